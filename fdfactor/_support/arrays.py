@@ -1,0 +1,60 @@
+"""Type aliases, and operations that serve dense, sparse and chunked matrices alike."""
+
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+Array: TypeAlias = NDArray[Any]
+Matrix: TypeAlias = Any  # a NumPy array or a SciPy sparse array
+Lazy: TypeAlias = Any  # a NumPy array or a dask array
+
+
+def dense(matrix: Matrix) -> Array:
+    """Return the matrix as a NumPy array."""
+    return matrix.toarray() if sparse.issparse(matrix) else np.asarray(matrix)
+
+
+def scale_rows(matrix: Matrix, factors: Array) -> Matrix:
+    """Multiply each row by its factor, keeping a sparse matrix sparse."""
+    if sparse.issparse(matrix):
+        scaled = sparse.csr_array(matrix, copy=True)
+        scaled.data *= np.repeat(factors, np.diff(scaled.indptr))
+        return scaled
+    return matrix * factors.reshape(-1, *[1] * (matrix.ndim - 1))
+
+
+def triangle(matrix: Matrix) -> Array:
+    """Return a triangular matrix with the same ``M'M``, a block of rows at a time."""
+    rows, columns = matrix.shape
+    block = max(4 * columns, 4096)
+    result: Any = np.zeros((0, columns))
+    for start in range(0, rows, block):
+        result = np.linalg.qr(np.vstack([result, dense(matrix[start : start + block])]), mode="r")
+    return result
+
+
+def is_lazy(array: Any) -> bool:
+    """Tell whether an array is chunked by dask."""
+    return hasattr(array, "dask") and hasattr(array, "map_blocks")
+
+
+def multiply(matrix: Matrix, columns: Lazy) -> Lazy:
+    """Return ``matrix @ columns``, lazily if the columns are chunked."""
+    if is_lazy(columns):
+        whole = columns.rechunk({0: -1})
+        chunks = ((matrix.shape[0],), *whole.chunks[1:])
+        return whole.map_blocks(_Product(matrix), chunks=chunks, meta=np.empty((0,) * whole.ndim))
+    flat = columns.reshape(len(columns), int(np.prod(columns.shape[1:])))
+    if sparse.issparse(matrix) and matrix.shape[1] <= min(128, flat.shape[1]):
+        matrix = matrix.toarray()  # BLAS beats the sparse product on a narrow matrix
+    return (matrix @ flat).reshape(matrix.shape[0], *columns.shape[1:])
+
+
+class _Product:
+    def __init__(self, matrix: Matrix) -> None:
+        self.matrix = matrix
+
+    def __call__(self, block: Array) -> Array:
+        return multiply(self.matrix, block)

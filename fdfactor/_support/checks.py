@@ -1,0 +1,111 @@
+"""Checks of simple arguments, the size limits, and the package's warning."""
+
+import importlib
+import numbers
+import warnings
+from collections.abc import Iterable
+from pathlib import Path
+from sys import _getframe
+from types import FrameType
+from typing import Any
+
+import numpy as np
+
+MAX_CELLS = 500_000_000  # of any one dense matrix that the package builds: 4 GB
+MAX_NBASIS = 2_000_000
+MAX_DENSE_NBASIS = 4_000  # where nbasis x nbasis matrices are decomposed
+MAX_SIDE = 10_000  # the smaller of points and curves, where factors are fitted
+
+_PACKAGE = str(Path(__file__).parent.parent)
+
+
+class FitWarning(UserWarning):
+    """A result was returned, but something about it needs the user's attention.
+
+    Examples
+    --------
+    >>> import warnings, fdfactor as fdf
+    >>> with warnings.catch_warnings():
+    ...     warnings.simplefilter("error", fdf.FitWarning)  # stop at a doubtful fit
+    ...     fit = fdf.smooth_basis(fdf.datasets.growth().height)
+    """
+
+
+def warn(message: str) -> None:
+    """Issue a FitWarning that points at the user's line."""
+    level = 1
+    frame: FrameType | None = _getframe()
+    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+        level, frame = level + 1, frame.f_back
+    warnings.warn(message, FitWarning, stacklevel=level)
+
+
+def integer(value: Any, name: str, minimum: int = 0) -> int:
+    """Return a whole number of at least ``minimum``."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise TypeError(f"{name}={value!r} is not a number; give a whole number.")
+    if not float(value).is_integer() or float(value) < minimum:
+        raise ValueError(f"{name}={value!r} is not allowed; give a whole number >= {minimum}.")
+    return int(float(value))
+
+
+def number(value: Any, name: str, *, positive: bool = False) -> float:
+    """Return a finite number that is not negative or, if asked, is above zero."""
+    if getattr(value, "shape", None) == ():
+        value = value.item()
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise TypeError(f"{name}={value!r} is not a number; give one.")
+    result = float(value)
+    if not np.isfinite(result) or result < 0 or (positive and result == 0):
+        bound = "> 0" if positive else ">= 0"
+        raise ValueError(f"{name}={value!r} is not allowed; give a finite number {bound}.")
+    return result
+
+
+def fraction(value: Any, name: str) -> float:
+    """Return a number strictly between 0 and 1."""
+    if not isinstance(value, numbers.Real) or not 0 < float(value) < 1:
+        raise ValueError(f"{name}={value!r} is not allowed; give a number between 0 and 1.")
+    return float(value)
+
+
+def choice(value: Any, name: str, options: Iterable[str]) -> str:
+    """Return one of the options."""
+    options = list(options)
+    if not isinstance(value, str) or value not in options:
+        raise ValueError(f"{name}={value!r} is not known; choose from {listing(options, 20)}.")
+    return value
+
+
+def listing(items: Iterable[Any], most: int = 6) -> str:
+    """Spell out the first few items for a message."""
+    shown = [plain(item) for item in items]
+    more = f" and {len(shown) - most} more" if len(shown) > most else ""
+    return ", ".join(repr(x) if isinstance(x, str) else str(x) for x in shown[:most]) + more
+
+
+def plain(value: Any) -> Any:
+    """Turn a NumPy scalar into the Python value that prints without its type."""
+    if isinstance(value, np.generic) and value.dtype.kind not in "mM":
+        return value.item()
+    return value
+
+
+def within_limit(what: str, remedy: str, *shape: int) -> None:
+    """Refuse a dense matrix past the size limit before it is allocated."""
+    if np.prod(shape, dtype=float) > MAX_CELLS:
+        size = " x ".join(f"{length:,}" for length in shape)
+        raise ValueError(
+            f"{what} would hold {size} values, over the limit of {MAX_CELLS:,}; {remedy}."
+        )
+
+
+def optional(module: str, extra: str, purpose: str) -> Any:
+    """Import a module that comes with one of the package's extras."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise ImportError(
+            f"{purpose} needs the module {module}; "
+            f'install it with `pip install ".[{extra}]"` in the fdfactor folder.'
+        ) from error

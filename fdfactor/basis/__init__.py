@@ -1,0 +1,1 @@
+"""Basis systems, differential operators and exact integrals."""

@@ -1,0 +1,51 @@
+"""Bases that are rich enough for sums, products and other functions of curves."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from .._support.arrays import Array
+from .._support.checks import MAX_DENSE_NBASIS, warn
+from .approximate import Sampler, approximate, least_squares, project_on_spline
+from .base import BasisSystem, same_range
+from .bspline import spline_with
+from .fourier import FourierBasis
+
+_HIGHEST_EXACT_ORDER = 16  # beyond it the normal equations of B-splines lose too much
+
+
+def represent(
+    sample: Sampler, bases: Sequence[BasisSystem], operation: str = "other"
+) -> tuple[BasisSystem, Array]:
+    """Return a basis and coefficients for a function of curves in the given bases.
+
+    A "sum" or "product" of polynomial pieces, or of sinusoids with one period, is exact.
+    Anything else gets a spline that is refined to about ten digits.
+    """
+    first = bases[0]
+    joints: dict[float, int] = {}
+    for basis in bases:
+        same_range(first, basis)
+        for knot, jump in basis._joints().items():
+            joints[knot] = min(jump, joints.get(knot, jump))
+    if operation != "other":
+        combine = sum if operation == "product" else max
+        degrees = [degree for basis in bases if (degree := basis._degree()) is not None]
+        if len(degrees) == len(bases) and combine(degrees) < _HIGHEST_EXACT_ORDER:
+            spline = spline_with(first, joints, combine(degrees) + 1)
+            return spline, project_on_spline(sample, spline)
+        varying = [basis for basis in bases if basis._degree() != 0 or basis._joints()]
+        waves = [basis for basis in varying if isinstance(basis, FourierBasis)]
+        if len(waves) == len(varying) and len({basis.period for basis in waves}) == 1:
+            fourier = waves[0]._resized(combine(basis._pairs for basis in waves))
+            if fourier.nbasis <= MAX_DENSE_NBASIS:
+                x = np.linspace(0, fourier.period, fourier.nbasis, endpoint=False)
+                return fourier, least_squares(fourier._design(x), np.ones(len(x)), sample(x))
+    edges = max((basis._panels() for basis in bases), key=len)
+    spline, coefs, error = approximate(sample, first, joints, edges)
+    if error > 1e-6:
+        warn(
+            f"The result is matched only to a relative error of {error:.1g}, as it is not smooth "
+            "everywhere; for exact values, evaluate the curves first and combine the numbers."
+        )
+    return spline, coefs

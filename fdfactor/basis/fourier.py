@@ -1,0 +1,94 @@
+"""Sines and cosines."""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from .._support.arrays import Array, Matrix
+from .._support.checks import MAX_DENSE_NBASIS
+from .._support.frozen import record
+from .axis import as_length, as_range
+from .base import BasisSystem, as_dropind, as_nbasis
+from .lfd import Lfd
+
+
+@record
+class FourierBasis(BasisSystem):
+    """A constant and pairs of sinusoids; see `create_fourier_basis`."""
+
+    _pairs: int
+    period: float
+
+    _kind = "Fourier"
+
+    @property
+    def _rates(self) -> Array:
+        return 2 * np.pi * np.arange(1, self._pairs + 1) / self.period
+
+    def _values(self, x: Array, order: int) -> Array:
+        angles = np.outer(np.mod(x, self.period), self._rates)
+        sin, cos = np.sin(angles), np.cos(angles)
+        for _ in range(order % 4):
+            sin, cos = cos, -sin
+        size = np.sqrt(2 / self.period) * self._rates**order
+        values = np.empty((len(x), 2 * self._pairs + 1))
+        values[:, 0] = (order == 0) / np.sqrt(self.period)
+        values[:, 1::2], values[:, 2::2] = sin * size, cos * size
+        return values
+
+    def _all_names(self) -> list[str]:
+        tags = [""] if self._pairs == 1 else [str(k + 1) for k in range(self._pairs)]
+        return ["const", *(wave + tag for tag in tags for wave in ("sin", "cos"))]
+
+    def _panels(self) -> Array:
+        cycles = self._pairs * (self._domain[1] - self._domain[0]) / self.period
+        return np.linspace(*self._domain, int(cycles) + 2)
+
+    def _differentiate(self) -> tuple[BasisSystem, Matrix]:
+        blocks = [[[0.0]], *([[0, -rate], [rate, 0]] for rate in self._rates)]
+        return self._resized(self._pairs), sparse.csr_array(sparse.block_diag(blocks))
+
+    def _resized(self, pairs: int) -> "FourierBasis":
+        return FourierBasis(self._domain, self._axis, (), pairs, self.period)
+
+    def _unit(self) -> Array:
+        return np.r_[np.sqrt(self.period), np.zeros(2 * self._pairs)]
+
+    def _default_lfd(self) -> Lfd:
+        return Lfd.harmonic(self._domain[1] - self._domain[0])
+
+    def _facts(self) -> dict[str, Any]:
+        return super()._facts() | {"period": self.period}
+
+
+def create_fourier_basis(
+    rangeval: Any = None, nbasis: int = 3, period: Any = None, dropind: Any = None
+) -> BasisSystem:
+    """Create a Fourier basis, for periodic curves. It is orthonormal over one period.
+
+    Parameters
+    ----------
+    rangeval : pair, optional
+        Start and end: numbers, dates or durations; (0, 1) by default.
+    nbasis : int
+        The number of functions; an even number is raised by one.
+    period : float or duration, optional
+        By default the length of the range. Over dates, a number counts days.
+    dropind : sequence of int, optional
+        Positions, from 0, of functions to leave out.
+
+    Examples
+    --------
+    >>> import fdfactor as fdf
+    >>> fdf.create_fourier_basis((0, 365), nbasis=5).names
+    ['const', 'sin1', 'cos1', 'sin2', 'cos2']
+    """
+    domain, axis = as_range(rangeval)
+    length = domain[1] - domain[0] if period is None else as_length(period, "period")
+    pairs = as_nbasis(nbasis, MAX_DENSE_NBASIS - 1) // 2
+    if pairs * (domain[1] - domain[0]) / length > 1e6:
+        raise ValueError(
+            f"period={period!r} puts over a million cycles in the range; check its unit."
+        )
+    return FourierBasis(domain, axis, as_dropind(dropind), pairs, length)

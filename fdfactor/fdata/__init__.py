@@ -1,0 +1,1 @@
+"""Functions of one or two arguments, held as labelled coefficients."""

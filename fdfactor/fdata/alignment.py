@@ -1,0 +1,129 @@
+"""Labelling, selecting and lining up arrays of coefficients."""
+
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from .._support.arrays import Array, is_lazy
+from .._support.checks import listing
+from ..basis.base import BasisSystem
+from .labels import match_labels, swap_first
+
+
+def label_coefs(coefs: Any, basis: BasisSystem) -> xr.DataArray:
+    """Return a checked copy of coefficients, with the dimension ``basis`` first."""
+    if isinstance(coefs, pd.DataFrame):
+        dim = coefs.columns.name or "curve"
+        coefs = xr.DataArray(coefs.to_numpy(float), {dim: coefs.columns}, ("basis", dim))
+    if not 1 <= np.ndim(coefs) <= 3:
+        raise ValueError(
+            f"coefs has {np.ndim(coefs)} dimensions; give basis x curves (x variables)."
+        )
+    if not isinstance(coefs, xr.DataArray):
+        dims = ("basis", "curve", "variable")[: np.ndim(coefs)]
+        labels = {dim: np.arange(size) for dim, size in zip(dims, np.shape(coefs), strict=True)}
+        coefs = xr.DataArray(coefs, labels, dims)
+    if "basis" in coefs.dims:
+        coefs = coefs.transpose("basis", ...)
+        if set(coefs.get_index("basis")) == set(basis.names):
+            coefs = coefs.sel(basis=basis.names)
+    if len(coefs) != basis.nbasis:
+        remedy = "transpose it" if basis.nbasis in coefs.shape else "give a row for each function"
+        raise ValueError(
+            f"coefs has {len(coefs)} rows but the basis has {basis.nbasis} functions; {remedy}."
+        )
+    if coefs.dtype.kind not in "iufb":
+        raise TypeError(f"coefs holds {coefs.dtype} values; give real numbers.")
+    values = coefs.data.astype(float)
+    if not is_lazy(values) and not (np.isfinite(values) | np.isnan(values).all(axis=0)).all():
+        raise ValueError("coefs has NaN or infinite values; give finite numbers.")
+    return swap_first(coefs.copy(), values, xr.Variable("basis", basis._labels))
+
+
+def select(coefs: xr.DataArray, labels: dict[Hashable, Any]) -> xr.DataArray:
+    """Select by label, where a coordinate that is no index picks every curve with that value."""
+    for name, value in labels.items():
+        known = [key for key, c in coefs.coords.items() if c.ndim == 1 and key != "basis"]
+        if name not in known:
+            raise ValueError(f"{name!r} is no coordinate of the curves; choose from {known}.")
+        unknown = ValueError(
+            f"{name}={value!r} is not among the labels; choose from "
+            f"{listing(pd.unique(coefs[name].values))}."
+        )
+        if name in coefs.indexes:
+            try:
+                coefs = coefs.sel({name: value})
+            except (KeyError, ValueError):
+                raise unknown from None
+        else:
+            values, wanted = pd.Index(coefs[name].values), pd.Index(np.atleast_1d(value))
+            if not wanted.isin(values).all():
+                raise unknown
+            coefs = coefs.isel({coefs[name].dims[0]: values.isin(wanted)})
+    return coefs.copy()
+
+
+def _as_operand(other: Any, coefs: xr.DataArray, curve_dim: Hashable) -> xr.DataArray:
+    """Return numbers as the coefficients of constant functions."""
+    if isinstance(other, pd.Series):
+        other = xr.DataArray(other.to_numpy(), {curve_dim: other.index}, (curve_dim,))
+    if not isinstance(other, xr.DataArray):
+        values = np.asarray(other)
+        if values.dtype.kind not in "iufb":
+            raise TypeError(f"Curves cannot be combined with {other!r}; use numbers or an FData.")
+        if values.size > 1 and values.shape != (coefs.sizes.get(curve_dim),):
+            raise ValueError(
+                f"There are {coefs.sizes.get(curve_dim, 1)} curves but the numbers have shape "
+                f"{values.shape}; give one number, or one for each curve."
+            )
+        other = (
+            xr.DataArray(values, dims=[curve_dim])
+            if values.size > 1
+            else xr.DataArray(values.item())
+        )
+    if not set(other.dims) <= set(coefs.dims[1:]) or not np.isfinite(other.values).all():
+        raise ValueError(
+            f"The numbers run over {other.dims} or are not finite; give finite numbers over "
+            f"{coefs.dims[1:]}."
+        )
+    return other.astype(float).expand_dims("basis")
+
+
+def broadcast(
+    first: xr.DataArray, second: Any, first_dim: Hashable, second_dim: Hashable | None
+) -> tuple[Array, Array, xr.DataArray]:
+    """Line up two operands by label; return their values, and an array with the result's labels.
+
+    ``second_dim`` is None where the second operand is numbers, not curves.
+    """
+    if second_dim is None:
+        second, second_dim = _as_operand(second, first, first_dim), first_dim
+    if second.sizes.get(second_dim) == 1:
+        second = second.squeeze(second_dim, drop=True)
+    elif first.sizes.get(first_dim) == 1 and second_dim in second.dims:
+        first = first.squeeze(first_dim, drop=True)
+    if first_dim in first.dims and second_dim in second.dims and first_dim != second_dim:
+        second = second.drop_vars(first_dim, errors="ignore").rename({second_dim: first_dim})
+    for dim in set(first.dims[1:]) & set(second.dims[1:]):
+        if dim in second.indexes or first.sizes[dim] != second.sizes[dim]:
+            order = match_labels(first.get_index(dim), second.get_index(dim), "the second operand")
+            second = second.isel({dim: order})
+    larger, smaller = (second, first) if second.ndim > first.ndim else (first, second)
+    if not set(smaller.dims) <= set(larger.dims):
+        raise ValueError(
+            f"The operands run over {first.dims[1:]} and {second.dims[1:]}; select from one until "
+            "they agree."
+        )
+    scalars = [name for name, coord in larger.coords.items() if coord.ndim == 0]
+    differ = [
+        n
+        for n in scalars
+        if n in smaller.coords and not larger[n].variable.equals(smaller[n].variable)
+    ]
+    like = (
+        larger.drop_vars(differ).drop_attrs(deep=False).assign_attrs(first.attrs).rename(first.name)
+    )
+    return first.variable.set_dims(like.dims).data, second.variable.set_dims(like.dims).data, like

@@ -1,0 +1,144 @@
+"""Pointwise arithmetic on coefficient arrays."""
+
+import operator
+from collections.abc import Callable
+
+import numpy as np
+
+from .._support.arrays import Array, multiply
+from ..basis.algebra import represent
+from ..basis.approximate import approximate
+from ..basis.base import BasisSystem
+from ..basis.lfd import Lfd
+from ..basis.power import ConstantBasis
+from ..basis.quadrature import gauss
+
+Expansion = tuple[BasisSystem, Array]  # a basis, and coefficients with it along their first axis
+
+
+def constant(like: BasisSystem, values: Array) -> Expansion:
+    """Return constant functions on the range of a basis."""
+    return ConstantBasis(like._domain, like._axis, (), np.zeros(1)), values[None]
+
+
+def pointwise(
+    function: Callable[..., Array], *operands: Expansion, operation: str = "other"
+) -> Expansion:
+    """Expand a function of the operands' values; curves with no data stay without."""
+
+    def values(x: Array) -> Array:
+        with np.errstate(all="ignore"):
+            return function(*(multiply(basis._design(x), coefs) for basis, coefs in operands))
+
+    shape = values(operands[0][0]._grid(1)).shape[1:]
+    blanks = [np.isnan(coefs[0]) for _, coefs in operands if np.isnan(coefs).any()]
+    empty = sum(blanks, np.zeros(shape)).ravel() > 0
+
+    def sample(x: Array) -> Array:
+        result = np.where(empty, 0, values(x).reshape(len(x), -1))
+        if not np.isfinite(result).all():
+            raise ValueError(
+                "The result is not finite everywhere: a curve is negative under a root, or too "
+                "large. Shift or rescale the curves, or fit positive ones with smooth_pos."
+            )
+        return result
+
+    basis, coefs = represent(sample, [basis for basis, _ in operands], operation)
+    return basis, np.where(empty, np.nan, coefs).reshape(-1, *shape)
+
+
+def join(parts: list[Expansion]) -> Expansion:
+    """Put expansions side by side in one basis that holds them all."""
+    filled = [(basis, np.nan_to_num(coefs)) for basis, coefs in parts]
+    basis, coefs = pointwise(
+        lambda *values: np.concatenate(values, axis=1), *filled, operation="sum"
+    )
+    empty = np.concatenate([np.isnan(part[:1]) for _, part in parts], axis=1)
+    return basis, np.where(empty, np.nan, coefs)
+
+
+def _is_number(operand: Expansion) -> bool:
+    return isinstance(operand[0], ConstantBasis)
+
+
+def add(first: Expansion, second: Expansion) -> Expansion:
+    """Add two expansions."""
+    if _is_number(first):
+        first, second = second, first
+    (basis, a), (other, b) = first, second
+    if basis == other:
+        return basis, a + b
+    if _is_number(second) and (unit := basis._constant()) is not None:
+        return basis, a + unit.reshape(-1, *[1] * (b.ndim - 1)) * b
+    return pointwise(operator.add, first, second, operation="sum")
+
+
+def subtract(first: Expansion, second: Expansion) -> Expansion:
+    """Subtract the second expansion from the first."""
+    return add(first, (second[0], -second[1]))
+
+
+def times(first: Expansion, second: Expansion) -> Expansion:
+    """Multiply two expansions."""
+    if _is_number(first) or _is_number(second):
+        return (second if _is_number(first) else first)[0], first[1] * second[1]
+    return pointwise(operator.mul, first, second, operation="product")
+
+
+def _never_zero(divisor: Expansion) -> None:
+    basis, coefs = divisor
+    x = np.r_[basis._grid(), gauss(np.unique(basis._panels()), 16)[0]]
+    values = multiply(basis._design(x), coefs)
+    if ((values.min(axis=0) <= 0) & (values.max(axis=0) >= 0)).any():
+        raise ValueError(
+            "The divisor reaches zero, so the quotient is not finite; "
+            "shift it, or evaluate both sides and divide the numbers."
+        )
+
+
+def divide(first: Expansion, second: Expansion) -> Expansion:
+    """Divide the first expansion by the second."""
+    _never_zero(second)
+    if _is_number(second):
+        return first[0], first[1] / second[1]
+    return pointwise(operator.truediv, first, second)
+
+
+def power(base: Expansion, exponent: Expansion) -> Expansion:
+    """Raise the first expansion to the second."""
+    values = np.unique(exponent[1])
+    if _is_number(exponent) and len(values) == 1 and values[0] in range(1, 9):
+        count = int(values[0])
+        base = base[0], base[1] * np.ones_like(exponent[1][:1])
+        if count == 1:
+            return base
+        return pointwise(lambda *same: same[0] ** count, *[base] * count, operation="product")
+    if values.min() < 0:
+        _never_zero(base)
+    return pointwise(operator.pow, base, exponent)
+
+
+def _first_derivative(expansion: Expansion) -> Expansion | None:
+    basis, coefs = expansion
+    known = basis._differentiate()
+    if known is None:
+        return None
+    return known[0], multiply(known[1][:, basis._kept] if basis._dropind else known[1], coefs)
+
+
+def differentiate(expansion: Expansion, lfd: Lfd) -> Expansion:
+    """Apply an operator, exactly wherever the basis knows its own derivative."""
+    derivatives = [expansion]
+    while len(derivatives) <= lfd.order and (next_one := _first_derivative(derivatives[-1])):
+        derivatives.append(next_one)
+    if len(derivatives) <= lfd.order:
+        basis, coefs = expansion
+        joints = dict.fromkeys(basis._joints(), 0)
+        spline, change, _ = approximate(
+            lambda x: basis._design(x, lfd), basis, joints, basis._panels()
+        )
+        return spline, multiply(change, coefs)
+    total = derivatives[-1]
+    for order, weight in lfd._terms()[:-1]:
+        total = add(total, (derivatives[order][0], weight * derivatives[order][1]))
+    return total

@@ -1,0 +1,130 @@
+"""Functions of several bases or samples: inner products and concatenation."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from .._support.arrays import dense, multiply
+from .._support.checks import within_limit
+from ..basis.base import BasisSystem, as_interval, inner_products, same_range
+from ..basis.fdpar import as_basis
+from ..basis.lfd import Lfd
+from . import arithmetic
+from .core import FData
+from .labels import match_labels
+
+
+def _side(operand: Any, name: str) -> tuple[BasisSystem, xr.DataArray]:
+    """Return an operand's basis, and an array with the labels that it gives the result."""
+    if not isinstance(operand, FData):
+        basis = as_basis(operand, name)
+        return basis, xr.DataArray(np.zeros(basis.nbasis), {"basis": basis._labels}, ("basis",))
+    operand._one_variable("inprod")
+    labels = operand.coefs.isel(basis=0, drop=True)
+    return operand.basis, labels.reset_coords(drop=True) if operand._single else labels
+
+
+def inprod(
+    x: Any, y: Any = None, lfd_x: Lfd | int = 0, lfd_y: Lfd | int = 0, rangeval: Any = None
+) -> xr.DataArray:
+    """Return the exact integrals of products of two sets of functions.
+
+    Parameters
+    ----------
+    x, y : FData or BasisSystem
+        Without `y`, the integrals of `x` alone, as in R.
+    lfd_x, lfd_y : int or Lfd
+        Operators to apply first.
+    rangeval : pair, optional
+        The part of the range to integrate over.
+
+    Returns
+    -------
+    DataArray
+        Functions of `x` by functions of `y`. Names that both use get ``_2`` on the second.
+
+    Examples
+    --------
+    >>> import fdfactor as fdf
+    >>> basis = fdf.create_monomial_basis((0, 1), 2)
+    >>> fdf.inprod(basis, basis).values.round(4)
+    array([[1.    , 0.5   ],
+           [0.5   , 0.3333]])
+    """
+    first, rows = _side(x, "x")
+    if y is None:
+        one, coefs = arithmetic.constant(first, np.ones(()))
+        y = FData(coefs, one)
+    second, columns = _side(y, "y")
+    within_limit("The inner products", "select fewer functions", rows.size, columns.size)
+    products = inner_products(first, second, lfd_x, lfd_y, as_interval(first, rangeval))
+    if isinstance(y, FData):
+        products = multiply(products, y._table.values)
+    if isinstance(x, FData):
+        products = multiply(products.T, x._table.values).T
+    shared = {*rows.coords, *rows.dims} & {*columns.coords, *columns.dims}
+    columns = columns.rename({name: f"{name}_2" for name in shared})
+    values = dense(products).reshape(rows.shape + columns.shape)
+    return xr.DataArray(values, rows.coords, rows.dims + columns.dims).assign_coords(columns.coords)
+
+
+def concat(samples: Iterable[FData]) -> FData:
+    """Join samples of curves into one, in a basis that holds them all.
+
+    Curves that are only numbered 0, 1, ... are numbered afresh if the numbers would repeat.
+
+    Parameters
+    ----------
+    samples : sequence of FData
+
+    Examples
+    --------
+    >>> import fdfactor as fdf
+    >>> fd = fdf.FData([[1, 3, 5]], fdf.create_constant_basis())
+    >>> len(fdf.concat([fd, 2 * fd]))
+    6
+    """
+    parts = list(samples)
+    if not parts or not all(isinstance(part, FData) for part in parts):
+        raise TypeError("samples must be a list of FData, with at least one; call concat([a, b]).")
+    first = parts[0]
+    dim, variable = first._curve_dim, first._variable_dim
+    tables = []
+    for part in parts:
+        same_range(first.basis, part.basis)
+        if part._variable_dim != variable:
+            raise ValueError(
+                "The samples have different variables; select the same ones from each."
+            )
+        table = part._table
+        if variable is not None:
+            table = table[
+                ...,
+                match_labels(
+                    first._table.get_index(variable), table.get_index(variable), "a sample"
+                ),
+            ]
+        if part._curve_dim != dim:
+            table = table.drop_vars([dim], errors="ignore").rename({part._curve_dim: dim})
+        tables.append(table.assign_coords({dim: part._curves.rename(dim)}))
+    basis, values = first.basis, None
+    if any(part.basis != basis for part in parts):
+        expansions = [(part.basis, table.values) for part, table in zip(parts, tables, strict=True)]
+        basis, values = arithmetic.join(expansions)
+        tables = [table.isel(basis=[0]).drop_vars("basis") for table in tables]
+    common = set.intersection(*(set(table.coords) for table in tables))
+    tables = [table.drop_vars(set(table.coords) - common) for table in tables]
+    joined = xr.concat(
+        tables,
+        dim,
+        coords="different",
+        compat="equals",
+        join="exact",
+        combine_attrs="drop_conflicts",
+    )
+    index = joined.get_index(dim)
+    if dim == "curve" and not index.is_unique and index.dtype.kind == "i" and 0 in index:
+        joined = joined.assign_coords({dim: np.arange(len(index))})
+    return first._with(joined) if values is None else first._expanded(basis, values, joined)

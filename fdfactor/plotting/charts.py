@@ -1,0 +1,93 @@
+"""Small statistical charts: scree, scores, a criterion, convergence."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.ticker import LogFormatter, MaxNLocator
+
+from .._support.arrays import Array
+from .curves import names_of, spread
+from .style import BLUE, GREY, RED, add_legend, colours_for, finish, one_panel, text
+
+
+def _whole_ticks(ax: Axes) -> None:
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+
+
+def draw_scree(values: Array, kept: int | None, *, label: str, ax: Axes | None = None) -> Axes:
+    """Draw eigenvalues in order, marking those that were kept."""
+    ax = one_panel(ax)
+    values = values[: max(20, (kept or 0) + 5)]
+    ranks = np.arange(1, len(values) + 1)
+    ax.plot(ranks, values, "o-", color=GREY, markersize=4, linewidth=0.8)
+    if kept is not None:
+        marks = ax.plot(ranks[:kept], values[:kept], "o", color=RED, markersize=6)
+        ax.axvline(kept + 0.5, color=RED, linestyle=":", linewidth=1)
+        add_legend(ax, marks, [f"{kept} kept"])
+    ax.set_ylim(bottom=0)
+    _whole_ticks(ax)
+    return finish(ax, "rank", label, "Scree")
+
+
+def draw_scores(scores: xr.DataArray, *, color: Any = None, ax: Axes | None = None) -> Axes:
+    """Draw the first two scores of each curve, and name the curves that stand out."""
+    ax = one_panel(ax)
+    curve, kind = scores.dims
+    scores = scores.isel({curve: spread(len(scores), 20_000)})
+    values, heads = scores.values[:, :2], [f"{kind} {name}" for name in names_of(scores, kind)]
+    if values.shape[1] == 1:
+        x, y, heads = np.arange(len(values)), values[:, 0], [f"{curve} (position)", heads[0]]
+    else:
+        x, y = values.T
+    ax.axhline(0, color=GREY, linewidth=0.6, zorder=0)
+    colours = colours_for(ax, scores, curve, BLUE if color is None else color)
+    ax.scatter(x, y, c=colours, s=24 if len(x) <= 100 else 9, linewidths=0)
+    _name_far_points(ax, np.column_stack([x, y]), names_of(scores, curve))
+    ax.margins(0.12)
+    return finish(ax, heads[0], heads[1], "Scores")
+
+
+def _name_far_points(ax: Axes, points: Array, names: list[Any]) -> None:
+    reach = np.nanmax(points, axis=0) - np.nanmin(points, axis=0)
+    scaled = np.nan_to_num((points - np.nanmedian(points, axis=0)) / np.where(reach > 0, reach, 1))
+    named: list[int] = []
+    for i in np.argsort(-np.linalg.norm(scaled, axis=1))[:6]:
+        if all((np.abs(scaled[i] - scaled[j]) > (0.25, 0.08)).any() for j in named):
+            named.append(i)
+            place: dict[str, Any] = {
+                "xytext": (0, 4),
+                "textcoords": "offset points",
+                "ha": "center",
+            }
+            ax.annotate(text(names[i]), tuple(points[i]), fontsize="x-small", **place)
+
+
+def draw_criterion(
+    lams: Array, values: Array, chosen: float, name: str, *, ax: Axes | None = None
+) -> Axes:
+    """Draw a criterion against the smoothing parameter, marking the value in use."""
+    ax = one_panel(ax)
+    ax.semilogx(lams, values, color=BLUE, linewidth=1.6)
+    if name.endswith("GCV") and values.max() > 10 * values.min() > 0:
+        ax.set_yscale("log")
+        ax.yaxis.set_minor_formatter(LogFormatter(minor_thresholds=(0, 0)))
+    if chosen > 0:
+        add_legend(ax, [ax.axvline(chosen, color=RED, linestyle=":")], [f"lam = {chosen:.3g}"])
+    return finish(ax, "lam", name, "Choice of lam")
+
+
+def draw_convergence(change: Array, tol: float, *, ax: Axes | None = None) -> Axes:
+    """Draw the change at each step against the tolerance."""
+    ax = one_panel(ax)
+    shown = np.isfinite(change) & (change > 0)
+    steps = np.arange(1, len(change) + 1)
+    ax.semilogy(
+        steps[shown], change[shown], "o-" if len(change) <= 30 else "-", color=BLUE, markersize=4
+    )
+    if tol > 0:
+        add_legend(ax, [ax.axhline(tol, color=RED, linestyle=":")], ["tolerance"])
+    ax.set_xlim(0.5, len(change) + 0.5)
+    _whole_ticks(ax)
+    return finish(ax, "step", "relative change", "Convergence")

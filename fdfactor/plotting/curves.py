@@ -1,0 +1,149 @@
+"""Curves, bands, and fits against data."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+
+from .._support.arrays import Array
+from .style import (
+    GREY,
+    PALETTE,
+    RED,
+    add_legend,
+    argument_axis,
+    colours_for,
+    finish,
+    label_of,
+    one_panel,
+    panels,
+    rainbow,
+)
+
+MOST_CURVES = 1000
+
+
+def spread(count: int, most: int = MOST_CURVES) -> Array:
+    """Return at most ``most`` positions, evenly spread over ``count``."""
+    return np.unique(np.linspace(0, count - 1, min(count, most)).round().astype(int))
+
+
+def _argument(values: xr.DataArray) -> xr.DataArray:
+    """Return the argument: the first dimension, or for ragged curves a coordinate over both."""
+    first = values.dims[0]
+    ragged = [c for c in values.coords.values() if first in c.dims and c.ndim == 2]
+    return ragged[0] if ragged and first not in values.coords else values[first]
+
+
+def _columns(ax: Axes, values: xr.DataArray) -> tuple[Array, Array]:
+    """Return x and y as points x curves, each curve in the order of its argument."""
+    y = values.values.reshape(len(values), -1)
+    x = np.broadcast_to(argument_axis(ax.xaxis, _argument(values)).reshape(len(y), -1), y.shape)
+    order = np.argsort(x, axis=0, kind="stable")
+    return np.take_along_axis(x, order, 0), np.take_along_axis(y, order, 0)
+
+
+def names_of(values: Any, dim: Any) -> list[Any]:
+    """Return the labels along a dimension."""
+    return list(values.get_index(dim))
+
+
+def draw_curves(
+    values: xr.DataArray,
+    *,
+    ax: Axes | None = None,
+    color: Any = None,
+    title: str | None = None,
+    legend: bool | None = None,
+    headroom: bool = False,
+    **style: Any,
+) -> Axes:
+    """Draw the columns of a points x curves array."""
+    ax = one_panel(ax)
+    if values.ndim == 1:
+        values, legend = values.expand_dims("_curve", axis=1), False
+    dim, total = values.dims[1], values.shape[1]
+    values = values.isel({dim: spread(total)})
+    count = values.shape[1]
+    if count < total:
+        title = f"{title or 'Curves'} ({count:,} of {total:,})"
+    x, y = _columns(ax, values)
+    width = 1.6 if count <= 8 else 1.0 if count <= 100 else 0.5
+    style.setdefault("lw" if "lw" in style else "linewidth", width)
+    style.setdefault("alpha", 1 if count <= 8 else 0.85 if count <= 100 else 0.55)
+    colours = colours_for(ax, values, dim, color)
+    lines = [ax.plot(x[:, i], y[:, i], color=c, **style)[0] for i, c in enumerate(colours)]
+    if color is None and (1 < count <= len(PALETTE) if legend is None else legend):
+        names = names_of(values, dim)
+        if headroom:
+            add_legend(ax, lines, [f"{dim} {name}" for name in names], above=True)
+        else:
+            add_legend(ax, lines, names, dim)
+    ax.margins(x=0.01)
+    return finish(ax, y=label_of(values), title=title)
+
+
+def draw_variables(values: xr.DataArray, dim: Any, *, ax: Any = None, **options: Any) -> Any:
+    """Draw a panel of curves for each variable, and return the figure."""
+    figure, axes = panels(1, values.sizes[dim], ax)
+    for i, (panel, name) in enumerate(zip(axes, names_of(values, dim), strict=True)):
+        options["title"] = str(name)
+        draw_curves(values.isel({dim: i}), ax=panel, **options)
+    return figure
+
+
+def draw_band(
+    band: xr.Dataset, *, ax: Axes | None = None, title: str | None = None, zero: bool = False
+) -> Axes:
+    """Draw estimates with their bands."""
+    ax = one_panel(ax)
+    x, estimate = _columns(ax, band["estimate"])
+    lower, upper = _columns(ax, band["lower"])[1], _columns(ax, band["upper"])[1]
+    if zero:
+        ax.axhline(0, color=GREY, linewidth=0.8)
+    lines = []
+    for i, colour in enumerate(rainbow(x.shape[1])):
+        ax.fill_between(x[:, i], lower[:, i], upper[:, i], color=colour, alpha=0.2, linewidth=0)
+        lines += ax.plot(x[:, i], estimate[:, i], color=colour, linewidth=1.6)
+    if 1 < len(lines) <= len(PALETTE):
+        add_legend(ax, lines, names_of(band, band["estimate"].dims[1]))
+    ax.margins(x=0.01)
+    return finish(ax, y=label_of(band["estimate"]), title=title)
+
+
+def draw_fit(
+    data: xr.DataArray,
+    curves: xr.DataArray,
+    *,
+    fitted: xr.DataArray | None = None,
+    outliers: Array | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """Draw a few curves through their data, crossing out the cells that were set aside."""
+    ax = one_panel(ax)
+    x, y = _columns(ax, data)
+    grid, smooth = _columns(ax, curves)
+    whole = None if fitted is None else _columns(ax, fitted)[1]
+    size = 3.5 if len(x) <= 120 else 2
+    handles: list[Any] = []
+    for i, colour in enumerate(rainbow(y.shape[1])):
+        ax.plot(x[:, i], y[:, i], "o", color=colour, markersize=size, alpha=0.45, markeredgewidth=0)
+        if whole is not None:
+            ax.plot(x[:, i], whole[:, i], color=colour, linewidth=0.5, alpha=0.55)
+        handles += ax.plot(grid[:, i], smooth[:, i], color=colour, linewidth=1.8, zorder=3)
+    labels = names_of(data, data.dims[1]) if data.ndim > 1 else ["curve"]
+    if len(labels) > len(PALETTE):
+        handles, labels = [], []
+    if whole is not None:
+        handles.append(Line2D([], [], color=GREY, linestyle="-", linewidth=0.5))
+        labels.append("plus factors")
+    if outliers is not None and outliers.any():
+        marked = _columns(ax, data.copy(data=outliers.reshape(data.shape)))[1]
+        handles += ax.plot(x[marked], y[marked], "x", color=RED, markersize=7, zorder=4)
+        labels.append("set aside")
+    if handles:
+        add_legend(ax, handles, labels, above=True)
+    ax.margins(x=0.01)
+    return finish(ax, y=label_of(data), title="Fit against data")

@@ -1,0 +1,140 @@
+"""Axes, colours and labels shared by all plots."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import matplotlib.dates as mdates
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from .._support.arrays import Array
+
+# Okabe and Ito's colours, which readers with colour blindness can tell apart.
+PALETTE = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999")
+BLUE, RED, GREY = PALETTE[0], PALETTE[1], "#8a8a8a"
+
+
+def text(label: Any) -> str:
+    """Return a label that matplotlib will not read as mathematics."""
+    return str(label).replace("$", r"\$")
+
+
+def label_of(array: xr.DataArray, default: str = "value") -> str:
+    """Return an axis label from an array's name and units."""
+    name = array.attrs.get("long_name", default if array.name is None else array.name)
+    units = array.attrs.get("units")
+    return f"{name} ({units})" if units else str(name)
+
+
+def panels(rows: int, columns: int, ax: Any = None, **options: Any) -> tuple[Figure, list[Axes]]:
+    """Return a figure and its axes in reading order, new unless given."""
+    if ax is not None:
+        given = list(np.ravel(ax))
+        if len(given) != rows * columns:
+            raise ValueError(
+                f"This plot has {rows * columns} panels but ax holds {len(given)}; "
+                "give one axes for each, or leave ax out."
+            )
+        return given[0].figure, given
+    single = rows * columns == 1
+    size = (6.4, 4.0) if single else (max(4.2 * columns, 6.4), 3.1 * rows + 0.2)
+    figure, grid = plt.subplots(rows, columns, figsize=size, layout="constrained", **options)
+    made = list(np.ravel(grid))
+    for axes in made:
+        axes.spines[["top", "right"]].set_visible(False)
+    return figure, made
+
+
+def one_panel(ax: Axes | None) -> Axes:
+    """Return the given axes, or those of a new figure."""
+    return panels(1, 1, ax)[1][0]
+
+
+def finish(ax: Axes, x: str | None = None, y: str | None = None, title: str | None = None) -> Axes:
+    """Label the axes."""
+    for setter, label in ((ax.set_xlabel, x), (ax.set_ylabel, y)):
+        if label is not None:
+            setter(text(label))
+    if title is not None:
+        ax.set_title(text(title), fontsize="medium")
+    return ax
+
+
+def add_legend(
+    ax: Axes, handles: Sequence[Any], labels: Sequence[Any], title: Any = None, above: bool = False
+) -> None:
+    """Add a legend; the texts are set afterwards, or a leading underscore would hide them."""
+    heading = None if title is None else text(title)
+    style: dict[str, Any] = {"fontsize": "small", "title_fontsize": "small", "edgecolor": "none"}
+    if above:  # for crowded panels: make room over the data
+        columns = min(len(labels), 2 if len(labels) == 4 else 3)
+        style |= {"loc": "upper center", "ncols": columns, "columnspacing": 1, "handlelength": 1.3}
+        low, high = ax.get_ylim()
+        ax.set_ylim(low, high + 0.1 * (high - low) * np.ceil(len(labels) / columns))
+    legend = ax.legend(handles, ["-"] * len(labels), title=heading, framealpha=0.8, **style)
+    for slot, label in zip(legend.get_texts(), labels, strict=True):
+        slot.set_text(text(label))
+    for line in legend.get_lines():
+        line.set(alpha=1, linewidth=max(line.get_linewidth(), 1.5))
+
+
+def argument_axis(axis: Any, arg: xr.DataArray) -> Array:
+    """Label an x or y axis for the argument, and return the positions to draw at."""
+    label, positions = label_of(arg, "argument"), arg.values
+    if arg.dtype.kind == "M":
+        zone = getattr(arg.dtype, "tz", arg.attrs.get("timezone"))
+        if getattr(arg.dtype, "tz", None) is not None:
+            positions = arg.to_index().tz_convert(None).values
+        locator = mdates.AutoDateLocator(tz=zone, maxticks=9)
+        axis.update_units(positions)
+        axis.set_major_locator(locator)
+        axis.set_major_formatter(mdates.ConciseDateFormatter(locator, tz=zone))
+        label += f" ({zone})" if zone else ""
+    elif arg.dtype.kind == "m":
+        seconds = positions / np.timedelta64(1, "s")
+        units = {"days": 86400, "hours": 3600, "minutes": 60}
+        unit = next(
+            (u for u, size in units.items() if np.nanmax(abs(seconds)) > 3 * size), "seconds"
+        )
+        positions, label = seconds / units.get(unit, 1), f"{label} ({unit})"
+    axis.set_label_text(text(label))
+    return positions
+
+
+def rainbow(count: int) -> list[Any]:
+    """Return colours for things in order: distinct ones for a few, a spectrum for many."""
+    if count <= len(PALETTE):
+        return list(PALETTE[:count])
+    return list(plt.get_cmap("turbo")(np.linspace(0.04, 0.96, count)))
+
+
+def colours_by(ax: Axes, coord: xr.DataArray) -> list[Any]:
+    """Return a colour for each value of a coordinate, and add the key to the axes."""
+    values = coord.values
+    if values.dtype.kind in "iuf" and len(np.unique(values)) > len(PALETTE):
+        scale = plt.cm.ScalarMappable(
+            plt.Normalize(np.nanmin(values), np.nanmax(values)), "viridis"
+        )
+        ax.figure.colorbar(scale, ax=ax, label=text(label_of(coord)))
+        return list(scale.to_rgba(values))
+    codes, levels = pd.factorize(values, use_na_sentinel=False)
+    colours = rainbow(len(levels))
+    if len(levels) <= 15:
+        add_legend(ax, [plt.Line2D([], [], color=c) for c in colours], list(levels), coord.name)
+    return [colours[code] for code in codes]
+
+
+def colours_for(ax: Axes, array: xr.DataArray, dim: Any, color: Any) -> list[Any]:
+    """Return a colour for each item along a dimension: a rainbow, a coordinate's, or one colour."""
+    if color is None:
+        return rainbow(array.sizes[dim])
+    names = [name for name, coord in array.coords.items() if coord.dims == (dim,)]
+    if isinstance(color, str) and color in names:
+        return colours_by(ax, array[color])
+    if not plt.matplotlib.colors.is_color_like(color):
+        raise ValueError(f"color={color!r} is neither a colour nor one of the coordinates {names}.")
+    return [color] * array.sizes[dim]

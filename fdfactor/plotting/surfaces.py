@@ -1,0 +1,28 @@
+"""Functions of two arguments."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+
+from .style import argument_axis, finish, label_of, one_panel, text
+
+
+def draw_surface(values: xr.DataArray, *, ax: Axes | None = None, title: str | None = None) -> Axes:
+    """Draw a matrix as a heat map, with white at zero where both signs occur."""
+    ax = one_panel(ax)
+    rows, columns = values.dims
+    values = values.sortby([rows, columns])
+    x = argument_axis(ax.xaxis, values[columns].rename(str(columns).removesuffix("_2")))
+    y = argument_axis(ax.yaxis, values[rows])
+    z = values.values
+    low, high = np.nanmin(z), np.nanmax(z)
+    reach = max(-low, high)
+    scale: dict[str, Any] = {"cmap": "viridis"}
+    if low < -0.02 * reach:
+        scale = {"cmap": "RdBu_r", "vmin": -reach, "vmax": reach}
+    mesh = ax.pcolormesh(x, y, z, shading="nearest", rasterized=True, **scale)
+    ax.set_box_aspect(1)
+    ax.figure.colorbar(mesh, cax=ax.inset_axes((1.04, 0, 0.05, 1)), label=text(label_of(values)))
+    return finish(ax, title=title)
