@@ -1,0 +1,59 @@
+"""Functional data analysis in the style of R's fda, with factor-augmented smoothing."""
+
+from . import datasets
+from ._support.checks import FitWarning
+from .basis.base import BasisSystem
+from .basis.bspline import create_bspline_basis
+from .basis.custom import create_custom_basis
+from .basis.exponential import create_exponential_basis
+from .basis.fdpar import FDPar
+from .basis.fourier import create_fourier_basis
+from .basis.lfd import Lfd
+from .basis.polygonal import create_polygonal_basis
+from .basis.power import create_constant_basis, create_monomial_basis, create_power_basis
+from .factor.api import smooth_basis_factor
+from .factor.result import FactorResult
+from .fdata.bivariate import BiFData
+from .fdata.core import FData
+from .fdata.operations import concat, inprod
+from .inference.contrast import Contrast
+from .inference.covariance import Covariance
+from .simulation import simulate
+from .smoothing.api import smooth_basis
+from .smoothing.helpers import data2fd, df2lambda, lambda2df, lambda2gcv
+from .smoothing.result import SmoothResult
+from .smoothing.transform import Transformed
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "BasisSystem",
+    "BiFData",
+    "Contrast",
+    "Covariance",
+    "FDPar",
+    "FData",
+    "FactorResult",
+    "FitWarning",
+    "Lfd",
+    "SmoothResult",
+    "Transformed",
+    "concat",
+    "create_bspline_basis",
+    "create_constant_basis",
+    "create_custom_basis",
+    "create_exponential_basis",
+    "create_fourier_basis",
+    "create_monomial_basis",
+    "create_polygonal_basis",
+    "create_power_basis",
+    "data2fd",
+    "datasets",
+    "df2lambda",
+    "inprod",
+    "lambda2df",
+    "lambda2gcv",
+    "simulate",
+    "smooth_basis",
+    "smooth_basis_factor",
+]

@@ -1,0 +1,1 @@
+"""The factor-augmented smoothing model of Gao, Shang and Yang."""

@@ -1,0 +1,410 @@
+"""The result of a factor-augmented smooth."""
+
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from .._support.arrays import Array, Lazy, dense, multiply
+from .._support.checks import choice, warn
+from .._support.frozen import record
+from ..inference.contrast import Contrast
+from ..inference.covariance import Covariance
+from ..inference.diagnostics import Residuals
+from ..smoothing.moments import moments_of
+from ..smoothing.result import FitResult
+from ..smoothing.transform import label_scores
+from ..smoothing.uncertainty import SplitError, Sums, noise_variance
+from .direct import Split
+from .notes import Search, factor_notes
+
+
+@record
+class FactorResult(FitResult):
+    """The result of `smooth_basis_factor`: ``Y = ΦC + AF' + E``.
+
+    The loadings satisfy ``A'A/p = I``, ``F'F`` is diagonal and decreasing, and each loading's
+    entry of largest size is positive.
+
+    Attributes
+    ----------
+    fd : FData
+        The smooth curves, without the factors.
+    lam : float
+    lfd : Lfd
+    method : str
+    converged : bool
+
+    Examples
+    --------
+    >>> import fdfactor as fdf
+    >>> fit = fdf.smooth_basis_factor(fdf.datasets.canadian_weather().log10precip, n_factors=2)
+    >>> fit.loadings.dims, fit.factors.dims
+    (('day', 'factor'), ('station', 'factor'))
+    """
+
+    method: str
+    converged: bool
+    _loadings: Array  # points x factors
+    _scores: Lazy  # factors x curves
+    _sizes: Array  # the diagonal of F'F
+    _precision: Array
+    _split: Split | None
+    _search: Search
+
+    _title = "Factor-augmented smoothing"
+
+    def _factor_design(self) -> tuple[Array | None, Array | None]:
+        return (self._loadings, self._precision) if self.n_factors else (None, None)
+
+    def _factor_values(self) -> Lazy:
+        if not self.n_factors:
+            return np.zeros_like(self._data.values)
+        return multiply(self._loadings, self._scores)
+
+    def _fitted_values(self) -> Lazy:
+        if not self.n_factors:
+            return self._smooth_values()
+        if self._data.lazy or self.basis.nbasis > 128:
+            return self._smooth_values() + self._factor_values()
+        design = dense(self.basis._design(self.basis._locate(self._data.points)))
+        return np.hstack([design, self._loadings]) @ np.vstack([self._coefs, self._scores])
+
+    @property
+    def n_factors(self) -> int:
+        """The number of factors."""
+        return self._loadings.shape[1]
+
+    @property
+    def loadings(self) -> xr.DataArray:
+        """The loadings ``A``, point x factor; 0 at a point that no curve observes."""
+        return self._data.by_point(self._loadings, "loading", "factor", np.arange(self.n_factors))
+
+    @property
+    def factors(self) -> xr.DataArray:
+        """The scores ``F``, curve x factor."""
+        return label_scores(self._data, self._scores)
+
+    @property
+    def smooth_part(self) -> xr.DataArray:
+        """The smooth curves at the data's points."""
+        return self._data.like_data(self._smooth_values(), "smooth part")
+
+    @property
+    def factor_part(self) -> xr.DataArray:
+        """``AF'``, which with `smooth_part` adds up to `fitted`."""
+        return self._data.like_data(self._factor_values(), "factor part")
+
+    @property
+    def df_smooth(self) -> float:
+        """The degrees of freedom of the smooth curves alone: `df` less the number of factors."""
+        return self.df - self.n_factors
+
+    @property
+    def eigenvalues(self) -> xr.DataArray:
+        """The eigenvalues of ``ZZ'/(np)``, for the residuals ``Z`` that the loadings came from."""
+        values = self._search.eigenvalues
+        return xr.DataArray(
+            values, {"rank": np.arange(1, len(values) + 1)}, ("rank",), "eigenvalue"
+        )
+
+    @property
+    def history(self) -> xr.Dataset:
+        """``n_factors``, ``lam``, ``gcv`` and the relative ``change`` at each step."""
+        factors, lam, gcv, change = self._search.history.T
+        columns = {"n_factors": factors.astype(int), "lam": lam, "gcv": gcv, "change": change}
+        return xr.Dataset(
+            {k: ("step", v) for k, v in columns.items()}, {"step": np.arange(1, len(lam) + 1)}
+        )
+
+    @property
+    def n_iter(self) -> int:
+        """The number of steps taken."""
+        return len(self._search.history)
+
+    @property
+    def _noise_dof(self) -> float:
+        n = np.count_nonzero(~np.isnan(self._df)) if len(self._df) > 1 else len(self.fd)
+        return self._dof * (n - self.n_factors) / n
+
+    @cached_property
+    def _gram(self) -> Array:
+        """``Φ'M_A Φ``, weighted."""
+        design = self._posed.problem.design
+        gram = dense(design.T @ design)
+        if self._weighted_loadings is None:
+            return gram
+        overlap = design.T @ np.linalg.qr(self._weighted_loadings)[0]
+        return gram - overlap @ overlap.T
+
+    @cached_property
+    def _conditioning(self) -> float:
+        """The reciprocal condition number of Q, free of the scale of each basis function."""
+        problem = self._posed.problem
+        size = np.sqrt(np.diag(self._gram).clip(0))
+        if problem.gaps or not size.all() or self.basis.nbasis > len(problem.y) - self.n_factors:
+            return 0.0
+        values = np.linalg.eigvalsh(self._gram / np.outer(size, size))
+        return float(values[0] / values[-1])
+
+    @property
+    def Q(self) -> xr.DataArray:
+        """The paper's ``Q̂ = Φ'M_Â Φ / p``; with weights, of the weighted problem."""
+        return self.basis._square(self._gram / len(self._posed.problem.y)).rename("Q")
+
+    def _projected(self, b: Any) -> tuple[Sums, Array]:
+        """Return the sums with weights ``M_F b``, and the share of each ``b`` that this removed."""
+        sums = Sums.read(self, b)
+        scores = np.nan_to_num(np.asarray(self._scores))
+        weights = (
+            sums.weights - scores.T @ np.linalg.lstsq(scores.T, sums.weights)[0]
+            if self.n_factors
+            else sums.weights
+        )
+        kept = np.sum(weights**2, axis=0) / np.sum(sums.weights**2, axis=0)
+        if kept.min() < 1e-10:
+            raise ValueError(
+                "b lies wholly in the span of the factors, so the projection M_F b leaves "
+                "nothing to estimate; choose another b, or use contrast(b) for C b itself."
+            )
+        return replace(sums, weights=weights), 1 - kept
+
+    def _scaled(self, sums: Sums, blocks: Array) -> xr.DataArray:
+        labels = {"basis": self.basis._labels, "basis_2": self.basis._labels}
+        return sums.label(np.moveaxis(blocks, 0, -1), ("basis", "basis_2")).assign_coords(labels)
+
+    def L(self, b: Any) -> xr.DataArray:
+        """Return the paper's ``L̂ = σ̂² (b'M_F̂ b / n) Q̂``.
+
+        Examples
+        --------
+        >>> import fdfactor as fdf
+        >>> fit = fdf.smooth_basis_factor(fdf.datasets.canadian_weather().log10precip)
+        >>> fit.L({"Victoria": 1}).dims
+        ('basis', 'basis_2')
+        """
+        sums, _ = self._projected(b)
+        scale = noise_variance(self) * np.sum(sums.weights**2, axis=0) / self._posed.columns.sum()
+        return self._scaled(sums, scale[:, None, None] * self.Q.values).rename("L")
+
+    def _asymptotic(self, sums: Sums) -> Array:
+        size = np.sqrt(np.diag(self._gram))
+        inverse = np.linalg.inv(self._gram / np.outer(size, size)) / np.outer(size, size)
+        return (
+            noise_variance(self)
+            * np.sum(sums.weights**2, axis=0)[:, None, None]
+            * (inverse + inverse.T)
+            / 2
+        )
+
+    def _why_penalised(self) -> str:
+        problem = self._posed.problem
+        if problem.gaps:
+            return "Curves with gaps or outliers share no Q, so the penalised covariance is used."
+        return (
+            f"Q is singular or nearly so ({self.basis.nbasis} basis functions, {len(problem.y)} "
+            f"points, {self.n_factors} factors), so the penalised covariance is used in place of "
+            "the paper's."
+        )
+
+    def asymptotic_cov(self, b: Any) -> xr.DataArray:
+        """Return ``Q̂⁻¹L̂Q̂⁻¹``, the covariance of ``√(p/n) (Ĉ - C) M_F b`` in the paper's Theorem 3.
+
+        Where ``Q̂`` has no inverse, it warns and returns the penalised covariance on the same
+        scale. The attribute ``cov_type`` says which it is.
+
+        Examples
+        --------
+        >>> import fdfactor as fdf
+        >>> fit = fdf.smooth_basis_factor(fdf.datasets.canadian_weather().log10precip)
+        >>> fit.asymptotic_cov({"Victoria": 1, "Halifax": -1}).attrs["cov_type"]
+        'asymptotic'
+        """
+        sums, _ = self._projected(b)
+        exists = self._conditioning > 1e-12
+        if not exists:
+            warn(self._why_penalised())
+        blocks = self._asymptotic(sums) if exists else sums.noise_covariances()[0]
+        p, n = self._posed.problem.y.shape
+        return self._scaled(sums, blocks * p / n).assign_attrs(
+            cov_type="asymptotic" if exists else "penalised"
+        )
+
+    def project(
+        self, b: Any, *, cov_type: str = "auto", correction: str | None = "holm"
+    ) -> Contrast:
+        """Estimate ``C M_F b``, the target of the paper's Theorems 3 and 4.
+
+        ``M_F`` removes from `b` whatever lines up with the factor scores, so this is not the
+        sum that `b` describes: for that, use `contrast`.
+
+        Parameters
+        ----------
+        b, correction : as for `contrast`
+        cov_type : {"auto", "asymptotic", "penalised"}
+            "auto" takes the paper's covariance unless ``Q̂`` is singular or nearly so.
+
+        Examples
+        --------
+        >>> import fdfactor as fdf
+        >>> fit = fdf.smooth_basis_factor(fdf.datasets.canadian_weather().log10precip)
+        >>> fit.project({"Victoria": 1, "Halifax": -1}).cov_type
+        'asymptotic'
+        """
+        choice(cov_type, "cov_type", ("auto", "asymptotic", "penalised"))
+        sums, removed = self._projected(b)
+        said = [
+            "This estimates C M_F b, not C b: the part of b that lines up with the factor scores "
+            f"was removed ({', '.join(f'{share:.0%}' for share in removed[:6])} of its squared "
+            "length). For C b itself, use contrast."
+        ]
+        sums_to = sums.weights.sum(axis=0)
+        balanced = (
+            np.abs(Sums.read(self, b).weights.sum(axis=0)) < 1e-8 * np.abs(sums.weights).max()
+        )
+        if (drift := np.abs(sums_to[balanced]).max(initial=0)) > 0.01 * np.abs(sums.weights).max():
+            said.append(
+                f"b sums to 0 but M_F b does not (it is off by {drift:.2g}), so the estimate "
+                "carries part of the mean curve. A test against 0 is then no test of a "
+                "difference between curves."
+            )
+        if cov_type == "asymptotic" and self._conditioning <= 1e-12:
+            raise ValueError(
+                'cov_type="asymptotic" needs an inverse of Q, which has none here; use "auto".'
+            )
+        if cov_type == "auto":
+            roomy = self.basis.nbasis <= 0.75 * (len(self._posed.problem.y) - self.n_factors)
+            cov_type = "asymptotic" if roomy and self._conditioning > 1e-7 else "penalised"
+            said += [self._why_penalised()] * (cov_type == "penalised")
+        if cov_type == "asymptotic" and self.df_smooth < 0.6 * self.basis.nbasis:
+            said.append(
+                "The paper's covariance ignores the penalty, which here keeps "
+                f"{self.df_smooth:.1f} of {self.basis.nbasis} degrees of freedom, so its "
+                'intervals are wide; cov_type="penalised" allows for it.'
+            )
+        total, null = sums.noise_covariances()
+        covariances = self._asymptotic(sums) if cov_type == "asymptotic" else total, null
+        return sums.finish(("projection", cov_type), covariances, correction, said, removed=removed)
+
+    @cached_property
+    def _split_parts(self) -> SplitError:
+        assert self._split is not None
+        posed, y = self._posed, self._posed.problem.y
+        if posed.problem.gaps:
+            y = np.where(np.isnan(y), self._fitted_values()[np.ix_(posed.rows, posed.columns)], y)
+        probe = self._split.probe
+        probe = probe if posed.problem.unit is None else probe - probe.mean(axis=0)
+        entries = posed.widen(np.asarray(multiply(probe.T, y)))
+        return list(zip(entries, self._split.covariances(), strict=True))
+
+    def _split_error(self) -> SplitError:
+        if not self.n_factors:
+            return []
+        if self._split is None:
+            raise ValueError(
+                'method="iterative" leaves the curves undetermined along the factors, so it has '
+                'no valid band or contrast; refit with method="direct", or use project(b).'
+            )
+        return self._split_parts
+
+    def covariance(self) -> Covariance:
+        """Estimate the raw data's covariance as ``Φ Σ_c Φ' + A Σ_f A' + diag(EE'/n)``.
+
+        Examples
+        --------
+        >>> import fdfactor as fdf
+        >>> fit = fdf.smooth_basis_factor(fdf.datasets.canadian_weather().log10precip)
+        >>> list(fit.covariance().variance)
+        ['smooth', 'factor', 'noise', 'total']
+        """
+        columns, size = self._posed.columns, self.basis.nbasis
+        if columns.sum() < 2 or self._data.ragged:
+            raise ValueError(
+                "A covariance needs at least two curves on a common grid; see also fd.cov()."
+            )
+        both = np.concatenate([self._coefs, self._scores]) if self.n_factors else self._coefs
+        root = moments_of(both if columns.all() else both[:, columns]).root / np.sqrt(
+            columns.sum() - 1
+        )
+        residuals = self._kept_residuals()
+        squares, counts = np.asarray(
+            np.stack([np.nansum(residuals**2, axis=1), np.sum(~np.isnan(residuals), axis=1)])
+        )
+        # A point that no curve observes gets the average.
+        noise = np.where(counts > 0, squares / np.maximum(counts, 1), squares.sum() / counts.sum())
+        labelled = self._data.by_point(noise[:, None], "variance", "factor", [0]).isel(
+            factor=0, drop=True
+        )
+        return Covariance(self.basis, root[:size], self._loadings @ root[size:], labelled)
+
+    def to_dataset(self) -> xr.Dataset:
+        """Return the data and the results, the factors too, in one Dataset.
+
+        Examples
+        --------
+        >>> import fdfactor as fdf
+        >>> fit = fdf.smooth_basis_factor(fdf.datasets.canadian_weather().log10precip)
+        >>> "loadings" in fit.to_dataset()
+        True
+        """
+        more = {
+            name: getattr(self, name)
+            for name in ("smooth_part", "factor_part", "loadings", "factors")
+        }
+        return (
+            super()
+            .to_dataset()
+            .assign(more)
+            .assign_attrs(n_factors=self.n_factors, method=self.method)
+        )
+
+    def plot(self, kind: str = "overview", *, ax: Any = None, **options: Any) -> Any:
+        """Draw the fit; return the axes, or the figure where there are several panels.
+
+        Parameters
+        ----------
+        kind : str
+            "overview", "curves", "fit", "residuals", "band", "criterion", "scree", "loadings",
+            "scores", "convergence", "covariance", "diagnostics" or "basis".
+        ax, **options : as for `SmoothResult.plot`
+
+        Examples
+        --------
+        >>> import fdfactor as fdf
+        >>> fit = fdf.smooth_basis_factor(fdf.datasets.canadian_weather().log10precip)
+        >>> ax = fit.plot("scores", color="region")
+        """
+        from ..smoothing.plots import plot
+        from .plots import KINDS
+
+        last = ["scree", "loadings", "scores"] if self.n_factors else ["scree"]
+        return plot(self, KINDS, ["curves", "fit", "residuals", *last], kind, ax, options)
+
+    def _own_notes(self, checks: Residuals | None) -> list[str]:
+        return factor_notes(
+            self,
+            self._search,
+            self._loadings,
+            np.nan_to_num(np.asarray(self._scores)),
+            self.converged,
+        )
+
+    def _frames(self) -> dict[str, pd.DataFrame]:
+        variance = self._sizes / self._posed.columns.sum()
+        share = variance / (variance.sum() + self._weighted_sse / self._posed.problem.y.size or 1)
+        columns = {"rms score": np.sqrt(variance)}
+        if self._data.weights is None:
+            columns["share of non-smooth variance"] = share
+        return {"Factors": pd.DataFrame(columns).rename_axis("factor")}
+
+    def _facts(self) -> dict[str, Any]:
+        steps = f"{'yes' if self.converged else 'NO'}, {self.n_iter} step{'s' * (self.n_iter > 1)}"
+        return super()._facts() | {
+            "Method": self.method,
+            "Factors": f"{self.n_factors} ({self._search.rule or 'given'})",
+            "df of curves": self.df_smooth,
+            "Converged": steps,
+        }

@@ -1,0 +1,102 @@
+"""Pointwise and simultaneous bands."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from scipy import special
+
+from .._support.arrays import Array, Matrix, dense
+from .._support.checks import fraction
+from ..basis.axis import as_points
+from ..basis.base import BasisSystem
+from ..basis.lfd import Lfd
+
+
+@dataclass(frozen=True)
+class Stations:
+    """The points of a band in increasing order, and the basis' values there."""
+
+    t: Any
+    order: Array
+    design: Matrix
+
+    @classmethod
+    def at(cls, basis: BasisSystem, t: Any, deriv: Lfd | int) -> "Stations":
+        """Prepare the given points, or a fine grid."""
+        t = basis._axis.decode(basis._grid()) if t is None else t
+        x = basis._locate(as_points(t, "t"))
+        order = np.argsort(x, kind="stable")
+        return cls(t, order, basis._design(x[order], deriv))
+
+    def moments(self, covariance: Any) -> Array:
+        """Return the variance at each point, and the covariance with the next (2 x points)."""
+        count, size = self.design.shape
+        result, width = np.zeros((2, count)), max(2_000_000 // size, 1)
+        for start in range(0, count, width):
+            rows = dense(self.design[start : start + width + 1])
+            images = (covariance @ rows[:width].T).T
+            result[0, start : start + len(images)] = np.sum(images * rows[:width], axis=1)
+            result[1, start : start + len(rows) - 1] = np.sum(
+                images[: len(rows) - 1] * rows[1:], axis=1
+            )
+        return result
+
+
+def quantile(alpha: float | Array, dof: float | Array) -> Array:
+    """Return the two-sided critical value of Student's t."""
+    return -special.stdtrit(dof, alpha / 2)
+
+
+def simultaneous_quantile(moments: Array, alpha: float, dof: float | Array) -> Array:
+    """Return critical values that hold at all points together, by the tube formula.
+
+    The chance of leaving the band is at most that of starting outside it plus the expected
+    number of exits, which grows with the angles between successive standardised errors.
+    """
+    variance, onward = moments
+    scale = np.sqrt(np.maximum(variance[:-1] * variance[1:], 0))
+    cosine = np.divide(onward[:-1], scale, out=np.zeros_like(scale), where=scale > 0)
+    length = np.arccos(np.clip(np.abs(cosine), 0, 1)).sum(axis=0)
+    low = np.full(length.shape, quantile(alpha, dof))
+    high = np.full(length.shape, quantile(alpha / len(variance), dof))  # Bonferroni holds too
+    for _ in range(45):
+        middle = (low + high) / 2
+        risk = 2 * special.stdtr(dof, -middle) + length / np.pi * (1 + middle**2 / dof) ** (
+            -dof / 2
+        )
+        low, high = np.where(risk > alpha, middle, low), np.where(risk > alpha, high, middle)
+    return high
+
+
+def make_band(
+    estimate: xr.DataArray,
+    stations: Stations,
+    moments: Array,
+    dof: float | Array,
+    level: float,
+    simultaneous: bool,
+    comparisons: int = 1,
+) -> xr.Dataset:
+    """Return a band about an estimate, from moments that are 2 x points x curves."""
+    alpha = (1 - fraction(level, "level")) / comparisons
+    critical = simultaneous_quantile(moments, alpha, dof) if simultaneous else quantile(alpha, dof)
+    se = np.empty_like(moments[0])
+    se[stations.order] = np.sqrt(np.maximum(moments[0], 0))
+    half = (critical * se).reshape(estimate.shape)
+    parts = {
+        "se": se.reshape(estimate.shape),
+        "lower": estimate.data - half,
+        "upper": estimate.data + half,
+    }
+    if estimate.name is not None:
+        estimate = estimate.assign_attrs({"long_name": str(estimate.name)} | estimate.attrs)
+    arrays = {name: estimate.copy(deep=False, data=values) for name, values in parts.items()}
+    kind = "simultaneous" if simultaneous else "pointwise"
+    return xr.Dataset({"estimate": estimate, **arrays}, attrs={"level": level, "kind": kind})
+
+
+def band_title(band: xr.Dataset, subject: str) -> str:
+    """Return a title that says what kind of band is drawn."""
+    return f"{subject}, {100 * band.attrs['level']:g}% {band.attrs['kind']} band"

@@ -1,0 +1,331 @@
+"""An estimated function with its covariance: intervals, bands and tests."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from .._support.arrays import Array, dense, triangle
+from .._support.checks import fraction
+from .._support.frozen import Frozen, record
+from ..basis.axis import as_points
+from ..basis.base import as_interval, inner_products, integrals
+from ..basis.lfd import Lfd
+from ..fdata.core import FData
+from ..observations.values import as_values
+from .bands import Stations, band_title, make_band, quantile
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from .._support.summary import Summary
+
+CORRECTIONS = ("holm", "bonferroni", "sidak", "holm-sidak", "fdr_bh", "fdr_by")
+_TARGETS = {
+    "projection": ("Projection", "C M_F b"),
+    "contrast": ("Contrast", "C b"),
+    "population": ("Population contrast", "E(C b)"),
+}
+
+
+@record
+class Contrast(Frozen):
+    """A weighted sum of curves, with its uncertainty; or several, along ``contrast``.
+
+    It comes from a fit's ``contrast``, ``project`` or ``population_contrast``. With several sums
+    and a `correction`, p-values are adjusted by it, and intervals and bands by Bonferroni's rule.
+
+    Attributes
+    ----------
+    fd : FData
+        The estimated function.
+    target : str
+        "contrast", "projection" or "population".
+    cov_type : str
+        "asymptotic" (the paper's), "penalised", or "between curves".
+    removed : DataArray
+        The share of the squared length of ``b`` that projection took away.
+    correction : str or None
+
+    Examples
+    --------
+    >>> import fdfactor as fdf
+    >>> fit = fdf.smooth_basis_factor(fdf.datasets.canadian_weather().log10precip)
+    >>> difference = fit.contrast({"Victoria": 1, "Halifax": -1})
+    >>> bool(difference.band(200).upper < 0)
+    True
+    """
+
+    fd: FData
+    target: str
+    cov_type: str
+    removed: xr.DataArray
+    correction: str | None
+    _cov: Array  # contrasts x basis x basis
+    _null: Array  # the same where the true function is 0, so that smoothing biases nothing
+    _dof: Array
+    _name: str
+    _notes: tuple[str, ...]
+
+    @property
+    def coef(self) -> xr.DataArray:
+        """The estimated coefficients."""
+        return self.fd.coefs
+
+    @property
+    def cov(self) -> xr.DataArray:
+        """Their covariance, basis x basis_2 (x contrast)."""
+        blocks = [self.fd.basis._square(block) for block in self._cov]
+        if self.fd._single:
+            return blocks[0].assign_attrs(cov_type=self.cov_type)
+        stacked = xr.concat(blocks, self.coef["contrast"]).transpose(..., "contrast")
+        return stacked.assign_attrs(cov_type=self.cov_type)
+
+    @property
+    def se(self) -> xr.DataArray:
+        """Their standard errors."""
+        values = np.sqrt(np.maximum(np.einsum("mkk->km", self._cov), 0))
+        return self.coef.copy(data=values.reshape(self.coef.shape)).rename("se")
+
+    @property
+    def _comparisons(self) -> int:
+        return len(self.fd) if self.correction else 1
+
+    def conf_int(self, level: float = 0.95) -> xr.DataArray:
+        """Return an interval for each coefficient: basis (x contrast) x bound.
+
+        Examples
+        --------
+        >>> import fdfactor as fdf
+        >>> fit = fdf.smooth_basis(fdf.datasets.growth().height)
+        >>> fit.contrast({"boy01": 1}).conf_int().bound.values.tolist()
+        ['lower', 'upper']
+        """
+        half = (
+            quantile((1 - fraction(level, "level")) / self._comparisons, self._dof) * self.se.values
+        )
+        bounds = [self.coef.copy(data=self.coef.values + sign * half) for sign in (-1, 1)]
+        return xr.concat(
+            bounds, pd.Index(["lower", "upper"], name="bound", dtype=object)
+        ).transpose(..., "bound")
+
+    def band(
+        self, t: Any = None, level: float = 0.95, simultaneous: bool = False, deriv: Lfd | int = 0
+    ) -> xr.Dataset:
+        """Return the function's ``estimate``, ``se``, ``lower`` and ``upper``.
+
+        Parameters
+        ----------
+        t : scalar or sequence, optional
+            A fine grid by default.
+        level : float
+        simultaneous : bool
+            Cover all of `t` at once, not each point on its own.
+        deriv : int or Lfd
+
+        Examples
+        --------
+        >>> import fdfactor as fdf
+        >>> fit = fdf.smooth_basis(fdf.datasets.growth().height)
+        >>> list(fit.contrast({"boy01": 1, "girl01": -1}).band([10, 18]))
+        ['estimate', 'se', 'lower', 'upper']
+        """
+        stations = Stations.at(self.fd.basis, t, deriv)
+        moments = np.stack([stations.moments(block) for block in self._cov], axis=-1)
+        estimate = self.fd(stations.t, deriv)
+        return make_band(
+            estimate, stations, moments, self._dof, level, simultaneous, self._comparisons
+        )
+
+    def _functionals(
+        self, gamma: Any, at: Any, deriv: Lfd | int, over: Any
+    ) -> tuple[Array, list[str]]:
+        basis = self.fd.basis
+        if sum(item is not None for item in (gamma, at, over)) != 1:
+            raise ValueError("t_test needs exactly one of gamma, at= (points) and over= (a range).")
+        if at is not None:
+            points = as_points(at, "at")
+            return dense(basis._design(basis._locate(points, "at"), deriv)), [
+                f"at {x}" for x in points
+            ]
+        if over is not None:
+            return integrals(basis, deriv, as_interval(basis, over))[None], ["integral"]
+        if isinstance(gamma, FData):
+            gamma._one_variable("gamma")
+            rows = (inner_products(basis, gamma.basis, deriv) @ gamma._table.values).T
+            return rows, [f"product with {name}" for name in gamma._curves]
+        if Lfd(deriv).order:
+            raise ValueError(
+                "deriv does not apply to a vector gamma; use it with at=, over= or an FData."
+            )
+        if isinstance(gamma, xr.DataArray) and "basis" in gamma.dims:
+            gamma = gamma.transpose(..., "basis")
+            if set(gamma.get_index("basis")) == set(basis.names):
+                gamma = gamma.sel(basis=basis.names)
+        rows = np.atleast_2d(as_values(gamma, "gamma"))
+        if rows.shape[1:] != (basis.nbasis,) or not np.isfinite(rows).all():
+            raise ValueError(
+                f"gamma has shape {np.shape(gamma)} or is not finite; give {basis.nbasis} numbers, "
+                "one for each basis function, or use at= for the value at a point."
+            )
+        return rows, [f"gamma {i}" for i in range(len(rows))]
+
+    def t_test(
+        self,
+        gamma: Any = None,
+        value: Any = 0.0,
+        *,
+        at: Any = None,
+        over: Any = None,
+        deriv: Lfd | int = 0,
+    ) -> Any:
+        """Test linear functionals of the function.
+
+        Parameters
+        ----------
+        gamma : vector, matrix or FData, optional
+            Weights on the coefficients, a row for each test; or functions to take inner products
+            with.
+        value : float or sequence
+            The functional's value under the null.
+        at : scalar or sequence, optional
+            In place of `gamma`: the value at these points.
+        over : pair, optional
+            In place of `gamma`: the integral over this range.
+        deriv : int or Lfd
+            Applied to the function first.
+
+        Returns
+        -------
+        statsmodels.stats.contrast.ContrastResults
+            With several contrasts, ``pvalue`` is corrected and ``pvalue_raw`` is not.
+
+        Examples
+        --------
+        >>> import fdfactor as fdf
+        >>> fit = fdf.smooth_basis(fdf.datasets.growth().height)
+        >>> gap = fit.population_contrast(fit.group_weights("sex", "boy", "girl"))
+        >>> bool(gap.t_test(at=18).pvalue < 1e-6)
+        True
+        """
+        from .hypotheses import t_results
+
+        rows, names = self._functionals(gamma, at, deriv, over)
+        effect = (rows @ self.fd._table.values).T.ravel()
+        variance = np.sum((rows @ self._cov) * rows, axis=-1).ravel()
+        if not (variance > 0).all():
+            raise ValueError(
+                "The functional has no variance, so there is nothing to test; check that it is "
+                "not 0."
+            )
+        null = as_values(value, "value").ravel()
+        if null.size not in (1, effect.size) or not np.isfinite(null).all():
+            raise ValueError(
+                f"value={value!r} does not fit; give one number, or one for each of {effect.size} "
+                "tests."
+            )
+        if not self.fd._single:
+            names = [f"{contrast}: {name}" for contrast in self.fd._curves for name in names]
+        correction = None if self.fd._single else self.correction
+        return t_results(
+            effect, np.sqrt(variance), null, np.repeat(self._dof, len(rows)), names, correction
+        )
+
+    def wald_test(self) -> Any:
+        """Test that the whole function is zero.
+
+        Smoothing shrinks the estimate, so the F test has effective degrees of freedom, which
+        equal the number of basis functions when ``lam`` is 0. A population contrast is tested
+        by its integrated square.
+
+        Returns
+        -------
+        statsmodels.stats.contrast.ContrastResults
+            Or, for several contrasts, a ``WaldTestResults`` with corrected p-values.
+
+        Examples
+        --------
+        >>> import fdfactor as fdf
+        >>> fit = fdf.smooth_basis(fdf.datasets.growth().height)
+        >>> bool(fit.contrast({"boy01": 1, "boy02": -1}).wald_test().pvalue < 0.001)
+        True
+        """
+        from .hypotheses import f_results, inverse_root, quadratic_test
+
+        if not np.einsum("mkk->m", self._null).all():
+            raise ValueError(
+                "The estimate has no variance, as the data have no noise; there is nothing to test."
+            )
+        population = self.target == "population"
+        root = self.fd.basis._penalty_root(Lfd(0)) if population else None
+        roots = [inverse_root(block) if root is None else triangle(root) for block in self._cov]
+        tests = map(quadratic_test, self.fd._table.values.T, roots, self._null)
+        statistic, numerator = np.array(list(tests)).T
+        denominator = self._dof * (numerator if population else 1)
+        names = None if self.fd._single else self.fd._curves
+        return f_results(statistic, numerator, denominator, names, self.correction)
+
+    def summary(self, level: float = 0.95) -> "Summary":
+        """Return a statsmodels summary: what was estimated, its test, and nine of its values.
+
+        Examples
+        --------
+        >>> import fdfactor as fdf
+        >>> fit = fdf.smooth_basis(fdf.datasets.growth().height)
+        >>> "C b" in fit.contrast({"boy01": 1, "boy02": -1}).summary().as_text()
+        True
+        """
+        from .._support.summary import Summary
+
+        facts, test = self._facts(), self.wald_test()
+        if self.fd._single:
+            facts |= {
+                "F (function is 0)": test.fvalue,
+                "Effective df": test.df_num,
+                "P-value": float(test.pvalue),
+            }
+            band = self.band(self.fd.basis._axis.decode(self.fd.basis._grid(9)), level)
+            frames = {band_title(band, "Values"): band.reset_coords(drop=True).to_dataframe()}
+        else:
+            table = test.table.rename(columns={"statistic": "F", "df_constraint": "effective df"})
+            if self.target == "projection":
+                table["share of b removed"] = self.removed.values
+            frames = {"Tests that each function is 0": table.drop(columns="df_denom")}
+        return Summary(_TARGETS[self.target][0], facts, frames, self._notes)
+
+    def plot(
+        self,
+        level: float = 0.95,
+        simultaneous: bool = False,
+        deriv: Lfd | int = 0,
+        *,
+        ax: "Axes | None" = None,
+    ) -> "Axes":
+        """Draw the function with its band, and return the axes.
+
+        Examples
+        --------
+        >>> import fdfactor as fdf
+        >>> fit = fdf.smooth_basis(fdf.datasets.growth().height)
+        >>> ax = fit.contrast({"boy01": 1, "boy02": -1}).plot(simultaneous=True)
+        """
+        from ..plotting.curves import draw_band
+
+        band = self.band(None, level, simultaneous, deriv)
+        subject = _TARGETS[self.target][0] + (f": {self._name}" if self._name else "")
+        crosses = bool(
+            band["lower"].min() < 0.5 * band["upper"].max()
+            and band["upper"].max() > 0.5 * band["lower"].min()
+        )
+        return draw_band(band, ax=ax, title=band_title(band, subject), zero=crosses)
+
+    def _facts(self) -> dict[str, Any]:
+        facts: dict[str, Any] = {"Estimate of": _TARGETS[self.target][1]}
+        if not self.fd._single:
+            facts |= {"Contrasts": len(self.fd), "Correction": self.correction or "none"}
+        elif self._name:
+            facts["b"] = self._name
+        if self.target == "projection" and self.fd._single:
+            facts["Share of b removed"] = f"{float(self.removed):.1%}"
+        return facts | {"Covariance": self.cov_type, "Basis functions": self.fd.basis.nbasis}

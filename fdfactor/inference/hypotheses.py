@@ -1,0 +1,73 @@
+"""Test statistics, returned in statsmodels' result types. Import it on first use."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+from statsmodels.stats.contrast import ContrastResults, WaldTestResults
+from statsmodels.stats.multitest import multipletests
+
+from .._support.arrays import Array
+
+
+def _adjust(pvalues: Array, correction: str | None) -> Array:
+    return pvalues if correction is None else multipletests(pvalues, method=correction)[1]
+
+
+def t_results(
+    effect: Array, se: Array, value: Array, dof: Array, names: list[str], correction: str | None
+) -> Any:
+    """Return t tests; the p-values are corrected for their number if asked."""
+    statistic = (effect - value) / se
+    shared = float(dof[0]) if np.ptp(dof) == 0 else dof
+    result = ContrastResults(t=statistic, sd=se, effect=effect, df_denom=shared)
+    result.pvalue_raw = np.squeeze(2 * stats.t.sf(np.abs(statistic), dof))
+    result.pvalue = np.squeeze(_adjust(np.atleast_1d(result.pvalue_raw), correction))
+    result.c_names = names
+    return result
+
+
+def quadratic_test(coef: Array, metric_root: Array, null: Array) -> tuple[float, float]:
+    """Return an F statistic for ``|metric_root coef|^2``, and its numerator degrees of freedom.
+
+    Under the null the form is a weighted sum of chi-squares, matched here in two moments
+    (Satterthwaite). With the inverse of ``null`` for a metric this is the ordinary Wald test.
+    """
+    weights = metric_root @ null @ metric_root.T
+    total = np.trace(weights)
+    return float(np.sum((metric_root @ coef) ** 2) / total), float(
+        total**2 / np.vdot(weights, weights)
+    )
+
+
+def inverse_root(covariance: Array) -> Array:
+    """Return a root of the generalised inverse."""
+    size = np.sqrt(np.maximum(np.diag(covariance), 1e-300))
+    values, vectors = np.linalg.eigh(covariance / np.outer(size, size))
+    kept = values > 1e-11 * values[-1]
+    return (vectors[:, kept] / np.sqrt(values[kept])).T / size
+
+
+def f_results(
+    statistic: Array,
+    numerator: Array,
+    denominator: Array,
+    names: pd.Index | None,
+    correction: str | None,
+) -> Any:
+    """Return one F test, or a table of several."""
+    if names is None:
+        return ContrastResults(
+            F=float(statistic[0]), df_num=float(numerator[0]), df_denom=float(denominator[0])
+        )
+    raw = stats.f.sf(statistic, numerator, denominator)
+    columns = {
+        "statistic": statistic,
+        "pvalue": _adjust(raw, correction),
+        "df_constraint": numerator,
+        "df_denom": denominator,
+    }
+    result = WaldTestResults(None, "F", None, table=pd.DataFrame(columns, index=names))
+    result.pvalues_raw = raw
+    return result

@@ -1,0 +1,126 @@
+"""Checked data, and the way back from plain arrays to labelled ones."""
+
+from collections.abc import Hashable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from .._support.arrays import Array, Lazy, is_lazy, multiply
+from .._support.frozen import Frozen, record
+from ..basis.axis import as_points
+from ..basis.base import BasisSystem
+from ..fdata.core import FData, assemble
+from ..fdata.labels import ROLE, Argument, coords_off, swap_first
+
+
+@record
+class Observations(Frozen):
+    """Values as points x curves (x variables), with NaN in the gaps.
+
+    On a grid, ``arg`` names the first dimension. For ragged curves it names a coordinate over
+    the first two, and short curves are padded with missing arguments.
+    """
+
+    array: xr.DataArray
+    arg: Hashable
+    weights: Array | None = None
+
+    @property
+    def ragged(self) -> bool:
+        """Whether each curve has its own arguments."""
+        return self.arg != self.array.dims[0]
+
+    @property
+    def lazy(self) -> bool:
+        """Whether the values are chunked by dask."""
+        return is_lazy(self.array.data)
+
+    @property
+    def curve_dim(self) -> Hashable:
+        """The name of the curves' dimension, which a single curve may lack."""
+        return self.array.dims[1] if self.array.ndim > 1 else "curve"
+
+    @property
+    def curves(self) -> pd.Index:
+        """The curves' labels."""
+        return self.array.get_index(self.curve_dim) if self.array.ndim > 1 else pd.RangeIndex(1)
+
+    @property
+    def columns(self) -> pd.Index:
+        """A label for each column of ``values``."""
+        if self.array.ndim < 3:
+            return self.curves
+        return pd.MultiIndex.from_product([self.curves, self.array.get_index(self.array.dims[2])])
+
+    @cached_property
+    def values(self) -> Lazy:
+        """The values as a matrix, each variable of each curve a column."""
+        return self.array.data.reshape(len(self.array), -1)
+
+    @cached_property
+    def cells(self) -> Array:
+        """For ragged curves, which cells are not padding."""
+        return pd.notna(self.array[self.arg].values)
+
+    @cached_property
+    def points(self) -> pd.Index:
+        """The arguments: one for each row, or for ragged curves one for each of ``cells``."""
+        coordinate = self.array[self.arg]
+        if not self.ragged:
+            return as_points(coordinate, str(self.arg))
+        points = as_points(coordinate.values[self.cells], str(self.arg))
+        zone = coordinate.attrs.get("timezone")
+        return points.tz_localize("UTC").tz_convert(zone) if zone else points
+
+    @property
+    def argument(self) -> Argument:
+        """The argument's name and attributes."""
+        attrs = self.array[self.arg].attrs
+        return Argument(self.arg, {k: v for k, v in attrs.items() if k not in (ROLE, "timezone")})
+
+    def like_data(self, values: Lazy, name: Any = None) -> xr.DataArray:
+        """Label a points x columns matrix like the data."""
+        result = self.array.copy(deep=False, data=values.reshape(self.array.shape))
+        if name is None:
+            return result
+        units = self.array.attrs.get("units") if values.dtype.kind == "f" else None
+        return (
+            result.rename(name)
+            .drop_attrs(deep=False)
+            .assign_attrs({"units": units} if units else {})
+        )
+
+    def by_curve(self, values: Lazy, name: str) -> xr.DataArray:
+        """Label one value for each column."""
+        coords = coords_off(self.array, self.array.dims[0])
+        return xr.DataArray(values.reshape(self.array.shape[1:]), coords, self.array.dims[1:], name)
+
+    def by_point(self, values: Array, name: str, dim: str, labels: Any) -> xr.DataArray:
+        """Label a points x something matrix."""
+        coords = self.array.isel(dict.fromkeys(self.array.dims[1:], 0), drop=True).coords
+        return xr.DataArray(values, coords, (self.array.dims[0], dim), name).assign_coords(
+            {dim: labels}
+        )
+
+    def functions(self, coefs: Lazy, basis: BasisSystem) -> FData:
+        """Label a basis x columns matrix as the data's curves."""
+        shaped = coefs.reshape(basis.nbasis, *self.array.shape[1:])
+        labelled = swap_first(self.array, shaped, xr.Variable("basis", basis._labels))
+        return assemble(labelled, basis, self.argument, self.curve_dim)
+
+    def design_rows(self) -> Array:
+        """For ragged curves, the position in ``points`` of each cell, and -1 for padding."""
+        return np.where(self.cells, np.cumsum(self.cells).reshape(self.cells.shape) - 1, -1)
+
+    def at_cells(self, basis: BasisSystem, coefs: Lazy) -> Lazy:
+        """Evaluate basis x columns coefficients where the data are."""
+        design = basis._design(basis._locate(self.points, "argvals"))
+        if not self.ragged:
+            return multiply(design, coefs)
+        rows, values = self.design_rows(), np.full(self.values.shape, np.nan)
+        for i, own in enumerate(self.cells.T):
+            values[own, i] = design[rows[own, i]] @ coefs[:, i]
+        return values

@@ -1,0 +1,87 @@
+"""Readings in long form, laid out on a shared grid where they have one."""
+
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from .._support.arrays import Array
+from .._support.checks import within_limit
+from ..basis.axis import as_points
+from ..fdata.labels import ROLE, Argument
+from .values import as_values
+
+LEAST_FILL = 1 / 3  # of a grid's cells, for the curves to count as sharing it
+_SMALL_GRID = 20_000  # cells; a grid this small is handier than padding, however empty
+
+
+def _rank_within(keys: Array) -> Array:
+    """Count 0, 1, ... within each run of equal, sorted keys."""
+    return np.arange(len(keys)) - np.searchsorted(keys, keys)
+
+
+def arrange(
+    curve: Array,
+    points: pd.Index,
+    values: Array,
+    labels: pd.Index,
+    names: tuple[Hashable, Hashable],
+) -> xr.DataArray:
+    """Lay out readings, each with its curve's position, whatever order they come in."""
+    arg, dim = names
+    if not len(points):
+        raise ValueError("There are no readings; give at least one curve with a value.")
+    where, distinct = pd.factorize(points, sort=True)
+    order = np.lexsort((values, where, curve))
+    curve, where, values = curve[order].astype(np.int64), where[order], values[order]
+    replicate = _rank_within(curve * len(distinct) + where)
+    depth = np.zeros(len(distinct), dtype=int)
+    np.maximum.at(depth, where, replicate + 1)
+    on_grid = depth.sum() * len(labels) <= max(len(values) / LEAST_FILL, _SMALL_GRID)
+    rows = (np.cumsum(depth) - depth)[where] + replicate if on_grid else _rank_within(curve)
+    shape = rows.max() + 1, len(labels)
+    within_limit("The padded curves", "smooth the longest curves apart from the rest", *shape)
+    table = np.full(shape, np.nan)
+    table[rows, curve] = values
+    if on_grid:
+        grid = Argument(arg).coordinate(distinct.repeat(depth))
+        return xr.DataArray(table, {arg: grid, dim: labels.rename(dim)}, (arg, dim))
+    attrs = {ROLE: "argument"}
+    if getattr(distinct, "tz", None) is not None:  # only an index can carry a zone in xarray
+        attrs["timezone"], distinct = str(distinct.tz), distinct.tz_convert(None)
+    dated = distinct.dtype.kind in "mM"
+    own = np.full(shape, "NaT" if dated else np.nan, dtype=distinct.dtype if dated else float)
+    own[rows, curve] = distinct.values[where]
+    dims = ("reading", dim)
+    return xr.DataArray(table, {arg: (dims, own, attrs), dim: labels.rename(dim)}, dims)
+
+
+def from_lists(argvals: Any, y: Any) -> xr.DataArray:
+    """Lay out one array of arguments and one of values for each curve, in lists or dicts."""
+    labels = pd.RangeIndex(len(y))
+    if isinstance(y, dict):
+        labels = pd.Index(list(y), tupleize_cols=False)
+        if argvals is not None and not (isinstance(argvals, dict) and set(argvals) == set(y)):
+            raise ValueError("y is a dict, so argvals must be a dict with the same keys.")
+        argvals, y = argvals and [argvals[key] for key in y], list(y.values())
+    if argvals is None:
+        argvals = [series.index for series in y]
+    if len(argvals) != len(y):
+        raise ValueError(
+            f"argvals has {len(argvals)} curves but y has {len(y)}; give one array for each in "
+            "both."
+        )
+    points = [as_points(t, "argvals") for t in argvals]
+    values = [np.ravel(as_values(curve)) for curve in y]
+    for label, t, curve in zip(labels, points, values, strict=True):
+        if len(t) != len(curve):
+            raise ValueError(
+                f"Curve {label!r} has {len(t)} arguments but {len(curve)} values; give one for "
+                "each."
+            )
+    filled = [t for t in points if len(t)] or points
+    joined = as_points(filled[0].append(filled[1:]), "argvals")
+    curve = np.repeat(np.arange(len(y)), [len(t) for t in points])
+    return arrange(curve, joined, np.concatenate(values), labels, ("arg", "curve"))

@@ -1,0 +1,143 @@
+"""smooth_basis."""
+
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+
+from .._support.arrays import Array
+from .._support.progress import reporting
+from ..basis.base import BasisSystem
+from ..basis.lfd import Lfd
+from ..observations import Observations, observe, split_arguments
+from .criteria import Choice, Rule, choose
+from .problem import Problem, Solution
+from .result import SmoothResult
+from .robust import clean
+from .setup import Posed, check_robust, pose, read_options, report_empty
+from .solvers import fitted_values, solver_for
+
+
+def plain_fit(problem: Problem, rule: Rule) -> tuple[Choice, Solution]:
+    """Choose lam and solve."""
+    solver = solver_for(problem)
+    choice = choose(solver, rule)
+    return choice, solver.solve(choice.lam)
+
+
+def clean_plainly(problem: Problem, rule: Rule) -> Array:
+    """Return pseudo-data that plain smoothing finds no outliers in."""
+
+    def refit(current: Problem) -> tuple[Array, float]:
+        solution = plain_fit(current, rule)[1]
+        return fitted_values(current, solution), solution.dof / np.isfinite(current.y).sum()
+
+    return clean(problem, refit)
+
+
+def common_fields(
+    data: Observations,
+    basis: BasisSystem,
+    lfd: Lfd,
+    rule: Rule,
+    posed: Posed,
+    fit: tuple[Choice, Solution],
+    robust: bool,
+) -> dict[str, Any]:
+    """Return what every result is made of."""
+    choice, solution = fit
+    df, cleaned = solution.df, None
+    if not posed.columns.all():
+        df = posed.widen(np.broadcast_to(df, posed.columns.sum()))
+    if robust:
+        cleaned = data.values.copy()
+        cleaned[np.ix_(posed.rows, posed.columns)] = posed.problem.y
+    return {
+        "fd": data.functions(posed.widen(solution.coefs), basis),
+        "_data": data,
+        "lfd": lfd,
+        "lam": choice.lam,
+        "_rule": rule,
+        "_edge": choice.edge,
+        "_df": df,
+        "_weighted_sse": solution.sse,
+        "_dof": float(solution.dof),
+        "_cleaned": cleaned,
+    }
+
+
+def smooth_basis(
+    argvals: Any = None,
+    y: Any = None,
+    basis: Any = None,
+    *,
+    lam: Any = None,
+    df: float | None = None,
+    lfd: Lfd | int | None = None,
+    weights: Any = None,
+    dim: Hashable | None = None,
+    robust: bool = False,
+    progress: bool | None = None,
+) -> SmoothResult:
+    """Smooth curves by penalised least squares.
+
+    Each curve minimises ``(y - Φc)' W (y - Φc) + lam ∫ (Lx)²``, with one `lam` for all.
+    Labelled data carry their arguments: call ``smooth_basis(y)`` or ``smooth_basis(y, basis)``.
+
+    Parameters
+    ----------
+    argvals : sequence
+        Numbers, dates or durations, in any order and with repeats. For ragged curves, a list
+        with one array for each.
+    y : array, DataArray, DataFrame, or list of arrays
+        Points x curves (x variables). Gaps are NaN, masked or NA. A DataArray may be chunked
+        over curves by dask.
+    basis : BasisSystem or FDPar, optional
+        By default cubic B-splines with ``min(p, max(50, ceil(3.5 √p)))`` breaks at quantiles of
+        the p distinct arguments. An `FDPar` also sets `lfd` and `lam`, unless they are given.
+    lam : float, sequence or {"gcv", "aic", "bic", "reml"}, default "gcv"
+        A number, a grid to choose from by GCV, or the criterion to minimise.
+    df : float, optional
+        In place of `lam`: the degrees of freedom that a curve should have.
+    lfd : int or Lfd, default 2
+        The operator L. For splines below order 3 the default is their highest derivative.
+    weights : vector or matrix, optional
+        One for each point, or the inverse of the noise's covariance. The choice of `lam` and
+        ``sigma2`` use weighted residuals; ``sse`` and ``gcv`` are unweighted, as in R.
+    dim : str, optional
+        The argument's name in labelled data, where it is not evident.
+    robust : bool
+        Clip residuals at 3 robust standard deviations and set aside those past 4.5.
+    progress : bool, optional
+        Show a bar if the work takes over two seconds; by default in a terminal or notebook.
+
+    Returns
+    -------
+    SmoothResult
+
+    See Also
+    --------
+    smooth_basis_factor : The same with common factors in the residuals.
+
+    Examples
+    --------
+    >>> import fdfactor as fdf
+    >>> rain = fdf.datasets.canadian_weather().log10precip
+    >>> fit = fdf.smooth_basis(rain, fdf.create_bspline_basis(breaks=rain.day))
+    >>> round(fit.df, 2), round(fit.rmse, 4)
+    (14.08, 0.1935)
+    """
+    argvals, y, basis = split_arguments(argvals, y, basis)
+    data = observe(argvals, y, dim, weights)
+    basis, lfd, rule = read_options(data, basis, lam, df, lfd)
+    with reporting(progress):
+        posed = pose(data, basis, lfd, rule.values != (0.0,))
+        report_empty(data, posed)
+        if robust:
+            check_robust(data)
+            posed = posed.with_values(clean_plainly(posed.problem, rule))
+        result = SmoothResult(
+            **common_fields(data, basis, lfd, rule, posed, plain_fit(posed.problem, rule), robust)
+        )
+    result.__dict__["_posed"] = posed  # keeps the decomposition for later inference
+    return result

@@ -1,0 +1,125 @@
+"""Choosing the smoothing parameter."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy import optimize
+
+from .._support.arrays import Array
+from .problem import Solver, Terms
+
+
+@dataclass(frozen=True)
+class Rule:
+    """How lam is set: "fixed" or "df" with one value, "grid" with several, or a criterion."""
+
+    kind: str
+    values: tuple[float, ...] = ()
+
+    @property
+    def criterion(self) -> str:
+        """The criterion that is minimised, or that is drawn where none is."""
+        return self.kind if self.kind in ("aic", "bic", "reml") else "gcv"
+
+
+class Choice(NamedTuple):
+    """A chosen lam; ``edge`` is "low" or "high" if the search ended at that end of its range."""
+
+    lam: float
+    edge: str | None = None
+
+
+def _score(terms: Terms, name: str, rounding: float, curves: int) -> Array:
+    # Adding the rounding error makes a perfect fit prefer the smoothest curve.
+    sse, count = terms.sse + rounding, terms.cells
+    if name == "reml":
+        return (count - terms.unpenalised) * np.log(terms.penalised + rounding) - terms.logdet
+    spare = terms.dof > 1e-11 * count
+    if name == "gcv":
+        return np.where(spare, count * sse / np.where(spare, terms.dof, 1) ** 2, np.inf)
+    price = 2 if name == "aic" else np.log(count / curves)
+    return np.where(spare, count * np.log(sse / count) + price * (count - terms.dof), np.inf)
+
+
+def score(solver: Solver, name: str, lams: Array) -> Array:
+    """Return a criterion at each lam."""
+    return _score(solver.terms(lams), name, solver.problem.rounding, solver.problem.y.shape[1])
+
+
+def _edge(best: int, count: int) -> str | None:
+    return None if count < 3 else "low" if best == 0 else "high" if best == count - 1 else None
+
+
+def _minimise(solver: Solver, name: str, span: tuple[float, float]) -> Choice:
+    low, high = np.log10(span)
+    # Counted from the smooth end and not by linspace, so that rounding cannot move the grid.
+    logs = high - solver.step * np.arange(int((high - low) / solver.step + 0.5) + 1)[::-1]
+    terms = solver.terms(10**logs)
+    values = _score(terms, name, solver.problem.rounding, solver.problem.y.shape[1])
+    if name in ("aic", "bic") and terms.dof[0] < terms.cells / 4:
+        # Toward interpolation log(sse) falls without bound, and that is no minimum.
+        peaks = np.flatnonzero(np.diff(values[np.isfinite(values)]) < -1e-9 * terms.cells)
+        values[: np.sum(~np.isfinite(values)) + peaks[0] if len(peaks) else 0] = np.inf
+    if not np.isfinite(values).any():
+        return Choice(float(10 ** logs[-1]), "high")
+    best = int(np.argmin(values))
+    size = abs(values[best]) if name == "gcv" else terms.cells
+    if values[-1] <= values[best] + 1e-9 * size:
+        best = len(logs) - 1
+    elif values[0] <= values[best] + 1e-9 * size:
+        best = 0
+    if best in (0, len(logs) - 1):
+        return Choice(float(10 ** logs[best]), _edge(best, len(logs)))
+
+    def at(shifts: Array) -> Array:
+        return np.minimum(score(solver, name, 10 ** (logs[best] + np.atleast_1d(shifts))), 1e300)
+
+    bounds = (-solver.step, solver.step)
+    shift = optimize.minimize_scalar(lambda s: at(s)[0], bounds=bounds, options={"xatol": 1e-3}).x
+    # A parabola through wider points finds the bottom more exactly than comparisons near it can.
+    for _ in range(2):
+        left, middle, right = at(shift + np.array([-1e-3, 0, 1e-3]))
+        bend = left - 2 * middle + right
+        if not (max(left, right) < 1e300 and abs(left - right) < 4 * bend):
+            break
+        shift += 1e-3 * (left - right) / (2 * bend)
+    return Choice(float(10 ** (logs[best] + shift)))
+
+
+def lam_for_df(solver: Solver, df: float, factors: int = 0) -> float:
+    """Return the lam at which the curves have these degrees of freedom, on average."""
+
+    def df_at(log: float) -> float:
+        terms = solver.terms(np.array([10**log]))
+        return float(terms.cells - terms.dof[0]) / solver.problem.y.shape[1] - factors
+
+    low, high = np.log10(solver.span() or (1, 1)) + (-4, 0)
+    most, least = df_at(low), df_at(high)
+    if not least - 1e-4 <= df <= most + 1e-4:
+        raise ValueError(
+            f"df={df:g} cannot be reached with this basis, penalty and these points; "
+            f"give a value from {least:.4g} to {most:.4g}."
+        )
+    if not least < df < most:
+        return float(10 ** (low if df >= most else high))
+    return float(10 ** optimize.brentq(lambda log: df_at(log) - df, low, high, xtol=1e-12))
+
+
+def choose(solver: Solver, rule: Rule, factors: int = 0) -> Choice:
+    """Return the lam that the rule picks."""
+    if rule.kind == "fixed":
+        return Choice(rule.values[0])
+    if rule.kind == "df":
+        return Choice(lam_for_df(solver, rule.values[0], factors))
+    if rule.kind == "grid":
+        lams = np.unique(rule.values)
+        values = score(solver, "gcv", lams)
+        best = int(np.argmin(values)) if np.isfinite(values).any() else len(lams) - 1
+        return Choice(float(lams[best]), _edge(best, len(lams)))
+    span = solver.span()
+    return (
+        Choice(1.0 if solver.problem.root.size else 0.0)
+        if span is None
+        else _minimise(solver, rule.kind, span)
+    )

@@ -1,0 +1,91 @@
+"""Sufficient statistics: many curves reduced to a table no wider than they are long."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._support.arrays import Array, Lazy, is_lazy, triangle
+from .._support.progress import chunk_progress, track
+
+_BLOCK_CELLS = 400_000  # a block this size stays in the processor's cache
+
+
+def column_blocks(y: Array, least: int = 1) -> list[slice]:
+    """Return slices that cut a matrix into blocks of columns."""
+    width = max(_BLOCK_CELLS // max(len(y), 1), least)
+    return [slice(start, start + width) for start in range(0, y.shape[1], width)]
+
+
+@dataclass(frozen=True)
+class Moments:
+    """The number of curves, their mean, and a root of their centred cross-products."""
+
+    count: int
+    mean: Array
+    root: Array
+
+    def table(self, level: float) -> Array:
+        """Return a stand-in for ``Y - level`` with the same ``YY'``; the mean's column is first."""
+        return np.column_stack([np.sqrt(self.count) * (self.mean - level), self.root])
+
+
+def _root_by_qr(y: Array, mean: Array) -> Array:
+    root: Array = np.zeros((0, len(y)))
+    for block in track(column_blocks(y, 4 * len(y)), "Reducing curves"):
+        root = triangle(np.vstack([root, y[:, block].T - mean]))
+    return root.T
+
+
+def _of_array(y: Array) -> Moments:
+    p, n = y.shape
+    if n <= p:
+        mean = y.mean(axis=1)
+        return Moments(n, mean, y - mean[:, None])
+    # Cross-products about a rough centre, corrected afterwards, take one pass.
+    centre = y[:, :: max(n // 256, 1)].mean(axis=1)
+    gram, total = np.zeros((p, p)), np.zeros(p)
+    for block in track(column_blocks(y, p), "Reducing curves"):
+        shifted = y[:, block] - centre[:, None]
+        gram += shifted @ shifted.T
+        total += shifted @ np.ones(shifted.shape[1])
+    mean = centre + total / n
+    gram -= np.outer(total, total) / n
+    try:
+        root = np.linalg.cholesky(gram)
+    except np.linalg.LinAlgError:
+        return Moments(n, mean, _root_by_qr(y, mean))
+    # Where the noise is tiny beside the curves, cross-products have rounded it away.
+    accurate = np.median(np.diag(root) ** 2) > 1e-7 * np.diag(gram).max()
+    return Moments(n, mean, root if accurate else _root_by_qr(y, mean))
+
+
+def _of_chunk(y: Array) -> Moments:
+    if not np.isfinite(y).all():
+        raise ValueError(
+            "y is chunked and has missing or infinite values, which cannot be fitted in chunks; "
+            "drop those curves, or load the data with y.compute()."
+        )
+    return _of_array(y)
+
+
+def _merge(*parts: Moments) -> Moments:
+    count = sum(part.count for part in parts)
+    mean = np.sum([part.count * part.mean for part in parts], axis=0) / count
+    between = [np.sqrt(part.count) * (part.mean - mean) for part in parts]
+    root = np.column_stack([*between, *(part.root for part in parts)])
+    return Moments(count, mean, triangle(root.T).T if root.shape[1] > len(root) else root)
+
+
+def moments_of(y: Lazy) -> Moments:
+    """Return the sufficient statistics of complete curves, in one pass."""
+    if not is_lazy(y):
+        return _of_array(y)
+    import dask
+
+    chunks = zip(y.rechunk({0: -1}).to_delayed().ravel(), y.chunks[1], strict=True)
+    parts: list[Any] = [dask.delayed(_of_chunk)(chunk) for chunk, width in chunks if width]
+    while len(parts) > 1:
+        parts = [dask.delayed(_merge)(*parts[i : i + 4]) for i in range(0, len(parts), 4)]
+    with chunk_progress("Reading chunks"):
+        return parts[0].compute()

@@ -1,0 +1,214 @@
+"""A smoothing problem as plain arrays, and what every solver of one returns."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+from scipy import linalg
+
+from .._support.arrays import Array, Lazy, Matrix, dense, is_lazy, scale_rows
+from .._support.checks import MAX_DENSE_NBASIS
+from .moments import Moments, moments_of
+from .spectrum import Spectrum, decompose
+
+
+@dataclass(frozen=True)
+class Weighting:
+    """A root ``C`` of the weights, ``W = C'C``, which turns the problem into an unweighted one."""
+
+    root: Array | None = None
+
+    @classmethod
+    def of(cls, weights: Array | None) -> "Weighting":
+        """Factor a vector or a matrix of weights."""
+        if weights is None:
+            return cls()
+        return cls(np.sqrt(weights) if weights.ndim == 1 else np.linalg.cholesky(weights).T)
+
+    def apply(self, y: Matrix, transpose: bool = False) -> Matrix:
+        """Return ``Cy``, or ``C'y``."""
+        if self.root is None:
+            return y
+        if self.root.ndim == 1:
+            return scale_rows(y, self.root)
+        return (self.root.T if transpose else self.root) @ dense(y)
+
+    def undo(self, y: Array) -> Array:
+        """Solve ``Cx = y``."""
+        if self.root is None:
+            return y
+        return (
+            scale_rows(y, 1 / self.root)
+            if self.root.ndim == 1
+            else linalg.solve_triangular(self.root, y)
+        )
+
+
+@dataclass(frozen=True)
+class Problem:
+    """Curves to smooth, without the points and curves that hold no data."""
+
+    x: Array  # the argument of each row of the design
+    raw_design: Matrix
+    root: Matrix  # of the penalty
+    order: int  # of the penalty's operator
+    unit: Array | None  # coefficients of the constant 1, if it is spanned and unpenalised
+    y: Lazy  # points x curves, NaN in gaps
+    gaps: bool
+    weighting: Weighting
+    cell_rows: Array | None = None  # for ragged curves, each cell's row of the design
+
+    @cached_property
+    def design(self) -> Matrix:
+        """The weighted design."""
+        return self.weighting.apply(self.raw_design)
+
+    @cached_property
+    def spectrum(self) -> Spectrum:
+        """The decomposition of the whole design."""
+        size = self.design.shape[1]
+        if size > MAX_DENSE_NBASIS:
+            raise ValueError(
+                f"The basis has {size:,} functions, over the limit of {MAX_DENSE_NBASIS:,} for "
+                "this fit; use fewer. Only smooth_basis with B-splines on data in memory goes "
+                "further."
+            )
+        return decompose(self.design, self.root)
+
+    @cached_property
+    def moments(self) -> Moments:
+        """The sufficient statistics of complete curves."""
+        return moments_of(self.y)
+
+    @cached_property
+    def level(self) -> float:
+        """A constant that can be taken off the data and put back, which saves digits."""
+        if self.unit is None:
+            return 0.0
+        return float(self.moments.mean.mean() if is_lazy(self.y) else np.nanmean(self.y[:, :64]))
+
+    @cached_property
+    def rounding(self) -> float:
+        """The sum of squares that rounding of the data alone would leave."""
+        sample = self.moments.mean[:, None] if is_lazy(self.y) else self.y[:, :64]
+        return float(np.nanmean(self.weighting.apply(sample) ** 2)) * self.y.size * 1e-28 + 1e-300
+
+    @cached_property
+    def patterns(self) -> list[tuple[Array, Array, Array]]:
+        """For each set of curves observed alike: its rows of y, rows of the design, and curves."""
+        seen = ~np.isnan(self.y)
+        if self.cell_rows is not None:
+            return [
+                (np.flatnonzero(own), self.cell_rows[own, i], np.array([i]))
+                for i, own in enumerate(seen.T)
+            ]
+        groups: dict[bytes, list[int]] = {}
+        for i, key in enumerate(np.packbits(seen, axis=0).T):
+            groups.setdefault(key.tobytes(), []).append(i)
+        found = [
+            (np.flatnonzero(seen[:, curves[0]]), np.array(curves)) for curves in groups.values()
+        ]
+        return [(rows, rows, curves) for rows, curves in found]
+
+    @cached_property
+    def centred(self) -> Array:
+        """The weighted data, less the level."""
+        return self.weighting.apply(self.y - self.level)
+
+    def with_values(self, y: Array) -> "Problem":
+        """Return the problem for other values, keeping the decomposition."""
+        other = replace(self, y=y, gaps=self.cell_rows is not None or bool(np.isnan(y).any()))
+        other.__dict__.update(
+            {k: v for k, v in self.__dict__.items() if k in ("design", "spectrum")}
+        )
+        return other
+
+    def restore_level(self, coefs: Array) -> Array:
+        """Add the level to coefficients that were fitted without it."""
+        return coefs if self.unit is None else coefs + self.level * self.unit[:, None]
+
+    def evaluate(self, coefs: Array) -> Array:
+        """Return the curves' values at the cells of y."""
+        if self.cell_rows is None:
+            return self.raw_design @ coefs
+        return np.column_stack(
+            [self.raw_design[rows] @ c for rows, c in zip(self.cell_rows.T, coefs.T, strict=True)]
+        )
+
+
+class Terms(NamedTuple):
+    """What the criteria need, summed over curves, for each lam."""
+
+    sse: Array
+    dof: Array  # residual degrees of freedom
+    penalised: Array  # sse plus the penalty
+    logdet: Array  # of I - S on the penalised directions, up to a constant
+    cells: int  # observations
+    unpenalised: int  # parameters
+
+
+@dataclass(frozen=True)
+class Solution:
+    """The fit at one lam."""
+
+    coefs: Lazy  # basis x curves
+    scores: Lazy  # factors x curves
+    df: Array  # of each curve, or one for all; scores count too
+    sse: float  # weighted
+    dof: float
+
+
+class Solver(Protocol):
+    """A problem prepared so that it is cheap to solve for many lam."""
+
+    problem: Problem
+    step: float  # of the first scan over lam, in decades
+
+    def span(self) -> tuple[float, float] | None:
+        """Return the range of lam over which the fit changes."""
+
+    def terms(self, lams: Array) -> Terms:
+        """Return the sums that criteria are made of."""
+
+    def solve(self, lam: float) -> Solution:
+        """Return the fit."""
+
+    def inverses(self, lam: float, sigma2: float) -> Iterator[tuple[Any, Any]]:
+        """Yield sets of curves, each with the ``H`` that makes ``sigma2 H`` their covariance."""
+
+
+def undetermined(what: str) -> ValueError:
+    """Return the error for a fit that has no unique answer without a penalty."""
+    return ValueError(
+        f"{what} cannot determine all the basis functions when lam=0; "
+        'use lam="gcv" or lam > 0, or a smaller nbasis.'
+    )
+
+
+def diagonal_terms(
+    lams: Array, roughness: Array, energy: Array, curves: Array | int, floor: float, count: int
+) -> Terms:
+    """Return the terms of a smoother that shrinks each direction on its own.
+
+    ``energy`` is the data's sum of squares along each direction, ``curves`` the number of curves
+    that share it, and ``floor`` the sum of squares along none.
+    """
+    curves = np.broadcast_to(curves, roughness.shape).astype(float)
+    rough = roughness > 0
+    spare, free = count - curves.sum(), int(curves[~rough].sum())
+    roughness, energy, curves = roughness[rough], energy[rough], curves[rough]
+    sums = np.zeros((4, len(lams)))
+    width = max(100_000 // len(lams), 1)
+    for part in (slice(start, start + width) for start in range(0, len(energy), width)):
+        weight = np.outer(lams, roughness[part])
+        removed = weight / (1 + weight)
+        logs = np.log(np.maximum(removed, 1e-300))
+        sums += [
+            removed**2 @ energy[part],
+            removed @ curves[part],
+            removed @ energy[part],
+            logs @ curves[part],
+        ]
+    return Terms(floor + sums[0], spare + sums[1], floor + sums[2], sums[3], count, free)

@@ -1,0 +1,181 @@
+"""From checked data and the user's options to a problem in plain arrays."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from .._support.arrays import Array, Lazy
+from .._support.checks import listing, number, warn
+from ..basis.axis import Axis
+from ..basis.base import BasisSystem
+from ..basis.bspline import BSplineBasis
+from ..basis.fdpar import FDPar, as_basis, as_lam
+from ..basis.lfd import Lfd
+from ..observations import Observations
+from ..observations.ragged import LEAST_FILL
+from .criteria import Rule
+from .problem import Problem, Weighting
+
+
+def default_basis(data: Observations) -> BasisSystem:
+    """Return cubic B-splines with breaks at quantiles of the arguments."""
+    axis = Axis.of(data.points)
+    x = np.unique(axis.encode(data.points, "argvals"))
+    if len(x) < 2:
+        raise ValueError(
+            f"All the data are at {data.points[0]}; smoothing needs at least two distinct "
+            "arguments."
+        )
+    length = len(x)
+    if not data.lazy and (data.ragged or np.isnan(data.values[:, :8]).any()):
+        counts = np.sum(~np.isnan(data.values), axis=0)
+        if data.ragged or counts.mean() < LEAST_FILL * length:
+            length = counts.max()  # no curve sees the pooled points
+    count = min(len(x), max(50, int(np.ceil(3.5 * np.sqrt(length)))))
+    breaks = np.interp(np.linspace(0, len(x) - 1, count), np.arange(len(x)), x)
+    return BSplineBasis((float(x[0]), float(x[-1])), axis, (), breaks, 4)
+
+
+def read_options(
+    data: Observations, basis: Any, lam: Any, df: Any, lfd: Any
+) -> tuple[BasisSystem, Lfd, Rule]:
+    """Return the basis, the operator and the rule for lam; keywords override an FDPar."""
+    if df is not None and lam is not None and not (isinstance(lam, str) and lam == "gcv"):
+        raise ValueError(f"lam={lam!r} and df={df!r} both set the smoothness; give one of them.")
+    if isinstance(basis, FDPar):
+        lfd, lam = basis.lfd if lfd is None else lfd, basis.lam if lam is None else lam
+    system = default_basis(data) if basis is None else as_basis(basis)
+    lam = as_lam("gcv" if lam is None else lam)
+    if df is not None:
+        rule = Rule("df", (number(df, "df", positive=True),))
+    elif isinstance(lam, str):
+        rule = Rule(lam)
+    else:
+        rule = Rule("grid", lam) if isinstance(lam, tuple) else Rule("fixed", (lam,))
+    highest = system._highest_penalty()
+    operator = Lfd(min(2, 2 if highest is None else highest) if lfd is None else lfd)
+    if highest is not None and operator.order > highest and rule.values != (0.0,):
+        raise ValueError(
+            f"lfd has order {operator.order}, but {system} have no derivative beyond order "
+            f"{highest} to penalise; use lfd={highest} or lower, or a smoother basis."
+        )
+    return system, operator, rule
+
+
+@dataclass(frozen=True)
+class Posed:
+    """A problem, and which of the data's rows and columns are in it."""
+
+    problem: Problem
+    rows: Array
+    columns: Array
+
+    def with_values(self, y: Array) -> "Posed":
+        """Return the same layout for other values."""
+        return Posed(self.problem.with_values(y), self.rows, self.columns)
+
+    def widen(self, values: Lazy, fill: float = np.nan) -> Lazy:
+        """Put back the columns of curves that have no data."""
+        if self.columns.all():
+            return values
+        result = np.full((*values.shape[:-1], len(self.columns)), fill)
+        result[..., self.columns] = values
+        return result
+
+    def lengthen(self, values: Array, fill: float = 0.0) -> Array:
+        """Put back the rows of points that have no data."""
+        result = np.full((len(self.rows), values.shape[1]), fill)
+        result[self.rows] = values
+        return result
+
+
+def _seen(data: Observations, y: Lazy) -> Array | None:
+    """Return which cells hold values, or None if all do; refuse infinite ones."""
+    if data.lazy:
+        return None
+    with np.errstate(all="ignore"):
+        sums = np.ones(len(y)) @ y
+    if not data.ragged and (np.abs(sums) < 1e140).all():
+        return None
+    if (wild := np.abs(y) > 1e140).any():
+        row, column = np.argwhere(wild)[0]
+        where = data.points[data.design_rows()[row, column] if data.ragged else row]
+        raise ValueError(
+            "y has infinite or overflowing values, the first in curve "
+            f"{listing(data.columns[[column]])} at {where}; replace them with NaN to leave them "
+            "out."
+        )
+    return ~np.isnan(y) & data.cells if data.ragged else ~np.isnan(y)
+
+
+def pose(
+    data: Observations,
+    basis: BasisSystem,
+    lfd: Lfd,
+    penalised: bool = True,
+    values: Array | None = None,
+) -> Posed:
+    """Return the problem for the data, or for other values in their place."""
+    y, weights = data.values if values is None else values, data.weights
+    x = basis._locate(data.points, "argvals")
+    rows, columns = np.ones(len(y), dtype=bool), np.ones(y.shape[1], dtype=bool)
+    if weights is not None and weights.ndim == 1:
+        rows = weights > 0
+    seen = _seen(data, y)
+    if seen is not None:
+        rows, columns = rows & seen.any(axis=1), seen[rows].sum(axis=0) > 0
+        if not columns.any():
+            raise ValueError("y has no observed values; check how it was read.")
+        seen = seen[rows][:, columns]
+    gaps = data.ragged or (seen is not None and not seen.all())
+    if weights is not None and weights.ndim == 2 and (gaps or not rows.all()):
+        raise ValueError(
+            "weights is a matrix, which needs complete curves, and y has gaps; give a vector of "
+            "weights."
+        )
+    y = y if rows.all() else y[rows]
+    y = y if columns.all() else y[:, columns]
+    cell_rows = None
+    if data.ragged:
+        cell_rows, y = data.design_rows()[rows][:, columns], np.where(seen, y, np.nan)  # type: ignore[arg-type]
+    elif not rows.all():
+        x, weights = x[rows], None if weights is None else weights[rows]
+    root = basis._penalty_root(lfd) if penalised else sparse.csr_array((0, basis.nbasis))
+    unit = basis._constant() if not penalised or lfd._terms()[0][0] > 0 else None
+    problem = Problem(
+        x,
+        basis._design(x),
+        root,
+        lfd.order * penalised,
+        unit,
+        y,
+        gaps,
+        Weighting.of(weights),
+        cell_rows,
+    )
+    return Posed(problem, rows, columns)
+
+
+def check_robust(data: Observations) -> None:
+    """Refuse robust fitting where it cannot run."""
+    if data.lazy:
+        raise ValueError(
+            "robust=True cannot run on chunked data; load them with y.compute(), or fit a subset."
+        )
+    if data.weights is not None and data.weights.ndim == 2:
+        raise ValueError(
+            "robust=True sets single cells aside, which a matrix of weights does not allow; give "
+            "a vector."
+        )
+
+
+def report_empty(data: Observations, posed: Posed) -> None:
+    """Warn of curves that have no data."""
+    if not posed.columns.all():
+        warn(
+            "These curves have no data, so their results are NaN: "
+            f"{listing(data.columns[~posed.columns])}. The others are unaffected; fit.fd.dropna() "
+            "leaves them out."
+        )

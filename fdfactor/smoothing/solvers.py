@@ -1,0 +1,44 @@
+"""Which solver suits a problem."""
+
+import numpy as np
+from scipy import sparse
+
+from .._support.arrays import Array, is_lazy
+from .._support.checks import MAX_DENSE_NBASIS
+from .banded import BandedSolver
+from .gaps import GapSolver
+from .grid import GridSolver
+from .problem import Problem, Solution, Solver
+
+# Numbers of B-splines beyond which banded solves are the faster; gaps repeat the decomposition.
+_BANDED_FROM, _BANDED_FROM_WITH_GAPS = 1500, 600
+
+
+def _banded(problem: Problem) -> bool:
+    size = problem.design.shape[1]
+    if not sparse.issparse(problem.design) or is_lazy(problem.y):
+        return False
+    if not problem.gaps or size > MAX_DENSE_NBASIS:
+        return size > _BANDED_FROM
+    return (
+        size > _BANDED_FROM_WITH_GAPS and np.isfinite(problem.y).sum(axis=0).min() > problem.order
+    )
+
+
+def solver_for(
+    problem: Problem, loadings: Array | None = None, precision: Array | None = None
+) -> Solver:
+    """Return a solver, given weighted loadings if there are factors."""
+    if (loadings is None or not loadings.size) and _banded(problem):
+        return BandedSolver(problem)
+    return (
+        GapSolver(problem, loadings, precision) if problem.gaps else GridSolver(problem, loadings)
+    )
+
+
+def fitted_values(problem: Problem, solution: Solution, loadings: Array | None = None) -> Array:
+    """Return the fit at the cells of y, given the weighted loadings if there are factors."""
+    smooth = problem.evaluate(solution.coefs)
+    if loadings is None or not loadings.size:
+        return smooth
+    return smooth + problem.weighting.undo(loadings) @ solution.scores
