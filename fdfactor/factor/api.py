@@ -163,8 +163,8 @@ def smooth_basis_factor(
         In place of `lam`: the degrees of freedom of the smooth curves, without the factors.
     lfd, weights, dim, robust, progress : as in `smooth_basis`
     tol : float
-        Stop when a step changes the smoother (direct) or the curves (iterative) by less than
-        this share.
+        Stop when a step changes the smoother's shrinkage by less than this (direct), or the curves
+        by less than this share of the residuals (iterative).
     max_iter : int, optional
         The most steps: 100 for direct and 1000 for iterative by default.
 

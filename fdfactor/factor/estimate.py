@@ -159,13 +159,18 @@ class _Alternation:
                 return float(np.abs(shares[1] - shares[0]).max())
             before = old.solver.smooth_coordinates(old.choice.lam)
             after = new.solver.smooth_coordinates(new.choice.lam)
-            size = np.linalg.norm(after[:, 1:]) or np.linalg.norm(after)
+            spread, sse = (
+                np.linalg.norm(after[:, 1:]),
+                new.solver.terms(np.array([new.choice.lam])).sse[0],
+            )
         else:
             before, after = old.smooth, new.smooth
-            size = np.linalg.norm(after - after.mean(axis=1, keepdims=True))
-            if self.direct:
-                size = max(10 * np.sqrt(np.nansum((problem.y - new.fitted) ** 2)), 1e-4 * size)
-        return float(np.linalg.norm(after - before) / max(size, np.sqrt(problem.rounding)))
+            spread = np.linalg.norm(after - after.mean(axis=1, keepdims=True))
+            # Filling converges geometrically, unlike the iterative method, and can stop sooner.
+            sse = np.nansum((problem.y - new.fitted) ** 2) * (100 if self.direct else 1)
+        return float(
+            np.linalg.norm(after - before) / max(np.sqrt(sse + problem.rounding), 1e-4 * spread)
+        )
 
 
 def estimate(problem: Problem, options: Options, start: State | None = None) -> Estimate:

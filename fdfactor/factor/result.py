@@ -238,8 +238,8 @@ class FactorResult(FitResult):
     ) -> Contrast:
         """Estimate ``C M_F b``, the target of the paper's Theorems 3 and 4.
 
-        ``M_F`` removes from `b` whatever lines up with the factor scores, so this is not the
-        sum that `b` describes: for that, use `contrast`.
+        ``M_F`` removes from `b` whatever lines up with the estimated scores, so this is not
+        the sum that `b` describes: for that, use `contrast`.
 
         Parameters
         ----------
@@ -257,9 +257,9 @@ class FactorResult(FitResult):
         choice(cov_type, "cov_type", ("auto", "asymptotic", "penalised"))
         sums, removed = self._projected(b)
         said = [
-            "This estimates C M_F b, not C b: the part of b that lines up with the factor scores "
-            f"was removed ({', '.join(f'{share:.0%}' for share in removed[:6])} of its squared "
-            "length). For C b itself, use contrast."
+            "This estimates C M_F b, not C b: the part of b that lines up with the estimated "
+            f"scores was removed ({', '.join(f'{share:.0%}' for share in removed[:6])} of its "
+            "squared length). For C b itself, use contrast."
         ]
         sums_to = sums.weights.sum(axis=0)
         balanced = (

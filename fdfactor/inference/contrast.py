@@ -44,6 +44,8 @@ class Contrast(Frozen):
         "contrast", "projection" or "population".
     cov_type : str
         "asymptotic" (the paper's), "penalised", or "between curves".
+    weights : DataArray
+        The weight on each curve: ``b``, or for a projection ``M_F b`` with the estimated scores.
     removed : DataArray
         The share of the squared length of ``b`` that projection took away.
     correction : str or None
@@ -60,6 +62,7 @@ class Contrast(Frozen):
     fd: FData
     target: str
     cov_type: str
+    weights: xr.DataArray
     removed: xr.DataArray
     correction: str | None
     _cov: Array  # contrasts x basis x basis

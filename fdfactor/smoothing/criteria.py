@@ -71,20 +71,29 @@ def _minimise(solver: Solver, name: str, span: tuple[float, float]) -> Choice:
         best = 0
     if best in (0, len(logs) - 1):
         return Choice(float(10 ** logs[best]), _edge(best, len(logs)))
+    return Choice(float(10 ** _refine(solver, name, logs[best], values[best - 1 : best + 2])))
 
-    def at(shifts: Array) -> Array:
-        return np.minimum(score(solver, name, 10 ** (logs[best] + np.atleast_1d(shifts))), 1e300)
 
-    bounds = (-solver.step, solver.step)
-    shift = optimize.minimize_scalar(lambda s: at(s)[0], bounds=bounds, options={"xatol": 1e-3}).x
-    # A parabola through wider points finds the bottom more exactly than comparisons near it can.
-    for _ in range(2):
-        left, middle, right = at(shift + np.array([-1e-3, 0, 1e-3]))
-        bend = left - 2 * middle + right
-        if not (max(left, right) < 1e300 and abs(left - right) < 4 * bend):
+def _refine(solver: Solver, name: str, centre: float, values: Array) -> float:
+    """Close in on a bracketed minimum of the criterion in log10(lam), by ever narrower parabolas.
+
+    A parabola finds a flat bottom to more digits than comparing values near it can.
+    """
+    width = solver.step
+    reach = centre - width, centre + width
+    for _ in range(12):
+        left, middle, right = values
+        bend = left - 2 * middle + right if np.isfinite(values).all() else 0
+        if bend > 0 and abs(left - right) <= 4 * bend:
+            move, narrower = width * (left - right) / (2 * bend), max(width / 15, 1e-3)
+        else:  # the bottom is not between these points
+            move, narrower = width * (int(np.argmin(values)) - 1), max(width / 2, 1e-3)
+        centre = float(np.clip(centre + move, *reach))
+        if width == 1e-3:
             break
-        shift += 1e-3 * (left - right) / (2 * bend)
-    return Choice(float(10 ** (logs[best] + shift)))
+        width = narrower
+        values = score(solver, name, 10 ** (centre + np.array([-width, 0, width])))
+    return centre
 
 
 def lam_for_df(solver: Solver, df: float, factors: int = 0) -> float:

@@ -91,10 +91,13 @@ class GridSolver:
     def _products(self, shares: Array) -> tuple[Array, Array]:
         """Return ``A'MA`` and ``A'MY``, for the ``M`` that keeps these shares of each direction."""
         scaled = self.inside.T * shares[..., None, :]
-        return (
-            scaled @ self.inside + self._outside_gram,
-            scaled @ self.frame.inside + self._outside_cross,
+        flat = scaled.reshape(-1, scaled.shape[-1])  # one product serves every lam
+        gram, cross = (
+            (flat @ right).reshape(*scaled.shape[:-1], right.shape[1])
+            for right in (self.inside, self.frame.inside)
         )
+        cross += self._outside_cross
+        return gram + self._outside_gram, cross
 
     def terms(self, lams: Array) -> Terms:
         """Return the sums that criteria are made of."""
@@ -107,7 +110,8 @@ class GridSolver:
         (gram, cross), (gram2, cross2) = self._products(removed), self._products(removed**2)
         inverse = _invert(gram)
         scores = inverse @ cross
-        sse = plain.sse + np.sum(scores * (gram2 @ scores - 2 * cross2), axis=(1, 2))
+        sse = plain.sse + np.einsum("lrs,lrs->l", gram2, scores @ scores.mT)
+        sse -= 2 * np.einsum("lrm,lrm->l", scores, cross2)
         dof = plain.dof - n * np.sum(inverse * gram2, axis=(1, 2))
         return plain._replace(sse=np.maximum(sse, 1e-14 * plain.sse), dof=dof)
 

@@ -107,7 +107,7 @@ class Sums:
             (np.nan_to_num(v) @ self.weights)[:, None, None] ** 2 * error for v, error in split
         )
 
-    def label(self, values: Array, dims: tuple[str, ...] = ()) -> xr.DataArray:
+    def label(self, values: Array, dims: tuple[Any, ...] = ()) -> xr.DataArray:
         """Label an array whose last axis runs over the sums."""
         if self.names is None:
             return xr.DataArray(values[..., 0], dims=dims)
@@ -143,6 +143,9 @@ class Sums:
         return Contrast(
             assemble(coefs, fit.basis, fit.fd._argument, "contrast"),
             *kind,
+            self.label(self.weights, (fit._data.curve_dim,)).assign_coords(
+                {fit._data.curve_dim: fit._data.curves}
+            ),
             self.label(np.zeros(count) if removed is None else removed),
             correction,
             total,

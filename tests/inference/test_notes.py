@@ -1,0 +1,84 @@
+import numpy as np
+import pytest
+from scipy.signal import lfilter
+
+import fdfactor as fdf
+from tests.support import true_basis
+
+T = np.linspace(0, 1, 80)
+SMALL = fdf.create_bspline_basis((0, 1), 10)
+
+
+def noise(n=30):
+    return np.random.default_rng(0).standard_normal((80, n))
+
+
+def notes(fit):
+    return " ".join(fit.summary().notes)
+
+
+def test_adelaide_names_curve_75(adelaide):
+    text = notes(fdf.smooth_basis_factor(adelaide))
+    assert "curve 75 (92% of it), most at half_hour 40" in text
+
+
+def test_a_single_fault_is_named():
+    sample = fdf.simulate("setting1", 50, 51, 0, rng=0)
+    sample.y[25, 17] += 40
+    assert "curve 17" in notes(fdf.smooth_basis_factor(sample.y, true_basis(sample)))
+
+
+@pytest.mark.parametrize(
+    ("cell", "smooth", "known_basis"),
+    [
+        (("setting1", 20, 51, 1), fdf.smooth_basis_factor, True),
+        (("setting2", 50, 51, 0.5), fdf.smooth_basis_factor, True),
+        (("setting1", 50, 101, 1), fdf.smooth_basis_factor, False),
+        (("setting1", 20, 51, 0), fdf.smooth_basis, True),
+        (("setting2", 50, 101, 0), fdf.smooth_basis, False),
+    ],
+)
+def test_clean_data_get_no_note(cell, smooth, known_basis):
+    samples = [fdf.simulate(*cell, rng=seed) for seed in range(30)]
+    assert sum(not smooth(s.y, true_basis(s) if known_basis else None).notes for s in samples) >= 27
+
+
+@pytest.mark.parametrize(
+    ("make", "phrase"),
+    [
+        (
+            lambda: fdf.smooth_basis(T, lfilter([1], [1, -0.6], noise(), axis=0), SMALL, df=5),
+            "serially correlated",
+        ),
+        (lambda: fdf.smooth_basis(T, noise() * (1 + 3 * T[:, None]), SMALL), "variance changes"),
+        (
+            lambda: fdf.smooth_basis(T, np.sin(28 * T)[:, None] + 0.1 * noise(), SMALL),
+            "basis looks too small",
+        ),
+        (
+            lambda: fdf.smooth_basis(T, noise(), fdf.create_bspline_basis(breaks=T), df=70),
+            "nearly interpolates",
+        ),
+        (lambda: fdf.smooth_basis(T, np.ones((80, 3))), "high edge"),
+        (lambda: fdf.smooth_basis(T, noise(), lam=[1e-9, 1e-8, 1e-7]), "edge of its grid"),
+        (lambda: fdf.smooth_basis(fdf.simulate(rng=0).y), "smooth_basis_factor"),
+        (
+            lambda: fdf.smooth_basis_factor(fdf.simulate(rng=0).y, n_factors="ic1", max_factors=2),
+            "at its maximum",
+        ),
+    ],
+)
+def test_notes(make, phrase):
+    assert phrase in notes(make())
+
+
+def test_right_weights_silence_the_notes():
+    y = np.sin(5 * T)[:, None] + 0.1 * noise() * (1 + 3 * T[:, None])
+    assert not fdf.smooth_basis(T, y, SMALL, weights=(1 + 3 * T) ** -2).notes
+
+
+def test_diagnostics_plot_shows_the_correlation():
+    fit = fdf.smooth_basis(T, lfilter([1], [1, -0.6], noise(), axis=0), SMALL, df=3)
+    e = fit.residuals.values
+    drawn = fit.plot("diagnostics").axes[1].lines[0].get_ydata()
+    assert drawn[0] == pytest.approx(np.sum(e[1:] * e[:-1]) / np.sum(e**2))
