@@ -13,11 +13,15 @@ from .basis.polygonal import create_polygonal_basis
 from .basis.power import create_constant_basis, create_monomial_basis, create_power_basis
 from .factor.api import smooth_basis_factor
 from .factor.result import FactorResult
+from .factor.validation import CrossValidation, cross_validate
 from .fdata.bivariate import BiFData
 from .fdata.core import FData
 from .fdata.operations import concat, inprod
 from .inference.contrast import Contrast
 from .inference.covariance import Covariance
+from .io.long import from_long
+from .io.store import load, save
+from .io.tables import read_csv
 from .simulation import simulate
 from .smoothing.api import smooth_basis
 from .smoothing.helpers import data2fd, df2lambda, lambda2df, lambda2gcv
@@ -31,6 +35,7 @@ __all__ = [
     "BiFData",
     "Contrast",
     "Covariance",
+    "CrossValidation",
     "FDPar",
     "FData",
     "FactorResult",
@@ -47,12 +52,17 @@ __all__ = [
     "create_monomial_basis",
     "create_polygonal_basis",
     "create_power_basis",
+    "cross_validate",
     "data2fd",
     "datasets",
     "df2lambda",
+    "from_long",
     "inprod",
     "lambda2df",
     "lambda2gcv",
+    "load",
+    "read_csv",
+    "save",
     "simulate",
     "smooth_basis",
     "smooth_basis_factor",

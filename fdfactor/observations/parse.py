@@ -113,6 +113,21 @@ def _matching(argvals: Any, shape: tuple[int, ...]) -> pd.Index:
     return points
 
 
+def _refuse_row_numbers(table: Any) -> None:
+    """Stop a table whose argument is still a column from being smoothed over its row numbers."""
+    if (
+        table.ndim == 2
+        and table.index.name is None
+        and table.index.equals(pd.RangeIndex(len(table)))
+    ):
+        for name in table.columns:
+            if str(name).lower() in _ARGUMENT_NAMES:
+                raise ValueError(
+                    f"y's index only numbers its rows, and the column {name!r} looks like the "
+                    f"argument; give dim={name!r}, or use from_long if each row is one reading."
+                )
+
+
 def _from_table(y: Any, argvals: Any, dim: Hashable | None) -> xr.DataArray:
     name = y.name if isinstance(y, pd.Series) else None
     arg, labels = getattr(argvals, "name", None), {}
@@ -127,6 +142,7 @@ def _from_table(y: Any, argvals: Any, dim: Hashable | None) -> xr.DataArray:
                 "index."
             )
         if argvals is None:
+            _refuse_row_numbers(y)
             argvals, arg = y.index, y.index.name
         if y.ndim == 2:
             columns = y.columns.to_flat_index()

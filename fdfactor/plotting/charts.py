@@ -91,3 +91,16 @@ def draw_convergence(change: Array, tol: float, *, ax: Axes | None = None) -> Ax
     ax.set_xlim(0.5, len(change) + 0.5)
     _whole_ticks(ax)
     return finish(ax, "step", "relative change", "Convergence")
+
+
+def draw_validation(counts: Array, ratio: Array, se: Array, *, ax: Axes | None = None) -> Axes:
+    """Draw held-out error, relative to plain smoothing, against the number of factors."""
+    ax = one_panel(ax)
+    plain = ax.axhline(1, color=GREY, linestyle="--", linewidth=1)
+    ax.errorbar(counts, ratio, 2 * se, fmt="o-", color=BLUE, markersize=4, capsize=3, linewidth=1)
+    best = ax.plot(counts[ratio.argmin()], ratio.min(), "o", color=RED, markersize=7, zorder=3)
+    add_legend(ax, [plain, *best], ["plain smoothing", "least error"])
+    _whole_ticks(ax)
+    return finish(
+        ax, "number of factors", "RMSE relative to plain smoothing", "Error on held-out cells"
+    )

@@ -84,11 +84,10 @@ def add_legend(
 
 def argument_axis(axis: Any, arg: xr.DataArray) -> Array:
     """Label an x or y axis for the argument, and return the positions to draw at."""
-    label, positions = label_of(arg, "argument"), arg.values
+    label, zoned = label_of(arg, "argument"), getattr(arg.dtype, "tz", None) is not None
+    positions = arg.to_index().tz_convert(None).values if zoned else arg.values
     if arg.dtype.kind == "M":
         zone = getattr(arg.dtype, "tz", arg.attrs.get("timezone"))
-        if getattr(arg.dtype, "tz", None) is not None:
-            positions = arg.to_index().tz_convert(None).values
         locator = mdates.AutoDateLocator(tz=zone, maxticks=9)
         axis.update_units(positions)
         axis.set_major_locator(locator)

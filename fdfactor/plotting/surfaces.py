@@ -13,7 +13,7 @@ def draw_surface(values: xr.DataArray, *, ax: Axes | None = None, title: str | N
     """Draw a matrix as a heat map, with white at zero where both signs occur."""
     ax = one_panel(ax)
     rows, columns = values.dims
-    values = values.sortby([rows, columns])
+    values = values.isel({dim: values.get_index(dim).argsort() for dim in values.dims})
     x = argument_axis(ax.xaxis, values[columns].rename(str(columns).removesuffix("_2")))
     y = argument_axis(ax.yaxis, values[rows])
     z = values.values

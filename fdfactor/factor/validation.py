@@ -1,0 +1,191 @@
+"""Whether factors help: error on cells that the fit has not seen."""
+
+from collections.abc import Hashable, Iterable
+from itertools import product
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import xarray as xr
+
+from .._support.checks import fraction, integer
+from .._support.frozen import Frozen, record
+from .._support.progress import reporting, track
+from ..observations import observe, split_arguments
+from ..smoothing.setup import default_basis
+from .api import smooth_basis_factor
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from .._support.summary import Summary
+
+
+@record
+class CrossValidation(Frozen):
+    """The result of `cross_validate`. Each array is over ``n_factors``; 0 is plain smoothing.
+
+    Attributes
+    ----------
+    rmse : DataArray
+        The root mean squared error on held-out cells.
+    ratio : DataArray
+        `rmse` over that of plain smoothing.
+    se : DataArray
+        The standard error of `ratio`, from the variation between curves.
+
+    Examples
+    --------
+    >>> import fdfactor as fdf
+    >>> check = fdf.cross_validate(fdf.simulate(n=30, p=40, rng=0).y, n_factors=[4], rng=0)
+    >>> check.best
+    4
+    """
+
+    rmse: xr.DataArray
+    ratio: xr.DataArray
+    se: xr.DataArray
+    _cells: int
+
+    @property
+    def best(self) -> int:
+        """The number of factors with the least error."""
+        return int(self.rmse.idxmin())
+
+    def summary(self) -> "Summary":
+        """Return the errors as a statsmodels summary.
+
+        Examples
+        --------
+        >>> import fdfactor as fdf
+        >>> check = fdf.cross_validate(fdf.simulate(n=30, p=40, rng=0).y, n_factors=[4], rng=0)
+        >>> "Factors help" in check.summary().as_text()
+        True
+        """
+        from .._support.summary import Summary
+
+        table = xr.Dataset(
+            {"RMSE": self.rmse, "ratio to plain": self.ratio, "se": self.se}
+        ).to_dataframe()
+        ratio, se = table.loc[self.best].iloc[1:]
+        verdict = (
+            f"Factors help: with {self.best}, the error is {ratio:.2f} of plain smoothing's."
+            if ratio + 2 * se < 1
+            else "Factors do not clearly predict unseen cells better than plain smoothing does."
+        )
+        return Summary(
+            "Error on held-out cells", self._facts(), {"By number of factors": table}, [verdict]
+        )
+
+    def plot(self, *, ax: "Axes | None" = None) -> "Axes":
+        """Draw the error relative to plain smoothing, with two standard errors; return the axes.
+
+        Examples
+        --------
+        >>> import fdfactor as fdf
+        >>> ax = fdf.cross_validate(fdf.simulate(n=30, p=40, rng=0).y, n_factors=[4], rng=0).plot()
+        """
+        from ..plotting.charts import draw_validation
+
+        return draw_validation(
+            self.ratio["n_factors"].values, self.ratio.values, self.se.values, ax=ax
+        )
+
+    def _facts(self) -> dict[str, Any]:
+        return {
+            "Cells held out": self._cells,
+            "RMSE, plain": float(self.rmse[0]),
+            "Best number of factors": self.best,
+            "RMSE, best": float(self.rmse.min()),
+        }
+
+
+def cross_validate(
+    argvals: Any = None,
+    y: Any = None,
+    basis: Any = None,
+    *,
+    n_factors: int | Iterable[int] | None = None,
+    holdout: float = 0.1,
+    folds: int = 3,
+    rng: Any = None,
+    dim: Hashable | None = None,
+    progress: bool | None = None,
+    **options: Any,
+) -> CrossValidation:
+    """Compare plain smoothing with several numbers of factors, on cells that are held out.
+
+    More factors always lower the error on the cells that were fitted. Only real ones lower it here.
+
+    Parameters
+    ----------
+    argvals, y, basis, dim, progress : as in `smooth_basis_factor`
+    n_factors : int or sequence of int, optional
+        The numbers to try beside 0; by default 1 to 6, or fewer for few curves or points.
+    holdout : float
+        The share of the cells that is hidden from each fit.
+    folds : int
+        How many such sets are hidden in turn; they do not overlap.
+    rng : int or numpy.random.Generator, optional
+    **options
+        Passed to `smooth_basis_factor`.
+
+    Returns
+    -------
+    CrossValidation
+
+    Examples
+    --------
+    >>> import fdfactor as fdf
+    >>> y = fdf.simulate(n=30, p=40, sigma=0, rng=0).y
+    >>> fdf.cross_validate(y, n_factors=[2], rng=0).best
+    0
+    """
+    argvals, y, basis = split_arguments(argvals, y, basis)
+    data = observe(argvals, y, dim, options.get("weights"))
+    if data.lazy:
+        raise ValueError(
+            "cross_validate cannot run on chunked data; give it a subset of the curves, in memory."
+        )
+    if fraction(holdout, "holdout") * integer(folds, "folds", 1) > 1 + 1e-9:
+        raise ValueError(
+            f"{folds} folds of holdout={holdout} are more than all the cells; lower either."
+        )
+    values = data.values
+    if n_factors is None:
+        n_factors = range(min(6, min(values.shape) // 3) + 1)
+    counts = sorted(
+        {
+            0,
+            *(
+                integer(r, "n_factors")
+                for r in (n_factors if isinstance(n_factors, Iterable) else [n_factors])
+            ),
+        }
+    )
+    basis = default_basis(data) if basis is None else basis
+    usable = ~np.isnan(values)
+    if data.weights is not None and data.weights.ndim == 1:
+        usable &= data.weights[:, None] > 0
+    # Each curve's cells are ranked at random, so that all curves lose the same share.
+    generator = np.random.default_rng(rng)
+    ranks = np.where(usable, generator.random(values.shape), 2).argsort(axis=0).argsort(axis=0)
+    sizes = usable.sum(axis=0)
+    place = (ranks + generator.random(len(sizes))) / np.maximum(sizes, 1)
+    fold = np.where(usable & (sizes > 3), place // holdout, folds)
+    if not (cells := int(np.sum(fold < folds))):
+        raise ValueError(
+            "There are too few points to hold any out; raise holdout, or give longer curves."
+        )
+    squares = np.zeros((len(counts), values.shape[1]))
+    with reporting(progress):
+        for k, i in track(list(product(range(folds), range(len(counts)))), "Cross-validating"):
+            hidden = data.like_data(np.where(fold == k, np.nan, values))
+            fit = smooth_basis_factor(hidden, basis, n_factors=counts[i], dim=data.arg, **options)
+            squares[i] += np.sum(np.where(fold == k, values - fit._fitted_values(), 0) ** 2, axis=0)
+    totals = np.maximum(squares.sum(axis=1), 1e-300)
+    ratio = np.sqrt(totals / totals[0])
+    se = ratio / 2 * np.linalg.norm(squares / totals[:, None] - squares[0] / totals[0], axis=1)
+    rmse = xr.DataArray(np.sqrt(totals / cells), {"n_factors": counts}, ("n_factors",), "rmse")
+    return CrossValidation(
+        rmse, rmse.copy(data=ratio).rename("ratio"), rmse.copy(data=se).rename("se"), cells
+    )

@@ -1,0 +1,1 @@
+"""Data in, and objects out to files and back."""

@@ -1,0 +1,205 @@
+"""What the strings in a table mean: numbers, gaps, dates and labels."""
+
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._support.arrays import Array
+
+MISSING = frozenset(
+    {
+        "",
+        "na",
+        "n/a",
+        "n.a.",
+        "nan",
+        "-nan",
+        "nat",
+        "null",
+        "none",
+        "nil",
+        "missing",
+        "<na>",
+        "#n/a",
+        "#na",
+    }
+    | {".", "..", "-", "--", "\u2013", "\u2014", "?", "\\n"}
+)
+_SPACES = " '\u2019\u00a0\u2009\u202f"
+_MONTH = "(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
+_TIME = r"(?:(?:T|,? +)\d{1,2}:\d\d.*)?"
+_YEAR_FIRST = re.compile(rf"\d{{4}}([-/.])\d\d?\1\d\d?{_TIME}|\d{{4}}-\d\d")
+_YEAR_LAST = re.compile(rf"(\d\d?)([-/.])(\d\d?)\2(\d{{4}}|\d\d)({_TIME})")
+_WORDED = re.compile(
+    rf"(?:[a-z]+,? )?(?:\d\d?[-. ]*{_MONTH}[-., ]*(?:\d\d)?\d\d"
+    rf"|{_MONTH}\.? \d\d?(?:st|nd|rd|th)?,? \d{{4}}){_TIME}",
+    re.I,
+)
+_MONTH_YEAR = re.compile(rf"{_MONTH}[- ]\d{{4}}", re.I)
+_COMPACT = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])")
+_CLOCK = re.compile(r"\d+:[0-5]\d(:[0-5]\d([.,]\d+)?)?")
+
+
+def _pattern(decimal: str) -> re.Pattern[str]:
+    group, point = "[" + _SPACES + (",]" if decimal == "." else ".]"), re.escape(decimal)
+    whole = rf"(?:\d+|[1-9]\d{{0,2}}(?:{group}\d{{3}})+)"
+    return re.compile(
+        rf"[-+\u2212]?(?:(?:{whole}(?:{point}\d*)?|{point}\d+)(?:e[-+]?\d+)?|inf|infinity)", re.I
+    )
+
+
+_NUMBER = {mark: _pattern(mark) for mark in ".,"}
+_PLAIN = {
+    mark: str.maketrans({"\u2212": "-", mark: ".", other: None} | dict.fromkeys(_SPACES))
+    for mark, other in (".,", ",.")
+}
+
+
+def is_date(text: str) -> bool:
+    """Tell whether a string is written like a date or a time of day."""
+    return any(
+        form.fullmatch(text) for form in (_YEAR_FIRST, _YEAR_LAST, _WORDED, _MONTH_YEAR, _CLOCK)
+    )
+
+
+def is_point(text: str) -> bool:
+    """Tell whether a string could be a value of the argument."""
+    return any(form.fullmatch(text) for form in _NUMBER.values()) or is_date(text)
+
+
+def as_labels(texts: Iterable[str]) -> pd.Index:
+    """Return labels: whole numbers if nothing is lost by that, else the strings."""
+    texts = list(texts)
+    whole = all(re.fullmatch(r"0|-?[1-9][0-9]{0,17}", text) for text in texts)
+    return pd.Index([int(text) for text in texts] if whole else texts)
+
+
+def _place(cells: pd.DataFrame, text: str) -> str:
+    row, column = np.argwhere(cells.to_numpy() == text)[0]
+    return f"{text!r} in row {cells.index[row]}, column {cells.columns[column]}"
+
+
+def find_decimal(cells: pd.DataFrame, sep: str) -> str:
+    """Return the decimal mark that the numbers show; refuse where it could be either."""
+    fits = [
+        (text, *(bool(_NUMBER[m].fullmatch(text)) for m in ".,"))
+        for text in pd.unique(cells.to_numpy().ravel())
+    ]
+    points, commas = (
+        sum(fit[1:] == only for fit in fits) for only in ((True, False), (False, True))
+    )
+    if points or commas:
+        return "." if points >= commas else ","
+    marks = ".," if sep == ";" else ","
+    doubtful = [
+        text for text, point, comma in fits if point and comma and any(m in text for m in marks)
+    ]
+    if doubtful:
+        raise ValueError(
+            f"{_place(cells, doubtful[0])} could have a decimal or a thousands mark; say which "
+            'with decimal="." or decimal=",".'
+        )
+    return "."
+
+
+@dataclass(frozen=True)
+class Dialect:
+    """How one file writes its numbers and dates."""
+
+    decimal: str
+    missing: frozenset[str]
+    dayfirst: bool | None
+    date_format: str | None
+
+    def _number(self, text: str) -> float | None:
+        if text.lower() in self.missing:
+            return np.nan
+        if not _NUMBER[self.decimal].fullmatch(text):
+            return None
+        value = float(text.translate(_PLAIN[self.decimal]))
+        return np.nan if f"{value:.15g}" in self.missing else value
+
+    def numbers(self, cells: pd.DataFrame) -> Array:
+        """Return floats, with NaN for missing values."""
+        codes, texts = pd.factorize(cells.to_numpy().ravel())
+        values = [self._number(text) for text in texts]
+        if None in values:
+            raise ValueError(
+                f"{_place(cells, texts[values.index(None)])} is not a number with the decimal "
+                f"mark {self.decimal!r}; correct it, list it in na_values=, or pass over extra "
+                "header rows with skiprows=."
+            )
+        return np.array(values, dtype=float)[codes].reshape(cells.shape)
+
+    def points(self, cells: pd.DataFrame) -> pd.Index:
+        """Return one row or column of arguments."""
+        codes, texts = pd.factorize(cells.to_numpy().ravel())
+        if blank := [text for text in texts if text.lower() in MISSING]:
+            raise ValueError(
+                f"The argument is missing: {_place(cells, blank[0])}; fill it in or delete those "
+                "values."
+            )
+        if (
+            self.date_format
+            or sum(map(is_date, texts)) > len(texts) / 2
+            or all(map(_COMPACT.fullmatch, texts))
+        ):
+            return self._dates(cells, list(texts))[codes]
+        values = Dialect(self.decimal, frozenset(), None, None).numbers(cells).ravel()
+        whole = all(re.fullmatch(r"[-+]?\d{1,15}", text) for text in texts)
+        return pd.Index(values.astype(np.int64) if whole else values)
+
+    def _day_comes_first(self, cells: pd.DataFrame, texts: list[str]) -> bool:
+        found = [match for text in texts if (match := _YEAR_LAST.fullmatch(text))]
+        if self.dayfirst is not None or not found:
+            return bool(self.dayfirst)
+        first, second = (max(int(match[i]) for match in found) > 12 for i in (1, 3))
+        if (
+            first
+            or second
+            or all(match[2] == "." or int(match[1]) == int(match[3]) for match in found)
+        ):
+            return first or not second
+        raise ValueError(
+            f"{_place(cells, found[-1][0])} could be day/month or month/day; say which with "
+            "dayfirst=True or dayfirst=False."
+        )
+
+    def _dates(self, cells: pd.DataFrame, texts: list[str]) -> pd.Index:
+        if not self.date_format and all(map(_CLOCK.fullmatch, texts)):
+            return pd.to_timedelta(
+                [text.replace(",", ".") + ":00" * (text.count(":") == 1) for text in texts]
+            )
+        dayfirst = not self.date_format and self._day_comes_first(cells, texts)
+        stamps = []
+        for text in texts:
+            try:
+                stamps.append(self._date(text, dayfirst))
+            except ValueError:
+                raise ValueError(
+                    f"{_place(cells, text)} is not a date like the others; correct it, or give "
+                    "date_format= or dayfirst=."
+                ) from None
+        offsets = {stamp.utcoffset() for stamp in stamps}
+        if len(offsets) > 1 and None in offsets:
+            raise ValueError("Some times have a time zone and some have none; give them all one.")
+        return pd.to_datetime(stamps, utc=len(offsets) > 1)
+
+    def _date(self, text: str, dayfirst: bool) -> Any:
+        if self.date_format:
+            return pd.to_datetime(text, format=self.date_format)
+        if match := _YEAR_LAST.fullmatch(text):  # spelled out, or pandas would swap them to fit
+            day, month = (match[1], match[3]) if dayfirst else (match[3], match[1])
+            year = int(match[4]) + (
+                0 if len(match[4]) == 4 else 2000 if int(match[4]) < 69 else 1900
+            )
+            return pd.Timestamp(f"{pd.Timestamp(year, int(month), int(day)):%Y-%m-%d}{match[5]}")
+        if _CLOCK.fullmatch(text) or not (is_date(text) or _COMPACT.fullmatch(text)):
+            raise ValueError(text)
+        if _YEAR_FIRST.fullmatch(text) and int(re.split(r"\D", text)[1]) > 12:
+            raise ValueError(text)
+        return pd.Timestamp(text)

@@ -1,0 +1,78 @@
+"""Long tables: one reading in each row."""
+
+from collections.abc import Hashable
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from .._support.checks import listing
+from ..basis.axis import as_points
+from ..observations.ragged import arrange
+from ..observations.values import as_values
+
+
+def from_long(
+    frame: pd.DataFrame, curve: Hashable = "curve", arg: Hashable = "arg", value: Hashable = "value"
+) -> xr.DataArray:
+    """Turn a table with one reading in each row into data that can be smoothed.
+
+    The order of the rows does not matter: curves are sorted by label. Rows with the same curve
+    and argument are kept as replicates. Other columns that are constant within each curve become
+    coordinates.
+
+    Parameters
+    ----------
+    frame : DataFrame
+    curve, arg, value : str
+        The columns, or index levels, with the curve's label, the argument and the reading.
+
+    Returns
+    -------
+    DataArray
+        Over (`arg`, `curve`) with NaN in gaps. If such a grid would be large and over two thirds
+        empty, it is over (``reading``, `curve`) and `arg` is a coordinate over both.
+
+    Examples
+    --------
+    >>> import pandas as pd, fdfactor as fdf
+    >>> table = pd.DataFrame({"id": [7, 7, 9], "week": [1, 2, 2], "kg": [3.1, 3.4, 2.9]})
+    >>> fdf.from_long(table, curve="id", arg="week", value="kg").values
+    array([[3.1, nan],
+           [3.4, 2.9]])
+    """
+    if not isinstance(frame, pd.DataFrame):
+        raise TypeError(f"frame is a {type(frame).__name__}; give a pandas DataFrame.")
+    levels = [name for name in frame.index.names if name is not None and name not in frame.columns]
+    frame = frame.reset_index(levels) if levels else frame
+    roles = {"curve": curve, "arg": arg, "value": value}
+    for role, name in roles.items():
+        if list(frame.columns).count(name) != 1 or list(roles.values()).count(name) > 1:
+            raise ValueError(
+                f"{role}={name!r} does not name a column of its own; choose from "
+                f"{listing(frame.columns, 12)}."
+            )
+    values = as_values(frame[value], f"The column {value!r}")
+    placed = (frame[curve].notna() & frame[arg].notna()).to_numpy()
+    if (lost := ~placed & ~np.isnan(values)).any():
+        raise ValueError(
+            f"Rows {listing(frame.index[lost])} have a value but no {curve!r} or {arg!r}; fill or "
+            "drop them."
+        )
+    try:
+        codes, labels = pd.factorize(frame[curve], sort=True)
+    except TypeError:  # labels of mixed types have no order
+        codes, labels = pd.factorize(frame[curve])
+    labels = (
+        pd.Index(list(labels), tupleize_cols=False)
+        if isinstance(labels, pd.CategoricalIndex)
+        else labels.to_flat_index()
+    )
+    points = as_points(frame[arg][placed], f"The column {arg!r}")
+    array = arrange(codes[placed], points, values[placed], labels, (arg, curve)).rename(value)
+    for name in frame.columns[~frame.columns.duplicated(keep=False)]:
+        if name not in (*roles.values(), *array.dims, "basis", "factor"):
+            groups = frame[name][codes >= 0].groupby(codes[codes >= 0])
+            if groups.nunique().max() == 1:
+                array = array.assign_coords({name: (curve, groups.first().to_numpy())})
+    return array
