@@ -11,6 +11,7 @@ from .basis.fourier import create_fourier_basis
 from .basis.lfd import Lfd
 from .basis.polygonal import create_polygonal_basis
 from .basis.power import create_constant_basis, create_monomial_basis, create_power_basis
+from .basis.wavelet import create_wavelet_basis
 from .factor.api import smooth_basis_factor
 from .factor.result import FactorResult
 from .factor.validation import CrossValidation, cross_validate
@@ -22,6 +23,8 @@ from .inference.covariance import Covariance
 from .io.long import from_long
 from .io.store import load, save
 from .io.tables import read_csv
+from .kernel.local import LocalLinearResult, smooth_local_linear
+from .kernel.pace import PaceResult, pace
 from .simulation import simulate
 from .smoothing.api import smooth_basis
 from .smoothing.helpers import data2fd, df2lambda, lambda2df, lambda2gcv
@@ -41,6 +44,8 @@ __all__ = [
     "FactorResult",
     "FitWarning",
     "Lfd",
+    "LocalLinearResult",
+    "PaceResult",
     "SmoothResult",
     "Transformed",
     "concat",
@@ -52,6 +57,7 @@ __all__ = [
     "create_monomial_basis",
     "create_polygonal_basis",
     "create_power_basis",
+    "create_wavelet_basis",
     "cross_validate",
     "data2fd",
     "datasets",
@@ -61,9 +67,11 @@ __all__ = [
     "lambda2df",
     "lambda2gcv",
     "load",
+    "pace",
     "read_csv",
     "save",
     "simulate",
     "smooth_basis",
     "smooth_basis_factor",
+    "smooth_local_linear",
 ]

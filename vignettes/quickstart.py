@@ -38,4 +38,4 @@ fit.contrast({"Victoria": 1, "Halifax": -1}).plot(simultaneous=True)
 
 # %% [markdown]
 # In winter the two coasts are about equally wet. From spring to autumn Victoria is drier, and in
-# July the gap is about 0.8 in log10 units: a factor of six.
+# late July the gap reaches 1 in log10 units: a factor of ten.

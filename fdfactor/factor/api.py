@@ -10,6 +10,7 @@ from .._support import checks
 from .._support.arrays import Array, multiply
 from .._support.progress import reporting
 from ..basis.lfd import Lfd
+from ..fdata.components import orient
 from ..observations import Observations, observe, split_arguments
 from ..observations.ragged import LEAST_FILL
 from ..smoothing.api import clean_plainly, common_fields
@@ -105,7 +106,7 @@ def _normalised(state: State, posed: Posed) -> dict[str, Any]:
     table = solver.table_scores(state.choice.lam) if isinstance(solver, GridSolver) else scores
     rotation, sizes, _ = np.linalg.svd(triangle @ table / np.sqrt(p), full_matrices=False)
     loadings = np.sqrt(p) * unit @ rotation
-    signs = np.sign(loadings[np.abs(loadings).argmax(axis=0), np.arange(solver.rank)])
+    signs = orient(loadings)
     change = (rotation * signs).T @ triangle / np.sqrt(p)
     if isinstance(solver, GridSolver):
         noise = state.solution.sse / max(state.solution.dof, 1e-3)

@@ -23,7 +23,6 @@ def loadings(fit: Any, ax: Any = None, **style: Any) -> Any:
         fit.loadings[:, :4],
         ax=ax,
         legend=fit.n_factors > 1,
-        headroom=True,
         **({"title": title, "linewidth": width} | style),
     )
 

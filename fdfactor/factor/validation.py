@@ -5,11 +5,13 @@ from itertools import product
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from .._support.checks import fraction, integer
-from .._support.frozen import Frozen, record
+from .._support.frozen import record
 from .._support.progress import reporting, track
+from .._support.reported import Reported
 from ..observations import observe, split_arguments
 from ..smoothing.setup import default_basis
 from .api import smooth_basis_factor
@@ -17,11 +19,9 @@ from .api import smooth_basis_factor
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from .._support.summary import Summary
-
 
 @record
-class CrossValidation(Frozen):
+class CrossValidation(Reported):
     """The result of `cross_validate`. Each array is over ``n_factors``; 0 is plain smoothing.
 
     Attributes
@@ -46,35 +46,24 @@ class CrossValidation(Frozen):
     se: xr.DataArray
     _cells: int
 
+    _title = "Error on held-out cells"
+
     @property
     def best(self) -> int:
         """The number of factors with the least error."""
         return int(self.rmse.idxmin())
 
-    def summary(self) -> "Summary":
-        """Return the errors as a statsmodels summary.
+    def _frames(self) -> dict[str, pd.DataFrame]:
+        table = xr.Dataset({"RMSE": self.rmse, "ratio to plain": self.ratio, "se": self.se})
+        return {"By number of factors": table.to_dataframe()}
 
-        Examples
-        --------
-        >>> import fdfactor as fdf
-        >>> check = fdf.cross_validate(fdf.simulate(n=30, p=40, rng=0).y, n_factors=[4], rng=0)
-        >>> "Factors help" in check.summary().as_text()
-        True
-        """
-        from .._support.summary import Summary
-
-        table = xr.Dataset(
-            {"RMSE": self.rmse, "ratio to plain": self.ratio, "se": self.se}
-        ).to_dataframe()
-        ratio, se = table.loc[self.best].iloc[1:]
-        verdict = (
-            f"Factors help: with {self.best}, the error is {ratio:.2f} of plain smoothing's."
-            if ratio + 2 * se < 1
-            else "Factors do not clearly predict unseen cells better than plain smoothing does."
-        )
-        return Summary(
-            "Error on held-out cells", self._facts(), {"By number of factors": table}, [verdict]
-        )
+    def _remarks(self) -> list[str]:
+        ratio, se = float(self.ratio.loc[self.best]), float(self.se.loc[self.best])
+        if ratio + 2 * se < 1:
+            return [
+                f"Factors help: with {self.best}, the error is {ratio:.2f} of plain smoothing's."
+            ]
+        return ["Factors do not clearly predict unseen cells better than plain smoothing does."]
 
     def plot(self, *, ax: "Axes | None" = None) -> "Axes":
         """Draw the error relative to plain smoothing, with two standard errors; return the axes.

@@ -15,13 +15,21 @@ def _adjust(pvalues: Array, correction: str | None) -> Array:
     return pvalues if correction is None else multipletests(pvalues, method=correction)[1]
 
 
+class _Corrected(ContrastResults):
+    """t tests whose intervals hold together, by Bonferroni's rule."""
+
+    def conf_int(self, alpha: float = 0.05) -> Array:
+        return super().conf_int(alpha / np.size(self.effect))
+
+
 def t_results(
     effect: Array, se: Array, value: Array, dof: Array, names: list[str], correction: str | None
 ) -> Any:
     """Return t tests; the p-values are corrected for their number if asked."""
     statistic = (effect - value) / se
     shared = float(dof[0]) if np.ptp(dof) == 0 else dof
-    result = ContrastResults(t=statistic, sd=se, effect=effect, df_denom=shared)
+    kind = ContrastResults if correction is None else _Corrected
+    result = kind(t=statistic, sd=se, effect=effect, df_denom=shared)
     result.pvalue_raw = np.squeeze(2 * stats.t.sf(np.abs(statistic), dof))
     result.pvalue = np.squeeze(_adjust(np.atleast_1d(result.pvalue_raw), correction))
     result.c_names = names

@@ -130,8 +130,8 @@ class Dialect:
         if None in values:
             raise ValueError(
                 f"{_place(cells, texts[values.index(None)])} is not a number with the decimal "
-                f"mark {self.decimal!r}; correct it, list it in na_values=, or pass over extra "
-                "header rows with skiprows=."
+                f"mark {self.decimal!r}; correct it or list it in na_values=. If that column is "
+                "the argument, name it with arg=."
             )
         return np.array(values, dtype=float)[codes].reshape(cells.shape)
 

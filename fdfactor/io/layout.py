@@ -102,6 +102,11 @@ def split_header(
             "silence this."
         )
         cells = cells.iloc[:-1]
+    if (label := cells.iloc[-1, 0]).lower() in ("total", "totals", "sum", "mean", "average"):
+        warn(
+            f"Row {cells.index[-1]}, {label!r}, is read as data; if it sums up the others, delete "
+            "it."
+        )
     cells = cells.loc[:, (cells != "").any()]
     if len(cells) < 2 or cells.shape[1] < 2:
         raise ValueError(

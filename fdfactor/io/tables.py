@@ -203,10 +203,21 @@ def read_csv(
             name,
             "curve" if name != "curve" else "label",
         )
+    _warn_of_codes(array)
+    return array
+
+
+def _warn_of_codes(array: xr.DataArray) -> None:
+    """Point out numbers that probably stand for something else."""
+    first = array[array.dims[0]]
+    if "date" in str(first.name).lower() and first.dtype.kind in "if" and 1e4 < first.min() < 8e4:
+        warn(
+            f"{first.name!r} was read as numbers, which look like the day counts of a "
+            "spreadsheet; for dates, format the column as dates and export again."
+        )
     lowest = np.unique(array.values[np.isfinite(array.values)])[:2]
     if len(lowest) == 2 and lowest[0] in (-99, -999, -9999, -999.9) and lowest[1] > lowest[0] / 2:
         warn(
             f"{lowest[0]:g} was read as a number, but looks like a code for a gap; if it is, give "
             f"na_values=[{lowest[0]:g}]."
         )
-    return array

@@ -50,7 +50,7 @@ def decode(source: Any, encoding: str | None) -> str:
             ) from None
     text = content.decode("cp1252", errors="replace")
     word = re.findall(r"\w*[^\x00-\x7f]+\w*", text)[0]
-    if "\ufffd" in text:
+    if "\ufffd" in text or not content.decode(errors="ignore").isascii():  # or partly UTF-8
         raise ValueError(
             f"The file is neither UTF-8 nor Windows-1252 (near {word!r}); name its encoding with "
             "encoding=."

@@ -42,10 +42,10 @@ def draw_scores(scores: xr.DataArray, *, color: Any = None, ax: Axes | None = No
     else:
         x, y = values.T
     ax.axhline(0, color=GREY, linewidth=0.6, zorder=0)
-    colours = colours_for(ax, scores, curve, BLUE if color is None else color)
-    ax.scatter(x, y, c=colours, s=24 if len(x) <= 100 else 9, linewidths=0)
-    _name_far_points(ax, np.column_stack([x, y]), names_of(scores, curve))
     ax.margins(0.12)
+    with colours_for(ax, scores, curve, BLUE if color is None else color) as colours:
+        ax.scatter(x, y, c=colours, s=24 if len(x) <= 100 else 9, linewidths=0)
+    _name_far_points(ax, np.column_stack([x, y]), names_of(scores, curve))
     return finish(ax, heads[0], heads[1], "Scores")
 
 

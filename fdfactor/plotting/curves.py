@@ -11,12 +11,12 @@ from .._support.arrays import Array
 from .style import (
     GREY,
     PALETTE,
-    RED,
     add_legend,
     argument_axis,
     colours_for,
     finish,
     label_of,
+    named,
     one_panel,
     panels,
     rainbow,
@@ -57,7 +57,6 @@ def draw_curves(
     color: Any = None,
     title: str | None = None,
     legend: bool | None = None,
-    headroom: bool = False,
     **style: Any,
 ) -> Axes:
     """Draw the columns of a points x curves array."""
@@ -73,14 +72,10 @@ def draw_curves(
     width = 1.6 if count <= 8 else 1.0 if count <= 100 else 0.5
     style.setdefault("lw" if "lw" in style else "linewidth", width)
     style.setdefault("alpha", 1 if count <= 8 else 0.85 if count <= 100 else 0.55)
-    colours = colours_for(ax, values, dim, color)
-    lines = [ax.plot(x[:, i], y[:, i], color=c, **style)[0] for i, c in enumerate(colours)]
+    with colours_for(ax, values, dim, color) as colours:
+        lines = [ax.plot(x[:, i], y[:, i], color=c, **style)[0] for i, c in enumerate(colours)]
     if color is None and (1 < count <= len(PALETTE) if legend is None else legend):
-        names = names_of(values, dim)
-        if headroom:
-            add_legend(ax, lines, [f"{dim} {name}" for name in names], above=True)
-        else:
-            add_legend(ax, lines, names, dim)
+        add_legend(ax, lines, named(dim, names_of(values, dim)), above=True)
     ax.margins(x=0.01)
     return finish(ax, y=label_of(values), title=title)
 
@@ -126,14 +121,20 @@ def draw_fit(
     x, y = _columns(ax, data)
     grid, smooth = _columns(ax, curves)
     whole = None if fitted is None else _columns(ax, fitted)[1]
-    size = 3.5 if len(x) <= 120 else 2
+    size, thin = (
+        (5.0, 1.0)
+        if np.isfinite(y).sum(axis=0).max() <= 50
+        else (3.5, 0.8)
+        if len(x) <= 120
+        else (2, 0.5)
+    )
     handles: list[Any] = []
     for i, colour in enumerate(rainbow(y.shape[1])):
-        ax.plot(x[:, i], y[:, i], "o", color=colour, markersize=size, alpha=0.45, markeredgewidth=0)
+        ax.plot(x[:, i], y[:, i], "o", color=colour, markersize=size, alpha=0.55, markeredgewidth=0)
         if whole is not None:
-            ax.plot(x[:, i], whole[:, i], color=colour, linewidth=0.5, alpha=0.55)
+            ax.plot(x[:, i], whole[:, i], color=colour, linewidth=thin, alpha=0.6)
         handles += ax.plot(grid[:, i], smooth[:, i], color=colour, linewidth=1.8, zorder=3)
-    labels = names_of(data, data.dims[1]) if data.ndim > 1 else ["curve"]
+    labels = named(data.dims[1], names_of(data, data.dims[1])) if data.ndim > 1 else ["curve"]
     if len(labels) > len(PALETTE):
         handles, labels = [], []
     if whole is not None:
@@ -141,7 +142,7 @@ def draw_fit(
         labels.append("plus factors")
     if outliers is not None and outliers.any():
         marked = _columns(ax, data.copy(data=outliers.reshape(data.shape)))[1]
-        handles += ax.plot(x[marked], y[marked], "x", color=RED, markersize=7, zorder=4)
+        handles += ax.plot(x[marked], y[marked], "x", color="black", markersize=7, zorder=4)
         labels.append("set aside")
     if handles:
         add_legend(ax, handles, labels, above=True)

@@ -1,6 +1,7 @@
 """Axes, colours and labels shared by all plots."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 import matplotlib.dates as mdates
@@ -9,7 +10,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 from matplotlib.axes import Axes
+from matplotlib.colors import Normalize, is_color_like
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 
 from .._support.arrays import Array
 
@@ -65,17 +68,16 @@ def finish(ax: Axes, x: str | None = None, y: str | None = None, title: str | No
 
 
 def add_legend(
-    ax: Axes, handles: Sequence[Any], labels: Sequence[Any], title: Any = None, above: bool = False
+    ax: Axes, handles: Sequence[Any], labels: Sequence[Any], above: bool = False
 ) -> None:
     """Add a legend; the texts are set afterwards, or a leading underscore would hide them."""
-    heading = None if title is None else text(title)
-    style: dict[str, Any] = {"fontsize": "small", "title_fontsize": "small", "edgecolor": "none"}
+    style: dict[str, Any] = {"fontsize": "small", "edgecolor": "none"}
     if above:  # for crowded panels: make room over the data
         columns = min(len(labels), 2 if len(labels) == 4 else 3)
         style |= {"loc": "upper center", "ncols": columns, "columnspacing": 1, "handlelength": 1.3}
         low, high = ax.get_ylim()
         ax.set_ylim(low, high + 0.1 * (high - low) * np.ceil(len(labels) / columns))
-    legend = ax.legend(handles, ["-"] * len(labels), title=heading, framealpha=0.8, **style)
+    legend = ax.legend(handles, ["-"] * len(labels), framealpha=0.8, **style)
     for slot, label in zip(legend.get_texts(), labels, strict=True):
         slot.set_text(text(label))
     for line in legend.get_lines():
@@ -111,29 +113,34 @@ def rainbow(count: int) -> list[Any]:
     return list(plt.get_cmap("turbo")(np.linspace(0.04, 0.96, count)))
 
 
-def colours_by(ax: Axes, coord: xr.DataArray) -> list[Any]:
-    """Return a colour for each value of a coordinate, and add the key to the axes."""
-    values = coord.values
-    if values.dtype.kind in "iuf" and len(np.unique(values)) > len(PALETTE):
-        scale = plt.cm.ScalarMappable(
-            plt.Normalize(np.nanmin(values), np.nanmax(values)), "viridis"
-        )
-        ax.figure.colorbar(scale, ax=ax, label=text(label_of(coord)))
-        return list(scale.to_rgba(values))
-    codes, levels = pd.factorize(values, use_na_sentinel=False)
-    colours = rainbow(len(levels))
-    if len(levels) <= 15:
-        add_legend(ax, [plt.Line2D([], [], color=c) for c in colours], list(levels), coord.name)
-    return [colours[code] for code in codes]
-
-
-def colours_for(ax: Axes, array: xr.DataArray, dim: Any, color: Any) -> list[Any]:
-    """Return a colour for each item along a dimension: a rainbow, a coordinate's, or one colour."""
-    if color is None:
-        return rainbow(array.sizes[dim])
+@contextmanager
+def colours_for(ax: Axes, array: xr.DataArray, dim: Any, color: Any) -> Iterator[list[Any]]:
+    """Give a colour for each item along a dimension; after the drawing, add a coordinate's key."""
     names = [name for name, coord in array.coords.items() if coord.dims == (dim,)]
-    if isinstance(color, str) and color in names:
-        return colours_by(ax, array[color])
-    if not plt.matplotlib.colors.is_color_like(color):
-        raise ValueError(f"color={color!r} is neither a colour nor one of the coordinates {names}.")
-    return [color] * array.sizes[dim]
+    if color is None:
+        yield rainbow(array.sizes[dim])
+    elif not (isinstance(color, str) and color in names):
+        if not is_color_like(color):
+            raise ValueError(
+                f"color={color!r} is neither a colour nor one of the coordinates {names}."
+            )
+        yield [color] * array.sizes[dim]
+    elif (values := array[color].values).dtype.kind in "iuf" and len(np.unique(values)) > len(
+        PALETTE
+    ):
+        scale = plt.cm.ScalarMappable(Normalize(np.nanmin(values), np.nanmax(values)), "viridis")
+        yield list(scale.to_rgba(values))
+        ax.figure.colorbar(scale, ax=ax, label=text(label_of(array[color])))
+    else:
+        codes, levels = pd.factorize(values, sort=True, use_na_sentinel=False)
+        colours = rainbow(len(levels))
+        yield [colours[code] for code in codes]
+        if len(levels) <= 15:
+            add_legend(
+                ax, [Line2D([], [], color=c) for c in colours], named(color, levels), above=True
+            )
+
+
+def named(dim: Any, labels: Any) -> list[str]:
+    """Return labels for a legend; bare numbers get their dimension's name."""
+    return [label if isinstance(label, str) else f"{dim} {label}" for label in labels]

@@ -23,6 +23,5 @@ def draw_surface(values: xr.DataArray, *, ax: Axes | None = None, title: str | N
     if low < -0.02 * reach:
         scale = {"cmap": "RdBu_r", "vmin": -reach, "vmax": reach}
     mesh = ax.pcolormesh(x, y, z, shading="nearest", rasterized=True, **scale)
-    ax.set_box_aspect(1)
-    ax.figure.colorbar(mesh, cax=ax.inset_axes((1.04, 0, 0.05, 1)), label=text(label_of(values)))
+    ax.figure.colorbar(mesh, ax=ax, label=text(label_of(values)))
     return finish(ax, title=title)

@@ -124,6 +124,7 @@ def test_several_contrasts_are_corrected(fit):
     close(both.t_test(at=0.5).pvalue[1], min(2 * alone.t_test(at=0.5).pvalue, 1))
     close(both.band([0.5], 0.95).upper[:, 1], alone.band([0.5], 0.975).upper)
     close(both.conf_int(0.95)[:, 1], alone.conf_int(0.975))
+    close(both.t_test(at=0.5).conf_int()[1], alone.t_test(at=0.5).conf_int(0.025)[0])
     assert list(both.wald_test().table.index) == ["first", "second"]
     assert "second" in both.summary().as_text()
 
@@ -189,7 +190,7 @@ def test_covariance_follows_the_formula(fit):
     close(estimate.total, estimate.smooth + estimate.factor + estimate.noise)
     close(estimate.variance.total, np.diag(estimate.total))
     close(np.diag(estimate.correlation), 1)
-    assert len(estimate.plot().axes) == 4
+    assert len(estimate.plot().axes) == 4 + 3  # with the colour bars
 
 
 @pytest.mark.parametrize("cell", [(20, 51, 0), (20, 101, 0.5), (50, 51, 1), (100, 101, 1)])

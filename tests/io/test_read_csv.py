@@ -64,6 +64,12 @@ def test_guesses_are_announced():
         check(read(CLEAN + "\nSource: a gauge\n"))
     with pytest.warns(fdf.FitWarning, match="na_values"):
         read("t,a\n1,2\n2,-999\n")
+    with pytest.warns(fdf.FitWarning, match="sums up"):
+        read(LONG + "Total,10,1254\n")
+    with pytest.raises(ValueError, match="neither UTF-8"):
+        read(CLEAN.encode().replace(b"Oslo", b"Osl\xf6"))
+    with pytest.warns(fdf.FitWarning, match="day counts"):
+        read("date,a\n45296,2\n45303,3\n")
     check(read(CLEAN.replace(",\n", ",-999.0\n"), na_values=[-999]))
 
 

@@ -1,0 +1,1 @@
+"""The kernel smoothers that the paper compares itself with."""

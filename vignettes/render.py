@@ -1,0 +1,79 @@
+"""Run every vignette, and write its Markdown page and figures beside it."""
+
+import argparse
+import contextlib
+import io
+import tempfile
+import warnings
+from pathlib import Path
+
+import jupytext
+import matplotlib.pyplot as plt
+
+import fdfactor as fdf
+
+HERE = Path(__file__).resolve().parent
+
+
+def run(code, names):
+    """Return what a cell prints, its warnings included."""
+    printed = io.StringIO()
+    with contextlib.redirect_stdout(printed), warnings.catch_warnings():
+        warnings.simplefilter("always", fdf.FitWarning)
+        warnings.simplefilter("error", RuntimeWarning)
+        warnings.showwarning = lambda message, kind, *_: print(f"{kind.__name__}: {message}")
+        exec(code, names)
+    return "\n".join(line.rstrip() for line in printed.getvalue().splitlines()).strip("\n")
+
+
+def render(script):
+    """Return a page and its figures, or None if the vignette ends early for want of its data."""
+    names, parts, figures = {"__name__": "__main__"}, [], {}
+    for cell in jupytext.read(script, fmt="py:percent").cells:
+        if cell.cell_type == "markdown":
+            parts.append(cell.source)
+            continue
+        parts.append(f"```python\n{cell.source}\n```")
+        try:
+            printed = run(compile(cell.source, script, "exec"), names)
+        except SystemExit:
+            return None
+        if printed:
+            parts.append(f"```text\n{printed}\n```")
+        for figure in map(plt.figure, plt.get_fignums()):
+            name, image = f"figures/{script.stem}-{len(figures) + 1}.png", io.BytesIO()
+            figure.savefig(image, dpi=90, metadata={"Software": None})
+            figures[name] = image.getvalue()
+            parts.append(f"![{figure.axes[0].get_title() or 'Figure'}]({name})")
+        plt.close("all")
+    parts.append(f"*Made from [{script.name}]({script.name}) by `python vignettes/render.py`.*")
+    return "\n\n".join(parts) + "\n", figures
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("names", nargs="*", help="vignettes to run; all by default")
+    parser.add_argument("--check", action="store_true", help="run them, but write nothing")
+    options = parser.parse_args()
+    plt.switch_backend("Agg")
+    scripts = [HERE / f"{name}.py" for name in options.names] or sorted(
+        set(HERE.glob("*.py")) - {HERE / "render.py"}
+    )
+    for script in scripts:
+        with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
+            result = render(script)
+        print(
+            f"{script.stem}: "
+            f"{'ran' if result else 'its data are absent, so its page is left as it is'}"
+        )
+        if result and not options.check:
+            (HERE / "figures").mkdir(exist_ok=True)
+            for old in HERE.glob(f"figures/{script.stem}-*.png"):
+                old.unlink()
+            script.with_suffix(".md").write_text(result[0], "utf-8")
+            for name, image in result[1].items():
+                (HERE / name).write_bytes(image)
+
+
+if __name__ == "__main__":
+    main()
