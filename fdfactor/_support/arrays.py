@@ -25,6 +25,16 @@ def scale_rows(matrix: Matrix, factors: Array) -> Matrix:
     return matrix * factors.reshape(-1, *[1] * (matrix.ndim - 1))
 
 
+def lower_bands(matrix: Matrix) -> Array:
+    """Return a sparse symmetric matrix in LAPACK's banded storage."""
+    entries = matrix.tocoo()
+    lower = entries.row >= entries.col
+    depth, column = (entries.row - entries.col)[lower], entries.col[lower]
+    bands = np.zeros((depth.max(initial=0) + 1, matrix.shape[0]))
+    bands[depth, column] = entries.data[lower]
+    return bands
+
+
 def triangle(matrix: Matrix) -> Array:
     """Return a triangular matrix with the same ``M'M``, a block of rows at a time."""
     rows, columns = matrix.shape
@@ -38,6 +48,16 @@ def triangle(matrix: Matrix) -> Array:
 def is_lazy(array: Any) -> bool:
     """Tell whether an array is chunked by dask."""
     return hasattr(array, "dask") and hasattr(array, "map_blocks")
+
+
+def in_memory(array: Lazy, what: str) -> Array:
+    """Return an array that is not chunked, and refuse to load one that is."""
+    if is_lazy(array):
+        raise ValueError(
+            f"{what} cannot run on chunked curves; select some of them, and load those with "
+            ".compute()."
+        )
+    return array
 
 
 def multiply(matrix: Matrix, columns: Lazy) -> Lazy:

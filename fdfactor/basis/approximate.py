@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy import linalg, sparse
 
-from .._support.arrays import Array, Matrix, multiply, scale_rows
+from .._support.arrays import Array, Matrix, lower_bands, multiply, scale_rows
 from .base import BasisSystem
 from .bspline import BSplineBasis, spline_with
 from .quadrature import SMOOTH_NODES, gauss
@@ -24,10 +24,7 @@ def least_squares(design: Matrix, weights: Array, values: Array) -> Array:
     if not sparse.issparse(design):
         size = np.linalg.norm(design, axis=0)
         return np.linalg.lstsq(design / size, values)[0] / size[:, None]
-    gram = sparse.coo_array(sparse.tril(design.T @ design))
-    bands = np.zeros((np.max(gram.row - gram.col) + 1, gram.shape[0]))
-    bands[gram.row - gram.col, gram.col] = gram.data
-    factor = (linalg.cholesky_banded(bands, lower=True), True)
+    factor = (linalg.cholesky_banded(lower_bands(design.T @ design), lower=True), True)
     coefs = linalg.cho_solve_banded(factor, design.T @ values)
     # One refinement wins back the digits that the normal equations lose at high orders.
     return coefs + linalg.cho_solve_banded(factor, design.T @ (values - design @ coefs))

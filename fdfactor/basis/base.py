@@ -94,7 +94,9 @@ class BasisSystem(Frozen):
 
     @cached_property
     def _labels(self) -> pd.Index:
-        return pd.Index(self._all_names(), dtype=object).delete(list(self._dropind))
+        return pd.Index(
+            np.delete(np.array(self._all_names(), dtype=object), list(self._dropind)), dtype=object
+        )
 
     @property
     def _kept(self) -> Array:
@@ -142,7 +144,8 @@ class BasisSystem(Frozen):
             checks.within_limit(
                 "The basis matrix", "use B-splines or fewer points", len(x), self.nbasis
             )
-        terms = [self._values(x, order) * weight for order, weight in Lfd(lfd)._terms()]
+        *lower, (highest, _) = Lfd(lfd)._terms()
+        terms = [self._values(x, highest), *(self._values(x, j) * weight for j, weight in lower)]
         total = sum(terms[1:], terms[0])
         if len(terms) > 1 and len(x) and not sparse.issparse(total):
             # Functions that the operator annihilates must come out as 0, not as rounding.

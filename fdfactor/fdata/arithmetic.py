@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._support.arrays import Array, multiply
+from .._support.arrays import Array, in_memory, multiply
 from ..basis.algebra import represent
 from ..basis.approximate import approximate
 from ..basis.base import BasisSystem
@@ -25,6 +25,8 @@ def pointwise(
     function: Callable[..., Array], *operands: Expansion, operation: str = "other"
 ) -> Expansion:
     """Expand a function of the operands' values; curves with no data stay without."""
+    for _, coefs in operands:
+        in_memory(coefs, "Pointwise arithmetic")
 
     def values(x: Array) -> Array:
         with np.errstate(all="ignore"):

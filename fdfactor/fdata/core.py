@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from .._support.arrays import Array, Lazy, is_lazy, multiply, triangle
+from .._support.arrays import Array, Lazy, in_memory, is_lazy, multiply, triangle
 from .._support.checks import listing, within_limit
 from .._support.frozen import Frozen, record
 from ..basis.approximate import project
@@ -214,6 +214,7 @@ class FData(Frozen):
 
     def _deviations(self, what: str) -> Array:
         """Return centred coefficients, scaled so that their products are covariances."""
+        in_memory(self.coefs.data, what)
         values = self.dropna()._table.values
         if values.shape[1] < 2:
             raise ValueError(
@@ -240,6 +241,7 @@ class FData(Frozen):
         first, second = self, self if other is None else other
         for fd in (first, second):
             fd._one_variable(f"The {name}")
+            in_memory(fd.coefs.data, f"The {name}")
         within_limit(f"The {name}", "use a smaller basis", first.basis.nbasis, second.basis.nbasis)
         if other is not None:
             second = other[match_labels(self._curves, other._curves, "other")]
@@ -321,6 +323,17 @@ class FData(Frozen):
         empty = np.isnan(self._table[0].values).reshape(len(self), -1).any(axis=1)
         return self[~empty] if empty.any() else self
 
+    def compute(self) -> "FData":
+        """Return the curves in memory, if their coefficients are chunked by dask.
+
+        Examples
+        --------
+        >>> import fdfactor as fdf
+        >>> len(fdf.FData([[1, 3, 5]], fdf.create_constant_basis()).compute())
+        3
+        """
+        return self._with(self.coefs.compute())
+
     def assign_coords(self, coords: Any = None, **named: Any) -> "FData":
         """Return the curves with new labels; a plain sequence gives one value for each curve.
 
@@ -375,7 +388,9 @@ class FData(Frozen):
                 f"lam={par.lam!r} needs raw data to choose by; give to_basis a number."
             )
         root = np.sqrt(par.lam) * par.basis._penalty_root(par.lfd) if par.lam else None
-        return self._expanded(par.basis, project(self.basis, self.coefs.values, par.basis, root))
+        return self._expanded(
+            par.basis, project(self.basis, in_memory(self.coefs.data, "to_basis"), par.basis, root)
+        )
 
     def plot(self, deriv: Lfd | int = 0, *, color: Any = None, ax: Any = None, **style: Any) -> Any:
         """Draw the curves; return the axes, or the figure if there are several variables.

@@ -28,19 +28,24 @@ class Argument:
         return xr.Variable((name,), points, self.attrs | {ROLE: "argument"})
 
 
-def coords_off(array: xr.DataArray, dim: Hashable) -> xr.Coordinates:
-    """Return the coordinates that do not run along a dimension."""
-    along = [name for name, variable in array.coords.variables.items() if dim in variable.dims]
-    return array.coords.to_dataset().drop_vars(along).coords
+def coords_off(
+    array: xr.DataArray, dim: Hashable, new: xr.Variable | None = None
+) -> xr.Coordinates:
+    """Return the coordinates that do not run along a dimension, after a new one if given."""
+    variables = {name: v for name, v in array.coords.variables.items() if dim not in v.dims}
+    indexes = {name: index for name, index in array.xindexes.items() if name in variables}
+    if new is not None:  # indexed here, as assign_coords would take longer than a small fit
+        first = xr.Coordinates({new.dims[0]: new})
+        variables, indexes = dict(first.variables) | variables, dict(first.xindexes) | indexes
+    return xr.Coordinates(variables, indexes)
 
 
 def swap_first(array: xr.DataArray, values: Lazy, coordinate: xr.Variable) -> xr.DataArray:
     """Label new values like an array, but with another first dimension."""
-    dim = coordinate.dims[0]
-    rest = coords_off(array, array.dims[0])
-    result = xr.DataArray(values, rest, (dim, *array.dims[1:]), array.name, dict(array.attrs))
-    result.name = array.name  # or a dask array would lend its own
-    return result.assign_coords({dim: coordinate})
+    coords, dims = coords_off(array, array.dims[0], coordinate), coordinate.dims + array.dims[1:]
+    result = xr.DataArray(values, coords, dims, attrs=dict(array.attrs))
+    result.name = array.name  # set apart, or a dask array would lend its own
+    return result
 
 
 def derivative_attrs(

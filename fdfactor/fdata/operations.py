@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from .._support.arrays import dense, multiply
+from .._support.arrays import dense, in_memory, multiply
 from .._support.checks import within_limit
 from ..basis.base import BasisSystem, as_interval, inner_products, same_range
 from ..basis.fdpar import as_basis
@@ -22,6 +22,7 @@ def _side(operand: Any, name: str) -> tuple[BasisSystem, xr.DataArray]:
         basis = as_basis(operand, name)
         return basis, xr.DataArray(np.zeros(basis.nbasis), {"basis": basis._labels}, ("basis",))
     operand._one_variable("inprod")
+    in_memory(operand.coefs.data, "inprod")
     labels = operand.coefs.isel(basis=0, drop=True)
     return operand.basis, labels.reset_coords(drop=True) if operand._single else labels
 
@@ -111,7 +112,7 @@ def concat(samples: Iterable[FData]) -> FData:
         tables.append(table.assign_coords({dim: part._curves.rename(dim)}))
     basis, values = first.basis, None
     if any(part.basis != basis for part in parts):
-        expansions = [(part.basis, table.values) for part, table in zip(parts, tables, strict=True)]
+        expansions = [(part.basis, table.data) for part, table in zip(parts, tables, strict=True)]
         basis, values = arithmetic.join(expansions)
         tables = [table.isel(basis=[0]).drop_vars("basis") for table in tables]
     common = set.intersection(*(set(table.coords) for table in tables))

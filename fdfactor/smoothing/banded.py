@@ -43,13 +43,15 @@ class _System:
         self._fit = place[fit.row], place[fit.col], fit.data
         self._rough = self.rest[rough.row], place[rough.col], rough.data
         self.width = int(max(np.abs(i - j).max(initial=0) for i, j, _ in (self._fit, self._rough)))
+        self.cells = (3 * self.width + 1) * len(place)
         self.rhs = design.T @ y
         self._anchor: tuple[Array, float, Array] | None = None
 
-    def factor(self, lam: float) -> tuple[LinearOperator, float, float]:
+    def factor(self, lam: float, work: Array) -> tuple[LinearOperator, float, float]:
         """Return the inverse of ``G + lam E'E``, the smoother's trace, and a log determinant."""
         width, length = self.width, len(self.place) + len(self.rest)
-        bands = np.zeros((3 * width + 1, length), dtype=complex, order="F")
+        bands = work[: (3 * width + 1) * length].reshape(length, -1).T
+        bands[:] = 0
         i, j, values = self._fit
         bands[2 * width + i - j, j] = values * (1 + 1j * _STEP)
         i, j, values = self._rough
@@ -61,7 +63,7 @@ class _System:
         diagonal = bands[2 * width]
         if info or (lam == 0 and np.abs(diagonal).min() < 1e-10):
             raise undetermined(f"{len(self.y)} points")
-        real = np.asfortranarray(bands.real)
+        real = np.array(bands.real, order="F")
 
         def solve(rhs: Array) -> Array:
             columns = rhs.reshape(len(rhs), -1)
@@ -94,8 +96,6 @@ class _System:
 class BandedSolver:
     """Plain smoothing by one banded factorisation for each lam and pattern of gaps."""
 
-    step = 1.0
-
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
         self._systems = [
@@ -110,6 +110,10 @@ class BandedSolver:
                 f"A curve has fewer than {problem.order} distinct points, too few for so large a "
                 "basis; drop it, or use a smaller nbasis."
             )
+        # Shared by all factorisations: fresh memory costs more than the arithmetic does.
+        self._work = np.empty(max(system.cells for _, system in self._systems), dtype=complex)
+        # A fixed number of steps, however wide the range, keeps the time linear.
+        self.step = float(np.ptp(np.log10(self.span() or (1, 10)))) / 20
 
     def span(self) -> tuple[float, float] | None:
         """Return the range of lam over which the fit changes."""
@@ -128,7 +132,7 @@ class BandedSolver:
         sums, count = np.zeros((4, len(lams))), sum(system.y.size for _, system in self._systems)
         for k, lam in enumerate(track(lams, "Choosing lam") if len(lams) > 1 else lams):
             for curves, system in self._systems:
-                inverse, df, logdet = system.factor(lam)
+                inverse, df, logdet = system.factor(lam, self._work)
                 coefs = inverse @ system.rhs
                 sse, n = system.sse(coefs), len(curves)
                 penalty = lam * np.sum((system.root @ coefs) ** 2)
@@ -141,7 +145,7 @@ class BandedSolver:
         n = self.problem.y.shape[1]
         coefs, df, sse, count = np.empty((self.problem.design.shape[1], n)), np.empty(n), 0.0, 0
         for curves, system in track(self._systems, "Smoothing"):
-            inverse, df[curves], _ = system.factor(lam)
+            inverse, df[curves], _ = system.factor(lam, self._work)
             coefs[:, curves] = inverse @ system.rhs
             sse, count = sse + system.sse(coefs[:, curves]), count + system.y.size
         return Solution(
@@ -151,4 +155,4 @@ class BandedSolver:
     def inverses(self, lam: float, sigma2: float) -> Iterator[tuple[Any, Any]]:
         """Yield each pattern's ``H``, as an operator."""
         for curves, system in self._systems:
-            yield curves, system.factor(lam)[0]
+            yield curves, system.factor(lam, self._work)[0]

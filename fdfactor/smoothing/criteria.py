@@ -79,19 +79,19 @@ def _refine(solver: Solver, name: str, centre: float, values: Array) -> float:
 
     A parabola finds a flat bottom to more digits than comparing values near it can.
     """
-    width = solver.step
+    width, finest = solver.step, 1e-3
     reach = centre - width, centre + width
-    for _ in range(12):
+    for _ in range(20):
         left, middle, right = values
         bend = left - 2 * middle + right if np.isfinite(values).all() else 0
-        if bend > 0 and abs(left - right) <= 4 * bend:
-            move, narrower = width * (left - right) / (2 * bend), max(width / 15, 1e-3)
-        else:  # the bottom is not between these points
-            move, narrower = width * (int(np.argmin(values)) - 1), max(width / 2, 1e-3)
-        centre = float(np.clip(centre + move, *reach))
-        if width == 1e-3:
+        if bend > 0:
+            move = np.clip(width * (left - right) / (2 * bend), -solver.step / 2, solver.step / 2)
+        else:
+            move = 2 * width * (int(np.argmin(values)) - 1)
+        centre, last = float(np.clip(centre + move, *reach)), centre
+        if width == finest and abs(centre - last) <= finest:
             break
-        width = narrower
+        width = max(width / 15 if bend > 0 else abs(move), finest)
         values = score(solver, name, 10 ** (centre + np.array([-width, 0, width])))
     return centre
 

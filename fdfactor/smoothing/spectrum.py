@@ -9,8 +9,9 @@ from functools import cached_property
 
 import numpy as np
 from scipy import sparse
+from scipy.linalg import lapack
 
-from .._support.arrays import Array, Matrix, dense, triangle
+from .._support.arrays import Array, Matrix, lower_bands, triangle
 
 _EXPLICIT_CELLS = 2_000_000  # up to this size U is formed; beyond, it stays X and T
 _EDGE = 1e-4  # eigenvalues this near 0 or 1 are recomputed from square roots
@@ -76,7 +77,10 @@ class Spectrum:
 
 def column_squares(matrix: Matrix) -> Array:
     """Return the sum of squares of each column."""
-    return np.asarray((matrix * matrix).sum(axis=0)).ravel()
+    if not sparse.issparse(matrix):
+        return np.einsum("ij,ij->j", matrix, matrix)
+    rows = matrix.tocsr()
+    return np.bincount(rows.indices, rows.data**2, matrix.shape[1]).astype(float)
 
 
 def balance(design: Matrix, root: Matrix) -> tuple[float, float]:
@@ -90,12 +94,12 @@ def balance(design: Matrix, root: Matrix) -> tuple[float, float]:
     )
 
 
-def _whiten_by_cholesky(total: Array, size: Array) -> Array | None:
-    try:
-        inverse = np.linalg.inv(np.linalg.cholesky(total / np.outer(size, size)).T)
-    except np.linalg.LinAlgError:
+def _whiten_by_cholesky(total: Matrix, size: Array) -> Array | None:
+    factor, failed = lapack.dpbtrf(lower_bands(total), lower=True)
+    if failed:
         return None
-    return inverse / size[:, None] if np.abs(inverse).max() < 100 else None
+    inverse = lapack.dtbtrs(factor, np.eye(len(size)), uplo="L", trans="T")[0]
+    return inverse if np.abs(inverse * size[:, None]).max() < 100 else None
 
 
 def _whiten_by_qr(short: Array, root: Matrix, size: Array) -> Array:
@@ -133,8 +137,9 @@ def decompose(design: Matrix, root: Matrix) -> Spectrum:
     white, short = None, design
     if sparse.issparse(design) and unevenness < 1e6:
         gram = design.T @ design
-        white = _whiten_by_cholesky(dense(gram + root.T @ root), size)
+        white = _whiten_by_cholesky(gram + root.T @ root, size)
     if white is not None:
+        white[np.abs(white) < 1e-100 * np.abs(white).max()] = 0  # subnormal numbers are slow
         inner = white.T @ (gram @ white)
     else:  # the normal equations would lose too many digits
         short = triangle(design)
