@@ -182,7 +182,9 @@ def other(quick):
         return partial(subprocess.run, [sys.executable, "-c", f"import {modules}"], check=True)
 
     compileall.compile_dir(Path(fdf.__file__).parent, quiet=1)  # as an installation does
-    times = medians({"ours": importing("fdfactor"),
+    times = medians(
+        {
+            "ours": importing("fdfactor"),
             "base": importing("xarray, scipy.linalg, scipy.interpolate"),
         },
         11,

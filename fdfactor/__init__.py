@@ -2,6 +2,16 @@
 
 from . import datasets
 from ._support.checks import FitWarning
+from .analysis.boxplot import Boxplot, fbplot
+from .analysis.cca import CCAResult, cca_fd
+from .analysis.landmarks import landmark_register
+from .analysis.monotone import ConstrainedResult, smooth_monotone, smooth_pos
+from .analysis.pca import PCAResult, pca_fd
+from .analysis.permutation import PermutationTest, fperm_fd, tperm_fd
+from .analysis.register import register_fd
+from .analysis.regression import fregress
+from .analysis.regression_result import FunctionalRegression, ScalarRegression
+from .analysis.warps import Registration
 from .basis.base import BasisSystem
 from .basis.bspline import create_bspline_basis
 from .basis.custom import create_custom_basis
@@ -36,6 +46,9 @@ __version__ = "0.1.0"
 __all__ = [
     "BasisSystem",
     "BiFData",
+    "Boxplot",
+    "CCAResult",
+    "ConstrainedResult",
     "Contrast",
     "Covariance",
     "CrossValidation",
@@ -43,11 +56,17 @@ __all__ = [
     "FData",
     "FactorResult",
     "FitWarning",
+    "FunctionalRegression",
     "Lfd",
     "LocalLinearResult",
+    "PCAResult",
     "PaceResult",
+    "PermutationTest",
+    "Registration",
+    "ScalarRegression",
     "SmoothResult",
     "Transformed",
+    "cca_fd",
     "concat",
     "create_bspline_basis",
     "create_constant_basis",
@@ -62,16 +81,25 @@ __all__ = [
     "data2fd",
     "datasets",
     "df2lambda",
+    "fbplot",
+    "fperm_fd",
+    "fregress",
     "from_long",
     "inprod",
     "lambda2df",
     "lambda2gcv",
+    "landmark_register",
     "load",
     "pace",
+    "pca_fd",
     "read_csv",
+    "register_fd",
     "save",
     "simulate",
     "smooth_basis",
     "smooth_basis_factor",
     "smooth_local_linear",
+    "smooth_monotone",
+    "smooth_pos",
+    "tperm_fd",
 ]

@@ -13,7 +13,6 @@ from .quadrature import SMOOTH_NODES, gauss
 Sampler = Callable[[Array], Array]  # floats -> points x functions
 
 _ORDER = 10
-_TOLERANCE = 1e-11
 _MOST_VALUES = 20_000_000
 
 
@@ -56,13 +55,17 @@ def project(source: BasisSystem, coefs: Array, target: BasisSystem, root: Matrix
 
 
 def approximate(
-    sample: Sampler, like: BasisSystem, joints: dict[float, int], edges: Array
+    sample: Sampler,
+    like: BasisSystem,
+    joints: dict[float, int],
+    edges: Array,
+    tolerance: float = 1e-11,
 ) -> tuple[BSplineBasis, Array, float]:
     """Halve a spline's intervals until it matches the functions; return its relative error too."""
     start, end = like._domain
     smallest = max(1e-11 * (end - start), 1e4 * np.spacing(max(abs(start), abs(end))))
     # Far from the origin, rounding of the argument itself limits what can be matched.
-    tolerance = max(_TOLERANCE, 0.1 * smallest / (end - start))
+    tolerance = max(tolerance, 0.1 * smallest / (end - start))
     inner = [edge for edge in edges.tolist() if start + smallest < edge < end - smallest]
     joints = dict.fromkeys(inner, _ORDER) | joints
     while True:

@@ -1,5 +1,6 @@
 """What every basis system does, given the one method that each kind supplies."""
 
+from collections.abc import Iterable
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar
 
@@ -277,16 +278,22 @@ def same_range(first: BasisSystem, second: BasisSystem) -> None:
 
 
 def product_rule(
-    factors: list[tuple[BasisSystem, Lfd]], interval: tuple[float, float] | None = None
+    factors: list[tuple[BasisSystem, Lfd]],
+    interval: tuple[float, float] | None = None,
+    also: Iterable[BasisSystem] = (),
 ) -> tuple[Array, Array]:
-    """Return a rule that integrates a product of one function from each basis exactly."""
+    """Return a rule that integrates a product of one function from each factor exactly.
+
+    The bases in ``also`` lend it their breaks, but not their degree.
+    """
     start, end = interval or factors[0][0]._domain
     if start == 0 and sum(basis._pole(lfd) for basis, lfd in factors) <= -0.9:
         raise ValueError(
             "The integral is infinite, or too nearly so to compute, because a power of the "
             "argument has a pole at 0; start rangeval above 0, or use a lower derivative."
         )
-    edges = np.concatenate([[start, end], *(basis._panels() for basis, _ in factors)])
+    bases = [*(basis for basis, _ in factors), *also]
+    edges = np.concatenate([[start, end], *(basis._panels() for basis in bases)])
     degree = 0
     for basis, lfd in factors:
         own = basis._degree()

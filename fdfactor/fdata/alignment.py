@@ -74,7 +74,7 @@ def _as_operand(other: Any, coefs: xr.DataArray, curve_dim: Hashable) -> xr.Data
         values = np.asarray(other)
         if values.dtype.kind not in "iufb":
             raise TypeError(f"Curves cannot be combined with {other!r}; use numbers or an FData.")
-        if values.size > 1 and values.shape != (coefs.sizes.get(curve_dim),):
+        if values.size > 1 and values.shape != (coefs.sizes.get(curve_dim, values.size),):
             raise ValueError(
                 f"There are {coefs.sizes.get(curve_dim, 1)} curves but the numbers have shape "
                 f"{values.shape}; give one number, or one for each curve."
@@ -84,7 +84,7 @@ def _as_operand(other: Any, coefs: xr.DataArray, curve_dim: Hashable) -> xr.Data
             if values.size > 1
             else xr.DataArray(values.item())
         )
-    if not set(other.dims) <= set(coefs.dims[1:]) or not np.isfinite(other.values).all():
+    if not set(other.dims) <= {curve_dim, *coefs.dims[1:]} or not np.isfinite(other.values).all():
         raise ValueError(
             f"The numbers run over {other.dims} or are not finite; give finite numbers over "
             f"{coefs.dims[1:]}."

@@ -409,18 +409,32 @@ class FData(Frozen):
         >>> import fdfactor as fdf
         >>> ax = fdf.smooth_basis(fdf.datasets.growth().height).fd.plot(color="sex")
         """
-        from ..plotting.curves import draw_curves, draw_variables, spread
+        from .plots import plot_curves
 
-        positions = spread(len(self))
-        shown = self if len(positions) == len(self) else self[positions]
-        if shown is not self:
-            style["title"] = f"{style.get('title', 'Curves')} ({len(shown):,} of {len(self):,})"
-        elif self._single and self._curve_dim in self.coefs.coords:
-            style.setdefault("title", str(self._curves[0]))
-        values = shown(self.basis._axis.decode(self.basis._grid()), deriv)
-        if self._variable_dim is not None:
-            return draw_variables(values, self._variable_dim, ax=ax, color=color, **style)
-        return draw_curves(values, ax=ax, color=color, **style)
+        return plot_curves(self, deriv, color, ax, style)
+
+    def plot_phase_plane(
+        self, t: Any = None, marks: Any = (), *, color: Any = None, ax: Any = None
+    ) -> Any:
+        """Draw each curve's acceleration against its slope, and return the axes.
+
+        Parameters
+        ----------
+        t : sequence, optional
+            The points of the path; a fine grid over the range by default.
+        marks : sequence, or mapping from labels, optional
+            Points to mark on the path. They are labelled if there are at most three curves.
+        color, ax : as for `plot`
+
+        Examples
+        --------
+        >>> import fdfactor as fdf
+        >>> fit = fdf.smooth_basis(fdf.datasets.canadian_weather().temperature, df=8)
+        >>> ax = fit.fd["Winnipeg"].plot_phase_plane(marks={"April": 105, "October": 288})
+        """
+        from .plots import plot_phase_plane
+
+        return plot_phase_plane(self, t, marks, color, ax)
 
     def __len__(self) -> int:
         return self.coefs.sizes.get(self._curve_dim, 1)

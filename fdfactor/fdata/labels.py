@@ -59,7 +59,7 @@ def derivative_attrs(
     what = plain.get(lfd.order, str(lfd))
     result = {"long_name": what if subject is None else f"{what} of {subject}"}
     per = "day" if kind != "number" else argument.attrs.get("units")
-    power = f"^{lfd.order}" if lfd.order > 1 else ""
+    power = {1: "", 2: "²", 3: "³"}.get(lfd.order, f"^{lfd.order}")
     if kind != "number":
         result["time_unit"] = "day"
     if per and ("units" in attrs or kind != "number"):

@@ -26,6 +26,7 @@ _TARGETS = {
     "projection": ("Projection", "C M_F b"),
     "contrast": ("Contrast", "C b"),
     "population": ("Population contrast", "E(C b)"),
+    "coefficient": ("Coefficient function", "beta(t)"),
 }
 
 
@@ -41,7 +42,7 @@ class Contrast(Frozen):
     fd : FData
         The estimated function.
     target : str
-        "contrast", "projection" or "population".
+        "contrast", "projection", "population", or "coefficient" for a regression's ``term``.
     cov_type : str
         "asymptotic" (the paper's), "penalised", or "between curves".
     weights : DataArray
@@ -62,8 +63,8 @@ class Contrast(Frozen):
     fd: FData
     target: str
     cov_type: str
-    weights: xr.DataArray
-    removed: xr.DataArray
+    weights: xr.DataArray | None
+    removed: xr.DataArray | None
     correction: str | None
     _cov: Array  # contrasts x basis x basis
     _null: Array  # the same where the true function is 0, so that smoothing biases nothing
@@ -260,7 +261,7 @@ class Contrast(Frozen):
             raise ValueError(
                 "The estimate has no variance, as the data have no noise; there is nothing to test."
             )
-        population = self.target == "population"
+        population = self.cov_type == "between curves"
         root = self.fd.basis._penalty_root(Lfd(0)) if population else None
         roots = [inverse_root(block) if root is None else triangle(root) for block in self._cov]
         tests = map(quadratic_test, self.fd._table.values.T, roots, self._null)
@@ -292,7 +293,7 @@ class Contrast(Frozen):
             frames = {band_title(band, "Values"): band.reset_coords(drop=True).to_dataframe()}
         else:
             table = test.table.rename(columns={"statistic": "F", "df_constraint": "effective df"})
-            if self.target == "projection":
+            if self.target == "projection" and self.removed is not None:
                 table["share of b removed"] = self.removed.values
             frames = {"Tests that each function is 0": table.drop(columns="df_denom")}
         return Summary(_TARGETS[self.target][0], facts, frames, self._notes)
@@ -328,7 +329,7 @@ class Contrast(Frozen):
         if not self.fd._single:
             facts |= {"Contrasts": len(self.fd), "Correction": self.correction or "none"}
         elif self._name:
-            facts["b"] = self._name
-        if self.target == "projection" and self.fd._single:
+            facts["Term" if self.weights is None else "b"] = self._name
+        if self.target == "projection" and self.fd._single and self.removed is not None:
             facts["Share of b removed"] = f"{float(self.removed):.1%}"
         return facts | {"Covariance": self.cov_type, "Basis functions": self.fd.basis.nbasis}

@@ -52,6 +52,17 @@ def panels(rows: int, columns: int, ax: Any = None, **options: Any) -> tuple[Fig
     return figure, made
 
 
+def panel_grid(count: int, ax: Any = None) -> tuple[Figure, list[Axes]]:
+    """Return a figure with this many panels, in rows of at most three."""
+    if ax is not None:
+        return panels(1, count, ax)
+    columns = 2 if count == 4 else min(count, 3)
+    figure, axes = panels(-(-count // columns), columns)
+    for spare in axes[count:]:
+        spare.remove()
+    return figure, axes[:count]
+
+
 def one_panel(ax: Axes | None) -> Axes:
     """Return the given axes, or those of a new figure."""
     return panels(1, 1, ax)[1][0]

@@ -1,0 +1,78 @@
+"""fregress."""
+
+from typing import Any
+
+import numpy as np
+
+from .._support.progress import reporting
+from ..basis.lfd import Lfd
+from ..fdata.core import FData
+from .design import Design
+from .regression_result import FunctionalRegression, ScalarRegression
+
+
+def fregress(
+    y: Any,
+    x: Any = None,
+    beta: Any = None,
+    *,
+    formula: str | None = None,
+    lam: float | str | None = None,
+    lfd: Lfd | int | None = None,
+    weights: Any = None,
+    progress: bool | None = None,
+) -> ScalarRegression | FunctionalRegression:
+    """Regress numbers or curves on numbers and curves.
+
+    For a scalar response, ``y_i = Σ z_ij α_j + Σ ∫ x_ik(t) β_k(t) dt``. For a functional one,
+    ``y_i(t) = Σ x_ij(t) β_j(t)``: the concurrent model, or functional ANOVA if the covariates are
+    groups. Labelled inputs are matched by label; a plain array is taken in the cases' order.
+
+    Parameters
+    ----------
+    y : FData, fit, or one number for each case
+    x : str, FData, mapping or list, optional
+        A formula; or covariates, by name if a mapping. Each is an `FData`, a fit, or one value for
+        each case. Text becomes a factor. An intercept is added unless a covariate is constant.
+    beta : BasisSystem, FDPar, or a mapping of them by term, optional
+        For the coefficient functions; by default the basis of the response or of the covariate.
+    formula : str, optional
+        Such as ``"~ region + latitude"``, over the curves' coordinates and the scalars in `x`.
+        Covariates in `x` that it does not mention are added to it.
+    lam : float or "cv", default "cv"
+        Cross-validation leaves out one case at a time, or every tenth for a functional response
+        with over 100 curves or 600 coefficients. It tunes one multiplier, scaled to each term.
+        For separate values, give `beta` as `FDPar` objects.
+    lfd : int or Lfd, default 2
+    weights : one positive number for each case, optional
+    progress : as in `smooth_basis`
+
+    Returns
+    -------
+    ScalarRegression or FunctionalRegression
+
+    Examples
+    --------
+    >>> import fdfactor as fdf
+    >>> heights = fdf.smooth_basis(fdf.datasets.growth().height)
+    >>> anova = fdf.fregress(heights, "~ sex", lam=1e-3)
+    >>> round(float(anova.beta["sex[T.girl]"](18)))
+    -14
+    """
+    design = Design.read(y, x, formula, weights, beta, lam, lfd, "cv")
+    with reporting(progress):
+        chosen = design.model.choose(design.y)
+    coefs = design.model.solve(design.y, chosen)
+    response: Any = design.response
+    if not isinstance(response, FData):
+        response = design.cases.copy(data=np.array(response)).rename(getattr(y, "name", None))
+    kind = FunctionalRegression if isinstance(response, FData) else ScalarRegression
+    return kind(
+        response,
+        design.cases,
+        design.recipe,
+        design.columns,
+        design.settled(chosen),
+        design.weights,
+        coefs,
+    )

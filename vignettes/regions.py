@@ -1,0 +1,74 @@
+# %% [markdown]
+# # Weather: principal components, regions and regression
+#
+# How do Canada's climates differ, and does the temperature through the year tell how wet a place
+# is? We start from a factor-augmented fit, so that shared spells of weather stay out of the curves.
+
+# %%
+import matplotlib.pyplot as plt
+import numpy as np
+
+import fdfactor as fdf
+
+weather = fdf.datasets.canadian_weather()
+fit = fdf.smooth_basis_factor(weather.temperature, fdf.create_fourier_basis((0, 365), 65), df=12)
+pca = fdf.pca_fd(fit, nharm=3)
+print(pca.summary())
+pca.plot()
+
+# %% [markdown]
+# Two harmonics hold nearly everything. The first is warmth, above all in winter. The second is
+# the swing between the seasons. Their scores already sort the regions.
+
+# %%
+pca.plot("scores", color="region")
+
+# %% [markdown]
+# ## Do the regions differ?
+#
+# A formula over the curves' coordinates gives a functional analysis of variance.
+
+# %%
+anova = fdf.fregress(fit, "~ C(region, Treatment('Atlantic'))")
+print(anova)
+figure = anova.plot(simultaneous=True)
+for ax, title in zip(
+    figure.axes,
+    ["Atlantic", "Arctic - Atlantic", "Continental - Atlantic", "Pacific - Atlantic"],
+    strict=True,
+):
+    ax.set_title(title)
+
+# %% [markdown]
+# With bands that hold over the whole year, the Arctic is colder than the Atlantic coast
+# throughout. The interior is colder from autumn to spring, and the Pacific coast is milder in
+# late winter. These bands assume normal errors with one covariance for all regions. A permutation
+# test of no difference at all needs less:
+
+# %%
+test = fdf.fperm_fd(fit, "~ region", rng=0)
+test.plot()
+
+# %% [markdown]
+# No permutation came near, and the regions stand furthest apart in spring and autumn.
+# Neighbouring stations are not independent, so do not take the p-value too literally.
+#
+# ## Precipitation from temperature
+
+# %%
+wetness = np.log10(weather.precipitation.sum("day")).rename("log10 annual mm")
+model = fdf.fregress(
+    wetness, fit, fdf.create_fourier_basis((0, 365), 21), lfd=fdf.Lfd.harmonic(365)
+)
+print(model.summary())
+
+figure, axes = plt.subplots(1, 2, figsize=(10, 3.8), layout="constrained")
+model.plot(ax=axes[0])
+axes[1].scatter(model.fitted, wetness)
+axes[1].axline((2.5, 2.5), slope=1, color="grey", linewidth=1)
+axes[1].set(xlabel="fitted", ylabel=wetness.name)
+
+# %% [markdown]
+# Temperature explains about three quarters of the variance. The coefficient is largest in late
+# autumn: wet places cool late, as places by the sea do. But with 35 stations the band is wide, and
+# the rest of its shape should not be read closely.
