@@ -2,7 +2,7 @@
 
 import ast
 import re
-from collections.abc import Hashable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -120,7 +120,7 @@ def find_cases(values: list[Any]) -> xr.DataArray:
         return xr.DataArray(
             np.zeros(len(values[0])), {"curve": np.arange(len(values[0]))}, ("curve",)
         )
-    dim: Hashable = found[0].dims[0]
+    dim = found[0].dims[0]
     cases = xr.DataArray(np.zeros(len(found[0])), found[0].coords, (dim,))
     for other in found[1:]:
         order = match_labels(cases.get_index(dim), other.get_index(other.dims[0]), "a covariate")

@@ -128,7 +128,7 @@ def _constrained(
     """Fit every curve; ``sign`` is "positive", or a monotone curve's direction if it is known."""
     argvals, y, basis = split_arguments(*given)
     data = observe(argvals, y, dim, weights)
-    if data.lazy or np.ndim(data.weights) == 2:
+    if data.lazy or getattr(data.weights, "ndim", 0) == 2:
         raise ValueError(
             "A constrained fit cannot take chunked data or a matrix of weights; load the data, "
             "and give a vector."

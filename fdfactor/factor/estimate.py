@@ -61,7 +61,8 @@ class State:
         if isinstance(self.solver, GridSolver):
             return float(score(self.solver, "gcv", np.array([self.choice.lam]))[0])
         solution = self.solution
-        return (solution.dof + solution.df.sum()) * solution.sse / max(solution.dof, 1e-100) ** 2
+        cells = np.isfinite(self.solver.problem.y).sum()
+        return float(cells * solution.sse / max(solution.dof, 1e-100) ** 2)
 
 
 @dataclass(frozen=True)

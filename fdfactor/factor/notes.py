@@ -5,7 +5,7 @@ import numpy as np
 from .._support.arrays import Array
 from .._support.checks import listing
 from .._support.frozen import Frozen, record
-from ..inference.diagnostics import carriers
+from ..inference.diagnostics import Residuals, carriers
 from ..smoothing.fit import PenalisedFit
 
 
@@ -35,7 +35,12 @@ class Search(Frozen):
 
 
 def factor_notes(
-    fit: PenalisedFit, search: Search, loadings: Array, scores: Array, converged: bool
+    fit: PenalisedFit,
+    search: Search,
+    loadings: Array,
+    scores: Array,
+    converged: bool,
+    checks: Residuals | None,
 ) -> list[str]:
     """Return notes on convergence, the number of factors, and factors that are really faults."""
     data, count, notes = fit._data, len(scores), []
@@ -57,6 +62,12 @@ def factor_notes(
         notes.append(
             f"The number of factors is at its maximum, {search.most}. Raise max_factors, or check "
             "for correlated noise or a small basis, which both look like many factors."
+        )
+    elif search.rule and not count and checks is not None and (share := checks.spike()):
+        notes.append(
+            f"The rule {search.rule!r} chose no factor, yet one pattern carries {share:.0%} of "
+            "the residual variance. Look at the scree, and compare some values of n_factors with "
+            "cross_validate."
         )
     for k in range(count):
         curves, share = carriers(scores[k][fit._posed.columns], count)

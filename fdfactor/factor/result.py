@@ -390,6 +390,7 @@ class FactorResult(FitResult):
             self._loadings,
             np.nan_to_num(np.asarray(self._scores)),
             self.converged,
+            checks,
         )
 
     def _frames(self) -> dict[str, pd.DataFrame]:

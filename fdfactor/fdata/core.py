@@ -64,6 +64,7 @@ class FData(Frozen):
     _curve_dim: Hashable  # may be absent from coefs, which then hold a single curve
 
     __array_ufunc__ = None  # makes NumPy hand `array * fd` to __rmul__
+    __pandas_priority__ = 5000  # and pandas too
 
     def __init__(self, coefs: Any, basis: BasisSystem) -> None:
         basis = as_basis(basis)
@@ -436,13 +437,19 @@ class FData(Frozen):
 
         return plot_phase_plane(self, t, marks, color, ax)
 
+    def __array__(self, *_: Any, **__: Any) -> Array:
+        raise TypeError(
+            "An FData is no array; evaluate it with fd(t), or take fd.coefs. In arithmetic with "
+            "a DataArray, put the FData first."
+        )
+
     def __len__(self) -> int:
         return self.coefs.sizes.get(self._curve_dim, 1)
 
     def __getitem__(self, key: Any) -> "FData":
         if isinstance(key, tuple) and len(key) == 2 and self._variable_dim is not None:
             return self[key[0]].isel({self._variable_dim: key[1]})
-        if isinstance(key, str):
+        if isinstance(key, str) or (isinstance(key, list) and key and isinstance(key[0], str)):
             return self.sel({self._curve_dim: key})
         return self._with(self._table.isel({self._curve_dim: key}).copy())
 

@@ -85,19 +85,14 @@ def _place(cells: pd.DataFrame, text: str) -> str:
 
 def find_decimal(cells: pd.DataFrame, sep: str) -> str:
     """Return the decimal mark that the numbers show; refuse where it could be either."""
-    fits = [
-        (text, *(bool(_NUMBER[m].fullmatch(text)) for m in ".,"))
-        for text in pd.unique(cells.to_numpy().ravel())
-    ]
-    points, commas = (
-        sum(fit[1:] == only for fit in fits) for only in ((True, False), (False, True))
+    texts = pd.unique(cells.to_numpy().ravel())
+    point, comma = (
+        np.array([bool(_NUMBER[mark].fullmatch(text)) for text in texts]) for mark in ".,"
     )
-    if points or commas:
-        return "." if points >= commas else ","
+    if (point != comma).any():
+        return "." if point.sum() >= comma.sum() else ","
     marks = ".," if sep == ";" else ","
-    doubtful = [
-        text for text, point, comma in fits if point and comma and any(m in text for m in marks)
-    ]
+    doubtful = [text for text in texts[point] if any(mark in text for mark in marks)]
     if doubtful:
         raise ValueError(
             f"{_place(cells, doubtful[0])} could have a decimal or a thousands mark; say which "

@@ -157,7 +157,7 @@ class Encoder:
         if self._classes.get(type(value).__name__) is type(value):
             fields = {
                 f.name: self.encode(getattr(value, f.name), f"{path}_{f.name}")
-                for f in dataclasses.fields(value)
+                for f in dataclasses.fields(self._classes[type(value).__name__])
             }
             return {"object": {"class": type(value).__name__, "fields": fields}}
         if isinstance(value, xr.DataArray):

@@ -38,8 +38,11 @@ def _score(terms: Terms, name: str, rounding: float, curves: int) -> Array:
     spare = terms.dof > 1e-11 * count
     if name == "gcv":
         return np.where(spare, count * sse / np.where(spare, terms.dof, 1) ** 2, np.inf)
-    price = 2 if name == "aic" else np.log(count / curves)
-    return np.where(spare, count * np.log(sse / count) + price * (count - terms.dof), np.inf)
+    price = 2 if name.startswith("aic") else np.log(count / curves)
+    used = count - terms.dof
+    if name in ("aicc", "bicc"):  # corrected for small samples, so that interpolation is never best
+        used = used * count / np.where(spare, terms.dof, 1)
+    return np.where(spare, count * np.log(sse / count) + price * used, np.inf)
 
 
 def score(solver: Solver, name: str, lams: Array) -> Array:
@@ -59,8 +62,11 @@ def _minimise(solver: Solver, name: str, span: tuple[float, float]) -> Choice:
     values = _score(terms, name, solver.problem.rounding, solver.problem.y.shape[1])
     if name in ("aic", "bic") and terms.dof[0] < terms.cells / 4:
         # Toward interpolation log(sse) falls without bound, and that is no minimum.
-        peaks = np.flatnonzero(np.diff(values[np.isfinite(values)]) < -1e-9 * terms.cells)
-        values[: np.sum(~np.isfinite(values)) + peaks[0] if len(peaks) else 0] = np.inf
+        falls = np.flatnonzero(np.diff(np.minimum(values, 1e300)) < -1e-9 * terms.cells)
+        falls = falls[np.isfinite(values[falls])]
+        if not len(falls):
+            return _minimise(solver, f"{name}c", span)
+        values[: falls[0]] = np.inf
     if not np.isfinite(values).any():
         return Choice(float(10 ** logs[-1]), "high")
     best = int(np.argmin(values))

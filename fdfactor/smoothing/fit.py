@@ -126,8 +126,10 @@ class PenalisedFit(CurveFit):
     @cached_property
     def _totals(self) -> tuple[float, float]:
         if self._data.weights is None and self._cleaned is None:
-            used = np.nansum(self._df) if len(self._df) > 1 else self.df * self._coefs.shape[1]
-            return self._weighted_sse, round(self._dof + used)
+            values = self._data.values
+            return self._weighted_sse, values.size if self._data.lazy else values.size - np.isnan(
+                values
+            ).sum()
         residuals = self._kept_residuals()
         return float(np.nansum(residuals**2)), float(np.sum(~np.isnan(residuals)))
 

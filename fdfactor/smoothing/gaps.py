@@ -143,14 +143,16 @@ class GapSolver:
     def solve(self, lam: float) -> Solution:
         """Return the fit."""
         n = self.problem.y.shape[1]
-        both, df, sse, count = np.empty((self.size + self.rank, n)), np.empty(n), 0.0, 0
+        both, df, sse, dof = np.empty((self.size + self.rank, n)), np.empty(n), 0.0, 0.0
         for rows, curves, y, gram, rhs in self._systems("Smoothing"):
             inverse = self._inverse(gram + self._prior(gram, len(rows))[0], lam, len(rows))
-            both[:, curves], df[curves] = inverse @ rhs, np.sum(inverse * gram)
+            used = np.sum(inverse * gram, axis=1)
+            # As in the paper, df counts each factor as one; dof allows for their shrinkage.
+            both[:, curves], df[curves] = inverse @ rhs, used[: self.size].sum() + self.rank
             sse += float(np.sum((y - self._predict(rows, both[:, curves])) ** 2))
-            count += y.size
+            dof += y.size - len(curves) * used.sum()
         coefs = self.problem.restore_level(self.directions @ both[: self.size])
-        return Solution(coefs, both[self.size :], df, sse, count - df.sum())
+        return Solution(coefs, both[self.size :], df, sse, dof)
 
     def inverses(self, lam: float, sigma2: float) -> Iterator[tuple[Any, Any]]:
         """Yield each pattern's ``H``. A function left open may vary as much as all the data do."""

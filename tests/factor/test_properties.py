@@ -94,6 +94,7 @@ def test_factors_without_noise_are_found():
     [
         (lambda t, y: {"y": y.T}, "transpose y"),
         (lambda t, y: {"y": np.where(y == y.max(), np.inf, y)}, "infinite"),
+        (lambda t, y: {"y": y * 1e-200}, "underflow"),
         (lambda t, y: {"y": y * np.nan}, "no observed values"),
         (lambda t, y: {"basis": fdf.create_bspline_basis((0, 0.5), 6)}, "outside the basis' range"),
         (lambda t, y: {"basis": fdf.create_bspline_basis(breaks=t), "lam": 0}, "lam > 0"),

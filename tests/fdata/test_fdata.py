@@ -61,6 +61,9 @@ def test_curves_combine_by_label(temperature):
     close((temperature * shuffled).coefs, temperature.coefs * temperature.coefs.latitude)
     close((temperature - temperature.mean()).coefs, temperature.center().coefs)
     close((temperature.mean() - temperature).coefs, -temperature.center().coefs)
+    close((shuffled.to_series() * temperature).coefs, (temperature * shuffled).coefs)
+    with pytest.raises(TypeError, match="put the FData first"):
+        shuffled * temperature
     close(temperature.cov(temperature[::-1]).coefs, temperature.cov().coefs)
     with pytest.raises(ValueError, match="labels do not match"):
         temperature[:5] + temperature[5:10]

@@ -61,6 +61,12 @@ def test_clean_data_get_no_note(cell, smooth, known_basis):
         ),
         (lambda: fdf.smooth_basis(T, np.ones((80, 3))), "high edge"),
         (lambda: fdf.smooth_basis(T, noise(), lam=[1e-9, 1e-8, 1e-7]), "edge of its grid"),
+        (
+            lambda: fdf.smooth_basis_factor(
+                fdf.datasets.canadian_weather().temperature, n_factors="mer"
+            ),
+            "chose no factor",
+        ),
         (lambda: fdf.smooth_basis(fdf.simulate(rng=0).y), "smooth_basis_factor"),
         (
             lambda: fdf.smooth_basis_factor(fdf.simulate(rng=0).y, n_factors="ic1", max_factors=2),

@@ -68,6 +68,13 @@ def test_gcv_counts_only_observed_cells(basis):
     assert gcv(lam) < min(gcv(lam * step) for step in (0.01, 0.98, 1.02, 100))
 
 
+@BOTH
+def test_df_is_met_with_gaps(smooth):
+    fit = smooth(with_gaps(fdf.simulate(n=30, p=40, rng=0).y), df=8)
+    assert getattr(fit, "df_smooth", fit.df) == pytest.approx(8)
+    assert fit.rmse == pytest.approx(float((fit.residuals**2).mean()) ** 0.5)
+
+
 def test_every_kind_of_gap_is_the_same():
     t, y = noisy_curves()
     y = with_gaps(y)

@@ -49,6 +49,10 @@ def test_information_criteria_do_not_run_off_to_interpolation(name):
     assert 4 < fdf.smooth_basis(t, y, fdf.create_bspline_basis(breaks=t), lam=name).df < 12
 
 
+def test_aic_without_a_minimum_takes_its_small_sample_form():
+    assert fdf.smooth_basis_factor(fdf.simulate(n=30, p=40, rng=0).y, lam="aic").df_smooth < 20
+
+
 def test_grid_df_and_fdpar():
     (t, y), basis = noisy_curves(), fdf.create_bspline_basis((0, 1), 15)
     logs = np.arange(-6.0, 1)
