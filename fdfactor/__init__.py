@@ -10,7 +10,8 @@ from .analysis.pca import PCAResult, pca_fd
 from .analysis.permutation import PermutationTest, fperm_fd, tperm_fd
 from .analysis.register import register_fd
 from .analysis.regression import fregress
-from .analysis.regression_result import FunctionalRegression, ScalarRegression
+from .analysis.regression_functional import FunctionalRegression
+from .analysis.regression_scalar import ScalarRegression
 from .analysis.warps import Registration
 from .basis.base import BasisSystem
 from .basis.bspline import create_bspline_basis

@@ -10,7 +10,7 @@ from .._support.arrays import dense
 from .._support.checks import integer
 from .._support.frozen import record
 from .._support.reported import Reported
-from ..basis.base import inner_products
+from ..basis.integration import inner_products
 from ..fdata.components import as_components, label_components, orient
 from ..fdata.core import FData
 from ..fdata.labels import match_labels

@@ -11,8 +11,9 @@ from scipy.linalg import block_diag
 
 from .._support.arrays import Array, dense
 from .._support.checks import choice, listing, number, within_limit
-from ..basis.base import BasisSystem, inner_products, product_rule, same_range
+from ..basis.base import BasisSystem, product_rule, same_range
 from ..basis.fdpar import FDPar, as_basis
+from ..basis.integration import inner_products
 from ..basis.lfd import Lfd
 from ..fdata.core import FData
 from .covariates import Recipe, as_numbers, find_cases, named

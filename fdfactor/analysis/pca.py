@@ -12,7 +12,7 @@ from .._support.arrays import Array, dense, multiply
 from .._support.checks import choice
 from .._support.frozen import record
 from .._support.reported import Reported
-from ..basis.base import inner_products
+from ..basis.integration import inner_products
 from ..fdata import arithmetic
 from ..fdata.components import as_components, count_components, label_components, orient
 from ..fdata.core import FData

@@ -8,7 +8,8 @@ from .._support.progress import reporting
 from ..basis.lfd import Lfd
 from ..fdata.core import FData
 from .design import Design
-from .regression_result import FunctionalRegression, ScalarRegression
+from .regression_functional import FunctionalRegression
+from .regression_scalar import ScalarRegression
 
 
 def fregress(

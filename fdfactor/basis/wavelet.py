@@ -9,8 +9,9 @@ from .._support.arrays import Array, dense
 from .._support.checks import optional
 from .._support.frozen import record
 from .axis import as_range
-from .base import BasisSystem, as_nbasis, inner_products
+from .base import BasisSystem, as_nbasis
 from .bspline import BSplineBasis, spline_like
+from .integration import inner_products
 from .lfd import Lfd
 
 

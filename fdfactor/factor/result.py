@@ -1,6 +1,5 @@
 """The result of a factor-augmented smooth."""
 
-from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -9,7 +8,6 @@ import pandas as pd
 import xarray as xr
 
 from .._support.arrays import Array, Lazy, dense, multiply
-from .._support.checks import choice, warn
 from .._support.frozen import record
 from ..inference.contrast import Contrast
 from ..inference.covariance import Covariance
@@ -17,9 +15,10 @@ from ..inference.diagnostics import Residuals
 from ..smoothing.moments import moments_of
 from ..smoothing.result import FitResult
 from ..smoothing.transform import label_scores
-from ..smoothing.uncertainty import SplitError, Sums, noise_variance
+from ..smoothing.uncertainty import SplitError
 from .direct import Split
 from .notes import Search, factor_notes
+from .projection import Projector
 
 
 @record
@@ -131,50 +130,13 @@ class FactorResult(FitResult):
         return self._dof * (n - self.n_factors) / n
 
     @cached_property
-    def _gram(self) -> Array:
-        """``Φ'M_A Φ``, weighted."""
-        design = self._posed.problem.design
-        gram = dense(design.T @ design)
-        if self._weighted_loadings is None:
-            return gram
-        overlap = design.T @ np.linalg.qr(self._weighted_loadings)[0]
-        return gram - overlap @ overlap.T
-
-    @cached_property
-    def _conditioning(self) -> float:
-        """The reciprocal condition number of Q, free of the scale of each basis function."""
-        problem = self._posed.problem
-        size = np.sqrt(np.diag(self._gram).clip(0))
-        if problem.gaps or not size.all() or self.basis.nbasis > len(problem.y) - self.n_factors:
-            return 0.0
-        values = np.linalg.eigvalsh(self._gram / np.outer(size, size))
-        return float(values[0] / values[-1])
+    def _projector(self) -> Projector:
+        return Projector(self, self._scores)
 
     @property
     def Q(self) -> xr.DataArray:
         """The paper's ``Q̂ = Φ'M_Â Φ / p``; with weights, of the weighted problem."""
-        return self.basis._square(self._gram / len(self._posed.problem.y)).rename("Q")
-
-    def _projected(self, b: Any) -> tuple[Sums, Array]:
-        """Return the sums with weights ``M_F b``, and the share of each ``b`` that this removed."""
-        sums = Sums.read(self, b)
-        scores = np.nan_to_num(np.asarray(self._scores))
-        weights = (
-            sums.weights - scores.T @ np.linalg.lstsq(scores.T, sums.weights)[0]
-            if self.n_factors
-            else sums.weights
-        )
-        kept = np.sum(weights**2, axis=0) / np.sum(sums.weights**2, axis=0)
-        if kept.min() < 1e-10:
-            raise ValueError(
-                "b lies wholly in the span of the factors, so the projection M_F b leaves "
-                "nothing to estimate; choose another b, or use contrast(b) for C b itself."
-            )
-        return replace(sums, weights=weights), 1 - kept
-
-    def _scaled(self, sums: Sums, blocks: Array) -> xr.DataArray:
-        labels = {"basis": self.basis._labels, "basis_2": self.basis._labels}
-        return sums.label(np.moveaxis(blocks, 0, -1), ("basis", "basis_2")).assign_coords(labels)
+        return self.basis._square(self._projector.gram / self._projector.points).rename("Q")
 
     def L(self, b: Any) -> xr.DataArray:
         """Return the paper's ``L̂ = σ̂² (b'M_F̂ b / n) Q̂``.
@@ -186,29 +148,7 @@ class FactorResult(FitResult):
         >>> fit.L({"Victoria": 1}).dims
         ('basis', 'basis_2')
         """
-        sums, _ = self._projected(b)
-        scale = noise_variance(self) * np.sum(sums.weights**2, axis=0) / self._posed.columns.sum()
-        return self._scaled(sums, scale[:, None, None] * self.Q.values).rename("L")
-
-    def _asymptotic(self, sums: Sums) -> Array:
-        size = np.sqrt(np.diag(self._gram))
-        inverse = np.linalg.inv(self._gram / np.outer(size, size)) / np.outer(size, size)
-        return (
-            noise_variance(self)
-            * np.sum(sums.weights**2, axis=0)[:, None, None]
-            * (inverse + inverse.T)
-            / 2
-        )
-
-    def _why_penalised(self) -> str:
-        problem = self._posed.problem
-        if problem.gaps:
-            return "Curves with gaps or outliers share no Q, so the penalised covariance is used."
-        return (
-            f"Q is singular or nearly so ({self.basis.nbasis} basis functions, {len(problem.y)} "
-            f"points, {self.n_factors} factors), so the penalised covariance is used in place of "
-            "the paper's."
-        )
+        return self._projector.middle(b).rename("L")
 
     def asymptotic_cov(self, b: Any) -> xr.DataArray:
         """Return ``Q̂⁻¹L̂Q̂⁻¹``, the covariance of ``√(p/n) (Ĉ - C) M_F b`` in the paper's Theorem 3.
@@ -223,15 +163,7 @@ class FactorResult(FitResult):
         >>> fit.asymptotic_cov({"Victoria": 1, "Halifax": -1}).attrs["cov_type"]
         'asymptotic'
         """
-        sums, _ = self._projected(b)
-        exists = self._conditioning > 1e-12
-        if not exists:
-            warn(self._why_penalised())
-        blocks = self._asymptotic(sums) if exists else sums.noise_covariances()[0]
-        p, n = self._posed.problem.y.shape
-        return self._scaled(sums, blocks * p / n).assign_attrs(
-            cov_type="asymptotic" if exists else "penalised"
-        )
+        return self._projector.sandwich(b)
 
     def project(
         self, b: Any, *, cov_type: str = "auto", correction: str | None = "holm"
@@ -254,40 +186,7 @@ class FactorResult(FitResult):
         >>> fit.project({"Victoria": 1, "Halifax": -1}).cov_type
         'asymptotic'
         """
-        choice(cov_type, "cov_type", ("auto", "asymptotic", "penalised"))
-        sums, removed = self._projected(b)
-        said = [
-            "This estimates C M_F b, not C b: the part of b that lines up with the estimated "
-            f"scores was removed ({', '.join(f'{share:.0%}' for share in removed[:6])} of its "
-            "squared length). For C b itself, use contrast."
-        ]
-        sums_to = sums.weights.sum(axis=0)
-        balanced = (
-            np.abs(Sums.read(self, b).weights.sum(axis=0)) < 1e-8 * np.abs(sums.weights).max()
-        )
-        if (drift := np.abs(sums_to[balanced]).max(initial=0)) > 0.01 * np.abs(sums.weights).max():
-            said.append(
-                f"b sums to 0 but M_F b does not (it is off by {drift:.2g}), so the estimate "
-                "carries part of the mean curve. A test against 0 is then no test of a "
-                "difference between curves."
-            )
-        if cov_type == "asymptotic" and self._conditioning <= 1e-12:
-            raise ValueError(
-                'cov_type="asymptotic" needs an inverse of Q, which has none here; use "auto".'
-            )
-        if cov_type == "auto":
-            roomy = self.basis.nbasis <= 0.75 * (len(self._posed.problem.y) - self.n_factors)
-            cov_type = "asymptotic" if roomy and self._conditioning > 1e-7 else "penalised"
-            said += [self._why_penalised()] * (cov_type == "penalised")
-        if cov_type == "asymptotic" and self.df_smooth < 0.6 * self.basis.nbasis:
-            said.append(
-                "The paper's covariance ignores the penalty, which here keeps "
-                f"{self.df_smooth:.1f} of {self.basis.nbasis} degrees of freedom, so its "
-                'intervals are wide; cov_type="penalised" allows for it.'
-            )
-        total, null = sums.noise_covariances()
-        covariances = self._asymptotic(sums) if cov_type == "asymptotic" else total, null
-        return sums.finish(("projection", cov_type), covariances, correction, said, removed=removed)
+        return self._projector.estimate(b, cov_type, correction)
 
     @cached_property
     def _split_parts(self) -> SplitError:

@@ -12,8 +12,9 @@ from .._support.checks import listing, within_limit
 from .._support.frozen import Frozen, record
 from ..basis.approximate import project
 from ..basis.axis import as_points
-from ..basis.base import BasisSystem, as_interval, integrals, same_range
+from ..basis.base import BasisSystem, same_range
 from ..basis.fdpar import FDPar, as_basis
+from ..basis.integration import as_interval, integrals
 from ..basis.lfd import Lfd
 from . import arithmetic
 from .alignment import broadcast, label_coefs, select

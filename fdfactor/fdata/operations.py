@@ -8,8 +8,9 @@ import xarray as xr
 
 from .._support.arrays import dense, in_memory, multiply
 from .._support.checks import within_limit
-from ..basis.base import BasisSystem, as_interval, inner_products, same_range
+from ..basis.base import BasisSystem, same_range
 from ..basis.fdpar import as_basis
+from ..basis.integration import as_interval, inner_products
 from ..basis.lfd import Lfd
 from . import arithmetic
 from .core import FData

@@ -10,7 +10,7 @@ from .._support.arrays import Array, dense, triangle
 from .._support.checks import fraction
 from .._support.frozen import Frozen, record
 from ..basis.axis import as_points
-from ..basis.base import as_interval, inner_products, integrals
+from ..basis.integration import as_interval, inner_products, integrals
 from ..basis.lfd import Lfd
 from ..fdata.core import FData
 from ..observations.values import as_values

@@ -83,9 +83,12 @@ def _is_title(cells: pd.DataFrame, widths: pd.Series) -> bool:
 
 
 def split_header(
-    cells: pd.DataFrame, widths: pd.Series, header: bool | None
+    cells: pd.DataFrame, widths: pd.Series, header: bool | None, like_r: bool
 ) -> tuple[pd.Series, pd.DataFrame]:
-    """Return the header row and the rows of data, without titles and footnotes."""
+    """Return the header row and the rows of data, without titles and footnotes.
+
+    Only in a file that looks like R's is a header one cell short taken to leave out row names.
+    """
     while len(cells) > 2 and _is_title(cells, widths):
         cells = cells.iloc[1:]
     while (
@@ -120,7 +123,7 @@ def split_header(
             f"Row {names.name} starts with {names.iloc[0]!r}, so the file seems to have no header; "
             "say so with header=False, or insist with header=True."
         )
-    elif widths[names.name] == widths[body.index].min() - 1 and names.iloc[-1] == "":
+    elif like_r and widths[names.name] == widths[body.index].min() - 1 and names.iloc[-1] == "":
         names = names.shift(1, fill_value="")  # R's write.table leaves the row names' column out
     names.iloc[0] = names.iloc[0].lstrip("# ")
     last = names.index[names != ""].max()
@@ -161,8 +164,7 @@ def has_row_names(names: pd.Series, body: pd.DataFrame) -> bool:
     label = names.iloc[1]
     if _named(label, _ARGUMENTS | _CURVES) or not _mostly_points(second) or is_date(second[0]):
         return True
-    values = pd.to_numeric(pd.Series(second).str.replace(",", "."), errors="coerce")
-    if not is_point(label) and (values.is_monotonic_increasing or values.is_monotonic_decreasing):
+    if not is_point(label) and _ordered(body.iloc[:, 1]):
         raise ValueError(
             f"The first column has no name, and either it or {label!r} could be the argument; say "
             f"which with arg=0 or arg={label!r}."
@@ -210,45 +212,69 @@ def header_points(names: pd.Series) -> pd.Series:
     return texts[np.maximum.accumulate(texts.map(is_point).to_numpy(bool))]
 
 
+def _as_numbers(texts: pd.Series) -> pd.Series:
+    """Return rough numbers, enough to judge order by; dates give NaN."""
+    return pd.to_numeric(texts.str.replace(",", "."), errors="coerce").dropna()
+
+
+def _ordered(texts: pd.Series) -> bool:
+    values = _as_numbers(texts)
+    return values.is_monotonic_increasing or values.is_monotonic_decreasing
+
+
+def _doubt_about_columns(names: pd.Series, body: pd.DataFrame) -> str | None:
+    """Return a reason to doubt that the first column is the argument of curves in columns."""
+    first = body.iloc[:, 0]
+    if (repeated := first[first.duplicated()]).size:
+        return f"repeats {repeated.iloc[0]!r} in row {repeated.index[0]}"
+    if not _mostly_points(first.to_numpy()):
+        return "holds no numbers or dates"
+    ids = len(names) == 3 and any(
+        body[c].str.isdecimal().all() and body[c].nunique() <= len(body) / 2
+        for c in names.index[1:]
+    )
+    if not _ordered(first) and (ids or not _named(names.iloc[0], _ARGUMENTS)):
+        return "is not in order, so it may not be the argument"
+    return None
+
+
+def _header_is_arguments(names: pd.Series) -> bool:
+    """Tell arguments from a first curve that merely rises: by even steps, or the corner's name."""
+    points, corner = header_points(names), names.iloc[0]
+    steps = np.diff(_as_numbers(points))
+    even = np.allclose(steps, steps[:1], rtol=0.02)
+    return (
+        len(points) > 0 and _ordered(points) and (even or corner == "" or _named(corner, _CURVES))
+    )
+
+
 def find_layout(names: pd.Series, body: pd.DataFrame) -> str:
     """Return "columns", "rows" or "long", or explain why it cannot be told."""
-    corner, first = names.iloc[0], body.iloc[:, 0]
-    down, across = _mostly_points(first.to_numpy()), _mostly_points(names.to_numpy()[1:])
-    if (
-        not across
-        and first.duplicated().any()
-        or not across
-        and not down
-        and not len(header_points(names))
-    ):
-        if long_roles(names, body, {}):
+    corner, down = names.iloc[0], _mostly_points(body.iloc[:, 0].to_numpy())
+    months = names.iloc[1:4].str[:3].str.lower().tolist() == ["jan", "feb", "mar"]
+    across = (
+        months or _mostly_points(names.to_numpy()[1:]) or not (down or header_points(names).empty)
+    )
+    labelled = _named(corner, _CURVES)
+    if not across:
+        roles = long_roles(names, body, {})
+        if roles and body[roles["curve"]].duplicated().any():
             return "long"
-        repeated = first[first.duplicated()]
-        cause = (
-            f"repeats {repeated.iloc[0]!r} in row {repeated.index[0]}"
-            if len(repeated)
-            else "holds no numbers or dates"
+        doubt = (
+            f"is named {corner!r}, like a label" if labelled else _doubt_about_columns(names, body)
         )
+        if doubt is None:
+            return "columns"
         raise ValueError(
-            f"The first column {cause}. For a long table name its columns with curve=, arg= and "
+            f"The first column {doubt}. For a long table name its columns with curve=, arg= and "
             'value=; for curves in columns give layout="columns", with arg= or date_format= if '
             "needed."
         )
-    if down and not across and not _named(corner, _CURVES):
-        return (
-            "long"
-            if long_roles(names, body, {}) and body.iloc[:, 1].duplicated().any()
-            else "columns"
-        )
-    if down and _named(corner, _SURE_ARGUMENTS) and not _named(corner, _CURVES):
+    if down and _named(corner, _SURE_ARGUMENTS) and not labelled:
         return "columns"
-    points = pd.to_numeric(header_points(names).str.replace(",", "."), errors="coerce")
-    ordered = (
-        points.is_monotonic_increasing or points.is_monotonic_decreasing or points.isna().all()
-    )
-    if len(points) and ordered and (not down or _named(corner, _CURVES)):
+    if (labelled or not down) and _header_is_arguments(names):
         return "rows"
     raise ValueError(
-        "Either the first column or the header could hold the arguments; say where the curves "
-        'are with layout="columns" or layout="rows".'
+        "It is not clear whether the header holds the arguments; say where the curves are with "
+        'layout="columns" or layout="rows", adding header=False if there is no header.'
     )

@@ -149,8 +149,9 @@ def read_csv(
     >>> fdf.read_csv(io.StringIO(text)).sel(curve="Bergen").values
     array([nan, 12.])
     """
-    cells, widths, sep = tabulate(decode(path, encoding), sep, integer(skiprows, "skiprows"))
-    head, body = shapes.split_header(cells, widths, header)
+    text = decode(path, encoding)
+    cells, widths, sep = tabulate(text, sep, integer(skiprows, "skiprows"))
+    head, body = shapes.split_header(cells, widths, header, sep in " \t" or '"' in text[:1000])
     wanted = {"curve": curve, "arg": arg, "value": value}
     roles = {
         role: shapes.find_column(head, name, role)

@@ -11,7 +11,7 @@ import xarray as xr
 from .._support.arrays import dense
 from .._support.checks import within_limit
 from .._support.frozen import record
-from ..basis.base import inner_products
+from ..basis.integration import inner_products
 from ..basis.lfd import Lfd
 from ..inference.bands import Stations, make_band
 from ..inference.contrast import Contrast
