@@ -52,12 +52,16 @@ def trial(scenario, n, p, sigma, rng, method="direct"):
     fit = fit_to(curves)
     projection = fit.project(b)
     band, weights = projection.band(t), projection.weights.values
-    result = rejections(null_fit(weights).project(b), "project") | {
+    result = {
         "project": inside(band, curves @ weights).mean(),
         "true_scores": inside(band, curves @ (b - f @ np.linalg.lstsq(f, b)[0])).mean(),
     }
-    if method == "direct":
+    if method == "iterative":  # tested against the true values, which saves a slow second fit
+        test = projection.t_test(at=t[::10], value=(curves @ weights)[::10])
+        result["project_t"] = np.mean(test.pvalue < 0.05)
+    else:
         contrast = fit.contrast(b)
+        result |= rejections(null_fit(weights).project(b), "project")
         result |= rejections(null_fit(b).contrast(b), "contrast") | {
             "contrast": inside(contrast.band(t), curves @ b).mean(),
             "curve": inside(fit.band(t), curves).mean(),

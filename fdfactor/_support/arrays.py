@@ -6,6 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
+from .threads import threads_for
+
 Array: TypeAlias = NDArray[Any]
 Matrix: TypeAlias = Any  # a NumPy array or a SciPy sparse array
 Lazy: TypeAlias = Any  # a NumPy array or a dask array
@@ -69,7 +71,8 @@ def multiply(matrix: Matrix, columns: Lazy) -> Lazy:
     flat = columns.reshape(len(columns), int(np.prod(columns.shape[1:])))
     if sparse.issparse(matrix) and matrix.shape[1] <= min(128, flat.shape[1]):
         matrix = matrix.toarray()  # BLAS beats the sparse product on a narrow matrix
-    return (matrix @ flat).reshape(matrix.shape[0], *columns.shape[1:])
+    with threads_for(matrix.size, flat.size, matrix.shape[0] * flat.shape[1]):
+        return (matrix @ flat).reshape(matrix.shape[0], *columns.shape[1:])
 
 
 class _Product:

@@ -45,8 +45,11 @@ def project(source: BasisSystem, coefs: Array, target: BasisSystem, root: Matrix
     flat = coefs.reshape(len(coefs), -1)
     design, values = target._design(x), multiply(source._design(x + shift), np.nan_to_num(flat))
     if root is not None:
+        both = [design, root]
         design = (
-            sparse.vstack([design, root]) if sparse.issparse(design) else np.vstack([design, root])
+            sparse.vstack(list(map(sparse.csr_array, both)))
+            if any(map(sparse.issparse, both))
+            else np.vstack(both)
         )
         weights = np.r_[weights, np.ones(root.shape[0])]
         values = np.pad(values, ((0, root.shape[0]), (0, 0)))

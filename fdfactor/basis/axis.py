@@ -12,11 +12,20 @@ from .._support.arrays import Array
 from .._support.checks import listing, number
 
 DAY = pd.Timedelta(days=1)
+_KINDS = {"M": "date", "m": "duration"}
 _ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d")
 
 
 def as_points(values: Any, name: str) -> pd.Index:
     """Return argument values as a new flat index of numbers, dates or durations."""
+    plain = isinstance(values, pd.Index) or type(values) is np.ndarray
+    if (
+        plain
+        and values.ndim == 1
+        and values.dtype == float
+        and np.isfinite(np.asarray(values)).all()
+    ):
+        return pd.Index(np.array(values))  # the usual case needs none of what follows
     if isinstance(values, xr.DataArray):
         values = values.variable.to_index() if values.ndim == 1 else values.values
     if np.ma.is_masked(values):
@@ -85,13 +94,12 @@ class Axis:
     @classmethod
     def of(cls, points: pd.Index) -> "Axis":
         """Return the axis that suits these points."""
-        if points.dtype.kind == "M":
-            return cls("date", points.min())
-        return cls("duration" if points.dtype.kind == "m" else "number")
+        kind = _KINDS.get(points.dtype.kind, "number")
+        return cls(kind, points.min() if kind == "date" else None)
 
     def encode(self, points: pd.Index, name: str) -> Array:
         """Return the floats that stand for the points."""
-        kind = Axis.of(points[:1]).kind if len(points) else self.kind
+        kind = _KINDS.get(points.dtype.kind, "number") if len(points) else self.kind
         if kind != self.kind:
             raise TypeError(
                 f"{name} holds {kind}s but the basis is over {self.kind}s; "

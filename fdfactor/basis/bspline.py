@@ -1,5 +1,6 @@
 """B-splines."""
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ from .base import BasisSystem, as_dropind, as_nbasis
 from .lfd import Lfd
 
 MAX_ORDER = 40
+_FEW, _FEW_CELLS = 100, 30_000  # up to these sizes a dense matrix is quicker than a sparse one
 
 
 def _difference(knots: Array, norder: int) -> Matrix:
@@ -41,14 +43,17 @@ class BSplineBasis(BasisSystem):
         """The ends of the range and the knots between them."""
         return np.array(self._axis.decode(self._breaks))
 
-    @property
+    @cached_property
     def _knots(self) -> Array:
-        return np.pad(self._breaks, self.norder - 1, mode="edge")
+        ends = np.ones(self.norder - 1)
+        return np.concatenate([self._breaks[0] * ends, self._breaks, self._breaks[-1] * ends])
 
     def _values(self, x: Array, order: int) -> Matrix:
         knots = self._knots
         if order >= self.norder or not len(x):
             return sparse.csr_array((len(x), len(knots) - self.norder))
+        if (size := len(knots) - self.norder) <= _FEW and len(x) * size <= _FEW_CELLS:
+            return BSpline.construct_fast(knots, np.eye(size), self.norder - 1)(x, order)
         inner = knots[order : len(knots) - order]
         values = BSpline.design_matrix(x, inner, self.norder - order - 1, extrapolate=True)
         for j in reversed(range(order)):

@@ -9,6 +9,7 @@ import numpy as np
 from .._support import checks
 from .._support.arrays import Array, multiply
 from .._support.progress import reporting
+from .._support.threads import threads_for
 from ..basis.lfd import Lfd
 from ..fdata.components import orient
 from ..observations import Observations, observe, split_arguments
@@ -194,7 +195,7 @@ def smooth_basis_factor(
     data = observe(argvals, y, dim, weights)
     basis, lfd, rule = read_options(data, basis, lam, df, lfd)
     options = _options(method, n_factors, max_factors, rule, tol, max_iter)
-    with reporting(progress):
+    with reporting(progress), threads_for(data.array.size, basis.nbasis**2):
         posed = pose(data, basis, lfd, rule.values != (0.0,))
         _check_shape(data, posed.problem, options)
         report_empty(data, posed)

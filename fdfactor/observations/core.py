@@ -68,9 +68,9 @@ class Observations(Frozen):
     @cached_property
     def points(self) -> pd.Index:
         """The arguments: one for each row, or for ragged curves one for each of ``cells``."""
-        coordinate = self.array[self.arg]
         if not self.ragged:
-            return as_points(coordinate, str(self.arg))
+            return as_points(self.array.get_index(self.arg), str(self.arg))
+        coordinate = self.array[self.arg]
         points = as_points(coordinate.values[self.cells], str(self.arg))
         zone = coordinate.attrs.get("timezone")
         return points.tz_localize("UTC").tz_convert(zone) if zone else points
@@ -78,7 +78,7 @@ class Observations(Frozen):
     @property
     def argument(self) -> Argument:
         """The argument's name and attributes."""
-        attrs = self.array[self.arg].attrs
+        attrs = self.array.coords.variables[self.arg].attrs
         return Argument(self.arg, {k: v for k, v in attrs.items() if k not in (ROLE, "timezone")})
 
     def like_data(self, values: Lazy, name: Any = None) -> xr.DataArray:

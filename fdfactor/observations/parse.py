@@ -167,7 +167,9 @@ def _from_table(y: Any, argvals: Any, dim: Hashable | None) -> xr.DataArray:
     arg = arg or dim or "arg"
     attrs = argvals.attrs if isinstance(argvals, xr.DataArray) else {}
     coords = {arg: (arg, _matching(argvals, values.shape), attrs), **labels}
-    return xr.DataArray(values, coords, tuple(coords)).rename(name)
+    array = xr.DataArray(values, coords, tuple(coords))
+    array.name = name  # set apart, or a dask array would lend its own
+    return array
 
 
 def observe(argvals: Any, y: Any, dim: Hashable | None = None, weights: Any = None) -> Observations:
@@ -201,9 +203,8 @@ def observe(argvals: Any, y: Any, dim: Hashable | None = None, weights: Any = No
     for name in _RESERVED:
         if name in array.coords or name in array.dims:
             raise ValueError(f"The name {name!r} is used by the results; rename it in your data.")
-    array = array.assign_coords(
-        {d: pd.RangeIndex(array.sizes[d]) for d in array.dims[1:] if d not in array.coords}
-    )
+    for bare in [name for name in array.dims[1:] if name not in array.coords]:
+        array = array.assign_coords({bare: pd.RangeIndex(array.sizes[bare])})
     array.coords.variables[arg].attrs[ROLE] = "argument"
     data = Observations(array, arg)
     if weights is None:

@@ -7,6 +7,7 @@ import numpy as np
 
 from .._support.arrays import Array
 from .._support.progress import reporting
+from .._support.threads import threads_for
 from ..basis.base import BasisSystem
 from ..basis.lfd import Lfd
 from ..observations import Observations, observe, split_arguments
@@ -130,7 +131,7 @@ def smooth_basis(
     argvals, y, basis = split_arguments(argvals, y, basis)
     data = observe(argvals, y, dim, weights)
     basis, lfd, rule = read_options(data, basis, lam, df, lfd)
-    with reporting(progress):
+    with reporting(progress), threads_for(data.array.size, basis.nbasis**2):
         posed = pose(data, basis, lfd, rule.values != (0.0,))
         report_empty(data, posed)
         if robust:

@@ -30,6 +30,7 @@ class _System:
     """The augmented equations of curves that share their points."""
 
     def __init__(self, design: Matrix, root: Matrix, y: Array) -> None:
+        design = sparse.csr_array(design)
         self.design, self.root, self.y = design, root, y
         self.gram = design.T @ design
         self.scale = self.gram.diagonal().mean()

@@ -68,11 +68,11 @@ class GridSolver:
             return self.frame.energy, self.frame.floor
         energy, floor = np.zeros(len(self.spectrum.roughness)), 0.0
         for block in track(column_blocks(problem.y, 16), "Reading curves"):
-            y = problem.weighting.apply(problem.y[:, block] - problem.level)
+            y = problem.block(block)
             inside = self.spectrum.project(y)
             squares, total = (
                 np.einsum("ij,ij->i", inside, inside),
-                np.vdot(y.ravel("K"), y.ravel("K")),
+                np.einsum("ij,ij->", y, y),
             )
             rest = total - squares.sum()
             if rest < 1e-4 * total:  # too much has cancelled
@@ -162,7 +162,7 @@ class GridSolver:
         kept, rough, inverse = self._pieces(lam)
         parts = []
         for block in track(column_blocks(problem.y, 16), "Smoothing"):
-            y = problem.weighting.apply(problem.y[:, block] - problem.level)
+            y = problem.block(block)
             scores = inverse @ (rough.T @ y)
             smooth = kept[:, None] * (spectrum.project(y) - self.inside @ scores)
             parts.append(np.vstack([problem.restore_level(spectrum.directions @ smooth), scores]))

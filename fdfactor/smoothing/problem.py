@@ -87,13 +87,20 @@ class Problem:
         """A constant that can be taken off the data and put back, which saves digits."""
         if self.unit is None:
             return 0.0
-        return float(self.moments.mean.mean() if is_lazy(self.y) else np.nanmean(self.y[:, :64]))
+        level = float(np.nanmean(self._sample))
+        return level if abs(level) > np.nanstd(self._sample) else 0.0  # else it saves none
+
+    @property
+    def _sample(self) -> Array:
+        return self.moments.mean[:, None] if is_lazy(self.y) else self.y[:, :16]
 
     @cached_property
     def rounding(self) -> float:
         """The sum of squares that rounding of the data alone would leave."""
-        sample = self.moments.mean[:, None] if is_lazy(self.y) else self.y[:, :64]
-        return float(np.nanmean(self.weighting.apply(sample) ** 2)) * self.y.size * 1e-28 + 1e-300
+        return (
+            float(np.nanmean(self.weighting.apply(self._sample) ** 2)) * self.y.size * 1e-28
+            + 1e-300
+        )
 
     @cached_property
     def patterns(self) -> list[tuple[Array, Array, Array]]:
@@ -115,7 +122,12 @@ class Problem:
     @cached_property
     def centred(self) -> Array:
         """The weighted data, less the level."""
-        return self.weighting.apply(self.y - self.level)
+        return self.block(slice(None))
+
+    def block(self, columns: slice) -> Array:
+        """Return some of the weighted curves, less the level."""
+        y = self.y[:, columns]
+        return self.weighting.apply(y - self.level if self.level else y)
 
     def with_values(self, y: Array) -> "Problem":
         """Return the problem for other values, keeping the decomposition."""

@@ -95,7 +95,7 @@ def _seen(data: Observations, y: Lazy) -> Array | None:
     """Return which cells hold values, or None if all do; refuse infinite ones."""
     if data.lazy:
         return None
-    if 0 < np.abs(np.nan_to_num(y[:, :64])).max() < 1e-140:
+    if 0 < np.fmax.reduce(np.abs(y[:, :16]), axis=None) < 1e-140:
         raise ValueError(
             "y's values are below 1e-140, and their squares would underflow; rescale them."
         )

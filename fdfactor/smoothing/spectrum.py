@@ -95,11 +95,15 @@ def balance(design: Matrix, root: Matrix) -> tuple[float, float]:
 
 
 def _whiten_by_cholesky(total: Matrix, size: Array) -> Array | None:
-    factor, failed = lapack.dpbtrf(lower_bands(total), lower=True)
-    if failed:
-        return None
-    inverse = lapack.dtbtrs(factor, np.eye(len(size)), uplo="L", trans="T")[0]
-    return inverse if np.abs(inverse * size[:, None]).max() < 100 else None
+    if sparse.issparse(total):
+        factor, failed = lapack.dpbtrf(lower_bands(total), lower=True)
+        inverse = lapack.dtbtrs(factor, np.eye(len(size)), uplo="L", trans="T")[0]
+    else:  # by NumPy: waking SciPy's own BLAS threads as well makes the two pools fight
+        try:
+            inverse, failed = np.linalg.inv(np.linalg.cholesky(total).T), False
+        except np.linalg.LinAlgError:
+            return None
+    return inverse if not failed and np.abs(inverse * size[:, None]).max() < 100 else None
 
 
 def _whiten_by_qr(short: Array, root: Matrix, size: Array) -> Array:
@@ -135,9 +139,9 @@ def decompose(design: Matrix, root: Matrix) -> Spectrum:
     size = np.sqrt(column_squares(design) + column_squares(root))
     size[size == 0] = 1
     white, short = None, design
-    if sparse.issparse(design) and unevenness < 1e6:
+    if unevenness < 1e6:
         gram = design.T @ design
-        white = _whiten_by_cholesky(gram + root.T @ root, size)
+        white = _whiten_by_cholesky(gram + root.T @ root if root.shape[0] else gram, size)
     if white is not None:
         white[np.abs(white) < 1e-100 * np.abs(white).max()] = 0  # subnormal numbers are slow
         inner = white.T @ (gram @ white)

@@ -6,6 +6,7 @@ import sys
 import dask.array as da
 import numpy as np
 import pytest
+import threadpoolctl
 import xarray as xr
 from dask.callbacks import Callback
 from distributed import Client, LocalCluster
@@ -45,6 +46,7 @@ def test_long_curves_agree_without_dense_designs(monkeypatch, gaps):
     y = fdf.simulate(n=20, p=150, rng=0).y
     y[40:50, 3] = np.nan if gaps else y[40:50, 3]
     want = fdf.smooth_basis_factor(y)
+    monkeypatch.setattr("fdfactor.basis.bspline._FEW", 0)
     monkeypatch.setattr("fdfactor.smoothing.spectrum._EXPLICIT_CELLS", 0)
     monkeypatch.setattr("fdfactor.smoothing.gaps._DENSE_CELLS", 0)
     got = fdf.smooth_basis_factor(y)
@@ -155,6 +157,15 @@ def test_progress_bar(monkeypatch, capsys, y, chunks):
         monkeypatch.setattr(sys.stderr, "isatty", lambda terminal=terminal: terminal)
         fdf.smooth_basis_factor(y, progress=progress)
         assert ("Fitting factors" in capsys.readouterr().err) == shown
+
+
+def test_the_thread_limit_is_put_back():
+    with threadpoolctl.threadpool_limits(2):
+        before = threadpoolctl.threadpool_info()
+        fdf.smooth_basis(*noisy_curves())
+        with pytest.raises(ValueError, match="cannot be reached"):
+            fdf.smooth_basis(*noisy_curves(), df=99)
+        assert threadpoolctl.threadpool_info() == before
 
 
 def test_import_leaves_the_heavy_libraries_for_later():
