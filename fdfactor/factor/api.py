@@ -65,12 +65,7 @@ def _check_shape(data: Observations, problem: Problem, options: Options) -> None
                 "point, and needs many curves observed there. Use smooth_basis or pace, or round "
                 "the arguments to a common grid."
             )
-    if (
-        not data.lazy
-        and min(problem.y.shape) > checks.MAX_SIDE
-        or data.lazy
-        and len(problem.y) > checks.MAX_SIDE
-    ):
+    if (len(problem.y) if data.lazy else min(problem.y.shape)) > checks.MAX_SIDE:
         raise ValueError(
             f"y has {len(problem.y):,} points and {problem.y.shape[1]:,} curves; factors need one "
             f"of the two (the points, if y is chunked) to be at most {checks.MAX_SIDE:,}. Fit a "

@@ -83,7 +83,9 @@ def _from_dataarray(
     if arg not in array.dims and array[arg].ndim == 1:
         array = array.swap_dims({array[arg].dims[0]: arg})
     if arg in array.dims:
-        array = array.transpose(arg, ...)
+        # Dataset.to_dataarray puts the variables first, where they would pass for curves.
+        last = ["variable"] if array.ndim == 3 and arg != "variable" else []
+        array = array.transpose(arg, ..., *last, missing_dims="ignore")
         if argvals is not None:
             attrs = array[arg].attrs if argvals is not array[arg] else {}
             array = array.assign_coords({arg: (arg, _matching(argvals, array.shape), attrs)})

@@ -54,7 +54,8 @@ def _name_far_points(ax: Axes, points: Array, names: list[Any]) -> None:
     scaled = np.nan_to_num((points - np.nanmedian(points, axis=0)) / np.where(reach > 0, reach, 1))
     named: list[int] = []
     for i in np.argsort(-np.linalg.norm(scaled, axis=1))[:6]:
-        if all((np.abs(scaled[i] - scaled[j]) > (0.25, 0.08)).any() for j in named):
+        covered = (np.abs(scaled - scaled[i] - (0, 0.055)) < (0.1, 0.045)).all(axis=1).any()
+        if not covered and all((np.abs(scaled[i] - scaled[j]) > (0.25, 0.08)).any() for j in named):
             named.append(i)
             place: dict[str, Any] = {
                 "xytext": (0, 4),

@@ -79,9 +79,7 @@ def test_groupby_and_concat(temperature):
 
 
 def test_several_variables():
-    fd = fdf.smooth_basis(
-        fdf.datasets.gait().to_dataarray().transpose("time", "child", "variable")
-    ).fd
+    fd = fdf.smooth_basis(fdf.datasets.gait().to_dataarray()).fd
     values = fd([0.2, 0.6])
     close(fd.sd()([0.2, 0.6]), values.std("child", ddof=1), 1e-7)
     close((fd * fd[0])([0.2, 0.6]), values * values.isel(child=0, drop=True), 1e-7)

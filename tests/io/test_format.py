@@ -20,7 +20,7 @@ def test_a_version_1_fit_opens_whole():
         json.loads((HERE / "version1.json").read_text())["values"],
     )
     times = pd.date_range("2024-03-20", periods=24, tz="Europe/Oslo")
-    assert fit.data.indexes["time"].equals(times)
+    assert list(fit.data.indexes["time"]) == list(times)
     assert list(fit.fd.coefs.site.values[:2]) == ["Tromsø 0", "Tromsø 1"]
     assert (fit.n_factors, fit.method, int(fit.outliers.sum())) == (2, "direct", then["outliers"])
     close(fit.fd(times[:3]), then["curves"])
