@@ -99,8 +99,10 @@ class Projector:
                 f"The paper's covariance ignores the penalty, which here keeps {df:.1f} of {size} "
                 'degrees of freedom, so its intervals are wide; cov_type="penalised" allows for it.'
             )
-        total, null = sums.noise_covariances()
-        covariances = self._asymptotic(sums) if cov_type == "asymptotic" else total, null
+        # The Wald test keeps the allowance for bias even under its null: error in the estimated
+        # loadings reaches a projection as bias does, and without it the test rejects too often.
+        penalised = sums.noise_covariances()[0]
+        covariances = self._asymptotic(sums) if cov_type == "asymptotic" else penalised, penalised
         return sums.finish(
             ("projection", cov_type), covariances, correction, notes, removed=removed
         )

@@ -67,7 +67,7 @@ class Contrast(Frozen):
     removed: xr.DataArray | None
     correction: str | None
     _cov: Array  # contrasts x basis x basis
-    _null: Array  # the same where the true function is 0, so that smoothing biases nothing
+    _null: Array  # the covariance that the Wald test assumes where the true function is 0
     _dof: Array
     _name: str
     _notes: tuple[str, ...]
