@@ -9,10 +9,12 @@ import time
 import tracemalloc
 import warnings
 from functools import partial
+from itertools import product
 from pathlib import Path
 
 import numpy as np
 from common import arguments, report
+from threadpoolctl import threadpool_limits
 
 import fdfactor as fdf
 
@@ -91,7 +93,8 @@ def with_skfda(t, y, nbasis):
 
 def peers(quick):
     rows = []
-    for n, p, nbasis in [(35, 365, 367), (508, 48, 50), (10_000, 200, 40)]:
+    sizes = [(35, 365, 367), (508, 48, 50), (10_000, 200, 40)]
+    for threads, (n, p, nbasis) in product([None, 1], sizes):
         given = *curves(n, p), nbasis
         calls = {
             name: partial(lambda f, g: ours(f, *g).fd(g[0]), f, given)
@@ -100,13 +103,15 @@ def peers(quick):
         calls["fdatools"] = partial(with_fdatools, *given)
         np.testing.assert_allclose(calls["smooth_basis"](), calls["fdatools"](), atol=0.01)
         calls["smooth_basis_factor"]()
-        times = medians(calls, 3 if quick else 15)
-        row = {"n, p, K": f"{n}, {p}, {nbasis}"} | {
+        with threadpool_limits(threads):
+            times = medians(calls, 3 if quick else 15)
+        row = {"BLAS threads": threads or "default", "n, p, K": f"{n}, {p}, {nbasis}"} | {
             f"fdatools ÷ `{name}`": f"{times['fdatools'] / times[name]:.1f}" for name in FITTERS
         }
         for name, peer in {"fdars": with_fdars, "scikit-fda": with_skfda}.items():
             peer(*curves(5, 20), 8)  # so that its import is not timed
-            slow = medians({name: partial(peer, *given)}, 1)[name]
+            with threadpool_limits(threads):
+                slow = medians({name: partial(peer, *given)}, 1)[name]
             row[f"{name} ÷ `smooth_basis`"] = f"{slow / times['smooth_basis']:.0f}"
         rows.append(row)
     return rows
