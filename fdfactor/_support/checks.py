@@ -3,7 +3,8 @@
 import importlib
 import numbers
 import warnings
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
+from itertools import islice
 from pathlib import Path
 from sys import _getframe
 from types import FrameType
@@ -79,9 +80,10 @@ def choice(value: Any, name: str, options: Iterable[str]) -> str:
 
 def listing(items: Iterable[Any], most: int = 6) -> str:
     """Spell out the first few items for a message."""
-    shown = [plain(item) for item in items]
-    more = f" and {len(shown) - most} more" if len(shown) > most else ""
-    return ", ".join(repr(x) if isinstance(x, str) else str(x) for x in shown[:most]) + more
+    items = items if isinstance(items, Collection) else list(items)
+    shown = [plain(item) for item in islice(items, most)]
+    more = f" and {len(items) - most:,} more" if len(items) > most else ""
+    return ", ".join(repr(x) if isinstance(x, str) else str(x) for x in shown) + more
 
 
 def plain(value: Any) -> Any:

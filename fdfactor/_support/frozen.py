@@ -39,7 +39,7 @@ class Frozen:
         return {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        self.__dict__.update(state)
+        self.__dict__.update(state)  # a field that old files lack keeps its class's default
         Frozen.__post_init__(self)
 
     @classmethod

@@ -134,7 +134,9 @@ def cca_fd(
         )
         root = np.vstack([probes / np.sqrt(n), penalty_triangle(par.basis, par.lfd, par.lam)])
         white = whitener(
-            root, f"{n} curves cannot determine the weight functions of {name}; {_REMEDY}"
+            root,
+            f"{n} curves cannot determine the weight functions of {name}; {_REMEDY}",
+            par.basis._independent(),
         )
         sides.append((fd, par.basis, probes, white))
         free += 0 if par.lam else par.basis.nbasis

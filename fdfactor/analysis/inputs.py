@@ -71,8 +71,10 @@ def penalty_triangle(basis: BasisSystem, lfd: Lfd | int, lam: float = 1.0) -> Ar
     )
 
 
-def whitener(root: Array, problem: str) -> Array:
-    """Return ``W`` with ``W' root' root W = I``, or explain why there is none."""
+def whitener(root: Array, problem: str, span: Array | None = None) -> Array:
+    """Return ``W`` with ``W' root' root W = I``, within a span, or explain why there is none."""
+    if span is not None:
+        return span @ whitener(root @ span, problem)
     size = np.linalg.norm(root, axis=0)
     _, singular, rotation = np.linalg.svd(
         triangle(root) / np.where(size > 0, size, 1), full_matrices=False

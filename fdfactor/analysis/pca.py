@@ -261,6 +261,7 @@ def pca_fd(fd: Any, nharm: float = 2, harmfdpar: Any = None, centerfns: bool = T
         norm,
         "The harmonics' basis functions are not independent on this range; give harmfdpar a "
         "smaller basis.",
+        basis._independent(),
     )
     projection = white.T @ dense(inner_products(basis, curves.basis)) / np.sqrt(n)
     vectors, singular, _ = np.linalg.svd(
@@ -268,7 +269,9 @@ def pca_fd(fd: Any, nharm: float = 2, harmfdpar: Any = None, centerfns: bool = T
     )
     values = np.pad(singular**2, (0, len(vectors) - len(singular)))
     count = count_components(nharm, values, 1e-26 * np.sum(multiply(projection, cube) ** 2))
-    coefs = multiply(white, vectors[:, :count].reshape(-1, basis.nbasis, count).transpose(1, 2, 0))
+    coefs = multiply(
+        white, vectors[:, :count].reshape(-1, white.shape[1], count).transpose(1, 2, 0)
+    )
     coefs *= orient(_stacked(multiply(basis._design(basis._grid()), coefs)))[:, None]
     harmonics = as_components(
         curves, basis, coefs[..., 0] if curves._variable_dim is None else coefs

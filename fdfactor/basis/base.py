@@ -83,6 +83,14 @@ class BasisSystem(Frozen):
         """Return the highest derivative that measures these functions' roughness, if any."""
         return None
 
+    def _period(self) -> float | None:
+        """Return the period, if the range holds a whole one and so defines the functions beyond."""
+        return None
+
+    def _independent(self) -> Array | None:
+        """Return combinations that span the functions, if rounding cannot tell these apart."""
+        return None
+
     def __post_init__(self) -> None:
         super().__post_init__()
         if self._dropind:
@@ -125,16 +133,18 @@ class BasisSystem(Frozen):
             return None
         return unit[self._kept]
 
-    def _locate(self, points: pd.Index, name: str = "t") -> Array:
-        """Return the floats for points that must lie in the range."""
+    def _locate(self, points: pd.Index, name: str = "t", wrap: bool = False) -> Array:
+        """Return the floats for points in the range; with ``wrap``, any period's will do."""
         x = self._axis.encode(points, name)
         start, end = self._domain
         slack = 1e-10 * (end - start) + 4 * np.spacing(max(abs(start), abs(end)))
         outside = (x < start - slack) | (x > end + slack)
-        if outside.any():
+        if wrap and (period := self._period()):
+            x = np.where(outside, start + np.mod(x - start, period), x)
+        elif outside.any():
             raise ValueError(
                 f"{name} has values outside the basis' range {self._range_text()}: "
-                f"{checks.listing(points[outside][:100], 3)}. "
+                f"{checks.listing(points[outside], 3)}. "
                 "Leave them out, or create the basis with a wider rangeval."
             )
         return np.clip(x, start, end)
@@ -169,7 +179,7 @@ class BasisSystem(Frozen):
         Parameters
         ----------
         t : scalar or sequence
-            Points in the range.
+            Points in the range; anywhere, for a Fourier basis over a whole period.
         deriv : int or Lfd
             The derivative or operator to apply.
 
@@ -186,7 +196,7 @@ class BasisSystem(Frozen):
         """
         points = as_points(t, "t")
         checks.within_limit("The basis matrix", "ask for fewer points", len(points), self.nbasis)
-        values = dense(self._design(self._locate(points), deriv))
+        values = dense(self._design(self._locate(points, wrap=True), deriv))
         coords = {"arg": points.rename(None), "basis": self._labels}
         result = xr.DataArray(values, coords, ("arg", "basis"))
         return result[0] if np.ndim(t) == 0 else result

@@ -1,16 +1,21 @@
 """Sines and cosines."""
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy import sparse
+from scipy import linalg, sparse
 
-from .._support.arrays import Array, Matrix
+from .._support.arrays import Array, Matrix, triangle
 from .._support.checks import MAX_DENSE_NBASIS
 from .._support.frozen import record
 from .axis import as_length, as_range
 from .base import BasisSystem, as_dropind, as_nbasis
 from .lfd import Lfd
+
+# Sizes of a sum with unit coefficients, beside the largest. One below the first makes the basis
+# dependent. All below the second are then left out, as their Gram matrix would keep few digits.
+_DEPENDENT, _NEGLIGIBLE = 1e-8, 1e-6
 
 
 @record
@@ -55,6 +60,25 @@ class FourierBasis(BasisSystem):
     def _unit(self) -> Array:
         return np.r_[np.sqrt(self.period), np.zeros(2 * self._pairs)]
 
+    def _period(self) -> float | None:
+        whole = self._domain[1] - self._domain[0] >= self.period * (1 - 1e-10)
+        return self.period if whole else None
+
+    def _independent(self) -> Array | None:
+        return None if self._period() else self._distinguishable
+
+    @cached_property
+    def _distinguishable(self) -> Array | None:
+        """Over part of a period, many sums of sinusoids all but vanish; these are the others."""
+        root, flat = triangle(self._penalty_root(Lfd(0))), int(0 not in self._dropind)
+        # The constant is kept as it is, so that a fit still reproduces it exactly.
+        _, sizes, rotation = np.linalg.svd(root[flat:, flat:])
+        largest = np.linalg.norm(root, axis=0).max()
+        if len(sizes) == len(rotation) and sizes.min(initial=largest) > _DEPENDENT * largest:
+            return None
+        kept = rotation[: np.sum(sizes > _NEGLIGIBLE * largest)].T
+        return linalg.block_diag(np.eye(flat), kept)
+
     def _default_lfd(self) -> Lfd:
         return Lfd.harmonic(self._domain[1] - self._domain[0])
 
@@ -66,6 +90,8 @@ def create_fourier_basis(
     rangeval: Any = None, nbasis: int = 3, period: Any = None, dropind: Any = None
 ) -> BasisSystem:
     """Create a Fourier basis, for periodic curves. It is orthonormal over one period.
+
+    If the range holds a whole period, functions in this basis can be evaluated beyond it.
 
     Parameters
     ----------

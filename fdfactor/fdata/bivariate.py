@@ -76,8 +76,8 @@ class BiFData(Frozen):
         t = s if t is None else t
         rows, columns = as_points(s, "s"), as_points(t, "t")
         within_limit("The surface", "ask for fewer points", len(rows), len(columns))
-        left = self.sbasis._design(self.sbasis._locate(rows, "s"))
-        right = self.tbasis._design(self.tbasis._locate(columns, "t"))
+        left = self.sbasis._design(self.sbasis._locate(rows, "s", wrap=True))
+        right = self.tbasis._design(self.tbasis._locate(columns, "t", wrap=True))
         values = (right @ (left @ self.coefs.values).T).T
         if self._spreads is not None:
             sds = [

@@ -124,7 +124,7 @@ class FData(Frozen):
         Parameters
         ----------
         t : scalar or sequence
-            Points in the basis' range.
+            Points in the basis' range; anywhere, for a Fourier basis over a whole period.
         deriv : int or Lfd
             The derivative or operator to apply. Over dates or durations it is per day.
 
@@ -145,7 +145,8 @@ class FData(Frozen):
             within_limit(
                 "The values", "ask for fewer points or curves", len(points), *self.coefs.shape[1:]
             )
-        values = multiply(self.basis._design(self.basis._locate(points), deriv), self.coefs.data)
+        design = self.basis._design(self.basis._locate(points, wrap=True), deriv)
+        values = multiply(design, self.coefs.data)
         result = swap_first(self.coefs, values, self._argument.coordinate(points))
         result.attrs = self._attrs(deriv)
         return result[0] if np.ndim(t) == 0 else result

@@ -26,7 +26,7 @@ class Stations:
     def at(cls, basis: BasisSystem, t: Any, deriv: Lfd | int) -> "Stations":
         """Prepare the given points, or a fine grid."""
         t = basis._axis.decode(basis._grid()) if t is None else t
-        x = basis._locate(as_points(t, "t"))
+        x = basis._locate(as_points(t, "t"), wrap=True)
         order = np.argsort(x, kind="stable")
         return cls(t, order, basis._design(x[order], deriv))
 

@@ -150,9 +150,8 @@ class Contrast(Frozen):
             raise ValueError("t_test needs exactly one of gamma, at= (points) and over= (a range).")
         if at is not None:
             points = as_points(at, "at")
-            return dense(basis._design(basis._locate(points, "at"), deriv)), [
-                f"at {x}" for x in points
-            ]
+            design = basis._design(basis._locate(points, "at", wrap=True), deriv)
+            return dense(design), [f"at {x}" for x in points]
         if over is not None:
             return integrals(basis, deriv, as_interval(basis, over))[None], ["integral"]
         if isinstance(gamma, FData):

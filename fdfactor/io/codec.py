@@ -255,7 +255,9 @@ class Decoder:
     def _object(self, node: dict[str, Any]) -> Any:
         cls = self._classes[node["class"]]
         fields = {name: self.decode(value) for name, value in node["fields"].items()}
-        if set(fields) != {field.name for field in dataclasses.fields(cls)}:
+        known = dataclasses.fields(cls)
+        needed = {field.name for field in known if field.default is dataclasses.MISSING}
+        if not needed <= set(fields) <= {field.name for field in known}:
             raise KeyError(f"the fields of {node['class']}")
         return cls._restore(fields) if issubclass(cls, Frozen) else cls(**fields)
 

@@ -21,12 +21,34 @@ class Observations(Frozen):
     """Values as points x curves (x variables), with NaN in the gaps.
 
     On a grid, ``arg`` names the first dimension. For ragged curves it names a coordinate over
-    the first two, and short curves are padded with missing arguments.
+    the first two, and short curves are padded with missing arguments. ``weights`` are shared by
+    the curves, as a vector or a precision matrix; ``cell_weights`` are shaped like ``values``.
     """
 
     array: xr.DataArray
     arg: Hashable
     weights: Array | None = None
+    cell_weights: Array | None = None
+
+    @property
+    def weighted(self) -> bool:
+        """Whether there are weights of any kind."""
+        return self.weights is not None or self.cell_weights is not None
+
+    @property
+    def variables(self) -> int:
+        """The number of variables."""
+        return self.array.shape[2] if self.array.ndim == 3 else 1
+
+    def variable(self, k: int) -> "Observations":
+        """Return the data of one of several variables."""
+        cells = None if self.cell_weights is None else self.cell_weights[:, k :: self.variables]
+        return Observations(self.array[:, :, k], self.arg, self.weights, cells)
+
+    def by_variable(self, values: Any, name: str) -> xr.DataArray:
+        """Label one value for each of several variables."""
+        like = self.array.isel(dict.fromkeys(self.array.dims[:2], 0), drop=True)
+        return xr.DataArray(np.array(values), like.coords, like.dims, name)
 
     @property
     def ragged(self) -> bool:

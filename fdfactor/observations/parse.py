@@ -15,7 +15,8 @@ from ..basis.fdpar import FDPar
 from ..fdata.labels import ROLE
 from .core import Observations
 from .ragged import from_lists
-from .values import as_values, as_weights
+from .values import as_values, nested
+from .weights import read_weights
 
 _ARGUMENT_NAMES = {
     "arg",
@@ -42,16 +43,6 @@ def split_arguments(argvals: Any, y: Any, basis: Any) -> tuple[Any, Any, Any]:
             )
         return None, argvals, y
     return (None, argvals, basis) if y is None else (argvals, y, basis)
-
-
-def _nested(value: Any) -> bool:
-    """Tell whether this holds one array for each curve."""
-    if isinstance(value, dict):
-        return True
-    listed = isinstance(value, list | tuple) or (
-        isinstance(value, np.ndarray) and value.dtype == object and value.ndim == 1
-    )
-    return listed and len(value) > 0 and all(np.ndim(item) == 1 for item in value)
 
 
 def _find_argument(array: xr.DataArray, dim: Hashable | None, length: int | None) -> Hashable:
@@ -154,7 +145,7 @@ def _from_table(y: Any, argvals: Any, dim: Hashable | None) -> xr.DataArray:
             f"A {type(y).__name__} does not carry its argument values; "
             "call with (argvals, y), or give a DataArray or DataFrame."
         )
-    elif _nested(y) and len({len(row) for row in y}) > 1:
+    elif nested(y) and len({len(row) for row in y}) > 1:
         raise ValueError(
             "y holds arrays of different lengths; give argvals as a list of arrays too, one for "
             "each curve."
@@ -178,7 +169,7 @@ def observe(argvals: Any, y: Any, dim: Hashable | None = None, weights: Any = No
     """Check and copy the data. Infinite values are found later, in the first pass over them."""
     if isinstance(y, xr.Dataset):
         raise TypeError(f"y is a Dataset; pick one of its variables, {listing(y.data_vars)}.")
-    series = _nested(y) and all(
+    series = nested(y) and all(
         isinstance(s, pd.Series) for s in (y.values() if isinstance(y, dict) else y)
     )
     if (
@@ -188,10 +179,13 @@ def observe(argvals: Any, y: Any, dim: Hashable | None = None, weights: Any = No
         and argvals.shape[1] > 1
     ):
         known = pd.notna(argvals)  # R's form of ragged curves: a matrix of arguments
+        if not nested(weights) and np.shape(weights) in (known.shape, known.shape[:1]):
+            cells = np.broadcast_to(as_values(weights, "weights").T, known.T.shape)
+            weights = [curve[own] for curve, own in zip(cells, known.T, strict=True)]
         y = [curve[own] for curve, own in zip(as_values(y).T, known.T, strict=True)]
         argvals = [t[own] for t, own in zip(argvals.T, known.T, strict=True)]
-    if _nested(argvals) or (argvals is None and series):
-        y, argvals, dim = from_lists(argvals, y), None, None
+    if nested(argvals) or (argvals is None and series):
+        (y, weights), argvals, dim = from_lists(argvals, y, weights), None, None
     if isinstance(y, xr.DataArray):
         array, arg = _from_dataarray(y, argvals, dim)
     else:
@@ -211,8 +205,4 @@ def observe(argvals: Any, y: Any, dim: Hashable | None = None, weights: Any = No
     data = Observations(array, arg)
     if weights is None:
         return data
-    if data.ragged:
-        raise ValueError(
-            "weights need a grid that the curves share, and these are ragged; leave weights out."
-        )
-    return Observations(array, arg, as_weights(weights, data.points))
+    return Observations(array, arg, *read_weights(weights, data, getattr(y, "dims", None)))

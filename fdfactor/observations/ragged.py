@@ -12,7 +12,9 @@ from .._support.checks import within_limit
 from ..basis.axis import as_points
 from ..fdata.labels import ROLE, Argument
 from .values import as_values
+from .weights import for_each_reading, in_sorted_order
 
+WEIGHTS = "fdfactor_weights"
 LEAST_FILL = 1 / 3  # of a grid's cells, for the curves to count as sharing it
 _SMALL_GRID = 20_000  # cells; a grid this small is handier than padding, however empty
 
@@ -28,13 +30,17 @@ def arrange(
     values: Array,
     labels: pd.Index,
     names: tuple[Hashable, Hashable],
+    weights: Array | None = None,
 ) -> xr.DataArray:
-    """Lay out readings, each with its curve's position, whatever order they come in."""
+    """Lay out readings, each with its curve's position, whatever order they come in.
+
+    Their weights, if any, come along as the coordinate ``WEIGHTS``.
+    """
     arg, dim = names
     if not len(points):
         raise ValueError("There are no readings; give at least one curve with a value.")
     where, distinct = pd.factorize(points, sort=True)
-    order = np.lexsort((values, where, curve))
+    order = np.lexsort((values, *([] if weights is None else [weights]), where, curve))
     curve, where, values = curve[order].astype(np.int64), where[order], values[order]
     replicate = _rank_within(curve * len(distinct) + where)
     depth = np.zeros(len(distinct), dtype=int)
@@ -45,21 +51,28 @@ def arrange(
     within_limit("The padded curves", "smooth the longest curves apart from the rest", *shape)
     table = np.full(shape, np.nan)
     table[rows, curve] = values
+    dims = (arg if on_grid else "reading", dim)
+    coords: dict[Hashable, Any] = {dim: labels.rename(dim)}
+    if weights is not None:
+        coords[WEIGHTS] = dims, np.zeros(shape)
+        coords[WEIGHTS][1][rows, curve] = weights[order]
     if on_grid:
         grid = Argument(arg).coordinate(distinct.repeat(depth))
-        return xr.DataArray(table, {arg: grid, dim: labels.rename(dim)}, (arg, dim))
+        return xr.DataArray(table, {arg: grid, **coords}, dims)
     attrs = {ROLE: "argument"}
     if getattr(distinct, "tz", None) is not None:  # only an index can carry a zone in xarray
         attrs["timezone"], distinct = str(distinct.tz), distinct.tz_convert(None)
     dated = distinct.dtype.kind in "mM"
     own = np.full(shape, "NaT" if dated else np.nan, dtype=distinct.dtype if dated else float)
     own[rows, curve] = distinct.values[where]
-    dims = ("reading", dim)
-    return xr.DataArray(table, {arg: (dims, own, attrs), dim: labels.rename(dim)}, dims)
+    return xr.DataArray(table, {arg: (dims, own, attrs), **coords}, dims)
 
 
-def from_lists(argvals: Any, y: Any) -> xr.DataArray:
-    """Lay out one array of arguments and one of values for each curve, in lists or dicts."""
+def from_lists(argvals: Any, y: Any, weights: Any = None) -> tuple[xr.DataArray, Any]:
+    """Lay out one array of arguments and one of values for each curve, in lists or dicts.
+
+    The readings are sorted, so the weights are returned too, in their new order.
+    """
     labels = pd.RangeIndex(len(y))
     if isinstance(y, dict):
         labels = pd.Index(list(y), tupleize_cols=False)
@@ -84,4 +97,8 @@ def from_lists(argvals: Any, y: Any) -> xr.DataArray:
     filled = [t for t in points if len(t)] or points
     joined = as_points(filled[0].append(filled[1:]), "argvals")
     curve = np.repeat(np.arange(len(y)), [len(t) for t in points])
-    return arrange(curve, joined, np.concatenate(values), labels, ("arg", "curve"))
+    own = for_each_reading(weights, points, labels)
+    array = arrange(curve, joined, np.concatenate(values), labels, ("arg", "curve"), own)
+    if own is not None:
+        return array.drop_vars(WEIGHTS), array[WEIGHTS].reset_coords(drop=True)
+    return array, weights if weights is None else in_sorted_order(weights, points, len(array))

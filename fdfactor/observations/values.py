@@ -44,40 +44,11 @@ def as_values(values: Any, name: str = "y") -> Array:
     return np.where(missing, np.nan, array).astype(float)
 
 
-def as_weights(weights: Any, points: pd.Index) -> Array | None:
-    """Return a vector of weights, or a positive definite matrix, in the order of the points."""
-    if weights is None:
-        return None
-    if hasattr(weights, "to_series") and weights.ndim == 1 and weights.indexes:
-        weights = weights.to_series()
-    if isinstance(weights, pd.Series) and not weights.index.equals(points):
-        order = weights.index.get_indexer(points) if weights.index.is_unique else np.array([-1])
-        if (order < 0).any():
-            raise ValueError(
-                "weights is labelled, but not by the argument values; "
-                "index it by them, or give a plain array in the order of the points."
-            )
-        weights = weights.iloc[order]
-    values, p = as_values(weights, "weights"), len(points)
-    if values.shape not in ((p,), (p, p)):
-        raise ValueError(
-            f"weights has shape {values.shape}; give one for each of the {p} points, or a {p} x "
-            f"{p} matrix."
-        )
-    if not np.isfinite(values).all():
-        raise ValueError(
-            "weights has NaN or infinite values; give finite ones, with 0 to ignore a point."
-        )
-    if values.ndim == 1 and (values.min() < 0 or values.max() == 0):
-        raise ValueError(
-            f"weights run from {values.min():g} to {values.max():g}; give values >= 0, not all 0."
-        )
-    if values.ndim == 2:
-        symmetric = np.allclose(values, values.T, rtol=0, atol=1e-8 * np.abs(values).max())
-        spectrum = np.linalg.eigvalsh(values)
-        if not symmetric or spectrum[0] <= 1e-14 * spectrum[-1]:
-            raise ValueError(
-                "weights is a matrix but not symmetric and positive definite; give the inverse "
-                "of the noise's covariance."
-            )
-    return values
+def nested(value: Any) -> bool:
+    """Tell whether this holds one array for each curve."""
+    if isinstance(value, dict):
+        return True
+    listed = isinstance(value, list | tuple) or (
+        isinstance(value, np.ndarray) and value.dtype == object and value.ndim == 1
+    )
+    return listed and len(value) > 0 and all(np.ndim(item) == 1 for item in value)

@@ -102,7 +102,11 @@ class BandedSolver:
         self._systems = [
             (
                 curves,
-                _System(problem.design[rows], problem.root, problem.centred[np.ix_(cells, curves)]),
+                _System(
+                    problem.own_weights(problem.design[rows], cells, curves),
+                    problem.root,
+                    problem.own_weights(problem.centred[np.ix_(cells, curves)], cells, curves),
+                ),
             )
             for cells, rows, curves in problem.patterns
         ]
@@ -121,9 +125,7 @@ class BandedSolver:
         problem = self.problem
         if not problem.root.shape[0]:
             return None
-        even = balance(problem.design, problem.root)[0] / (
-            1 if problem.cell_rows is None else problem.y.shape[1]
-        )
+        even = balance(problem.design, problem.root)[0] * problem.share
         decades = min(2 * problem.order * np.log10(problem.design.shape[1]) + 2, 24)
         return even * 1e-4, even * 10 ** max(decades, 6)
 

@@ -7,6 +7,8 @@ import numpy as np
 from scipy import optimize
 
 from .._support.arrays import Array
+from .banded import BandedSolver
+from .overshoot import tame
 from .problem import Solver, Terms
 
 
@@ -24,7 +26,10 @@ class Rule:
 
 
 class Choice(NamedTuple):
-    """A chosen lam; ``edge`` is "low" or "high" if the search ended at that end of its range."""
+    """A chosen lam; ``edge`` is "low" or "high" if the search ended at that end of its range.
+
+    It is "raised" if the criterion's own choice made the curves swing between the points.
+    """
 
     lam: float
     edge: str | None = None
@@ -54,19 +59,26 @@ def _edge(best: int, count: int) -> str | None:
     return None if count < 3 else "low" if best == 0 else "high" if best == count - 1 else None
 
 
+def _downhill(values: Array, start: int) -> int:
+    """Return where the values stop falling, from the start toward less smoothing."""
+    rises = np.flatnonzero(values[:start] > values[1 : start + 1])
+    return int(rises[-1]) + 1 if len(rises) else 0
+
+
 def _minimise(solver: Solver, name: str, span: tuple[float, float]) -> Choice:
     low, high = np.log10(span)
     # Counted from the smooth end and not by linspace, so that rounding cannot move the grid.
     logs = high - solver.step * np.arange(int((high - low) / solver.step + 0.5) + 1)[::-1]
     terms = solver.terms(10**logs)
     values = _score(terms, name, solver.problem.rounding, solver.problem.y.shape[1])
-    if name in ("aic", "bic") and terms.dof[0] < terms.cells / 4:
-        # Toward interpolation log(sse) falls without bound, and that is no minimum.
-        falls = np.flatnonzero(np.diff(np.minimum(values, 1e300)) < -1e-9 * terms.cells)
-        falls = falls[np.isfinite(values[falls])]
-        if not len(falls):
+    if name in ("aic", "bic") and terms.dof[np.argmin(values)] < terms.cells / 2:
+        # Toward interpolation log(sse) plunges, and that is no minimum. The corrected criterion
+        # does not, so its best lam shows which dip of this one is meant.
+        corrected = _score(terms, f"{name}c", solver.problem.rounding, solver.problem.y.shape[1])
+        dip = _downhill(values, int(np.argmin(corrected)))
+        if terms.dof[dip] < terms.cells / 4:
             return _minimise(solver, f"{name}c", span)
-        values[: falls[0]] = np.inf
+        values[: max(dip - 1, 0)] = np.inf
     if not np.isfinite(values).any():
         return Choice(float(10 ** logs[-1]), "high")
     best = int(np.argmin(values))
@@ -133,8 +145,10 @@ def choose(solver: Solver, rule: Rule, factors: int = 0) -> Choice:
         best = int(np.argmin(values)) if np.isfinite(values).any() else len(lams) - 1
         return Choice(float(lams[best]), _edge(best, len(lams)))
     span = solver.span()
-    return (
-        Choice(1.0 if solver.problem.root.size else 0.0)
-        if span is None
-        else _minimise(solver, rule.kind, span)
-    )
+    if span is None:
+        return Choice(1.0 if solver.problem.root.size else 0.0)
+    best = _minimise(solver, rule.kind, span)
+    if isinstance(solver, BandedSolver):  # its range stops short of where curves can swing
+        return best
+    lam = tame(solver, best.lam, span)
+    return best if lam == best.lam else Choice(lam, "raised")

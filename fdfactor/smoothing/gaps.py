@@ -1,17 +1,43 @@
-"""Curves that are each observed on their own points."""
+"""Curves that are each observed on their own points, or with their own weights."""
 
 from collections.abc import Iterator
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from .._support.arrays import Array, dense
 from .._support.progress import track
-from .problem import Problem, Solution, Terms, diagonal_terms, undetermined
+from .problem import Equations, Problem, Solution, Terms, diagonal_terms, undetermined
+from .spectrum import shares_of
 
-_DENSE_CELLS = 4_000_000
+_DENSE_CELLS = 4_000_000  # of the design; up to here it is worth rotating it once for all curves
+_SINGULAR = 1e-12  # an eigenvalue this small beside the largest is rounding
+_UNSEEN = 1e-11  # a direction whose share of data is below this is seen only through rounding
+_CANCELLED = 1e-14  # of a sum of squares: what subtraction can leave of it by rounding
+_JITTER = 1e-15  # on a unit diagonal; it lets a loading coincide with an unpenalised function
+
+
+class _Pattern(NamedTuple):
+    """Curves observed alike, and their normal equations."""
+
+    cells: Array  # rows of y
+    rows: Array  # rows of the design
+    curves: Array
+    y: Array
+    gram: Array
+    rhs: Array
+
+
+class _Shrinkage(NamedTuple):
+    """A pattern's smoother as directions that it shrinks one by one; see `diagonal_terms`."""
+
+    roughness: Array
+    energy: Array
+    curves: Array
+    floor: float
+    count: int
 
 
 class GapSolver:
@@ -28,15 +54,11 @@ class GapSolver:
     ) -> None:
         self.problem, spectrum = problem, problem.spectrum
         self.loadings = np.zeros((problem.design.shape[0], 0)) if loadings is None else loadings
-        self.rank, self.size = self.loadings.shape[1], problem.design.shape[1]
+        self.directions = spectrum.axes
+        self.rank, self.size = self.loadings.shape[1], self.directions.shape[1]
         self.precision = np.zeros((self.rank, self.rank)) if precision is None else precision
-        self.directions = np.hstack([spectrum.directions, spectrum.unseen])
-        self.penalty = np.r_[
-            spectrum.roughness, np.ones(spectrum.unseen.shape[1]), np.zeros(self.rank)
-        ]
+        self.penalty = np.r_[spectrum.penalty, np.zeros(self.rank)]
         self.free = int(np.sum(spectrum.roughness == 0))
-        # The pooled design of ragged curves holds all their points, and each curve only its share.
-        self.share = 1 if problem.cell_rows is None else 1 / problem.y.shape[1]
         small = np.prod(problem.design.shape) <= _DENSE_CELLS or not sparse.issparse(problem.design)
         self._columns = (
             np.hstack([problem.design @ self.directions, self.loadings]) if small else None
@@ -44,23 +66,34 @@ class GapSolver:
 
     def span(self) -> tuple[float, float] | None:
         """Return the range of lam over which the fit changes."""
-        span = self.problem.spectrum.span()
-        return span and (span[0] * self.share, span[1] * self.share)
+        span, share = self.problem.spectrum.span(), self.problem.share
+        return span and (span[0] * share, span[1] * share)
 
-    def _normal_equations(self, rows: Array, y: Array) -> tuple[Array, Array]:
+    def _pattern(self, cells: Array, rows: Array, curves: Array) -> _Pattern:
+        def weigh(matrix: Any) -> Any:
+            return self.problem.own_weights(matrix, cells, curves)
+
+        y = weigh(self.problem.centred[np.ix_(cells, curves)])
         if self._columns is not None:
-            x = self._columns[rows]
-            return x.T @ x, x.T @ y
-        x, a, t = self.problem.design[rows], self.loadings[rows], self.directions
+            x = weigh(self._columns[rows])
+            return _Pattern(cells, rows, curves, y, x.T @ x, x.T @ y)
+        x, a, t = weigh(self.problem.design[rows]), weigh(self.loadings[rows]), self.directions
         cross = t.T @ (x.T @ a)
         gram = np.block([[t.T @ dense(x.T @ x) @ t, cross], [cross.T, a.T @ a]])
-        return gram, np.vstack([t.T @ (x.T @ y), a.T @ y])
+        return _Pattern(cells, rows, curves, y, gram, np.vstack([t.T @ (x.T @ y), a.T @ y]))
 
-    def _predict(self, rows: Array, both: Array) -> Array:
+    def _patterns(self, label: str) -> Iterator[_Pattern]:
+        return (self._pattern(*where) for where in track(self.problem.patterns, label))
+
+    def _sse(self, pattern: _Pattern, both: Array) -> float:
+        """Return the sum of squares that coordinates and scores leave."""
         if self._columns is not None:
-            return self._columns[rows] @ both
-        smooth = self.problem.design[rows] @ (self.directions @ both[: self.size])
-        return smooth + self.loadings[rows] @ both[self.size :]
+            fitted = self._columns[pattern.rows] @ both
+        else:
+            fitted = self.problem.design[pattern.rows] @ (self.directions @ both[: self.size])
+            fitted += self.loadings[pattern.rows] @ both[self.size :]
+        fitted = self.problem.own_weights(fitted, pattern.cells, pattern.curves)
+        return float(np.sum((pattern.y - fitted) ** 2))
 
     @cached_property
     def _tilt(self) -> Array:
@@ -71,93 +104,101 @@ class GapSolver:
         flat = problem.spectrum.project(problem.design @ problem.unit)[: self.free]
         return np.eye(self.free) - np.outer(flat, flat) / (flat @ flat)
 
-    def _prior(self, gram: Array, count: int, vague: float | None = None) -> tuple[Array, int]:
-        """Return what is added to the normal equations, and how many observations it is worth.
+    def _with_prior(self, pattern: _Pattern, vague: float | None = None) -> tuple[Array, int]:
+        """Return the normal matrix with its priors, and how many observations those are worth.
 
         Where too few points leave an unpenalised function open, the flattest curve is taken.
         """
-        prior, free = np.zeros_like(gram), self.free
-        prior[self.size :, self.size :] = self.precision
-        values, vectors = np.linalg.eigh(gram[:free, :free])
-        open_ = vectors[:, values <= 1e-12 * values.max(initial=0)]
+        total, free = pattern.gram.copy(), self.free
+        total[self.size :, self.size :] += self.precision
+        values, vectors = np.linalg.eigh(total[:free, :free])
+        open_ = vectors[:, values <= _SINGULAR * values.max(initial=0)]
         if open_.size:
             if free == self.size:
-                raise undetermined(f"A curve with {count} points")
+                raise undetermined(f"A curve with {len(pattern.rows)} points")
             pinned = np.linalg.qr(self._tilt @ open_)[0]
-            prior[:free, :free] = (
+            total[:free, :free] += (
                 pinned @ pinned.T * (values.max() or 1 if vague is None else vague)
             )
-        return prior, self.rank + open_.shape[1]
+        return total, self.rank + open_.shape[1]
 
-    def _systems(self, label: str) -> Iterator[tuple[Array, Array, Array, Array, Array]]:
-        for cells, rows, curves in track(self.problem.patterns, label):
-            y = self.problem.centred[np.ix_(cells, curves)]
-            yield rows, curves, y, *self._normal_equations(rows, y)
-
-    def _inverse(self, matrix: Array, lam: float, count: int) -> Array:
-        total = matrix + np.diag(lam * self.penalty)
+    def _inverse(self, pattern: _Pattern, lam: float, vague: float | None = None) -> Array:
+        total = self._with_prior(pattern, vague)[0] + np.diag(lam * self.penalty)
         size = np.sqrt(np.maximum(np.diag(total), 1e-300))
         scaled = total / np.outer(size, size)
-        if lam == 0 and np.linalg.eigvalsh(scaled)[0] < 1e-12:
-            raise undetermined(f"A curve with {count} points")
-        scaled.flat[:: len(scaled) + 1] += 1e-15
+        if lam == 0 and np.linalg.eigvalsh(scaled)[0] < _SINGULAR:
+            raise undetermined(f"A curve with {len(pattern.rows)} points")
+        scaled.flat[:: len(scaled) + 1] += _JITTER
         return np.linalg.inv(scaled) / np.outer(size, size)
 
+    def _detrended(self, pattern: _Pattern, gram: Array) -> tuple[float, Array]:
+        """Return the sum of squares and the right-hand side, less the unpenalised fit.
+
+        Taking it off changes no residual, and leaves less to cancel.
+        """
+        free, trend = slice(self.free), np.zeros_like(pattern.rhs)
+        trend[free] = np.linalg.solve(gram[free, free], pattern.rhs[free])
+        return self._sse(pattern, trend), pattern.rhs - gram @ trend
+
+    def _shrinkage(self, pattern: _Pattern, pivot: float) -> _Shrinkage:
+        """Diagonalise one pattern's fit and penalty together, about the lam ``pivot``."""
+        gram, extra = self._with_prior(pattern)
+        total, rhs = self._detrended(pattern, gram)
+        shares, directions = shares_of(gram, pivot * self.penalty)
+        readings, sharing = len(pattern.rows) + extra, len(pattern.curves)
+        live = min(int(np.sum(shares > _UNSEEN)), readings)
+        shares = shares[:live]
+        shares[: self.free + self.rank] = 1
+        energy = np.sum((directions[:, :live].T @ rhs) ** 2, axis=1) / shares
+        floor = max(total - energy.sum(), _CANCELLED * total) if live < readings else 0.0
+        roughness = (1 - shares) / (pivot * shares)
+        return _Shrinkage(roughness, energy, np.full(live, sharing), floor, readings * sharing)
+
     @cached_property
-    def _diagonal(self) -> tuple[Array, Array, Array, float, int]:
-        """Each pattern's own spectrum, all in one list."""
+    def _all_shrinkage(self) -> _Shrinkage:
         rough = self.problem.spectrum.roughness[self.free :]
-        middle = self.share / np.sqrt(rough[0] * rough[-1]) if len(rough) else 1.0
-        parts, floor, count = [], 0.0, 0
-        for rows, curves, y, gram, rhs in self._systems("Choosing lam"):
-            prior, extra = self._prior(gram, len(rows))
-            gram = gram + prior
-            # Taking off the unpenalised fit changes no residual, and leaves less to cancel.
-            free = slice(self.free)
-            trend = np.zeros_like(rhs)
-            trend[free] = np.linalg.solve(gram[free, free], rhs[free])
-            total, rhs = np.sum((y - self._predict(rows, trend)) ** 2), rhs - gram @ trend
-            matrix = gram + np.diag(middle * self.penalty)
-            size = np.sqrt(np.diag(matrix))
-            white = (
-                np.linalg.inv(
-                    np.linalg.cholesky(matrix / np.outer(size, size) + 1e-15 * np.eye(len(size)))
-                )
-                / size
-            )
-            seen, rotation = np.linalg.eigh(white @ gram @ white.T)
-            live = min(int(np.sum(seen > 1e-11)), len(rows) + extra)
-            seen, rotation = np.minimum(seen[::-1][:live], 1), rotation[:, ::-1][:, :live]
-            seen[: self.free + self.rank] = 1
-            energy = np.sum((rotation.T @ (white @ rhs)) ** 2, axis=1) / seen
-            floor += max(total - energy.sum(), 1e-14 * total) if live < len(rows) + extra else 0
-            count += (len(rows) + extra) * len(curves)
-            parts.append(((1 - seen) / (middle * seen), energy, np.full(live, len(curves))))
-        roughness, energy, sharing = map(np.concatenate, zip(*parts, strict=True))
-        return roughness, energy, sharing, floor, count
+        pivot = self.problem.share / np.sqrt(rough[0] * rough[-1]) if len(rough) else 1.0
+        parts = [self._shrinkage(pattern, pivot) for pattern in self._patterns("Choosing lam")]
+        roughness, energy, curves, floors, counts = zip(*parts, strict=True)
+        joined = np.concatenate(roughness), np.concatenate(energy), np.concatenate(curves)
+        return _Shrinkage(*joined, sum(floors), sum(counts))
 
     def terms(self, lams: Array) -> Terms:
         """Return the sums that criteria are made of; a prior counts as observations."""
-        return diagonal_terms(lams, *self._diagonal)
+        return diagonal_terms(lams, *self._all_shrinkage)
 
     def solve(self, lam: float) -> Solution:
         """Return the fit."""
         n = self.problem.y.shape[1]
         both, df, sse, dof = np.empty((self.size + self.rank, n)), np.empty(n), 0.0, 0.0
-        for rows, curves, y, gram, rhs in self._systems("Smoothing"):
-            inverse = self._inverse(gram + self._prior(gram, len(rows))[0], lam, len(rows))
-            used = np.sum(inverse * gram, axis=1)
+        for pattern in self._patterns("Smoothing"):
+            inverse, curves = self._inverse(pattern, lam), pattern.curves
+            used = np.sum(inverse * pattern.gram, axis=1)
             # As in the paper, df counts each factor as one; dof allows for their shrinkage.
-            both[:, curves], df[curves] = inverse @ rhs, used[: self.size].sum() + self.rank
-            sse += float(np.sum((y - self._predict(rows, both[:, curves])) ** 2))
-            dof += y.size - len(curves) * used.sum()
+            both[:, curves], df[curves] = inverse @ pattern.rhs, used[: self.size].sum() + self.rank
+            sse += self._sse(pattern, both[:, curves])
+            dof += pattern.y.size - len(curves) * used.sum()
         coefs = self.problem.restore_level(self.directions @ both[: self.size])
         return Solution(coefs, both[self.size :], df, sse, dof)
 
+    def equations(self, columns: Array) -> Iterator[Equations]:
+        """Yield the normal equations of these curves, a pattern at a time."""
+        wanted, size = np.zeros(self.problem.y.shape[1], dtype=bool), self.size
+        wanted[columns] = True
+        for cells, rows, curves in track(self.problem.patterns, "Summing curves"):
+            if len(curves := curves[wanted[curves]]):
+                *_, gram, rhs = self._pattern(cells, rows, curves)
+                scores = np.linalg.pinv(gram[size:, size:] + self.precision, hermitian=True)
+                leak = gram[:size, size:] @ scores
+                yield Equations(
+                    curves,
+                    gram[:size, :size] - leak @ gram[size:, :size],
+                    rhs[:size] - leak @ rhs[size:],
+                )
+
     def inverses(self, lam: float, sigma2: float) -> Iterator[tuple[Any, Any]]:
-        """Yield each pattern's ``H``. A function left open may vary as much as all the data do."""
-        spread = np.nanvar(self.problem.centred) * len(self.problem.x)
-        vague = sigma2 / spread if sigma2 and spread else None
-        for rows, curves, _, gram, _ in self._systems("Standard errors"):
-            inverse = self._inverse(gram + self._prior(gram, len(rows), vague)[0], lam, len(rows))
-            yield curves, self.directions @ inverse[: self.size, : self.size] @ self.directions.T
+        """Yield each pattern's ``H``."""
+        vague = self.problem.vague_precision(sigma2)
+        for pattern in self._patterns("Standard errors"):
+            inverse = self._inverse(pattern, lam, vague)[: self.size, : self.size]
+            yield pattern.curves, self.directions @ inverse @ self.directions.T

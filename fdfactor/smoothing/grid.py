@@ -10,7 +10,7 @@ from .._support.arrays import Array, Lazy, is_lazy, multiply
 from .._support.checks import within_limit
 from .._support.progress import track
 from .moments import column_blocks
-from .problem import Problem, Solution, Terms, diagonal_terms, undetermined
+from .problem import Equations, Problem, Solution, Terms, diagonal_terms, undetermined
 from .spectrum import Spectrum
 
 
@@ -175,6 +175,26 @@ class GridSolver:
         return Solution(
             both[:size], both[size:], p - terms.dof / n, float(terms.sse[0]), float(terms.dof[0])
         )
+
+    def equations(self, columns: Array) -> Iterator[Equations]:
+        """Yield the normal equations of these curves, which all share one matrix."""
+        problem, spectrum = self.problem, self.spectrum
+        unseen = spectrum.unseen.shape[1]
+        leak = self.inside @ _invert(self.loadings.T @ self.loadings)
+        gram = np.eye(len(leak)) - leak @ self.inside.T
+
+        def reduce(y: Array) -> Array:
+            y = problem.weighting.apply(y - problem.level)
+            return np.pad(spectrum.project(y) - leak @ (self.loadings.T @ y), ((0, unseen), (0, 0)))
+
+        y = problem.y if len(columns) == problem.y.shape[1] else problem.y[:, columns]
+        if is_lazy(y):
+            whole = y.rechunk({0: -1})
+            chunks = (len(spectrum.penalty),), whole.chunks[1]
+            rhs = whole.map_blocks(reduce, chunks=chunks, meta=np.empty((0, 0)))
+        else:
+            rhs = np.hstack([reduce(y[:, block]) for block in column_blocks(y, 16)])
+        yield Equations(columns, np.pad(gram, (0, unseen)), rhs)
 
     def inverses(self, lam: float, sigma2: float) -> Iterator[tuple[Any, Any]]:
         """Yield ``(X'M_A X + lam R)^-1``, which all the curves share."""

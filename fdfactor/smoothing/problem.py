@@ -1,6 +1,6 @@
 """A smoothing problem as plain arrays, and what every solver of one returns."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple, Protocol
@@ -59,6 +59,9 @@ class Problem:
     gaps: bool
     weighting: Weighting
     cell_rows: Array | None = None  # for ragged curves, each cell's row of the design
+    cell_weights: Array | None = None  # like y; they multiply the weights that the curves share
+    design_at: Callable[[Array], Matrix] | None = None  # the raw design at other arguments
+    independent: Array | None = None  # a span of coefficients, where the basis is redundant
 
     @cached_property
     def design(self) -> Matrix:
@@ -75,7 +78,7 @@ class Problem:
                 "this fit; use fewer. Only smooth_basis with B-splines on data in memory goes "
                 "further."
             )
-        return decompose(self.design, self.root)
+        return decompose(self.design, self.root, self.independent)
 
     @cached_property
     def moments(self) -> Moments:
@@ -97,19 +100,56 @@ class Problem:
     @cached_property
     def rounding(self) -> float:
         """The sum of squares that rounding of the data alone would leave."""
-        return (
-            float(np.nanmean(self.weighting.apply(self._sample) ** 2)) * self.y.size * 1e-28
-            + 1e-300
-        )
+        squares = self.weighting.apply(self._sample) ** 2
+        if self.cell_weights is not None:
+            squares = squares * self.cell_weights[:, : squares.shape[1]]
+        return float(np.nanmean(squares)) * self.y.size * 1e-28 + 1e-300
+
+    @property
+    def individual(self) -> bool:
+        """Whether each curve has points or weights of its own."""
+        return self.cell_rows is not None or self.cell_weights is not None
+
+    @cached_property
+    def share(self) -> float:
+        """The weight of a typical curve, beside that of the whole design."""
+        share = 1.0 if self.cell_rows is None else 1 / self.y.shape[1]
+        if self.cell_weights is None:
+            return share
+        return share * float(np.mean(self.cell_weights[~np.isnan(self.y)]))
+
+    @cached_property
+    def cell_points(self) -> Array:
+        """The argument of each cell of y."""
+        x = self.x[:, None] if self.cell_rows is None else self.x[self.cell_rows]
+        return np.broadcast_to(x, self.y.shape)
+
+    def whiten(self, cells: Array) -> Array:
+        """Scale values like y so that their noise is even."""
+        cells = self.weighting.apply(cells)
+        return cells if self.cell_weights is None else cells * np.sqrt(self.cell_weights)
+
+    def colour(self, cells: Array) -> Array:
+        """Undo `whiten`."""
+        if self.cell_weights is not None:
+            cells = cells / np.sqrt(self.cell_weights)
+        return self.weighting.undo(cells)
+
+    def own_weights(self, matrix: Matrix, cells: Array, curves: Array) -> Matrix:
+        """Scale a pattern's rows by the root of its own weights, if it has any."""
+        if self.cell_weights is None:
+            return matrix
+        return scale_rows(matrix, np.sqrt(self.cell_weights[cells, curves[0]]))
 
     @cached_property
     def patterns(self) -> list[tuple[Array, Array, Array]]:
         """For each set of curves observed alike: its rows of y, rows of the design, and curves."""
         seen = ~np.isnan(self.y)
-        if self.cell_rows is not None:
+        if self.individual:
+            cells = [np.flatnonzero(own) for own in seen.T]
             return [
-                (np.flatnonzero(own), self.cell_rows[own, i], np.array([i]))
-                for i, own in enumerate(seen.T)
+                (own, own if self.cell_rows is None else self.cell_rows[own, i], np.array([i]))
+                for i, own in enumerate(cells)
             ]
         groups: dict[bytes, list[int]] = {}
         for i, key in enumerate(np.packbits(seen, axis=0).T):
@@ -121,7 +161,7 @@ class Problem:
 
     @cached_property
     def centred(self) -> Array:
-        """The weighted data, less the level."""
+        """The data with the weights that the curves share, less the level."""
         return self.block(slice(None))
 
     def block(self, columns: slice) -> Array:
@@ -129,13 +169,26 @@ class Problem:
         y = self.y[:, columns]
         return self.weighting.apply(y - self.level if self.level else y)
 
-    def with_values(self, y: Array) -> "Problem":
+    def with_values(self, y: Lazy, **changes: Any) -> "Problem":
         """Return the problem for other values, keeping the decomposition."""
-        other = replace(self, y=y, gaps=self.cell_rows is not None or bool(np.isnan(y).any()))
+        other = replace(self, y=y, **changes)
+        gaps = other.individual or (not is_lazy(y) and bool(np.isnan(y).any()))
+        other = replace(other, gaps=gaps)
         other.__dict__.update(
             {k: v for k, v in self.__dict__.items() if k in ("design", "spectrum")}
         )
         return other
+
+    def subset(self, columns: Array) -> "Problem":
+        """Return the problem for some of the curves, in memory."""
+        own = {name: getattr(self, name) for name in ("cell_rows", "cell_weights")}
+        changes = {name: cells[:, columns] for name, cells in own.items() if cells is not None}
+        return self.with_values(np.asarray(self.y[:, columns]), **changes)
+
+    def vague_precision(self, sigma2: float) -> float | None:
+        """Return a prior that lets an unpenalised function vary as much as all the data do."""
+        spread = np.nanvar(self.centred) * len(self.x)
+        return sigma2 / spread if sigma2 and spread else None
 
     def restore_level(self, coefs: Array) -> Array:
         """Add the level to coefficients that were fitted without it."""
@@ -189,6 +242,17 @@ class Solver(Protocol):
 
     def inverses(self, lam: float, sigma2: float) -> Iterator[tuple[Any, Any]]:
         """Yield sets of curves, each with the ``H`` that makes ``sigma2 H`` their covariance."""
+
+
+class Equations(NamedTuple):
+    """Unpenalised normal equations of curves observed alike, with any scores eliminated.
+
+    They are in the coordinates of ``Spectrum.axes``, for the data less the problem's level.
+    """
+
+    curves: Array
+    gram: Array
+    rhs: Lazy  # a column for each curve
 
 
 def undetermined(what: str) -> ValueError:

@@ -120,24 +120,32 @@ def pose(
     lfd: Lfd,
     penalised: bool = True,
     values: Array | None = None,
+    keep_rows: bool = False,
 ) -> Posed:
-    """Return the problem for the data, or for other values in their place."""
+    """Return the problem for the data, or for other values in their place.
+
+    Points that no curve observes are left out, unless ``keep_rows``.
+    """
     y, weights = data.values if values is None else values, data.weights
     x = basis._locate(data.points, "argvals")
     rows, columns = np.ones(len(y), dtype=bool), np.ones(y.shape[1], dtype=bool)
     if weights is not None and weights.ndim == 1:
         rows = weights > 0
-    seen = _seen(data, y)
+    seen, own = _seen(data, y), data.cell_weights
+    if own is not None:
+        seen = own > 0 if seen is None else seen & (own > 0)
+        y = np.where(seen, y, np.nan)
     if seen is not None:
-        rows, columns = rows & seen.any(axis=1), seen[rows].sum(axis=0) > 0
+        columns = seen[rows].any(axis=0)
+        rows = rows if keep_rows else rows & seen.any(axis=1)
         if not columns.any():
             raise ValueError("y has no observed values; check how it was read.")
         seen = seen[rows][:, columns]
-    gaps = data.ragged or (seen is not None and not seen.all())
+    gaps = data.ragged or own is not None or (seen is not None and not seen.all())
     if weights is not None and weights.ndim == 2 and (gaps or not rows.all()):
         raise ValueError(
-            "weights is a matrix, which needs complete curves, and y has gaps; give a vector of "
-            "weights."
+            "weights is a square matrix, the inverse of a covariance, which needs complete curves, "
+            "and y has gaps; give a weight for each point or for each cell."
         )
     y = y if rows.all() else y[rows]
     y = y if columns.all() else y[:, columns]
@@ -146,6 +154,14 @@ def pose(
         cell_rows, y = data.design_rows()[rows][:, columns], np.where(seen, y, np.nan)  # type: ignore[arg-type]
     elif not rows.all():
         x, weights = x[rows], None if weights is None else weights[rows]
+    if own is not None:
+        own = np.where(seen, own[rows][:, columns], 0)  # type: ignore[arg-type]
+        if not data.ragged:  # each point's mean weight is shared, and finds the loadings
+            weights = np.where(own.any(axis=1), own.sum(axis=1), 1) / np.maximum(
+                (own > 0).sum(axis=1), 1
+            )
+            own = own / weights[:, None]
+        own = np.where(own > 0, own, 1)
     root = basis._penalty_root(lfd) if penalised else sparse.csr_array((0, basis.nbasis))
     unit = basis._constant() if not penalised or lfd._terms()[0][0] > 0 else None
     problem = Problem(
@@ -158,6 +174,9 @@ def pose(
         gaps,
         Weighting.of(weights),
         cell_rows,
+        own,
+        basis._design,
+        basis._independent(),
     )
     return Posed(problem, rows, columns)
 
@@ -170,8 +189,8 @@ def check_robust(data: Observations) -> None:
         )
     if data.weights is not None and data.weights.ndim == 2:
         raise ValueError(
-            "robust=True sets single cells aside, which a matrix of weights does not allow; give "
-            "a vector."
+            "robust=True sets single cells aside, which a square matrix of weights does not allow; "
+            "give a weight for each point or for each cell."
         )
 
 

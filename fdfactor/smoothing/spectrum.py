@@ -37,6 +37,16 @@ class Spectrum:
         """U."""
         return self.design @ self.directions
 
+    @cached_property
+    def axes(self) -> Array:
+        """All the directions, seen and unseen."""
+        return np.hstack([self.directions, self.unseen])
+
+    @cached_property
+    def penalty(self) -> Array:
+        """The penalty of each of `axes`."""
+        return np.r_[self.roughness, np.ones(self.unseen.shape[1])]
+
     def project(self, y: Array) -> Array:
         """Return ``U'y``."""
         return self.vectors.T @ y if self.explicit else self.directions.T @ (self.design.T @ y)
@@ -94,6 +104,19 @@ def balance(design: Matrix, root: Matrix) -> tuple[float, float]:
     )
 
 
+def shares_of(gram: Array, penalty: Array) -> tuple[Array, Array]:
+    """Return directions in which ``gram + diag(penalty)`` is the identity and ``gram`` diagonal.
+
+    Before them comes that diagonal, decreasing: the share that the data have in each.
+    """
+    total = gram + np.diag(penalty)
+    size = np.sqrt(np.diag(total))
+    scaled = total / np.outer(size, size) + 1e-15 * np.eye(len(size))
+    white = np.linalg.inv(np.linalg.cholesky(scaled)) / size
+    shares, rotation = np.linalg.eigh(white @ gram @ white.T)
+    return np.clip(shares[::-1], 0, 1), white.T @ rotation[:, ::-1]
+
+
 def _whiten_by_cholesky(total: Matrix, size: Array) -> Array | None:
     if sparse.issparse(total):
         factor, failed = lapack.dpbtrf(lower_bands(total), lower=True)
@@ -132,8 +155,11 @@ def _drop_rounding(lengths: Array) -> Array:
     return np.where(np.maximum.accumulate(noise), 0, lengths)
 
 
-def decompose(design: Matrix, root: Matrix) -> Spectrum:
-    """Diagonalise the fit and the penalty together."""
+def decompose(design: Matrix, root: Matrix, span: Array | None = None) -> Spectrum:
+    """Diagonalise the fit and the penalty together, within a span of coefficients if given."""
+    if span is not None:
+        inner = decompose(design @ span, root @ span)
+        return Spectrum(design, span @ inner.directions, inner.roughness, span @ inner.unseen)
     weight, unevenness = balance(design, root)
     root = root * np.sqrt(weight)
     size = np.sqrt(column_squares(design) + column_squares(root))
