@@ -90,3 +90,12 @@ def noisy_curves(n=6, p=40, seed=0):
     rng = np.random.default_rng(seed)
     t = np.linspace(0, 1, p)
     return t, np.sin(5 * t[:, None] + rng.uniform(0, 3, n)) + 0.2 * rng.standard_normal((p, n))
+
+
+def inside(band, truth):
+    return (band.lower.values <= truth) & (truth <= band.upper.values)
+
+
+def real_data(name):
+    table = pd.read_csv(shared_file(f"{name}.csv"), index_col=0)
+    return table.index.to_numpy(float), table.to_numpy()

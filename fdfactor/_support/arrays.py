@@ -47,6 +47,11 @@ def triangle(matrix: Matrix) -> Array:
     return result
 
 
+def interleave(variables: list[Lazy]) -> Lazy:
+    """Join arrays whose last axis runs over curves, so that each curve's variables are adjacent."""
+    return np.stack(variables, axis=-1).reshape(*variables[0].shape[:-1], -1)
+
+
 def is_lazy(array: Any) -> bool:
     """Tell whether an array is chunked by dask."""
     return hasattr(array, "dask") and hasattr(array, "map_blocks")

@@ -86,6 +86,12 @@ def listing(items: Iterable[Any], most: int = 6) -> str:
     return ", ".join(repr(x) if isinstance(x, str) else str(x) for x in shown) + more
 
 
+def figures(values: Any, most: int = 4) -> str:
+    """Spell out one number, or the first few of several, to four digits."""
+    flat = np.ravel(values)
+    return ", ".join(f"{value:.4g}" for value in flat[:most]) + ", ..." * (len(flat) > most)
+
+
 def plain(value: Any) -> Any:
     """Turn a NumPy scalar into the Python value that prints without its type."""
     if isinstance(value, np.generic) and value.dtype.kind not in "mM":

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from .._support.arrays import Array
-from .._support.checks import choice, listing, warn
+from .._support.checks import choice, figures, listing, warn
 from .._support.frozen import record
 from .._support.progress import reporting, track
 from .._support.reported import Reported
@@ -18,7 +18,7 @@ from ..fdata.core import FData
 from ..observations import observe, split_arguments
 from ..smoothing.criteria import Rule
 from ..smoothing.fit import CurveFit
-from ..smoothing.setup import default_basis, pose, read_options, report_empty
+from ..smoothing.setup import default_basis, lam_of_each, pose, read_options, report_empty
 from .constrained import Monotone, Outcome, Positive, Shape
 from .increasing import integral_of_exp
 from .inputs import check_size, penalty_triangle
@@ -39,8 +39,10 @@ class ConstrainedResult(CurveFit, Reported):
         The unconstrained functions W.
     beta : DataArray or None
         Each monotone curve's intercept and slope, b0 and b1.
-    lam, df : float
-        `df` is the mean over curves, from the model linearised at the fit.
+    lam : float or DataArray
+        One for each of several variables, where it was chosen from the data.
+    df : float
+        The mean over curves, from the model linearised at the fit.
     criterion : DataArray
         Each curve's mean squared residual plus its penalty.
     converged : bool
@@ -55,7 +57,7 @@ class ConstrainedResult(CurveFit, Reported):
 
     wfd: FData
     beta: xr.DataArray | None
-    lam: float
+    lam: Any
     df: float
     criterion: xr.DataArray
     converged: bool
@@ -78,7 +80,7 @@ class ConstrainedResult(CurveFit, Reported):
         return {
             "Constraint": "positive" if self.beta is None else "monotone",
             "Curves": len(self.fd),
-            "lam": self.lam,
+            "lam": figures(self.lam),
             "df": self.df,
             "RMSE": self.rmse,
             "Converged": "yes" if self.converged else "NO",
@@ -130,8 +132,8 @@ def _constrained(
     data = observe(argvals, y, dim, weights)
     if data.lazy or getattr(data.weights, "ndim", 0) == 2:
         raise ValueError(
-            "A constrained fit cannot take chunked data or a matrix of weights; load the data, "
-            "and give a vector."
+            "A constrained fit cannot take chunked data or a square matrix of weights; load the "
+            "data, and give a weight for each point or reading."
         )
     if basis is None:
         full: Any = default_basis(data)
@@ -141,18 +143,18 @@ def _constrained(
             .astype(int)
         )
         basis = spline_like(full, full._breaks[keep], 4)
-    basis, lfd, rule = read_options(data, basis, lam, None, lfd)
+    lams = lam_of_each(data, lam)
+    basis, lfd, rule = read_options(data, basis, lam if lams is None else lams[0], None, lfd)
     choice(rule.kind, "lam", ("gcv", "fixed", "grid")[: 3 if rule.values else 1])
     check_size(basis.nbasis)
     posed = pose(data, basis, lfd)
     report_empty(data, posed)
     problem, names = posed.problem, data.columns[posed.columns]
-    point_weights = np.ones(len(problem.x)) if data.weights is None else data.weights[posed.rows]
+    cell_weights = problem.whiten(np.ones(problem.y.shape)) ** 2
     shapes: dict[int, Shape] = {}
     for cells, rows, curves in problem.patterns:
-        x, own = problem.x[rows], point_weights[rows]
         for i in curves:
-            values = problem.y[cells, i]
+            x, values, own = problem.x[rows], problem.y[cells, i], cell_weights[cells, i]
             if len(np.unique(x)) < (
                 least := basis.nbasis + (sign != "positive")
                 if 0.0 in rule.values
@@ -172,7 +174,17 @@ def _constrained(
                     "it; leave it out."
                 )
     ordered: list[Any] = [shapes[i] for i in range(len(shapes))]
-    chosen, fits = _search(ordered, penalty_triangle(basis, lfd), rule)
+    variable, root = np.flatnonzero(posed.columns) % data.variables, penalty_triangle(basis, lfd)
+    fits: list[Any] = [None] * len(ordered)
+    each = np.full(data.variables, np.nan)
+    for k in np.unique(variable):
+        members = np.flatnonzero(variable == k)
+        own_rule = rule if lams is None else Rule("fixed", (lams[k],))
+        each[k], found = _search([ordered[i] for i in members], root, own_rule)
+        for i, fit in zip(members, found, strict=True):
+            fits[i] = fit
+    apart = data.variables > 1 and (rule.chosen or lams is not None)
+    chosen = data.by_variable(each, "lam") if apart else float(np.nanmax(each))
     if failed := [i for i, fit in enumerate(fits) if not fit.converged]:
         warn(
             f"The fit did not converge for {listing(names[failed])}; raise lam, or check that the "
@@ -225,8 +237,8 @@ def smooth_monotone(
     basis : BasisSystem or FDPar, optional
         For W; by default cubic B-splines with up to 20 breaks.
     lam : float, sequence or "gcv", default "gcv"
-        One for all curves. GCV searches in steps of half a decade.
-    weights : vector, optional
+        One for all curves of a variable. GCV searches in steps of half a decade.
+    weights : vector, or one for each reading, optional
     direction : {"increasing", "decreasing"}, optional
         By default that of each curve's straight-line fit.
 

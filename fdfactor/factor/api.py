@@ -12,18 +12,21 @@ from .._support.progress import reporting
 from .._support.threads import threads_for
 from ..basis.lfd import Lfd
 from ..fdata.components import orient
+from ..inference.split import SplitError
 from ..observations import Observations, observe, split_arguments
 from ..observations.ragged import LEAST_FILL
 from ..smoothing.api import clean_plainly, common_fields
 from ..smoothing.criteria import Rule
 from ..smoothing.grid import GridSolver
 from ..smoothing.problem import Problem
-from ..smoothing.robust import clean
+from ..smoothing.robust import Fitted, clean
 from ..smoothing.setup import Posed, check_robust, pose, read_options, report_empty
-from .estimate import Estimate, Options, State, estimate
+from ..smoothing.solvers import fitted_parts
+from .estimate import Estimate, estimate
 from .notes import Search
 from .result import FactorResult
 from .rules import RULES
+from .steps import Options, State
 
 
 def _options(
@@ -77,10 +80,10 @@ def _robust_estimate(problem: Problem, options: Options) -> tuple[Array, Estimat
     """Find outliers first without factors, which would absorb them, and then with."""
     last: State | None = None
 
-    def refit(current: Problem) -> tuple[Array, float]:
+    def refit(current: Problem) -> Fitted:
         nonlocal last
         last = estimate(current, replace(options, max_iter=min(options.max_iter, 3)), last).state
-        return last.fitted, last.solution.dof / np.isfinite(current.y).sum()
+        return fitted_parts(current, last.solution, last.solver.loadings)
 
     cleaned = clean(problem, refit, clean_plainly(problem, options.rule))
     return cleaned, estimate(problem.with_values(cleaned), options, last)
@@ -117,6 +120,14 @@ def _normalised(state: State, posed: Posed) -> dict[str, Any]:
         "_sizes": sizes**2,
         "_precision": precision,
     }
+
+
+def _split_error(state: State, posed: Posed) -> SplitError | None:
+    if state.errors is None:
+        return None
+    spectrum = posed.problem.spectrum.canonical(posed.problem.x)
+    entries = posed.widen(multiply(state.mixing, state.solution.scores))
+    return SplitError(spectrum.directions, spectrum.roughness, state.errors, entries)
 
 
 def smooth_basis_factor(
@@ -203,18 +214,22 @@ def smooth_basis_factor(
         state = found.state
         search = Search(
             options.factors if isinstance(options.factors, str) else None,
-            state.most,
-            state.eigenvalues / posed.problem.y.size,
+            state.count.most,
+            state.count.eigenvalues / posed.problem.y.size,
             np.array(found.history),
             options.tol,
-            found.cycle,
+            (),
+            state.count.found,
+            found.refusal,
+            state.count.room,
+            found.stopped,
         )
         result = FactorResult(
             **common_fields(data, basis, lfd, rule, posed, (state.choice, state.solution), robust),
             **_normalised(state, posed),
             method=method,
             converged=found.converged,
-            _split=state.split,
+            _split=_split_error(state, posed),
             _search=search,
         )
     result.__dict__["_posed"] = posed  # keeps the decomposition for later inference

@@ -1,17 +1,22 @@
 """The direct estimator of the loadings, which is this package's own (see docs/method.md)."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from .._support.arrays import Array
 from .._support.frozen import Frozen, record
-from .residuals import FactorFrame
+from .residuals import Components, FactorFrame
 
 _TOO_LARGE = 4.0  # standard deviations beyond which a coordinate stays with the curves
+_WEAKEST = 1e-6  # of a factor's eigenvalue: what it keeps if it is no larger than the noise's
+_SOLVABLE = 1e-14  # of the curves' variance: a floor, as they may vary in only a few directions
+_FLAT = 1e-24  # of the largest variance: a coordinate below this holds only rounding
 
 
 @record
 class Split(Frozen):
-    """How uncertain the split of each factor's direction is, between curves and loading."""
+    """The uncertainty of the split as format version 1 holds it; see `SplitError`."""
 
     directions: Array  # basis x k: the coordinates that the rest is in
     shared: Array  # k x k: covariance of what the curves share with a factor by chance
@@ -20,12 +25,12 @@ class Split(Frozen):
     probe: Array  # points x factors: takes a raw curve to its entry in each singular vector
 
     def covariances(self) -> Array:
-        """Return, for each factor, the covariance of the error in coefficients."""
+        """Return, for each factor, the covariance of the error in coordinates."""
         result = []
         for excess, strength in zip(self.excess, self.strength, strict=True):
             shared = self.shared + np.diag(excess)
             error = strength * np.linalg.solve(shared + strength * np.eye(len(shared)), shared)
-            result.append(self.directions @ (error + error.T) @ self.directions.T / 2)
+            result.append((error + error.T) / 2)
         return np.array(result)
 
 
@@ -34,7 +39,7 @@ def shrunk_covariance(z: Array, dof: int) -> Array:
     covariance = z @ z.T / dof
     variance = np.diag(covariance).copy()
     precision = np.divide(
-        1, variance, out=np.zeros_like(variance), where=variance > 1e-24 * variance.max()
+        1, variance, out=np.zeros_like(variance), where=variance > _FLAT * variance.max()
     )
     squares = covariance**2 * precision * precision[:, None]
     np.fill_diagonal(squares, 0)
@@ -45,27 +50,80 @@ def shrunk_covariance(z: Array, dof: int) -> Array:
     return covariance
 
 
-def direct_loadings(
-    frame: FactorFrame, lam: float, values: Array, vectors: Array
-) -> tuple[Array, Split]:
-    """Return weighted loadings from the leading components of the plain residuals."""
-    spectrum, n, r = frame.spectrum, frame.problem.y.shape[1], vectors.shape[1]
-    removed = spectrum.removed(lam)
-    inside = frame.inside.copy()
-    inside[:, 0] *= removed  # the smooth mean belongs to the curves; a rough one may be a factor
-    along = inside @ vectors
-    shared = shrunk_covariance(inside - along @ vectors.T, n - r - 1)
-    spare = frame.points - len(removed) + np.sum(removed**2)
-    noise = values[r:].sum() / (spare * (n - r))
-    strength = np.maximum(values[:r] / spare - noise, 1e-6 * values[:r] / spare)
-    excess = np.maximum(along.T**2 - _TOO_LARGE**2 * (np.diag(shared) + strength[:, None]), 0)
-    # The floor keeps the system solvable where the curves vary in fewer directions than there are.
-    strength = np.maximum(strength, 1e-14 * np.median(np.diag(shared)))
-    own = [
-        tau * np.linalg.solve(shared + np.diag(more + tau), z)
-        for z, more, tau in zip(along.T, excess, strength, strict=True)
-    ]
-    loadings = spectrum.expand(np.column_stack(own)) + frame.outside @ vectors
-    probe = frame.left_vectors(removed[:, None] ** 2 * frame.inside, vectors) / values[:r]
-    probe = frame.problem.weighting.apply(probe, transpose=True)
-    return loadings, Split(spectrum.directions, shared, excess, strength, probe)
+class Loadings(NamedTuple):
+    """Weighted loadings, and the covariance of each one's error in the spectrum's coordinates."""
+
+    values: Array
+    errors: Array
+
+
+def _strengths(frame: FactorFrame, found: Components, rank: int) -> tuple[Array, float]:
+    """Return the variance of each loading at a point, times its scores' squares; then noise's."""
+    values, lam, n = found.values, found.lam, frame.problem.y.shape[1]
+    noise = (values.sum() - values[:rank].sum()) / (frame.noise_size(lam) * (n - rank))
+    beyond_noise = np.maximum(
+        values[:rank] - noise * frame.noise_size(lam), _WEAKEST * values[:rank]
+    )
+    return beyond_noise / frame.loading_size(lam), float(noise)
+
+
+def _decouple(vectors: Array, strengths: Array) -> tuple[Array, Array]:
+    """Return scores that are orthogonal once centred, for independent loadings of variance 1.
+
+    After them comes the matrix that takes the data to those loadings.
+    """
+    scaled = vectors * np.sqrt(strengths)
+    rotation = np.linalg.eigh(scaled[1:].T @ scaled[1:])[1][:, ::-1]
+    return scaled @ rotation, vectors / np.sqrt(strengths) @ rotation
+
+
+def _chance_covariance(centred: Array, scores: Array, curves: int) -> Array:
+    """Return the covariance of the curves, from the directions that no factor takes."""
+    axes = np.linalg.qr(scores)[0]
+    return shrunk_covariance(centred - centred @ axes @ axes.T, curves - scores.shape[1] - 1)
+
+
+def _excess(values: Array, variances: Array) -> Array:
+    """Return the variance to add, so that a value far beyond its own stays with the curves."""
+    return np.diag(np.maximum(values**2 - _TOO_LARGE**2 * variances, 0))
+
+
+def _predict(centred: Array, scores: Array, chance: Array) -> tuple[Array, Array]:
+    """Return the best linear predictor of a loading's coordinates, and its error's covariance."""
+    size = max(scores @ scores, _SOLVABLE * np.median(np.diag(chance)), 1e-300)
+    along = centred @ scores
+    chance = chance + _excess(along / np.sqrt(size), np.diag(chance) + size)
+    both = np.linalg.solve(chance + size * np.eye(len(along)), np.column_stack([along, chance]))
+    return both[:, 0], (both[:, 1:] + both[:, 1:].T) / 2
+
+
+def _share_mean(
+    mean: Array, scores: Array, own: Array, errors: Array, chance: Array, smoothness: Array
+) -> tuple[Array, Array]:
+    """Update the loadings by the part of the mean curve that is too rough to be the curves'.
+
+    ``smoothness`` is the precision that the penalty gives each coordinate of the mean.
+    """
+    rough = np.flatnonzero(smoothness > 0)
+    left = (mean - own @ scores)[rough]
+    spread = (chance + np.tensordot(scores**2, errors, 1))[np.ix_(rough, rough)]
+    spread += np.diag(1 / smoothness[rough])
+    spread += _excess(left, np.diag(spread))
+    shared = scores[:, None, None] * errors[:, :, rough]
+    gain = shared @ np.linalg.inv(spread)
+    return own + (gain @ left).T, errors - gain @ shared.mT
+
+
+def direct_loadings(frame: FactorFrame, found: Components, rank: int) -> Loadings:
+    """Split what lies along each leading component between the curves and a loading."""
+    (spectrum, inside, outside, change), n = frame.unweighted(), frame.problem.y.shape[1]
+    strengths, noise = _strengths(frame, found, rank)
+    scores, to_loadings = _decouple(found.vectors[:, :rank], strengths)
+    mean, centred = inside[:, 0], inside[:, 1:]
+    chance = _chance_covariance(centred, scores[1:], n)
+    predicted = [_predict(centred, w, chance) for w in scores[1:].T]
+    own, errors = map(np.array, zip(*predicted, strict=True))
+    smoothness = found.lam * spectrum.roughness / max(n * noise, 1e-100 * strengths[0])
+    shared, errors = _share_mean(mean, scores[0], own.T, errors, chance, smoothness)
+    values = frame.weigh(spectrum.expand(shared) + outside @ to_loadings)
+    return Loadings(values, errors if change is None else change @ errors @ change.T)

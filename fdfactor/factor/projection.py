@@ -60,7 +60,10 @@ class Projector:
 
     def _why_penalised(self) -> str:
         if self.problem.gaps:
-            return "Curves with gaps or outliers share no Q, so the penalised covariance is used."
+            return (
+                "Curves with gaps, outliers or their own weights share no Q, so the penalised "
+                "covariance is used."
+            )
         return (
             f"Q is singular or nearly so ({len(self.gram)} basis functions, {self.points} points, "
             f"{len(self.scores)} factors), so the penalised covariance replaces the paper's."
@@ -94,18 +97,29 @@ class Projector:
             sound = size <= 0.75 * self.room and self.conditioning > _POOR
             cov_type = "asymptotic" if sound else "penalised"
             notes += [] if sound else [self._why_penalised()]
-        if cov_type == "asymptotic" and (df := self.fit.df - len(self.scores)) < 0.6 * size:
-            notes.append(
-                f"The paper's covariance ignores the penalty, which here keeps {df:.1f} of {size} "
-                'degrees of freedom, so its intervals are wide; cov_type="penalised" allows for it.'
-            )
-        # The Wald test keeps the allowance for bias even under its null: error in the estimated
-        # loadings reaches a projection as bias does, and without it the test rejects too often.
-        penalised = sums.noise_covariances()[0]
-        covariances = self._asymptotic(sums) if cov_type == "asymptotic" else penalised, penalised
-        return sums.finish(
-            ("projection", cov_type), covariances, correction, notes, removed=removed
-        )
+        # A projection of a few curves can still carry a share of the mean, and so of its bias.
+        drift = sums.weights.sum(axis=0) ** 2 / np.sum(sums.weights**2, axis=0)
+        counts = np.maximum(replace(sums, weights=given).sharing, drift)
+        found, refit = sums.estimates(counts, None), sums.needs_refit(counts)
+        # Without a refit the Wald test keeps the allowance for bias even under its null: error in
+        # the estimated loadings reaches a projection as bias does.
+        found = [
+            e if again else e._replace(null=e.cov) for e, again in zip(found, refit, strict=True)
+        ]
+        if cov_type == "asymptotic":
+            for k, cov in enumerate(self._asymptotic(sums)):
+                found[k] = found[k]._replace(cov=cov)
+                if refit[k]:  # the theorem lets the penalty vanish, and here it must
+                    found[k] = found[k]._replace(
+                        coefs=sums.shared(k).estimate(0), null=cov, lam=0.0
+                    )
+            if (df := self.fit.df - len(self.scores)) < 0.6 * size:
+                notes.append(
+                    f"The paper's covariance ignores the penalty, which here keeps {df:.1f} of "
+                    f"{size} degrees of freedom, so its intervals are wide; "
+                    'cov_type="penalised" allows for it.'
+                )
+        return sums.finish(("projection", cov_type), found, correction, notes, removed=removed)
 
 
 def _target_notes(given: Array, projected: Array, removed: Array) -> list[str]:

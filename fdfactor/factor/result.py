@@ -12,10 +12,10 @@ from .._support.frozen import record
 from ..inference.contrast import Contrast
 from ..inference.covariance import Covariance
 from ..inference.diagnostics import Residuals
+from ..inference.split import SplitError
 from ..smoothing.moments import moments_of
 from ..smoothing.result import FitResult
 from ..smoothing.transform import label_scores
-from ..smoothing.uncertainty import SplitError
 from .direct import Split
 from .notes import Search, factor_notes
 from .projection import Projector
@@ -51,7 +51,7 @@ class FactorResult(FitResult):
     _scores: Lazy  # factors x curves
     _sizes: Array  # the diagonal of F'F
     _precision: Array
-    _split: Split | None
+    _split: Split | SplitError | None
     _search: Search
 
     _title = "Factor-augmented smoothing"
@@ -112,9 +112,13 @@ class FactorResult(FitResult):
 
     @property
     def history(self) -> xr.Dataset:
-        """``n_factors``, ``lam``, ``gcv`` and the relative ``change`` at each step."""
-        factors, lam, gcv, change = self._search.history.T
+        """``n_factors``, ``lam``, ``gcv``, the relative ``change`` and the ``criterion`` by step.
+
+        The criterion counts the loadings too; every step of the direct method lowers it.
+        """
+        factors, lam, gcv, change, *later = self._search.history.T
         columns = {"n_factors": factors.astype(int), "lam": lam, "gcv": gcv, "change": change}
+        columns["criterion"] = later[0] if later else gcv
         return xr.Dataset(
             {k: ("step", v) for k, v in columns.items()}, {"step": np.arange(1, len(lam) + 1)}
         )
@@ -191,17 +195,21 @@ class FactorResult(FitResult):
     @cached_property
     def _split_parts(self) -> SplitError:
         assert self._split is not None
+        if isinstance(self._split, SplitError):
+            return self._split
         posed, y = self._posed, self._posed.problem.y
         if posed.problem.gaps:
             y = np.where(np.isnan(y), self._fitted_values()[np.ix_(posed.rows, posed.columns)], y)
         probe = self._split.probe
         probe = probe if posed.problem.unit is None else probe - probe.mean(axis=0)
         entries = posed.widen(np.asarray(multiply(probe.T, y)))
-        return list(zip(entries, self._split.covariances(), strict=True))
+        directions = self._split.directions
+        flat = np.zeros(directions.shape[1])
+        return SplitError(directions, flat, self._split.covariances(), entries)
 
-    def _split_error(self) -> SplitError:
+    def _split_error(self) -> SplitError | None:
         if not self.n_factors:
-            return []
+            return None
         if self._split is None:
             raise ValueError(
                 'method="iterative" leaves the curves undetermined along the factors, so it has '
@@ -296,7 +304,7 @@ class FactorResult(FitResult):
         variance = self._sizes / self._posed.columns.sum()
         share = variance / (variance.sum() + self._weighted_sse / self._posed.problem.y.size or 1)
         columns = {"rms score": np.sqrt(variance)}
-        if self._data.weights is None:
+        if not self._data.weighted:
             columns["share of non-smooth variance"] = share
         return {"Factors": pd.DataFrame(columns).rename_axis("factor")}
 

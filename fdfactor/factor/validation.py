@@ -155,6 +155,11 @@ def cross_validate(
     usable = ~np.isnan(values)
     if data.weights is not None and data.weights.ndim == 1:
         usable &= data.weights[:, None] > 0
+    if data.cell_weights is not None:
+        usable &= data.cell_weights > 0
+    if data.weighted:  # as they were read, for the data are now laid out anew
+        own = data.cell_weights
+        options["weights"] = data.weights if own is None else data.like_data(own)
     # Each curve's cells are ranked at random, so that all curves lose the same share.
     generator = np.random.default_rng(rng)
     ranks = np.where(usable, generator.random(values.shape), 2).argsort(axis=0).argsort(axis=0)

@@ -10,6 +10,8 @@ from .._support.arrays import Array
 # A finding must be both clear and large, or big samples would always produce one.
 _LEVEL = 0.001
 _CORRELATION, _VARIANCE_RATIO, _SPIKE = 0.1, 2.0, 1.6
+_CYCLE_SHARE, _CYCLE_HEIGHT = 0.1, 20.0  # of all the variance; over the frequencies beside it
+_COMMON_SHARE, _COMMON_RUN = 0.3, 0.3  # of all the variance; the mean's lag-one correlation
 
 
 def _packed(x: Array, residuals: Array) -> Array:
@@ -26,6 +28,27 @@ class Residuals:
     x: Array
     actual: Array
     reference: Array
+    unsmooth: Array  # the data less the smooth curves alone, so with any factors
+
+    @classmethod
+    def joined(cls, parts: list["Residuals"]) -> "Residuals":
+        """Put several variables side by side, each on its own scale."""
+        rows = max(len(part.x) for part in parts)
+
+        def join(name: str) -> Array:
+            blocks = [
+                getattr(part, name) / (1 if name == "x" else np.nanstd(part.actual) or 1)
+                for part in parts
+            ]
+            pads = [((0, rows - len(block)), (0, 0)) for block in blocks]
+            return np.hstack(
+                [
+                    np.pad(b, pad, constant_values=np.nan)
+                    for b, pad in zip(blocks, pads, strict=True)
+                ]
+            )
+
+        return cls(*map(join, ("x", "actual", "reference", "unsmooth")))
 
     def autocorrelations(self, lags: int) -> Array:
         """Return those of the residuals and of the reference, pooled over curves (2 x lags)."""
@@ -37,15 +60,32 @@ class Residuals:
             ]
         )
 
-    def serial_excess(self) -> float:
-        """Return how far the lag-one correlation is above the reference's, or 0 if not clearly."""
+    def serial(self) -> tuple[float, float] | None:
+        """Return the lag-one correlation and the reference's, if they clearly differ."""
         from statsmodels.stats.stattools import durbin_watson
 
         series = [_packed(self.x, e).ravel("F") for e in (self.actual, self.reference)]
-        actual, reference = (durbin_watson(e[~np.isnan(e)]) for e in series)
-        excess = float(reference - actual) / 2
+        actual, reference = (1 - durbin_watson(e[~np.isnan(e)]) / 2 for e in series)
         clear = -special.ndtri(_LEVEL / 2) * np.sqrt(2 / np.isfinite(self.actual).sum())
-        return excess if abs(excess) > max(_CORRELATION, clear) else 0.0
+        return (actual, reference) if abs(actual - reference) > max(_CORRELATION, clear) else None
+
+    def cycles(self) -> int:
+        """Return how often a sharp cycle in the residuals repeats over the range, or 0."""
+        ordered = np.take_along_axis(self.actual, np.argsort(self.x, axis=0, kind="stable"), 0)
+        power = np.sum(np.abs(np.fft.rfft(np.nan_to_num(ordered), axis=0)) ** 2, axis=1)
+        top = int(np.argmax(power))
+        beside = power[max(top - 10, 0) : top + 11]
+        sharp = len(beside) > 15 and power[top] > _CYCLE_HEIGHT * np.median(beside)
+        return top if sharp and power[top - 1 : top + 2].sum() > _CYCLE_SHARE * power.sum() else 0
+
+    def common_shape(self) -> tuple[Array, float] | None:
+        """Return a run of misfit that the curves share, and its share, if it is large."""
+        counts = np.sum(~np.isnan(self.unsmooth), axis=1)
+        mean = np.nansum(self.unsmooth, axis=1) / np.maximum(counts, 1)
+        share = float(counts @ mean**2 / (np.nansum(self.unsmooth**2) or 1))
+        ordered = mean[np.argsort(self.x[:, 0], kind="stable")]
+        runs = ordered[1:] @ ordered[:-1] > _COMMON_RUN * (mean @ mean)
+        return (mean, share) if runs and share > _COMMON_SHARE + 2 / counts.mean() else None
 
     def variance_ratio(self) -> float:
         """Return the ratio of variances between stretches of the argument, or 1 if not clear."""
@@ -58,7 +98,11 @@ class Residuals:
         )
         if not stretch.any() or len(e) < 30:
             return 1.0
+        # Smoothing leaves less of the noise where the points are sparse, and that is no finding.
+        left = np.bincount(stretch, self.reference[seen] ** 2) / np.bincount(stretch)
         variances = np.bincount(stretch, e**2) / np.bincount(stretch)
+        if len(e) >= 600:  # enough for the reference's own variances to be steady
+            variances = variances / np.maximum(left, 1e-12 * left.max() + 1e-300)
         ratio = float(variances.max() / max(variances.min(), 1e-12 * variances.max()))
         if ratio < _VARIANCE_RATIO:
             return 1.0

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._support.arrays import Array
+from .._support.checks import figures
 from .._support.frozen import record
 from .._support.progress import reporting, track
 from .._support.reported import Reported
@@ -15,7 +16,7 @@ from ..basis.lfd import Lfd
 from ..basis.power import create_constant_basis
 from ..observations import Observations, observe, split_arguments
 from ..smoothing.fit import CurveFit
-from ..smoothing.setup import Posed, pose, report_empty
+from ..smoothing.setup import Posed, lam_of_each, pose, report_empty
 from .lines import best_width, interpolate, leave_one_out, local_linear
 
 _MOST_POINTS = 20_000  # of one curve: the work grows with their square
@@ -47,7 +48,8 @@ class LocalLinearResult(CurveFit, Reported):
     ----------
     fd : FData
         The fitted curves, as splines through them on a grid eight times finer than the bandwidth.
-    bandwidth : float
+    bandwidth : float or DataArray
+        One for each of several variables, where it was chosen from the data.
 
     Examples
     --------
@@ -56,8 +58,8 @@ class LocalLinearResult(CurveFit, Reported):
     (20, 39)
     """
 
-    bandwidth: float
-    _search: Array | None  # bandwidths, and their errors
+    bandwidth: Any
+    _search: Array | None  # bandwidths, and each variable's errors
 
     _title = "Local linear smoothing"
 
@@ -74,7 +76,10 @@ class LocalLinearResult(CurveFit, Reported):
         return plots.plot(self, plots.SIMPLE, list(plots.SIMPLE), kind, ax, options)
 
     def _remarks(self) -> list[str]:
-        if self._search is None or 0 < self._search[1].argmin() < self._search.shape[1] - 1:
+        if (
+            self._search is None
+            or (self._search[1:].argmin(axis=1) % (self._search.shape[1] - 1)).all()
+        ):
             return []
         return [
             "The bandwidth is at the edge of the range searched. Look at the fit, and set "
@@ -85,10 +90,28 @@ class LocalLinearResult(CurveFit, Reported):
         how = "given" if self._search is None else "cross-validation"
         return {
             "Curves": len(self.fd),
-            "Bandwidth": f"{self.bandwidth:.4g} ({how})",
+            "Bandwidth": f"{figures(self.bandwidth)} ({how})",
             "Kernel": "Gaussian",
             "RMSE": self.rmse,
         }
+
+
+def _choose(groups: list[Any], length: float, longest: int) -> tuple[float, Array]:
+    """Return the bandwidth of least leave-one-out error, and the errors that were compared."""
+    if longest < 3:
+        raise ValueError(
+            "No curve has the three points that cross-validation needs; give bandwidth=, or use "
+            "pace."
+        )
+
+    def error(width: float) -> float:
+        return sum(
+            leave_one_out(x, values, width)
+            for x, values, _ in track(groups, "Choosing the bandwidth")
+            if len(x) > 2
+        )
+
+    return best_width(error, 0.4 * length / longest, length, 18)
 
 
 def smooth_local_linear(
@@ -106,7 +129,7 @@ def smooth_local_linear(
     argvals, y, dim, progress : as in `smooth_basis`
     bandwidth : float or duration, optional
         The standard deviation of the Gaussian kernel; over dates a number counts days.
-        By default it minimises the leave-one-out error.
+        By default it minimises the leave-one-out error, for each variable on its own.
 
     Returns
     -------
@@ -132,26 +155,27 @@ def smooth_local_linear(
             "smooth_basis."
         )
 
-    def error(width: float) -> float:
-        return sum(
-            leave_one_out(x, values, width)
-            for x, values, _ in track(groups, "Choosing the bandwidth")
-            if len(x) > 2
-        )
-
+    variable = np.flatnonzero(posed.columns) % data.variables
+    own = [
+        [
+            (x, y[:, mine], curves[mine])
+            for x, y, curves in groups
+            if (mine := variable[curves] == k).any()
+        ]
+        for k in range(data.variables)
+    ]
+    widths, search = lam_of_each(data, bandwidth, "bandwidth"), None
     with reporting(progress):
-        if bandwidth is not None:
-            width, search = as_length(bandwidth, "bandwidth"), None
-        elif longest < 3:
-            raise ValueError(
-                "No curve has the three points that cross-validation needs; give bandwidth=, or "
-                "use pace."
-            )
-        else:
-            width, search = best_width(error, 0.4 * length / longest, length, 18)
-        grid = span._grid(int(np.clip(8 * length / width, 50, 25 * longest + 50)))
+        if bandwidth is None:
+            found = [_choose(part, length, longest) for part in own]
+            widths = [width for width, _ in found]
+            search = np.vstack([found[0][1][0], *(table[1] for _, table in found)])
+        each = widths or [as_length(bandwidth, "bandwidth")] * data.variables
+        grid = span._grid(int(np.clip(8 * length / min(each), 50, 25 * longest + 50)))
         values = np.empty((len(grid), problem.y.shape[1]))
-        for x, own, curves in track(groups, "Smoothing"):
-            values[:, curves] = local_linear(grid, x, own, width)
+        for width, part in zip(each, own, strict=True):
+            for x, y, curves in track(part, "Smoothing"):
+                values[:, curves] = local_linear(grid, x, y, width)
     basis, coefs = interpolate(span, grid, values)
-    return LocalLinearResult(data.functions(posed.widen(coefs), basis), data, width, search)
+    chosen = data.by_variable(each, "bandwidth") if widths and data.variables > 1 else each[0]
+    return LocalLinearResult(data.functions(posed.widen(coefs), basis), data, chosen, search)

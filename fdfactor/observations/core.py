@@ -36,6 +36,11 @@ class Observations(Frozen):
         return self.weights is not None or self.cell_weights is not None
 
     @property
+    def correlated(self) -> bool:
+        """Whether the weights are the inverse of a covariance matrix."""
+        return self.weights is not None and self.weights.ndim == 2
+
+    @property
     def variables(self) -> int:
         """The number of variables."""
         return self.array.shape[2] if self.array.ndim == 3 else 1

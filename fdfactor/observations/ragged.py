@@ -10,7 +10,8 @@ import xarray as xr
 from .._support.arrays import Array
 from .._support.checks import within_limit
 from ..basis.axis import as_points
-from ..fdata.labels import ROLE, Argument
+from ..fdata.labels import ROLE, Argument, coords_off
+from .core import Observations
 from .values import as_values
 from .weights import for_each_reading, in_sorted_order
 
@@ -31,6 +32,7 @@ def arrange(
     labels: pd.Index,
     names: tuple[Hashable, Hashable],
     weights: Array | None = None,
+    grid: bool = False,
 ) -> xr.DataArray:
     """Lay out readings, each with its curve's position, whatever order they come in.
 
@@ -45,20 +47,20 @@ def arrange(
     replicate = _rank_within(curve * len(distinct) + where)
     depth = np.zeros(len(distinct), dtype=int)
     np.maximum.at(depth, where, replicate + 1)
-    on_grid = depth.sum() * len(labels) <= max(len(values) / LEAST_FILL, _SMALL_GRID)
-    rows = (np.cumsum(depth) - depth)[where] + replicate if on_grid else _rank_within(curve)
+    grid = grid or depth.sum() * len(labels) <= max(len(values) / LEAST_FILL, _SMALL_GRID)
+    rows = (np.cumsum(depth) - depth)[where] + replicate if grid else _rank_within(curve)
     shape = rows.max() + 1, len(labels)
     within_limit("The padded curves", "smooth the longest curves apart from the rest", *shape)
     table = np.full(shape, np.nan)
     table[rows, curve] = values
-    dims = (arg if on_grid else "reading", dim)
+    dims = (arg if grid else "reading", dim)
     coords: dict[Hashable, Any] = {dim: labels.rename(dim)}
     if weights is not None:
         coords[WEIGHTS] = dims, np.zeros(shape)
         coords[WEIGHTS][1][rows, curve] = weights[order]
-    if on_grid:
-        grid = Argument(arg).coordinate(distinct.repeat(depth))
-        return xr.DataArray(table, {arg: grid, **coords}, dims)
+    if grid:
+        shared = Argument(arg).coordinate(distinct.repeat(depth))
+        return xr.DataArray(table, {arg: shared, **coords}, dims)
     attrs = {ROLE: "argument"}
     if getattr(distinct, "tz", None) is not None:  # only an index can carry a zone in xarray
         attrs["timezone"], distinct = str(distinct.tz), distinct.tz_convert(None)
@@ -66,6 +68,22 @@ def arrange(
     own = np.full(shape, "NaT" if dated else np.nan, dtype=distinct.dtype if dated else float)
     own[rows, curve] = distinct.values[where]
     return xr.DataArray(table, {arg: (dims, own, attrs), **coords}, dims)
+
+
+def on_grid(data: Observations) -> Observations:
+    """Return ragged curves on the union of their arguments, however empty that is."""
+    cells, names = data.cells, (data.arg, data.curve_dim)
+    weights = None if data.cell_weights is None else data.cell_weights[cells]
+    array = arrange(
+        np.nonzero(cells)[1], data.points, data.values[cells], data.curves, names, weights, True
+    )
+    own = None if weights is None else array[WEIGHTS].values
+    array = array.drop_vars(WEIGHTS, errors="ignore").assign_coords(
+        coords_off(data.array, data.array.dims[0])
+    )
+    return Observations(
+        array.rename(data.array.name).assign_attrs(data.array.attrs), data.arg, None, own
+    )
 
 
 def from_lists(argvals: Any, y: Any, weights: Any = None) -> tuple[xr.DataArray, Any]:

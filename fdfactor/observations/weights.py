@@ -1,6 +1,7 @@
 """The weights of readings, in every form, matched to the data that they weigh."""
 
 from collections.abc import Hashable
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -19,10 +20,8 @@ def _positions(given: pd.Index, wanted: pd.Index, what: str = "argument values")
     if given.equals(wanted):
         return np.arange(len(wanted))
     if what == "argument values" and given.dtype.kind != wanted.dtype.kind:
-        try:  # periods and date strings stand for dates, as they do in y
+        with suppress(TypeError, ValueError):  # periods and text stand for dates, as they do in y
             given = as_points(given, "weights")
-        except (TypeError, ValueError):
-            pass
         if given.equals(wanted):
             return np.arange(len(wanted))
     order = given.get_indexer(wanted) if given.is_unique else np.array([-1])
@@ -52,6 +51,11 @@ def _one_curve(weights: Any, points: pd.Index, label: Hashable) -> Array:
     return values
 
 
+def _square(rows: Any, lengths: set[int]) -> bool:
+    """Tell whether nested lists are a points x points matrix, the inverse of a covariance."""
+    return {len(row) for row in rows} == lengths == {len(rows)}
+
+
 def for_each_reading(weights: Any, points: list[pd.Index], labels: pd.Index) -> Array | None:
     """Return the weights of curves given as lists, end to end; None if they are by argument."""
     if weights is None or (_labelled(weights) and weights.ndim > 1):
@@ -63,12 +67,10 @@ def for_each_reading(weights: Any, points: list[pd.Index], labels: pd.Index) -> 
         own = [weights[label] for label in labels]
     elif _labelled(weights):
         own = [weights] * n
-    elif nested(weights) and not ({len(w) for w in weights} == lengths == {len(weights)}):
+    elif nested(weights) and (any(map(_labelled, weights)) or not _square(weights, lengths)):
         own = list(weights)
-    elif nested(weights) and any(map(_labelled, weights)):
-        own = list(weights)
-    elif lengths == {len(values := as_values(weights, "weights"))} and values.shape[1:] == (n,):
-        if n == len(values):  # a square matrix is the inverse of a covariance
+    elif (values := as_values(weights, "weights")).shape[1:] == (n,) and lengths == {len(values)}:
+        if n == len(values):
             return None
         own = list(values.T)
     elif values.ndim == 1 and lengths == {len(values)}:
@@ -222,9 +224,14 @@ def read_weights(
             return values, None
         if values.shape == (p, p):
             return _precision(values, data), None
-    if not by_cell and given_dims and set(given_dims) == set(data.array.dims):
-        if values.shape == tuple(data.array.sizes[dim] for dim in given_dims):
-            values = values.transpose([given_dims.index(dim) for dim in data.array.dims])
+    dims = data.array.dims
+    if (
+        given_dims
+        and not by_cell
+        and set(given_dims) == set(dims)
+        and values.shape == tuple(data.array.sizes[dim] for dim in given_dims)
+    ):
+        values = values.transpose([given_dims.index(dim) for dim in dims])
     if values.shape in (shape, shape[:2]):
         return _by_cell(values, data)
     shared = "" if data.ragged else f"one for each of the {p} points, a {p} x {p} matrix, or "

@@ -20,6 +20,11 @@ class Rule:
     values: tuple[float, ...] = ()
 
     @property
+    def chosen(self) -> bool:
+        """Whether lam depends on the readings."""
+        return self.kind not in ("fixed", "df")
+
+    @property
     def criterion(self) -> str:
         """The criterion that is minimised, or that is drawn where none is."""
         return self.kind if self.kind in ("aic", "bic", "reml") else "gcv"
@@ -147,8 +152,8 @@ def choose(solver: Solver, rule: Rule, factors: int = 0) -> Choice:
     span = solver.span()
     if span is None:
         return Choice(1.0 if solver.problem.root.size else 0.0)
-    best = _minimise(solver, rule.kind, span)
+    found = _minimise(solver, rule.kind, span)
     if isinstance(solver, BandedSolver):  # its range stops short of where curves can swing
-        return best
-    lam = tame(solver, best.lam, span)
-    return best if lam == best.lam else Choice(lam, "raised")
+        return found
+    lam = tame(solver, found.lam, span)
+    return found if lam == found.lam else Choice(lam, "raised")

@@ -1,6 +1,7 @@
 """What every smoothing result holds and reports."""
 
 from functools import cached_property
+from typing import Any, Self
 
 import numpy as np
 import xarray as xr
@@ -66,9 +67,9 @@ class PenalisedFit(CurveFit):
     """The numbers of a penalised fit; `FitResult` adds inference and reports to them."""
 
     lfd: Lfd
-    lam: float
+    lam: Any  # a float, or a DataArray where each of several variables has its own
     _rule: Rule
-    _edge: str | None
+    _edge: Any  # as in Choice; a tuple where variables were smoothed on their own
     _df: Array  # of each column, or one for all
     _weighted_sse: float
     _dof: float
@@ -77,6 +78,28 @@ class PenalisedFit(CurveFit):
     @cached_property
     def _posed(self) -> Posed:
         return pose(self._data, self.basis, self.lfd, self._rule.values != (0.0,), self._cleaned)
+
+    @cached_property
+    def _variables(self) -> list[Self]:
+        """The fit of each variable on its own; for one variable, this fit."""
+        data, count, parts = self._data, self._data.variables, []
+        if data.array.ndim < 3:
+            return [self]
+        for k in range(count):
+            own, lam = data.variable(k), float(np.broadcast_to(self.lam, count)[k])
+            rule = Rule("fixed", (lam,)) if self._rule.kind == "fixed" else self._rule
+            cleaned = None if self._cleaned is None else self._cleaned[:, k::count]
+            posed = pose(own, self.basis, self.lfd, rule.values != (0.0,), cleaned)
+            solution = solver_for(posed.problem).solve(lam)
+            edge = self._edge[k] if isinstance(self._edge, tuple) else self._edge
+            df = self._df if len(self._df) == 1 else self._df[k::count]
+            fd = own.functions(self._coefs[:, k::count], self.basis)
+            part = type(self)(
+                fd, own, self.lfd, lam, rule, edge, df, solution.sse, solution.dof, cleaned
+            )
+            part.__dict__["_posed"] = posed
+            parts.append(part)
+        return parts
 
     def _factor_design(self) -> tuple[Array | None, Array | None]:
         """Return the loadings at every row of the data, and the prior precision of their scores."""
@@ -117,6 +140,8 @@ class PenalisedFit(CurveFit):
         residuals = self._data.values - self._fitted_values()
         if self._cleaned is not None:
             residuals[np.isnan(self._cleaned)] = np.nan
+        if self._data.cell_weights is not None:
+            residuals[self._data.cell_weights == 0] = np.nan
         return (
             residuals
             if self._posed.rows.all()
@@ -125,7 +150,7 @@ class PenalisedFit(CurveFit):
 
     @cached_property
     def _totals(self) -> tuple[float, float]:
-        if self._data.weights is None and self._cleaned is None:
+        if not self._data.weighted and self._cleaned is None:
             values = self._data.values
             return self._weighted_sse, values.size if self._data.lazy else values.size - np.isnan(
                 values
@@ -164,7 +189,10 @@ class PenalisedFit(CurveFit):
 
     @property
     def sigma2(self) -> float:
-        """The variance of the noise at weight 1, corrected for the degrees of freedom used."""
+        """The variance of the noise at weight 1, corrected for the degrees of freedom used.
+
+        For several variables it is their average; bands use each one's own, as the summary shows.
+        """
         if np.isnan(self._noise):
             warn(
                 "sigma2 is NaN because the fit interpolates the data; use a larger lam or a "
@@ -186,6 +214,7 @@ class PenalisedFit(CurveFit):
             "coefs": self.fd.coefs,
             "gcv": self.gcv,
         }
+        lam = self.lam.values if isinstance(self.lam, xr.DataArray) else self.lam
         return xr.Dataset(
-            arrays, attrs={"lam": self.lam, "df": self.df, "sse": self.sse, "sigma2": self._noise}
+            arrays, attrs={"lam": lam, "df": self.df, "sse": self.sse, "sigma2": self._noise}
         )

@@ -37,7 +37,7 @@ class _Shrinkage(NamedTuple):
     energy: Array
     curves: Array
     floor: float
-    count: int
+    readings: int
 
 
 class GapSolver:
@@ -52,7 +52,8 @@ class GapSolver:
     def __init__(
         self, problem: Problem, loadings: Array | None = None, precision: Array | None = None
     ) -> None:
-        self.problem, spectrum = problem, problem.spectrum
+        self.problem = problem
+        self.spectrum = spectrum = problem.spectrum
         self.loadings = np.zeros((problem.design.shape[0], 0)) if loadings is None else loadings
         self.directions = spectrum.axes
         self.rank, self.size = self.loadings.shape[1], self.directions.shape[1]
@@ -167,8 +168,18 @@ class GapSolver:
         """Return the sums that criteria are made of; a prior counts as observations."""
         return diagonal_terms(lams, *self._all_shrinkage)
 
-    def solve(self, lam: float) -> Solution:
-        """Return the fit."""
+    def _leverage(self, pattern: _Pattern, inverse: Array) -> Array:
+        if self._columns is not None:
+            x = self._columns[pattern.rows]
+        else:
+            smooth = self.problem.design[pattern.rows] @ self.directions
+            x = np.hstack([smooth, self.loadings[pattern.rows]])
+        x = self.problem.own_weights(x, pattern.cells, pattern.curves)
+        return np.einsum("ij,ij->i", x @ inverse, x)
+
+    def solve(self, lam: float, leverage: bool = False) -> Solution:
+        """Return the fit, with each cell's leverage if asked."""
+        hat = np.zeros(self.problem.y.shape) if leverage else None
         n = self.problem.y.shape[1]
         both, df, sse, dof = np.empty((self.size + self.rank, n)), np.empty(n), 0.0, 0.0
         for pattern in self._patterns("Smoothing"):
@@ -178,8 +189,10 @@ class GapSolver:
             both[:, curves], df[curves] = inverse @ pattern.rhs, used[: self.size].sum() + self.rank
             sse += self._sse(pattern, both[:, curves])
             dof += pattern.y.size - len(curves) * used.sum()
+            if hat is not None:
+                hat[np.ix_(pattern.cells, curves)] = self._leverage(pattern, inverse)[:, None]
         coefs = self.problem.restore_level(self.directions @ both[: self.size])
-        return Solution(coefs, both[self.size :], df, sse, dof)
+        return Solution(coefs, both[self.size :], df, sse, dof, hat)
 
     def equations(self, columns: Array) -> Iterator[Equations]:
         """Yield the normal equations of these curves, a pattern at a time."""

@@ -1,20 +1,26 @@
 """Plain words on what may be wrong with a fit, and what to do next."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from .._support.arrays import Array
-from .._support.checks import listing
+from .._support.checks import MAX_DENSE_NBASIS, listing
 from ..inference.diagnostics import Residuals
 from .fit import PenalisedFit
-from .solvers import fitted_values, solver_for
+from .solvers import fitted_parts, solver_for
 
 _MOST_CELLS = 200_000  # checks read a sample of the curves
+_INTERPOLATES = 0.75  # of a curve's points, used as degrees of freedom
+_USED_UP = 0.85  # of the basis' functions, likewise
+_SMOOTH_RESIDUALS = 0.9  # a lag-one correlation that is more likely misfit than noise
+_FUNCTIONS_PER_CYCLE = (
+    3  # with fewer a basis cannot hold a cycle; it takes twice as many to hold it well
+)
 
 
 def residual_checks(fit: PenalisedFit) -> Residuals:
     """Return residuals of some curves, beside those of noise put through the same smoother."""
+    if fit._data.array.ndim == 3:
+        return Residuals.joined([residual_checks(part) for part in fit._variables])
     problem = fit._posed.problem
     p, n = problem.y.shape
     count = min(n, max(_MOST_CELLS // p, 20), 1000)
@@ -22,27 +28,20 @@ def residual_checks(fit: PenalisedFit) -> Residuals:
     columns = (
         np.arange(count) if fit._data.lazy else np.linspace(0, n - 1, count).round().astype(int)
     )
-    y, x = np.asarray(problem.y[:, columns]), problem.x[:, None]
-    if problem.cell_rows is not None:
-        problem = replace(problem, cell_rows=problem.cell_rows[:, columns])
-        x = problem.x[problem.cell_rows]
-    noise = problem.weighting.undo(np.random.default_rng(0).standard_normal(y.shape))
-
-    def residuals(values: Array) -> Array:
-        sample, loadings = problem.with_values(values), fit._weighted_loadings
-        solution = solver_for(sample, loadings, fit._factor_design()[1]).solve(fit.lam)
-        return problem.weighting.apply(values - fitted_values(sample, solution, loadings))
-
-    actual = residuals(y)
-    if fit._data.array.ndim == 3:  # variables have their own scales
-        variable = np.flatnonzero(fit._posed.columns)[columns] % fit._data.array.shape[2]
-        for which in np.unique(variable):
-            actual[:, variable == which] /= np.nanstd(actual[:, variable == which]) or 1
+    sample, loadings = problem.subset(columns), fit._weighted_loadings
     # Scaled like the data's noise, so that a prior on the scores weighs the same.
     scale = np.sqrt(fit._noise) if fit._noise > 0 else 1
-    return Residuals(
-        np.broadcast_to(x, y.shape), actual, residuals(np.where(np.isnan(y), np.nan, scale * noise))
-    )
+    noise = sample.colour(scale * np.random.default_rng(0).standard_normal(sample.y.shape))
+
+    def residuals(values: Array) -> tuple[Array, Array]:
+        own = sample.with_values(values)
+        solution = solver_for(own, loadings, fit._factor_design()[1]).solve(fit.lam)
+        parts = fitted_parts(own, solution, loadings)
+        return own.whiten(values - parts.values), own.whiten(values - parts.smooth)
+
+    actual, unsmooth = residuals(sample.y)
+    reference = residuals(np.where(np.isnan(sample.y), np.nan, noise))[0]
+    return Residuals(sample.cell_points, actual, reference, unsmooth)
 
 
 def data_notes(fit: PenalisedFit) -> list[str]:
@@ -54,9 +53,7 @@ def data_notes(fit: PenalisedFit) -> list[str]:
             f"{listing(data.columns[~posed.columns])}."
         )
     if posed.problem.gaps:
-        short = posed.widen(np.sum(~np.isnan(posed.problem.y), axis=0)) <= max(
-            posed.problem.order, 2
-        )
+        short = posed.widen(np.sum(~np.isnan(posed.problem.y), axis=0)) <= posed.problem.order
         if short.any():
             notes.append(
                 "These curves have too few points to show a shape, so each is the flattest curve "
@@ -80,50 +77,147 @@ def noise_free(fit: PenalisedFit) -> bool:
     return not fit._noise > 0 or fit._weighted_sse <= 1e-13 * spread + 100 * problem.rounding
 
 
-def smoothness_notes(fit: PenalisedFit, checks: Residuals | None, df_smooth: float) -> list[str]:
-    """Return notes on lam, the basis and the residuals."""
-    notes, size = [], fit.basis.nbasis
-    points = fit._totals[1] / fit._posed.columns.sum()
-    interpolates = fit.df > 0.75 * points
-    if interpolates:
-        notes.append(
-            f"The fit nearly interpolates the data: {fit.df:.1f} degrees of freedom for "
-            f"{points:.0f} points. Correlated noise misleads GCV this way. Set df=, or use "
-            'lam="bic" or a smaller basis.'
+def _points(fit: PenalisedFit) -> float:
+    """Return the mean number of distinct points in a curve."""
+    problem = fit._posed.problem
+    if not problem.gaps:
+        return len(np.unique(problem.x))
+    x = np.sort(np.where(np.isnan(problem.y), np.nan, problem.cell_points), axis=0)
+    return float(np.mean(1 + np.sum(np.diff(x, axis=0) > 0, axis=0)))
+
+
+def _beyond_basis(fit: PenalisedFit, values: Array) -> bool:
+    """Tell whether most of these weighted values would be left even without a penalty."""
+    problem = fit._posed.problem
+    if problem.cell_rows is not None or problem.design.shape[1] > MAX_DENSE_NBASIS:
+        return False
+    values = np.nan_to_num(values)
+    return bool(np.sum(problem.spectrum.project(values) ** 2) < np.sum(values**2) / 2)
+
+
+def small_basis(fit: PenalisedFit, checks: Residuals) -> str | None:
+    """Return the note on a basis that cannot hold what the residuals plainly show."""
+    size, points = fit.basis.nbasis, _points(fit)
+    if size >= 0.9 * points:
+        return None
+    start = f"The basis of {size} functions is too small: "
+    remedy = "Refit with a larger nbasis; until then, bands miss what the curves miss."
+    if (cycles := checks.cycles()) * _FUNCTIONS_PER_CYCLE > size and not fit._data.ragged:
+        wanted = min(2 * _FUNCTIONS_PER_CYCLE * cycles, int(points))
+        return (
+            f"{start}the residuals hold a cycle that repeats about {cycles} times. Refit with "
+            f"nbasis={wanted} or more."
         )
-    if fit._edge and fit._rule.kind == "grid":
-        notes.append(
-            f"lam is at the edge of its grid, at the {fit._edge} end. Extend the grid that way."
+    if not fit._data.ragged and (common := checks.common_shape()) and _beyond_basis(fit, common[0]):
+        return (
+            f"{start}the curves all miss the same features, which make up {common[1]:.0%} of "
+            f"their squared distance from the data. {remedy}"
         )
-    elif fit._edge == "high":
-        notes.append(
+    if (checks.serial() or [0])[0] > _SMOOTH_RESIDUALS and _beyond_basis(fit, checks.actual):
+        return f"{start}the residuals are themselves smooth curves. {remedy}"
+    return None
+
+
+def _interpolation_note(fit: PenalisedFit, df: float, points: float) -> str:
+    rule, cells = fit._rule, fit._totals[1] / fit._posed.columns.sum()
+    figures = f"{min(df, points):.1f} degrees of freedom for {points:.0f} points"
+    if not rule.chosen:
+        remedy = "Lower df" if rule.kind == "df" else "Raise lam"
+        return f"The fit nearly interpolates the data: {figures}. {remedy} to smooth them."
+    if cells > 1.5 * points:
+        return (
+            f"The fit nearly interpolates the means of the replicates: {figures}. They agree "
+            "with each other more than with a smooth curve. To smooth more, set df=."
+        )
+    other = "" if rule.kind == "bic" else 'lam="bic" or '
+    return (
+        f"The fit nearly interpolates the data: {figures}. Noise that is correlated or very small "
+        f"leads {rule.criterion.upper()} there. To smooth more, set df=, or use {other}a smaller "
+        "basis."
+    )
+
+
+def _edge_note(fit: PenalisedFit, noisy: bool) -> str | None:
+    if fit._edge == "raised":
+        return (
+            f"lam was raised above the choice of {fit._rule.criterion.upper()}, at which the "
+            "curves swing far from the data between the points."
+        )
+    if fit._edge in ("low", "high") and fit._rule.kind == "grid":
+        return f"lam is at the edge of its grid, at the {fit._edge} end. Extend the grid that way."
+    if fit._edge == "high":
+        return (
             "lam is at the high edge of its range: the curves keep only what the penalty leaves "
             "free, such as straight lines. If you expect more shape, set df=."
         )
-    elif fit._edge == "low" and not interpolates:
-        notes.append(
+    if fit._edge == "low" and noisy and fit.basis.nbasis < _INTERPOLATES * _points(fit):
+        return (
             "lam is at the low edge of its range, so the penalty does nothing. Try a larger basis."
         )
-    if checks is None:
-        return notes
-    serial, ratio = checks.serial_excess(), checks.variance_ratio()
-    if serial > 0 and df_smooth > 0.85 * size and size < 0.9 * points:
+    return None
+
+
+def _serial_notes(fit: PenalisedFit, checks: Residuals, df_smooth: float) -> list[str]:
+    if (serial := checks.serial()) is None:
+        return []
+    notes, size, positive = [], fit.basis.nbasis, serial[0] > serial[1]
+    if positive and df_smooth > _USED_UP * size and size < 0.9 * _points(fit):
         notes.append(
             f"The basis looks too small: the curves use {df_smooth:.1f} of its {size} functions, "
-            "and the residuals still run in waves. Refit with a larger nbasis and compare."
+            "and the residuals still run in waves. Refit with a larger nbasis and compare; if the "
+            "curves use that up too, the waves are noise."
         )
-    if serial:
-        effect = "optimistic" if serial > 0 else "wider than they need be"
-        notes.append(
-            f"The residuals are serially correlated (lag-one correlation {serial:+.2f} beyond "
-            f"that of independent noise, by Durbin-Watson), so intervals and tests are {effect}. "
-            "Give the inverse of the noise's covariance as weights=, or set df= and read the "
-            'intervals with care; see plot("diagnostics").'
-        )
-    if ratio > 1:
-        notes.append(
-            f"The residual variance changes along the argument, by a factor of {ratio:.1f} "
-            "(Breusch-Pagan), so intervals are optimistic where it is high. Give weights= of one "
-            "over the variance, or transform the data."
-        )
+    if fit._data.correlated:
+        remedy = "The matrix of weights does not describe this noise"
+    elif positive and not fit._rule.chosen:
+        remedy = "The curves may be too smooth; if not, read the intervals with care"
+    elif fit._posed.problem.gaps:
+        remedy = "Read them with care"
+    else:
+        remedy = "Give the inverse of the noise's covariance as weights=, or read them with care"
+    notes.append(
+        f"The residuals are serially correlated: {serial[0]:+.2f} at lag one, where independent "
+        f"noise would leave {serial[1]:+.2f}. So intervals and tests are "
+        f"{'optimistic' if positive else 'wider than they need be'}. {remedy}; see "
+        'plot("diagnostics").'
+    )
     return notes
+
+
+def _variance_note(fit: PenalisedFit, checks: Residuals) -> str | None:
+    if (ratio := checks.variance_ratio()) == 1:
+        return None
+    remedy = (
+        "The weights do not even it out; revise them"
+        if fit._data.weighted
+        else "Give weights= of one over the variance"
+    )
+    size = f"{ratio:.1f}" if ratio < 1000 else "over 1,000"
+    return (
+        f"The residual variance changes along the argument, by a factor of {size} "
+        f"(Breusch-Pagan), so intervals are optimistic where it is high. {remedy}, or transform "
+        "the data."
+    )
+
+
+def interpolates(fit: PenalisedFit) -> bool:
+    """Tell whether smoothing leaves too little for the residuals to be judged by."""
+    return fit.df > max(_INTERPOLATES * _points(fit), fit._posed.problem.order + 0.5)
+
+
+def smoothness_notes(fit: PenalisedFit, checks: Residuals | None, df_smooth: float) -> list[str]:
+    """Return notes on lam, the basis and the residuals.
+
+    A finding that explains the others replaces them, so that no two remedies pull apart.
+    """
+    notes: list[str | None]
+    if checks is not None and (small := small_basis(fit, checks)):
+        return [small]
+    if interpolates(fit):
+        notes = [_interpolation_note(fit, fit.df, _points(fit))]
+        notes += [_edge_note(fit, False)] if fit._edge == "raised" else []
+    else:
+        notes = [_edge_note(fit, checks is not None)]
+        if checks is not None:
+            notes += [*_serial_notes(fit, checks, df_smooth), _variance_note(fit, checks)]
+    return [note for note in notes if note]

@@ -111,6 +111,9 @@ def band(fit: Any, ax: Any = None, curves: Any = None, **options: Any) -> Any:
 
 def criterion(fit: PenalisedFit, ax: Any = None) -> Any:
     """Draw the criterion over the lam at which the fit changes, with any loadings held fixed."""
+    if fit._data.array.ndim == 3:
+        parts = fit._variables
+        return _each_variable(fit, ax, lambda k, panel: criterion(parts[[*k.values()][0]], panel))
     solver, name = fit._solver, fit._rule.criterion
     if fit._rule.values == (0.0,):
         problem = pose(fit._data, fit.basis, fit.lfd, True, fit._cleaned).problem

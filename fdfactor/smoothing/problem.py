@@ -27,6 +27,11 @@ class Weighting:
             return cls()
         return cls(np.sqrt(weights) if weights.ndim == 1 else np.linalg.cholesky(weights).T)
 
+    @property
+    def correlated(self) -> bool:
+        """Whether the weights mix the points."""
+        return self.root is not None and self.root.ndim == 2
+
     def apply(self, y: Matrix, transpose: bool = False) -> Matrix:
         """Return ``Cy``, or ``C'y``."""
         if self.root is None:
@@ -223,6 +228,7 @@ class Solution:
     df: Array  # of each curve, or one for all; scores count too
     sse: float  # weighted
     dof: float
+    leverage: Array | None = None  # of each cell on its own fitted value, if it was asked for
 
 
 class Solver(Protocol):

@@ -8,20 +8,20 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from .._support.arrays import dense
-from .._support.checks import within_limit
+from .._support.arrays import dense, interleave
+from .._support.checks import figures, listing, within_limit
 from .._support.frozen import record
-from ..basis.integration import inner_products
 from ..basis.lfd import Lfd
 from ..inference.bands import Stations, make_band
 from ..inference.contrast import Contrast
 from ..inference.diagnostics import Residuals
-from ..inference.population import between_curves
+from ..inference.split import SplitError
 from ..inference.weights import group_weights
+from ..observations.ragged import LEAST_FILL
 from . import notes
 from .fit import PenalisedFit
 from .transform import Transformed, transform
-from .uncertainty import SplitError, Sums, curve_moments
+from .uncertainty import Sums, curve_moments
 
 if TYPE_CHECKING:
     from .._support.summary import Summary
@@ -33,8 +33,8 @@ class FitResult(PenalisedFit):
 
     _title = "Penalised smoothing"
 
-    def _split_error(self) -> SplitError:
-        return []
+    def _split_error(self) -> SplitError | None:
+        return None
 
     def band(
         self, t: Any = None, level: float = 0.95, simultaneous: bool = False, deriv: Lfd | int = 0
@@ -61,10 +61,14 @@ class FitResult(PenalisedFit):
         (3, 93)
         """
         stations = Stations.at(self.basis, t, deriv)
-        moments = curve_moments(self, stations, self._split_error())
-        return make_band(
-            self.fd(stations.t, deriv), stations, moments, self._noise_dof, level, simultaneous
+        parts = self._variables
+        moments = interleave([curve_moments(part, stations, part._split_error()) for part in parts])
+        dof = (
+            np.tile([part._noise_dof for part in parts], len(self.fd))
+            if len(parts) > 1
+            else self._noise_dof
         )
+        return make_band(self.fd(stations.t, deriv), stations, moments, dof, level, simultaneous)
 
     def _coordinate(self, name: Hashable) -> xr.DataArray:
         coords = self.fd.coefs.coords
@@ -100,6 +104,9 @@ class FitResult(PenalisedFit):
         Its uncertainty is that of recovering these curves from noisy data. For a claim about
         the populations behind them, use `population_contrast`.
 
+        Curves share their smoothing bias, so a sum of many is smoothed anew, with a smaller
+        ``lam`` of its own. One curve, or the difference of two, is taken from `fd` as it is.
+
         Parameters
         ----------
         b : array, labelled array, mapping, or several of these
@@ -116,16 +123,13 @@ class FitResult(PenalisedFit):
         'contrast'
         """
         sums = Sums.read(self, b)
-        extra = sums.split_covariance(self._split_error())
-        total, null = sums.noise_covariances()
+        found = sums.estimates(sums.sharing, self._split_error())
         said = [
             "This is C b, a sum of the curves in this sample. It says nothing of a population; "
             "for that, use population_contrast. The fit's own summary checks the noise that it "
             "relies on."
         ]
-        return sums.finish(
-            ("contrast", "penalised"), (total + extra, null + extra), correction, said
-        )
+        return sums.finish(("contrast", "penalised"), found, correction, said)
 
     def population_contrast(
         self, b: Any, groups: Hashable | None = None, *, correction: str | None = "holm"
@@ -155,18 +159,17 @@ class FitResult(PenalisedFit):
                 "population_contrast cannot run on a chunked fit; fit the groups' curves in memory."
             )
         labels = None if groups is None else self._coordinate(groups).values
-        gram = dense(inner_products(self.basis, self.basis))
-        parts = [between_curves(self._coefs, weights, labels, gram) for weights in sums.weights.T]
-        total = np.array([part[0] for part in parts]) + sums.split_covariance(self._split_error())
+        found = sums.population(labels, self._split_error())
         said = [
             "This is about the populations that the curves were drawn from, and assumes that "
             "they were drawn independently. For the curves in this sample alone, use contrast."
         ]
-        dof = np.array([part[1] for part in parts])
-        return sums.finish(("population", "between curves"), (total, total), correction, said, dof)
+        return sums.finish(("population", "between curves"), found, correction, said)
 
-    def transform(self, new_y: Any, argvals: Any = None) -> Transformed:
+    def transform(self, new_y: Any, argvals: Any = None, *, weights: Any = None) -> Transformed:
         """Return curves and factor scores for new data, keeping this fit's ``lam`` and loadings.
+
+        A robust fit's scale is kept too, so a curve's result does not depend on the others.
 
         Parameters
         ----------
@@ -174,6 +177,8 @@ class FitResult(PenalisedFit):
             It may have gaps. With factors or weights its points must be among the fit's.
         argvals : sequence, optional
             For unlabelled data that are not on the fit's own points.
+        weights : as in `smooth_basis`, optional
+            For the new readings. By default the fit's; where its curves had their own, their mean.
 
         Examples
         --------
@@ -182,7 +187,7 @@ class FitResult(PenalisedFit):
         >>> len(fdf.smooth_basis(height[:, :80]).transform(height[:, 80:]).fd)
         13
         """
-        return transform(self, new_y, argvals)
+        return transform(self, new_y, argvals, weights)
 
     def _own_notes(self, checks: Residuals | None) -> list[str]:
         return []
@@ -190,12 +195,32 @@ class FitResult(PenalisedFit):
     @cached_property
     def notes(self) -> tuple[str, ...]:
         """What may be wrong with the fit and what to do next; the end of its summary."""
+        if self._data.array.ndim == 3:
+            labels = self.data.get_index(self.data.dims[2])
+            found: dict[str, list[Any]] = {}
+            for label, part in zip(labels, self._variables, strict=True):
+                for note in part.notes:
+                    found.setdefault(note, []).append(label)
+            return tuple(
+                f"For {listing(names)}: {note[0].lower()}{note[1:]}"
+                for note, names in found.items()
+            )
         checks = None if notes.noise_free(self) else notes.residual_checks(self)
         general = notes.smoothness_notes(self, checks, getattr(self, "df_smooth", self.df))
-        return (*self._own_notes(checks), *general, *notes.data_notes(self))
+        return (*general, *self._own_notes(checks), *notes.data_notes(self))
 
     def _frames(self) -> dict[str, pd.DataFrame]:
-        return {}
+        if self._data.variables == 1:
+            return {}
+        rows = [(part.lam, part.df, part._noise) for part in self._variables]
+        labels = self.data.get_index(self.data.dims[2])
+        return {"By variable": pd.DataFrame(rows, labels, ["lam", "df", "sigma^2"])}
+
+    def _shown(self) -> dict[str, str]:
+        if self._data.lazy and "notes" not in self.__dict__:  # the checks would read chunks
+            return super()._shown() | {"Notes": "not checked yet; see .summary()"}
+        count = len(self.notes)
+        return super()._shown() | ({"Notes": f"{count}; read them in .summary()"} if count else {})
 
     def summary(self) -> "Summary":
         """Return a statsmodels summary, with ``as_text``, ``as_html`` and ``as_latex``.
@@ -233,8 +258,8 @@ class FitResult(PenalisedFit):
         how = {"fixed": "given", "df": "from df", "grid": "GCV, grid"}.get(
             self._rule.kind, self._rule.kind.upper()
         )
-        facts |= {"lam": f"{self.lam:.4g} ({how})", "df": self.df}
-        cheap = not data.lazy or data.weights is None
+        facts |= {"lam": f"{figures(self.lam)} ({how})", "df": self.df}
+        cheap = not (data.lazy and data.weighted)
         return facts | ({"RMSE": self.rmse} if cheap else {}) | {"Basis": self.basis}
 
 
@@ -246,7 +271,8 @@ class SmoothResult(FitResult):
     ----------
     fd : FData
         The smooth curves.
-    lam : float
+    lam : float or DataArray
+        One for each of several variables, where it was chosen from the data.
     lfd : Lfd
 
     Examples
@@ -259,11 +285,18 @@ class SmoothResult(FitResult):
 
     @property
     def y2c_map(self) -> xr.DataArray:
-        """The matrix, basis x points, that takes a raw curve to its coefficients."""
+        """The matrix, basis x points, that takes a raw curve to its coefficients.
+
+        Where variables have their own ``lam``, they are a third dimension.
+        """
+        if isinstance(self.lam, xr.DataArray):
+            maps = [part.y2c_map for part in self._variables]
+            return xr.concat(maps, self.lam[self.lam.dims[0]]).transpose(..., *self.lam.dims)
         posed, problem = self._posed, self._posed.problem
         if problem.gaps:
             raise ValueError(
-                "Curves with gaps or outliers have no common y2c_map; fit one curve, or use band."
+                "Curves with gaps, outliers or their own weights have no common y2c_map; fit one "
+                "curve, or use band."
             )
         within_limit("y2c_map", "use band for standard errors", *problem.design.shape)
         _, inverse = next(self._solver.inverses(self.lam, self._noise))
@@ -275,6 +308,8 @@ class SmoothResult(FitResult):
     def _own_notes(self, checks: Residuals | None) -> list[str]:
         if checks is None or self._data.ragged or not (share := checks.spike()):
             return []
+        if notes.interpolates(self) or np.isfinite(checks.actual).mean() < LEAST_FILL:
+            return []  # smooth_basis_factor would have nothing to work on
         return [
             f"The residuals have a spiked spectrum: one pattern carries {share:.0%} of their "
             "variance, far more than noise would. Try smooth_basis_factor, and see with "

@@ -1,47 +1,125 @@
-"""Robust fitting by pseudo-data: large residuals are clipped, and very large ones set aside."""
+"""Robust fitting by pseudo-data: large residuals are clipped, and very large ones set aside.
+
+A residual must be large for its point and for its curve. Otherwise it is where the curves fail to
+follow clean data, and setting it aside would only make them fail further.
+"""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
+from scipy import ndimage
 
 from .._support.arrays import Array
 from .._support.progress import track
 from .problem import Problem
 
 CLIP, DROP = 3.0, 4.5  # robust standard deviations
-_MOST_PASSES = 8
+_GENTLE_PASSES, _MOST_PASSES = 3, 8
+_SETTLED = 0.05  # robust standard deviations that the pseudo-data may still move
+_NORMAL = 1.4826  # a normal's standard deviation over its median absolute value
+_WINDOW = 9  # the fewest residuals that a point's own scale is taken from
+_STEP_SHARE = 0.1  # of a curve's rise from one point to the next: the least scale there
+_AT_ENDS = 5  # times that, where a reading is judged by extrapolation alone
+_EXACT = 1e-7  # of the data's spread: the least scale anywhere
 
-# Takes pseudo-data; returns fitted values, and the share of degrees of freedom left over.
-Refit = Callable[[Problem], tuple[Array, float]]
+
+class Fitted(NamedTuple):
+    """A fit to pseudo-data, at the cells of y."""
+
+    values: Array
+    smooth: Array  # without any factors
+    spare: float  # the share of degrees of freedom left over
 
 
-def clean(problem: Problem, refit: Refit, start: Array | None = None) -> Array:
+class Scale(NamedTuple):
+    """The robust standard deviation of weighted residuals along the argument."""
+
+    x: Array
+    sd: Array
+    spare: float
+
+
+def _beyond_chance(size: Array, count: Array | float) -> Array:
+    """Shrink a median of this many residuals by about three of its standard errors."""
+    return size / (1 + 3 / np.sqrt(count))
+
+
+def robust_scale(problem: Problem, fitted: Fitted) -> Scale:
+    """Return the scale of all residuals, raised at points where most of them are larger."""
+    seen = ~np.isnan(problem.y)
+    # The fit has absorbed some of the noise, so the residuals understate it.
+    spare = max(fitted.spare, 1e-3)
+    sizes = np.abs(problem.whiten(problem.y - fitted.values))[seen] * _NORMAL / np.sqrt(spare)
+    least = _EXACT * np.nanstd(problem.whiten(problem.y - problem.level))
+    overall = max(np.median(sizes), least + np.sqrt(problem.rounding / seen.size))
+    x = problem.cell_points[seen]
+    order = np.lexsort((sizes, x))
+    x, first, counts = np.unique(x[order], return_index=True, return_counts=True)
+    sizes = sizes[order]
+    local = np.sqrt(sizes[first + (counts - 1) // 2] * sizes[first + counts // 2])
+    typical = float(np.median(counts))
+    reach = max(_WINDOW, problem.y.shape[1]) if problem.cell_rows is not None else _WINDOW
+    width = int(np.ceil(reach / typical)) | 1
+    around = ndimage.median_filter(local, max(width, 3), mode="mirror")
+    local = np.where(counts >= reach, local, around)
+    return Scale(x, np.maximum(overall, _beyond_chance(local, max(typical, reach))), spare)
+
+
+def _rise(problem: Problem, smooth: Array) -> Array:
+    """Return how far each curve moves to the nearer in height of a cell's two neighbours."""
+    x = np.where(np.isnan(problem.y), np.nan, problem.cell_points)
+    order = np.argsort(x, axis=0, kind="stable")
+    x, heights = np.take_along_axis(x, order, 0), np.take_along_axis(smooth, order, 0)
+    heights[np.isnan(x)] = np.nan
+    rows, sides = np.arange(len(x))[:, None], []
+    for side in (slice(None), slice(None, None, -1)):
+        moved = np.diff(x[side], axis=0, prepend=np.nan) != 0  # replicates are no neighbours
+        before = np.maximum.accumulate(np.where(moved, rows, 0), axis=0) - 1
+        step = heights[side] - np.take_along_axis(heights[side], before, 0)
+        sides.append(np.where(before < 0, np.nan, np.abs(step))[side])
+    rise, ends = np.empty_like(smooth), np.isnan(sides[0] + sides[1])
+    np.put_along_axis(rise, order, np.nan_to_num(np.fmin(*sides) * np.where(ends, _AT_ENDS, 1)), 0)
+    return rise
+
+
+def _cell_scales(problem: Problem, fitted: Fitted, scale: Scale, by_curve: bool) -> Array:
+    sd = np.interp(problem.cell_points, scale.x, scale.sd)
+    if by_curve:
+        sizes = np.abs(problem.whiten(problem.y - fitted.values)) / sd
+        own = np.nanmedian(sizes, axis=0) * _NORMAL / np.sqrt(scale.spare)
+        sd *= np.maximum(_beyond_chance(own, np.sum(~np.isnan(sizes), axis=0)), 1)
+    return np.maximum(sd, _STEP_SHARE * problem.whiten(_rise(problem, fitted.smooth)))
+
+
+def clean(
+    problem: Problem,
+    refit: Callable[[Problem], Fitted],
+    start: Array | None = None,
+    scale: Scale | None = None,
+) -> Array:
     """Return pseudo-data, NaN where a cell is set aside.
 
     From scratch, the first passes only clip: an outlier drags the fit away from its neighbours,
-    and they must not be dropped with it.
+    and they must not be dropped with it. Given a scale, each curve is cleaned on its own.
     """
-    y, weighting = problem.y, problem.weighting
-    seen = ~np.isnan(y)
-    current, gentle = (y, 3) if start is None else (start, 0)
-    smallest = 1e-7 * np.nanstd(weighting.apply(y - problem.level)) + np.sqrt(
-        problem.rounding / y.size
-    )
+    y, seen = problem.y, ~np.isnan(problem.y)
+    current, gentle = (y, _GENTLE_PASSES) if start is None else (start, 0)
+    done = np.zeros(y.shape[1], dtype=bool)
     for turn in track(range(gentle + _MOST_PASSES), "Finding outliers"):
-        fitted, spare = refit(problem.with_values(current))
-        residuals = weighting.apply(y - fitted)
-        # The fit has absorbed some of the noise, so the residuals understate it.
-        scale = max(
-            1.4826 * np.median(np.abs(residuals[seen])) / np.sqrt(max(spare, 1e-3)), smallest
-        )
-        excess = residuals - np.clip(residuals, -CLIP * scale, CLIP * scale)
-        cleaned = np.where(excess == 0, y, y - weighting.undo(excess))
+        fitted = refit(problem.with_values(current))
+        residuals = problem.whiten(y - fitted.values)
+        sd = _cell_scales(problem, fitted, scale or robust_scale(problem, fitted), turn >= gentle)
+        excess = residuals - np.clip(residuals, -CLIP * sd, CLIP * sd)
+        cleaned = np.where(excess == 0, y, y - problem.colour(excess))
         if turn >= gentle:
-            far = np.abs(residuals) > DROP * scale
+            far = np.abs(residuals) > DROP * sd
             cleaned[far & (far.sum(axis=0) <= seen.sum(axis=0) / 2)] = np.nan
-        moved = np.nanmax(np.abs(weighting.apply(cleaned - current)))
-        same_cells = np.array_equal(np.isnan(cleaned), np.isnan(current))
-        current = cleaned
-        if turn >= gentle and same_cells and moved < 0.05 * scale:
+        moved = np.abs(problem.whiten(cleaned - current)) >= _SETTLED * sd
+        moved |= np.isnan(cleaned) != np.isnan(current)
+        current = np.where(done, current, cleaned)
+        if turn >= gentle:
+            done |= ~moved.any(axis=0) if scale else not moved.any()
+        if done.all():
             break
     return current

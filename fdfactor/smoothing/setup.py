@@ -13,6 +13,7 @@ from ..basis.base import BasisSystem
 from ..basis.bspline import BSplineBasis
 from ..basis.fdpar import FDPar, as_basis, as_lam
 from ..basis.lfd import Lfd
+from ..fdata.labels import match_labels
 from ..observations import Observations
 from ..observations.ragged import LEAST_FILL
 from .criteria import Rule
@@ -36,6 +37,15 @@ def default_basis(data: Observations) -> BasisSystem:
     count = min(len(x), max(50, int(np.ceil(3.5 * np.sqrt(length)))))
     breaks = np.interp(np.linspace(0, len(x) - 1, count), np.arange(len(x)), x)
     return BSplineBasis((float(x[0]), float(x[-1])), axis, (), breaks, 4)
+
+
+def lam_of_each(data: Observations, lam: Any, name: str = "lam") -> list[float] | None:
+    """Return a number for each of several variables, if lam is labelled by them."""
+    if data.variables == 1 or getattr(lam, "dims", None) != data.array.dims[2:]:
+        return None
+    dim = data.array.dims[2]
+    order = match_labels(data.array.get_index(dim), lam.get_index(dim), name)
+    return [number(value, name) for value in lam.values[order].tolist()]
 
 
 def read_options(
@@ -136,7 +146,7 @@ def pose(
         seen = own > 0 if seen is None else seen & (own > 0)
         y = np.where(seen, y, np.nan)
     if seen is not None:
-        columns = seen[rows].any(axis=0)
+        columns = seen[rows].sum(axis=0) > 0
         rows = rows if keep_rows else rows & seen.any(axis=1)
         if not columns.any():
             raise ValueError("y has no observed values; check how it was read.")

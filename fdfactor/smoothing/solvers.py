@@ -9,6 +9,7 @@ from .banded import BandedSolver
 from .gaps import GapSolver
 from .grid import GridSolver
 from .problem import Problem, Solution, Solver
+from .robust import Fitted
 
 # Numbers of B-splines beyond which banded solves are the faster; gaps repeat the decomposition.
 _BANDED_FROM, _BANDED_FROM_WITH_GAPS = 1500, 600
@@ -42,3 +43,11 @@ def fitted_values(problem: Problem, solution: Solution, loadings: Array | None =
     if loadings is None or not loadings.size:
         return smooth
     return smooth + problem.weighting.undo(loadings) @ solution.scores
+
+
+def fitted_parts(problem: Problem, solution: Solution, loadings: Array | None = None) -> Fitted:
+    """Return what robust fitting needs of a solution."""
+    spare = solution.dof / np.isfinite(problem.y).sum()
+    return Fitted(
+        fitted_values(problem, solution, loadings), problem.evaluate(solution.coefs), spare
+    )

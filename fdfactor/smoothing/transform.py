@@ -7,16 +7,17 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from .._support.arrays import Array, Lazy, multiply
+from .._support.arrays import Array, Lazy, interleave, is_lazy, multiply
 from .._support.checks import listing
 from .._support.frozen import record
 from ..observations import Observations, observe
+from ..observations.ragged import on_grid
 from .fit import CurveFit, PenalisedFit
 from .gaps import GapSolver
 from .problem import Problem, Solution
-from .robust import clean
+from .robust import Fitted, Scale, clean, robust_scale
 from .setup import check_robust, pose, report_empty
-from .solvers import fitted_values, solver_for
+from .solvers import fitted_parts, solver_for
 
 
 def label_scores(data: Observations, scores: Lazy) -> xr.DataArray:
@@ -68,17 +69,17 @@ def _rows_in(old: Observations, new: Observations) -> Array:
         return np.arange(len(old.points))
     first = np.flatnonzero(~old.points.duplicated())
     found = old.points[first].get_indexer(new.points)
-    if new.ragged or (found < 0).any():
+    if (found < 0).any():
+        unknown = listing(new.points[found < 0].unique(), 3)
         raise ValueError(
-            "new_y has arguments that the fit does not, such as "
-            f"{listing(new.points[found < 0][:3])}; its loadings and weights exist only at its "
-            "own points. Put new_y on them, with NaN in gaps."
+            f"new_y has arguments that the fit does not: {unknown}. "
+            "Its loadings and weights exist only at its own points; put new_y on them, with NaN in "
+            "gaps."
         )
     return first[found]
 
 
-def transform(fit: PenalisedFit, new_y: Any, argvals: Any) -> Transformed:
-    """Fit new curves with the fit's lam, weights and loadings."""
+def _read(fit: PenalisedFit, new_y: Any, argvals: Any, weights: Any) -> Observations:
     old, dim = fit._data, None
     if isinstance(new_y, xr.DataArray) and (old.arg in new_y.dims or old.arg in new_y.coords):
         dim = old.arg
@@ -89,44 +90,120 @@ def transform(fit: PenalisedFit, new_y: Any, argvals: Any) -> Transformed:
         if old.ragged:
             raise ValueError("The fit has no common grid for new_y to be on; give argvals= too.")
         argvals = old.array[old.arg]
-    data = observe(argvals, new_y, dim)
-    loadings, precision = fit._factor_design()
+    data = observe(argvals, new_y, dim, weights)
+    if data.ragged and fit._factor_design()[0] is not None:  # sparse, but perhaps on the fit's grid
+        _rows_in(old, data)
+        return on_grid(data)
+    return data
+
+
+def _with_weights(fit: PenalisedFit, data: Observations) -> Observations:
+    """Give new data the weights that the fit had at their points."""
+    old = fit._data
+    if data.weighted or not old.weighted:
+        return data
+    if old.ragged:
+        return replace(
+            data,
+            cell_weights=np.full(data.values.shape, fit._posed.problem.share * len(old.curves)),
+        )
+    posed, rows, weights = fit._posed, _rows_in(old, data), old.weights
+    if weights is None:
+        weights = posed.lengthen(
+            posed.problem.weighting.apply(np.ones((len(posed.problem.x), 1))) ** 2
+        )[:, 0]
     same = not data.ragged and data.points.equals(old.points)
-    if loadings is not None or old.weights is not None:
-        rows, weights = _rows_in(old, data), old.weights
-        if weights is not None and weights.ndim == 2 and not same:
+    if weights.ndim == 2:
+        if data.ragged or sorted(rows) != list(range(len(weights))):
             raise ValueError(
-                "The fit has a matrix of weights, so new_y must be on exactly its points."
+                "The fit has a square matrix of weights, so new_y must be on exactly its points."
             )
-        data = replace(data, weights=weights if weights is None or same else weights[rows])
-        loadings = None if loadings is None else loadings[rows]
-    posed = pose(data, fit.basis, fit.lfd, fit.lam > 0)
-    report_empty(data, posed)
-    weighted = None if loadings is None else posed.problem.weighting.apply(loadings[posed.rows])
-    # Fewer points than the fit had are gaps too, and call for the prior on the scores.
-    shrink = weighted is not None and (
-        fit._posed.problem.gaps or len(weighted) < fit._posed.rows.sum()
+        return replace(data, weights=weights[np.ix_(rows, rows)])
+    if not same and pd.Series(weights).groupby(old.points).nunique().max() > 1:
+        raise ValueError(
+            "The fit's replicates differ in weight, so new_y must be on exactly its points, in "
+            "their order; or give weights=."
+        )
+    if data.ragged:
+        return replace(data, cell_weights=weights[rows][data.design_rows()])
+    return replace(data, weights=weights[rows])
+
+
+def _solve(fit: PenalisedFit, problem: Problem, loadings: Array | None) -> Solution:
+    """Solve for new curves. A curve's scores get the prior if it has gaps, or the fit had."""
+    precision, old = fit._factor_design()[1], fit._posed.problem
+    if loadings is None or is_lazy(problem.y):
+        return solver_for(problem, loadings).solve(fit.lam)
+    whole = (np.sum(~np.isnan(problem.y), axis=0) >= len(old.y)) & (not old.gaps)
+    n, size = len(whole), problem.design.shape[1]
+    both = np.empty((size + loadings.shape[1], n))
+    for columns, shrink in ((np.flatnonzero(whole), False), (np.flatnonzero(~whole), True)):
+        if len(columns):
+            part = problem if len(columns) == n else problem.subset(columns)
+            solver = GapSolver(part, loadings, precision) if shrink else solver_for(part, loadings)
+            solution = solver.solve(fit.lam)
+            both[:, columns] = np.vstack([solution.coefs, solution.scores])
+    return Solution(both[:size], both[size:], solution.df, solution.sse, solution.dof)
+
+
+def _robust_scale(fit: PenalisedFit) -> Scale:
+    """Return the scale by which the fit judged its own residuals."""
+    posed = pose(fit._data, fit.basis, fit.lfd, fit.lam > 0)
+    cells = np.ix_(posed.rows, posed.columns)
+    spare = fit._dof / np.isfinite(fit._posed.problem.y).sum()
+    return robust_scale(
+        posed.problem, Fitted(fit._fitted_values()[cells], fit._smooth_values()[cells], spare)
     )
 
-    def solve(problem: Problem) -> Solution:
-        chooser = GapSolver if shrink and not data.lazy else solver_for
-        return chooser(problem, weighted, precision).solve(fit.lam)
 
-    def refit(problem: Problem) -> tuple[Array, float]:
-        solution = solve(problem)
-        return fitted_values(problem, solution, weighted), solution.dof / np.isfinite(
-            problem.y
-        ).sum()
-
+def _one_variable(fit: PenalisedFit, data: Observations) -> tuple[Lazy, Lazy, Array]:
+    """Return the new curves' coefficients and scores, and the loadings at their points."""
+    data, loadings = _with_weights(fit, data), fit._factor_design()[0]
+    loadings = None if loadings is None else loadings[_rows_in(fit._data, data)]
+    posed = pose(data, fit.basis, fit.lfd, fit.lam > 0, keep_rows=True)
+    report_empty(data, posed)
     problem = posed.problem
+    weighted = None if loadings is None else problem.weighting.apply(loadings[posed.rows])
     if fit._cleaned is not None:
         check_robust(data)
-        problem = problem.with_values(clean(problem, refit))
-    solution = solve(problem)
+
+        def refit(current: Problem) -> Fitted:
+            return fitted_parts(current, _solve(fit, current, weighted), weighted)
+
+        problem = problem.with_values(clean(problem, refit, scale=_robust_scale(fit)))
+    solution = _solve(fit, problem, weighted)
     loadings = np.zeros((len(data.values), 0)) if loadings is None else loadings
-    return Transformed(
-        data.functions(posed.widen(solution.coefs), fit.basis),
-        data,
-        loadings,
-        posed.widen(solution.scores),
-    )
+    return posed.widen(solution.coefs), posed.widen(solution.scores), loadings
+
+
+def _matching_variables(fit: PenalisedFit, data: Observations) -> list[PenalisedFit]:
+    """Return the fit that each variable of the new data goes through."""
+    old, new, parts = fit._data.array, data.array, fit._variables
+    labels = old.get_index(old.dims[2])
+    if new.ndim == 3:
+        given = new.get_index(new.dims[2])
+        if given.equals(pd.RangeIndex(len(labels))) and not given.isin(labels).all():
+            return parts  # an unlabelled array goes by position
+    else:
+        given = pd.Index(np.ravel(new.coords[old.dims[2]]) if old.dims[2] in new.coords else [None])
+    positions = np.arange(len(labels)) if given.equals(labels) else labels.get_indexer_for(given)
+    if (positions < 0).any() or len(positions) != data.variables:
+        raise ValueError(
+            f"The fit smooths each of {listing(labels)} in its own way, and new_y does not say "
+            f"which it holds; give it the coordinate {old.dims[2]!r}."
+        )
+    return [parts[k] for k in positions]
+
+
+def transform(fit: PenalisedFit, new_y: Any, argvals: Any, weights: Any) -> Transformed:
+    """Fit new curves with the fit's lam, weights, loadings and robust scale."""
+    data = _read(fit, new_y, argvals, weights)
+    alike = np.ndim(fit.lam) == 0 and fit._cleaned is None and fit._data.cell_weights is None
+    if fit._data.variables == 1 or alike:
+        coefs, scores, loadings = _one_variable(fit, data)
+    else:
+        parts = _matching_variables(fit, data)
+        each = [data.variable(k) for k in range(len(parts))] if data.array.ndim == 3 else [data]
+        coefs = interleave([_one_variable(*pair)[0] for pair in zip(parts, each, strict=True)])
+        scores, loadings = np.zeros((0, coefs.shape[1])), np.zeros((len(data.values), 0))
+    return Transformed(data.functions(coefs, fit.basis), data, loadings, scores)

@@ -1,3 +1,5 @@
+import itertools
+
 import numpy as np
 import pytest
 
@@ -134,13 +136,13 @@ def test_a_fit_that_did_not_converge_says_so(sample):
     assert "did not converge" in fit.summary().as_text()
 
 
-def test_a_cycle_in_the_number_of_factors_is_reported(sample, monkeypatch):
-    answers = iter([4, 3] * 50)
-    monkeypatch.setattr("fdfactor.factor.estimate.count_factors", lambda *_: next(answers))
-    with pytest.warns(fdf.FitWarning, match="cycles between 3 and 4"):
-        fit = fdf.smooth_basis_factor(sample.y, method="iterative")
-    assert fit.n_iter < 10
-    assert fit.n_factors == 4
+@METHODS
+def test_a_rule_that_alternates_cannot_make_the_fit_cycle(sample, monkeypatch, method):
+    answers = itertools.cycle([4, 3])
+    monkeypatch.setattr("fdfactor.factor.steps.count_factors", lambda *_: next(answers))
+    fit = fdf.smooth_basis_factor(sample.y, method=method)
+    assert fit.converged
+    assert set(fit.history["n_factors"].values) == {4}
 
 
 @pytest.mark.parametrize("matrix", [False, True])

@@ -6,7 +6,7 @@ from scipy import stats
 from statsmodels.stats.contrast import ContrastResults
 
 import fdfactor as fdf
-from tests.support import close, noisy_curves, true_basis
+from tests.support import close, inside, noisy_curves, true_basis
 
 
 @pytest.fixture(scope="module")
@@ -17,10 +17,6 @@ def sample():
 @pytest.fixture(scope="module")
 def fit(sample):
     return fdf.smooth_basis_factor(sample.y, true_basis(sample))
-
-
-def inside(band, truth):
-    return (band.lower.values <= truth) & (truth <= band.upper.values)
 
 
 def test_asymptotic_cov_is_the_papers_double_sum(fit, sample):
@@ -36,7 +32,8 @@ def test_asymptotic_cov_is_the_papers_double_sum(fit, sample):
     close(fit.L(b), middle, 1e-12)
     close(fit.asymptotic_cov(b), inverse @ middle @ inverse)
     close(fit.project(b).cov, n / p * inverse @ middle @ inverse)
-    close(fit.project(b).coef, fit.fd.coefs.values @ psi @ b)
+    close(fit.project(b).coef, inverse @ omega @ sample.y.values @ psi @ b / p)
+    close(fit.project({0: 1, 1: -1}).coef, fit.fd.coefs.values @ (psi[0] - psi[1]))
     close(fit.project(b).removed, 1 - b @ psi @ b / (b @ b))
 
 
@@ -132,8 +129,8 @@ def test_several_contrasts_are_corrected(fit):
 def test_every_spelling_of_b_agrees(weather):
     fit = fdf.smooth_basis_factor(weather.log10precip)
     b = fit.group_weights("region", "Arctic", versus="Pacific")
-    means = fit.fd.groupby("region").mean()
-    want = (means.sel(region="Arctic") - means.sel(region="Pacific")).coefs
+    arctic, pacific = (weather.region.values == name for name in ("Arctic", "Pacific"))
+    want = fit.contrast(arctic / arctic.sum() - pacific / pacific.sum()).coef
     for spelling in (b, b[::-1], b.values, b.to_series()[::-1], b[b != 0].to_series().to_dict()):
         close(fit.contrast(spelling).coef, want)
     close(fit.contrast(pd.DataFrame({"gap": b.to_series()[::-1]})).coef[:, 0], want)

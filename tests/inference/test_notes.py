@@ -1,9 +1,11 @@
+import re
+
 import numpy as np
 import pytest
 from scipy.signal import lfilter
 
 import fdfactor as fdf
-from tests.support import true_basis
+from tests.support import real_data, true_basis
 
 T = np.linspace(0, 1, 80)
 SMALL = fdf.create_bspline_basis((0, 1), 10)
@@ -53,8 +55,9 @@ def test_clean_data_get_no_note(cell, smooth, known_basis):
         (lambda: fdf.smooth_basis(T, noise() * (1 + 3 * T[:, None]), SMALL), "variance changes"),
         (
             lambda: fdf.smooth_basis(T, np.sin(28 * T)[:, None] + 0.1 * noise(), SMALL),
-            "basis looks too small",
+            "10 functions is too small",
         ),
+        (lambda: fdf.smooth_basis(fdf.datasets.canadian_weather().temperature), "looks too small"),
         (
             lambda: fdf.smooth_basis(T, noise(), fdf.create_bspline_basis(breaks=T), df=70),
             "nearly interpolates",
@@ -88,3 +91,50 @@ def test_diagnostics_plot_shows_the_correlation():
     e = fit.residuals.values
     drawn = fit.plot("diagnostics").axes[1].lines[0].get_ydata()
     assert drawn[0] == pytest.approx(np.sum(e[1:] * e[:-1]) / np.sum(e**2))
+
+
+def test_a_season_beyond_the_basis_is_named_with_a_size_that_holds_it():
+    t = np.arange(900) / 12
+    truth = 0.01 * t + 0.03 * np.sin(2 * np.pi * t)
+    y = truth + 0.02 * np.random.default_rng(0).standard_normal(900)
+    (note,) = fdf.smooth_basis(t, y).notes
+    assert "too small" in note and "75 times" in note
+    basis = fdf.create_bspline_basis((0, t[-1]), int(note.split("nbasis=")[1].split()[0]))
+    assert np.std(fdf.smooth_basis(t, y, basis).fitted.values - truth) < 0.015
+
+
+@pytest.mark.parametrize("smooth", [fdf.smooth_basis, fdf.smooth_basis_factor])
+def test_octanes_shared_peaks_are_beyond_the_default_basis(smooth):
+    assert "is too small" in notes(smooth(*real_data("octane_spectra")))
+
+
+@pytest.mark.parametrize(
+    ("options", "needless"),
+    [
+        ({"lam": "bic"}, 'lam="bic"'),
+        ({"df": 38}, "set df="),
+        ({"lam": 1e-12}, "GCV"),
+        ({"df": 5, "weights": 1 + T[:40]}, "Give weights="),
+    ],
+)
+def test_no_note_advises_what_is_in_use(options, needless):
+    y = lfilter([1], [1, -1.9, 0.92], noise()[:40] * np.geomspace(1, 30, 40)[:, None], axis=0)
+    text = notes(fdf.smooth_basis(T[:40], y, **options))
+    assert text and needless not in text
+
+
+def test_correlations_in_notes_are_possible_ones():
+    y = lfilter([1], [1, -0.97], noise(), axis=0)
+    figures = re.findall(r"[+-]\d\.\d\d", notes(fdf.smooth_basis(T, y, df=3)))
+    assert len(figures) == 2 and all(abs(float(figure)) <= 1 for figure in figures)
+
+
+def test_the_repr_counts_the_notes():
+    noted = fdf.smooth_basis(T, noise() * (1 + 3 * T[:, None]), SMALL, df=5)
+    assert re.search(r"Notes +1;", repr(noted)) and "Notes" in noted._repr_html_()
+    assert "Notes" not in repr(fdf.smooth_basis(T, noise(), SMALL, df=5))
+
+
+def test_messages_count_every_point_out_of_range():
+    with pytest.raises(ValueError, match="and 362 more"):
+        SMALL(np.arange(2.0, 367))
