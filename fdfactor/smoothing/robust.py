@@ -20,7 +20,8 @@ _SETTLED = 0.05  # robust standard deviations that the pseudo-data may still mov
 _NORMAL = 1.4826  # a normal's standard deviation over its median absolute value
 _WINDOW = 9  # the fewest residuals that a point's own scale is taken from
 _STEP_SHARE = 0.1  # of a curve's rise from one point to the next: the least scale there
-_AT_ENDS = 5  # times that, where a reading is judged by extrapolation alone
+_RINGING = 2  # points on either side that the misfit of a steep stretch reaches
+_AT_ENDS = 3  # times that, where a reading is judged by extrapolation alone
 _EXACT = 1e-7  # of the data's spread: the least scale anywhere
 
 
@@ -67,7 +68,7 @@ def robust_scale(problem: Problem, fitted: Fitted) -> Scale:
 
 
 def _rise(problem: Problem, smooth: Array) -> Array:
-    """Return how far each curve moves to the nearer in height of a cell's two neighbours."""
+    """Return how far each curve moves from one of its points to the next, about each cell."""
     x = np.where(np.isnan(problem.y), np.nan, problem.cell_points)
     order = np.argsort(x, axis=0, kind="stable")
     x, heights = np.take_along_axis(x, order, 0), np.take_along_axis(smooth, order, 0)
@@ -79,7 +80,8 @@ def _rise(problem: Problem, smooth: Array) -> Array:
         step = heights[side] - np.take_along_axis(heights[side], before, 0)
         sides.append(np.where(before < 0, np.nan, np.abs(step))[side])
     rise, ends = np.empty_like(smooth), np.isnan(sides[0] + sides[1])
-    np.put_along_axis(rise, order, np.nan_to_num(np.fmin(*sides) * np.where(ends, _AT_ENDS, 1)), 0)
+    steepest = ndimage.maximum_filter1d(np.nan_to_num(np.fmin(*sides)), 2 * _RINGING + 1, axis=0)
+    np.put_along_axis(rise, order, steepest * np.where(ends, _AT_ENDS, 1), 0)
     return rise
 
 
