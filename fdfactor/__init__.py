@@ -2,17 +2,6 @@
 
 from . import datasets
 from ._support.checks import FitWarning
-from .analysis.boxplot import Boxplot, fbplot
-from .analysis.cca import CCAResult, cca_fd
-from .analysis.landmarks import landmark_register
-from .analysis.monotone import ConstrainedResult, smooth_monotone, smooth_pos
-from .analysis.pca import PCAResult, pca_fd
-from .analysis.permutation import PermutationTest, fperm_fd, tperm_fd
-from .analysis.register import register_fd
-from .analysis.regression import fregress
-from .analysis.regression_functional import FunctionalRegression
-from .analysis.regression_scalar import ScalarRegression
-from .analysis.warps import Registration
 from .basis.base import BasisSystem
 from .basis.bspline import create_bspline_basis
 from .basis.custom import create_custom_basis
@@ -23,6 +12,9 @@ from .basis.lfd import Lfd
 from .basis.polygonal import create_polygonal_basis
 from .basis.power import create_constant_basis, create_monomial_basis, create_power_basis
 from .basis.wavelet import create_wavelet_basis
+from .components.cca import CCAResult, cca_fd
+from .components.pca import PCAResult, pca_fd
+from .constrained.api import ConstrainedResult, smooth_monotone, smooth_pos
 from .factor.api import smooth_basis_factor
 from .factor.result import FactorResult
 from .factor.validation import CrossValidation, cross_validate
@@ -31,16 +23,24 @@ from .fdata.core import FData
 from .fdata.operations import concat, inprod
 from .inference.contrast import Contrast
 from .inference.covariance import Covariance
-from .io.long import from_long
 from .io.store import load, save
-from .io.tables import read_csv
 from .kernel.local import LocalLinearResult, smooth_local_linear
 from .kernel.pace import PaceResult, pace
+from .permutation.api import PermutationTest, fperm_fd, tperm_fd
+from .ranking.boxplot import Boxplot, fbplot
+from .registration.continuous import register_fd
+from .registration.landmarks import landmark_register
+from .registration.warps import Registration
+from .regression.api import fregress
+from .regression.functional import FunctionalRegression
+from .regression.scalar import ScalarRegression
 from .simulation import simulate
 from .smoothing.api import smooth_basis
-from .smoothing.helpers import data2fd, df2lambda, lambda2df, lambda2gcv
+from .smoothing.companions import data2fd, df2lambda, lambda2df, lambda2gcv
 from .smoothing.result import SmoothResult
 from .smoothing.transform import Transformed
+from .tables.csv_file import read_csv
+from .tables.long import from_long
 
 __version__ = "0.1.0"
 

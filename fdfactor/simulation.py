@@ -1,17 +1,21 @@
 """The data-generating processes of the paper's simulation study."""
 
-from typing import Any
+from typing import Any, Literal, TypeAlias, get_args
 
 import numpy as np
 import xarray as xr
 
+from ._support.aliases import Seed
 from ._support.arrays import Array
 from ._support.checks import choice, integer, number, within_limit
 from .basis.bspline import create_bspline_basis
 from .fdata.labels import ROLE
 
 _NOISE = 0.5
-SCENARIOS = ("setting1", "setting2", "setting3", "nonparametric", "misidentified", "step")
+Scenario: TypeAlias = Literal[
+    "setting1", "setting2", "setting3", "nonparametric", "misidentified", "step"
+]
+SCENARIOS = get_args(Scenario)
 
 
 def _splines(t: Array, nbasis: int) -> Array:
@@ -37,11 +41,11 @@ def _smooth_design(scenario: str, t: Array) -> tuple[Array, Array]:
 
 
 def simulate(
-    scenario: str = "setting1",
+    scenario: Scenario = "setting1",
     n: int | None = None,
     p: int | None = None,
     sigma: float | None = None,
-    rng: Any = None,
+    rng: Seed | None = None,
     *,
     delta: float | None = None,
 ) -> xr.Dataset:

@@ -38,25 +38,28 @@ chosen.plot("criterion")
 #
 # | `fda` | `fdfactor` |
 # |---|---|
-# | `create.bspline.basis`, and `.fourier`, `.monomial`, `.power`, `.exponential`, `.constant`,
-# `.polygonal` | `create_bspline_basis`, and so on | | `eval.basis(t, basis, Lfd)`,
-# `eval.penalty(basis, Lfd)` | `basis(t, deriv)`, `basis.penalty(lfd)` | | `int2Lfd`, `vec2Lfd`,
-# `fdPar` | an integer, `Lfd(weights)`, `FDPar` | | `fd(coef, basis)`, `eval.fd(t, fd, Lfd)` |
-# `FData(coefs, basis)`, `fd(t, deriv)` | | `deriv.fd`, `mean.fd`, `sd.fd`, `center.fd`, `sum` |
-# `fd.deriv()`, `.mean()`, `.sd()`, `.center()`, `.sum()` | | `var.fd`, `cor.fd`, `eval.bifd` |
-# `fd.cov()`, `fd.cor()`, `bifd(s, t)` | | `inprod`, `c(fd1, fd2)`, `fd[1:3]` | `inprod`,
-# `concat([fd1, fd2])`, `fd[:3]` | | `smooth.basis`, `Data2fd` | `smooth_basis`, `data2fd` | |
-# `lambda2df`, `df2lambda`, `lambda2gcv` | the same | | `$y2cMap`, `plotfit.fd` | `fit.y2c_map`,
-# `fit.plot("fit")` | | `smooth.monotone`, `eval.monfd` | `smooth_monotone`, `fit.fd(t, deriv)` | |
-# `smooth.pos`, `eval.posfd` | `smooth_pos`, `fit.fd(t, deriv)` | | `pca.fd`, `varmx.pca.fd`,
-# `plot.pca.fd` | `pca_fd`, `pca.varimax()`, `pca.plot()` | | `cca.fd` | `cca_fd` | | `fRegress`,
-# `fRegress.CV` | `fregress`, which cross-validates by default | | `fRegress.stderr`,
-# `predict.fRegress` | `model.stderr()`, `model.term(name).band()`, `model.predict()` | |
-# `tperm.fd`, `Fperm.fd` | `tperm_fd`, `fperm_fd` | | `landmarkreg`, `register.fd` |
-# `landmark_register`, `register_fd` | | `register.newfd`, `AmpPhaseDecomp` | `result.apply(fd)`;
-# `result.amplitude`, `.phase`, `.phase_share` | | `fbplot`, `phaseplanePlot` |
-# `fbplot(fd).plot()`, `fd.plot_phase_plane()` | | `pcaPACE`, `scoresPACE` | `pace` | |
-# `CanadianWeather`, `growth`, `gait` | `datasets.canadian_weather()`, `.growth()`, `.gait()` |
+# | `create.bspline.basis`, and `.fourier`, `.monomial`, `.power`, `.exponential`, `.constant`, `.polygonal` | `create_bspline_basis`, and so on |
+# | `eval.basis(t, basis, Lfd)`, `eval.penalty(basis, Lfd)` | `basis(t, deriv)`, `basis.penalty(lfd)` |
+# | `int2Lfd`, `vec2Lfd`, `fdPar` | an integer, `Lfd(weights)`, `FDPar` |
+# | `fd(coef, basis)`, `eval.fd(t, fd, Lfd)` | `FData(coefs, basis)`, `fd(t, deriv)` |
+# | `deriv.fd`, `mean.fd`, `sd.fd`, `center.fd`, `sum` | `fd.deriv()`, `.mean()`, `.sd()`, `.center()`, `.sum()` |
+# | `var.fd`, `cor.fd`, `eval.bifd` | `fd.cov()`, `fd.cor()`, `bifd(s, t)` |
+# | `inprod`, `c(fd1, fd2)`, `fd[1:3]` | `inprod`, `concat([fd1, fd2])`, `fd[:3]` |
+# | `smooth.basis`, `Data2fd` | `smooth_basis`, `data2fd` |
+# | `lambda2df`, `df2lambda`, `lambda2gcv` | the same |
+# | `$y2cMap`, `plotfit.fd` | `fit.y2c_map`, `fit.plot("fit")` |
+# | `smooth.monotone`, `eval.monfd` | `smooth_monotone`, `fit.fd(t, deriv)` |
+# | `smooth.pos`, `eval.posfd` | `smooth_pos`, `fit.fd(t, deriv)` |
+# | `pca.fd`, `varmx.pca.fd`, `plot.pca.fd` | `pca_fd`, `pca.varimax()`, `pca.plot()` |
+# | `cca.fd` | `cca_fd` |
+# | `fRegress`, `fRegress.CV` | `fregress`, which cross-validates by default |
+# | `fRegress.stderr`, `predict.fRegress` | `model.stderr()`, `model.term(name).band()`, `model.predict()` |
+# | `tperm.fd`, `Fperm.fd` | `tperm_fd`, `fperm_fd` |
+# | `landmarkreg`, `register.fd` | `landmark_register`, `register_fd` |
+# | `register.newfd`, `AmpPhaseDecomp` | `result.apply(fd)`; `result.amplitude`, `.phase`, `.phase_share` |
+# | `fbplot`, `phaseplanePlot` | `fbplot(fd).plot()`, `fd.plot_phase_plane()` |
+# | `pcaPACE`, `scoresPACE` | `pace` |
+# | `CanadianWeather`, `growth`, `gait` | `datasets.canadian_weather()`, `.growth()`, `.gait()` |
 #
 # ## What differs
 #
@@ -66,6 +69,10 @@ chosen.plot("criterion")
 # - With weights, `lam` is chosen on weighted residuals. `gcv` and `sse` are unweighted, as in R.
 # - Curves are matched by label. One selected curve, or a mean, has no dimension of curves.
 # - `fregress` adds an intercept unless a covariate is constant.
+# - After varimax of several variables, a harmonic's share of variance comes from its whole score. R
+#   adds up the squares of each variable's part of the score, so its shares differ.
+# - Landmark warps are monotone cubics through the landmarks, exactly. R smooths a monotone function
+#   toward them, so its warps differ between the landmarks and can miss them.
 # - Integrals, derivatives and products are exact where R integrates numerically or smooths again,
 #   so results can differ from the fourth digit, and by several per cent for products and `sd`.
 #
@@ -78,7 +85,6 @@ chosen.plot("criterion")
 #
 # - Operators whose weights are functions, and principal differential analysis (`pda.fd`).
 # - Regression with a coefficient surface (`linmod`), and smoothing of surfaces (`smooth.bibasis`).
-# - Density, intensity and generalised linear smoothing (`density.fd`, `intensity.fd`,
-# `smooth.GLM`).
+# - The intensity of a point process (`intensity.fd`).
 # - Covariates in a smooth, `smooth.morph`, and periodic shifts in `register.fd`.
 # - Varimax for canonical weights, and the other data sets.

@@ -9,6 +9,7 @@ from pathlib import Path
 
 import jupytext
 import matplotlib.pyplot as plt
+from markdown_tables import broken_rows
 
 import fdfactor as fdf
 
@@ -31,6 +32,8 @@ def render(script):
     names, parts, figures = {"__name__": "__main__"}, [], {}
     for cell in jupytext.read(script, fmt="py:percent").cells:
         if cell.cell_type == "markdown":
+            if broken := broken_rows(cell.source):
+                raise ValueError(f"{script.name} has a broken table row: {broken[0]}")
             parts.append(cell.source)
             continue
         parts.append(f"```python\n{cell.source}\n```")
@@ -57,7 +60,7 @@ def main():
     options = parser.parse_args()
     plt.switch_backend("Agg")
     scripts = [HERE / f"{name}.py" for name in options.names] or sorted(
-        set(HERE.glob("*.py")) - {HERE / "render.py"}
+        set(HERE.glob("*.py")) - {HERE / "render.py", HERE / "markdown_tables.py"}
     )
     for script in scripts:
         with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):

@@ -49,6 +49,8 @@ def triangle(matrix: Matrix) -> Array:
 
 def interleave(variables: list[Lazy]) -> Lazy:
     """Join arrays whose last axis runs over curves, so that each curve's variables are adjacent."""
+    if len(variables) == 1:
+        return variables[0]
     return np.stack(variables, axis=-1).reshape(*variables[0].shape[:-1], -1)
 
 
@@ -86,3 +88,9 @@ class _Product:
 
     def __call__(self, block: Array) -> Array:
         return multiply(self.matrix, block)
+
+
+def orient(values: Array) -> Array:
+    """Return the signs that make each column's largest value positive."""
+    largest = values[np.abs(values).argmax(axis=0), np.arange(values.shape[1])]
+    return np.where(largest < 0, -1.0, 1.0)

@@ -1,7 +1,7 @@
 """The base of every immutable object: read-only arrays, pickling and reprs."""
 
 import dataclasses
-from typing import Any, Self, TypeVar, dataclass_transform
+from typing import Any, TypeVar, dataclass_transform
 
 import numpy as np
 import xarray as xr
@@ -18,36 +18,36 @@ def record(cls: type[T]) -> type[T]:
 
 
 def _lock(value: Any) -> None:
+    """Make the arrays in a value read-only, those of its plain parts too."""
     if isinstance(value, xr.DataArray):
         value = value.data
     if isinstance(value, np.ndarray):
         value.flags.writeable = False
+    elif isinstance(value, tuple):
+        for item in value:
+            _lock(item)
+    elif dataclasses.is_dataclass(value) and not isinstance(value, Frozen):
+        _lock(tuple(fields_of(value).values()))
+
+
+def fields_of(item: Any) -> dict[str, Any]:
+    """Return the fields of a dataclass, which are its whole state."""
+    return {field.name: getattr(item, field.name) for field in dataclasses.fields(item)}
+
+
+def set_fields(item: T, /, **fields: Any) -> T:
+    """Fill in an object that is being made, bypassing its constructor's checks and copies."""
+    item.__dict__.update(fields)
+    _lock(tuple(fields.values()))
+    return item
 
 
 @record
 class Frozen:
-    """An object whose fields are its whole state; anything cached is rebuilt from them.
-
-    The fields of the classes that can be saved are part of the file format.
-    """
+    """An object whose fields are its whole state; anything cached is rebuilt from them."""
 
     def __post_init__(self) -> None:
-        for value in self.__getstate__().values():
-            _lock(value)
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        self.__dict__.update(state)  # a field that old files lack keeps its class's default
-        Frozen.__post_init__(self)
-
-    @classmethod
-    def _restore(cls, state: dict[str, Any]) -> Self:
-        """Make an object from its fields, bypassing the constructor's checks and copies."""
-        made = cls.__new__(cls)
-        made.__setstate__(state)
-        return made
+        _lock(tuple(fields_of(self).values()))
 
     def _facts(self) -> dict[str, Any]:
         """Return what the reprs show."""

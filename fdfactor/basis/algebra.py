@@ -7,8 +7,9 @@ import numpy as np
 from .._support.arrays import Array
 from .._support.checks import MAX_DENSE_NBASIS, warn
 from .approximate import Sampler, approximate, least_squares, project_on_spline
-from .base import BasisSystem, same_range
+from .base import BasisSystem
 from .bspline import spline_with
+from .floats import degree_of, design_at, joints_of, panels_of, same_range
 from .fourier import FourierBasis
 
 _HIGHEST_EXACT_ORDER = 16  # beyond it the normal equations of B-splines lose too much
@@ -26,22 +27,22 @@ def represent(
     joints: dict[float, int] = {}
     for basis in bases:
         same_range(first, basis)
-        for knot, jump in basis._joints().items():
+        for knot, jump in joints_of(basis).items():
             joints[knot] = min(jump, joints.get(knot, jump))
     if operation != "other":
         combine = sum if operation == "product" else max
-        degrees = [degree for basis in bases if (degree := basis._degree()) is not None]
+        degrees = [degree for basis in bases if (degree := degree_of(basis)) is not None]
         if len(degrees) == len(bases) and combine(degrees) < _HIGHEST_EXACT_ORDER:
             spline = spline_with(first, joints, combine(degrees) + 1)
             return spline, project_on_spline(sample, spline)
-        varying = [basis for basis in bases if basis._degree() != 0 or basis._joints()]
+        varying = [basis for basis in bases if degree_of(basis) != 0 or joints_of(basis)]
         waves = [basis for basis in varying if isinstance(basis, FourierBasis)]
         if len(waves) == len(varying) and len({basis.period for basis in waves}) == 1:
             fourier = waves[0]._resized(combine(basis._pairs for basis in waves))
             if fourier.nbasis <= MAX_DENSE_NBASIS:
                 x = np.linspace(0, fourier.period, fourier.nbasis, endpoint=False)
-                return fourier, least_squares(fourier._design(x), np.ones(len(x)), sample(x))
-    edges = max((basis._panels() for basis in bases), key=len)
+                return fourier, least_squares(design_at(fourier, x), np.ones(len(x)), sample(x))
+    edges = max((panels_of(basis) for basis in bases), key=len)
     spline, coefs, error = approximate(sample, first, joints, edges)
     if error > 1e-6:
         warn(

@@ -8,6 +8,7 @@ from scipy import linalg, sparse
 from .._support.arrays import Array, Matrix, lower_bands, multiply, scale_rows
 from .base import BasisSystem
 from .bspline import BSplineBasis, spline_with
+from .floats import axis_of, degree_of, design_at, domain_of, locate, panels_of
 from .quadrature import SMOOTH_NODES, gauss
 
 Sampler = Callable[[Array], Array]  # floats -> points x functions
@@ -31,19 +32,22 @@ def least_squares(design: Matrix, weights: Array, values: Array) -> Array:
 
 def project_on_spline(sample: Sampler, basis: BSplineBasis) -> Array:
     """Return the coefficients of functions that lie in the span of the B-splines."""
-    x, weights = gauss(np.unique(basis._breaks), basis.norder)
-    return least_squares(basis._design(x), weights, sample(x))
+    x, weights = gauss(np.unique(panels_of(basis)), basis.norder)
+    return least_squares(design_at(basis, x), weights, sample(x))
 
 
 def project(source: BasisSystem, coefs: Array, target: BasisSystem, root: Matrix | None) -> Array:
     """Return the coefficients, in the target, of the closest functions on the target's range."""
-    ends = source._locate(target._axis.decode(target._domain), "the new basis")
-    shift = ends[0] - target._domain[0] if target._axis.kind == "date" else 0.0
-    edges = np.concatenate([target._domain, target._panels(), source._panels() - shift])
-    count = max(SMOOTH_NODES, (source._degree() or 0) + 1, (target._degree() or 0) + 1)
-    x, weights = gauss(np.unique(np.clip(edges, *target._domain)), count)
+    ends = locate(source, axis_of(target).decode(domain_of(target)), "the new basis")
+    shift = ends[0] - domain_of(target)[0] if axis_of(target).kind == "date" else 0.0
+    edges = np.concatenate([domain_of(target), panels_of(target), panels_of(source) - shift])
+    count = max(SMOOTH_NODES, (degree_of(source) or 0) + 1, (degree_of(target) or 0) + 1)
+    x, weights = gauss(np.unique(np.clip(edges, *domain_of(target))), count)
     flat = coefs.reshape(len(coefs), -1)
-    design, values = target._design(x), multiply(source._design(x + shift), np.nan_to_num(flat))
+    design, values = (
+        design_at(target, x),
+        multiply(design_at(source, x + shift), np.nan_to_num(flat)),
+    )
     if root is not None:
         both = [design, root]
         design = (
@@ -65,7 +69,7 @@ def approximate(
     tolerance: float = 1e-11,
 ) -> tuple[BSplineBasis, Array, float]:
     """Halve a spline's intervals until it matches the functions; return its relative error too."""
-    start, end = like._domain
+    start, end = domain_of(like)
     smallest = max(1e-11 * (end - start), 1e4 * np.spacing(max(abs(start), abs(end))))
     # Far from the origin, rounding of the argument itself limits what can be matched.
     tolerance = max(tolerance, 0.1 * smallest / (end - start))
@@ -73,9 +77,9 @@ def approximate(
     joints = dict.fromkeys(inner, _ORDER) | joints
     while True:
         basis = spline_with(like, joints, _ORDER)
-        edges = np.unique(basis._breaks)
+        edges = np.unique(panels_of(basis))
         x, weights = gauss(edges, _ORDER + 4)
-        design, values = basis._design(x), sample(x)
+        design, values = design_at(basis, x), sample(x)
         coefs = least_squares(design, weights, values)
         size = np.abs(values).max(axis=0)
         errors = np.abs(design @ coefs - values) / np.where(size > 0, size, 1)

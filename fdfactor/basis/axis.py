@@ -139,3 +139,8 @@ def as_range(rangeval: Any) -> tuple[tuple[float, float], Axis]:
             f"rangeval=({listing(points)}) is not a range; give (start, end) with start < end."
         )
     return (float(ends[0]), float(ends[1])), axis
+
+
+def is_scalar(points: Any) -> bool:
+    """Tell whether the user gave one point, and not a sequence of them."""
+    return np.ndim(points) == 0

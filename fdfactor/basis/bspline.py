@@ -5,14 +5,17 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from scipy import sparse
 from scipy.interpolate import BSpline
 
+from .._support.aliases import Points
 from .._support.arrays import Array, Matrix
 from .._support.checks import integer, listing
 from .._support.frozen import record
 from .axis import Axis, as_points, as_range
 from .base import BasisSystem, as_dropind, as_nbasis
+from .floats import axis_of, domain_of, panels_of
 from .lfd import Lfd
 
 MAX_ORDER = 40
@@ -98,18 +101,18 @@ class BSplineBasis(BasisSystem):
 
 def spline_like(basis: BasisSystem, breaks: Array, norder: int) -> BSplineBasis:
     """Return B-splines on the range of another basis."""
-    return BSplineBasis(basis._domain, basis._axis, (), breaks, norder)
+    return BSplineBasis(domain_of(basis), axis_of(basis), (), breaks, norder)
 
 
 def spline_with(basis: BasisSystem, joints: dict[float, int], norder: int) -> BSplineBasis:
     """Return B-splines whose given derivative may jump at each joint."""
     merged: dict[float, int] = {}
-    last, slack = -np.inf, 1e-13 * max(map(abs, basis._domain))
+    last, slack = -np.inf, 1e-13 * max(map(abs, domain_of(basis)))
     for knot in sorted(joints):
         last = last if knot - last <= slack else knot  # knots apart by rounding alone are one
         merged[last] = min(joints[knot], merged.get(last, norder))
     inner = np.repeat(list(merged), [max(norder - jump, 1) for jump in merged.values()])
-    return spline_like(basis, np.r_[basis._domain[0], inner, basis._domain[1]], norder)
+    return spline_like(basis, np.r_[domain_of(basis)[0], inner, domain_of(basis)[1]], norder)
 
 
 def read_breaks(
@@ -133,11 +136,11 @@ def read_breaks(
 
 
 def create_bspline_basis(
-    rangeval: Any = None,
+    rangeval: Points | None = None,
     nbasis: int | None = None,
     norder: int = 4,
-    breaks: Any = None,
-    dropind: Any = None,
+    breaks: Points | None = None,
+    dropind: ArrayLike | None = None,
 ) -> BasisSystem:
     """Create B-splines, the usual basis for curves that are not periodic.
 
@@ -165,7 +168,7 @@ def create_bspline_basis(
     norder = integer(norder, "norder", 1)
     if norder > MAX_ORDER:
         raise ValueError(f"norder={norder} is over the limit; give at most {MAX_ORDER}.")
-    if breaks is None and rangeval is not None and np.size(rangeval) > 2:
+    if breaks is None and rangeval is not None and len(as_points(rangeval, "rangeval")) > 2:
         rangeval, breaks = None, rangeval
     if breaks is None:
         count = norder if nbasis is None else as_nbasis(nbasis)
@@ -190,3 +193,11 @@ def create_bspline_basis(
             "times; remove repeats, for instance with numpy.unique."
         )
     return BSplineBasis(domain, axis, as_dropind(dropind), x, norder)
+
+
+def as_scipy(basis: BasisSystem, coefs: Array) -> BSpline | None:
+    """Return functions as SciPy's spline, if their basis is a whole set of B-splines."""
+    whole = (
+        isinstance(basis, BSplineBasis) and basis.nbasis == len(panels_of(basis)) + basis.norder - 2
+    )
+    return BSpline(basis._knots, coefs, basis.norder - 1) if whole else None  # type: ignore[attr-defined]

@@ -6,12 +6,14 @@ from typing import Any
 
 import numpy as np
 
+from .._support.aliases import Points
 from .._support.arrays import Array
 from .._support.frozen import record
 from .approximate import approximate
 from .axis import as_points, as_range
 from .base import BasisSystem
 from .bspline import BSplineBasis
+from .floats import design_at, grid_of, panels_of
 
 
 @record
@@ -38,7 +40,7 @@ class CustomBasis(BasisSystem):
     @cached_property
     def _spline(self) -> tuple[BSplineBasis, Array, float]:
         joints = dict.fromkeys(self._breaks, 0)
-        return approximate(lambda x: self._values(x, 0), self, joints, self._grid(9))
+        return approximate(lambda x: self._values(x, 0), self, joints, grid_of(self, 9))
 
     def _values(self, x: Array, order: int) -> Array:
         values = np.empty((len(x), len(self._functions)))
@@ -51,13 +53,13 @@ class CustomBasis(BasisSystem):
     def _estimate(self, j: int, order: int, x: Array) -> Array:
         spline, coefs, error = self._spline
         length = self._domain[1] - self._domain[0]
-        if error > 1e-8 or order > 4 or np.diff(np.unique(spline._breaks)).min() < 1e-5 * length:
+        if error > 1e-8 or order > 4 or np.diff(np.unique(panels_of(spline))).min() < 1e-5 * length:
             raise ValueError(
                 f"Derivative {order} of the custom basis cannot be found numerically; give each "
                 "function as a tuple (f, df, d2f, ...), name its corners and jumps in breaks=, "
                 "or smooth with lam=0."
             )
-        design = spline._design(x, order)
+        design = design_at(spline, x, order)
         values = design @ coefs[:, j]
         rounding = 1e-12 * (abs(design) @ np.abs(coefs[:, j])).max(initial=0)
         return values if np.abs(values).max(initial=0) > rounding else np.zeros_like(values)
@@ -73,7 +75,7 @@ class CustomBasis(BasisSystem):
 
 
 def create_custom_basis(
-    rangeval: Any, functions: Sequence[Any] | Mapping[str, Any], *, breaks: Any = ()
+    rangeval: Points, functions: Sequence[Any] | Mapping[str, Any], *, breaks: Points = ()
 ) -> BasisSystem:
     """Create a basis from your own functions.
 
@@ -108,5 +110,5 @@ def create_custom_basis(
     x = axis.encode(as_points(breaks, "breaks"), "breaks")
     inner = tuple(np.unique(x[(x > domain[0]) & (x < domain[1])]).tolist())
     basis = CustomBasis(domain, axis, (), given, tuple(map(str, functions)), inner)
-    basis._values(basis._grid(12), 0)  # fail now, where the cause is plain
+    basis._values(grid_of(basis, 12), 0)  # fail now, where the cause is plain
     return basis

@@ -3,7 +3,9 @@
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from .._support.aliases import Points
 from .._support.arrays import Array, Matrix
 from .._support.frozen import record
 from .axis import as_range
@@ -40,7 +42,10 @@ class ExponentialBasis(BasisSystem):
 
 
 def create_exponential_basis(
-    rangeval: Any = None, nbasis: int | None = None, ratevec: Any = None, dropind: Any = None
+    rangeval: Points | None = None,
+    nbasis: int | None = None,
+    ratevec: ArrayLike | None = None,
+    dropind: ArrayLike | None = None,
 ) -> BasisSystem:
     """Create the basis ``exp(rate * t)``, one function for each rate.
 

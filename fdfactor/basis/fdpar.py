@@ -1,15 +1,22 @@
 """A basis together with its roughness penalty."""
 
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
+import xarray as xr
 
+from .._support.arrays import Array
 from .._support.checks import choice, number
-from .._support.frozen import Frozen, record
+from .._support.frozen import Frozen, fields_of, record, set_fields
 from .base import BasisSystem
-from .lfd import Lfd
+from .floats import highest_penalty
+from .lfd import Lfd, Operator
 
-CRITERIA = ("gcv", "aic", "bic", "reml")
+CRITERIA = ("gcv", "cv", "aic", "bic", "reml")
+Lam: TypeAlias = (
+    float | Literal["gcv", "cv", "aic", "bic", "reml"] | Sequence[float] | Array | xr.DataArray
+)
 
 
 def as_lam(lam: Any) -> float | str | tuple[float, ...]:
@@ -48,19 +55,22 @@ class FDPar(Frozen):
     lfd: Lfd
     lam: Any
 
-    def __init__(self, basis: BasisSystem, lfd: Lfd | int | None = None, lam: Any = 0.0) -> None:
+    def __init__(self, basis: BasisSystem, lfd: Operator | None = None, lam: Lam = 0.0) -> None:
         basis = as_basis(basis)
         operator = basis._default_lfd() if lfd is None else Lfd(lfd)
-        self.__setstate__({"basis": basis, "lfd": operator, "lam": as_lam(lam)})
+        set_fields(self, basis=basis, lfd=operator, lam=as_lam(lam))
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, FDPar) and self.__getstate__() == other.__getstate__()
+        return isinstance(other, FDPar) and fields_of(self) == fields_of(other)
 
     def __hash__(self) -> int:
         return hash((self.basis, self.lfd, self.lam))
 
     def _facts(self) -> dict[str, Any]:
-        return self.__getstate__()
+        return fields_of(self)
+
+
+BasisLike: TypeAlias = BasisSystem | FDPar
 
 
 def as_basis(basis: Any, name: str = "basis") -> BasisSystem:
@@ -73,3 +83,19 @@ def as_basis(basis: Any, name: str = "basis") -> BasisSystem:
             "make one with create_bspline_basis or another create_*_basis function."
         )
     return basis
+
+
+def with_penalty(basis: BasisLike, lam: Lam | None, lfd: Operator | None) -> FDPar:
+    """Return an FDPar whose ``lam`` and ``lfd`` are these, where they are given.
+
+    With ``lam`` and a bare basis the operator is that of smoothing, and not R's default.
+    """
+    if not isinstance(basis, FDPar):
+        basis = FDPar(basis, None if lam is None else usual_lfd(as_basis(basis)))
+    return FDPar(basis.basis, basis.lfd if lfd is None else lfd, basis.lam if lam is None else lam)
+
+
+def usual_lfd(basis: BasisSystem) -> Lfd:
+    """Return the second derivative, or the highest that measures the basis' roughness."""
+    highest = highest_penalty(basis)
+    return Lfd(2 if highest is None else min(2, highest))

@@ -4,13 +4,16 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import linalg, sparse
 
+from .._support.aliases import Length, Points
 from .._support.arrays import Array, Matrix, triangle
 from .._support.checks import MAX_DENSE_NBASIS
 from .._support.frozen import record
 from .axis import as_length, as_range
 from .base import BasisSystem, as_dropind, as_nbasis
+from .floats import penalty_root
 from .lfd import Lfd
 
 # Sizes of a sum with unit coefficients, beside the largest. One below the first makes the basis
@@ -70,7 +73,7 @@ class FourierBasis(BasisSystem):
     @cached_property
     def _distinguishable(self) -> Array | None:
         """Over part of a period, many sums of sinusoids all but vanish; these are the others."""
-        root, flat = triangle(self._penalty_root(Lfd(0))), int(0 not in self._dropind)
+        root, flat = triangle(penalty_root(self, Lfd(0))), int(0 not in self._dropind)
         # The constant is kept as it is, so that a fit still reproduces it exactly.
         _, sizes, rotation = np.linalg.svd(root[flat:, flat:])
         largest = np.linalg.norm(root, axis=0).max()
@@ -87,7 +90,10 @@ class FourierBasis(BasisSystem):
 
 
 def create_fourier_basis(
-    rangeval: Any = None, nbasis: int = 3, period: Any = None, dropind: Any = None
+    rangeval: Points | None = None,
+    nbasis: int = 3,
+    period: Length | None = None,
+    dropind: ArrayLike | None = None,
 ) -> BasisSystem:
     """Create a Fourier basis, for periodic curves. It is orthonormal over one period.
 

@@ -4,36 +4,37 @@ from typing import Any
 
 from .._support.arrays import Array, Matrix, scale_rows
 from .axis import as_points
-from .base import BasisSystem, product_rule, same_range
-from .lfd import Lfd
+from .base import BasisSystem
+from .floats import design_at, locate, product_rule, same_range
+from .lfd import Lfd, Operator
 
 
 def inner_products(
     first: BasisSystem,
     second: BasisSystem,
-    lfd_first: Lfd | int = 0,
-    lfd_second: Lfd | int = 0,
+    lfd_first: Operator = 0,
+    lfd_second: Operator = 0,
     interval: tuple[float, float] | None = None,
 ) -> Matrix:
     """Return the integrals of products of the functions of two bases."""
     same_range(first, second)
     x, weights = product_rule([(first, Lfd(lfd_first)), (second, Lfd(lfd_second))], interval)
-    return scale_rows(first._design(x, lfd_first), weights).T @ second._design(x, lfd_second)
+    return scale_rows(design_at(first, x, lfd_first), weights).T @ design_at(second, x, lfd_second)
 
 
 def integrals(
-    basis: BasisSystem, lfd: Lfd | int = 0, interval: tuple[float, float] | None = None
+    basis: BasisSystem, lfd: Operator = 0, interval: tuple[float, float] | None = None
 ) -> Array:
     """Return the integral of each function."""
     x, weights = product_rule([(basis, Lfd(lfd))], interval)
-    return basis._design(x, lfd).T @ weights
+    return design_at(basis, x, lfd).T @ weights
 
 
 def as_interval(basis: BasisSystem, rangeval: Any) -> tuple[float, float] | None:
     """Return part of a basis' range as floats."""
     if rangeval is None:
         return None
-    ends = basis._locate(as_points(rangeval, "rangeval"), "rangeval")
+    ends = locate(basis, as_points(rangeval, "rangeval"), "rangeval")
     if len(ends) != 2 or ends[0] >= ends[1]:
         raise ValueError(
             f"rangeval={rangeval!r} is not a range; give (start, end) with start < end."

@@ -1,11 +1,13 @@
 """Linear differential operators with constant weights."""
 
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from .._support.aliases import Length
 from .._support.checks import integer
-from .._support.frozen import Frozen, record
+from .._support.frozen import Frozen, record, set_fields
 from .axis import as_length
 
 
@@ -29,7 +31,7 @@ class Lfd(Frozen):
 
     weights: tuple[float, ...]
 
-    def __init__(self, weights: Any = 2) -> None:
+    def __init__(self, weights: "Lfd | ArrayLike" = 2) -> None:
         if isinstance(weights, Lfd):
             weights = weights.weights
         elif np.ndim(weights) == 0:
@@ -42,10 +44,10 @@ class Lfd(Frozen):
         values = np.asarray(weights)
         if values.ndim != 1 or values.dtype.kind not in "iuf" or not np.isfinite(values).all():
             raise ValueError(f"weights={weights!r} is not allowed; give a list of finite numbers.")
-        self.__setstate__({"weights": tuple(map(float, values))})
+        set_fields(self, weights=tuple(map(float, values)))
 
     @classmethod
-    def harmonic(cls, period: Any) -> "Lfd":
+    def harmonic(cls, period: Length) -> "Lfd":
         """Return the harmonic accelerator, which is zero on a shifted sinusoid of this period.
 
         Parameters
@@ -65,9 +67,6 @@ class Lfd(Frozen):
         """The order of the highest derivative."""
         return len(self.weights)
 
-    def _terms(self) -> list[tuple[int, float]]:
-        return [(j, w) for j, w in enumerate((*self.weights, 1.0)) if w]
-
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Lfd) and self.weights == other.weights
 
@@ -76,7 +75,7 @@ class Lfd(Frozen):
 
     def __str__(self) -> str:
         text = f"D^{self.order}"
-        for j, weight in reversed(self._terms()[:-1]):
+        for j, weight in reversed(terms_of(self)[:-1]):
             power = {0: "", 1: " D"}.get(j, f" D^{j}")
             text += f" {'-' if weight < 0 else '+'} {abs(weight):.4g}{power}"
         return text
@@ -86,3 +85,11 @@ class Lfd(Frozen):
 
     def _facts(self) -> dict[str, Any]:
         return {"operator": str(self)}
+
+
+def terms_of(lfd: Lfd) -> list[tuple[int, float]]:
+    """Return the orders of the derivatives in an operator, lowest first, with their weights."""
+    return [(j, w) for j, w in enumerate((*lfd.weights, 1.0)) if w]
+
+
+Operator: TypeAlias = Lfd | int

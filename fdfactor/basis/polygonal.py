@@ -1,10 +1,11 @@
 """Hat functions: straight lines between given points."""
 
-from typing import Any
-
 import numpy as np
+from numpy.typing import ArrayLike
 
+from .._support.aliases import Points
 from .._support.frozen import record
+from .axis import as_points
 from .base import BasisSystem, as_dropind
 from .bspline import BSplineBasis, read_breaks
 from .lfd import Lfd
@@ -24,7 +25,7 @@ class PolygonalBasis(BSplineBasis):
 
 
 def create_polygonal_basis(
-    rangeval: Any = None, argvals: Any = None, dropind: Any = None
+    rangeval: Points | None = None, argvals: Points | None = None, dropind: ArrayLike | None = None
 ) -> BasisSystem:
     """Create a basis whose coefficients are a curve's values at its corners.
 
@@ -46,6 +47,6 @@ def create_polygonal_basis(
     if argvals is None:
         rangeval, argvals = None, (0, 1) if rangeval is None else rangeval
     domain, axis, x = read_breaks(rangeval, argvals, "argvals")
-    if len(np.unique(x)) < len(argvals):
+    if len(np.unique(x)) < len(as_points(argvals, "argvals")):
         raise ValueError("argvals repeats a point; remove repeats, for instance with numpy.unique.")
     return PolygonalBasis(domain, axis, as_dropind(dropind), x, 2)

@@ -3,13 +3,16 @@
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from .._support.aliases import Points
 from .._support.arrays import Array, Matrix
 from .._support.checks import MAX_DENSE_NBASIS
 from .._support.frozen import record
 from .axis import as_range
 from .base import BasisSystem, as_dropind, as_nbasis
-from .lfd import Lfd
+from .floats import degree_of, kept_positions
+from .lfd import Lfd, terms_of
 
 
 def read_parameters(values: Any, nbasis: int | None, name: str) -> Array:
@@ -67,8 +70,8 @@ class PowerBasis(BasisSystem):
 
     def _pole(self, lfd: Lfd) -> float:
         powers = [
-            (self.exponents - j)[self._kept][self._factors(j)[self._kept] != 0]
-            for j, _ in lfd._terms()
+            (self.exponents - j)[kept_positions(self)][self._factors(j)[kept_positions(self)] != 0]
+            for j, _ in terms_of(lfd)
         ]
         return float(np.concatenate(powers).min(initial=0))
 
@@ -107,7 +110,10 @@ class ConstantBasis(PowerBasis):
 
 
 def create_monomial_basis(
-    rangeval: Any = None, nbasis: int | None = None, exponents: Any = None, dropind: Any = None
+    rangeval: Points | None = None,
+    nbasis: int | None = None,
+    exponents: ArrayLike | None = None,
+    dropind: ArrayLike | None = None,
 ) -> BasisSystem:
     """Create the basis 1, t, t², ..., neither shifted nor scaled.
 
@@ -130,7 +136,7 @@ def create_monomial_basis(
     """
     powers = read_parameters(exponents, nbasis, "exponents")
     basis = MonomialBasis(*as_range(rangeval), as_dropind(dropind), powers)
-    if basis._degree() is None:
+    if degree_of(basis) is None:
         raise ValueError(
             f"exponents={exponents!r} are not all whole and >= 0; use create_power_basis."
         )
@@ -138,7 +144,10 @@ def create_monomial_basis(
 
 
 def create_power_basis(
-    rangeval: Any = None, nbasis: int | None = None, exponents: Any = None, dropind: Any = None
+    rangeval: Points | None = None,
+    nbasis: int | None = None,
+    exponents: ArrayLike | None = None,
+    dropind: ArrayLike | None = None,
 ) -> BasisSystem:
     """Create a basis of any real powers of an argument that is not negative.
 
@@ -169,7 +178,7 @@ def create_power_basis(
     return PowerBasis(domain, axis, as_dropind(dropind), powers)
 
 
-def create_constant_basis(rangeval: Any = None) -> BasisSystem:
+def create_constant_basis(rangeval: Points | None = None) -> BasisSystem:
     """Create the basis that holds the one function 1.
 
     Parameters

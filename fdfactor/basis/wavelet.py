@@ -5,12 +5,14 @@ from typing import Any
 
 import numpy as np
 
+from .._support.aliases import Points
 from .._support.arrays import Array, dense
 from .._support.checks import optional
 from .._support.frozen import record
 from .axis import as_range
 from .base import BasisSystem, as_nbasis
 from .bspline import BSplineBasis, spline_like
+from .floats import joints_of, panels_of
 from .integration import inner_products
 from .lfd import Lfd
 
@@ -45,13 +47,13 @@ class WaveletBasis(BasisSystem):
         return ["const", *(f"wave{j}.{k}" for j in levels for k in range(2**j))]
 
     def _panels(self) -> Array:
-        return self._pieces._panels()
+        return panels_of(self._pieces)
 
     def _degree(self) -> int:
         return self._norder - 1
 
     def _joints(self) -> dict[float, int]:
-        return self._pieces._joints()
+        return joints_of(self._pieces)
 
     def _unit(self) -> Array:
         return np.r_[1 / self._table[0, 0], np.zeros(self._table.shape[1] - 1)]
@@ -67,7 +69,7 @@ class WaveletBasis(BasisSystem):
 
 
 def create_wavelet_basis(
-    rangeval: Any = None, nbasis: int = 16, wavelet: str = "db4"
+    rangeval: Points | None = None, nbasis: int = 16, wavelet: str = "db4"
 ) -> BasisSystem:
     """Create orthonormal wavelets that wrap around the range. It needs the ``wavelets`` extra.
 

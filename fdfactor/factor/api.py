@@ -1,32 +1,29 @@
 """smooth_basis_factor."""
 
 from collections.abc import Hashable
-from dataclasses import replace
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
 from .._support import checks
-from .._support.arrays import Array, multiply
+from .._support.aliases import Data, Points, Weights
 from .._support.progress import reporting
 from .._support.threads import threads_for
-from ..basis.lfd import Lfd
-from ..fdata.components import orient
-from ..inference.split import SplitError
+from ..basis.fdpar import BasisLike, Lam
+from ..basis.lfd import Operator
 from ..observations import Observations, observe, split_arguments
 from ..observations.ragged import LEAST_FILL
-from ..smoothing.api import clean_plainly, common_fields
-from ..smoothing.criteria import Rule
-from ..smoothing.grid import GridSolver
-from ..smoothing.problem import Problem
-from ..smoothing.robust import Fitted, clean
-from ..smoothing.setup import Posed, check_robust, pose, read_options, report_empty
-from ..smoothing.solvers import fitted_parts
-from .estimate import Estimate, estimate
-from .notes import Search
+from ..smoothing.model import Model
+from ..smoothing.posing import check_robust, pose, read_options, report_empty
+from ..smoothing.result import result_of
+from ..solvers.criteria import Rule
+from ..solvers.factors.count import RULES, CountRule
+from ..solvers.factors.search import estimate, robust_estimate
+from ..solvers.factors.steps import Options
+from ..solvers.factors.summary import FactorSearch, factors_of
+from ..solvers.problem import Problem
+from .notes import failure
 from .result import FactorResult
-from .rules import RULES
-from .steps import Options, State
 
 
 def _options(
@@ -35,7 +32,8 @@ def _options(
     direct = checks.choice(method, "method", ("direct", "iterative")) == "direct"
     if rule.kind == "reml":
         raise ValueError(
-            'lam="reml" is for smooth_basis alone; with factors choose from "gcv", "aic", "bic".'
+            'lam="reml" is for smooth_basis alone; with factors choose from "gcv", "cv", "aic" '
+            'and "bic".'
         )
     if n_factors is None:
         n_factors = "ed" if direct else "mer"
@@ -76,72 +74,18 @@ def _check_shape(data: Observations, problem: Problem, options: Options) -> None
         )
 
 
-def _robust_estimate(problem: Problem, options: Options) -> tuple[Array, Estimate]:
-    """Find outliers first without factors, which would absorb them, and then with."""
-    last: State | None = None
-
-    def refit(current: Problem) -> Fitted:
-        nonlocal last
-        last = estimate(current, replace(options, max_iter=min(options.max_iter, 3)), last).state
-        return fitted_parts(current, last.solution, last.solver.loadings)
-
-    cleaned = clean(problem, refit, clean_plainly(problem, options.rule))
-    return cleaned, estimate(problem.with_values(cleaned), options, last)
-
-
-def _normalised(state: State, posed: Posed) -> dict[str, Any]:
-    """Rotate and scale the factors to the paper's convention, and fix their signs."""
-    solver, scores = state.solver, state.solution.scores
-    if not solver.rank:
-        none = np.zeros((0, len(posed.columns)))
-        return {
-            "_loadings": np.zeros((len(posed.rows), 0)),
-            "_scores": none,
-            "_sizes": np.zeros(0),
-            "_precision": np.zeros((0, 0)),
-        }
-    p = len(posed.rows)
-    unit, triangle = np.linalg.qr(posed.lengthen(posed.problem.weighting.undo(solver.loadings)))
-    table = solver.table_scores(state.choice.lam) if isinstance(solver, GridSolver) else scores
-    rotation, sizes, _ = np.linalg.svd(triangle @ table / np.sqrt(p), full_matrices=False)
-    loadings = np.sqrt(p) * unit @ rotation
-    signs = orient(loadings)
-    change = (rotation * signs).T @ triangle / np.sqrt(p)
-    if isinstance(solver, GridSolver):
-        noise = state.solution.sse / max(state.solution.dof, 1e-3)
-        precision = np.diag(noise * posed.problem.y.shape[1] / np.maximum(sizes, 1e-100) ** 2)
-    else:
-        back = np.linalg.inv(change)
-        precision = back.T @ solver.precision @ back
-    scores = posed.widen(multiply(change, scores))
-    return {
-        "_loadings": loadings * signs,
-        "_scores": scores,
-        "_sizes": sizes**2,
-        "_precision": precision,
-    }
-
-
-def _split_error(state: State, posed: Posed) -> SplitError | None:
-    if state.errors is None:
-        return None
-    spectrum = posed.problem.spectrum.canonical(posed.problem.x)
-    entries = posed.widen(multiply(state.mixing, state.solution.scores))
-    return SplitError(spectrum.directions, spectrum.roughness, state.errors, entries)
-
-
 def smooth_basis_factor(
-    argvals: Any = None,
-    y: Any = None,
-    basis: Any = None,
+    argvals: Points | Data | None = None,
+    y: Data | BasisLike | None = None,
+    basis: BasisLike | None = None,
     *,
-    n_factors: int | str | None = None,
+    n_factors: int | CountRule | None = None,
     max_factors: int | None = None,
-    method: str = "direct",
-    lam: Any = None,
+    method: Literal["direct", "iterative"] = "direct",
+    lam: Lam | None = None,
     df: float | None = None,
-    lfd: Lfd | int | None = None,
-    weights: Any = None,
+    lfd: Operator | None = None,
+    weights: Weights | None = None,
     dim: Hashable | None = None,
     robust: bool = False,
     tol: float = 1e-3,
@@ -151,7 +95,8 @@ def smooth_basis_factor(
     """Split raw curves into smooth functions, a few common factors, and noise.
 
     The model is ``Y = ΦC + AF' + E``: rough patterns ``A`` that the curves share are fitted
-    beside the smooth curves, so that they no longer distort them.
+    beside the smooth curves, so that they no longer distort them. Where the data do not bear
+    factors out, the result is plain smoothing, and its notes say why.
 
     Parameters
     ----------
@@ -165,7 +110,7 @@ def smooth_basis_factor(
     method : {"direct", "iterative"}
         "iterative" is the paper's Algorithm 1. "direct" is this package's own estimator, which
         is more accurate, takes a few passes, and has bands for single curves.
-    lam : float, sequence or {"gcv", "aic", "bic"}, default "gcv"
+    lam : float, sequence or {"gcv", "cv", "aic", "bic"}, default "gcv"
         The criteria count the factors among the degrees of freedom.
     df : float, optional
         In place of `lam`: the degrees of freedom of the smooth curves, without the factors.
@@ -202,37 +147,20 @@ def smooth_basis_factor(
     basis, lfd, rule = read_options(data, basis, lam, df, lfd)
     options = _options(method, n_factors, max_factors, rule, tol, max_iter)
     with reporting(progress), threads_for(data.array.size, basis.nbasis**2):
-        posed = pose(data, basis, lfd, rule.values != (0.0,))
-        _check_shape(data, posed.problem, options)
-        report_empty(data, posed)
+        placed = pose(data, basis, lfd, rule.penalised)
+        _check_shape(data, placed.problem, options)
+        report_empty(data, placed.columns)
         if robust:
             check_robust(data)
-            cleaned, found = _robust_estimate(posed.problem, options)
-            posed = posed.with_values(cleaned)
+            cleaned, found = robust_estimate(placed.problem, options)
+            placed = placed.with_values(cleaned)
         else:
-            found = estimate(posed.problem, options)
-        state = found.state
-        search = Search(
-            options.factors if isinstance(options.factors, str) else None,
-            state.count.most,
-            state.count.eigenvalues / posed.problem.y.size,
-            np.array(found.history),
-            options.tol,
-            (),
-            state.count.found,
-            found.refusal,
-            state.count.room,
-            found.stopped,
+            found = estimate(placed.problem, options)
+        state, search = found.state, FactorSearch.of(found, options)
+        factors = factors_of(state, placed)
+        model = Model.of(
+            data, basis, lfd, rule, placed, state.choice, state.solution, robust, factors
         )
-        result = FactorResult(
-            **common_fields(data, basis, lfd, rule, posed, (state.choice, state.solution), robust),
-            **_normalised(state, posed),
-            method=method,
-            converged=found.converged,
-            _split=_split_error(state, posed),
-            _search=search,
-        )
-    result.__dict__["_posed"] = posed  # keeps the decomposition for later inference
     if not found.converged:
-        checks.warn(search.failure())
-    return result
+        checks.warn(failure(search))
+    return result_of(FactorResult, data, [model], False, method, found.converged, factors, search)

@@ -3,8 +3,8 @@
 from typing import Any
 
 from ..plotting import charts
-from ..plotting.curves import draw_curves
-from ..smoothing import plots
+from ..plotting.curves import draw_shapes, nearest
+from ..smoothing.plots import Drawer
 
 
 def _some_factors(fit: Any, what: str) -> None:
@@ -14,17 +14,12 @@ def _some_factors(fit: Any, what: str) -> None:
         )
 
 
-def loadings(fit: Any, ax: Any = None, **style: Any) -> Any:
+def loadings(fit: Any, ax: Any = None, t: Any = None, **style: Any) -> Any:
     """Draw the loadings of the leading factors."""
     _some_factors(fit, "loadings")
     title = "Loadings" + f" (first 4 of {fit.n_factors})" * (fit.n_factors > 4)
-    width = 1.4 if len(fit.loadings) < 120 else 0.7
-    return draw_curves(
-        fit.loadings[:, :4],
-        ax=ax,
-        legend=fit.n_factors > 1,
-        **({"title": title, "linewidth": width} | style),
-    )
+    style.setdefault("linewidth", 1.4 if len(fit.loadings) < 120 else 0.7)
+    return draw_shapes(nearest(fit.loadings[:, :4], t), title, ax=ax, **style)
 
 
 def scores(fit: Any, ax: Any = None, color: Any = None) -> Any:
@@ -33,14 +28,16 @@ def scores(fit: Any, ax: Any = None, color: Any = None) -> Any:
     return charts.draw_scores(fit.factors, color=color, ax=ax)
 
 
-KINDS = plots.KINDS | {
-    "scree": lambda fit, ax: charts.draw_scree(
-        fit.eigenvalues.values, fit.n_factors, label="eigenvalue of residuals", ax=ax
-    ),
-    "loadings": loadings,
-    "scores": scores,
-    "convergence": lambda fit, ax: charts.draw_convergence(
-        fit.history["change"].values, fit._search.tol, ax=ax
-    ),
-    "covariance": lambda fit, ax: fit.covariance().plot("total", ax=ax),
-}
+def factor_kinds(tol: float) -> dict[str, Drawer]:
+    """Return the drawers, by name, of a fit that sought this tolerance."""
+    return {
+        "scree": lambda fit, ax: charts.draw_scree(
+            fit.eigenvalues.values, fit.n_factors, label="eigenvalue of residuals", ax=ax
+        ),
+        "loadings": loadings,
+        "scores": scores,
+        "convergence": lambda fit, ax: charts.draw_convergence(
+            fit.history.change.values, tol, ax=ax
+        ),
+        "covariance": lambda fit, **options: fit.covariance().plot("total", **options),
+    }

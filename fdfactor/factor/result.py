@@ -1,24 +1,27 @@
 """The result of a factor-augmented smooth."""
 
 from functools import cached_property
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from .._support.arrays import Array, Lazy, dense, multiply
+from .._support.aliases import CurveWeights, FactorPlot, Panels
+from .._support.arrays import multiply
+from .._support.drawing import plot_method
 from .._support.frozen import record
-from ..inference.contrast import Contrast
+from ..basis.floats import label_square
+from ..inference.contrast import Contrast, Correction
 from ..inference.covariance import Covariance
-from ..inference.diagnostics import Residuals
-from ..inference.split import SplitError
-from ..smoothing.moments import moments_of
+from ..inference.projection import Projector
+from ..smoothing.model import Model
+from ..smoothing.notes import data_notes, smoothness_notes
 from ..smoothing.result import FitResult
 from ..smoothing.transform import label_scores
-from .direct import Split
-from .notes import Search, factor_notes
-from .projection import Projector
+from ..solvers.factors.summary import Factors, FactorSearch
+from ..solvers.moments import moments_of
+from .notes import factor_notes
 
 
 @record
@@ -47,55 +50,47 @@ class FactorResult(FitResult):
 
     method: str
     converged: bool
-    _loadings: Array  # points x factors
-    _scores: Lazy  # factors x curves
-    _sizes: Array  # the diagonal of F'F
-    _precision: Array
-    _split: Split | SplitError | None
-    _search: Search
+    _factors: Factors
+    _search: FactorSearch
 
     _title = "Factor-augmented smoothing"
 
-    def _factor_design(self) -> tuple[Array | None, Array | None]:
-        return (self._loadings, self._precision) if self.n_factors else (None, None)
-
-    def _factor_values(self) -> Lazy:
-        if not self.n_factors:
-            return np.zeros_like(self._data.values)
-        return multiply(self._loadings, self._scores)
-
-    def _fitted_values(self) -> Lazy:
-        if not self.n_factors:
-            return self._smooth_values()
-        if self._data.lazy or self.basis.nbasis > 128:
-            return self._smooth_values() + self._factor_values()
-        design = dense(self.basis._design(self.basis._locate(self._data.points)))
-        return np.hstack([design, self._loadings]) @ np.vstack([self._coefs, self._scores])
+    @cached_property
+    def _models(self) -> list[Model]:
+        coefs = self.fd.coefs.data.reshape(self.basis.nbasis, -1)
+        return [Model(self._data, self.basis, self.lfd, coefs, self._smoothings[0], self._factors)]
 
     @property
     def n_factors(self) -> int:
         """The number of factors."""
-        return self._loadings.shape[1]
+        return self._factors.loadings.shape[1]
 
     @property
     def loadings(self) -> xr.DataArray:
         """The loadings ``A``, point x factor; 0 at a point that no curve observes."""
-        return self._data.by_point(self._loadings, "loading", "factor", np.arange(self.n_factors))
+        return self._data.by_point(
+            self._factors.loadings, "loading", "factor", np.arange(self.n_factors)
+        )
 
     @property
     def factors(self) -> xr.DataArray:
         """The scores ``F``, curve x factor."""
-        return label_scores(self._data, self._scores)
+        return label_scores(self._data, self._factors.scores)
 
     @property
     def smooth_part(self) -> xr.DataArray:
         """The smooth curves at the data's points."""
-        return self._data.like_data(self._smooth_values(), "smooth part")
+        return self._data.like_data(self._models[0].smooth_values(), "smooth part")
 
     @property
     def factor_part(self) -> xr.DataArray:
         """``AF'``, which with `smooth_part` adds up to `fitted`."""
-        return self._data.like_data(self._factor_values(), "factor part")
+        return self._data.like_data(
+            multiply(self._factors.loadings, self._factors.scores)
+            if self.n_factors
+            else np.zeros_like(self._data.values),
+            "factor part",
+        )
 
     @property
     def df_smooth(self) -> float:
@@ -116,33 +111,25 @@ class FactorResult(FitResult):
 
         The criterion counts the loadings too; every step of the direct method lowers it.
         """
-        factors, lam, gcv, change, *later = self._search.history.T
-        columns = {"n_factors": factors.astype(int), "lam": lam, "gcv": gcv, "change": change}
-        columns["criterion"] = later[0] if later else gcv
-        return xr.Dataset(
-            {k: ("step", v) for k, v in columns.items()}, {"step": np.arange(1, len(lam) + 1)}
-        )
+        names, rows = ("n_factors", "lam", "gcv", "change", "criterion"), self._search.history
+        table = pd.DataFrame(rows, pd.RangeIndex(1, len(rows) + 1, name="step"), names)
+        return table.astype({"n_factors": int}).to_xarray()
 
     @property
     def n_iter(self) -> int:
         """The number of steps taken."""
         return len(self._search.history)
 
-    @property
-    def _noise_dof(self) -> float:
-        n = np.count_nonzero(~np.isnan(self._df)) if len(self._df) > 1 else len(self.fd)
-        return self._dof * (n - self.n_factors) / n
-
     @cached_property
     def _projector(self) -> Projector:
-        return Projector(self, self._scores)
+        return Projector(self._models[0].uncertainty)
 
     @property
     def Q(self) -> xr.DataArray:
         """The paper's ``Q̂ = Φ'M_Â Φ / p``; with weights, of the weighted problem."""
-        return self.basis._square(self._projector.gram / self._projector.points).rename("Q")
+        return label_square(self.basis, self._projector.gram / self._projector.points).rename("Q")
 
-    def L(self, b: Any) -> xr.DataArray:
+    def L(self, b: CurveWeights) -> xr.DataArray:
         """Return the paper's ``L̂ = σ̂² (b'M_F̂ b / n) Q̂``.
 
         Examples
@@ -152,9 +139,9 @@ class FactorResult(FitResult):
         >>> fit.L({"Victoria": 1}).dims
         ('basis', 'basis_2')
         """
-        return self._projector.middle(b).rename("L")
+        return self._projector.middle(self._sums(b)).rename("L")
 
-    def asymptotic_cov(self, b: Any) -> xr.DataArray:
+    def asymptotic_cov(self, b: CurveWeights) -> xr.DataArray:
         """Return ``Q̂⁻¹L̂Q̂⁻¹``, the covariance of ``√(p/n) (Ĉ - C) M_F b`` in the paper's Theorem 3.
 
         Where ``Q̂`` has no inverse, it warns and returns the penalised covariance on the same
@@ -167,10 +154,14 @@ class FactorResult(FitResult):
         >>> fit.asymptotic_cov({"Victoria": 1, "Halifax": -1}).attrs["cov_type"]
         'asymptotic'
         """
-        return self._projector.sandwich(b)
+        return self._projector.sandwich(self._sums(b))
 
     def project(
-        self, b: Any, *, cov_type: str = "auto", correction: str | None = "holm"
+        self,
+        b: CurveWeights,
+        *,
+        cov_type: Literal["auto", "asymptotic", "penalised"] = "auto",
+        correction: Correction | None = "holm",
     ) -> Contrast:
         """Estimate ``C M_F b``, the target of the paper's Theorems 3 and 4.
 
@@ -190,32 +181,7 @@ class FactorResult(FitResult):
         >>> fit.project({"Victoria": 1, "Halifax": -1}).cov_type
         'asymptotic'
         """
-        return self._projector.estimate(b, cov_type, correction)
-
-    @cached_property
-    def _split_parts(self) -> SplitError:
-        assert self._split is not None
-        if isinstance(self._split, SplitError):
-            return self._split
-        posed, y = self._posed, self._posed.problem.y
-        if posed.problem.gaps:
-            y = np.where(np.isnan(y), self._fitted_values()[np.ix_(posed.rows, posed.columns)], y)
-        probe = self._split.probe
-        probe = probe if posed.problem.unit is None else probe - probe.mean(axis=0)
-        entries = posed.widen(np.asarray(multiply(probe.T, y)))
-        directions = self._split.directions
-        flat = np.zeros(directions.shape[1])
-        return SplitError(directions, flat, self._split.covariances(), entries)
-
-    def _split_error(self) -> SplitError | None:
-        if not self.n_factors:
-            return None
-        if self._split is None:
-            raise ValueError(
-                'method="iterative" leaves the curves undetermined along the factors, so it has '
-                'no valid band or contrast; refit with method="direct", or use project(b).'
-            )
-        return self._split_parts
+        return self._projector.estimate(self._sums(b), cov_type, correction)
 
     def covariance(self) -> Covariance:
         """Estimate the raw data's covariance as ``Φ Σ_c Φ' + A Σ_f A' + diag(EE'/n)``.
@@ -227,16 +193,20 @@ class FactorResult(FitResult):
         >>> list(fit.covariance().variance)
         ['smooth', 'factor', 'noise', 'total']
         """
-        columns, size = self._posed.columns, self.basis.nbasis
+        columns, size = self._models[0].observed, self.basis.nbasis
         if columns.sum() < 2 or self._data.ragged:
             raise ValueError(
                 "A covariance needs at least two curves on a common grid; see also fd.cov()."
             )
-        both = np.concatenate([self._coefs, self._scores]) if self.n_factors else self._coefs
+        both = (
+            np.concatenate([self._models[0].coefs, self._factors.scores])
+            if self.n_factors
+            else self._models[0].coefs
+        )
         root = moments_of(both if columns.all() else both[:, columns]).root / np.sqrt(
             columns.sum() - 1
         )
-        residuals = self._kept_residuals()
+        residuals = self._models[0].kept_residuals()
         squares, counts = np.asarray(
             np.stack([np.nansum(residuals**2, axis=1), np.sum(~np.isnan(residuals), axis=1)])
         )
@@ -245,7 +215,7 @@ class FactorResult(FitResult):
         labelled = self._data.by_point(noise[:, None], "variance", "factor", [0]).isel(
             factor=0, drop=True
         )
-        return Covariance(self.basis, root[:size], self._loadings @ root[size:], labelled)
+        return Covariance(self.basis, root[:size], self._factors.loadings @ root[size:], labelled)
 
     def to_dataset(self) -> xr.Dataset:
         """Return the data and the results, the factors too, in one Dataset.
@@ -268,7 +238,8 @@ class FactorResult(FitResult):
             .assign_attrs(n_factors=self.n_factors, method=self.method)
         )
 
-    def plot(self, kind: str = "overview", *, ax: Any = None, **options: Any) -> Any:
+    @plot_method
+    def plot(self, kind: FactorPlot = "overview", *, ax: Panels = None, **options: Any) -> Any:
         """Draw the fit; return the axes, or the figure where there are several panels.
 
         Parameters
@@ -284,25 +255,25 @@ class FactorResult(FitResult):
         >>> fit = fdf.smooth_basis_factor(fdf.datasets.canadian_weather().log10precip)
         >>> ax = fit.plot("scores", color="region")
         """
-        from ..smoothing.plots import plot
-        from .plots import KINDS
+        from ..smoothing.plots import model_kinds, plot
+        from .plots import factor_kinds
 
         last = ["scree", "loadings", "scores"] if self.n_factors else ["scree"]
-        return plot(self, KINDS, ["curves", "fit", "residuals", *last], kind, ax, options)
+        kinds = model_kinds(self._models) | factor_kinds(self._search.tol)
+        return plot(self, kinds, ["curves", "fit", "residuals", *last], kind, ax, options)
 
-    def _own_notes(self, checks: Residuals | None) -> list[str]:
-        return factor_notes(
-            self,
-            self._search,
-            self._loadings,
-            np.nan_to_num(np.asarray(self._scores)),
-            self.converged,
-            checks,
-        )
+    @cached_property
+    def notes(self) -> tuple[str, ...]:
+        """What may be wrong with the fit and what to do next; the end of its summary."""
+        (model,) = self._models
+        own = factor_notes(model, self._search, self.converged)
+        return (*smoothness_notes(model), *own, *data_notes(model))
 
     def _frames(self) -> dict[str, pd.DataFrame]:
-        variance = self._sizes / self._posed.columns.sum()
-        share = variance / (variance.sum() + self._weighted_sse / self._posed.problem.y.size or 1)
+        variance = self._factors.sizes / self._models[0].observed.sum()
+        share = variance / (
+            variance.sum() + self._smoothings[0].sse / self._models[0].placed.problem.y.size or 1
+        )
         columns = {"rms score": np.sqrt(variance)}
         if not self._data.weighted:
             columns["share of non-smooth variance"] = share

@@ -2,18 +2,21 @@
 
 from collections.abc import Hashable, Iterable
 from itertools import product
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from .._support.aliases import Data, Panels, Points, Seed
 from .._support.checks import fraction, integer
+from .._support.drawing import Labels, plot_method
 from .._support.frozen import record
 from .._support.progress import reporting, track
 from .._support.reported import Reported
+from ..basis.fdpar import BasisLike
 from ..observations import observe, split_arguments
-from ..smoothing.setup import default_basis
+from ..smoothing.posing import default_basis
 from .api import smooth_basis_factor
 
 if TYPE_CHECKING:
@@ -65,7 +68,8 @@ class CrossValidation(Reported):
             ]
         return ["Factors do not clearly predict unseen cells better than plain smoothing does."]
 
-    def plot(self, *, ax: "Axes | None" = None) -> "Axes":
+    @plot_method
+    def plot(self, *, ax: Panels = None, **labels: Unpack[Labels]) -> "Axes":
         """Draw the error relative to plain smoothing, with two standard errors; return the axes.
 
         Examples
@@ -89,14 +93,14 @@ class CrossValidation(Reported):
 
 
 def cross_validate(
-    argvals: Any = None,
-    y: Any = None,
-    basis: Any = None,
+    argvals: Points | Data | None = None,
+    y: Data | BasisLike | None = None,
+    basis: BasisLike | None = None,
     *,
     n_factors: int | Iterable[int] | None = None,
     holdout: float = 0.1,
     folds: int = 3,
-    rng: Any = None,
+    rng: Seed | None = None,
     dim: Hashable | None = None,
     progress: bool | None = None,
     **options: Any,
@@ -175,7 +179,7 @@ def cross_validate(
         for k, i in track(list(product(range(folds), range(len(counts)))), "Cross-validating"):
             hidden = data.like_data(np.where(fold == k, np.nan, values))
             fit = smooth_basis_factor(hidden, basis, n_factors=counts[i], dim=data.arg, **options)
-            squares[i] += np.sum(np.where(fold == k, values - fit._fitted_values(), 0) ** 2, axis=0)
+            squares[i] += np.sum(np.where(fold == k, values - fit.fitted.values, 0) ** 2, axis=0)
     totals = np.maximum(squares.sum(axis=1), 1e-300)
     ratio = np.sqrt(totals / totals[0])
     se = ratio / 2 * np.linalg.norm(squares / totals[:, None] - squares[0] / totals[0], axis=1)

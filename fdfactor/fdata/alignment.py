@@ -10,6 +10,7 @@ import xarray as xr
 from .._support.arrays import Array, is_lazy
 from .._support.checks import listing
 from ..basis.base import BasisSystem
+from ..basis.floats import function_labels
 from .labels import match_labels, swap_first
 
 
@@ -40,7 +41,7 @@ def label_coefs(coefs: Any, basis: BasisSystem) -> xr.DataArray:
     values = coefs.data.astype(float)
     if not is_lazy(values) and not (np.isfinite(values) | np.isnan(values).all(axis=0)).all():
         raise ValueError("coefs has NaN or infinite values; give finite numbers.")
-    return swap_first(coefs.copy(), values, xr.Variable("basis", basis._labels))
+    return swap_first(coefs.copy(), values, xr.Variable("basis", function_labels(basis)))
 
 
 def select(coefs: xr.DataArray, labels: dict[Hashable, Any]) -> xr.DataArray:

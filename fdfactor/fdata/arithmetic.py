@@ -9,7 +9,17 @@ from .._support.arrays import Array, in_memory, multiply
 from ..basis.algebra import represent
 from ..basis.approximate import approximate
 from ..basis.base import BasisSystem
-from ..basis.lfd import Lfd
+from ..basis.floats import (
+    axis_of,
+    constant_of,
+    derivative_of,
+    design_at,
+    domain_of,
+    grid_of,
+    joints_of,
+    panels_of,
+)
+from ..basis.lfd import Lfd, terms_of
 from ..basis.power import ConstantBasis
 from ..basis.quadrature import gauss
 
@@ -18,7 +28,7 @@ Expansion = tuple[BasisSystem, Array]  # a basis, and coefficients with it along
 
 def constant(like: BasisSystem, values: Array) -> Expansion:
     """Return constant functions on the range of a basis."""
-    return ConstantBasis(like._domain, like._axis, (), np.zeros(1)), values[None]
+    return ConstantBasis(domain_of(like), axis_of(like), (), np.zeros(1)), values[None]
 
 
 def pointwise(
@@ -30,9 +40,9 @@ def pointwise(
 
     def values(x: Array) -> Array:
         with np.errstate(all="ignore"):
-            return function(*(multiply(basis._design(x), coefs) for basis, coefs in operands))
+            return function(*(multiply(design_at(basis, x), coefs) for basis, coefs in operands))
 
-    shape = values(operands[0][0]._grid(1)).shape[1:]
+    shape = values(grid_of(operands[0][0], 1)).shape[1:]
     blanks = [np.isnan(coefs[0]) for _, coefs in operands if np.isnan(coefs).any()]
     empty = sum(blanks, np.zeros(shape)).ravel() > 0
 
@@ -70,7 +80,7 @@ def add(first: Expansion, second: Expansion) -> Expansion:
     (basis, a), (other, b) = first, second
     if basis == other:
         return basis, a + b
-    if _is_number(second) and (unit := basis._constant()) is not None:
+    if _is_number(second) and (unit := constant_of(basis)) is not None:
         return basis, a + unit.reshape(-1, *[1] * (b.ndim - 1)) * b
     return pointwise(operator.add, first, second, operation="sum")
 
@@ -89,8 +99,8 @@ def times(first: Expansion, second: Expansion) -> Expansion:
 
 def _never_zero(divisor: Expansion) -> None:
     basis, coefs = divisor
-    x = np.r_[basis._grid(), gauss(np.unique(basis._panels()), 16)[0]]
-    values = multiply(basis._design(x), coefs)
+    x = np.r_[grid_of(basis), gauss(np.unique(panels_of(basis)), 16)[0]]
+    values = multiply(design_at(basis, x), coefs)
     if ((values.min(axis=0) <= 0) & (values.max(axis=0) >= 0)).any():
         raise ValueError(
             "The divisor reaches zero, so the quotient is not finite; "
@@ -122,10 +132,10 @@ def power(base: Expansion, exponent: Expansion) -> Expansion:
 
 def _first_derivative(expansion: Expansion) -> Expansion | None:
     basis, coefs = expansion
-    known = basis._differentiate()
+    known = derivative_of(basis)
     if known is None:
         return None
-    return known[0], multiply(known[1][:, basis._kept] if basis._dropind else known[1], coefs)
+    return known[0], multiply(known[1], coefs)
 
 
 def differentiate(expansion: Expansion, lfd: Lfd) -> Expansion:
@@ -135,12 +145,12 @@ def differentiate(expansion: Expansion, lfd: Lfd) -> Expansion:
         derivatives.append(next_one)
     if len(derivatives) <= lfd.order:
         basis, coefs = expansion
-        joints = dict.fromkeys(basis._joints(), 0)
+        joints = dict.fromkeys(joints_of(basis), 0)
         spline, change, _ = approximate(
-            lambda x: basis._design(x, lfd), basis, joints, basis._panels()
+            lambda x: design_at(basis, x, lfd), basis, joints, panels_of(basis)
         )
         return spline, multiply(change, coefs)
     total = derivatives[-1]
-    for order, weight in lfd._terms()[:-1]:
+    for order, weight in terms_of(lfd)[:-1]:
         total = add(total, (derivatives[order][0], weight * derivatives[order][1]))
     return total

@@ -1,16 +1,19 @@
 """Functions of two arguments, such as covariances."""
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
 import xarray as xr
 
+from .._support.aliases import Data, Panels, Points
 from .._support.arrays import Array
 from .._support.checks import warn, within_limit
-from .._support.frozen import Frozen, record
-from ..basis.axis import as_points
+from .._support.drawing import Labels, plot_method
+from .._support.frozen import Frozen, record, set_fields
+from ..basis.axis import as_points, is_scalar
 from ..basis.base import BasisSystem
 from ..basis.fdpar import as_basis
+from ..basis.floats import design_at, drawing_points, label_square, locate
 from .labels import Argument
 
 if TYPE_CHECKING:
@@ -40,10 +43,10 @@ class BiFData(Frozen):
     coefs: xr.DataArray
     sbasis: BasisSystem
     tbasis: BasisSystem
-    _arguments: tuple[Argument, Argument]
-    _spreads: tuple[Array, Array] | None  # of a correlation: scaled deviations from the mean
+    _arguments: tuple[Argument, Argument] = (Argument(), Argument())
+    _spreads: tuple[Array, Array] | None = None  # of a correlation: scaled deviations from the mean
 
-    def __init__(self, coefs: Any, sbasis: BasisSystem, tbasis: BasisSystem | None = None) -> None:
+    def __init__(self, coefs: Data, sbasis: BasisSystem, tbasis: BasisSystem | None = None) -> None:
         first = as_basis(sbasis, "sbasis")
         second = first if tbasis is None else as_basis(tbasis, "tbasis")
         values = np.array(coefs, dtype=float)
@@ -52,18 +55,9 @@ class BiFData(Frozen):
                 f"coefs has shape {values.shape} or is not finite; "
                 f"give {first.nbasis} x {second.nbasis} finite numbers."
             )
-        labels = {"basis": first._labels, "basis_2": second._labels}
-        self.__setstate__(
-            {
-                "coefs": xr.DataArray(values, labels, tuple(labels)),
-                "sbasis": first,
-                "tbasis": second,
-                "_arguments": (Argument(), Argument()),
-                "_spreads": None,
-            }
-        )
+        set_fields(self, coefs=label_square(first, values, second), sbasis=first, tbasis=second)
 
-    def __call__(self, s: Any, t: Any = None) -> xr.DataArray:
+    def __call__(self, s: Points, t: Points | None = None) -> xr.DataArray:
         """Evaluate the surface on the grid `s` x `t`; `t` defaults to `s`.
 
         Examples
@@ -76,8 +70,8 @@ class BiFData(Frozen):
         t = s if t is None else t
         rows, columns = as_points(s, "s"), as_points(t, "t")
         within_limit("The surface", "ask for fewer points", len(rows), len(columns))
-        left = self.sbasis._design(self.sbasis._locate(rows, "s", wrap=True))
-        right = self.tbasis._design(self.tbasis._locate(columns, "t", wrap=True))
+        left = design_at(self.sbasis, locate(self.sbasis, rows, "s", wrap=True))
+        right = design_at(self.tbasis, locate(self.tbasis, columns, "t", wrap=True))
         values = (right @ (left @ self.coefs.values).T).T
         if self._spreads is not None:
             sds = [
@@ -93,9 +87,12 @@ class BiFData(Frozen):
         result = xr.DataArray(
             values, coords, tuple(coords), self.coefs.name, dict(self.coefs.attrs)
         )
-        return result[0 if np.ndim(s) == 0 else slice(None), 0 if np.ndim(t) == 0 else slice(None)]
+        return result[0 if is_scalar(s) else slice(None), 0 if is_scalar(t) else slice(None)]
 
-    def plot(self, *, ax: "Axes | None" = None) -> "Axes":
+    @plot_method
+    def plot(
+        self, *, t: Points | None = None, ax: Panels = None, **labels: Unpack[Labels]
+    ) -> "Axes":
         """Draw the surface as a heat map, and return the axes.
 
         Examples
@@ -105,8 +102,20 @@ class BiFData(Frozen):
         """
         from ..plotting.surfaces import draw_surface
 
-        s, t = (basis._axis.decode(basis._grid(201)) for basis in (self.sbasis, self.tbasis))
-        return draw_surface(self(s, t), ax=ax)
+        points = (drawing_points(basis, t, 201) for basis in (self.sbasis, self.tbasis))
+        return draw_surface(self(*points), ax=ax)
 
     def _facts(self) -> dict[str, Any]:
         return {"surface": self.coefs.name or "value", "s": self.sbasis, "t": self.tbasis}
+
+
+def surface(
+    name: str,
+    bases: tuple[BasisSystem, BasisSystem],
+    arguments: tuple[Argument, Argument],
+    spreads: tuple[Array, Array],
+) -> BiFData:
+    """Return a "covariance" or "correlation", from roots of the two samples' covariances."""
+    made = BiFData(spreads[0] @ spreads[1].T, *bases)
+    kept = spreads if name == "correlation" else None
+    return set_fields(made, coefs=made.coefs.rename(name), _arguments=arguments, _spreads=kept)

@@ -6,6 +6,8 @@ import xarray as xr
 from .._support.arrays import Array
 from .._support.checks import integer
 from ..basis.base import BasisSystem
+from ..basis.floats import function_labels
+from .access import argument_of, table_of, variable_dim
 from .core import FData, assemble
 from .labels import coords_off
 
@@ -27,18 +29,12 @@ def count_components(wanted: float, values: Array, rounding: float = 0.0) -> int
     return int(wanted)
 
 
-def orient(values: Array) -> Array:
-    """Return the signs that make each column's largest value positive."""
-    largest = values[np.abs(values).argmax(axis=0), np.arange(values.shape[1])]
-    return np.where(largest < 0, -1.0, 1.0)
-
-
 def as_components(like: FData, basis: BasisSystem, coefs: Array, dim: str = "harmonic") -> FData:
     """Label basis x components (x variables) coefficients."""
-    coords = {"basis": basis._labels, dim: np.arange(coefs.shape[1])}
+    coords = {"basis": function_labels(basis), dim: np.arange(coefs.shape[1])}
     if coefs.ndim == 3:
-        coords[str(like._variable_dim)] = like.coefs.get_index(like._variable_dim)
-    return assemble(xr.DataArray(coefs, coords, tuple(coords)), basis, like._argument, dim)
+        coords[str(variable_dim(like))] = like.coefs.get_index(variable_dim(like))
+    return assemble(xr.DataArray(coefs, coords, tuple(coords)), basis, argument_of(like), dim)
 
 
 def label_components(
@@ -47,7 +43,7 @@ def label_components(
     """Label a value for each component, or curves x components (x variables) scores."""
     if curves is None:
         return xr.DataArray(values, {dim: np.arange(len(values))}, (dim,), name)
-    table = curves._table
+    table = table_of(curves)
     labelled = xr.DataArray(
         values, coords_off(table, "basis"), (table.dims[1], dim, *table.dims[2:]), name
     )

@@ -1,24 +1,37 @@
 """FData: a sample of functions."""
 
-from collections.abc import Callable, Hashable, Iterator
-from typing import Any
+from collections.abc import Callable, Hashable, Iterator, Mapping
+from typing import Any, Unpack
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from .._support.arrays import Array, Lazy, in_memory, is_lazy, multiply, triangle
+from .._support.aliases import Color, Data, Panels, Points
+from .._support.arrays import Array, in_memory, is_lazy, multiply, triangle
 from .._support.checks import listing, within_limit
-from .._support.frozen import Frozen, record
+from .._support.drawing import Labels, plot_method
+from .._support.frozen import Frozen, record, set_fields
 from ..basis.approximate import project
-from ..basis.axis import as_points
-from ..basis.base import BasisSystem, same_range
-from ..basis.fdpar import FDPar, as_basis
+from ..basis.axis import as_points, is_scalar
+from ..basis.base import BasisSystem
+from ..basis.fdpar import BasisLike, as_basis, with_penalty
+from ..basis.floats import axis_of, design_at, locate, penalty_root, same_range
 from ..basis.integration import as_interval, integrals
-from ..basis.lfd import Lfd
+from ..basis.lfd import Lfd, Operator
 from . import arithmetic
+from .access import (
+    argument_of,
+    curve_dim_of,
+    curve_labels,
+    in_basis,
+    one_variable,
+    table_of,
+    variable_dim,
+    with_coefs,
+)
 from .alignment import broadcast, label_coefs, select
-from .bivariate import BiFData
+from .bivariate import BiFData, surface
 from .labels import Argument, derivative_attrs, match_labels, swap_first
 
 
@@ -67,58 +80,30 @@ class FData(Frozen):
     __array_ufunc__ = None  # makes NumPy hand `array * fd` to __rmul__
     __pandas_priority__ = 5000  # and pandas too
 
-    def __init__(self, coefs: Any, basis: BasisSystem) -> None:
+    def __init__(self, coefs: Data, basis: BasisSystem) -> None:
         basis = as_basis(basis)
         labelled = label_coefs(coefs, basis)
+        if 0 in labelled.shape:
+            raise ValueError("coefs holds no curves; give at least one.")
         curve_dim = labelled.dims[1] if labelled.ndim > 1 else "curve"
-        self.__setstate__(assemble(labelled, basis, Argument(), curve_dim).__getstate__())
+        set_fields(self, coefs=labelled, basis=basis, _argument=Argument(), _curve_dim=curve_dim)
 
-    def _with(self, coefs: xr.DataArray, basis: BasisSystem | None = None) -> "FData":
-        return assemble(coefs, basis or self.basis, self._argument, self._curve_dim)
-
-    def _expanded(
-        self, basis: BasisSystem, values: Lazy, like: xr.DataArray | None = None
+    @classmethod
+    def _assemble(
+        cls, coefs: xr.DataArray, basis: BasisSystem, argument: Argument, curve_dim: Hashable
     ) -> "FData":
-        """Return the same curves' labels on new coefficients."""
-        like = self.coefs if like is None else like
-        return self._with(swap_first(like, values, xr.Variable("basis", basis._labels)), basis)
-
-    @property
-    def _single(self) -> bool:
-        return self._curve_dim not in self.coefs.dims
-
-    @property
-    def _variable_dim(self) -> Hashable | None:
-        return next((dim for dim in self.coefs.dims[1:] if dim != self._curve_dim), None)
-
-    @property
-    def _table(self) -> xr.DataArray:
-        """The coefficients, with a dimension of curves even for one."""
-        if not self._single:
-            return self.coefs
-        table = self.coefs.expand_dims(self._curve_dim, axis=1)
-        own = [
-            name
-            for name, c in table.coords.items()
-            if c.ndim == 0 and self._curve_dim in table.coords
-        ]
-        return table.assign_coords(
-            {name: table[name].variable.set_dims([self._curve_dim]) for name in own}
+        """Make an FData of coefficients that the package owns, without checks or copies."""
+        if 0 in coefs.shape:
+            raise ValueError("No curves are left; select at least one.")
+        return set_fields(
+            cls.__new__(cls), coefs=coefs, basis=basis, _argument=argument, _curve_dim=curve_dim
         )
 
-    @property
-    def _curves(self) -> pd.Index:
-        return self._table.get_index(self._curve_dim)
-
-    def _at(self, x: Array, lfd: Lfd | int = 0) -> Array:
-        """Return plain values at floats, points x curves (x variables)."""
-        return multiply(self.basis._design(x, lfd), self._table.values)
-
-    def _attrs(self, lfd: Lfd | int) -> dict[Any, Any]:
-        kind = self.basis._axis.kind
+    def _attrs(self, lfd: Operator) -> dict[Any, Any]:
+        kind = axis_of(self.basis).kind
         return derivative_attrs(self.coefs.attrs, self.coefs.name, Lfd(lfd), self._argument, kind)
 
-    def __call__(self, t: Any, deriv: Lfd | int = 0) -> xr.DataArray:
+    def __call__(self, t: Points, deriv: Operator = 0) -> xr.DataArray:
         """Evaluate the functions.
 
         Parameters
@@ -145,13 +130,13 @@ class FData(Frozen):
             within_limit(
                 "The values", "ask for fewer points or curves", len(points), *self.coefs.shape[1:]
             )
-        design = self.basis._design(self.basis._locate(points, wrap=True), deriv)
+        design = design_at(self.basis, locate(self.basis, points, wrap=True), deriv)
         values = multiply(design, self.coefs.data)
         result = swap_first(self.coefs, values, self._argument.coordinate(points))
         result.attrs = self._attrs(deriv)
-        return result[0] if np.ndim(t) == 0 else result
+        return result[0] if is_scalar(t) else result
 
-    def deriv(self, lfd: Lfd | int = 1) -> "FData":
+    def deriv(self, lfd: Operator = 1) -> "FData":
         """Return a derivative, or any operator, of the functions, in a basis that holds it.
 
         Examples
@@ -162,11 +147,11 @@ class FData(Frozen):
         8.0
         """
         like = self.coefs.drop_attrs(deep=False).assign_attrs(self._attrs(lfd))
-        return self._expanded(
-            *arithmetic.differentiate((self.basis, self.coefs.data), Lfd(lfd)), like
+        return in_basis(
+            self, *arithmetic.differentiate((self.basis, self.coefs.data), Lfd(lfd)), like
         )
 
-    def integrate(self, rangeval: Any = None) -> xr.DataArray:
+    def integrate(self, rangeval: Points | None = None) -> xr.DataArray:
         """Return each function's integral, over all of its range or the part `rangeval`.
 
         Examples
@@ -189,7 +174,7 @@ class FData(Frozen):
         >>> float(fdf.FData([[1, 3]], fdf.create_constant_basis()).mean()(0.5))
         2.0
         """
-        return self._with(self._table.mean([self._curve_dim], keep_attrs=True))
+        return with_coefs(self, table_of(self).mean([self._curve_dim], keep_attrs=True))
 
     def sum(self) -> "FData":
         """Return the sum of the functions.
@@ -200,7 +185,7 @@ class FData(Frozen):
         >>> float(fdf.FData([[1, 3]], fdf.create_constant_basis()).sum()(0.5))
         4.0
         """
-        return self._with(self._table.sum([self._curve_dim], keep_attrs=True, min_count=1))
+        return with_coefs(self, table_of(self).sum([self._curve_dim], keep_attrs=True, min_count=1))
 
     def center(self) -> "FData":
         """Return the functions less their mean.
@@ -211,14 +196,14 @@ class FData(Frozen):
         >>> fdf.FData([[1, 3]], fdf.create_constant_basis()).center()(0.5).values
         array([-1.,  1.])
         """
-        return self._with(
-            self.coefs.copy(data=(self.coefs.variable - self.mean().coefs.variable).data)
+        return with_coefs(
+            self, self.coefs.copy(data=(self.coefs.variable - self.mean().coefs.variable).data)
         )
 
     def _deviations(self, what: str) -> Array:
         """Return centred coefficients, scaled so that their products are covariances."""
         in_memory(self.coefs.data, what)
-        values = self.dropna()._table.values
+        values = table_of(self.dropna()).values
         if values.shape[1] < 2:
             raise ValueError(
                 f"{what} needs at least two curves, and there is one; give more curves."
@@ -238,24 +223,21 @@ class FData(Frozen):
         if deviations.ndim == 2:  # a triangular factor has the same norms and fewer columns
             deviations = triangle(deviations.T).T
         result = arithmetic.pointwise(lambda v: np.linalg.norm(v, axis=1), (self.basis, deviations))
-        return self._expanded(*result, like=self.mean().coefs)
+        return in_basis(self, *result, like=self.mean().coefs)
 
     def _surface(self, other: "FData | None", name: str) -> BiFData:
         first, second = self, self if other is None else other
         for fd in (first, second):
-            fd._one_variable(f"The {name}")
+            one_variable(fd, f"The {name}")
             in_memory(fd.coefs.data, f"The {name}")
         within_limit(f"The {name}", "use a smaller basis", first.basis.nbasis, second.basis.nbasis)
         if other is not None:
-            second = other[match_labels(self._curves, other._curves, "other")]
-            both = ~np.isnan(first._table.values[0] + second._table.values[0])
+            second = other[match_labels(curve_labels(self), curve_labels(other), "other")]
+            both = ~np.isnan(table_of(first).values[0] + table_of(second).values[0])
             first, second = first[both], second[both]
         spreads = first._deviations(name), second._deviations(name)
-        state = BiFData(spreads[0] @ spreads[1].T, first.basis, second.basis).__getstate__()
-        state["coefs"] = state["coefs"].rename(name)
-        state["_arguments"] = first._argument, second._argument
-        state["_spreads"] = spreads if name == "correlation" else None
-        return BiFData._restore(state)
+        arguments = argument_of(first), argument_of(second)
+        return surface(name, (first.basis, second.basis), arguments, spreads)
 
     def cov(self, other: "FData | None" = None) -> BiFData:
         """Return the covariance surface, or the cross-covariance with `other`; divisor n - 1.
@@ -280,14 +262,6 @@ class FData(Frozen):
         """
         return self._surface(other, "correlation")
 
-    def _one_variable(self, what: str, then: str = "try again") -> None:
-        if (dim := self._variable_dim) is not None:
-            raise ValueError(
-                f"{what} takes one variable, and these curves have "
-                f"{listing(self.coefs.get_index(dim))}; choose one with .sel({dim}=...) and "
-                f"{then}."
-            )
-
     def sel(self, indexers: Any = None, **labels: Any) -> "FData":
         """Select curves or variables by label, or by the value of a coordinate.
 
@@ -298,7 +272,7 @@ class FData(Frozen):
         >>> len(heights.sel(sex="girl"))
         54
         """
-        return self._with(select(self.coefs, dict(indexers or {}) | labels))
+        return with_coefs(self, select(self.coefs, dict(indexers or {}) | labels))
 
     def isel(self, indexers: Any = None, **positions: Any) -> "FData":
         """Select curves or variables by position.
@@ -312,7 +286,7 @@ class FData(Frozen):
         chosen = dict(indexers or {}) | positions
         if "basis" in chosen:
             raise ValueError("Basis functions cannot be selected; use .to_basis, or index .coefs.")
-        return self._with(self.coefs.isel(chosen).copy())
+        return with_coefs(self, self.coefs.isel(chosen).copy())
 
     def dropna(self) -> "FData":
         """Return the curves that had data.
@@ -323,7 +297,7 @@ class FData(Frozen):
         >>> len(fdf.FData([[1, np.nan, 5]], fdf.create_constant_basis()).dropna())
         2
         """
-        empty = np.isnan(self._table[0].values).reshape(len(self), -1).any(axis=1)
+        empty = np.isnan(table_of(self)[0].values).reshape(len(self), -1).any(axis=1)
         return self[~empty] if empty.any() else self
 
     def compute(self) -> "FData":
@@ -335,7 +309,7 @@ class FData(Frozen):
         >>> len(fdf.FData([[1, 3, 5]], fdf.create_constant_basis()).compute())
         3
         """
-        return self._with(self.coefs.compute())
+        return with_coefs(self, self.coefs.compute())
 
     def assign_coords(self, coords: Any = None, **named: Any) -> "FData":
         """Return the curves with new labels; a plain sequence gives one value for each curve.
@@ -350,11 +324,11 @@ class FData(Frozen):
         result = self.coefs
         for name, value in (dict(coords or {}) | named).items():
             if isinstance(value, pd.Series):
-                value = value.to_numpy()[match_labels(self._curves, value.index, name)]
+                value = value.to_numpy()[match_labels(curve_labels(self), value.index, name)]
             if name not in result.dims and isinstance(value, list | np.ndarray | pd.Index):
                 value = (self._curve_dim, np.array(value))
             result = result.assign_coords({name: value})
-        return self._with(result)
+        return with_coefs(self, result)
 
     def groupby(self, coord: Hashable) -> "GroupBy":
         """Split the curves by the values of a coordinate.
@@ -373,10 +347,12 @@ class FData(Frozen):
             )
         return GroupBy(self, coord)
 
-    def to_basis(self, basis: BasisSystem | FDPar) -> "FData":
+    def to_basis(
+        self, basis: BasisLike, *, lam: float | None = None, lfd: Operator | None = None
+    ) -> "FData":
         """Return the closest functions in another basis, on the same range or part of it.
 
-        Closeness is integrated squared error, plus the penalty of an `FDPar`.
+        Closeness is integrated squared error, plus any penalty: an `FDPar`'s, or `lam` and `lfd`.
 
         Examples
         --------
@@ -385,17 +361,28 @@ class FData(Frozen):
         >>> line.to_basis(fdf.create_bspline_basis((0, 3), 4)).coefs.values.round(8) + 0
         array([0., 2., 4., 6.])
         """
-        par = basis if isinstance(basis, FDPar) else FDPar(basis)
+        par = with_penalty(basis, lam, lfd)
         if not isinstance(par.lam, float):
             raise ValueError(
                 f"lam={par.lam!r} needs raw data to choose by; give to_basis a number."
             )
-        root = np.sqrt(par.lam) * par.basis._penalty_root(par.lfd) if par.lam else None
-        return self._expanded(
-            par.basis, project(self.basis, in_memory(self.coefs.data, "to_basis"), par.basis, root)
+        root = np.sqrt(par.lam) * penalty_root(par.basis, par.lfd) if par.lam else None
+        return in_basis(
+            self,
+            par.basis,
+            project(self.basis, in_memory(self.coefs.data, "to_basis"), par.basis, root),
         )
 
-    def plot(self, deriv: Lfd | int = 0, *, color: Any = None, ax: Any = None, **style: Any) -> Any:
+    @plot_method
+    def plot(
+        self,
+        deriv: Operator = 0,
+        *,
+        t: Points | None = None,
+        color: Color = None,
+        ax: Panels = None,
+        **style: Any,
+    ) -> Any:
         """Draw the curves; return the axes, or the figure if there are several variables.
 
         Parameters
@@ -403,9 +390,11 @@ class FData(Frozen):
         deriv : int or Lfd
         color : str, optional
             A coordinate to colour by, or one colour. By default a rainbow in the curves' order.
+        t : sequence, optional
+            The points to draw at; a fine grid by default.
         ax : Axes, optional
         **style
-            ``title``, and the properties of matplotlib's lines.
+            ``title``, ``xlabel``, ``ylabel``, ``xlim``, ``ylim``, and the properties of lines.
 
         Examples
         --------
@@ -414,10 +403,17 @@ class FData(Frozen):
         """
         from .plots import plot_curves
 
-        return plot_curves(self, deriv, color, ax, style)
+        return plot_curves(self, t, deriv, color, ax, style)
 
+    @plot_method
     def plot_phase_plane(
-        self, t: Any = None, marks: Any = (), *, color: Any = None, ax: Any = None
+        self,
+        t: Points | None = None,
+        marks: Points | Mapping[Any, Any] = (),
+        *,
+        color: Color = None,
+        ax: Panels = None,
+        **labels: Unpack[Labels],
     ) -> Any:
         """Draw each curve's acceleration against its slope, and return the axes.
 
@@ -449,11 +445,11 @@ class FData(Frozen):
         return self.coefs.sizes.get(self._curve_dim, 1)
 
     def __getitem__(self, key: Any) -> "FData":
-        if isinstance(key, tuple) and len(key) == 2 and self._variable_dim is not None:
-            return self[key[0]].isel({self._variable_dim: key[1]})
+        if isinstance(key, tuple) and len(key) == 2 and variable_dim(self) is not None:
+            return self[key[0]].isel({variable_dim(self): key[1]})
         if isinstance(key, str) or (isinstance(key, list) and key and isinstance(key[0], str)):
             return self.sel({self._curve_dim: key})
-        return self._with(self._table.isel({self._curve_dim: key}).copy())
+        return with_coefs(self, table_of(self).isel({self._curve_dim: key}).copy())
 
     def __iter__(self) -> Iterator["FData"]:
         return (self[i] for i in range(len(self)))
@@ -462,7 +458,7 @@ class FData(Frozen):
         if isinstance(other, FData):
             same_range(self.basis, other.basis)
             mine, theirs, like = broadcast(
-                self.coefs, other.coefs, self._curve_dim, other._curve_dim
+                self.coefs, other.coefs, self._curve_dim, curve_dim_of(other)
             )
             second = other.basis, theirs
         else:
@@ -474,7 +470,7 @@ class FData(Frozen):
             like = like.drop_attrs(deep=False).rename(None)  # the units have changed
         owner = other if isinstance(other, FData) and len(other) > len(self) else self
         basis, values = function(*operands)
-        return owner._expanded(basis, values, like)
+        return in_basis(owner, basis, values, like)
 
     __add__, __radd__ = _operator(arithmetic.add), _operator(arithmetic.add, True)
     __sub__, __rsub__ = _operator(arithmetic.subtract), _operator(arithmetic.subtract, True)
@@ -483,27 +479,19 @@ class FData(Frozen):
     __pow__, __rpow__ = _operator(arithmetic.power), _operator(arithmetic.power, True)
 
     def __neg__(self) -> "FData":
-        return self._with(self.coefs.copy(data=-self.coefs.data))
+        return with_coefs(self, self.coefs.copy(data=-self.coefs.data))
 
     def _facts(self) -> dict[str, Any]:
         facts: dict[str, Any] = {} if self.coefs.name is None else {"name": self.coefs.name}
-        for dim in self._table.dims[1:]:
-            index = self._table.get_index(dim)
+        for dim in table_of(self).dims[1:]:
+            index = table_of(self).get_index(dim)
             facts[str(dim)] = f"{len(index)}: {listing(index[:3])}" + ", ..." * (len(index) > 3)
-        others = [str(name) for name in self.coefs.coords if name not in self._table.dims]
+        others = [str(name) for name in self.coefs.coords if name not in table_of(self).dims]
         facts |= {"argument": self._argument.name, "basis": self.basis}
         return facts | ({"coordinates": ", ".join(others)} if others else {})
 
 
-def assemble(
-    coefs: xr.DataArray, basis: BasisSystem, argument: Argument, curve_dim: Hashable
-) -> FData:
-    """Make an FData of coefficients that the package owns, without checks or copies."""
-    if 0 in coefs.shape:
-        raise ValueError("No curves are left; select at least one.")
-    return FData._restore(
-        {"coefs": coefs, "basis": basis, "_argument": argument, "_curve_dim": curve_dim}
-    )
+assemble = FData._assemble
 
 
 @record
@@ -527,9 +515,9 @@ class GroupBy(Frozen):
         2
         """
         fd = self._fd
-        means = fd.coefs.groupby([self._coord]).mean([fd._curve_dim], keep_attrs=True)
+        means = fd.coefs.groupby([self._coord]).mean([curve_dim_of(fd)], keep_attrs=True)
         return assemble(
-            means.transpose("basis", self._coord, ...), fd.basis, fd._argument, self._coord
+            means.transpose("basis", self._coord, ...), fd.basis, argument_of(fd), self._coord
         )
 
     def _facts(self) -> dict[str, Any]:

@@ -6,13 +6,25 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from .._support.aliases import Points
 from .._support.arrays import dense, in_memory, multiply
 from .._support.checks import within_limit
-from ..basis.base import BasisSystem, same_range
+from ..basis.base import BasisSystem
 from ..basis.fdpar import as_basis
+from ..basis.floats import function_labels, same_range
 from ..basis.integration import as_interval, inner_products
-from ..basis.lfd import Lfd
+from ..basis.lfd import Operator
 from . import arithmetic
+from .access import (
+    curve_dim_of,
+    curve_labels,
+    in_basis,
+    is_single,
+    one_variable,
+    table_of,
+    variable_dim,
+    with_coefs,
+)
 from .core import FData
 from .labels import match_labels
 
@@ -21,15 +33,21 @@ def _side(operand: Any, name: str) -> tuple[BasisSystem, xr.DataArray]:
     """Return an operand's basis, and an array with the labels that it gives the result."""
     if not isinstance(operand, FData):
         basis = as_basis(operand, name)
-        return basis, xr.DataArray(np.zeros(basis.nbasis), {"basis": basis._labels}, ("basis",))
-    operand._one_variable("inprod")
+        return basis, xr.DataArray(
+            np.zeros(basis.nbasis), {"basis": function_labels(basis)}, ("basis",)
+        )
+    one_variable(operand, "inprod")
     in_memory(operand.coefs.data, "inprod")
     labels = operand.coefs.isel(basis=0, drop=True)
-    return operand.basis, labels.reset_coords(drop=True) if operand._single else labels
+    return operand.basis, labels.reset_coords(drop=True) if is_single(operand) else labels
 
 
 def inprod(
-    x: Any, y: Any = None, lfd_x: Lfd | int = 0, lfd_y: Lfd | int = 0, rangeval: Any = None
+    x: FData | BasisSystem,
+    y: FData | BasisSystem | None = None,
+    lfd_x: Operator = 0,
+    lfd_y: Operator = 0,
+    rangeval: Points | None = None,
 ) -> xr.DataArray:
     """Return the exact integrals of products of two sets of functions.
 
@@ -63,9 +81,9 @@ def inprod(
     within_limit("The inner products", "select fewer functions", rows.size, columns.size)
     products = inner_products(first, second, lfd_x, lfd_y, as_interval(first, rangeval))
     if isinstance(y, FData):
-        products = multiply(products, y._table.values)
+        products = multiply(products, table_of(y).values)
     if isinstance(x, FData):
-        products = multiply(products.T, x._table.values).T
+        products = multiply(products.T, table_of(x).values).T
     shared = {*rows.coords, *rows.dims} & {*columns.coords, *columns.dims}
     columns = columns.rename({name: f"{name}_2" for name in shared})
     values = dense(products).reshape(rows.shape + columns.shape)
@@ -92,25 +110,25 @@ def concat(samples: Iterable[FData]) -> FData:
     if not parts or not all(isinstance(part, FData) for part in parts):
         raise TypeError("samples must be a list of FData, with at least one; call concat([a, b]).")
     first = parts[0]
-    dim, variable = first._curve_dim, first._variable_dim
+    dim, variable = curve_dim_of(first), variable_dim(first)
     tables = []
     for part in parts:
         same_range(first.basis, part.basis)
-        if part._variable_dim != variable:
+        if variable_dim(part) != variable:
             raise ValueError(
                 "The samples have different variables; select the same ones from each."
             )
-        table = part._table
+        table = table_of(part)
         if variable is not None:
             table = table[
                 ...,
                 match_labels(
-                    first._table.get_index(variable), table.get_index(variable), "a sample"
+                    table_of(first).get_index(variable), table.get_index(variable), "a sample"
                 ),
             ]
-        if part._curve_dim != dim:
-            table = table.drop_vars([dim], errors="ignore").rename({part._curve_dim: dim})
-        tables.append(table.assign_coords({dim: part._curves.rename(dim)}))
+        if curve_dim_of(part) != dim:
+            table = table.drop_vars([dim], errors="ignore").rename({curve_dim_of(part): dim})
+        tables.append(table.assign_coords({dim: curve_labels(part).rename(dim)}))
     basis, values = first.basis, None
     if any(part.basis != basis for part in parts):
         expansions = [(part.basis, table.data) for part, table in zip(parts, tables, strict=True)]
@@ -129,4 +147,4 @@ def concat(samples: Iterable[FData]) -> FData:
     index = joined.get_index(dim)
     if dim == "curve" and not index.is_unique and index.dtype.kind == "i" and 0 in index:
         joined = joined.assign_coords({dim: np.arange(len(index))})
-    return first._with(joined) if values is None else first._expanded(basis, values, joined)
+    return with_coefs(first, joined) if values is None else in_basis(first, basis, values, joined)

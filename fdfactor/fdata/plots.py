@@ -4,29 +4,32 @@ from collections.abc import Mapping
 from typing import Any
 
 from ..basis.axis import as_points
+from ..basis.floats import drawing_points
+from ..plotting.analyses import draw_phase_plane
 from ..plotting.curves import draw_curves, draw_variables, spread
-from ..plotting.shapes import draw_phase_plane
+from ..plotting.style import named
+from .access import curve_dim_of, curve_labels, is_single, one_variable, variable_dim
 
 
-def plot_curves(fd: Any, deriv: Any, color: Any, ax: Any, style: dict[str, Any]) -> Any:
+def plot_curves(fd: Any, t: Any, deriv: Any, color: Any, ax: Any, style: dict[str, Any]) -> Any:
     """Draw the curves, or an even selection of very many."""
     positions = spread(len(fd))
     shown = fd if len(positions) == len(fd) else fd[positions]
     if shown is not fd:
         style["title"] = f"{style.get('title', 'Curves')} ({len(shown):,} of {len(fd):,})"
-    elif fd._single and fd._curve_dim in fd.coefs.coords:
-        style.setdefault("title", str(fd._curves[0]))
-    values = shown(fd.basis._axis.decode(fd.basis._grid()), deriv)
-    if fd._variable_dim is not None:
-        return draw_variables(values, fd._variable_dim, ax=ax, color=color, **style)
+    elif is_single(fd) and curve_dim_of(fd) in fd.coefs.coords:
+        style.setdefault("title", named(curve_dim_of(fd), curve_labels(fd))[0])
+    values = shown(drawing_points(fd.basis, t), deriv)
+    if variable_dim(fd) is not None:
+        return draw_variables(values, variable_dim(fd), ax=ax, color=color, **style)
     return draw_curves(values, ax=ax, color=color, **style)
 
 
 def plot_phase_plane(fd: Any, t: Any, marks: Any, color: Any, ax: Any) -> Any:
     """Draw the second derivative against the first."""
-    fd._one_variable("A phase-plane plot")
+    one_variable(fd, "A phase-plane plot")
     shown = fd[spread(len(fd))]
-    path = fd.basis._axis.decode(fd.basis._grid()) if t is None else as_points(t, "t").sort_values()
+    path = drawing_points(fd.basis, t)
     points = as_points(list(marks.values()) if isinstance(marks, Mapping) else marks, "marks")
     labels = (
         list(marks)

@@ -11,11 +11,12 @@ from .._support.arrays import Array, Matrix, dense
 from .._support.checks import fraction
 from ..basis.axis import as_points
 from ..basis.base import BasisSystem
-from ..basis.lfd import Lfd
+from ..basis.floats import design_at, grid_points, locate
+from ..basis.lfd import Operator
 
 
 @dataclass(frozen=True)
-class Stations:
+class BandPoints:
     """The points of a band in increasing order, and the basis' values there."""
 
     t: Any
@@ -23,12 +24,12 @@ class Stations:
     design: Matrix
 
     @classmethod
-    def at(cls, basis: BasisSystem, t: Any, deriv: Lfd | int) -> "Stations":
+    def at(cls, basis: BasisSystem, t: Any, deriv: Operator) -> "BandPoints":
         """Prepare the given points, or a fine grid."""
-        t = basis._axis.decode(basis._grid()) if t is None else t
-        x = basis._locate(as_points(t, "t"), wrap=True)
+        t = grid_points(basis) if t is None else t
+        x = locate(basis, as_points(t, "t"), wrap=True)
         order = np.argsort(x, kind="stable")
-        return cls(t, order, basis._design(x[order], deriv))
+        return cls(t, order, design_at(basis, x[order], deriv))
 
     def moments(self, covariance: Any) -> Array:
         """Return the variance at each point, and the covariance with the next (2 x points)."""
@@ -72,7 +73,7 @@ def simultaneous_quantile(moments: Array, alpha: float, dof: float | Array) -> A
 
 def make_band(
     estimate: xr.DataArray,
-    stations: Stations,
+    points: BandPoints,
     moments: Array,
     dof: float | Array,
     level: float,
@@ -83,7 +84,7 @@ def make_band(
     alpha = (1 - fraction(level, "level")) / comparisons
     critical = simultaneous_quantile(moments, alpha, dof) if simultaneous else quantile(alpha, dof)
     se = np.empty_like(moments[0])
-    se[stations.order] = np.sqrt(np.maximum(moments[0], 0))
+    se[points.order] = np.sqrt(np.maximum(moments[0], 0))
     half = (critical * se).reshape(estimate.shape)
     parts = {
         "se": se.reshape(estimate.shape),

@@ -1,27 +1,33 @@
 """An estimated function with its covariance: intervals, bands and tests."""
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal, TypeAlias, Unpack, get_args
 
 import numpy as np
 import pandas as pd
 import xarray as xr
+from numpy.typing import ArrayLike
 
+from .._support.aliases import Panels, Points
 from .._support.arrays import Array, dense, triangle
 from .._support.checks import fraction
+from .._support.drawing import Labels, plot_method
 from .._support.frozen import Frozen, record
 from ..basis.axis import as_points
+from ..basis.floats import design_at, grid_points, label_square, locate, penalty_root
 from ..basis.integration import as_interval, inner_products, integrals
-from ..basis.lfd import Lfd
+from ..basis.lfd import Lfd, Operator
+from ..fdata.access import curve_labels, is_single, one_variable, table_of
 from ..fdata.core import FData
 from ..observations.values import as_values
-from .bands import Stations, band_title, make_band, quantile
+from .bands import BandPoints, band_title, make_band, quantile
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
     from .._support.summary import Summary
 
-CORRECTIONS = ("holm", "bonferroni", "sidak", "holm-sidak", "fdr_bh", "fdr_by")
+Correction: TypeAlias = Literal["holm", "bonferroni", "sidak", "holm-sidak", "fdr_bh", "fdr_by"]
+CORRECTIONS = get_args(Correction)
 _TARGETS = {
     "projection": ("Projection", "C M_F b"),
     "contrast": ("Contrast", "C b"),
@@ -80,8 +86,8 @@ class Contrast(Frozen):
     @property
     def cov(self) -> xr.DataArray:
         """Their covariance, basis x basis_2 (x contrast)."""
-        blocks = [self.fd.basis._square(block) for block in self._cov]
-        if self.fd._single:
+        blocks = [label_square(self.fd.basis, block) for block in self._cov]
+        if is_single(self.fd):
             return blocks[0].assign_attrs(cov_type=self.cov_type)
         stacked = xr.concat(blocks, self.coef["contrast"]).transpose(..., "contrast")
         return stacked.assign_attrs(cov_type=self.cov_type)
@@ -115,7 +121,11 @@ class Contrast(Frozen):
         ).transpose(..., "bound")
 
     def band(
-        self, t: Any = None, level: float = 0.95, simultaneous: bool = False, deriv: Lfd | int = 0
+        self,
+        t: Points | None = None,
+        level: float = 0.95,
+        simultaneous: bool = False,
+        deriv: Operator = 0,
     ) -> xr.Dataset:
         """Return the function's ``estimate``, ``se``, ``lower`` and ``upper``.
 
@@ -135,29 +145,29 @@ class Contrast(Frozen):
         >>> list(fit.contrast({"boy01": 1, "girl01": -1}).band([10, 18]))
         ['estimate', 'se', 'lower', 'upper']
         """
-        stations = Stations.at(self.fd.basis, t, deriv)
-        moments = np.stack([stations.moments(block) for block in self._cov], axis=-1)
-        estimate = self.fd(stations.t, deriv)
+        points = BandPoints.at(self.fd.basis, t, deriv)
+        moments = np.stack([points.moments(block) for block in self._cov], axis=-1)
+        estimate = self.fd(points.t, deriv)
         return make_band(
-            estimate, stations, moments, self._dof, level, simultaneous, self._comparisons
+            estimate, points, moments, self._dof, level, simultaneous, self._comparisons
         )
 
     def _functionals(
-        self, gamma: Any, at: Any, deriv: Lfd | int, over: Any
+        self, gamma: Any, at: Any, deriv: Operator, over: Any
     ) -> tuple[Array, list[str]]:
         basis = self.fd.basis
         if sum(item is not None for item in (gamma, at, over)) != 1:
             raise ValueError("t_test needs exactly one of gamma, at= (points) and over= (a range).")
         if at is not None:
             points = as_points(at, "at")
-            design = basis._design(basis._locate(points, "at", wrap=True), deriv)
+            design = design_at(basis, locate(basis, points, "at", wrap=True), deriv)
             return dense(design), [f"at {x}" for x in points]
         if over is not None:
             return integrals(basis, deriv, as_interval(basis, over))[None], ["integral"]
         if isinstance(gamma, FData):
-            gamma._one_variable("gamma")
-            rows = (inner_products(basis, gamma.basis, deriv) @ gamma._table.values).T
-            return rows, [f"product with {name}" for name in gamma._curves]
+            one_variable(gamma, "gamma")
+            rows = (inner_products(basis, gamma.basis, deriv) @ table_of(gamma).values).T
+            return rows, [f"product with {name}" for name in curve_labels(gamma)]
         if Lfd(deriv).order:
             raise ValueError(
                 "deriv does not apply to a vector gamma; use it with at=, over= or an FData."
@@ -176,12 +186,12 @@ class Contrast(Frozen):
 
     def t_test(
         self,
-        gamma: Any = None,
-        value: Any = 0.0,
+        gamma: ArrayLike | FData | None = None,
+        value: ArrayLike = 0.0,
         *,
-        at: Any = None,
-        over: Any = None,
-        deriv: Lfd | int = 0,
+        at: Points | None = None,
+        over: Points | None = None,
+        deriv: Operator = 0,
     ) -> Any:
         """Test linear functionals of the function.
 
@@ -215,7 +225,7 @@ class Contrast(Frozen):
         from .hypotheses import t_results
 
         rows, names = self._functionals(gamma, at, deriv, over)
-        effect = (rows @ self.fd._table.values).T.ravel()
+        effect = (rows @ table_of(self.fd).values).T.ravel()
         variance = np.sum((rows @ self._cov) * rows, axis=-1).ravel()
         if not (variance > 0).all():
             raise ValueError(
@@ -228,9 +238,9 @@ class Contrast(Frozen):
                 f"value={value!r} does not fit; give one number, or one for each of {effect.size} "
                 "tests."
             )
-        if not self.fd._single:
-            names = [f"{contrast}: {name}" for contrast in self.fd._curves for name in names]
-        correction = None if self.fd._single else self.correction
+        if not is_single(self.fd):
+            names = [f"{contrast}: {name}" for contrast in curve_labels(self.fd) for name in names]
+        correction = None if is_single(self.fd) else self.correction
         return t_results(
             effect, np.sqrt(variance), null, np.repeat(self._dof, len(rows)), names, correction
         )
@@ -261,12 +271,12 @@ class Contrast(Frozen):
                 "The estimate has no variance, as the data have no noise; there is nothing to test."
             )
         population = self.cov_type == "between curves"
-        root = self.fd.basis._penalty_root(Lfd(0)) if population else None
+        root = penalty_root(self.fd.basis, Lfd(0)) if population else None
         roots = [inverse_root(block) if root is None else triangle(root) for block in self._cov]
-        tests = map(quadratic_test, self.fd._table.values.T, roots, self._null)
+        tests = map(quadratic_test, table_of(self.fd).values.T, roots, self._null)
         statistic, numerator = np.array(list(tests)).T
         denominator = self._dof * (numerator if population else 1)
-        names = None if self.fd._single else self.fd._curves
+        names = None if is_single(self.fd) else curve_labels(self.fd)
         return f_results(statistic, numerator, denominator, names, self.correction)
 
     def summary(self, level: float = 0.95) -> "Summary":
@@ -282,13 +292,13 @@ class Contrast(Frozen):
         from .._support.summary import Summary
 
         facts, test = self._facts(), self.wald_test()
-        if self.fd._single:
+        if is_single(self.fd):
             facts |= {
                 "F (function is 0)": test.fvalue,
                 "Effective df": test.df_num,
                 "P-value": float(test.pvalue),
             }
-            band = self.band(self.fd.basis._axis.decode(self.fd.basis._grid(9)), level)
+            band = self.band(grid_points(self.fd.basis, 9), level)
             frames = {band_title(band, "Values"): band.reset_coords(drop=True).to_dataframe()}
         else:
             table = test.table.rename(columns={"statistic": "F", "df_constraint": "effective df"})
@@ -297,13 +307,16 @@ class Contrast(Frozen):
             frames = {"Tests that each function is 0": table.drop(columns="df_denom")}
         return Summary(_TARGETS[self.target][0], facts, frames, self._notes)
 
+    @plot_method
     def plot(
         self,
         level: float = 0.95,
         simultaneous: bool = False,
-        deriv: Lfd | int = 0,
+        deriv: Operator = 0,
         *,
-        ax: "Axes | None" = None,
+        t: Points | None = None,
+        ax: Panels = None,
+        **labels: Unpack[Labels],
     ) -> "Axes":
         """Draw the function with its band, and return the axes.
 
@@ -315,7 +328,7 @@ class Contrast(Frozen):
         """
         from ..plotting.curves import draw_band
 
-        band = self.band(None, level, simultaneous, deriv)
+        band = self.band(t, level, simultaneous, deriv)
         subject = _TARGETS[self.target][0] + (f": {self._name}" if self._name else "")
         crosses = bool(
             band["lower"].min() < 0.5 * band["upper"].max()
@@ -325,10 +338,10 @@ class Contrast(Frozen):
 
     def _facts(self) -> dict[str, Any]:
         facts: dict[str, Any] = {"Estimate of": _TARGETS[self.target][1]}
-        if not self.fd._single:
+        if not is_single(self.fd):
             facts |= {"Contrasts": len(self.fd), "Correction": self.correction or "none"}
         elif self._name:
             facts["Term" if self.weights is None else "b"] = self._name
-        if self.target == "projection" and self.fd._single and self.removed is not None:
+        if self.target == "projection" and is_single(self.fd) and self.removed is not None:
             facts["Share of b removed"] = f"{float(self.removed):.1%}"
         return facts | {"Covariance": self.cov_type, "Basis functions": self.fd.basis.nbasis}

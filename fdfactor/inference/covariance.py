@@ -1,15 +1,18 @@
 """The covariance of raw curves, as the sum of three parts."""
 
-from typing import Any
+from typing import Any, Literal, Unpack
 
 import numpy as np
 import xarray as xr
 
+from .._support.aliases import Panels, Points
 from .._support.arrays import Array, Matrix, dense
 from .._support.checks import choice, warn, within_limit
+from .._support.drawing import Labels, plot_method
 from .._support.frozen import Frozen, record
 from ..basis.axis import as_points
 from ..basis.base import BasisSystem
+from ..basis.floats import design_at, locate
 
 _PARTS = ("smooth", "factor", "noise")
 
@@ -35,8 +38,8 @@ class Covariance(Frozen):
 
     @property
     def _design(self) -> Matrix:
-        return self._basis._design(
-            self._basis._locate(as_points(self._noise[self._noise.dims[0]], "t"))
+        return design_at(
+            self._basis, locate(self._basis, as_points(self._noise[self._noise.dims[0]], "t"))
         )
 
     def _matrix(self, *parts: str, name: str) -> xr.DataArray:
@@ -95,7 +98,17 @@ class Covariance(Frozen):
         parts["total"] = sum(parts.values())
         return xr.Dataset({name: self._noise.copy(data=values) for name, values in parts.items()})
 
-    def plot(self, kind: str = "parts", *, ax: Any = None) -> Any:
+    @plot_method
+    def plot(
+        self,
+        kind: Literal[
+            "parts", "total", "smooth", "factor", "noise", "correlation", "variance"
+        ] = "parts",
+        *,
+        t: Points | None = None,
+        ax: Panels = None,
+        **labels: Unpack[Labels],
+    ) -> Any:
         """Draw a matrix or the variances, and return the axes; "parts" returns a figure of four.
 
         Parameters
@@ -109,21 +122,23 @@ class Covariance(Frozen):
         >>> fit = fdf.smooth_basis_factor(fdf.datasets.canadian_weather().log10precip)
         >>> ax = fit.covariance().plot("correlation")
         """
-        from ..plotting.curves import draw_curves
+        from ..plotting.curves import draw_curves, nearest
         from ..plotting.style import panels
         from ..plotting.surfaces import draw_surface
 
-        kind = choice(kind, "kind", ("parts", "total", *_PARTS, "correlation", "variance"))
+        choice(kind, "kind", ("parts", "total", *_PARTS, "correlation", "variance"))
         if kind == "parts":
             figure, axes = panels(2, 2, ax)
             for panel, part in zip(axes, ("total", "smooth", "factor", "variance"), strict=True):
-                self.plot(part, ax=panel)
+                self.plot(part, t=t, ax=panel)  # type: ignore[arg-type]
             return figure
         if kind == "variance":
             parts = self.variance[list(_PARTS)].to_dataarray("part", "variance").T
-            return draw_curves(parts, ax=ax, title="Variance by part", linewidth=1)
+            return draw_curves(nearest(parts, t), ax=ax, title="Variance by part", linewidth=1)
         return draw_surface(
-            getattr(self, kind), ax=ax, title=kind.capitalize() + " part" * (kind in _PARTS)
+            nearest(getattr(self, kind), t, 2),
+            ax=ax,
+            title=kind.capitalize() + " part" * (kind in _PARTS),
         )
 
     def _facts(self) -> dict[str, Any]:

@@ -21,6 +21,12 @@ def _packed(x: Array, residuals: Array) -> Array:
     )
 
 
+def stretches(x: Array, count: int) -> Array:
+    """Return which of several stretches, of about equally many readings, each one is in."""
+    edges = np.quantile(x, np.arange(1, count) / count)
+    return np.unique(np.searchsorted(edges, x), return_inverse=True)[1]
+
+
 @dataclass(frozen=True)
 class Residuals:
     """Weighted residuals, points x curves, beside a reference with no structure at all."""
@@ -93,9 +99,7 @@ class Residuals:
 
         seen = ~np.isnan(self.actual)
         x, e = self.x[seen], self.actual[seen]
-        _, stretch = np.unique(
-            np.searchsorted(np.quantile(x, np.arange(1, 6) / 6), x), return_inverse=True
-        )
+        stretch = stretches(x, 6)
         if not stretch.any() or len(e) < 30:
             return 1.0
         # Smoothing leaves less of the noise where the points are sparse, and that is no finding.

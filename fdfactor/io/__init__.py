@@ -1,1 +1,1 @@
-"""Data in, and objects out to files and back."""
+"""Saved files and pickles: what they hold, apart from the classes that hold it in memory."""

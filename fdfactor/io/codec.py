@@ -1,11 +1,10 @@
-"""Objects as a JSON tree and named arrays, with no code in either (see docs/files.md)."""
+"""Objects as a JSON manifest and named arrays, with no code in either (see docs/files.md)."""
 
-import dataclasses
 import datetime
 import decimal
-import re
 import uuid
-from collections.abc import Callable, Mapping
+from base64 import b64decode, b64encode
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,13 +12,10 @@ import pandas as pd
 import xarray as xr
 
 from .._support.arrays import Array, is_lazy
-from .._support.frozen import Frozen
-from ..basis.axis import Axis
 from ..basis.custom import CustomBasis
-from ..fdata.labels import Argument
-from ..smoothing.criteria import Rule
+from .contents import Contents
+from .schema import FIELDS, INLINE, NAMES, restore, stored_fields
 
-_MOST_BYTES = 2**31 - 4  # of one variable in a classic NetCDF file
 # Types that their own text brings back; datetime is before date, of which it is a kind.
 _FROM_TEXT: dict[str, tuple[type, Callable[[str], Any]]] = {
     "datetime": (datetime.datetime, datetime.datetime.fromisoformat),
@@ -28,17 +24,6 @@ _FROM_TEXT: dict[str, tuple[type, Callable[[str], Any]]] = {
     "decimal": (decimal.Decimal, decimal.Decimal),
     "uuid": (uuid.UUID, uuid.UUID),
 }
-
-
-def storable_classes() -> dict[str, type]:
-    """Return the classes that a file may name."""
-    found: list[type] = [Frozen]
-    for cls in found:
-        found.extend(cls.__subclasses__())
-    own = [
-        cls for cls in found if cls.__module__.startswith("fdfactor.") and cls is not CustomBasis
-    ]
-    return {cls.__name__: cls for cls in (*own, Axis, Argument, Rule)}
 
 
 def _zone(tz: Any) -> str:
@@ -55,47 +40,22 @@ class Encoder:
     """Collects the arrays of an object while it describes the rest."""
 
     def __init__(self) -> None:
-        self.variables: dict[str, xr.Variable] = {}
-        self.axes: dict[
-            str, pd.Index
-        ] = {}  # labels, repeated for people who open the file in xarray
-        self._classes = storable_classes()
+        self.file = Contents()
 
-    def _fresh(self, name: str) -> str:
-        name = re.sub(r"[^A-Za-z0-9]+", "_", name).strip("_")[:100]
-        name = name if name[:1].isalpha() else f"x{name}"
-        while name in self.variables or name in self.axes:
-            name += "_"
-        return name
-
-    def _axis(self, dim: Any, labels: pd.Index) -> str:
-        for name, known in self.axes.items():
-            if name.rstrip("_") == dim and known.equals(labels):
-                return name
-        name = self._fresh(str(dim))
-        self.axes[name] = labels
-        return name
-
-    def _array(self, array: Array, path: str, dims: list[str] | None = None) -> Any:
+    def _array(self, array: Array, path: str, dims: Sequence[str] = ()) -> Any:
+        """Describe an array: as a variable if doubles hold it exactly, and else in place."""
         head = {"dtype": array.dtype.str, "shape": array.shape}
         if array.dtype.kind not in "fiubmM" or array.size == 0:
             return head | {"items": [self.encode(item, path) for item in array.ravel().tolist()]}
-        if array.size * 8 > _MOST_BYTES:
-            raise ValueError(
-                f"{path} takes over 2 GB, the limit for one array in a file; save fit.fd, or "
-                "parts of the curves."
-            )
-        stored = (
-            array.astype(float) if array.dtype.kind == "f" else array.astype(np.int64, order="C")
-        )
-        if array.dtype.kind != "f":  # classic NetCDF has no 64-bit integers, so they go in halves
-            stored, dims = stored.astype("<i8").reshape(-1).view("<i4").astype(np.int32), None
-        name = self._fresh(path)
-        dims = dims or [f"{name}_dim{i}" for i in range(max(stored.ndim, 1))]
-        self.variables[name] = xr.Variable(dims, np.atleast_1d(stored))
-        return head | {"variable": name}
+        if array.dtype.kind in "mM" or (
+            array.dtype.kind != "f" and np.abs(array.astype(float)).max() >= 2**53
+        ):
+            return head | {"base64": b64encode(array.astype("<i8").tobytes()).decode()}
+        if not array.ndim:
+            return head | {"items": [array.item()]}
+        return head | {"variable": self.file.add(path, array, dims)}
 
-    def _index(self, index: pd.Index, path: str) -> Any:
+    def _index(self, index: pd.Index, path: str, dims: Sequence[str]) -> Any:
         if isinstance(index, pd.MultiIndex):
             return {
                 "levels": [
@@ -115,7 +75,7 @@ class Encoder:
                 "values": self.encode(index.tz_convert(None).to_numpy(), path),
                 "zone": _zone(index.tz),
             }
-        return {"values": self.encode(index.to_numpy(), path), "dtype": str(index.dtype)}
+        return {"values": self.encode(index.to_numpy(), path, dims), "dtype": str(index.dtype)}
 
     def _labelled(self, array: xr.DataArray, path: str) -> Any:
         if is_lazy(array.data):
@@ -123,21 +83,25 @@ class Encoder:
                 "A chunked result cannot be saved, as that would load all of it; write "
                 "fit.to_dataset() with to_zarr."
             )
-        dims = [self._axis(dim, array.get_index(dim)) for dim in array.dims]
+        dims, labels = self.file.dimensions(array)
         values = self._array(array.values, path, dims)
+        self.file.describe(values.get("variable"), array.attrs)
         coords = []
         for name, coord in array.coords.items():
             index = array.indexes.get(name)
             if not isinstance(index, pd.MultiIndex) or name in array.dims:
+                plain = isinstance(coord.data, np.ndarray)
                 content = (
-                    index
-                    if index is not None
-                    else coord.values
-                    if isinstance(coord.data, np.ndarray)
-                    else coord.to_index()
+                    index if index is not None else coord.values if plain else coord.to_index()
                 )
+                own = [dims[array.dims.index(dim)] for dim in coord.dims]
+                about = self.encode([name, coord.dims], path), self.encode(coord.attrs, path)
                 coords.append(
-                    self.encode([name, coord.dims, content, coord.attrs], f"{path}_{name}")
+                    [
+                        *about[0],
+                        self.encode(content, labels.get(name, f"{path}_{name}"), own),
+                        about[1],
+                    ]
                 )
         return {
             "values": values,
@@ -145,7 +109,18 @@ class Encoder:
             "about": self.encode([array.dims, array.name, array.attrs], path),
         }
 
-    def encode(self, value: Any, path: str) -> Any:
+    def _object(self, item: Any, path: str) -> Any:
+        name, fields = NAMES[type(item)], {}
+        known, stored = FIELDS[name], stored_fields(item)
+        # Labelled arrays go first, so that plain ones can share their dimensions.
+        for key in sorted(stored, key=lambda key: bool(known[key].dims)):
+            parts = stored[key] if isinstance(stored[key], tuple) else (stored[key],)
+            own = path if len(parts) == 1 and isinstance(parts[0], INLINE) else f"{path}_{key}"
+            fields[key] = self.encode(stored[key], own, known[key].dims)
+            self.file.note(own, stored[key])
+        return {"kind": name, "fields": fields}
+
+    def encode(self, value: Any, path: str, dims: Sequence[str] = ()) -> Any:
         """Return a value as JSON; anything but a plain scalar or list is ``{tag: content}``."""
         if value is None or type(value) in (bool, int, float, str):
             return value
@@ -154,28 +129,32 @@ class Encoder:
                 "A custom basis is Python code, which files do not hold; convert the curves with "
                 "fd.to_basis(create_bspline_basis(...)) and save those, or use pickle."
             )
-        if self._classes.get(type(value).__name__) is type(value):
-            fields = {
-                f.name: self.encode(getattr(value, f.name), f"{path}_{f.name}")
-                for f in dataclasses.fields(self._classes[type(value).__name__])
-            }
-            return {"object": {"class": type(value).__name__, "fields": fields}}
+        if type(value) in NAMES:
+            return {"object": self._object(value, path)}
         if isinstance(value, xr.DataArray):
             return {"labelled": self._labelled(value, path)}
         if isinstance(value, pd.Index):
-            return {"index": self._index(value, path) | {"name": self.encode(value.name, path)}}
+            return {
+                "index": self._index(value, path, dims) | {"name": self.encode(value.name, path)}
+            }
         if isinstance(value, np.ndarray):
-            return {"array": self._array(value, path)}
+            return {"array": self._array(value, path, dims)}
         if isinstance(value, np.generic):
             item = int(value.astype(np.int64)) if value.dtype.kind in "mM" else value.item()
             return {"scalar": [value.dtype.str, self.encode(item, path)]}
         if isinstance(value, list | tuple):
-            items = [self.encode(item, path) for item in value]
+            paths = (
+                [f"{path}_{i}" for i in range(len(value))]
+                if len(value) > 1
+                else [path] * len(value)
+            )
+            items = [self.encode(*pair, dims) for pair in zip(value, paths, strict=True)]
             return items if isinstance(value, list) else {"tuple": items}
         if isinstance(value, Mapping):
             return {
                 "dict": [
-                    [self.encode(k, path), self.encode(v, f"{path}_{k}")] for k, v in value.items()
+                    [self.encode(k, path), self.encode(v, f"{path}_{k}", dims)]
+                    for k, v in value.items()
                 ]
             }
         return self._label(value, path)
@@ -211,19 +190,19 @@ class Decoder:
     """Rebuilds an object from its tree and arrays."""
 
     def __init__(self, arrays: Mapping[Any, Array]) -> None:
-        self.arrays, self._classes = arrays, storable_classes()
+        self.arrays = arrays
 
-    def _array(self, node: dict[str, Any]) -> Array:
+    def array(self, node: dict[str, Any]) -> Array:
+        """Return an array."""
         dtype = np.dtype(node["dtype"])
         if "items" in node:
             items = [self.decode(item) for item in node["items"]]
             return np.fromiter(items, dtype, len(items)).reshape(node["shape"])
-        stored = self.arrays[node["variable"]]
-        return (
-            (stored if dtype.kind == "f" else stored.astype("<i4").view("<i8"))
-            .astype(dtype)
-            .reshape(node["shape"])
-        )
+        if "base64" in node:
+            stored = np.frombuffer(b64decode(node["base64"]), "<i8")
+        else:
+            stored = self.arrays[node["variable"]]
+        return stored.astype(dtype).reshape(node["shape"])
 
     def _index(self, node: dict[str, Any]) -> pd.Index:
         if "levels" in node:
@@ -242,7 +221,7 @@ class Decoder:
 
     def _labelled(self, node: dict[str, Any]) -> xr.DataArray:
         dims, name, attrs = self.decode(node["about"])
-        array = xr.DataArray(self._array(node["values"]), dims=dims, name=name, attrs=attrs)
+        array = xr.DataArray(self.array(node["values"]), dims=dims, name=name, attrs=attrs)
         for key, over, content, notes in self.decode(node["coords"]):
             stacked = isinstance(content, pd.MultiIndex)
             array = array.assign_coords(
@@ -252,14 +231,11 @@ class Decoder:
             )
         return array
 
-    def _object(self, node: dict[str, Any]) -> Any:
-        cls = self._classes[node["class"]]
-        fields = {name: self.decode(value) for name, value in node["fields"].items()}
-        known = dataclasses.fields(cls)
-        needed = {field.name for field in known if field.default is dataclasses.MISSING}
-        if not needed <= set(fields) <= {field.name for field in known}:
-            raise KeyError(f"the fields of {node['class']}")
-        return cls._restore(fields) if issubclass(cls, Frozen) else cls(**fields)
+    def object(self, node: dict[str, Any]) -> Any:
+        """Return one of the package's objects."""
+        if node["kind"] == "CustomBasis":  # only a pickle can hold its code
+            raise KeyError("CustomBasis")
+        return restore(node["kind"], {k: self.decode(v) for k, v in node["fields"].items()})
 
     def _timestamp(self, node: list[Any]) -> pd.Timestamp:
         stamp = pd.Timestamp(self.decode(node[0]))
@@ -272,8 +248,13 @@ class Decoder:
         if not isinstance(node, dict):
             return node
         ((tag, content),) = node.items()
-        if tag in ("object", "labelled", "index", "array", "timestamp"):
-            return getattr(self, f"_{tag}")(content)
+        readers: dict[str, Any] = {
+            "labelled": self._labelled,
+            "index": self._index,
+            "timestamp": self._timestamp,
+        }
+        if reader := (readers | {"object": self.object, "array": self.array}).get(tag):
+            return reader(content)
         if tag in _FROM_TEXT:
             return _FROM_TEXT[tag][1](content)
         return _SIMPLE[tag](self.decode(content))

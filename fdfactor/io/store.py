@@ -1,41 +1,23 @@
-"""save and load."""
+"""Writing a file safely, and reading it with its checks: save and load."""
 
 import json
 import os
 import shutil
 import uuid
 import warnings
-import zlib
-from collections.abc import Mapping
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-import pandas as pd
 import xarray as xr
 
-from .._support.arrays import Array
 from .._support.frozen import Frozen
 from .codec import Decoder, Encoder
+from .contents import checksum
+from .legacy import open_old_pickles, version1_parts
+from .schema import VERSION
 
-FORMAT_VERSION = 1
-
-
-def _checksum(tree: str, arrays: Mapping[Any, Array]) -> str:
-    total = zlib.crc32(tree.encode())
-    for name in sorted(arrays):
-        total = zlib.crc32(
-            np.ascontiguousarray(arrays[name], arrays[name].dtype.newbyteorder("<")).data, total
-        )
-    return f"{total:08x}"
-
-
-def _readable(labels: pd.Index) -> Array:
-    """Return labels in a type that classic NetCDF has; the exact ones are kept elsewhere."""
-    if labels.dtype.kind in "iuf" and not labels.hasnans:
-        return labels.to_numpy(float)
-    return np.array([str(label) for label in labels], dtype=object)
+open_old_pickles()
 
 
 def save(obj: Any, path: str | PathLike[str]) -> None:
@@ -66,19 +48,17 @@ def save(obj: Any, path: str | PathLike[str]) -> None:
     target, encoder = Path(path).expanduser().resolve(), Encoder()
     if not target.parent.is_dir():
         raise FileNotFoundError(f"The folder {target.parent} does not exist; create it first.")
-    tree = json.dumps(encoder.encode(obj, ""))
-    attrs = {
-        "fdfactor_format_version": FORMAT_VERSION,
-        "fdfactor_class": type(obj).__name__,
-        "fdfactor_checksum": _checksum(
-            tree, {name: v.values for name, v in encoder.variables.items()}
-        ),
-        "fdfactor_tree": tree,
-    }
-    coords = {name: _readable(labels) for name, labels in encoder.axes.items() if len(labels)}
+    manifest, file = json.dumps(encoder.encode(obj, "")), encoder.file
+    stored = file.dataset().assign_attrs(
+        fdfactor_format_version=VERSION,
+        fdfactor_class=type(obj).__name__,
+        fdfactor_checksum=checksum(manifest, {k: file.variables[k].values for k in file.needed}),
+        fdfactor_variables=" ".join(sorted(file.needed)),
+        fdfactor_manifest=manifest,
+    )
     partial = target.with_name(f".{uuid.uuid4().hex}.partial")
     try:
-        xr.Dataset(encoder.variables, coords, attrs).to_netcdf(partial, engine="scipy")
+        stored.to_netcdf(partial, engine="scipy")
         with partial.open("rb+") as stream:
             os.fsync(stream.fileno())
         if target.is_file():
@@ -117,21 +97,28 @@ def load(path: str | PathLike[str]) -> Any:
                 stored = xr.load_dataset(stream, engine="scipy", decode_cf=False, mmap=False)
         except Exception as error:  # a cut can fall anywhere, and each place fails in its own way
             raise ValueError(damaged) from error
-    version, tree = stored.attrs.get("fdfactor_format_version"), stored.attrs.get("fdfactor_tree")
+    version, attrs = stored.attrs.get("fdfactor_format_version"), stored.attrs
     if version is None:
         raise ValueError(foreign)
-    if str(version) != str(FORMAT_VERSION):
+    if str(version) not in map(str, range(1, VERSION + 1)):
         raise ValueError(
             f"{path} has format version {version}, which is newer than this fdfactor reads "
-            f"({FORMAT_VERSION}); upgrade fdfactor."
+            f"({VERSION}); upgrade fdfactor."
         )
-    arrays = {name: v.values for name, v in stored.variables.items() if name not in stored.dims}
-    if not isinstance(tree, str) or stored.attrs.get("fdfactor_checksum") != _checksum(
-        tree, arrays
+    manifest, names, decoder = (
+        attrs.get("fdfactor_manifest"),
+        str(attrs.get("fdfactor_variables")).split(),
+        Decoder,
+    )
+    if version == 1:
+        manifest, names, decoder = version1_parts(stored)
+    arrays = {name: stored[name].values for name in names if name in stored.variables}
+    if not isinstance(manifest, str) or attrs.get("fdfactor_checksum") != checksum(
+        manifest, arrays
     ):
         raise ValueError(damaged)
     try:
-        return Decoder(arrays).decode(json.loads(tree))
+        return decoder(arrays).decode(json.loads(manifest))
     except KeyError as error:
         raise ValueError(
             f"{path} uses {error}, which this fdfactor does not know; upgrade fdfactor."

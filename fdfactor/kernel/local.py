@@ -5,26 +5,30 @@ from typing import Any
 
 import numpy as np
 
+from .._support.aliases import CurvePlot, Data, Length, Panels, Points
 from .._support.arrays import Array
 from .._support.checks import figures
+from .._support.drawing import plot_method
 from .._support.frozen import record
 from .._support.progress import reporting, track
 from .._support.reported import Reported
 from ..basis.axis import as_length
 from ..basis.base import BasisSystem
+from ..basis.floats import domain_of, grid_of
 from ..basis.lfd import Lfd
 from ..basis.power import create_constant_basis
 from ..observations import Observations, observe, split_arguments
 from ..smoothing.fit import CurveFit
-from ..smoothing.setup import Posed, lam_of_each, pose, report_empty
-from .lines import best_width, interpolate, leave_one_out, local_linear
+from ..smoothing.posing import lam_of_each, pose, report_empty
+from ..solvers.placed import PlacedProblem
+from .local_fits import best_width, interpolate, leave_one_out, local_linear
 
 _MOST_POINTS = 20_000  # of one curve: the work grows with their square
 
 
 def prepare(
     argvals: Any, y: Any, dim: Hashable | None, name: str
-) -> tuple[Observations, BasisSystem, Posed]:
+) -> tuple[Observations, BasisSystem, PlacedProblem]:
     """Check data for a kernel method; the basis only carries their range."""
     argvals, y, _ = split_arguments(argvals, y, None)
     data = observe(argvals, y, dim)
@@ -35,9 +39,9 @@ def prepare(
     if data.points.nunique() < 3:
         raise ValueError(f"{name} needs at least three distinct arguments; give more points.")
     span = create_constant_basis(data.points[[data.points.argmin(), data.points.argmax()]])
-    posed = pose(data, span, Lfd(0), penalised=False)
-    report_empty(data, posed)
-    return data, span, posed
+    placed = pose(data, span, Lfd(0), penalised=False)
+    report_empty(data, placed.columns)
+    return data, span, placed
 
 
 @record
@@ -63,7 +67,8 @@ class LocalLinearResult(CurveFit, Reported):
 
     _title = "Local linear smoothing"
 
-    def plot(self, kind: str = "overview", *, ax: Any = None, **options: Any) -> Any:
+    @plot_method
+    def plot(self, kind: CurvePlot = "overview", *, ax: Panels = None, **options: Any) -> Any:
         """Draw "curves", "fit" or "residuals", or all three; return the axes or the figure.
 
         Examples
@@ -115,10 +120,10 @@ def _choose(groups: list[Any], length: float, longest: int) -> tuple[float, Arra
 
 
 def smooth_local_linear(
-    argvals: Any = None,
-    y: Any = None,
+    argvals: Points | Data | None = None,
+    y: Data | None = None,
     *,
-    bandwidth: Any = None,
+    bandwidth: Length | None = None,
     dim: Hashable | None = None,
     progress: bool | None = None,
 ) -> LocalLinearResult:
@@ -142,8 +147,8 @@ def smooth_local_linear(
     >>> round(fit.rmse, 2)
     0.19
     """
-    data, span, posed = prepare(argvals, y, dim, "smooth_local_linear")
-    problem, length = posed.problem, span._domain[1] - span._domain[0]
+    data, span, placed = prepare(argvals, y, dim, "smooth_local_linear")
+    problem, length = placed.problem, domain_of(span)[1] - domain_of(span)[0]
     groups = [
         (problem.x[rows], problem.y[np.ix_(cells, curves)], curves)
         for cells, rows, curves in problem.patterns
@@ -155,7 +160,7 @@ def smooth_local_linear(
             "smooth_basis."
         )
 
-    variable = np.flatnonzero(posed.columns) % data.variables
+    variable = np.flatnonzero(placed.columns) % data.variables
     own = [
         [
             (x, y[:, mine], curves[mine])
@@ -171,11 +176,11 @@ def smooth_local_linear(
             widths = [width for width, _ in found]
             search = np.vstack([found[0][1][0], *(table[1] for _, table in found)])
         each = widths or [as_length(bandwidth, "bandwidth")] * data.variables
-        grid = span._grid(int(np.clip(8 * length / min(each), 50, 25 * longest + 50)))
+        grid = grid_of(span, int(np.clip(8 * length / min(each), 50, 25 * longest + 50)))
         values = np.empty((len(grid), problem.y.shape[1]))
         for width, part in zip(each, own, strict=True):
             for x, y, curves in track(part, "Smoothing"):
                 values[:, curves] = local_linear(grid, x, y, width)
     basis, coefs = interpolate(span, grid, values)
     chosen = data.by_variable(each, "bandwidth") if widths and data.variables > 1 else each[0]
-    return LocalLinearResult(data.functions(posed.widen(coefs), basis), data, chosen, search)
+    return LocalLinearResult(data.functions(placed.widen(coefs), basis), data, chosen, search)

@@ -1,21 +1,26 @@
 """Principal components by conditional expectation, for sparse curves."""
 
 from collections.abc import Hashable
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from .._support.aliases import CurvePlot, Data, Length, Panels, Points
+from .._support.arrays import orient
 from .._support.checks import warn
+from .._support.drawing import plot_method
 from .._support.frozen import record
 from .._support.reported import Reported
 from ..basis.axis import as_length
-from ..fdata.components import as_components, count_components, label_components, orient
+from ..basis.floats import design_at, drawing_points, grid_of
+from ..fdata.access import in_basis
+from ..fdata.components import as_components, count_components, label_components
 from ..fdata.core import FData
 from ..smoothing.fit import CurveFit
-from .lines import interpolate
 from .local import prepare
+from .local_fits import interpolate
 from .pooled import pool
 
 
@@ -54,7 +59,14 @@ class PaceResult(CurveFit, Reported):
 
     _title = "PACE"
 
-    def plot(self, kind: str = "overview", *, ax: Any = None, **options: Any) -> Any:
+    @plot_method
+    def plot(
+        self,
+        kind: CurvePlot | Literal["harmonics"] = "overview",
+        *,
+        ax: Panels = None,
+        **options: Any,
+    ) -> Any:
         """Draw "curves", "fit", "residuals" or "harmonics", or all four; return the axes or figure.
 
         Examples
@@ -62,10 +74,15 @@ class PaceResult(CurveFit, Reported):
         >>> import fdfactor as fdf
         >>> ax = fdf.pace(fdf.datasets.gait().hip).plot("harmonics")
         """
+        from ..plotting.curves import draw_shapes
         from ..smoothing import plots
 
         kinds = plots.SIMPLE | {
-            "harmonics": lambda fit, **more: fit.harmonics[:4].plot(title="Harmonics", **more)
+            "harmonics": lambda fit, **more: draw_shapes(
+                fit.harmonics[:4](drawing_points(fit.basis, more.pop("t", None))),
+                "Harmonics",
+                **more,
+            )
         }
         return plots.plot(self, kinds, list(kinds), kind, ax, options)
 
@@ -88,11 +105,11 @@ class PaceResult(CurveFit, Reported):
 
 
 def pace(
-    argvals: Any = None,
-    y: Any = None,
+    argvals: Points | Data | None = None,
+    y: Data | None = None,
     *,
     nharm: float = 0.99,
-    bandwidth: Any = None,
+    bandwidth: Length | tuple[Length | None, Length | None] | None = None,
     dim: Hashable | None = None,
 ) -> PaceResult:
     """Predict whole curves from sparse, noisy readings, by pooling them (PACE).
@@ -127,8 +144,8 @@ def pace(
     >>> bool(abs(fdf.pace(few).fitted - height).mean() < 2)
     True
     """
-    data, span, posed = prepare(argvals, y, dim, "pace")
-    problem = posed.problem
+    data, span, placed = prepare(argvals, y, dim, "pace")
+    problem = placed.problem
     seen = ~np.isnan(problem.y)
     if data.array.ndim == 3 or np.sum(seen.sum(axis=0) > 1) < 3:
         raise ValueError(
@@ -144,7 +161,7 @@ def pace(
     first, second = (None if width is None else as_length(width, "bandwidth") for width in given)
     cells, curve = np.nonzero(seen)
     x = problem.x[cells if problem.cell_rows is None else problem.cell_rows[seen]]
-    grid = span._grid(int(np.clip(len(np.unique(x)), 101, 201)))
+    grid = grid_of(span, int(np.clip(len(np.unique(x)), 101, 201)))
     pooled = pool(x, problem.y[seen], curve, grid, (first, second))
     root = np.sqrt(np.convolve(np.diff(grid), [0.5, 0.5]))  # of the trapezoid rule's weights
     values, vectors = np.linalg.eigh(root[:, None] * pooled.covariance * root)
@@ -160,22 +177,22 @@ def pace(
             "The estimate of the noise variance was not positive, so a small one is used; try a "
             "smaller bandwidth."
         )
-    at_points, scores = basis._design(problem.x) @ coefs, np.empty((count, seen.shape[1]))
+    at_points, scores = design_at(basis, problem.x) @ coefs, np.empty((count, seen.shape[1]))
     for own, rows, curves in problem.patterns:
         mean, design = at_points[rows, :1], at_points[rows, 1:]
         precision = design.T @ design + np.diag(noise / values[:count])
         scores[:, curves] = np.linalg.solve(
             precision, design.T @ (problem.y[np.ix_(own, curves)] - mean)
         )
-    fd = data.functions(posed.widen(coefs[:, :1] + coefs[:, 1:] @ scores), basis)
+    fd = data.functions(placed.widen(coefs[:, :1] + coefs[:, 1:] @ scores), basis)
     return PaceResult(
         fd,
         data,
-        fd._expanded(basis, coefs[:, 0], fd.mean().coefs),
+        in_basis(fd, basis, coefs[:, 0], fd.mean().coefs),
         as_components(fd, basis, coefs[:, 1:]),
         label_components(values[:count], "variance"),
         label_components(values[:count] / values.sum(), "share"),
-        label_components(posed.widen(scores).T, "score", fd),
+        label_components(placed.widen(scores).T, "score", fd),
         float(noise),
         pooled.widths,
     )

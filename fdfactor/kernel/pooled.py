@@ -8,7 +8,7 @@ from scipy import sparse
 from scipy.interpolate import CubicSpline
 
 from .._support.arrays import Array
-from .lines import best_width, local_linear, local_plane, local_ridge
+from .local_fits import best_width, local_linear, local_plane, local_ridge
 
 _MOST_BINS, _FOLDS = 200, 5
 

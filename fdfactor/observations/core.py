@@ -12,6 +12,7 @@ from .._support.arrays import Array, Lazy, is_lazy, multiply
 from .._support.frozen import Frozen, record
 from ..basis.axis import as_points
 from ..basis.base import BasisSystem
+from ..basis.floats import design_at, function_labels, locate
 from ..fdata.core import FData, assemble
 from ..fdata.labels import ROLE, Argument, coords_off, swap_first
 
@@ -135,7 +136,7 @@ class Observations(Frozen):
     def functions(self, coefs: Lazy, basis: BasisSystem) -> FData:
         """Label a basis x columns matrix as the data's curves."""
         shaped = coefs.reshape(basis.nbasis, *self.array.shape[1:])
-        labelled = swap_first(self.array, shaped, xr.Variable("basis", basis._labels))
+        labelled = swap_first(self.array, shaped, xr.Variable("basis", function_labels(basis)))
         return assemble(labelled, basis, self.argument, self.curve_dim)
 
     def design_rows(self) -> Array:
@@ -144,7 +145,7 @@ class Observations(Frozen):
 
     def at_cells(self, basis: BasisSystem, coefs: Lazy) -> Lazy:
         """Evaluate basis x columns coefficients where the data are."""
-        design = basis._design(basis._locate(self.points, "argvals"))
+        design = design_at(basis, locate(basis, self.points, "argvals"))
         if not self.ragged:
             return multiply(design, coefs)
         rows, values = self.design_rows(), np.full(self.values.shape, np.nan)

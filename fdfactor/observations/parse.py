@@ -206,3 +206,15 @@ def observe(argvals: Any, y: Any, dim: Hashable | None = None, weights: Any = No
     if weights is None:
         return data
     return Observations(array, arg, *read_weights(weights, data, getattr(y, "dims", None)))
+
+
+def either_order(y: Any, argvals: Any) -> tuple[Any, Any]:
+    """Return ``(y, argvals)``, for a function that takes them so but may get ``(argvals, y)``."""
+
+    def curves(value: Any) -> bool:
+        return hasattr(value, "basis") or (
+            not nested(value) and np.ndim(value) > 1 and np.shape(value)[1] > 1
+        )
+
+    swapped = argvals is not None and not (nested(y) or curves(y)) and curves(argvals)
+    return (argvals, y) if swapped else (y, argvals)

@@ -7,45 +7,70 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.ticker import LogFormatter, MaxNLocator
 
+from .._support.aliases import Panels
 from .._support.arrays import Array
-from .curves import names_of, spread
-from .style import BLUE, GREY, RED, add_legend, colours_for, finish, one_panel, text
+from .curves import MOST_CURVES, names_of, spread
+from .style import (
+    BLUE,
+    GREY,
+    RED,
+    Colouring,
+    add_legend,
+    argument_axis,
+    colours_for,
+    finish,
+    one_panel,
+    text,
+)
 
 
 def _whole_ticks(ax: Axes) -> None:
     ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
 
 
-def draw_scree(values: Array, kept: int | None, *, label: str, ax: Axes | None = None) -> Axes:
+def draw_scree(values: Array, kept: int | None, *, label: str, ax: Panels = None) -> Axes:
     """Draw eigenvalues in order, marking those that were kept."""
     ax = one_panel(ax)
     values = values[: max(20, (kept or 0) + 5)]
     ranks = np.arange(1, len(values) + 1)
     ax.plot(ranks, values, "o-", color=GREY, markersize=4, linewidth=0.8)
     if kept is not None:
-        marks = ax.plot(ranks[:kept], values[:kept], "o", color=RED, markersize=6)
-        ax.axvline(kept + 0.5, color=RED, linestyle=":", linewidth=1)
+        marks = ax.plot(ranks[:kept], values[:kept], "o", color="black", markersize=6)
+        ax.axvline(kept + 0.5, color="black", linestyle=":", linewidth=1)
         add_legend(ax, marks, [f"{kept} kept"])
     ax.set_ylim(bottom=0)
     _whole_ticks(ax)
     return finish(ax, "rank", label, "Scree")
 
 
-def draw_scores(scores: xr.DataArray, *, color: Any = None, ax: Axes | None = None) -> Axes:
+def _along_labels(ax: Axes, labels: xr.DataArray) -> Array:
+    """Return where each curve goes on the x axis: at its label, if that is a number or a date."""
+    if labels.dtype.kind in "iufmM":
+        x = argument_axis(ax.xaxis, labels)
+        ax.xaxis.set_gid(None)
+        return x
+    finish(ax, f"{labels.name}, in the data's order").set_xticks([])
+    return np.arange(len(labels))
+
+
+def draw_scores(scores: xr.DataArray, *, color: Any = None, ax: Panels = None) -> Axes:
     """Draw the first two scores of each curve, and name the curves that stand out."""
     ax = one_panel(ax)
     curve, kind = scores.dims
-    scores = scores.isel({curve: spread(len(scores), 20_000)})
+    scores = scores.isel(
+        {curve: spread(len(scores), MOST_CURVES if isinstance(color, Colouring) else 20_000)}
+    )
+    heads: list[Any]
     values, heads = scores.values[:, :2], [f"{kind} {name}" for name in names_of(scores, kind)]
     if values.shape[1] == 1:
-        x, y, heads = np.arange(len(values)), values[:, 0], [f"{curve} (position)", heads[0]]
+        x, y, heads = _along_labels(ax, scores[curve]), values[:, 0], [None, heads[0]]
     else:
         x, y = values.T
     ax.axhline(0, color=GREY, linewidth=0.6, zorder=0)
     ax.margins(0.12)
     with colours_for(ax, scores, curve, BLUE if color is None else color) as colours:
         ax.scatter(x, y, c=colours, s=24 if len(x) <= 100 else 9, linewidths=0)
-    _name_far_points(ax, np.column_stack([x, y]), names_of(scores, curve))
+    _name_far_points(ax, np.column_stack([ax.convert_xunits(x), y]), names_of(scores, curve))
     return finish(ax, heads[0], heads[1], "Scores")
 
 
@@ -62,24 +87,29 @@ def _name_far_points(ax: Axes, points: Array, names: list[Any]) -> None:
                 "textcoords": "offset points",
                 "ha": "center",
             }
-            ax.annotate(text(names[i]), tuple(points[i]), fontsize="x-small", **place)
+            ax.annotate(
+                text(str(names[i]).removesuffix(" 00:00:00")),
+                tuple(points[i]),
+                fontsize="x-small",
+                **place,
+            )
 
 
 def draw_criterion(
-    lams: Array, values: Array, chosen: float, name: str, *, ax: Axes | None = None
+    lams: Array, values: Array, chosen: float, name: str, *, ax: Panels = None
 ) -> Axes:
     """Draw a criterion against the smoothing parameter, marking the value in use."""
     ax = one_panel(ax)
-    ax.semilogx(lams, values, color=BLUE, linewidth=1.6)
+    ax.semilogx(lams, values, color="black", linewidth=1.6)
     if name.endswith("GCV") and values.max() > 10 * values.min() > 0:
         ax.set_yscale("log")
         ax.yaxis.set_minor_formatter(LogFormatter(minor_thresholds=(0, 0)))
     if chosen > 0:
-        add_legend(ax, [ax.axvline(chosen, color=RED, linestyle=":")], [f"lam = {chosen:.3g}"])
+        add_legend(ax, [ax.axvline(chosen, color=GREY, linestyle=":")], [f"lam = {chosen:.3g}"])
     return finish(ax, "lam", name, "Choice of lam")
 
 
-def draw_convergence(change: Array, tol: float, *, ax: Axes | None = None) -> Axes:
+def draw_convergence(change: Array, tol: float, *, ax: Panels = None) -> Axes:
     """Draw the change at each step against the tolerance."""
     ax = one_panel(ax)
     shown = np.isfinite(change) & (change > 0)
@@ -94,7 +124,7 @@ def draw_convergence(change: Array, tol: float, *, ax: Axes | None = None) -> Ax
     return finish(ax, "step", "relative change", "Convergence")
 
 
-def draw_validation(counts: Array, ratio: Array, se: Array, *, ax: Axes | None = None) -> Axes:
+def draw_validation(counts: Array, ratio: Array, se: Array, *, ax: Panels = None) -> Axes:
     """Draw held-out error, relative to plain smoothing, against the number of factors."""
     ax = one_panel(ax)
     plain = ax.axhline(1, color=GREY, linestyle="--", linewidth=1)

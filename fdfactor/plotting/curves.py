@@ -3,14 +3,17 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
+from .._support.aliases import Panels
 from .._support.arrays import Array
 from .style import (
     GREY,
     PALETTE,
+    Colouring,
     add_legend,
     argument_axis,
     colours_for,
@@ -23,6 +26,7 @@ from .style import (
 )
 
 MOST_CURVES = 1000
+_GREYS = ("black", "#555555", "#999999", "#c4c4c4")  # in an overview, colours belong to the curves
 
 
 def spread(count: int, most: int = MOST_CURVES) -> Array:
@@ -53,7 +57,7 @@ def names_of(values: Any, dim: Any) -> list[Any]:
 def draw_curves(
     values: xr.DataArray,
     *,
-    ax: Axes | None = None,
+    ax: Panels = None,
     color: Any = None,
     title: str | None = None,
     legend: bool | None = None,
@@ -63,6 +67,7 @@ def draw_curves(
     ax = one_panel(ax)
     if values.ndim == 1:
         values, legend = values.expand_dims("_curve", axis=1), False
+        color = None if isinstance(color, Colouring) else color
     dim, total = values.dims[1], values.shape[1]
     values = values.isel({dim: spread(total)})
     count = values.shape[1]
@@ -74,23 +79,32 @@ def draw_curves(
     style.setdefault("alpha", 1 if count <= 8 else 0.85 if count <= 100 else 0.55)
     with colours_for(ax, values, dim, color) as colours:
         lines = [ax.plot(x[:, i], y[:, i], color=c, **style)[0] for i, c in enumerate(colours)]
-    if color is None and (1 < count <= len(PALETTE) if legend is None else legend):
+    if (color is None or legend) and (1 < count <= len(PALETTE) if legend is None else legend):
         add_legend(ax, lines, named(dim, names_of(values, dim)), above=True)
     ax.margins(x=0.01)
     return finish(ax, y=label_of(values), title=title)
 
 
+def draw_shapes(values: xr.DataArray, title: str, grey: bool = False, **style: Any) -> Axes:
+    """Draw up to four loadings or harmonics, in greys where colours stand for curves."""
+    if grey:
+        style["color"] = Colouring(
+            values.get_index(values.dims[1]), list(_GREYS[: values.shape[1]])
+        )
+    return draw_curves(values, legend=values.shape[1] > 1, title=title, **style)
+
+
 def draw_variables(values: xr.DataArray, dim: Any, *, ax: Any = None, **options: Any) -> Any:
     """Draw a panel of curves for each variable, and return the figure."""
     figure, axes = panels(1, values.sizes[dim], ax)
-    for i, (panel, name) in enumerate(zip(axes, names_of(values, dim), strict=True)):
-        options["title"] = str(name)
+    for i, (panel, name) in enumerate(zip(axes, named(dim, names_of(values, dim)), strict=True)):
+        options["title"] = name
         draw_curves(values.isel({dim: i}), ax=panel, **options)
     return figure
 
 
 def draw_band(
-    band: xr.Dataset, *, ax: Axes | None = None, title: str | None = None, zero: bool = False
+    band: xr.Dataset, *, ax: Panels = None, title: str | None = None, zero: bool = False
 ) -> Axes:
     """Draw estimates with their bands."""
     ax = one_panel(ax)
@@ -103,7 +117,8 @@ def draw_band(
         ax.fill_between(x[:, i], lower[:, i], upper[:, i], color=colour, alpha=0.2, linewidth=0)
         lines += ax.plot(x[:, i], estimate[:, i], color=colour, linewidth=1.6)
     if 1 < len(lines) <= len(PALETTE):
-        add_legend(ax, lines, names_of(band, band["estimate"].dims[1]))
+        dim = band["estimate"].dims[1]
+        add_legend(ax, lines, named(dim, names_of(band, dim)))
     ax.margins(x=0.01)
     return finish(ax, y=label_of(band["estimate"]), title=title)
 
@@ -114,7 +129,8 @@ def draw_fit(
     *,
     fitted: xr.DataArray | None = None,
     outliers: Array | None = None,
-    ax: Axes | None = None,
+    colours: list[Any] | None = None,
+    ax: Panels = None,
 ) -> Axes:
     """Draw a few curves through their data, crossing out the cells that were set aside."""
     ax = one_panel(ax)
@@ -129,7 +145,7 @@ def draw_fit(
         else (2, 0.5)
     )
     handles: list[Any] = []
-    for i, colour in enumerate(rainbow(y.shape[1])):
+    for i, colour in enumerate(colours or rainbow(y.shape[1])):
         ax.plot(x[:, i], y[:, i], "o", color=colour, markersize=size, alpha=0.55, markeredgewidth=0)
         if whole is not None:
             ax.plot(x[:, i], whole[:, i], color=colour, linewidth=thin, alpha=0.6)
@@ -148,3 +164,13 @@ def draw_fit(
         add_legend(ax, handles, labels, above=True)
     ax.margins(x=0.01)
     return finish(ax, y=label_of(data), title="Fit against data")
+
+
+def nearest(values: Any, t: Any, count: int = 1) -> Any:
+    """Return values that are known only at their own points, at those nearest to ``t``."""
+    if t is None:
+        return values
+    dims = list(values.dims)[:count]
+    points = values.get_index(dims[0])
+    rows = np.unique([np.argmin(np.abs(points - point)) for point in pd.Index(t)])
+    return values.isel(dict.fromkeys(dims, rows))

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, NamedTuple
 
 import matplotlib.dates as mdates
 import matplotlib.pyplot as plt
@@ -14,6 +14,7 @@ from matplotlib.colors import Normalize, is_color_like
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
+from .._support.aliases import Panels
 from .._support.arrays import Array
 
 # Okabe and Ito's colours, which readers with colour blindness can tell apart.
@@ -29,7 +30,7 @@ def text(label: Any) -> str:
 def label_of(array: xr.DataArray, default: str = "value") -> str:
     """Return an axis label from an array's name and units."""
     name = array.attrs.get("long_name", default if array.name is None else array.name)
-    units = array.attrs.get("units")
+    name, units = "argument" if name == "arg" else name, array.attrs.get("units")
     return f"{name} ({units})" if units else str(name)
 
 
@@ -63,7 +64,7 @@ def panel_grid(count: int, ax: Any = None) -> tuple[Figure, list[Axes]]:
     return figure, axes[:count]
 
 
-def one_panel(ax: Axes | None) -> Axes:
+def one_panel(ax: Panels) -> Axes:
     """Return the given axes, or those of a new figure."""
     return panels(1, 1, ax)[1][0]
 
@@ -114,6 +115,7 @@ def argument_axis(axis: Any, arg: xr.DataArray) -> Array:
         )
         positions, label = seconds / units.get(unit, 1), f"{label} ({unit})"
     axis.set_label_text(text(label))
+    axis.set_gid("argument")
     return positions
 
 
@@ -124,12 +126,28 @@ def rainbow(count: int) -> list[Any]:
     return list(plt.get_cmap("turbo")(np.linspace(0.04, 0.96, count)))
 
 
+class Colouring(NamedTuple):
+    """The colours that a sample's curves have in one panel, for the other panels to follow."""
+
+    labels: pd.Index
+    colours: list[Any]
+
+    def of(self, array: xr.DataArray, dim: Any) -> list[Any]:
+        """Return the colours of some of those curves."""
+        if array.get_index(dim).equals(self.labels):
+            return self.colours
+        known = dict(zip(self.labels, self.colours, strict=True))
+        return [known.get(label, GREY) for label in array.get_index(dim)]
+
+
 @contextmanager
-def colours_for(ax: Axes, array: xr.DataArray, dim: Any, color: Any) -> Iterator[list[Any]]:
+def colours_for(ax: Axes | None, array: xr.DataArray, dim: Any, color: Any) -> Iterator[list[Any]]:
     """Give a colour for each item along a dimension; after the drawing, add a coordinate's key."""
     names = [name for name, coord in array.coords.items() if coord.dims == (dim,)]
     if color is None:
         yield rainbow(array.sizes[dim])
+    elif isinstance(color, Colouring):
+        yield color.of(array, dim)
     elif not (isinstance(color, str) and color in names):
         if not is_color_like(color):
             raise ValueError(
@@ -141,12 +159,13 @@ def colours_for(ax: Axes, array: xr.DataArray, dim: Any, color: Any) -> Iterator
     ):
         scale = plt.cm.ScalarMappable(Normalize(np.nanmin(values), np.nanmax(values)), "viridis")
         yield list(scale.to_rgba(values))
-        ax.figure.colorbar(scale, ax=ax, label=text(label_of(array[color])))
+        if ax is not None:
+            ax.figure.colorbar(scale, ax=ax, label=text(label_of(array[color])))
     else:
         codes, levels = pd.factorize(values, sort=True, use_na_sentinel=False)
         colours = rainbow(len(levels))
         yield [colours[code] for code in codes]
-        if len(levels) <= 15:
+        if ax is not None and len(levels) <= 15:
             add_legend(
                 ax, [Line2D([], [], color=c) for c in colours], named(color, levels), above=True
             )
@@ -154,4 +173,7 @@ def colours_for(ax: Axes, array: xr.DataArray, dim: Any, color: Any) -> Iterator
 
 def named(dim: Any, labels: Any) -> list[str]:
     """Return labels for a legend; bare numbers get their dimension's name."""
-    return [label if isinstance(label, str) else f"{dim} {label}" for label in labels]
+    return [
+        str(x).removesuffix(" 00:00:00") if isinstance(x, str | pd.Timestamp) else f"{dim} {x}"
+        for x in labels
+    ]

@@ -6,10 +6,11 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
+from .._support.aliases import Panels
 from .style import argument_axis, finish, label_of, one_panel, text
 
 
-def draw_surface(values: xr.DataArray, *, ax: Axes | None = None, title: str | None = None) -> Axes:
+def draw_surface(values: xr.DataArray, *, ax: Panels = None, title: str | None = None) -> Axes:
     """Draw a matrix as a heat map, with white at zero where both signs occur."""
     ax = one_panel(ax)
     rows, columns = values.dims

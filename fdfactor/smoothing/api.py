@@ -1,124 +1,61 @@
 """smooth_basis."""
 
 from collections.abc import Hashable
-from typing import Any
+from dataclasses import replace
 
-import numpy as np
-
-from .._support.arrays import Array, interleave
+from .._support.aliases import Data, Points, Weights
+from .._support.arrays import interleave
 from .._support.progress import reporting
 from .._support.threads import threads_for
 from ..basis.base import BasisSystem
-from ..basis.lfd import Lfd
+from ..basis.fdpar import BasisLike, Lam
+from ..basis.lfd import Lfd, Operator
 from ..observations import Observations, observe, split_arguments
-from .criteria import Choice, Rule, choose, lam_for_df
-from .problem import Problem, Solution
-from .result import SmoothResult
-from .robust import Fitted, clean
-from .setup import Posed, check_robust, lam_of_each, pose, read_options, report_empty
-from .solvers import fitted_parts, solver_for
-
-_MOST_DF = 0.7  # of the readings, while outliers are sought: a fit through them all shows none
+from ..solvers.criteria import Rule, choose
+from ..solvers.dispatch import solver_for
+from ..solvers.plain import clean_plainly, plain_fit
+from .model import Model
+from .posing import check_robust, lam_of_each, pose, read_options, report_empty
+from .result import SmoothResult, result_of
 
 
-def plain_fit(problem: Problem, rule: Rule) -> tuple[Choice, Solution]:
-    """Choose lam and solve."""
-    solver = solver_for(problem)
-    choice = choose(solver, rule)
-    return choice, solver.solve(choice.lam)
-
-
-def clean_plainly(problem: Problem, rule: Rule) -> Array:
-    """Return pseudo-data that plain smoothing finds no outliers in."""
-
-    def refit(current: Problem) -> Fitted:
-        solver = solver_for(current)
-        lam = choose(solver, rule).lam
-        solution = solver.solve(lam)
-        most = _MOST_DF * np.isfinite(current.y).sum() / current.y.shape[1]
-        if rule.chosen and np.mean(solution.df) > most > 2 * current.order and solver.span():
-            solution = solver.solve(lam_for_df(solver, most))
-        return fitted_parts(current, solution)
-
-    return clean(problem, refit)
-
-
-def common_fields(
-    data: Observations,
-    basis: BasisSystem,
-    lfd: Lfd,
-    rule: Rule,
-    posed: Posed,
-    fit: tuple[Choice, Solution],
-    robust: bool,
-) -> dict[str, Any]:
-    """Return what every result is made of."""
-    choice, solution = fit
-    df, cleaned = solution.df, None
-    if not posed.columns.all():
-        df = posed.widen(np.broadcast_to(df, posed.columns.sum()))
+def _model(data: Observations, basis: BasisSystem, lfd: Lfd, rule: Rule, robust: bool) -> Model:
+    """Smooth one variable."""
+    placed = pose(data, basis, lfd, rule.penalised)
     if robust:
-        cleaned = data.values.copy()
-        cleaned[np.ix_(posed.rows, posed.columns)] = posed.problem.y
-        if data.cell_weights is not None:  # a reading without weight is no outlier
-            cleaned = np.where(data.cell_weights > 0, cleaned, data.values)
-    return {
-        "fd": data.functions(posed.widen(solution.coefs), basis),
-        "_data": data,
-        "lfd": lfd,
-        "lam": choice.lam,
-        "_rule": rule,
-        "_edge": choice.edge,
-        "_df": df,
-        "_weighted_sse": solution.sse,
-        "_dof": float(solution.dof),
-        "_cleaned": cleaned,
-    }
+        placed = placed.with_values(clean_plainly(placed.problem, rule))
+    return Model.of(data, basis, lfd, rule, placed, *plain_fit(placed.problem, rule), robust)
 
 
-def _smooth(
-    data: Observations, basis: BasisSystem, lfd: Lfd, rule: Rule, robust: bool
-) -> SmoothResult:
-    posed = pose(data, basis, lfd, rule.values != (0.0,))
-    if robust:
-        posed = posed.with_values(clean_plainly(posed.problem, rule))
-    fit = plain_fit(posed.problem, rule)
-    result = SmoothResult(**common_fields(data, basis, lfd, rule, posed, fit, robust))
-    result.__dict__["_posed"] = posed  # keeps the decomposition for later inference
-    return result
-
-
-def _joined(data: Observations, parts: list[SmoothResult], rule: Rule, same: bool) -> SmoothResult:
-    """Return one result for variables that were each smoothed on their own."""
-    first, n = parts[0], len(data.curves)
-    lams = [part.lam for part in parts]
-    if rule.kind == "fixed" and not same:
-        rule = Rule("fixed", tuple(lams))
-    result = SmoothResult(
-        data.functions(interleave([part._coefs for part in parts]), first.basis),
-        data,
-        first.lfd,
-        first.lam if same else data.by_variable(lams, "lam"),
-        rule,
-        tuple(part._edge for part in parts),
-        interleave([np.broadcast_to(part._df, n) for part in parts]),
-        sum(part._weighted_sse for part in parts),
-        sum(part._dof for part in parts),
-        None if first._cleaned is None else interleave([part._cleaned for part in parts]),
+def _models(
+    data: Observations, basis: BasisSystem, lfd: Lfd, rules: list[Rule], robust: bool
+) -> list[Model]:
+    """Smooth each of several variables on its own; ``df`` is met by one lam for them all."""
+    placed, models = pose(data, basis, lfd, rules[0].penalised), []
+    shared = (
+        Rule("fixed", (choose(solver_for(placed.problem), rules[0]).lam,))
+        if rules[0].kind == "df" and not robust
+        else None
     )
-    result.__dict__["_variables"] = parts
-    return result
+    for k, rule in enumerate(rules):
+        own = data.variable(k)
+        if placed.columns[k :: len(rules)].any():
+            model = _model(own, basis, lfd, shared or rule, robust)
+            models.append(replace(model, smoothing=replace(model.smoothing, rule=rule)))
+        else:
+            models.append(Model.without_data(own, basis, lfd, rule))
+    return models
 
 
 def smooth_basis(
-    argvals: Any = None,
-    y: Any = None,
-    basis: Any = None,
+    argvals: Points | Data | None = None,
+    y: Data | BasisLike | None = None,
+    basis: BasisLike | None = None,
     *,
-    lam: Any = None,
+    lam: Lam | None = None,
     df: float | None = None,
-    lfd: Lfd | int | None = None,
-    weights: Any = None,
+    lfd: Operator | None = None,
+    weights: Weights | None = None,
     dim: Hashable | None = None,
     robust: bool = False,
     progress: bool | None = None,
@@ -140,9 +77,9 @@ def smooth_basis(
     basis : BasisSystem or FDPar, optional
         By default cubic B-splines with ``min(p, max(50, ceil(3.5 √p)))`` breaks at quantiles of
         the p distinct arguments. An `FDPar` also sets `lfd` and `lam`, unless they are given.
-    lam : float, sequence or {"gcv", "aic", "bic", "reml"}, default "gcv"
-        A number, a grid to choose from by GCV, or the criterion to minimise. A DataArray over the
-        variables, such as another fit's ``lam``, gives one to each.
+    lam : float, sequence or {"gcv", "cv", "aic", "bic", "reml"}, default "gcv"
+        A number, a grid to choose from by GCV, or the criterion to minimise; "cv" leaves out each
+        reading in turn. A DataArray over the variables, such as a fit's ``lam``, gives one to each.
     df : float, optional
         In place of `lam`: the degrees of freedom that a curve should have.
     lfd : int or Lfd, default 2
@@ -182,13 +119,11 @@ def smooth_basis(
     with reporting(progress), threads_for(data.array.size, basis.nbasis**2):
         if robust:
             check_robust(data)
-        if data.variables == 1 or (lams is None and not rule.chosen and not robust):
-            result = _smooth(data, basis, lfd, rule, robust)
+        if data.array.ndim < 3:
+            models = [_model(data, basis, lfd, rule, robust)]
         else:
-            rules = [rule] * data.variables if lams is None else [Rule("fixed", (x,)) for x in lams]
-            parts = [
-                _smooth(data.variable(k), basis, lfd, own, robust) for k, own in enumerate(rules)
-            ]
-            result = _joined(data, parts, rule, same=lams is None and rule.kind == "fixed")
-        report_empty(data, result._posed)
-    return result
+            rules = [Rule("fixed", (x,)) for x in lams] if lams else [rule] * data.variables
+            models = _models(data, basis, lfd, rules, robust)
+        report_empty(data, interleave([model.observed for model in models]))
+    apart = data.variables > 1 and (rule.chosen or bool(lams) or (robust and rule.kind == "df"))
+    return result_of(SmoothResult, data, models, apart)

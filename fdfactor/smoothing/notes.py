@@ -5,10 +5,9 @@ import numpy as np
 from .._support.arrays import Array
 from .._support.checks import MAX_DENSE_NBASIS, listing
 from ..inference.diagnostics import Residuals
-from .fit import PenalisedFit
-from .solvers import fitted_parts, solver_for
+from ..observations.ragged import LEAST_FILL
+from .model import Model
 
-_MOST_CELLS = 200_000  # checks read a sample of the curves
 _INTERPOLATES = 0.75  # of a curve's points, used as degrees of freedom
 _USED_UP = 0.85  # of the basis' functions, likewise
 _SMOOTH_RESIDUALS = 0.9  # a lag-one correlation that is more likely misfit than noise
@@ -17,98 +16,61 @@ _FUNCTIONS_PER_CYCLE = (
 )
 
 
-def residual_checks(fit: PenalisedFit) -> Residuals:
-    """Return residuals of some curves, beside those of noise put through the same smoother."""
-    if fit._data.array.ndim == 3:
-        return Residuals.joined([residual_checks(part) for part in fit._variables])
-    problem = fit._posed.problem
-    p, n = problem.y.shape
-    count = min(n, max(_MOST_CELLS // p, 20), 1000)
-    # Of chunked data take the first curves, which lie in few chunks.
-    columns = (
-        np.arange(count) if fit._data.lazy else np.linspace(0, n - 1, count).round().astype(int)
-    )
-    sample, loadings = problem.subset(columns), fit._weighted_loadings
-    # Scaled like the data's noise, so that a prior on the scores weighs the same.
-    scale = np.sqrt(fit._noise) if fit._noise > 0 else 1
-    noise = sample.colour(scale * np.random.default_rng(0).standard_normal(sample.y.shape))
-
-    def residuals(values: Array) -> tuple[Array, Array]:
-        own = sample.with_values(values)
-        solution = solver_for(own, loadings, fit._factor_design()[1]).solve(fit.lam)
-        parts = fitted_parts(own, solution, loadings)
-        return own.whiten(values - parts.values), own.whiten(values - parts.smooth)
-
-    actual, unsmooth = residuals(sample.y)
-    reference = residuals(np.where(np.isnan(sample.y), np.nan, noise))[0]
-    return Residuals(sample.cell_points, actual, reference, unsmooth)
-
-
-def data_notes(fit: PenalisedFit) -> list[str]:
+def data_notes(fit: Model) -> list[str]:
     """Return notes on curves and cells that had little or no part in the fit."""
-    data, posed, notes = fit._data, fit._posed, []
-    if not posed.columns.all():
+    data, placed, notes = fit.data, fit.placed, []
+    if not placed.columns.all():
         notes.append(
             "These curves have no data, so their results are NaN: "
-            f"{listing(data.columns[~posed.columns])}."
+            f"{listing(data.columns[~placed.columns])}."
         )
-    if posed.problem.gaps:
-        short = posed.widen(np.sum(~np.isnan(posed.problem.y), axis=0)) <= posed.problem.order
+    if placed.problem.gaps:
+        short = placed.widen(np.sum(~np.isnan(placed.problem.y), axis=0)) <= placed.problem.order
         if short.any():
             notes.append(
                 "These curves have too few points to show a shape, so each is the flattest curve "
                 f"through them: {listing(data.columns[short])}. Read them with their bands."
             )
-    if fit._cleaned is not None and (count := int(fit.outliers.sum())):
+    if fit.smoothing.cleaned is not None and (count := int(fit.outliers().sum())):
         notes.append(
-            f"{count:,} of {count + int(fit._totals[1]):,} cells were set aside as outliers, and "
+            f"{count:,} of {count + int(fit.totals[1]):,} cells were set aside as outliers, and "
             'are left out of the RMSE. See .outliers and plot("fit").'
         )
     return notes
 
 
-def noise_free(fit: PenalisedFit) -> bool:
-    """Tell whether the residuals are only rounding, so that checks of them would be nonsense."""
-    problem = fit._posed.problem
-    spread = (
-        np.nanvar(problem.weighting.apply(np.asarray(problem.y[:, :64]) - problem.level))
-        * problem.y.size
-    )
-    return not fit._noise > 0 or fit._weighted_sse <= 1e-13 * spread + 100 * problem.rounding
-
-
-def _points(fit: PenalisedFit) -> float:
+def _points(fit: Model) -> float:
     """Return the mean number of distinct points in a curve."""
-    problem = fit._posed.problem
+    problem = fit.placed.problem
     if not problem.gaps:
         return len(np.unique(problem.x))
     x = np.sort(np.where(np.isnan(problem.y), np.nan, problem.cell_points), axis=0)
     return float(np.mean(1 + np.sum(np.diff(x, axis=0) > 0, axis=0)))
 
 
-def _beyond_basis(fit: PenalisedFit, values: Array) -> bool:
+def _beyond_basis(fit: Model, values: Array) -> bool:
     """Tell whether most of these weighted values would be left even without a penalty."""
-    problem = fit._posed.problem
+    problem = fit.placed.problem
     if problem.cell_rows is not None or problem.design.shape[1] > MAX_DENSE_NBASIS:
         return False
     values = np.nan_to_num(values)
     return bool(np.sum(problem.spectrum.project(values) ** 2) < np.sum(values**2) / 2)
 
 
-def small_basis(fit: PenalisedFit, checks: Residuals) -> str | None:
+def small_basis(fit: Model, checks: Residuals) -> str | None:
     """Return the note on a basis that cannot hold what the residuals plainly show."""
     size, points = fit.basis.nbasis, _points(fit)
     if size >= 0.9 * points:
         return None
     start = f"The basis of {size} functions is too small: "
     remedy = "Refit with a larger nbasis; until then, bands miss what the curves miss."
-    if (cycles := checks.cycles()) * _FUNCTIONS_PER_CYCLE > size and not fit._data.ragged:
+    if (cycles := checks.cycles()) * _FUNCTIONS_PER_CYCLE > size and not fit.data.ragged:
         wanted = min(2 * _FUNCTIONS_PER_CYCLE * cycles, int(points))
         return (
             f"{start}the residuals hold a cycle that repeats about {cycles} times. Refit with "
             f"nbasis={wanted} or more."
         )
-    if not fit._data.ragged and (common := checks.common_shape()) and _beyond_basis(fit, common[0]):
+    if not fit.data.ragged and (common := checks.common_shape()) and _beyond_basis(fit, common[0]):
         return (
             f"{start}the curves all miss the same features, which make up {common[1]:.0%} of "
             f"their squared distance from the data. {remedy}"
@@ -118,8 +80,8 @@ def small_basis(fit: PenalisedFit, checks: Residuals) -> str | None:
     return None
 
 
-def _interpolation_note(fit: PenalisedFit, df: float, points: float) -> str:
-    rule, cells = fit._rule, fit._totals[1] / fit._posed.columns.sum()
+def _interpolation_note(fit: Model, df: float, points: float) -> str:
+    rule, cells = fit.smoothing.rule, fit.totals[1] / fit.placed.columns.sum()
     figures = f"{min(df, points):.1f} degrees of freedom for {points:.0f} points"
     if not rule.chosen:
         remedy = "Lower df" if rule.kind == "df" else "Raise lam"
@@ -137,41 +99,43 @@ def _interpolation_note(fit: PenalisedFit, df: float, points: float) -> str:
     )
 
 
-def _edge_note(fit: PenalisedFit, noisy: bool) -> str | None:
-    if fit._edge == "raised":
+def _edge_note(fit: Model, noisy: bool) -> str | None:
+    rule, edge = fit.smoothing.rule, fit.smoothing.edge
+    if edge == "raised":
         return (
-            f"lam was raised above the choice of {fit._rule.criterion.upper()}, at which the "
+            f"lam was raised above the choice of {rule.criterion.upper()}, at which the "
             "curves swing far from the data between the points."
         )
-    if fit._edge in ("low", "high") and fit._rule.kind == "grid":
-        return f"lam is at the edge of its grid, at the {fit._edge} end. Extend the grid that way."
-    if fit._edge == "high":
+    if edge in ("low", "high") and rule.kind == "grid":
+        return f"lam is at the edge of its grid, at the {edge} end. Extend the grid that way."
+    if edge == "high":
         return (
             "lam is at the high edge of its range: the curves keep only what the penalty leaves "
             "free, such as straight lines. If you expect more shape, set df=."
         )
-    if fit._edge == "low" and noisy and fit.basis.nbasis < _INTERPOLATES * _points(fit):
+    if edge == "low" and noisy and fit.basis.nbasis < _INTERPOLATES * _points(fit):
         return (
             "lam is at the low edge of its range, so the penalty does nothing. Try a larger basis."
         )
     return None
 
 
-def _serial_notes(fit: PenalisedFit, checks: Residuals, df_smooth: float) -> list[str]:
+def _serial_notes(fit: Model, checks: Residuals) -> list[str]:
     if (serial := checks.serial()) is None:
         return []
     notes, size, positive = [], fit.basis.nbasis, serial[0] > serial[1]
+    df_smooth = fit.df - fit.rank
     if positive and df_smooth > _USED_UP * size and size < 0.9 * _points(fit):
         notes.append(
             f"The basis looks too small: the curves use {df_smooth:.1f} of its {size} functions, "
             "and the residuals still run in waves. Refit with a larger nbasis and compare; if the "
             "curves use that up too, the waves are noise."
         )
-    if fit._data.correlated:
+    if fit.data.correlated:
         remedy = "The matrix of weights does not describe this noise"
-    elif positive and not fit._rule.chosen:
+    elif positive and not fit.smoothing.rule.chosen:
         remedy = "The curves may be too smooth; if not, read the intervals with care"
-    elif fit._posed.problem.gaps:
+    elif fit.placed.problem.gaps:
         remedy = "Read them with care"
     else:
         remedy = "Give the inverse of the noise's covariance as weights=, or read them with care"
@@ -184,12 +148,12 @@ def _serial_notes(fit: PenalisedFit, checks: Residuals, df_smooth: float) -> lis
     return notes
 
 
-def _variance_note(fit: PenalisedFit, checks: Residuals) -> str | None:
+def _variance_note(fit: Model, checks: Residuals) -> str | None:
     if (ratio := checks.variance_ratio()) == 1:
         return None
     remedy = (
         "The weights do not even it out; revise them"
-        if fit._data.weighted
+        if fit.data.weighted
         else "Give weights= of one over the variance"
     )
     size = f"{ratio:.1f}" if ratio < 1000 else "over 1,000"
@@ -200,24 +164,46 @@ def _variance_note(fit: PenalisedFit, checks: Residuals) -> str | None:
     )
 
 
-def interpolates(fit: PenalisedFit) -> bool:
+def interpolates(fit: Model) -> bool:
     """Tell whether smoothing leaves too little for the residuals to be judged by."""
-    return fit.df > max(_INTERPOLATES * _points(fit), fit._posed.problem.order + 0.5)
+    return fit.df > max(_INTERPOLATES * _points(fit), fit.placed.problem.order + 0.5)
 
 
-def smoothness_notes(fit: PenalisedFit, checks: Residuals | None, df_smooth: float) -> list[str]:
+def smoothness_notes(fit: Model) -> list[str]:
     """Return notes on lam, the basis and the residuals.
 
     A finding that explains the others replaces them, so that no two remedies pull apart.
     """
     notes: list[str | None]
+    checks = fit.residual_checks
     if checks is not None and (small := small_basis(fit, checks)):
         return [small]
     if interpolates(fit):
         notes = [_interpolation_note(fit, fit.df, _points(fit))]
-        notes += [_edge_note(fit, False)] if fit._edge == "raised" else []
+        notes += [_edge_note(fit, False)] if fit.smoothing.edge == "raised" else []
     else:
         notes = [_edge_note(fit, checks is not None)]
         if checks is not None:
-            notes += [*_serial_notes(fit, checks, df_smooth), _variance_note(fit, checks)]
+            notes += [*_serial_notes(fit, checks), _variance_note(fit, checks)]
     return [note for note in notes if note]
+
+
+def plain_notes(fit: Model) -> list[str]:
+    """Return all the notes on a fit without factors."""
+    if not fit.observed.any():
+        return ["There are no data, so the results are NaN."]
+    checks, spiked = fit.residual_checks, []
+    # Otherwise smooth_basis_factor would have nothing to work on.
+    usable = checks and not (fit.data.ragged or interpolates(fit))
+    if (
+        checks
+        and usable
+        and np.isfinite(checks.actual).mean() >= LEAST_FILL
+        and (share := checks.spike())
+    ):
+        spiked = [
+            f"The residuals have a spiked spectrum: one pattern carries {share:.0%} of their "
+            "variance, far more than noise would. Try smooth_basis_factor, and see with "
+            "cross_validate whether factors help."
+        ]
+    return [*smoothness_notes(fit), *spiked, *data_notes(fit)]

@@ -1,43 +1,141 @@
-"""The result of a smooth: inference, summary and plots on top of its numbers."""
+"""The results of penalised smoothing: their numbers, inference, summary and plots."""
 
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from .._support.arrays import dense, interleave
-from .._support.checks import figures, listing, within_limit
-from .._support.frozen import record
-from ..basis.lfd import Lfd
-from ..inference.bands import Stations, make_band
-from ..inference.contrast import Contrast
-from ..inference.diagnostics import Residuals
-from ..inference.split import SplitError
+from .._support.aliases import CurveWeights, Data, FitPlot, Panels, Points, Weights
+from .._support.arrays import Lazy, dense, interleave
+from .._support.checks import figures, listing, warn, within_limit
+from .._support.drawing import plot_method
+from .._support.frozen import record, set_fields
+from ..basis.floats import axis_of, function_labels, kind_of, range_text
+from ..basis.lfd import Lfd, Operator
+from ..fdata.access import one_variable
+from ..inference.bands import BandPoints, make_band
+from ..inference.contrast import Contrast, Correction
+from ..inference.sums import WeightedSums
 from ..inference.weights import group_weights
-from ..observations.ragged import LEAST_FILL
-from . import notes
-from .fit import PenalisedFit
+from ..observations import Observations
+from ..observations.parse import either_order
+from ..solvers.plain import Smoothing
+from .fit import CurveFit
+from .model import Model, noise_variance
+from .notes import plain_notes
 from .transform import Transformed, transform
-from .uncertainty import Sums, curve_moments
 
 if TYPE_CHECKING:
     from .._support.summary import Summary
 
 
+Result = TypeVar("Result", bound="FitResult")
+
+
 @record
-class FitResult(PenalisedFit):
-    """What `SmoothResult` and `FactorResult` share."""
+class FitResult(CurveFit):
+    """The public face that `SmoothResult` and `FactorResult` put on a `Model` of each variable."""
+
+    lfd: Lfd
+    lam: Any  # a float, or a DataArray where each of several variables has its own
+    _smoothings: tuple[Smoothing, ...]
 
     _title = "Penalised smoothing"
 
-    def _split_error(self) -> SplitError | None:
-        return None
+    @cached_property
+    def _models(self) -> list[Model]:
+        data, coefs = self._data, self.fd.coefs.data.reshape(self.basis.nbasis, -1)
+        if data.array.ndim < 3:
+            return [Model(data, self.basis, self.lfd, coefs, self._smoothings[0])]
+        return [
+            Model(data.variable(k), self.basis, self.lfd, coefs[:, k :: data.variables], own)
+            for k, own in enumerate(self._smoothings)
+        ]
+
+    def _each(self, get: Callable[[Model], Lazy]) -> Lazy:
+        return interleave([get(model) for model in self._models])
+
+    @property
+    def fitted(self) -> xr.DataArray:
+        """The fitted values at the data's points, gaps included."""
+        return self._data.like_data(self._each(Model.fitted_values)).rename("fitted")
+
+    @property
+    def df(self) -> float:
+        """Degrees of freedom for each curve, factors included; with gaps, their mean."""
+        return float(np.nanmean(self._each(lambda model: model.df_by_curve)))
+
+    @property
+    def df_by_curve(self) -> xr.DataArray:
+        """Each curve's degrees of freedom, which differ where curves have gaps."""
+        return self._data.by_curve(self._each(lambda model: model.df_by_curve.copy()), "df")
+
+    @property
+    def outliers(self) -> xr.DataArray:
+        """Which cells ``robust=True`` set aside."""
+        return self._data.like_data(self._each(Model.outliers), "outlier")
+
+    @property
+    def sse(self) -> float:
+        """The sum of squared residuals over all curves, unweighted as in R, without outliers."""
+        return sum(model.totals[0] for model in self._models)
+
+    @property
+    def rmse(self) -> float:
+        """The root of `sse` over the number of cells in it."""
+        return float(np.sqrt(self.sse / sum(model.totals[1] for model in self._models)))
+
+    @property
+    def gcv(self) -> xr.DataArray:
+        """Each curve's ``p SSE / (p - df)^2``, unweighted as in R; infinite if interpolated."""
+        return self._data.by_curve(self._each(Model.gcv), "gcv")
+
+    @property
+    def _sigma2(self) -> float:
+        sse, dof = np.sum([(model.smoothing.sse, model.dof) for model in self._models], axis=0)
+        return float(noise_variance(sse, dof))
+
+    @property
+    def sigma2(self) -> float:
+        """The variance of the noise at weight 1, corrected for the degrees of freedom used.
+
+        For several variables it is their average; bands use each one's own, as the summary shows.
+        """
+        if np.isnan(self._sigma2):
+            warn(
+                "sigma2 is NaN because the fit interpolates the data; use a larger lam or a "
+                "smaller basis."
+            )
+        return self._sigma2
+
+    def to_dataset(self) -> xr.Dataset:
+        """Return the data and the results in one Dataset.
+
+        Examples
+        --------
+        >>> import fdfactor as fdf
+        >>> list(fdf.smooth_basis(fdf.datasets.growth().height).to_dataset())
+        ['data', 'fitted', 'residuals', 'outliers', 'coefs', 'gcv']
+        """
+        names = ("data", "fitted", "residuals", "outliers")
+        arrays = {name: getattr(self, name) for name in names} | {
+            "coefs": self.fd.coefs,
+            "gcv": self.gcv,
+        }
+        lam = self.lam.values if isinstance(self.lam, xr.DataArray) else self.lam
+        return xr.Dataset(
+            arrays, attrs={"lam": lam, "df": self.df, "sse": self.sse, "sigma2": self._sigma2}
+        )
 
     def band(
-        self, t: Any = None, level: float = 0.95, simultaneous: bool = False, deriv: Lfd | int = 0
+        self,
+        t: Points | None = None,
+        level: float = 0.95,
+        simultaneous: bool = False,
+        deriv: Operator = 0,
     ) -> xr.Dataset:
         """Return each curve's ``estimate``, ``se``, ``lower`` and ``upper``.
 
@@ -60,15 +158,25 @@ class FitResult(PenalisedFit):
         >>> fit.band([5, 10, 15], deriv=1).upper.shape
         (3, 93)
         """
-        stations = Stations.at(self.basis, t, deriv)
-        parts = self._variables
-        moments = interleave([curve_moments(part, stations, part._split_error()) for part in parts])
-        dof = (
-            np.tile([part._noise_dof for part in parts], len(self.fd))
-            if len(parts) > 1
-            else self._noise_dof
+        points = BandPoints.at(self.basis, t, deriv)
+        within_limit(
+            "The bands",
+            "ask for fewer points, or use contrast for some curves",
+            4,
+            len(points.order),
+            *self.fd.coefs.shape[1:],
         )
-        return make_band(self.fd(stations.t, deriv), stations, moments, dof, level, simultaneous)
+        moments = np.full((2, len(points.order), len(self.fd), len(self._models)), np.nan)
+        for k, model in enumerate(self._models):
+            if model.observed.any():
+                moments[..., k] = model.uncertainty.curve_moments(points)
+        dof = np.tile([model.dof or np.nan for model in self._models], len(self.fd) if k else 1)
+        flat = moments.reshape(*moments.shape[:2], -1)
+        return make_band(self.fd(points.t, deriv), points, flat, dof, level, simultaneous)
+
+    def _sums(self, b: CurveWeights) -> WeightedSums:
+        one_variable(self.fd, "Inference on sums of curves", "smooth it on its own")
+        return WeightedSums.read(self.fd, self._models[0].uncertainty, b)
 
     def _coordinate(self, name: Hashable) -> xr.DataArray:
         coords = self.fd.coefs.coords
@@ -95,10 +203,10 @@ class FitResult(PenalisedFit):
         >>> round(float(fit.contrast(b).fd(18)), 1)
         13.9
         """
-        usable = self._posed.columns.reshape(len(self.fd), -1).min(axis=1)
+        usable = np.min([model.observed for model in self._models], axis=0)
         return group_weights(self._coordinate(coord), group, versus, usable)
 
-    def contrast(self, b: Any, *, correction: str | None = "holm") -> Contrast:
+    def contrast(self, b: CurveWeights, *, correction: Correction | None = "holm") -> Contrast:
         """Estimate ``C b``, a weighted sum of the curves in this sample.
 
         Its uncertainty is that of recovering these curves from noisy data. For a claim about
@@ -122,17 +230,14 @@ class FitResult(PenalisedFit):
         >>> fit.contrast({"boy01": 1, "boy02": -1}).target
         'contrast'
         """
-        sums = Sums.read(self, b)
-        found = sums.estimates(sums.sharing, self._split_error())
-        said = [
-            "This is C b, a sum of the curves in this sample. It says nothing of a population; "
-            "for that, use population_contrast. The fit's own summary checks the noise that it "
-            "relies on."
-        ]
-        return sums.finish(("contrast", "penalised"), found, correction, said)
+        return self._sums(b).contrast(correction)
 
     def population_contrast(
-        self, b: Any, groups: Hashable | None = None, *, correction: str | None = "holm"
+        self,
+        b: CurveWeights,
+        groups: Hashable | None = None,
+        *,
+        correction: Correction | None = "holm",
     ) -> Contrast:
         """Estimate a weighted sum of population means, treating the curves as a random sample.
 
@@ -153,20 +258,12 @@ class FitResult(PenalisedFit):
         >>> bool(fit.population_contrast(b).band(18).se > 10 * fit.contrast(b).band(18).se)
         True
         """
-        sums = Sums.read(self, b)
-        if self._data.lazy:
-            raise ValueError(
-                "population_contrast cannot run on a chunked fit; fit the groups' curves in memory."
-            )
         labels = None if groups is None else self._coordinate(groups).values
-        found = sums.population(labels, self._split_error())
-        said = [
-            "This is about the populations that the curves were drawn from, and assumes that "
-            "they were drawn independently. For the curves in this sample alone, use contrast."
-        ]
-        return sums.finish(("population", "between curves"), found, correction, said)
+        return self._sums(b).population(labels, correction)
 
-    def transform(self, new_y: Any, argvals: Any = None, *, weights: Any = None) -> Transformed:
+    def transform(
+        self, new_y: Data, argvals: Points | None = None, *, weights: Weights | None = None
+    ) -> Transformed:
         """Return curves and factor scores for new data, keeping this fit's ``lam`` and loadings.
 
         A robust fit's scale is kept too, so a curve's result does not depend on the others.
@@ -176,7 +273,8 @@ class FitResult(PenalisedFit):
         new_y : array or labelled data
             It may have gaps. With factors or weights its points must be among the fit's.
         argvals : sequence, optional
-            For unlabelled data that are not on the fit's own points.
+            For unlabelled data that are not on the fit's own points. With a matrix they may come
+            first, as in `smooth_basis`.
         weights : as in `smooth_basis`, optional
             For the new readings. By default the fit's; where its curves had their own, their mean.
 
@@ -187,32 +285,28 @@ class FitResult(PenalisedFit):
         >>> len(fdf.smooth_basis(height[:, :80]).transform(height[:, 80:]).fd)
         13
         """
-        return transform(self, new_y, argvals, weights)
-
-    def _own_notes(self, checks: Residuals | None) -> list[str]:
-        return []
+        return transform(
+            self._data, self._models, np.ndim(self.lam) > 0, *either_order(new_y, argvals), weights
+        )
 
     @cached_property
     def notes(self) -> tuple[str, ...]:
         """What may be wrong with the fit and what to do next; the end of its summary."""
-        if self._data.array.ndim == 3:
-            labels = self.data.get_index(self.data.dims[2])
-            found: dict[str, list[Any]] = {}
-            for label, part in zip(labels, self._variables, strict=True):
-                for note in part.notes:
-                    found.setdefault(note, []).append(label)
-            return tuple(
-                f"For {listing(names)}: {note[0].lower()}{note[1:]}"
-                for note, names in found.items()
-            )
-        checks = None if notes.noise_free(self) else notes.residual_checks(self)
-        general = notes.smoothness_notes(self, checks, getattr(self, "df_smooth", self.df))
-        return (*general, *self._own_notes(checks), *notes.data_notes(self))
+        if self._data.array.ndim < 3:
+            return tuple(plain_notes(self._models[0]))
+        found: dict[str, list[Any]] = {}
+        for label, model in zip(self.data.get_index(self.data.dims[2]), self._models, strict=True):
+            for note in plain_notes(model):
+                found.setdefault(note[0].lower() + note[1:], []).append(label)
+        return tuple(f"For {listing(labels)}: {note}" for note, labels in found.items())
 
     def _frames(self) -> dict[str, pd.DataFrame]:
         if self._data.variables == 1:
             return {}
-        rows = [(part.lam, part.df, part._noise) for part in self._variables]
+        rows = [
+            (m.smoothing.lam, m.df, m.sigma2) if m.observed.any() else (np.nan,) * 3
+            for m in self._models
+        ]
         labels = self.data.get_index(self.data.dims[2])
         return {"By variable": pd.DataFrame(rows, labels, ["lam", "df", "sigma^2"])}
 
@@ -235,14 +329,14 @@ class FitResult(PenalisedFit):
 
         facts = self._facts()
         facts |= {
-            "Basis": f"{self.basis.nbasis} {self.basis._kind}",
-            "Range": self.basis._range_text(),
+            "Basis": f"{self.basis.nbasis} {kind_of(self.basis)}",
+            "Range": range_text(self.basis),
         }
-        if self.basis._axis.kind != "number":
+        if axis_of(self.basis).kind != "number":
             facts["Time unit"] = "day"
         facts |= {
             "Penalty": str(self.lfd),
-            "sigma^2": self._noise if self._noise >= 0 else "undefined",
+            "sigma^2": self._sigma2 if self._sigma2 >= 0 else "undefined",
         }
         return Summary(self._title, facts, self._frames(), self.notes)
 
@@ -255,9 +349,8 @@ class FitResult(PenalisedFit):
         }
         if data.array.ndim == 3:
             facts["Variables"] = data.array.shape[2]
-        how = {"fixed": "given", "df": "from df", "grid": "GCV, grid"}.get(
-            self._rule.kind, self._rule.kind.upper()
-        )
+        kind = self._smoothings[0].rule.kind
+        how = {"fixed": "given", "df": "from df", "grid": "GCV, grid"}.get(kind, kind.upper())
         facts |= {"lam": f"{figures(self.lam)} ({how})", "df": self.df}
         cheap = not (data.lazy and data.weighted)
         return facts | ({"RMSE": self.rmse} if cheap else {}) | {"Basis": self.basis}
@@ -289,34 +382,27 @@ class SmoothResult(FitResult):
 
         Where variables have their own ``lam``, they are a third dimension.
         """
-        if isinstance(self.lam, xr.DataArray):
-            maps = [part.y2c_map for part in self._variables]
-            return xr.concat(maps, self.lam[self.lam.dims[0]]).transpose(..., *self.lam.dims)
-        posed, problem = self._posed, self._posed.problem
-        if problem.gaps:
-            raise ValueError(
-                "Curves with gaps, outliers or their own weights have no common y2c_map; fit one "
-                "curve, or use band."
+        maps = []
+        for model in self._models if np.ndim(self.lam) else self._models[:1]:
+            problem = model.placed.problem
+            if any(each.placed.problem.gaps for each in self._models):
+                raise ValueError(
+                    "Curves with gaps, outliers or their own weights have no common y2c_map; fit "
+                    "one curve, or use band."
+                )
+            within_limit("y2c_map", "use band for standard errors", *problem.design.shape)
+            _, inverse = next(model.solver.inverses(model.smoothing.lam, model.sigma2))
+            columns = problem.weighting.apply((inverse @ dense(problem.design).T).T, transpose=True)
+            labels = function_labels(self.basis)
+            maps.append(
+                self._data.by_point(model.placed.lengthen(columns), "y2c_map", "basis", labels).T
             )
-        within_limit("y2c_map", "use band for standard errors", *problem.design.shape)
-        _, inverse = next(self._solver.inverses(self.lam, self._noise))
-        columns = problem.weighting.apply((inverse @ dense(problem.design).T).T, transpose=True)
-        return self._data.by_point(
-            posed.lengthen(columns), "y2c_map", "basis", self.basis._labels
-        ).T
+        if not np.ndim(self.lam):
+            return maps[0]
+        return xr.concat(maps, self.lam[self.lam.dims[0]]).transpose(..., *self.lam.dims)
 
-    def _own_notes(self, checks: Residuals | None) -> list[str]:
-        if checks is None or self._data.ragged or not (share := checks.spike()):
-            return []
-        if notes.interpolates(self) or np.isfinite(checks.actual).mean() < LEAST_FILL:
-            return []  # smooth_basis_factor would have nothing to work on
-        return [
-            f"The residuals have a spiked spectrum: one pattern carries {share:.0%} of their "
-            "variance, far more than noise would. Try smooth_basis_factor, and see with "
-            "cross_validate whether factors help."
-        ]
-
-    def plot(self, kind: str = "overview", *, ax: Any = None, **options: Any) -> Any:
+    @plot_method
+    def plot(self, kind: FitPlot = "overview", *, ax: Panels = None, **options: Any) -> Any:
         """Draw the fit; return the axes, or the figure where there are several panels.
 
         Parameters
@@ -328,7 +414,8 @@ class SmoothResult(FitResult):
             Or one for each panel.
         **options
             ``curves=`` picks curves by label, and ``color=`` names a coordinate to colour by.
-            "band" takes the arguments of `band`.
+            ``t=`` gives the points to draw at, and "band" takes all the arguments of `band`. Like
+            every plot, it takes ``title``, ``xlabel``, ``ylabel``, ``xlim`` and ``ylim``.
 
         Examples
         --------
@@ -338,6 +425,16 @@ class SmoothResult(FitResult):
         """
         from . import plots
 
-        return plots.plot(
-            self, plots.KINDS, ["curves", "fit", "residuals", "criterion"], kind, ax, options
-        )
+        overview = ["curves", "fit", "residuals", "criterion"]
+        return plots.plot(self, plots.model_kinds(self._models), overview, kind, ax, options)
+
+
+def result_of(
+    cls: type[Result], data: Observations, models: list[Model], apart: bool, *more: Any
+) -> Result:
+    """Return a result that starts out with its models; ``apart`` if each has its own lam."""
+    first, lams = models[0], [model.smoothing.lam for model in models]
+    fd = data.functions(interleave([model.coefs for model in models]), first.basis)
+    lam = data.by_variable(lams, "lam") if apart else float(np.nanmax(lams))
+    result = cls(fd, data, first.lfd, lam, tuple(model.smoothing for model in models), *more)
+    return set_fields(result, _models=models)

@@ -12,12 +12,13 @@ from .._support.checks import listing
 from .._support.frozen import record
 from ..observations import Observations, observe
 from ..observations.ragged import on_grid
-from .fit import CurveFit, PenalisedFit
-from .gaps import GapSolver
-from .problem import Problem, Solution
-from .robust import Fitted, Scale, clean, robust_scale
-from .setup import check_robust, pose, report_empty
-from .solvers import fitted_parts, solver_for
+from ..solvers.dispatch import fitted_parts, solver_for
+from ..solvers.gaps import GapSolver
+from ..solvers.problem import Problem, Solution
+from ..solvers.robust import Fitted, Scale, clean, robust_scale
+from .fit import CurveFit
+from .model import Model
+from .posing import check_robust, pose, report_empty
 
 
 def label_scores(data: Observations, scores: Lazy) -> xr.DataArray:
@@ -55,9 +56,15 @@ class Transformed(CurveFit):
         """The new curves' scores, curve x factor; a plain fit has none."""
         return label_scores(self._data, self._scores)
 
-    def _fitted_values(self) -> Lazy:
-        smooth = self._smooth_values()
-        return smooth + multiply(self._loadings, self._scores) if self._loadings.size else smooth
+    @property
+    def fitted(self) -> xr.DataArray:
+        """The fitted values at the data's points, gaps included."""
+        smooth = super().fitted
+        if not self._loadings.size:
+            return smooth
+        return smooth.copy(
+            data=smooth.data + multiply(self._loadings, self._scores).reshape(smooth.shape)
+        )
 
     def _facts(self) -> dict[str, Any]:
         return {"curves": len(self.fd), "factors": len(self._scores), "basis": self.basis}
@@ -79,8 +86,8 @@ def _rows_in(old: Observations, new: Observations) -> Array:
     return first[found]
 
 
-def _read(fit: PenalisedFit, new_y: Any, argvals: Any, weights: Any) -> Observations:
-    old, dim = fit._data, None
+def _read(old: Observations, factors: bool, new_y: Any, argvals: Any, weights: Any) -> Observations:
+    dim = None
     if isinstance(new_y, xr.DataArray) and (old.arg in new_y.dims or old.arg in new_y.coords):
         dim = old.arg
     labelled = isinstance(new_y, pd.DataFrame | pd.Series | dict) or bool(
@@ -91,26 +98,26 @@ def _read(fit: PenalisedFit, new_y: Any, argvals: Any, weights: Any) -> Observat
             raise ValueError("The fit has no common grid for new_y to be on; give argvals= too.")
         argvals = old.array[old.arg]
     data = observe(argvals, new_y, dim, weights)
-    if data.ragged and fit._factor_design()[0] is not None:  # sparse, but perhaps on the fit's grid
+    if data.ragged and factors:  # sparse, but perhaps on the fit's grid
         _rows_in(old, data)
         return on_grid(data)
     return data
 
 
-def _with_weights(fit: PenalisedFit, data: Observations) -> Observations:
+def _with_weights(fit: Model, data: Observations) -> Observations:
     """Give new data the weights that the fit had at their points."""
-    old = fit._data
+    old = fit.data
     if data.weighted or not old.weighted:
         return data
     if old.ragged:
         return replace(
             data,
-            cell_weights=np.full(data.values.shape, fit._posed.problem.share * len(old.curves)),
+            cell_weights=np.full(data.values.shape, fit.placed.problem.share * len(old.curves)),
         )
-    posed, rows, weights = fit._posed, _rows_in(old, data), old.weights
+    placed, rows, weights = fit.placed, _rows_in(old, data), old.weights
     if weights is None:
-        weights = posed.lengthen(
-            posed.problem.weighting.apply(np.ones((len(posed.problem.x), 1))) ** 2
+        weights = placed.lengthen(
+            placed.problem.weighting.apply(np.ones((len(placed.problem.x), 1))) ** 2
         )[:, 0]
     same = not data.ragged and data.points.equals(old.points)
     if weights.ndim == 2:
@@ -129,42 +136,44 @@ def _with_weights(fit: PenalisedFit, data: Observations) -> Observations:
     return replace(data, weights=weights[rows])
 
 
-def _solve(fit: PenalisedFit, problem: Problem, loadings: Array | None) -> Solution:
+def _solve(fit: Model, problem: Problem, loadings: Array | None) -> Solution:
     """Solve for new curves. A curve's scores get the prior if it has gaps, or the fit had."""
-    precision, old = fit._factor_design()[1], fit._posed.problem
-    if loadings is None or is_lazy(problem.y):
-        return solver_for(problem, loadings).solve(fit.lam)
+    old = fit.placed.problem
+    if fit.factors is None or loadings is None or is_lazy(problem.y):
+        return solver_for(problem, loadings).solve(fit.smoothing.lam)
     whole = (np.sum(~np.isnan(problem.y), axis=0) >= len(old.y)) & (not old.gaps)
     n, size = len(whole), problem.design.shape[1]
     both = np.empty((size + loadings.shape[1], n))
     for columns, shrink in ((np.flatnonzero(whole), False), (np.flatnonzero(~whole), True)):
         if len(columns):
             part = problem if len(columns) == n else problem.subset(columns)
-            solver = GapSolver(part, loadings, precision) if shrink else solver_for(part, loadings)
-            solution = solver.solve(fit.lam)
+            solver = (
+                GapSolver(part, loadings, fit.factors.precision)
+                if shrink
+                else solver_for(part, loadings)
+            )
+            solution = solver.solve(fit.smoothing.lam)
             both[:, columns] = np.vstack([solution.coefs, solution.scores])
     return Solution(both[:size], both[size:], solution.df, solution.sse, solution.dof)
 
 
-def _robust_scale(fit: PenalisedFit) -> Scale:
+def _robust_scale(fit: Model) -> Scale:
     """Return the scale by which the fit judged its own residuals."""
-    posed = pose(fit._data, fit.basis, fit.lfd, fit.lam > 0)
-    cells = np.ix_(posed.rows, posed.columns)
-    spare = fit._dof / np.isfinite(fit._posed.problem.y).sum()
-    return robust_scale(
-        posed.problem, Fitted(fit._fitted_values()[cells], fit._smooth_values()[cells], spare)
-    )
+    placed = pose(fit.data, fit.basis, fit.lfd, fit.smoothing.lam > 0)
+    spare = fit.smoothing.dof / np.isfinite(fit.placed.problem.y).sum()
+    values, smooth = placed.cut(fit.fitted_values()), placed.cut(fit.smooth_values())
+    return robust_scale(placed.problem, Fitted(values, smooth, spare))
 
 
-def _one_variable(fit: PenalisedFit, data: Observations) -> tuple[Lazy, Lazy, Array]:
+def _one_variable(fit: Model, data: Observations) -> tuple[Lazy, Lazy, Array]:
     """Return the new curves' coefficients and scores, and the loadings at their points."""
-    data, loadings = _with_weights(fit, data), fit._factor_design()[0]
-    loadings = None if loadings is None else loadings[_rows_in(fit._data, data)]
-    posed = pose(data, fit.basis, fit.lfd, fit.lam > 0, keep_rows=True)
-    report_empty(data, posed)
-    problem = posed.problem
-    weighted = None if loadings is None else problem.weighting.apply(loadings[posed.rows])
-    if fit._cleaned is not None:
+    data = _with_weights(fit, data)
+    loadings = fit.factors.loadings[_rows_in(fit.data, data)] if fit.factors and fit.rank else None
+    placed = pose(data, fit.basis, fit.lfd, fit.smoothing.lam > 0, keep_rows=True)
+    report_empty(data, placed.columns)
+    problem = placed.problem
+    weighted = None if loadings is None else problem.weighting.apply(loadings[placed.rows])
+    if fit.smoothing.cleaned is not None:
         check_robust(data)
 
         def refit(current: Problem) -> Fitted:
@@ -173,12 +182,14 @@ def _one_variable(fit: PenalisedFit, data: Observations) -> tuple[Lazy, Lazy, Ar
         problem = problem.with_values(clean(problem, refit, scale=_robust_scale(fit)))
     solution = _solve(fit, problem, weighted)
     loadings = np.zeros((len(data.values), 0)) if loadings is None else loadings
-    return posed.widen(solution.coefs), posed.widen(solution.scores), loadings
+    return placed.widen(solution.coefs), placed.widen(solution.scores), loadings
 
 
-def _matching_variables(fit: PenalisedFit, data: Observations) -> list[PenalisedFit]:
+def _matching_variables(
+    fitted: Observations, parts: list[Model], data: Observations
+) -> list[Model]:
     """Return the fit that each variable of the new data goes through."""
-    old, new, parts = fit._data.array, data.array, fit._variables
+    old, new = fitted.array, data.array
     labels = old.get_index(old.dims[2])
     if new.ndim == 3:
         given = new.get_index(new.dims[2])
@@ -195,14 +206,18 @@ def _matching_variables(fit: PenalisedFit, data: Observations) -> list[Penalised
     return [parts[k] for k in positions]
 
 
-def transform(fit: PenalisedFit, new_y: Any, argvals: Any, weights: Any) -> Transformed:
-    """Fit new curves with the fit's lam, weights, loadings and robust scale."""
-    data = _read(fit, new_y, argvals, weights)
-    alike = np.ndim(fit.lam) == 0 and fit._cleaned is None and fit._data.cell_weights is None
-    if fit._data.variables == 1 or alike:
+def transform(
+    old: Observations, models: list[Model], apart: bool, new_y: Any, argvals: Any, weights: Any
+) -> Transformed:
+    """Fit new curves with a fit's lam, weights, loadings and robust scale."""
+    fit = next(model for model in models if model.observed.any())
+    data = _read(old, fit.rank > 0, new_y, argvals, weights)
+    if old.variables == 1 or not (
+        apart or fit.smoothing.cleaned is not None or old.cell_weights is not None
+    ):
         coefs, scores, loadings = _one_variable(fit, data)
     else:
-        parts = _matching_variables(fit, data)
+        parts = _matching_variables(old, models, data)
         each = [data.variable(k) for k in range(len(parts))] if data.array.ndim == 3 else [data]
         coefs = interleave([_one_variable(*pair)[0] for pair in zip(parts, each, strict=True)])
         scores, loadings = np.zeros((0, coefs.shape[1])), np.zeros((len(data.values), 0))

@@ -139,7 +139,7 @@ def test_a_fit_that_did_not_converge_says_so(sample):
 @METHODS
 def test_a_rule_that_alternates_cannot_make_the_fit_cycle(sample, monkeypatch, method):
     answers = itertools.cycle([4, 3])
-    monkeypatch.setattr("fdfactor.factor.steps.count_factors", lambda *_: next(answers))
+    monkeypatch.setattr("fdfactor.solvers.factors.steps.count_factors", lambda *_: next(answers))
     fit = fdf.smooth_basis_factor(sample.y, method=method)
     assert fit.converged
     assert set(fit.history["n_factors"].values) == {4}

@@ -101,7 +101,7 @@ def test_factors_without_noise_are_found():
         (lambda t, y: {"basis": fdf.create_bspline_basis(breaks=t), "lam": [0]}, "lam > 0"),
         (lambda t, y: {"basis": fdf.create_polygonal_basis(t), "lfd": 2}, "lfd=1"),
         (lambda t, y: {"lam": -1}, "lam=-1"),
-        (lambda t, y: {"lam": "cv"}, "choose from"),
+        (lambda t, y: {"lam": "best"}, "choose from"),
         (lambda t, y: {"lam": 1, "df": 5}, "one of them"),
         (lambda t, y: {"df": 100}, "from 2 to 40"),
         (lambda t, y: {"weights": -t}, ">= 0"),

@@ -1,3 +1,4 @@
+import dataclasses
 import datetime
 import pickle
 
@@ -7,6 +8,7 @@ import pytest
 import xarray as xr
 
 import fdfactor as fdf
+from fdfactor._support.frozen import fields_of
 from tests.support import noisy_curves
 
 
@@ -15,8 +17,8 @@ def same(a, b):
     assert type(a) is type(b)
     if isinstance(a, xr.DataArray):
         xr.testing.assert_identical(a, b)
-    elif hasattr(a, "_facts"):
-        same(a.__getstate__(), b.__getstate__())
+    elif dataclasses.is_dataclass(a):
+        same(fields_of(a), fields_of(b))
     elif isinstance(a, dict):
         assert list(a) == list(b)
         same(list(a.values()), list(b.values()))
@@ -118,14 +120,6 @@ def test_labels_of_any_type(labels, tmp_path):
         assert list(copy.fd.coefs.get_index("curve")) == list(labels)
 
 
-def test_xarray_opens_the_file(weather, tmp_path):
-    fit = fdf.smooth_basis(weather.temperature)
-    fdf.save(fit, tmp_path / "fit.nc")
-    stored = xr.load_dataset(tmp_path / "fit.nc")
-    assert stored.attrs["fdfactor_format_version"] == 1
-    np.testing.assert_array_equal(stored.fd_coefs.sel(station="Victoria"), fit.fd["Victoria"].coefs)
-
-
 def test_a_failed_save_leaves_the_old_file(tmp_path, monkeypatch):
     path, old = tmp_path / "basis.nc", fdf.create_constant_basis()
     fdf.save(old, path)
@@ -156,7 +150,7 @@ def test_bad_files(tmp_path):
         with pytest.raises(ValueError, match="truncated or damaged"):
             fdf.load(path)
     for other, message in [
-        (stored.assign_attrs(fdfactor_format_version=2), "upgrade"),
+        (stored.assign_attrs(fdfactor_format_version=3), "upgrade"),
         (stored.drop_attrs(), "not written by"),
     ]:
         other.to_netcdf(path, engine="scipy")

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import fdfactor as fdf
-from fdfactor.kernel.lines import local_plane, local_ridge
+from fdfactor.kernel.local_fits import local_plane, local_ridge
 from tests.io.test_store import copies, same
 from tests.support import close, noisy_curves
 

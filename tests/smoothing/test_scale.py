@@ -23,7 +23,7 @@ def test_banded_solver_agrees_with_the_dense_one(monkeypatch, lam, nbasis, gaps)
     y[20:30, 0] = np.nan if gaps else y[20:30, 0]
     want = fdf.smooth_basis(t, y, basis, lam=lam, weights=1 + t)
     want_se = want.band(t).se
-    monkeypatch.setattr("fdfactor.smoothing.solvers._banded", lambda problem: True)
+    monkeypatch.setattr("fdfactor.solvers.dispatch._banded", lambda problem: True)
     got = fdf.smooth_basis(t, y, basis, lam=lam, weights=1 + t)
     close(got.fd.coefs, want.fd.coefs, 1e-6)
     close([got.df, got.sigma2], [want.df, want.sigma2], 1e-4)
@@ -47,11 +47,11 @@ def test_long_curves_agree_without_dense_designs(monkeypatch, gaps):
     y[40:50, 3] = np.nan if gaps else y[40:50, 3]
     want = fdf.smooth_basis_factor(y)
     monkeypatch.setattr("fdfactor.basis.bspline._FEW", 0)
-    monkeypatch.setattr("fdfactor.smoothing.spectrum._EXPLICIT_CELLS", 0)
-    monkeypatch.setattr("fdfactor.smoothing.gaps._DENSE_CELLS", 0)
+    monkeypatch.setattr("fdfactor.solvers.spectrum._EXPLICIT_CELLS", 0)
+    monkeypatch.setattr("fdfactor.solvers.gaps._DENSE_CELLS", 0)
     got = fdf.smooth_basis_factor(y)
     close(got.fitted, want.fitted, 1e-7)
-    assert sparse.issparse(got._posed.problem.design)
+    assert sparse.issparse(got._models[0].placed.problem.design)
 
 
 def test_tiny_noise_survives_the_reduction_of_many_curves():

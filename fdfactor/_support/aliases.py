@@ -1,0 +1,32 @@
+"""Names for what users may pass, so that an editor can show it."""
+
+from collections.abc import Mapping, Sequence
+from datetime import date, timedelta
+from typing import TYPE_CHECKING, Any, Literal, Optional, TypeAlias
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from .arrays import Array
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+Values: TypeAlias = ArrayLike | xr.DataArray | pd.Series | Sequence[Any]
+Points: TypeAlias = Values | pd.Index | date | timedelta
+Length: TypeAlias = float | timedelta | np.timedelta64  # over dates, a number counts days
+# Readings: points x curves (x variables), labelled or not, or one array for each curve.
+Data: TypeAlias = Values | pd.DataFrame | Mapping[Any, Any]
+# For each point or each reading, laid out like the data; or the inverse of a covariance matrix.
+Weights: TypeAlias = Data
+# One for each curve, by position or by label; or several such, as columns or by name.
+CurveWeights: TypeAlias = Data
+Seed: TypeAlias = int | np.random.Generator | None
+
+Panels: TypeAlias = Optional["Axes | Sequence[Axes] | Array"]  # one axes, or one for each panel
+Color: TypeAlias = str | tuple[float, ...] | None  # one colour, or a coordinate to colour by
+CurvePlot: TypeAlias = Literal["overview", "curves", "fit", "residuals"]
+FitPlot: TypeAlias = CurvePlot | Literal["band", "criterion", "scree", "diagnostics", "basis"]
+FactorPlot: TypeAlias = FitPlot | Literal["loadings", "scores", "convergence", "covariance"]

@@ -1,1 +1,0 @@
-"""What is done with curves once they are smooth: a file for each method."""

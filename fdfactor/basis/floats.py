@@ -1,0 +1,197 @@
+"""A basis on plain floats: all that the rest of the package may ask of one."""
+
+from collections.abc import Iterable
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy import sparse
+
+from .._support import checks
+from .._support.aliases import Points
+from .._support.arrays import Array, Matrix, scale_rows, triangle
+from .axis import Axis, as_points
+from .lfd import Lfd, Operator, terms_of
+from .quadrature import SMOOTH_NODES, gauss
+
+if TYPE_CHECKING:
+    from .base import BasisSystem
+
+
+def domain_of(basis: "BasisSystem") -> tuple[float, float]:
+    """Return the ends of the range, as floats."""
+    return basis._domain
+
+
+def axis_of(basis: "BasisSystem") -> Axis:
+    """Return how arguments become floats."""
+    return basis._axis
+
+
+def function_labels(basis: "BasisSystem") -> pd.Index:
+    """Return the functions' names, as an index."""
+    return basis._labels
+
+
+def panels_of(basis: "BasisSystem") -> Array:
+    """Return edges between which Gauss-Legendre integrates products of the functions."""
+    return basis._panels()
+
+
+def degree_of(basis: "BasisSystem") -> int | None:
+    """Return the polynomial degree on each panel, if the functions are polynomials."""
+    return basis._degree()
+
+
+def joints_of(basis: "BasisSystem") -> dict[float, int]:
+    """Return the inner points where smoothness ends, with the lowest derivative that jumps."""
+    return basis._joints()
+
+
+def highest_penalty(basis: "BasisSystem") -> int | None:
+    """Return the highest derivative that measures the functions' roughness, if there is one."""
+    return basis._highest_penalty()
+
+
+def independent_span(basis: "BasisSystem") -> Array | None:
+    """Return combinations that span the functions, if rounding cannot tell these apart."""
+    return basis._independent()
+
+
+def locate(basis: "BasisSystem", points: pd.Index, name: str = "t", wrap: bool = False) -> Array:
+    """Return the floats for points in the range; with ``wrap``, any period's will do."""
+    x = axis_of(basis).encode(points, name)
+    start, end = domain_of(basis)
+    slack = 1e-10 * (end - start) + 4 * np.spacing(max(abs(start), abs(end)))
+    outside = (x < start - slack) | (x > end + slack)
+    if wrap and (period := basis._period()):
+        x = np.where(outside, start + np.mod(x - start, period), x)
+    elif outside.any():
+        raise ValueError(
+            f"{name} has values outside the basis' range {range_text(basis)}: "
+            f"{checks.listing(points[outside], 3)}. "
+            "Leave them out, or create the basis with a wider rangeval."
+        )
+    return np.clip(x, start, end)
+
+
+def design_at(basis: "BasisSystem", x: Array, lfd: Operator = 0) -> Matrix:
+    """Return ``lfd`` of the functions at floats, sparse where the basis is local."""
+    if degree_of(basis) is None:
+        checks.within_limit(
+            "The basis matrix", "use B-splines or fewer points", len(x), basis.nbasis
+        )
+    *lower, (highest, _) = terms_of(Lfd(lfd))
+    terms = [basis._values(x, highest), *(basis._values(x, j) * weight for j, weight in lower)]
+    total = sum(terms[1:], terms[0])
+    if len(terms) > 1 and len(x) and not sparse.issparse(total):
+        # Functions that the operator annihilates must come out as 0, not as rounding.
+        size = sum(np.abs(term).max(axis=0) for term in terms)
+        total[:, np.abs(total).max(axis=0) < 1e-13 * size] = 0
+    return total[:, kept_positions(basis)] if basis._dropind else total
+
+
+def penalty_root(basis: "BasisSystem", lfd: Lfd) -> Matrix:
+    """Return ``E`` with ``E'E`` the penalty; it keeps digits that the product loses."""
+    x, weights = product_rule([(basis, lfd), (basis, lfd)])
+    return scale_rows(design_at(basis, x, lfd), np.sqrt(weights))
+
+
+def grid_of(basis: "BasisSystem", count: int | None = None) -> Array:
+    """Return equally spaced floats, by default enough to draw the functions."""
+    return np.linspace(*domain_of(basis), count or int(np.clip(6 * basis.nbasis, 300, 3000)) + 1)
+
+
+def constant_of(basis: "BasisSystem") -> Array | None:
+    """Return the coefficients of the constant 1, if the functions span it."""
+    unit = basis._unit()
+    if unit is None or unit[list(basis._dropind)].any():
+        return None
+    return unit[kept_positions(basis)]
+
+
+def kept_positions(basis: "BasisSystem") -> Array:
+    """Return the positions, in the full set, of the functions that ``dropind`` leaves."""
+    return np.delete(np.arange(basis.nbasis + len(basis._dropind)), list(basis._dropind))
+
+
+def label_square(
+    basis: "BasisSystem", matrix: Array, other: "BasisSystem | None" = None
+) -> xr.DataArray:
+    """Label a functions x functions matrix."""
+    coords = {"basis": function_labels(basis), "basis_2": function_labels(other or basis)}
+    return xr.DataArray(matrix, coords, ("basis", "basis_2"))
+
+
+def range_text(basis: "BasisSystem") -> str:
+    """Return the range, for a message."""
+    ends = [f"{x:.10g}" if isinstance(x, float) else str(x) for x in basis.rangeval]
+    return "[{}, {}]".format(*(end.removesuffix(" 00:00:00") for end in ends))
+
+
+def grid_points(basis: "BasisSystem", count: int | None = None) -> pd.Index:
+    """Return `grid_of` as arguments: numbers, dates or durations."""
+    return axis_of(basis).decode(grid_of(basis, count))
+
+
+def penalty_triangle(basis: "BasisSystem", lfd: Operator, lam: float = 1.0) -> Array:
+    """Return a square root of ``lam`` times the penalty, with no more rows than columns."""
+    if not lam:
+        return np.zeros((0, basis.nbasis))
+    return np.sqrt(lam) * triangle(penalty_root(basis, Lfd(lfd)))
+
+
+def same_range(first: "BasisSystem", second: "BasisSystem") -> None:
+    """Refuse to combine functions that live on different ranges."""
+    slack = 1e-12 * (domain_of(first)[1] - domain_of(first)[0])
+    if axis_of(first) != axis_of(second) or not np.allclose(
+        domain_of(first), domain_of(second), 0, slack
+    ):
+        raise ValueError(
+            f"The functions are on different ranges, {range_text(first)} and "
+            f"{range_text(second)}; put them on one range with to_basis, or smooth both on one "
+            "basis."
+        )
+
+
+def product_rule(
+    factors: list[tuple["BasisSystem", Lfd]],
+    interval: tuple[float, float] | None = None,
+    also: Iterable["BasisSystem"] = (),
+) -> tuple[Array, Array]:
+    """Return a rule that integrates a product of one function from each factor exactly.
+
+    The bases in ``also`` lend it their breaks, but not their degree.
+    """
+    start, end = interval or domain_of(factors[0][0])
+    if start == 0 and sum(basis._pole(lfd) for basis, lfd in factors) <= -0.9:
+        raise ValueError(
+            "The integral is infinite, or too nearly so to compute, because a power of the "
+            "argument has a pole at 0; start rangeval above 0, or use a lower derivative."
+        )
+    bases = [*(basis for basis, _ in factors), *also]
+    edges = np.concatenate([[start, end], *(panels_of(basis) for basis in bases)])
+    degree = 0
+    for basis, lfd in factors:
+        own = degree_of(basis)
+        degree += SMOOTH_NODES - 1 if own is None else max(own - terms_of(lfd)[0][0], 0)
+    smooth = any(degree_of(basis) is None for basis, _ in factors)
+    count = degree // 2 + 1
+    return gauss(np.unique(np.clip(edges, start, end)), max(count, SMOOTH_NODES * smooth))
+
+
+def derivative_of(basis: "BasisSystem") -> tuple["BasisSystem", Matrix] | None:
+    """Return a basis for the first derivative and the map between coefficients, if one is known."""
+    known = basis._differentiate()
+    return (known[0], known[1][:, kept_positions(basis)]) if known and basis._dropind else known
+
+
+def kind_of(basis: "BasisSystem") -> str:
+    """Return the name of the basis' family."""
+    return basis._kind
+
+
+def drawing_points(basis: "BasisSystem", t: Points | None, count: int | None = None) -> pd.Index:
+    """Return the user's points in order, or a fine grid."""
+    return grid_points(basis, count) if t is None else as_points(t, "t").sort_values()

@@ -1,0 +1,188 @@
+"""Functional canonical correlation."""
+
+from typing import Any, Unpack
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from .._support.aliases import Color, Panels, Points
+from .._support.arrays import dense, orient
+from .._support.checks import integer
+from .._support.drawing import Labels, plot_method
+from .._support.frozen import record
+from .._support.reported import Reported
+from ..basis.fdpar import BasisLike
+from ..basis.floats import design_at, grid_of, independent_span, penalty_triangle
+from ..basis.integration import inner_products
+from ..basis.lfd import Operator
+from ..fdata.access import curve_labels
+from ..fdata.checks import Curves, as_curves, as_par
+from ..fdata.components import as_components, label_components
+from ..fdata.core import FData
+from ..fdata.labels import match_labels
+from ..solvers.spectrum import whitener
+
+_REMEDY = "give a penalty, as in FDPar(basis, 2, lam), or a smaller basis."
+
+
+@record
+class CCAResult(Reported):
+    """The result of `cca_fd`.
+
+    Attributes
+    ----------
+    corr : DataArray
+        All the canonical correlations, which the penalties lower.
+    weight1, weight2 : FData
+        The weight functions. As in R, each has coefficients of length 1.
+    scores1, scores2 : DataArray
+        Curve x pair.
+
+    Examples
+    --------
+    >>> import fdfactor as fdf
+    >>> gait, basis = fdf.datasets.gait(), fdf.create_fourier_basis((0, 1), 5)
+    >>> hip, knee = fdf.smooth_basis(gait.hip, basis), fdf.smooth_basis(gait.knee, basis)
+    >>> fdf.cca_fd(hip, knee).scores1.dims
+    ('child', 'pair')
+    """
+
+    corr: xr.DataArray
+    weight1: FData
+    weight2: FData
+    scores1: xr.DataArray
+    scores2: xr.DataArray
+
+    _title = "Functional canonical correlation"
+
+    @plot_method
+    def plot(
+        self,
+        *,
+        t: Points | None = None,
+        color: Color = None,
+        ax: Panels = None,
+        **labels: Unpack[Labels],
+    ) -> Any:
+        """Draw both sets of weight functions and the first pair's scores; return the figure.
+
+        Examples
+        --------
+        >>> import fdfactor as fdf
+        >>> gait, basis = fdf.datasets.gait(), fdf.create_fourier_basis((0, 1), 5)
+        >>> hip, knee = fdf.smooth_basis(gait.hip, basis), fdf.smooth_basis(gait.knee, basis)
+        >>> figure = fdf.cca_fd(hip, knee).plot()
+        """
+        from ..plotting.charts import draw_scores
+        from ..plotting.style import finish, panels
+
+        figure, axes = panels(1, 3, ax)
+        finish(self.weight1.plot(t=t, ax=axes[0]), y="weight", title="First weight functions")
+        finish(self.weight2.plot(t=t, ax=axes[1]), y="weight", title="Second weight functions")
+        both = np.column_stack([self.scores1[:, 0], self.scores2[:, 0]])
+        draw_scores(self.scores1[:, [0, 0]].copy(data=both), color=color, ax=axes[2])
+        finish(
+            axes[2], "first score", "second score", f"Pair 0, correlation {float(self.corr[0]):.2f}"
+        )
+        return figure
+
+    def _frames(self) -> dict[str, pd.DataFrame]:
+        plain = xr.corr(self.scores1, self.scores2, self.scores1.dims[:1]).to_series()
+        return {
+            "Correlations": pd.DataFrame(
+                {"penalised": self.corr.to_series()[: len(plain)], "of the scores": plain}
+            )
+        }
+
+    def _facts(self) -> dict[str, Any]:
+        return {
+            "Curves": len(self.scores1),
+            "Pairs": len(self.weight1),
+            "First correlation": float(self.corr[0]),
+        }
+
+
+def cca_fd(
+    fd1: Curves,
+    fd2: Curves,
+    ncan: int = 2,
+    ccafdpar1: BasisLike | None = None,
+    ccafdpar2: BasisLike | None = None,
+    centerfns: bool = True,
+    *,
+    lam: float | None = None,
+    lfd: Operator | None = None,
+) -> CCAResult:
+    """Find pairs of weight functions whose scores on two sets of curves are most correlated.
+
+    Parameters
+    ----------
+    fd1, fd2 : FData or fit
+        Two curves for each case, matched by label. Their ranges may differ.
+    ncan : int
+        The number of pairs.
+    ccafdpar1, ccafdpar2 : BasisSystem or FDPar, optional
+        The weight functions' bases and penalties. A penalty is nearly always needed, since
+        flexible weights can correlate anything. The second defaults to the first, where the
+        ranges agree.
+    centerfns : bool
+        Whether to subtract the means first.
+    lam, lfd : optional
+        The penalty's weight and operator, in place of those in both `FDPar`s.
+
+    Returns
+    -------
+    CCAResult
+
+    Examples
+    --------
+    >>> import fdfactor as fdf
+    >>> hip, knee = (fdf.smooth_basis(angle) for angle in fdf.datasets.gait().values())
+    >>> bool(fdf.cca_fd(hip, knee, 2, fdf.FDPar(hip.basis, 2, 1e-3)).corr[0] > 0.7)
+    True
+    """
+    first, second = as_curves(fd1, "fd1", 3), as_curves(fd2, "fd2", 3)
+    second, n = second[match_labels(curve_labels(first), curve_labels(second), "fd2")], len(first)
+    if ccafdpar2 is None and first.basis.rangeval == second.basis.rangeval:
+        ccafdpar2 = ccafdpar1
+    sides, free = [], 0
+    for fd, given, name in ((first, ccafdpar1, "ccafdpar1"), (second, ccafdpar2, "ccafdpar2")):
+        par = as_par(given, fd.basis, name, lam, lfd)
+        probes = (fd.center() if centerfns else fd).coefs.values.T @ dense(
+            inner_products(fd.basis, par.basis)
+        )
+        root = np.vstack([probes / np.sqrt(n), penalty_triangle(par.basis, par.lfd, par.lam)])
+        white = whitener(
+            root,
+            f"{n} curves cannot determine the weight functions of {name}; {_REMEDY}",
+            independent_span(par.basis),
+        )
+        sides.append((fd, par.basis, probes, white))
+        free += 0 if par.lam else par.basis.nbasis
+    if free >= n:
+        raise ValueError(
+            f"With {free} unpenalised coefficients and {n} curves the first correlation is 1 "
+            f"whatever the data; {_REMEDY}"
+        )
+    left, corr, right = np.linalg.svd(
+        (sides[0][2] @ sides[0][3]).T @ sides[1][2] @ sides[1][3] / n, full_matrices=False
+    )
+    if integer(ncan, "ncan", 1) > (most := min(len(corr), n - 1)):
+        raise ValueError(f"ncan={ncan} is more than these curves allow; give at most {most}.")
+    weights = [
+        side[3] @ vectors[:, :ncan] for side, vectors in zip(sides, (left, right.T), strict=True)
+    ]
+    signs = orient(design_at(sides[0][1], grid_of(sides[0][1])) @ weights[0])
+    functions, scores = [], []
+    for (fd, basis, probes, _), coefs in zip(sides, weights, strict=True):
+        coefs = coefs * signs / np.linalg.norm(coefs, axis=0)
+        functions.append(as_components(fd, basis, coefs, "pair"))
+        scores.append(label_components(probes @ coefs, "score", fd, "pair"))
+    return CCAResult(
+        label_components(corr, "correlation", dim="pair"),
+        functions[0],
+        functions[1],
+        scores[0],
+        scores[1],
+    )

@@ -1,0 +1,324 @@
+"""Functional principal components."""
+
+from dataclasses import replace
+from itertools import combinations
+from typing import Any, Literal, Unpack
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from .._support.aliases import Color, Panels, Points
+from .._support.arrays import Array, dense, multiply, orient
+from .._support.checks import choice
+from .._support.drawing import Labels, plot_method
+from .._support.frozen import record
+from .._support.reported import Reported
+from ..basis.fdpar import BasisLike
+from ..basis.floats import (
+    design_at,
+    drawing_points,
+    grid_of,
+    independent_span,
+    penalty_triangle,
+)
+from ..basis.integration import inner_products
+from ..basis.lfd import Operator
+from ..fdata import arithmetic
+from ..fdata.access import in_basis, table_of, variable_dim
+from ..fdata.checks import Curves, as_curves, as_par
+from ..fdata.components import as_components, count_components, label_components
+from ..fdata.core import FData
+from ..fdata.labels import match_labels
+from ..solvers.spectrum import whitener
+
+
+def _cube(fd: FData) -> Array:
+    """Return coefficients as basis x curves x variables."""
+    return table_of(fd).values.reshape(fd.basis.nbasis, len(fd), -1)
+
+
+def _stacked(cube: Array) -> Array:
+    """Put the variables end to end, leaving a column for each curve."""
+    return cube.transpose(2, 0, 1).reshape(-1, cube.shape[1])
+
+
+def varimax_rotation(values: Array) -> Array:
+    """Return the rotation that maximises the variance of the squares in each column.
+
+    Each pair of columns is turned to its exact optimum in turn, until none moves.
+    """
+    count = values.shape[1]
+    rotation = np.eye(count)
+    for _ in range(1000):
+        largest = 0.0
+        for pair in map(list, combinations(range(count), 2)):
+            squares = (values @ rotation[:, pair] @ [1, 1j]) ** 2
+            angle = np.angle(np.sum((squares - squares.mean()) ** 2)) / 4
+            rotation[:, pair] @= [[np.cos(angle), -np.sin(angle)], [np.sin(angle), np.cos(angle)]]
+            largest = max(largest, abs(angle))
+        if largest < 1e-12:
+            break
+    return rotation
+
+
+@record
+class PCAResult(Reported):
+    """The result of `pca_fd`.
+
+    Attributes
+    ----------
+    harmonics : FData
+        Each has its largest value positive.
+    values : DataArray
+        All the eigenvalues, with divisor n. After rotation, the mean squared scores.
+    varprop : DataArray
+        Each harmonic's share of the variance.
+    scores : DataArray
+        Curve x harmonic (x variable); over several variables, their sum is the usual score.
+    mean : FData
+    rotation : DataArray or None
+        From the principal harmonics to these, after `varimax`.
+
+    Examples
+    --------
+    >>> import fdfactor as fdf
+    >>> pca = fdf.pca_fd(fdf.smooth_basis(fdf.datasets.canadian_weather().temperature, df=12))
+    >>> pca.varprop.values.round(2)
+    array([0.89, 0.08])
+    """
+
+    harmonics: FData
+    values: xr.DataArray
+    varprop: xr.DataArray
+    scores: xr.DataArray
+    mean: FData
+    rotation: xr.DataArray | None
+    _centred: bool
+    _source: FData
+
+    _title = "Functional principal components"
+
+    def transform(self, fd: Curves) -> xr.DataArray:
+        """Return the scores of new curves, which may be in another basis on the same range.
+
+        Examples
+        --------
+        >>> import fdfactor as fdf
+        >>> heights = fdf.smooth_basis(fdf.datasets.growth().height).fd
+        >>> fdf.pca_fd(heights[:80]).transform(heights[80:]).shape
+        (13, 2)
+        """
+        return _scores(self._matching(fd), self.harmonics, self.mean if self._centred else None)
+
+    def _matching(self, fd: Any) -> FData:
+        curves, dim = as_curves(fd, "fd", variables=True), variable_dim(self.mean)
+        if variable_dim(curves) != dim:
+            raise ValueError(
+                f"fd has the variable dimension {variable_dim(curves)!r}, not {dim!r}; give "
+                "curves like those fitted."
+            )
+        if dim is None:
+            return curves
+        return curves.isel(
+            {dim: match_labels(self.mean.coefs.get_index(dim), curves.coefs.get_index(dim), "fd")}
+        )
+
+    def reconstruct(self, fd: Curves | None = None) -> FData:
+        """Return the closest curves that the mean and harmonics make, for the fitted or new curves.
+
+        Examples
+        --------
+        >>> import fdfactor as fdf
+        >>> heights = fdf.smooth_basis(fdf.datasets.growth().height).fd
+        >>> bool(abs((fdf.pca_fd(heights, 4).reconstruct() - heights)(10)).max() < 3)
+        True
+        """
+        curves, basis = self._source if fd is None else self._matching(fd), self.harmonics.basis
+        shapes, scores = _cube(self.harmonics), self.transform(curves).values
+        # Penalised harmonics are not orthonormal, so scores are not yet coefficients.
+        gram = _stacked(shapes).T @ _stacked(multiply(inner_products(basis, basis), shapes))
+        weights = np.linalg.solve(gram, scores.reshape(len(curves), len(gram), -1).sum(axis=2).T)
+        total = basis, np.einsum("khv,hn->knv", shapes, weights)
+        if self._centred:
+            total = arithmetic.add(total, (self.mean.basis, _cube(self.mean)))
+        return in_basis(curves, total[0], total[1].reshape(-1, *curves.coefs.shape[1:]))
+
+    def varimax(self) -> "PCAResult":
+        """Return the harmonics rotated so that each is large on part of the range only.
+
+        As in R, they are sampled at 501 points, and are not sorted again.
+
+        Examples
+        --------
+        >>> import fdfactor as fdf
+        >>> pca = fdf.pca_fd(fdf.smooth_basis(fdf.datasets.growth().height), 3)
+        >>> round(float(pca.varimax().varprop.sum() - pca.varprop.sum()), 10) + 0
+        0.0
+        """
+        harmonics, count = self.harmonics, len(self.harmonics)
+        sampled = _stacked(
+            multiply(design_at(harmonics.basis, grid_of(harmonics.basis, 501)), _cube(harmonics))
+        )
+        turn = varimax_rotation(sampled)
+        turn *= orient(sampled @ turn)
+        rotated = as_components(
+            self.mean, harmonics.basis, np.einsum("kh...,hg->kg...", harmonics.coefs.values, turn)
+        )
+        scores = self.scores.copy(data=np.einsum("nh...,hg->ng...", self.scores.values, turn))
+        values = np.mean(scores.values.reshape(len(scores), count, -1).sum(axis=2) ** 2, axis=0)
+        whole = turn if self.rotation is None else self.rotation.values @ turn
+        return replace(
+            self,
+            harmonics=rotated,
+            scores=scores,
+            values=label_components(values, "variance"),
+            varprop=label_components(values / values.sum() * float(self.varprop.sum()), "share"),
+            rotation=xr.DataArray(
+                whole, {"principal": np.arange(count), "harmonic": np.arange(count)}
+            ),
+        )
+
+    @property
+    def _total_scores(self) -> xr.DataArray:
+        return self.scores.sum(self.scores.dims[2:])
+
+    @plot_method
+    def plot(
+        self,
+        kind: Literal["harmonics", "scores", "scree"] = "harmonics",
+        *,
+        t: Points | None = None,
+        color: Color = None,
+        ax: Panels = None,
+        **labels: Unpack[Labels],
+    ) -> Any:
+        """Draw the result; return the axes, or the figure where there are several panels.
+
+        Parameters
+        ----------
+        kind : {"harmonics", "scores", "scree"}
+            The harmonics are drawn as the mean plus and minus two standard deviations of each.
+        color : str, optional
+            A coordinate to colour the scores by.
+        ax : Axes, optional
+            Or one for each panel.
+
+        Examples
+        --------
+        >>> import fdfactor as fdf
+        >>> heights = fdf.smooth_basis(fdf.datasets.growth().height)
+        >>> ax = fdf.pca_fd(heights).plot("scores", color="sex")
+        """
+        from ..plotting import analyses, charts
+
+        if choice(kind, "kind", ("harmonics", "scores", "scree")) == "scores":
+            return charts.draw_scores(self._total_scores, color=color, ax=ax)
+        if kind == "scree":
+            return charts.draw_scree(
+                self.values.values, len(self.harmonics), label="variance", ax=ax
+            )
+        t = drawing_points(self.harmonics.basis, t)
+        sizes = 2 * np.sqrt((self._total_scores**2).mean(self.scores.dims[:1]))
+        titles = [f"Harmonic {k} ({share:.1%})" for k, share in enumerate(self.varprop.values)]
+        return analyses.draw_perturbations(self.mean(t), self.harmonics(t) * sizes, titles, ax=ax)
+
+    def _frames(self) -> dict[str, pd.DataFrame]:
+        share = self.varprop.to_series()
+        columns = {
+            "variance": self.values.to_series()[: len(share)],
+            "share": share,
+            "cumulative": share.cumsum(),
+        }
+        return {"Harmonics": pd.DataFrame(columns)}
+
+    def _facts(self) -> dict[str, Any]:
+        return {
+            "Curves": len(self.scores),
+            "Harmonics": len(self.harmonics),
+            "Share of variance": f"{float(self.varprop.sum()):.1%}",
+            "Rotation": "none" if self.rotation is None else "varimax",
+        }
+
+
+def _scores(fd: FData, harmonics: FData, mean: FData | None) -> xr.DataArray:
+    def products(curves: FData) -> Array:
+        overlap = multiply(inner_products(harmonics.basis, curves.basis), _cube(curves))
+        return np.einsum("knv,khv->nhv", overlap, _cube(harmonics))
+
+    values = products(fd) - (0 if mean is None else products(mean))
+    return label_components(values[..., 0] if variable_dim(fd) is None else values, "score", fd)
+
+
+def pca_fd(
+    fd: Curves,
+    nharm: float = 2,
+    harmfdpar: BasisLike | None = None,
+    centerfns: bool = True,
+    *,
+    lam: float | None = None,
+    lfd: Operator | None = None,
+) -> PCAResult:
+    """Find the main ways in which curves differ.
+
+    Parameters
+    ----------
+    fd : FData or fit
+        It may have several variables, which are analysed jointly and not rescaled.
+    nharm : int or float
+        The number of harmonics, or the share of variance that they must reach.
+    harmfdpar : BasisSystem or FDPar, optional
+        The harmonics' basis and penalty; by default the curves' basis, with none.
+        A harmonic satisfies ``∫h² + lam ∫(Lh)² = 1``.
+    centerfns : bool
+        Whether to subtract the mean first.
+    lam, lfd : optional
+        The penalty's weight and operator, in place of those in `harmfdpar`.
+
+    Returns
+    -------
+    PCAResult
+
+    Examples
+    --------
+    >>> import fdfactor as fdf
+    >>> len(fdf.pca_fd(fdf.smooth_basis(fdf.datasets.growth().height), 0.9).harmonics)
+    2
+    """
+    curves = as_curves(fd, "fd", 2, variables=True)
+    par, mean, n = (
+        as_par(harmfdpar, curves.basis, "harmfdpar", lam, lfd),
+        curves.mean(),
+        len(curves),
+    )
+    basis, cube = par.basis, _cube(curves)
+    norm = np.vstack([penalty_triangle(basis, 0), penalty_triangle(basis, par.lfd, par.lam)])
+    white = whitener(
+        norm,
+        "The harmonics' basis functions are not independent on this range; give harmfdpar a "
+        "smaller basis.",
+        independent_span(basis),
+    )
+    projection = white.T @ dense(inner_products(basis, curves.basis)) / np.sqrt(n)
+    vectors, singular, _ = np.linalg.svd(
+        _stacked(multiply(projection, cube - _cube(mean) * centerfns)), full_matrices=False
+    )
+    values = np.pad(singular**2, (0, len(vectors) - len(singular)))
+    count = count_components(nharm, values, 1e-26 * np.sum(multiply(projection, cube) ** 2))
+    coefs = multiply(
+        white, vectors[:, :count].reshape(-1, white.shape[1], count).transpose(1, 2, 0)
+    )
+    coefs *= orient(_stacked(multiply(design_at(basis, grid_of(basis)), coefs)))[:, None]
+    harmonics = as_components(
+        curves, basis, coefs[..., 0] if variable_dim(curves) is None else coefs
+    )
+    return PCAResult(
+        harmonics,
+        label_components(values, "variance"),
+        label_components(values[:count] / values.sum(), "share"),
+        _scores(curves, harmonics, mean if centerfns else None),
+        mean,
+        None,
+        bool(centerfns),
+        curves,
+    )

@@ -1,0 +1,1 @@
+"""Smoothing under a constraint: monotone or positive curves."""

@@ -1,0 +1,269 @@
+"""smooth_monotone and smooth_pos."""
+
+from collections.abc import Hashable
+from typing import Any, Literal
+
+import numpy as np
+import xarray as xr
+
+from .._support.aliases import CurvePlot, Data, Panels, Points, Weights
+from .._support.checks import choice, figures, listing, warn
+from .._support.drawing import plot_method
+from .._support.frozen import record
+from .._support.progress import reporting
+from .._support.reported import Reported
+from ..basis.bspline import spline_like
+from ..basis.fdpar import BasisLike, Lam
+from ..basis.floats import panels_of, penalty_triangle
+from ..basis.lfd import Operator
+from ..fdata import arithmetic
+from ..fdata.access import with_coefs
+from ..fdata.checks import check_size
+from ..fdata.core import FData
+from ..observations import observe, split_arguments
+from ..smoothing.fit import CurveFit
+from ..smoothing.posing import default_basis, lam_of_each, pose, read_options, report_empty
+from ..solvers.criteria import Rule
+from .exp_integral import integral_of_exp
+from .models import Monotone, Positive, Shape
+from .search import fit_shapes
+
+_MOST_BREAKS = 20  # of the default basis for W
+
+
+@record
+class ConstrainedResult(CurveFit, Reported):
+    """The result of `smooth_monotone` or `smooth_pos`.
+
+    Attributes
+    ----------
+    fd : FData
+        The curves, in a spline that matches them to about ten digits; ``fd(t, deriv)`` gives
+        derivatives.
+    wfd : FData
+        The unconstrained functions W.
+    beta : DataArray or None
+        Each monotone curve's intercept and slope, b0 and b1.
+    lam : float or DataArray
+        One for each of several variables, where it was chosen from the data.
+    df : float
+        The mean over curves, from the model linearised at the fit.
+    criterion : DataArray
+        Each curve's mean squared residual plus its penalty.
+    converged : bool
+
+    Examples
+    --------
+    >>> import fdfactor as fdf
+    >>> fit = fdf.smooth_monotone(fdf.datasets.growth().height[:, :2], lam=0.1)
+    >>> fit.fd([5, 10], deriv=2).shape
+    (2, 2)
+    """
+
+    wfd: FData
+    beta: xr.DataArray | None
+    lam: Any
+    df: float
+    criterion: xr.DataArray
+    converged: bool
+
+    _title = "Constrained smoothing"
+
+    @plot_method
+    def plot(self, kind: CurvePlot = "overview", *, ax: Panels = None, **options: Any) -> Any:
+        """Draw "curves", "fit" or "residuals", or all three; return the axes or the figure.
+
+        Examples
+        --------
+        >>> import fdfactor as fdf
+        >>> ax = fdf.smooth_monotone(fdf.datasets.growth().height[:, :2], lam=0.1).plot("fit")
+        """
+        from ..smoothing import plots
+
+        return plots.plot(self, plots.SIMPLE, list(plots.SIMPLE), kind, ax, options)
+
+    def _facts(self) -> dict[str, Any]:
+        return {
+            "Constraint": "positive" if self.beta is None else "monotone",
+            "Curves": len(self.fd),
+            "lam": figures(self.lam),
+            "df": self.df,
+            "RMSE": self.rmse,
+            "Converged": "yes" if self.converged else "NO",
+        }
+
+
+def _constrained(
+    given: tuple[Any, Any, Any],
+    lam: Any,
+    df: Any,
+    lfd: Any,
+    weights: Any,
+    dim: Any,
+    sign: float | None | str,
+) -> ConstrainedResult:
+    """Fit every curve; ``sign`` is "positive", or a monotone curve's direction if it is known."""
+    argvals, y, basis = split_arguments(*given)
+    data = observe(argvals, y, dim, weights)
+    if data.lazy or data.correlated:
+        raise ValueError(
+            "A constrained fit cannot take chunked data or a square matrix of weights; load the "
+            "data, and give a weight for each point or reading."
+        )
+    if basis is None:
+        full: Any = default_basis(data)
+        keep = (
+            np.linspace(0, len(panels_of(full)) - 1, min(len(panels_of(full)), _MOST_BREAKS))
+            .round()
+            .astype(int)
+        )
+        basis = spline_like(full, panels_of(full)[keep], 4)
+    lams = lam_of_each(data, lam)
+    basis, lfd, rule = read_options(data, basis, lam if lams is None else lams[0], df, lfd)
+    if not rule.values:
+        choice(rule.kind, "lam", ("gcv", "cv"))
+    check_size(basis.nbasis)
+    placed = pose(data, basis, lfd)
+    report_empty(data, placed.columns)
+    problem, names = placed.problem, data.columns[placed.columns]
+    cell_weights = problem.whiten(np.ones(problem.y.shape)) ** 2
+    shapes: dict[int, Shape] = {}
+    for cells, rows, curves in problem.patterns:
+        for i in curves:
+            x, values, own = problem.x[rows], problem.y[cells, i], cell_weights[cells, i]
+            if len(np.unique(x)) < (
+                least := basis.nbasis + (sign != "positive")
+                if 0.0 in rule.values
+                else lfd.order + 1
+            ):
+                raise ValueError(
+                    f"Curve {listing(names[[i]])} has too few points for this fit; it needs "
+                    f"{least}, or a penalty of lower order."
+                )
+            if sign != "positive":
+                shapes[i] = Monotone(basis, x, values, own, problem.unit is not None, sign)  # type: ignore[arg-type]
+            elif values.max() > 0:
+                shapes[i] = Positive(basis, x, values, own)
+            else:
+                raise ValueError(
+                    f"Curve {listing(names[[i]])} has no value above 0, so no positive curve fits "
+                    "it; leave it out."
+                )
+    ordered: list[Any] = [shapes[i] for i in range(len(shapes))]
+    variable, root = np.flatnonzero(placed.columns) % data.variables, penalty_triangle(basis, lfd)
+    fits: list[Any] = [None] * len(ordered)
+    each = np.full(data.variables, np.nan)
+    for k in np.unique(variable):
+        members = np.flatnonzero(variable == k)
+        own_rule = rule if lams is None else Rule("fixed", (lams[k],))
+        each[k], found = fit_shapes([ordered[i] for i in members], root, own_rule)
+        for i, fit in zip(members, found, strict=True):
+            fits[i] = fit
+    apart = data.variables > 1 and (rule.kind != "fixed" or lams is not None)
+    chosen = data.by_variable(each, "lam") if apart else float(np.nanmax(each))
+    if failed := [i for i, fit in enumerate(fits) if not fit.converged]:
+        warn(
+            f"The fit did not converge for {listing(names[failed])}; raise lam, or check that the "
+            "data obey the constraint."
+        )
+    w, beta = np.column_stack([fit.params[: basis.nbasis] for fit in fits]), None
+    if sign == "positive":
+        spline, coefs = arithmetic.pointwise(np.exp, (basis, w))
+    else:
+        level, slope = np.transpose(
+            [shape.beta(fit.params) for shape, fit in zip(ordered, fits, strict=True)]
+        )
+        spline, coefs = integral_of_exp(basis, w)
+        coefs = level + slope * coefs
+        beta = xr.concat(
+            [data.by_curve(placed.widen(part), "beta") for part in (level, slope)], "term"
+        ).assign_coords(term=["intercept", "slope"])
+    wfd = data.functions(placed.widen(w), basis)
+    return ConstrainedResult(
+        data.functions(placed.widen(coefs), spline),
+        data,
+        with_coefs(wfd, wfd.coefs.drop_attrs(deep=False).rename("W")),
+        beta,
+        chosen,
+        float(np.mean([fit.df for fit in fits])),
+        data.by_curve(placed.widen(np.array([fit.criterion for fit in fits])), "criterion"),
+        not failed,
+    )
+
+
+def smooth_monotone(
+    argvals: Points | Data | None = None,
+    y: Data | BasisLike | None = None,
+    basis: BasisLike | None = None,
+    *,
+    lam: Lam | None = None,
+    df: float | None = None,
+    lfd: Operator | None = None,
+    weights: Weights | None = None,
+    direction: Literal["increasing", "decreasing"] | None = None,
+    dim: Hashable | None = None,
+    progress: bool | None = None,
+) -> ConstrainedResult:
+    """Fit curves that only rise or only fall: ``b0 + b1 ∫exp(W)``.
+
+    As in R, each minimises its *mean* squared residual plus ``lam ∫(LW)²``.
+
+    Parameters
+    ----------
+    argvals, y, df, lfd, dim, progress : as in `smooth_basis`
+    basis : BasisSystem or FDPar, optional
+        For W; by default cubic B-splines with up to 20 breaks.
+    lam : float, sequence, "gcv" or "cv", default "gcv"
+        One for all curves of a variable. The search goes in steps of half a decade.
+    weights : vector, or one for each reading, optional
+    direction : {"increasing", "decreasing"}, optional
+        By default that of each curve's straight-line fit.
+
+    Returns
+    -------
+    ConstrainedResult
+
+    Examples
+    --------
+    >>> import fdfactor as fdf
+    >>> fit = fdf.smooth_monotone(fdf.datasets.growth().height[:, :3], lam=0.1)
+    >>> bool((fit.fd([16, 17, 18], deriv=1) > 0).all())
+    True
+    """
+    signs = {"increasing": 1.0, "decreasing": -1.0}
+    sign = None if direction is None else signs[choice(direction, "direction", signs)]
+    with reporting(progress):
+        return _constrained((argvals, y, basis), lam, df, lfd, weights, dim, sign)
+
+
+def smooth_pos(
+    argvals: Points | Data | None = None,
+    y: Data | BasisLike | None = None,
+    basis: BasisLike | None = None,
+    *,
+    lam: Lam | None = None,
+    df: float | None = None,
+    lfd: Operator | None = None,
+    weights: Weights | None = None,
+    dim: Hashable | None = None,
+    progress: bool | None = None,
+) -> ConstrainedResult:
+    """Fit curves that stay above zero: ``exp(W)``. The data may hold zeros and negative values.
+
+    Parameters
+    ----------
+    argvals, y, basis, lam, df, lfd, weights, dim, progress : as in `smooth_monotone`
+
+    Returns
+    -------
+    ConstrainedResult
+
+    Examples
+    --------
+    >>> import fdfactor as fdf
+    >>> rain = fdf.datasets.canadian_weather().precipitation.sel(station="Resolute")
+    >>> bool(fdf.smooth_pos(rain).fitted.min() > 0)
+    True
+    """
+    with reporting(progress):
+        return _constrained((argvals, y, basis), lam, df, lfd, weights, dim, "positive")

@@ -1,0 +1,48 @@
+"""Increasing functions as integrals of ``exp(W)``, which monotone fits and warps both are."""
+
+import numpy as np
+
+from .._support.arrays import Array, dense
+from ..basis.base import BasisSystem
+from ..basis.bspline import BSplineBasis, as_scipy, spline_like
+from ..basis.floats import design_at, grid_of, panels_of
+from ..basis.quadrature import gauss
+from ..fdata import arithmetic
+
+_NODES = 6
+
+
+def bounded_exp(w: Array) -> Array:
+    """Return ``exp(w)``, held finite so that a wild trial step is refused and not fatal."""
+    return np.exp(np.clip(w, -200, 100))
+
+
+class Integrator:
+    """The integral of ``exp(W)`` from the start of the range to given points, with its gradient."""
+
+    def __init__(self, basis: BasisSystem, x: Array) -> None:
+        edges = np.unique(np.r_[grid_of(basis, 4 * basis.nbasis), panels_of(basis), x])
+        nodes, self.weights = gauss(edges, _NODES)
+        self.design, self.where = dense(design_at(basis, nodes)), np.searchsorted(edges, x)
+
+    def _accumulate(self, values: Array) -> Array:
+        sums = values.reshape(-1, _NODES, *values.shape[1:]).sum(axis=1).cumsum(axis=0)
+        return np.concatenate([np.zeros_like(sums[:1]), sums])[self.where]
+
+    def values(self, coefs: Array) -> Array:
+        """Return the integrals."""
+        return self._accumulate(self.weights * bounded_exp(self.design @ coefs))
+
+    def gradient(self, coefs: Array) -> Array:
+        """Return their derivatives by the coefficients of W."""
+        return self._accumulate(
+            (self.weights * bounded_exp(self.design @ coefs))[:, None] * self.design
+        )
+
+
+def integral_of_exp(basis: BasisSystem, coefs: Array) -> tuple[BSplineBasis, Array]:
+    """Return the integrals of ``exp(W)`` as splines that start at 0."""
+    spline, slopes = arithmetic.pointwise(np.exp, (basis, coefs))
+    assert isinstance(spline, BSplineBasis)
+    result = spline_like(basis, panels_of(spline), spline.norder + 1)
+    return result, as_scipy(spline, slopes).antiderivative().c[: result.nbasis]  # type: ignore[union-attr]

@@ -1,0 +1,129 @@
+"""Nonlinear least squares for one monotone or positive curve, on plain arrays."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import optimize
+
+from .._support.arrays import Array, dense
+from ..basis.base import BasisSystem
+from ..basis.floats import design_at, domain_of, grid_of
+from ..solvers.problem import left_out_errors
+from .exp_integral import Integrator, bounded_exp
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """One curve's fit at one lam."""
+
+    params: Array
+    sse: float  # weighted
+    df: float
+    criterion: float
+    converged: bool
+    left_out: float  # the weighted sum of squares with each reading left out, linearised
+
+
+class Shape:
+    """A model of one curve, whose first parameters are the coefficients of W."""
+
+    y: Array
+    weights: Array
+    start: Array
+
+    def values(self, params: Array) -> Array:
+        """Return the model at the points."""
+        raise NotImplementedError
+
+    def gradient(self, params: Array) -> Array:
+        """Return its derivatives by the parameters."""
+        raise NotImplementedError
+
+    def fit(self, root: Array, start: Array, tol: float) -> Outcome:
+        """Minimise the mean squared residual plus ``|root w|^2``."""
+        scale, size = np.sqrt(self.weights / len(self.y)), len(start)
+        # Rows of zeros keep the system from being wider than it is tall.
+        penalty = np.pad(root, ((0, size - len(root)), (0, size - root.shape[1])))
+
+        def residuals(params: Array) -> Array:
+            return np.r_[scale * (self.values(params) - self.y), penalty @ params]
+
+        def jacobian(params: Array) -> Array:
+            return np.vstack([scale[:, None] * self.gradient(params), penalty])
+
+        found = optimize.least_squares(
+            residuals,
+            start,
+            jacobian,
+            method="lm",
+            x_scale="jac",
+            ftol=tol,
+            xtol=tol,
+            gtol=tol,
+            max_nfev=2000,
+        )
+        vectors, singular, _ = np.linalg.svd(
+            found.jac / np.maximum(np.linalg.norm(found.jac, axis=0), 1e-300), full_matrices=False
+        )
+        leverage = np.sum(vectors[: len(self.y), singular > 1e-10] ** 2, axis=1)
+        errors = np.sqrt(len(self.y)) * found.fun[: len(self.y)]
+        sse, left_out = (float(e @ e) for e in (errors, left_out_errors(errors, 1 - leverage)))
+        return Outcome(found.x, sse, leverage.sum(), 2 * found.cost, bool(found.success), left_out)
+
+
+class Positive(Shape):
+    """``exp(W)``."""
+
+    def __init__(self, basis: BasisSystem, x: Array, y: Array, weights: Array) -> None:
+        self.y, self.weights, self.design = y, weights, dense(design_at(basis, x))
+        flat = np.linalg.lstsq(
+            dense(design_at(basis, grid_of(basis))), np.ones(len(grid_of(basis)))
+        )[0]
+        self.start = flat * np.log(np.mean(np.maximum(y, 0)))
+
+    def values(self, params: Array) -> Array:
+        """Return the model at the points."""
+        return bounded_exp(self.design @ params)
+
+    def gradient(self, params: Array) -> Array:
+        """Return its derivatives by the parameters."""
+        return self.values(params)[:, None] * self.design
+
+
+class Monotone(Shape):
+    """``b0 + b1 ∫exp(W)``. If a constant in W costs nothing, it does b1's work, and b1 is fixed."""
+
+    def __init__(
+        self,
+        basis: BasisSystem,
+        x: Array,
+        y: Array,
+        weights: Array,
+        free_constant: bool,
+        sign: float | None,
+    ) -> None:
+        self.y, self.weights, self.size = y, weights, basis.nbasis
+        self.integrator, offsets = Integrator(basis, x), x - domain_of(basis)[0]
+        slope = np.polyfit(offsets, y, 1, w=np.sqrt(weights))[0]
+        least = 0.1 * np.ptp(y) / np.ptp(x)
+        self.slope = (sign or np.sign(slope) or 1) * max(abs(slope), least)
+        self.start = np.r_[
+            np.zeros(self.size), np.mean(y - self.slope * offsets), [] if free_constant else [0.0]
+        ]
+
+    def beta(self, params: Array) -> tuple[float, float]:
+        """Return b0 and b1; b1's parameter, if it has one, is a logarithm and keeps its sign."""
+        return params[self.size], self.slope * float(bounded_exp(params[self.size + 1 :].sum()))
+
+    def values(self, params: Array) -> Array:
+        """Return the model at the points."""
+        level, slope = self.beta(params)
+        return level + slope * self.integrator.values(params[: self.size])
+
+    def gradient(self, params: Array) -> Array:
+        """Return its derivatives by the parameters."""
+        level, slope = self.beta(params)
+        columns = [slope * self.integrator.gradient(params[: self.size]), np.ones(len(self.y))]
+        return np.column_stack(
+            columns + [self.values(params) - level] * (len(params) - self.size - 1)
+        )

@@ -1,0 +1,149 @@
+"""Format version 2: what is stored of each kind of object (see docs/files.md).
+
+A field is written ``stored=attribute[dimensions]``, or by one name where the two agree. Stored
+names belong to the format and never change; rename an attribute, and only this file follows.
+"""
+
+import copyreg
+import re
+from typing import Any, NamedTuple
+
+from .._support.checks import listing
+from .._support.frozen import set_fields
+from ..basis.axis import Axis
+from ..basis.bspline import BSplineBasis
+from ..basis.custom import CustomBasis
+from ..basis.exponential import ExponentialBasis
+from ..basis.fdpar import FDPar
+from ..basis.fourier import FourierBasis
+from ..basis.lfd import Lfd
+from ..basis.polygonal import PolygonalBasis
+from ..basis.power import ConstantBasis, MonomialBasis, PowerBasis
+from ..basis.wavelet import WaveletBasis
+from ..components.cca import CCAResult
+from ..components.pca import PCAResult
+from ..constrained.api import ConstrainedResult
+from ..factor.result import FactorResult
+from ..factor.validation import CrossValidation
+from ..fdata.bivariate import BiFData
+from ..fdata.core import FData, GroupBy
+from ..fdata.labels import Argument
+from ..inference.contrast import Contrast
+from ..inference.covariance import Covariance
+from ..kernel.local import LocalLinearResult
+from ..kernel.pace import PaceResult
+from ..observations import Observations
+from ..permutation.api import PermutationTest
+from ..ranking.boxplot import Boxplot
+from ..registration.warps import Registration
+from ..regression.covariates import Recipe
+from ..regression.functional import FunctionalRegression
+from ..regression.scalar import ScalarRegression
+from ..smoothing.result import SmoothResult
+from ..smoothing.transform import Transformed
+from ..solvers.criteria import Rule
+from ..solvers.factors.split_error import SplitError
+from ..solvers.factors.summary import Factors, FactorSearch
+from ..solvers.plain import Smoothing
+
+VERSION = 2
+_BASIS = "range=_domain axis=_axis dropped=_dropind"
+_FIT = "fd lfd lam data=_data smoothing=_smoothings"
+_REGRESSION = """response=_response cases=_cases recipe=_recipe covariates=_columns[curve]
+    penalties=_pars weights=_weights[curve] coefs=_coefs[coef]"""
+_FORMAT: dict[str, tuple[type, str]] = {
+    "Axis": (Axis, "kind origin"),
+    "Argument": (Argument, "name attrs"),
+    "Lfd": (Lfd, "weights"),
+    "FDPar": (FDPar, "basis lfd lam"),
+    "BSplineBasis": (BSplineBasis, f"{_BASIS} breaks=_breaks[break] norder"),
+    "PolygonalBasis": (PolygonalBasis, f"{_BASIS} breaks=_breaks[break] norder"),
+    "FourierBasis": (FourierBasis, f"{_BASIS} pairs=_pairs period"),
+    "PowerBasis": (PowerBasis, f"{_BASIS} exponents[basis]"),
+    "MonomialBasis": (MonomialBasis, f"{_BASIS} exponents[basis]"),
+    "ConstantBasis": (ConstantBasis, f"{_BASIS} exponents[basis]"),
+    "ExponentialBasis": (ExponentialBasis, f"{_BASIS} ratevec[basis]"),
+    "WaveletBasis": (WaveletBasis, f"""{_BASIS} wavelet values=_table[node,basis] norder=_norder
+        smoothness=_smoothness"""),
+    "CustomBasis": (CustomBasis, f"{_BASIS} functions=_functions names=_names breaks=_breaks"),
+    "FData": (FData, "coefs basis argument=_argument curve_dim=_curve_dim"),
+    "BiFData": (BiFData, "coefs sbasis tbasis arguments=_arguments spreads=_spreads[basis,sample]"),
+    "GroupBy": (GroupBy, "fd=_fd coord=_coord"),
+    "Observations": (Observations, """data=array argument=arg weights[point,point_2]
+        reading_weights=cell_weights[point,curve]"""),
+    "Rule": (Rule, "kind values"),
+    "Smoothing": (Smoothing, "rule lam edge df[curve] sse dof cleaned[point,curve]"),
+    "Factors": (Factors, """loadings[point,factor] scores[factor,curve] split
+        score_squares=sizes[factor] score_precision=precision[factor,factor_2]"""),
+    "SplitError": (SplitError, """directions[basis,direction] roughness[direction]
+        covariances[factor,direction,direction_2] entries[factor,curve]"""),
+    "FactorSearch": (FactorSearch, """rule eigenvalues[rank] history[step,quantity] tol most found
+        room refusal stopped"""),
+    "SmoothResult": (SmoothResult, _FIT),
+    "FactorResult": (FactorResult, f"{_FIT} method converged factors=_factors search=_search"),
+    "Transformed": (Transformed, """fd data=_data loadings=_loadings[point,factor]
+        scores=_scores[factor,curve]"""),
+    "CrossValidation": (CrossValidation, "rmse ratio se cells=_cells"),
+    "Contrast": (Contrast, """fd target cov_type weights removed correction name=_name notes=_notes
+        cov=_cov[sum,basis,basis_2] null_cov=_null[sum,basis,basis_2] dof=_dof[sum]"""),
+    "Covariance": (Covariance, """basis=_basis noise=_noise smooth_root=_coefs[basis,column]
+        factor_root=_loadings[point,column]"""),
+    "LocalLinearResult": (LocalLinearResult, "fd data=_data bandwidth search=_search[row,trial]"),
+    "PaceResult": (PaceResult, """fd data=_data mean harmonics values varprop scores sigma2
+        bandwidth"""),
+    "ConstrainedResult": (ConstrainedResult, "fd data=_data wfd beta lam df criterion converged"),
+    "PCAResult": (PCAResult, """harmonics values varprop scores mean rotation centred=_centred
+        curves=_source"""),
+    "CCAResult": (CCAResult, "corr weight1 weight2 scores1 scores2"),
+    "Recipe": (Recipe, "formula table[curve] extras"),
+    "ScalarRegression": (ScalarRegression, _REGRESSION),
+    "FunctionalRegression": (FunctionalRegression, _REGRESSION),
+    "Registration": (Registration, "fd warp unregistered method converged"),
+    "Boxplot": (Boxplot, "depth median outliers method data=_values bounds=_bounds[bound,point]"),
+    "PermutationTest": (PermutationTest, """statistic pvalue critical pointwise pointwise_pvalue
+        pointwise_critical null q"""),
+}  # fmt: skip
+# Parts whose variables are named as if they were their owner's.
+INLINE = (Observations, Smoothing, Factors)
+# Fields that came after the first files of this version, by kind, with their value in those.
+DEFAULTS: dict[str, dict[str, Any]] = {}
+
+
+class Field(NamedTuple):
+    """The attribute that holds a stored field, and the dimensions of a plain array in it."""
+
+    attribute: str
+    dims: list[str]
+
+
+def _fields(text: str) -> dict[str, Field]:
+    found = re.findall(r"(\w+)(?:=(\w+))?(?:\[(\S+)\])?", text)
+    return {name: Field(own or name, dims.split(",") if dims else []) for name, own, dims in found}
+
+
+CLASSES = {name: cls for name, (cls, _) in _FORMAT.items()}
+NAMES = {cls: name for name, cls in CLASSES.items()}
+FIELDS = {name: _fields(text) for name, (_, text) in _FORMAT.items()}
+
+
+def stored_fields(item: Any) -> dict[str, Any]:
+    """Return an object's state by stored name."""
+    fields = FIELDS[NAMES[type(item)]]
+    return {name: getattr(item, field.attribute) for name, field in fields.items()}
+
+
+def restore(name: str, stored: dict[str, Any], version: int = VERSION, into: Any = None) -> Any:
+    """Make an object from its stored fields. Pickles name this function, so it stays here."""
+    unknown = sorted(stored.keys() - FIELDS[name].keys()) if name in FIELDS else [name]
+    if unknown or version > VERSION:
+        raise ValueError(
+            f"The saved object uses {listing(unknown or [f'format {version}'])}, which this "
+            "fdfactor does not know; upgrade fdfactor."
+        )
+    stored = DEFAULTS.get(name, {}) | stored
+    state = {field.attribute: stored[key] for key, field in FIELDS[name].items()}
+    return set_fields(object.__new__(CLASSES[name]) if into is None else into, **state)
+
+
+for _cls in NAMES:  # so that pickles hold the format too, and not the classes' own fields
+    copyreg.pickle(_cls, lambda item: (restore, (NAMES[type(item)], stored_fields(item), VERSION)))

@@ -1,0 +1,253 @@
+"""Permutation tests on the largest value of a pointwise statistic."""
+
+from collections.abc import Callable, Mapping
+from typing import Any, Unpack
+
+import numpy as np
+import xarray as xr
+
+from .._support.aliases import Data, Panels, Points, Seed
+from .._support.arrays import Array
+from .._support.checks import fraction, integer, within_limit
+from .._support.drawing import Labels, plot_method
+from .._support.frozen import record
+from .._support.progress import reporting, track
+from .._support.reported import Reported
+from ..basis.axis import as_points
+from ..basis.fdpar import BasisLike, Lam
+from ..basis.floats import grid_points, locate, same_range
+from ..basis.lfd import Operator
+from ..fdata.access import argument_of, values_at
+from ..fdata.checks import Curves, as_curves
+from ..fdata.core import FData
+from ..regression.covariates import Covariates
+from ..regression.terms import RegressionTerms
+
+
+@record
+class PermutationTest(Reported):
+    """The result of `tperm_fd` or `fperm_fd`.
+
+    Attributes
+    ----------
+    statistic : float
+        The largest value of `pointwise`.
+    pvalue : float
+        It counts the observed order as one permutation, so it is never 0.
+    pointwise, pointwise_pvalue, pointwise_critical : DataArray
+        At each point on its own.
+    critical : float
+        The value that `pointwise` exceeds anywhere with chance `q` under the null.
+    null : DataArray
+        The statistic of each permutation.
+    q : float
+
+    Examples
+    --------
+    >>> import fdfactor as fdf
+    >>> heights = fdf.smooth_basis(fdf.datasets.growth().height).fd
+    >>> fdf.tperm_fd(heights.sel(sex="boy"), heights.sel(sex="girl"), rng=0).pvalue
+    0.001
+    """
+
+    statistic: float
+    pvalue: float
+    critical: float
+    pointwise: xr.DataArray
+    pointwise_pvalue: xr.DataArray
+    pointwise_critical: xr.DataArray
+    null: xr.DataArray
+    q: float
+
+    _title = "Permutation test"
+
+    @plot_method
+    def plot(self, *, t: Points | None = None, ax: Panels = None, **labels: Unpack[Labels]) -> Any:
+        """Draw the statistic against its critical values, and return the axes.
+
+        Examples
+        --------
+        >>> import fdfactor as fdf
+        >>> heights = fdf.smooth_basis(fdf.datasets.growth().height).fd
+        >>> ax = fdf.tperm_fd(heights.sel(sex="boy"), heights.sel(sex="girl"), rng=0).plot()
+        """
+        from ..plotting.analyses import draw_null, draw_statistic
+        from ..plotting.curves import nearest
+
+        title = f"Permutation test, p = {self.pvalue:.3g}"
+        if self.pointwise.ndim == 0:
+            return draw_null(self.null.values, self.pointwise, title, ax=ax)
+        return draw_statistic(
+            nearest(self.pointwise, t),
+            nearest(self.pointwise_critical, t),
+            self.critical,
+            self.q,
+            title,
+            ax=ax,
+        )
+
+    def _facts(self) -> dict[str, Any]:
+        return {
+            f"Largest {self.pointwise.name}": self.statistic,
+            "P-value": self.pvalue,
+            f"Critical value at {self.q:g}": self.critical,
+            "Permutations": len(self.null),
+        }
+
+
+def _grid(fd: FData, argvals: Any) -> tuple[Array, xr.DataArray]:
+    points = grid_points(fd.basis, 101) if argvals is None else as_points(argvals, "argvals")
+    axis = argument_of(fd).coordinate(points)
+    return locate(fd.basis, points, "argvals"), xr.DataArray(
+        np.zeros(len(points)), {axis.dims[0]: axis}, axis.dims
+    )
+
+
+def _ratio(top: Array, bottom: Array, rounding: float) -> Array:
+    """Divide, giving 0 where the curves all agree and nothing is tested."""
+    return np.where(top > rounding, top / np.maximum(bottom, rounding), 0)
+
+
+def _test(
+    statistic: Callable[[Array], Array], n: int, like: xr.DataArray, nperm: int, q: float, rng: Any
+) -> PermutationTest:
+    nperm, q, generator = integer(nperm, "nperm", 1), fraction(q, "q"), np.random.default_rng(rng)
+    within_limit("The permuted statistics", "lower nperm", nperm, like.size)
+    observed = statistic(np.arange(n))
+    null = np.array(
+        [statistic(generator.permutation(n)) for _ in track(range(nperm), "Permuting")]
+    ).reshape(nperm, -1)
+    largest, top = null.max(axis=1), float(observed.max())
+    reached = (1 - 1e-10) * observed  # a permutation that only reorders a group ties with it
+
+    def labelled(values: Array) -> xr.DataArray:
+        return like.copy(data=values.reshape(like.shape))
+
+    def critical(values: Array) -> Array:
+        """Return the value to exceed for a p-value of at most q."""
+        allowed = int(q * (nperm + 1) + 1e-9)
+        return np.sort(values, axis=0)[-allowed] if allowed else np.full(values.shape[1:], np.inf)
+
+    return PermutationTest(
+        top,
+        float(1 + np.sum(largest >= reached.max())) / (nperm + 1),
+        float(critical(largest)),
+        labelled(observed),
+        labelled((1 + np.sum(null >= reached, axis=0)) / (nperm + 1)).rename("pvalue"),
+        labelled(critical(null)),
+        xr.DataArray(largest, dims=("permutation",), name="statistic"),
+        q,
+    )
+
+
+def tperm_fd(
+    fd1: Curves,
+    fd2: Curves,
+    nperm: int = 999,
+    q: float = 0.05,
+    argvals: Points | None = None,
+    *,
+    rng: Seed | None = None,
+    progress: bool | None = None,
+) -> PermutationTest:
+    """Test whether two independent groups of curves differ, by the largest Welch statistic.
+
+    Parameters
+    ----------
+    fd1, fd2 : FData or fit
+    nperm : int
+        The number of random permutations.
+    q : float
+        The level of the critical values.
+    argvals : sequence, optional
+        Where to compare; 101 equally spaced points by default.
+    rng : int or numpy.random.Generator, optional
+    progress : as in `smooth_basis`
+
+    Returns
+    -------
+    PermutationTest
+
+    Examples
+    --------
+    >>> import fdfactor as fdf
+    >>> girls = fdf.smooth_basis(fdf.datasets.growth().height).fd.sel(sex="girl")
+    >>> fdf.tperm_fd(girls[::2], girls[1::2], rng=0).pvalue > 0.05
+    True
+    """
+    first, second = as_curves(fd1, "fd1", 2), as_curves(fd2, "fd2", 2)
+    same_range(first.basis, second.basis)
+    x, like = _grid(first, argvals)
+    values = np.hstack([values_at(first, x), values_at(second, x)])
+    rounding = 1e-13 * np.abs(values).max() + 1e-300
+
+    def statistic(order: Array) -> Array:
+        a, b = values[:, order[: len(first)]], values[:, order[len(first) :]]
+        se = np.sqrt(a.var(axis=1, ddof=1) / len(first) + b.var(axis=1, ddof=1) / len(second))
+        return _ratio(np.abs(a.mean(axis=1) - b.mean(axis=1)), se, rounding)
+
+    with reporting(progress):
+        return _test(statistic, values.shape[1], like.rename("|t|"), nperm, q, rng)
+
+
+def fperm_fd(
+    y: Data | Curves,
+    x: Covariates | None = None,
+    beta: BasisLike | Mapping[str, BasisLike] | None = None,
+    *,
+    formula: str | None = None,
+    lam: Lam | None = None,
+    df: float | None = None,
+    lfd: Operator | None = None,
+    nperm: int = 999,
+    q: float = 0.05,
+    argvals: Points | None = None,
+    rng: Seed | None = None,
+    progress: bool | None = None,
+) -> PermutationTest:
+    """Test whether the covariates of a regression explain anything, by permuting the response.
+
+    The statistic is the variance of the fitted values over the mean squared residual; for a
+    functional response, its largest value over the points.
+
+    Parameters
+    ----------
+    y, x, beta, formula, lfd : as in `fregress`
+    lam : float or "cv", optional
+        0 for a functional response and "cv" for a scalar one by default. Cross-validation is
+        repeated for every permutation, as the test would not hold its level otherwise.
+    nperm, q, argvals, rng, progress : as in `tperm_fd`
+
+    Returns
+    -------
+    PermutationTest
+
+    Examples
+    --------
+    >>> import fdfactor as fdf
+    >>> temperature = fdf.smooth_basis(fdf.datasets.canadian_weather().temperature, df=12)
+    >>> fdf.fperm_fd(temperature, "~ region", nperm=99, rng=0).pvalue
+    0.01
+    """
+    functional = isinstance(getattr(y, "fd", y), FData)
+    design = RegressionTerms.read(
+        y, x, formula, None, beta, lam, df, lfd, 0.0 if functional else "cv"
+    )
+    model, observed, like = design.model, design.y, xr.DataArray(0.0)
+    predict: Callable[[Array], Array] = model.predict
+    if isinstance(design.response, FData):
+        points, like = _grid(design.response, argvals)
+        observed, predict = values_at(design.response, points), design.predictor(points)
+    rounding = (1e-10 * np.abs(observed).max()) ** 2 + 1e-300
+
+    def statistic(order: Array) -> Array:
+        shuffled = design.y[..., order]
+        fitted = predict(model.solve(shuffled, model.choose(shuffled, design.tuning)))
+        return _ratio(
+            fitted.var(axis=-1, ddof=1),
+            np.mean((observed[..., order] - fitted) ** 2, axis=-1),
+            rounding,
+        )
+
+    with reporting(progress):
+        return _test(statistic, len(design.cases), like.rename("F"), nperm, q, rng)

@@ -1,0 +1,1 @@
+"""Depths of curves, and the functional boxplot."""

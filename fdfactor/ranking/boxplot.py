@@ -1,0 +1,201 @@
+"""Band depths and the functional boxplot (López-Pintado and Romo 2009; Sun and Genton 2011)."""
+
+from collections.abc import Hashable
+from typing import Any, Literal, Unpack
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from .._support.aliases import Data, Panels, Points
+from .._support.arrays import Array
+from .._support.checks import choice, fraction, listing, number, plain
+from .._support.drawing import Labels, plot_method
+from .._support.frozen import record
+from .._support.reported import Reported
+from ..basis.floats import grid_points
+from ..fdata.checks import Curves, as_curves, is_functional
+from ..observations import observe
+from ..observations.parse import either_order
+
+_MOST_FOR_BD2 = 1000  # curves: its work grows with their cube
+
+
+def modified_band_depth(y: Array) -> Array:
+    """Return the share of bands between two curves that hold each curve, averaged over points."""
+    n, outside = y.shape[1], np.zeros(y.shape[1])
+    for row, ordered in zip(y, np.sort(y, axis=1), strict=True):
+        below, above = (
+            np.searchsorted(ordered, row, "left"),
+            n - np.searchsorted(ordered, row, "right"),
+        )
+        outside += below * (below - 1.0) + above * (above - 1.0)
+    return 1 - outside / (len(y) * n * (n - 1.0))
+
+
+def band_depth(y: Array) -> Array:
+    """Return the share of bands between two curves that hold each curve at every point."""
+    n, depths = y.shape[1], []
+    for curve in y.T:
+        sides = np.vstack([y > curve[:, None], y < curve[:, None]]).astype(np.float32)
+        depths.append(np.count_nonzero(np.triu(sides.T @ sides == 0, 1)) / (n * (n - 1) / 2))
+    return np.array(depths)
+
+
+@record
+class Boxplot(Reported):
+    """The result of `fbplot`.
+
+    Attributes
+    ----------
+    depth : DataArray
+    median : label
+        The deepest curve.
+    outliers : pandas.Index
+        The labels of the curves that touch or cross a fence.
+    method : str
+
+    Examples
+    --------
+    >>> import fdfactor as fdf
+    >>> box = fdf.fbplot(fdf.datasets.canadian_weather().temperature)
+    >>> box.depth.dims
+    ('station',)
+    """
+
+    depth: xr.DataArray
+    median: Hashable
+    outliers: pd.Index
+    method: str
+    _values: xr.DataArray
+    _bounds: Array
+
+    _title = "Functional boxplot"
+
+    @property
+    def envelope(self) -> xr.Dataset:
+        """The central region's ``lower`` and ``upper``, the two fences, and the whiskers."""
+        like = self._values.isel({self._values.dims[1]: 0}, drop=True)
+        names = ("lower", "upper", "lower_fence", "upper_fence", "minimum", "maximum")
+        return xr.Dataset(
+            {name: like.copy(data=row) for name, row in zip(names, self._bounds, strict=True)}
+        )
+
+    @plot_method
+    def plot(self, *, t: Points | None = None, ax: Panels = None, **labels: Unpack[Labels]) -> Any:
+        """Draw the median, the central region, the whiskers and the outliers; return the axes.
+
+        Examples
+        --------
+        >>> import fdfactor as fdf
+        >>> ax = fdf.fbplot(fdf.datasets.growth().height).plot()
+        """
+        from ..plotting.analyses import draw_boxplot
+        from ..plotting.curves import nearest
+
+        names = self.depth.get_index(self.depth.dims[0])
+        median = self._values[
+            :, names.get_indexer_for(pd.Index([self.median], tupleize_cols=False))[:1]
+        ]
+        parts = self.envelope, median, self._values[:, names.isin(self.outliers)]
+        return draw_boxplot(*(nearest(part, t) for part in parts), ax=ax)
+
+    def _frames(self) -> dict[str, pd.DataFrame]:
+        depth = self.depth.to_series()
+        return {"Outliers": depth[depth.index.isin(self.outliers)].to_frame()}
+
+    def _facts(self) -> dict[str, Any]:
+        return {
+            "Curves": len(self.depth),
+            "Depth": self.method,
+            "Median": self.median,
+            "Outliers": listing(self.outliers, 3) or "none",
+        }
+
+
+def fbplot(
+    y: Data | Curves,
+    argvals: Points | None = None,
+    method: Literal["MBD", "BD2"] = "MBD",
+    *,
+    prob: float = 0.5,
+    factor: float = 1.5,
+    dim: Hashable | None = None,
+) -> Boxplot:
+    """Rank curves from the centre outward and name the outliers; ``.plot()`` draws the boxplot.
+
+    Parameters
+    ----------
+    y : FData, fit, or complete data on a grid
+    argvals : sequence, optional
+        Where to compare the curves: 101 equally spaced points by default. For a plain matrix, its
+        arguments.
+    method : {"MBD", "BD2"}
+        Modified band depth, or band depth. Ties are broken by the curves' order, as in R.
+    prob : float
+        The share of the curves that make the central region.
+    factor : float
+        The fences lie this many times the central region's height beyond it.
+    dim : as in `smooth_basis`
+
+    Returns
+    -------
+    Boxplot
+
+    Examples
+    --------
+    >>> import fdfactor as fdf
+    >>> rain = fdf.smooth_basis(fdf.datasets.canadian_weather().precipitation, df=8)
+    >>> "Pr. Rupert" in fdf.fbplot(rain).outliers
+    True
+    """
+    y, argvals = either_order(y, argvals)
+    choice(method, "method", ("MBD", "BD2"))
+    if is_functional(y):
+        fd = as_curves(y, "y", 3)
+        y, argvals = (
+            fd(grid_points(fd.basis, 101) if argvals is None else argvals),
+            None,
+        )
+    elif argvals is None and isinstance(y, np.ndarray | list):
+        argvals = np.arange(len(y))
+    data = observe(argvals, y, dim)
+    values, n = data.values, len(data.curves)
+    if data.lazy or data.array.ndim != 2 or data.ragged or not np.isfinite(values).all():
+        raise ValueError(
+            "fbplot takes complete curves of one variable, in memory and not chunked; smooth "
+            "them first if they have gaps."
+        )
+    if n < 3 or (method == "BD2" and n > _MOST_FOR_BD2):
+        raise ValueError(
+            f'y has {n:,} curves; give at least 3, and use method="MBD" for more than '
+            f"{_MOST_FOR_BD2:,}."
+        )
+    depth = modified_band_depth(values) if method == "MBD" else band_depth(values)
+    order = np.argsort(-depth, kind="stable")
+    central = values[:, order[: int(np.ceil(fraction(prob, "prob") * n))]]
+    low, high = central.min(axis=1), central.max(axis=1)
+    reach = number(factor, "factor", positive=True) * (high - low)
+    beyond = np.maximum((low - reach)[:, None] - values, values - (high + reach)[:, None])
+    # Where the central curves coincide, as at a common start, being with them is not touching a
+    # fence.
+    slack = 1e-12 * np.abs(values).max()
+    far = np.where(reach[:, None] > slack, beyond >= 0, beyond > slack).any(axis=0)
+    bounds = np.array(
+        [
+            low,
+            high,
+            low - reach,
+            high + reach,
+            values[:, ~far].min(axis=1),
+            values[:, ~far].max(axis=1),
+        ]
+    )
+    return Boxplot(
+        data.by_curve(depth, "depth"),
+        plain(data.curves[order[0]]),
+        data.curves[far],
+        method,
+        data.array,
+        bounds,
+    )

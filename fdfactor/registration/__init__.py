@@ -1,0 +1,1 @@
+"""Aligning curves by warping their argument."""

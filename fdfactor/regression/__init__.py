@@ -1,0 +1,1 @@
+"""Regression with functional responses or covariates."""

@@ -1,0 +1,169 @@
+"""What the results of fregress share."""
+
+import re
+from functools import cached_property
+from typing import Any, Unpack
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from .._support.aliases import Panels, Points
+from .._support.arrays import Array
+from .._support.checks import choice
+from .._support.drawing import Labels, plot_method
+from .._support.frozen import record
+from .._support.reported import Reported
+from ..basis.fdpar import FDPar
+from ..basis.floats import function_labels
+from ..fdata.access import argument_of
+from ..fdata.core import FData, assemble
+from ..inference.bands import BandPoints, band_title
+from ..inference.contrast import Contrast
+from .covariates import Recipe, find_cases, named
+from .terms import RegressionTerms
+
+
+@record
+class Regression(Reported):
+    """What regressions with either kind of response share."""
+
+    _response: Any
+    _cases: xr.DataArray
+    _recipe: Recipe
+    _columns: dict[str, Any]
+    _pars: dict[str, FDPar | None]
+    _weights: Array
+    _coefs: Array
+
+    @cached_property
+    def _design(self) -> RegressionTerms:
+        response = self._response if isinstance(self._response, FData) else self._response.values
+        return RegressionTerms(
+            self._cases, response, self._recipe, self._columns, self._pars, self._weights
+        )
+
+    @property
+    def _model(self) -> Any:
+        return self._design.model
+
+    @cached_property
+    def _slices(self) -> dict[str, slice]:
+        ends = np.cumsum([par.basis.nbasis if par else 1 for par in self._pars.values()])
+        return {name: slice(a, b) for name, a, b in zip(self._pars, [0, *ends], ends, strict=False)}
+
+    @cached_property
+    def _errors(self) -> Array:
+        return self._design.y - self._model.predict(self._coefs)
+
+    def _covariances(self) -> tuple[Array, Array]:
+        """Return the covariance for bands, and the one without an allowance for smoothing bias."""
+        raise NotImplementedError
+
+    @property
+    def _dof(self) -> float:
+        raise NotImplementedError
+
+    @property
+    def beta(self) -> dict[str, FData]:
+        """The coefficient functions, by term."""
+        result = {}
+        for name, par in self._pars.items():
+            if par is not None:
+                like = self._response if isinstance(self._response, FData) else self._columns[name]
+                coefs = xr.DataArray(
+                    self._coefs[self._slices[name]],
+                    {"basis": function_labels(par.basis)},
+                    ("basis",),
+                    "coefficient",
+                )
+                result[name] = assemble(coefs, par.basis, argument_of(like), "contrast")
+        return result
+
+    @property
+    def lam(self) -> dict[str, float]:
+        """Each coefficient function's smoothing parameter."""
+        return {name: par.lam for name, par in self._pars.items() if par}
+
+    def term(self, name: str) -> Contrast:
+        """Return one coefficient function, with its bands and tests.
+
+        With a scalar response the bands allow for smoothing bias and for the uncertainty in
+        ``lam``. With a functional one they allow for neither. The Wald test takes ``lam`` as given.
+
+        Examples
+        --------
+        >>> import fdfactor as fdf
+        >>> anova = fdf.fregress(fdf.smooth_basis(fdf.datasets.growth().height), "~ sex", lam=1e-3)
+        >>> bool(anova.term("sex[T.girl]").band(18).upper < -10)
+        True
+        """
+        fd = self.beta[choice(name, "name", self.beta)]
+        total, null = (
+            block[self._slices[name], self._slices[name]][None] for block in self._covariances()
+        )
+        kind = "between curves" if isinstance(self._response, FData) else "penalised"
+        return Contrast(
+            fd, "coefficient", kind, None, None, None, total, null, np.array([self._dof]), name, ()
+        )
+
+    def _stderr(self, t: Any, covariance: Array) -> xr.Dataset:
+        result = {}
+        for name, fd in self.beta.items():
+            points, own = BandPoints.at(fd.basis, t, 0), self._slices[name]
+            variance = points.moments(covariance[own, own])[0][np.argsort(points.order)]
+            like = fd(points.t)
+            result[name] = like.copy(data=np.sqrt(np.maximum(variance, 0)).reshape(like.shape))
+        return xr.Dataset(result)
+
+    def _new_columns(self, x: Any) -> tuple[dict[str, Any], xr.DataArray]:
+        curves = [name for name in self._recipe.extras if isinstance(self._columns[name], FData)]
+        bare = isinstance(getattr(x, "fd", x), FData)
+        given = dict.fromkeys(curves[:1], x) if bare else named(x)
+        if isinstance(x, list | tuple) and len(x) == len(self._recipe.extras):
+            given = dict(zip(self._recipe.extras, x, strict=True))
+        if not bare and not given:
+            raise ValueError("x is empty; give the new cases' covariates by name.")
+        cases = find_cases([x] if bare else list(given.values()))
+        return self._recipe.columns(given, cases), cases
+
+    @plot_method
+    def plot(
+        self,
+        level: float = 0.95,
+        simultaneous: bool = False,
+        *,
+        t: Points | None = None,
+        ax: Panels = None,
+        **labels: Unpack[Labels],
+    ) -> Any:
+        """Draw each coefficient function with its band; return the axes, or the figure for several.
+
+        Examples
+        --------
+        >>> import fdfactor as fdf
+        >>> heights = fdf.smooth_basis(fdf.datasets.growth().height)
+        >>> figure = fdf.fregress(heights, "~ sex", lam=1).plot()
+        """
+        from ..plotting.curves import draw_band
+        from ..plotting.style import panel_grid
+
+        if not self.beta:
+            raise ValueError("The model has no coefficient function to draw; see summary().")
+        figure, axes = panel_grid(len(self.beta), ax)
+        for panel, name in zip(axes, self.beta, strict=True):
+            band = self.term(name).band(t, level, simultaneous)
+            subject = re.sub(r"^x(\d+)$", r"Covariate \1", name)  # the name that we gave it
+            draw_band(band, ax=panel, title=band_title(band, subject), zero=name != "Intercept")
+        return figure if len(axes) > 1 else axes[0]
+
+    def _frames(self) -> dict[str, pd.DataFrame]:
+        tests = {name: self.term(name).wald_test() for name in self.beta}
+        rows = {
+            name: [self.lam[name], test.fvalue, test.df_num, float(test.pvalue)]
+            for name, test in tests.items()
+        }
+        table = pd.DataFrame.from_dict(
+            rows, "index", columns=["lam", "F", "effective df", "P-value"]
+        )
+        return {"Coefficient functions, each tested against 0": table}

@@ -1,0 +1,243 @@
+"""From a regression's labelled inputs to its model in plain arrays."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from scipy.linalg import block_diag
+
+from .._support.arrays import Array, dense
+from .._support.checks import choice, listing, within_limit
+from ..basis.base import BasisSystem
+from ..basis.fdpar import FDPar, as_basis, with_penalty
+from ..basis.floats import (
+    degree_of,
+    design_at,
+    penalty_triangle,
+    product_rule,
+    same_range,
+)
+from ..basis.integration import inner_products
+from ..basis.lfd import Lfd
+from ..fdata.access import table_of, values_at
+from ..fdata.checks import as_curves, check_size, is_functional
+from ..fdata.core import FData
+from ..smoothing.posing import rule_of
+from ..solvers.criteria import Rule
+from ..solvers.regression import ConcurrentModel, ScalarModel, concurrent_values
+from .covariates import Recipe, as_numbers, find_cases, named
+
+
+def _term_par(
+    name: str, like: BasisSystem, beta: Any, tuning: Rule, given: bool, lfd: Any
+) -> FDPar:
+    """Return a coefficient function's basis and penalty; a lam that is text is to be chosen.
+
+    An FDPar keeps its own lam, unless the rule was ``given`` by a keyword.
+    """
+    own = beta.get(name) if isinstance(beta, Mapping) else beta
+    basis = like if own is None else as_basis(own, "beta")
+    same_range(like, basis)
+    lam: Any = tuning.values[0] if tuning.kind == "fixed" else "cv"
+    if isinstance(own, FDPar):
+        if isinstance(own.lam, tuple) and not given:
+            raise ValueError(
+                "beta has a grid for lam, which the terms must share; give it as lam=."
+            )
+        return with_penalty(own, lam if given else None, lfd)
+    return with_penalty(basis, lam, lfd)
+
+
+def scalar_design(columns: Mapping[str, Any], pars: Mapping[str, FDPar | None]) -> list[Array]:
+    """Return each term's columns for a scalar response: numbers, or inner products."""
+    blocks = []
+    for name, par in pars.items():
+        column = columns[name]
+        if (par is None) == isinstance(column, FData):
+            raise TypeError(
+                f"{name} must be {'numbers' if par is None else 'curves'}, as it was in the fit; "
+                "give it so."
+            )
+        blocks.append(
+            column[:, None]
+            if par is None
+            else table_of(column).values.T @ dense(inner_products(column.basis, par.basis))
+        )
+    return blocks
+
+
+@dataclass(frozen=True)
+class RegressionTerms:
+    """A regression, checked and lined up by label."""
+
+    cases: xr.DataArray
+    response: Array | FData
+    recipe: Recipe
+    columns: dict[str, Array | FData]
+    pars: dict[str, FDPar | None]  # None for a coefficient that is one number
+    weights: Array
+    tuning: Rule = Rule("cv")  # for the terms whose lam is to be chosen
+
+    @classmethod
+    def read(
+        cls,
+        y: Any,
+        x: Any,
+        formula: str | None,
+        weights: Any,
+        beta: Any,
+        lam: Any,
+        df: Any,
+        lfd: Any,
+        default: str | float,
+    ) -> "RegressionTerms":
+        """Check the user's input; ``default`` stands for lam where neither it nor df is given."""
+        tuning = rule_of(lam, df, default)
+        if not tuning.values:
+            choice(tuning.kind, "lam", ["cv", "gcv"])
+        penalty = beta, tuning, lam is not None or df is not None, lfd
+        if isinstance(x, str):
+            if formula is not None:
+                raise ValueError("The formula was given twice; give it as x or as formula=.")
+            x, formula = None, x
+        given = named(x)
+        cases = find_cases([y, *given.values()])
+        labels, recipe = cases.get_index(cases.dims[0]), Recipe.of(formula, given, cases)
+        response = as_curves(y, "y", 2) if is_functional(y) else as_numbers(y, "y", labels)
+        columns = recipe.columns(given, cases)
+        pars: dict[str, FDPar | None] = {}
+        for name, column in columns.items():
+            like = response if isinstance(response, FData) else column
+            pars[name] = _term_par(name, like.basis, *penalty) if isinstance(like, FData) else None
+        if isinstance(beta, Mapping) and (unknown := [name for name in beta if not pars.get(name)]):
+            raise ValueError(
+                f"beta names {listing(unknown)}, which has no coefficient function; the terms are "
+                f"{listing(pars, 12)}."
+            )
+        check_size(sum(par.basis.nbasis if par else 1 for par in pars.values()))
+        sizes = np.ones(len(labels)) if weights is None else as_numbers(weights, "weights", labels)
+        if sizes.min() <= 0:
+            raise ValueError(
+                "weights must be above 0; leave a case out in place of giving it weight 0."
+            )
+        design = cls(
+            cases,
+            response,
+            recipe,
+            columns,
+            pars,
+            sizes,
+            Rule("cv") if tuning.kind == "fixed" else tuning,
+        )
+        design.check_rank()
+        return design
+
+    def check_rank(self) -> None:
+        """Refuse too few cases, and terms that repeat others."""
+        if len(self.cases) <= len(self.columns):
+            raise ValueError(
+                f"{len(self.cases)} cases are too few for {len(self.columns)} terms; give more "
+                "cases or fewer terms."
+            )
+        kept: list[Array] = []
+        for name, column in self.columns.items():
+            if not isinstance(column, FData):
+                kept.append(column / (np.linalg.norm(column) or 1))
+                if np.linalg.matrix_rank(np.array(kept), 1e-10) < len(kept):
+                    raise ValueError(
+                        f"The design is singular: {name} is a combination of the terms before it; "
+                        "remove it."
+                    )
+
+    @cached_property
+    def rule(self) -> tuple[Array, Array]:
+        """Nodes and weights that integrate a functional response's normal equations exactly."""
+        curves = [
+            value.basis
+            for value in (self.response, *self.columns.values())
+            if isinstance(value, FData)
+        ]
+        for basis in curves:
+            same_range(curves[0], basis)
+        bases = list(dict.fromkeys([*curves, *(par.basis for par in self.pars.values() if par)]))
+        richest = max(
+            bases, key=lambda basis: np.inf if degree_of(basis) is None else degree_of(basis) or 0
+        )
+        # At most four functions are multiplied; the other bases only lend their breaks.
+        return product_rule([(richest, Lfd(0))] * (4 if len(curves) > 1 else 2), also=bases)
+
+    @cached_property
+    def y(self) -> Array:
+        """The response, as the model takes it."""
+        return (
+            values_at(self.response, self.rule[0])
+            if isinstance(self.response, FData)
+            else self.response
+        )
+
+    def _term_values(self, x: Array) -> Array:
+        """Return terms x points x cases; if all terms are scalars, one point stands for all."""
+        values = [
+            values_at(c, x) if isinstance(c, FData) else c[None] for c in self.columns.values()
+        ]
+        within_limit(
+            "The covariates' values", "use smaller bases", len(values), len(x), len(self.cases)
+        )
+        return np.array(np.broadcast_arrays(*values))
+
+    @cached_property
+    def _sizes(self) -> list[float]:
+        """How heavily the data weigh on each term, so that one lam can serve terms of any unit."""
+        if isinstance(self.response, FData):
+            squares = np.mean(self._term_values(self.rule[0]) ** 2, axis=(1, 2))
+            return [
+                s * np.sum(penalty_triangle(p.basis, 0) ** 2)
+                for s, p in zip(squares, self.pars.values(), strict=True)
+                if p
+            ]
+        return [
+            float(np.sum(np.var(block, axis=0))) for block in scalar_design(self.columns, self.pars)
+        ]
+
+    @cached_property
+    def _penalties(self) -> tuple[Array, Array, dict[str, float]]:
+        fixed, tuned, scales = [], [], {}
+        for (name, par), size in zip(self.pars.items(), self._sizes, strict=True):
+            none = np.zeros((0, par.basis.nbasis if par else 1))
+            if par is None or isinstance(par.lam, float):
+                fixed.append(penalty_triangle(par.basis, par.lfd, par.lam) if par else none)
+                tuned.append(none)
+                continue
+            root = penalty_triangle(par.basis, par.lfd)
+            scales[name] = 1 if self.tuning.kind == "grid" else (size or 1) / (np.sum(root**2) or 1)
+            fixed.append(none)
+            tuned.append(root * np.sqrt(scales[name]))
+        return block_diag(*fixed), block_diag(*tuned), scales
+
+    @cached_property
+    def model(self) -> ScalarModel | ConcurrentModel:
+        """The problem in plain arrays."""
+        fixed, tuned, _ = self._penalties
+        if not isinstance(self.response, FData):
+            return ScalarModel(
+                np.hstack(scalar_design(self.columns, self.pars)), self.weights, fixed, tuned
+            )
+        x, nodes = self.rule
+        bases = [design_at(par.basis, x) for par in self.pars.values() if par]
+        return ConcurrentModel(bases, self._term_values(x), nodes, self.weights, fixed, tuned)
+
+    def predictor(self, x: Array) -> Callable[[Array], Array]:
+        """Return the map from coefficients to a functional response's fit at these points."""
+        bases = [design_at(par.basis, x) for par in self.pars.values() if par]
+        return partial(concurrent_values, bases, self._term_values(x))
+
+    def settled(self, lam: float) -> dict[str, FDPar | None]:
+        """Return each term's penalty, with the lam that was chosen in place of the request."""
+        scales = self._penalties[2]
+        return {
+            name: FDPar(par.basis, par.lfd, lam * scales[name]) if par and name in scales else par
+            for name, par in self.pars.items()
+        }

@@ -1,0 +1,203 @@
+"""From checked data and the user's options to a problem in plain arrays."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from .._support.arrays import Array, Lazy
+from .._support.checks import listing, number, warn
+from ..basis.axis import Axis
+from ..basis.base import BasisSystem
+from ..basis.bspline import BSplineBasis
+from ..basis.fdpar import FDPar, as_basis, as_lam, usual_lfd
+from ..basis.floats import (
+    constant_of,
+    design_at,
+    highest_penalty,
+    independent_span,
+    locate,
+    penalty_root,
+)
+from ..basis.lfd import Lfd, terms_of
+from ..fdata.labels import match_labels
+from ..observations import Observations
+from ..observations.ragged import LEAST_FILL
+from ..solvers.criteria import Rule
+from ..solvers.placed import PlacedProblem
+from ..solvers.problem import Problem, Weighting
+
+
+def default_basis(data: Observations) -> BasisSystem:
+    """Return cubic B-splines with breaks at quantiles of the arguments."""
+    axis = Axis.of(data.points)
+    x = np.unique(axis.encode(data.points, "argvals"))
+    if len(x) < 2:
+        raise ValueError(
+            f"All the data are at {data.points[0]}; smoothing needs at least two distinct "
+            "arguments."
+        )
+    length = len(x)
+    if not data.lazy and (data.ragged or np.isnan(data.values[:, :8]).any()):
+        counts = np.sum(~np.isnan(data.values), axis=0)
+        if data.ragged or counts.mean() < LEAST_FILL * length:
+            length = counts.max()  # no curve sees the pooled points
+    count = min(len(x), max(50, int(np.ceil(3.5 * np.sqrt(length)))))
+    breaks = np.interp(np.linspace(0, len(x) - 1, count), np.arange(len(x)), x)
+    return BSplineBasis((float(x[0]), float(x[-1])), axis, (), breaks, 4)
+
+
+def lam_of_each(data: Observations, lam: Any, name: str = "lam") -> list[float] | None:
+    """Return a number for each of several variables, if lam is labelled by them."""
+    if data.variables == 1 or getattr(lam, "dims", None) != data.array.dims[2:]:
+        return None
+    dim = data.array.dims[2]
+    order = match_labels(data.array.get_index(dim), lam.get_index(dim), name)
+    return [number(value, name) for value in lam.values[order].tolist()]
+
+
+def rule_of(lam: Any, df: Any, default: str | float = "gcv") -> Rule:
+    """Return the rule for lam that the user's ``lam`` or ``df`` stands for."""
+    if df is None:
+        lam = as_lam(default if lam is None else lam)
+        if isinstance(lam, str):
+            return Rule(lam)
+        return Rule("grid", lam) if isinstance(lam, tuple) else Rule("fixed", (lam,))
+    if lam is not None and not (isinstance(lam, str) and lam == default):
+        raise ValueError(f"lam={lam!r} and df={df!r} both set the smoothness; give one of them.")
+    return Rule("df", (number(df, "df", positive=True),))
+
+
+def read_options(
+    data: Observations, basis: Any, lam: Any, df: Any, lfd: Any
+) -> tuple[BasisSystem, Lfd, Rule]:
+    """Return the basis, the operator and the rule for lam; keywords override an FDPar."""
+    if isinstance(basis, FDPar):
+        lfd, lam = (
+            basis.lfd if lfd is None else lfd,
+            basis.lam if lam is None and df is None else lam,
+        )
+    system = default_basis(data) if basis is None else as_basis(basis)
+    rule = rule_of(lam, df)
+    highest = highest_penalty(system)
+    operator = usual_lfd(system) if lfd is None else Lfd(lfd)
+    if highest is not None and operator.order > highest and rule.penalised:
+        raise ValueError(
+            f"lfd has order {operator.order}, but {system} have no derivative beyond order "
+            f"{highest} to penalise; use lfd={highest} or lower, or a smoother basis."
+        )
+    return system, operator, rule
+
+
+def _seen(data: Observations, y: Lazy) -> Array | None:
+    """Return which cells hold values, or None if all do; refuse infinite ones."""
+    if data.lazy:
+        return None
+    if 0 < np.fmax.reduce(np.abs(y[:, :16]), axis=None) < 1e-140:
+        raise ValueError(
+            "y's values are below 1e-140, and their squares would underflow; rescale them."
+        )
+    with np.errstate(all="ignore"):
+        sums = np.ones(len(y)) @ y
+    if not data.ragged and (np.abs(sums) < 1e140).all():
+        return None
+    if (wild := np.abs(y) > 1e140).any():
+        row, column = np.argwhere(wild)[0]
+        where = data.points[data.design_rows()[row, column] if data.ragged else row]
+        raise ValueError(
+            "y has infinite or overflowing values, the first in curve "
+            f"{listing(data.columns[[column]])} at {where}; replace them with NaN to leave them "
+            "out."
+        )
+    return ~np.isnan(y) & data.cells if data.ragged else ~np.isnan(y)
+
+
+def pose(
+    data: Observations,
+    basis: BasisSystem,
+    lfd: Lfd,
+    penalised: bool = True,
+    values: Array | None = None,
+    keep_rows: bool = False,
+) -> PlacedProblem:
+    """Return the problem for the data, or for other values in their place.
+
+    Points that no curve observes are left out, unless ``keep_rows``.
+    """
+    y, weights = data.values if values is None else values, data.weights
+    x = locate(basis, data.points, "argvals")
+    rows, columns = np.ones(len(y), dtype=bool), np.ones(y.shape[1], dtype=bool)
+    if weights is not None and weights.ndim == 1:
+        rows = weights > 0
+    seen, own = _seen(data, y), data.cell_weights
+    if own is not None:
+        seen = own > 0 if seen is None else seen & (own > 0)
+        y = np.where(seen, y, np.nan)
+    if seen is not None:
+        columns = seen[rows].sum(axis=0) > 0
+        rows = rows if keep_rows else rows & seen.any(axis=1)
+        if not columns.any():
+            raise ValueError("y has no observed values; check how it was read.")
+        seen = seen[rows][:, columns]
+    gaps = data.ragged or own is not None or (seen is not None and not seen.all())
+    if weights is not None and weights.ndim == 2 and (gaps or not rows.all()):
+        raise ValueError(
+            "weights is a square matrix, the inverse of a covariance, which needs complete curves, "
+            "and y has gaps; give a weight for each point or for each cell."
+        )
+    y = y if rows.all() else y[rows]
+    y = y if columns.all() else y[:, columns]
+    cell_rows = None
+    if data.ragged:
+        cell_rows, y = data.design_rows()[rows][:, columns], np.where(seen, y, np.nan)  # type: ignore[arg-type]
+    elif not rows.all():
+        x, weights = x[rows], None if weights is None else weights[rows]
+    if own is not None:
+        own = np.where(seen, own[rows][:, columns], 0)  # type: ignore[arg-type]
+        if not data.ragged:  # each point's mean weight is shared, and finds the loadings
+            weights = np.where(own.any(axis=1), own.sum(axis=1), 1) / np.maximum(
+                (own > 0).sum(axis=1), 1
+            )
+            own = own / weights[:, None]
+        own = np.where(own > 0, own, 1)
+    root = penalty_root(basis, lfd) if penalised else sparse.csr_array((0, basis.nbasis))
+    unit = constant_of(basis) if not penalised or terms_of(lfd)[0][0] > 0 else None
+    problem = Problem(
+        x,
+        design_at(basis, x),
+        root,
+        lfd.order * penalised,
+        unit,
+        y,
+        gaps,
+        Weighting.of(weights),
+        cell_rows,
+        own,
+        partial(design_at, basis),
+        independent_span(basis),
+    )
+    return PlacedProblem(problem, rows, columns)
+
+
+def check_robust(data: Observations) -> None:
+    """Refuse robust fitting where it cannot run."""
+    if data.lazy:
+        raise ValueError(
+            "robust=True cannot run on chunked data; load them with y.compute(), or fit a subset."
+        )
+    if data.correlated:
+        raise ValueError(
+            "robust=True sets single cells aside, which a square matrix of weights does not allow; "
+            "give a weight for each point or for each cell."
+        )
+
+
+def report_empty(data: Observations, observed: Array) -> None:
+    """Warn of curves that have no data."""
+    if not observed.all():
+        warn(
+            "These curves have no data, so their results are NaN: "
+            f"{listing(data.columns[~observed])}. The others are unaffected; fit.fd.dropna() "
+            "leaves them out."
+        )

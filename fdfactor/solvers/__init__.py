@@ -1,0 +1,1 @@
+"""Estimators on plain arrays. Nothing here knows of labels, xarray, pandas or plots."""

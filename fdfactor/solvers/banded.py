@@ -1,0 +1,168 @@
+"""Very many B-splines, in time linear in their number.
+
+The normal equations ``(G + lam E'E) c = b`` are useless here: with 50,000 knots and a smooth
+curve their condition number passes 1e14. So ``E`` is never squared. The banded system
+
+    [ G     s E' ] [c]   [b]
+    [ s E   -I   ] [u] = [0],     s = sqrt(lam),
+
+has the same solution. The trace of the smoother is the derivative of its log determinant with
+respect to the scale of ``G``, which one factorisation with a tiny imaginary step gives exactly.
+"""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.linalg import lapack
+from scipy.sparse.linalg import LinearOperator
+
+from .._support.arrays import Array, Matrix
+from .._support.progress import track
+from .problem import CriterionSums, Problem, Solution, undetermined
+from .spectrum import balance
+
+_STEP = 1e-30  # imaginary; its square is far below rounding
+_SINGULAR = 1e-10  # a pivot of the scaled equations
+
+
+class _System:
+    """The augmented equations of curves that share their points."""
+
+    def __init__(self, design: Matrix, root: Matrix, y: Array) -> None:
+        design = sparse.csr_array(design)
+        self.design, self.root, self.y = design, root, y
+        self.gram = design.T @ design
+        self.scale = self.gram.diagonal().mean()
+        size, rough = design.shape[1], sparse.coo_array(root)
+        # Each row of E goes among the coefficients that it touches, which keeps the band narrow.
+        touched = np.bincount(rough.row, minlength=root.shape[0])
+        centre = np.bincount(rough.row, rough.col, root.shape[0]) / np.maximum(touched, 1)
+        place = np.argsort(np.argsort(np.r_[np.arange(size), centre], kind="stable"))
+        self.place, self.rest = place[:size], place[size:]
+        fit = sparse.coo_array(self.gram / self.scale)
+        self._fit = place[fit.row], place[fit.col], fit.data
+        self._rough = self.rest[rough.row], place[rough.col], rough.data
+        self.width = int(max(np.abs(i - j).max(initial=0) for i, j, _ in (self._fit, self._rough)))
+        self.cells = (3 * self.width + 1) * len(place)
+        self.rhs = design.T @ y
+        self._anchor: tuple[Array, float, Array] | None = None
+
+    def factor(self, lam: float, work: Array) -> tuple[LinearOperator, float, float]:
+        """Return the inverse of ``G + lam E'E``, the smoother's trace, and a log determinant."""
+        width, length = self.width, len(self.place) + len(self.rest)
+        bands = work[: (3 * width + 1) * length].reshape(length, -1).T
+        bands[:] = 0
+        i, j, values = self._fit
+        bands[2 * width + i - j, j] = values * (1 + 1j * _STEP)
+        i, j, values = self._rough
+        bands[2 * width + i - j, j] = bands[2 * width + j - i, i] = values * np.sqrt(
+            lam / self.scale
+        )
+        bands[2 * width, self.rest] = -1
+        bands, pivots, info = lapack.zgbtrf(bands, width, width, overwrite_ab=True)
+        diagonal = bands[2 * width]
+        if info or (lam == 0 and np.abs(diagonal).min() < _SINGULAR):
+            raise undetermined(f"{len(self.y)} points")
+        real = np.array(bands.real, order="F")
+
+        def solve(rhs: Array) -> Array:
+            columns = rhs.reshape(len(rhs), -1)
+            result = np.empty(columns.shape)
+            for start in range(0, columns.shape[1], 16):
+                part = columns[:, start : start + 16]
+                padded = np.zeros((length, part.shape[1]), order="F")
+                padded[self.place] = part / self.scale
+                solved = lapack.dgbtrs(real, width, width, padded, pivots, overwrite_b=True)[0]
+                result[:, start : start + 16] = solved[self.place]
+            return result
+
+        inverse = LinearOperator(self.gram.shape, matvec=solve, matmat=solve, dtype=float)
+        trace = np.sum(diagonal.imag / diagonal.real) / _STEP
+        return inverse, float(trace), float(np.log(np.abs(diagonal.real)).sum())
+
+    def sse(self, coefs: Array) -> float:
+        """Return the sum of squares; for long curves, by an update that skips the points."""
+        if self._anchor is None or len(self.y) < 2 * len(coefs):
+            residuals = self.y - self.design @ coefs
+            total = float(np.vdot(residuals, residuals))
+            if len(self.y) >= 2 * len(coefs):
+                self._anchor = coefs, total, self.design.T @ residuals
+            return total
+        start, total, slope = self._anchor
+        move = coefs - start
+        return max(total + float(np.vdot(move, self.gram @ move - 2 * slope)), 0.0)
+
+
+class BandedSolver:
+    """Plain smoothing by one banded factorisation for each lam and pattern of gaps."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem, self.loadings = problem, np.zeros((len(problem.x), 0))
+        self._systems = [
+            (
+                curves,
+                _System(
+                    problem.own_weights(problem.design[rows], cells, curves),
+                    problem.root,
+                    problem.own_weights(problem.centred[np.ix_(cells, curves)], cells, curves),
+                ),
+            )
+            for cells, rows, curves in problem.patterns
+        ]
+        if any(len(np.unique(problem.x[rows])) < problem.order for _, rows, _ in problem.patterns):
+            raise ValueError(
+                f"A curve has fewer than {problem.order} distinct points, too few for so large a "
+                "basis; drop it, or use a smaller nbasis."
+            )
+        # Shared by all factorisations: fresh memory costs more than the arithmetic does.
+        self._work = np.empty(max(system.cells for _, system in self._systems), dtype=complex)
+        # A fixed number of steps, however wide the range, keeps the time linear.
+        self.step = float(np.ptp(np.log10(self.span() or (1, 10)))) / 20
+
+    def span(self) -> tuple[float, float] | None:
+        """Return the range of lam over which the fit changes."""
+        problem = self.problem
+        if not problem.root.shape[0]:
+            return None
+        even = balance(problem.design, problem.root)[0] * problem.share
+        decades = min(2 * problem.order * np.log10(problem.design.shape[1]) + 2, 24)
+        return even * 1e-4, even * 10 ** max(decades, 6)
+
+    def terms(self, lams: Array) -> CriterionSums:
+        """Return the sums that criteria are made of."""
+        size, order = self.problem.design.shape[1], self.problem.order
+        sums, count = np.zeros((4, len(lams))), sum(system.y.size for _, system in self._systems)
+        for k, lam in enumerate(track(lams, "Choosing lam") if len(lams) > 1 else lams):
+            for curves, system in self._systems:
+                inverse, df, logdet = system.factor(lam, self._work)
+                coefs = inverse @ system.rhs
+                sse, n = system.sse(coefs), len(curves)
+                penalty = lam * np.sum((system.root @ coefs) ** 2)
+                logs = (size - order) * np.log(max(lam, 1e-300)) - logdet
+                sums[:, k] += sse, n * (len(system.y) - df), sse + penalty, n * logs
+        return CriterionSums(
+            sums[0], sums[1], sums[2], sums[3], count, order * self.problem.y.shape[1]
+        )
+
+    def solve(self, lam: float) -> Solution:
+        """Return the fit."""
+        n = self.problem.y.shape[1]
+        coefs, df, sse, count = np.empty((self.problem.design.shape[1], n)), np.empty(n), 0.0, 0
+        for curves, system in track(self._systems, "Smoothing"):
+            inverse, df[curves], _ = system.factor(lam, self._work)
+            coefs[:, curves] = inverse @ system.rhs
+            sse, count = sse + system.sse(coefs[:, curves]), count + system.y.size
+        return Solution(
+            self.problem.restore_level(coefs), np.zeros((0, n)), df, sse, count - df.sum()
+        )
+
+    def left_out(self, lam: float) -> float:
+        """Refuse: a banded factorisation gives the leverages' sum, but not each one."""
+        raise ValueError('lam="cv" cannot run with so many basis functions; use lam="gcv".')
+
+    def inverses(self, lam: float, sigma2: float) -> Iterator[tuple[Any, Any]]:
+        """Yield each pattern's ``H``, as an operator."""
+        for curves, system in self._systems:
+            yield curves, system.factor(lam, self._work)[0]

@@ -1,0 +1,108 @@
+"""The direct estimator of the loadings, which is this package's own (see docs/method.md)."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._support.arrays import Array
+from .residuals import Components, ResidualSpace
+
+_TOO_LARGE = 4.0  # standard deviations beyond which a coordinate stays with the curves
+_WEAKEST = 1e-6  # of a factor's eigenvalue: what it keeps if it is no larger than the noise's
+_SOLVABLE = 1e-14  # of the curves' variance: a floor, as they may vary in only a few directions
+_FLAT = 1e-24  # of the largest variance: a coordinate below this holds only rounding
+
+
+def shrunk_covariance(z: Array, dof: int) -> Array:
+    """Return ``zz'/dof``, shrunk toward its diagonal as far as its correlations are noise."""
+    covariance = z @ z.T / dof
+    variance = np.diag(covariance).copy()
+    precision = np.divide(
+        1, variance, out=np.zeros_like(variance), where=variance > _FLAT * variance.max()
+    )
+    squares = covariance**2 * precision * precision[:, None]
+    np.fill_diagonal(squares, 0)
+    signal, pairs = squares.sum(), len(z) * (len(z) - 1)
+    noise = pairs - 2 * signal + np.vdot(squares, squares)
+    covariance *= 1 - noise / (dof * signal) if dof * signal > noise else 0
+    np.fill_diagonal(covariance, variance)
+    return covariance
+
+
+class Loadings(NamedTuple):
+    """Weighted loadings, and the covariance of each one's error in the spectrum's coordinates."""
+
+    values: Array
+    errors: Array
+
+
+def _strengths(space: ResidualSpace, found: Components, rank: int) -> tuple[Array, float]:
+    """Return the variance of each loading at a point, times its scores' squares; then noise's."""
+    values, lam, n = found.values, found.lam, space.problem.y.shape[1]
+    noise = (values.sum() - values[:rank].sum()) / (space.noise_size(lam) * (n - rank))
+    beyond_noise = np.maximum(
+        values[:rank] - noise * space.noise_size(lam), _WEAKEST * values[:rank]
+    )
+    return beyond_noise / space.loading_size(lam), float(noise)
+
+
+def _decouple(vectors: Array, strengths: Array) -> tuple[Array, Array]:
+    """Return scores that are orthogonal once centred, for independent loadings of variance 1.
+
+    After them comes the matrix that takes the data to those loadings.
+    """
+    scaled = vectors * np.sqrt(strengths)
+    rotation = np.linalg.eigh(scaled[1:].T @ scaled[1:])[1][:, ::-1]
+    return scaled @ rotation, vectors / np.sqrt(strengths) @ rotation
+
+
+def _chance_covariance(centred: Array, scores: Array, curves: int) -> Array:
+    """Return the covariance of the curves, from the directions that no factor takes."""
+    axes = np.linalg.qr(scores)[0]
+    return shrunk_covariance(centred - centred @ axes @ axes.T, curves - scores.shape[1] - 1)
+
+
+def _excess(values: Array, variances: Array) -> Array:
+    """Return the variance to add, so that a value far beyond its own stays with the curves."""
+    return np.diag(np.maximum(values**2 - _TOO_LARGE**2 * variances, 0))
+
+
+def _predict(centred: Array, scores: Array, chance: Array) -> tuple[Array, Array]:
+    """Return the best linear predictor of a loading's coordinates, and its error's covariance."""
+    size = max(scores @ scores, _SOLVABLE * np.median(np.diag(chance)), 1e-300)
+    along = centred @ scores
+    chance = chance + _excess(along / np.sqrt(size), np.diag(chance) + size)
+    both = np.linalg.solve(chance + size * np.eye(len(along)), np.column_stack([along, chance]))
+    return both[:, 0], (both[:, 1:] + both[:, 1:].T) / 2
+
+
+def _share_mean(
+    mean: Array, scores: Array, own: Array, errors: Array, chance: Array, smoothness: Array
+) -> tuple[Array, Array]:
+    """Update the loadings by the part of the mean curve that is too rough to be the curves'.
+
+    ``smoothness`` is the precision that the penalty gives each coordinate of the mean.
+    """
+    rough = np.flatnonzero(smoothness > 0)
+    left = (mean - own @ scores)[rough]
+    spread = (chance + np.tensordot(scores**2, errors, 1))[np.ix_(rough, rough)]
+    spread += np.diag(1 / smoothness[rough])
+    spread += _excess(left, np.diag(spread))
+    shared = scores[:, None, None] * errors[:, :, rough]
+    gain = shared @ np.linalg.inv(spread)
+    return own + (gain @ left).T, errors - gain @ shared.mT
+
+
+def direct_loadings(space: ResidualSpace, found: Components, rank: int) -> Loadings:
+    """Split what lies along each leading component between the curves and a loading."""
+    (spectrum, inside, outside, change), n = space.unweighted(), space.problem.y.shape[1]
+    strengths, noise = _strengths(space, found, rank)
+    scores, to_loadings = _decouple(found.vectors[:, :rank], strengths)
+    mean, centred = inside[:, 0], inside[:, 1:]
+    chance = _chance_covariance(centred, scores[1:], n)
+    predicted = [_predict(centred, w, chance) for w in scores[1:].T]
+    own, errors = map(np.array, zip(*predicted, strict=True))
+    smoothness = found.lam * spectrum.roughness / max(n * noise, 1e-100 * strengths[0])
+    shared, errors = _share_mean(mean, scores[0], own.T, errors, chance, smoothness)
+    values = space.weigh(spectrum.expand(shared) + outside @ to_loadings)
+    return Loadings(values, errors if change is None else change @ errors @ change.T)

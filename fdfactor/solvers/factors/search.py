@@ -1,0 +1,144 @@
+"""The search for factors: which steps are kept, and when it stops."""
+
+from dataclasses import dataclass, replace
+
+from ..._support.arrays import Array
+from ..._support.progress import track
+from ..dispatch import fitted_parts
+from ..plain import clean_plainly
+from ..problem import Problem
+from ..robust import Fitted, clean
+from .steps import Options, State, Steps
+
+_FARTHEST = 3.0  # the curves' distance from the data, over that of plain smoothing
+_LEAST_SPARE = 0.25  # of plain smoothing's residual degrees of freedom, which must be left
+_DECISIVE_GAIN, _DECISIVE_DISTANCE = 0.1, 1.5  # both beside plain smoothing's
+_PATIENCE = 5  # steps: at its present pace a fit must overtake plain smoothing within these
+
+Row = tuple[int, float, float, float, float]  # factors, lam, gcv, change, criterion
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """The last state, and how it was reached."""
+
+    state: State
+    history: list[Row]
+    converged: bool
+    refusal: str | None = None  # why a step was not taken: see `fault`
+    stopped: bool = False  # by that refusal, short of converging
+
+
+def fault(steps: Steps, state: State) -> str | None:
+    """Return how a step has left the data, if it has: it "interpolates", or its curves "stray"."""
+    start = steps.start
+    if not state.rank:
+        return None
+    if steps.options.rule.chosen and steps.spare(state) < _LEAST_SPARE * steps.spare(start):
+        return "interpolates"
+    if state.distance > _FARTHEST**2 * start.distance + 100 * steps.problem.rounding:
+        return "strays"
+    return None
+
+
+def _held_to_data(steps: Steps, state: State, rank: int) -> State:
+    """Return a step with a given number of factors that has no fault, if there is one."""
+    for caution in (1, 2):
+        if not fault(steps, new := steps.step(state, rank, caution)):
+            break
+    return new
+
+
+def _decisive(steps: Steps, state: State) -> bool:
+    """Tell whether factors are beyond doubt, as they are where there is next to no noise."""
+    start = steps.start
+    return (
+        state.criterion < _DECISIVE_GAIN * start.criterion
+        and state.distance < _DECISIVE_DISTANCE**2 * start.distance
+    )
+
+
+def _row(steps: Steps, old: State, new: State) -> Row:
+    return new.rank, new.choice.lam, new.gcv, steps.change(old, new), new.criterion
+
+
+def _descend(steps: Steps, origin: State, state: State, refusal: str | None) -> Estimate:
+    """Take steps from a first one for as long as they are kept and change the fit.
+
+    A step that changes the number of factors must lower the criterion, or that number is held
+    from then on. So must every step of the direct method, which therefore cannot cycle.
+    """
+    options, history = steps.options, [_row(steps, origin, state)]
+    held = state.rank if refusal else None
+    for _ in track(range(options.max_iter - 1), "Fitting factors"):
+        if not state.rank or (history[-1][3] <= options.tol and origin.rank in (0, state.rank)):
+            return Estimate(state, history, True, refusal)
+        new = steps.step(state, held)
+        if new.rank != state.rank and (new.criterion >= state.criterion or fault(steps, new)):
+            held = state.rank
+            new = steps.step(state, held)
+        if stop := fault(steps, new):  # the direct method needs no more steps; the other does
+            return Estimate(
+                state, history, steps.direct, refusal if steps.direct else stop, not steps.direct
+            )
+        if steps.direct and new.criterion >= state.criterion:
+            return Estimate(state, history, True, refusal)
+        history.append(_row(steps, state, new))
+        origin, state = state, new
+        behind = state.criterion - steps.start.criterion
+        if (
+            steps.direct
+            and not options.given
+            and behind > _PATIENCE * (origin.criterion - state.criterion)
+        ):
+            break
+    return Estimate(state, history, history[-1][3] <= options.tol, refusal)
+
+
+def estimate(problem: Problem, options: Options, start: State | None = None) -> Estimate:
+    """Fit the model, from plain smoothing or from the fit to similar data.
+
+    If the data do not bear out the factors that a rule finds, it tries fewer: half as many if
+    they leave the data, and the strongest alone if they predict no better. In the end it returns
+    plain smoothing.
+    """
+    steps = Steps(problem, options)
+    origin = start if start is not None and start.rank and problem.gaps else steps.start
+    state = first = steps.step(origin)
+    refusal = fault(steps, first)
+    if options.given:
+        if not refusal:
+            return _descend(steps, origin, first, None)
+        state = _held_to_data(steps, origin, first.rank)
+        return Estimate(state, [_row(steps, origin, state)], True, refusal)
+    if refusal == "interpolates":
+        state = steps.step(origin, first.rank, caution=1)
+        if _decisive(steps, state):
+            return Estimate(state, [_row(steps, origin, state)], True, refusal)
+    while state.rank and refusal != "interpolates":
+        fewer = state.rank // 2
+        if not fault(steps, state):
+            found = _descend(steps, origin, state, refusal)
+            if found.state.beats(steps.start):
+                return (
+                    replace(found, state=replace(found.state, count=first.count))
+                    if refusal
+                    else found
+                )
+            refusal, fewer = refusal or "no gain", min(fewer, 1)
+        state = steps.step(origin, fewer)
+    plain = replace(steps.plain, count=first.count)
+    return Estimate(plain, [_row(steps, plain, plain)], True, refusal)
+
+
+def robust_estimate(problem: Problem, options: Options) -> tuple[Array, Estimate]:
+    """Find outliers first without factors, which would absorb them, and then with."""
+    last: State | None = None
+
+    def refit(current: Problem) -> Fitted:
+        nonlocal last
+        last = estimate(current, replace(options, max_iter=min(options.max_iter, 3)), last).state
+        return fitted_parts(current, last.solution, last.solver.loadings)
+
+    cleaned = clean(problem, refit, clean_plainly(problem, options.rule))
+    return cleaned, estimate(problem.with_values(cleaned), options, last)

@@ -1,0 +1,233 @@
+"""Curves that are each observed on their own points, or with their own weights."""
+
+from collections.abc import Iterator
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from .._support.arrays import Array, dense
+from .._support.progress import track
+from .problem import (
+    CriterionSums,
+    Equations,
+    Problem,
+    Solution,
+    diagonal_terms,
+    left_out_errors,
+    undetermined,
+)
+from .spectrum import shares_of
+
+_DENSE_CELLS = 4_000_000  # of the design; up to here it is worth rotating it once for all curves
+_SINGULAR = 1e-12  # an eigenvalue this small beside the largest is rounding
+_UNSEEN = 1e-11  # a direction whose share of data is below this is seen only through rounding
+_CANCELLED = 1e-14  # of a sum of squares: what subtraction can leave of it by rounding
+_JITTER = 1e-15  # on a unit diagonal; it lets a loading coincide with an unpenalised function
+
+
+class _Pattern(NamedTuple):
+    """Curves observed alike, and their normal equations."""
+
+    cells: Array  # rows of y
+    rows: Array  # rows of the design
+    curves: Array
+    y: Array
+    gram: Array
+    rhs: Array
+
+
+class _Shrinkage(NamedTuple):
+    """A pattern's smoother as directions that it shrinks one by one; see `diagonal_terms`."""
+
+    roughness: Array
+    energy: Array
+    curves: Array
+    floor: float
+    readings: int
+
+
+class GapSolver:
+    """Solves each pattern of gaps exactly, in coordinates where the penalty is diagonal.
+
+    Weighted loadings are extra columns. ``precision`` is a prior on their scores, as a multiple of
+    the noise's precision, so that a curve with few points gets small scores.
+    """
+
+    step = 0.25
+
+    def __init__(
+        self, problem: Problem, loadings: Array | None = None, precision: Array | None = None
+    ) -> None:
+        self.problem = problem
+        self.spectrum = spectrum = problem.spectrum
+        self.loadings = np.zeros((problem.design.shape[0], 0)) if loadings is None else loadings
+        self.directions = spectrum.axes
+        self.rank, self.size = self.loadings.shape[1], self.directions.shape[1]
+        self.precision = np.zeros((self.rank, self.rank)) if precision is None else precision
+        self.penalty = np.r_[spectrum.penalty, np.zeros(self.rank)]
+        self.free = int(np.sum(spectrum.roughness == 0))
+        small = np.prod(problem.design.shape) <= _DENSE_CELLS or not sparse.issparse(problem.design)
+        self._columns = (
+            np.hstack([problem.design @ self.directions, self.loadings]) if small else None
+        )
+
+    def span(self) -> tuple[float, float] | None:
+        """Return the range of lam over which the fit changes."""
+        span, share = self.problem.spectrum.span(), self.problem.share
+        return span and (span[0] * share, span[1] * share)
+
+    def _pattern(self, cells: Array, rows: Array, curves: Array) -> _Pattern:
+        def weigh(matrix: Any) -> Any:
+            return self.problem.own_weights(matrix, cells, curves)
+
+        y = weigh(self.problem.centred[np.ix_(cells, curves)])
+        if self._columns is not None:
+            x = weigh(self._columns[rows])
+            return _Pattern(cells, rows, curves, y, x.T @ x, x.T @ y)
+        x, a, t = weigh(self.problem.design[rows]), weigh(self.loadings[rows]), self.directions
+        cross = t.T @ (x.T @ a)
+        gram = np.block([[t.T @ dense(x.T @ x) @ t, cross], [cross.T, a.T @ a]])
+        return _Pattern(cells, rows, curves, y, gram, np.vstack([t.T @ (x.T @ y), a.T @ y]))
+
+    def _patterns(self, label: str) -> Iterator[_Pattern]:
+        return (self._pattern(*where) for where in track(self.problem.patterns, label))
+
+    def _sse(self, pattern: _Pattern, both: Array) -> float:
+        """Return the sum of squares that coordinates and scores leave."""
+        if self._columns is not None:
+            fitted = self._columns[pattern.rows] @ both
+        else:
+            fitted = self.problem.design[pattern.rows] @ (self.directions @ both[: self.size])
+            fitted += self.loadings[pattern.rows] @ both[self.size :]
+        fitted = self.problem.own_weights(fitted, pattern.cells, pattern.curves)
+        return float(np.sum((pattern.y - fitted) ** 2))
+
+    @cached_property
+    def _tilt(self) -> Array:
+        """The projection off the constant, among the unpenalised functions."""
+        problem = self.problem
+        if problem.unit is None:
+            return np.eye(self.free)
+        flat = problem.spectrum.project(problem.design @ problem.unit)[: self.free]
+        return np.eye(self.free) - np.outer(flat, flat) / (flat @ flat)
+
+    def _with_prior(self, pattern: _Pattern, vague: float | None = None) -> tuple[Array, int]:
+        """Return the normal matrix with its priors, and how many observations those are worth.
+
+        Where too few points leave an unpenalised function open, the flattest curve is taken.
+        """
+        total, free = pattern.gram.copy(), self.free
+        total[self.size :, self.size :] += self.precision
+        values, vectors = np.linalg.eigh(total[:free, :free])
+        open_ = vectors[:, values <= _SINGULAR * values.max(initial=0)]
+        if open_.size:
+            if free == self.size:
+                raise undetermined(f"A curve with {len(pattern.rows)} points")
+            pinned = np.linalg.qr(self._tilt @ open_)[0]
+            total[:free, :free] += (
+                pinned @ pinned.T * (values.max() or 1 if vague is None else vague)
+            )
+        return total, self.rank + open_.shape[1]
+
+    def _inverse(self, pattern: _Pattern, lam: float, vague: float | None = None) -> Array:
+        total = self._with_prior(pattern, vague)[0] + np.diag(lam * self.penalty)
+        size = np.sqrt(np.maximum(np.diag(total), 1e-300))
+        scaled = total / np.outer(size, size)
+        if lam == 0 and np.linalg.eigvalsh(scaled)[0] < _SINGULAR:
+            raise undetermined(f"A curve with {len(pattern.rows)} points")
+        scaled.flat[:: len(scaled) + 1] += _JITTER
+        return np.linalg.inv(scaled) / np.outer(size, size)
+
+    def _detrended(self, pattern: _Pattern, gram: Array) -> tuple[float, Array]:
+        """Return the sum of squares and the right-hand side, less the unpenalised fit.
+
+        Taking it off changes no residual, and leaves less to cancel.
+        """
+        free, trend = slice(self.free), np.zeros_like(pattern.rhs)
+        trend[free] = np.linalg.solve(gram[free, free], pattern.rhs[free])
+        return self._sse(pattern, trend), pattern.rhs - gram @ trend
+
+    def _shrinkage(self, pattern: _Pattern, pivot: float) -> _Shrinkage:
+        """Diagonalise one pattern's fit and penalty together, about the lam ``pivot``."""
+        gram, extra = self._with_prior(pattern)
+        total, rhs = self._detrended(pattern, gram)
+        shares, directions = shares_of(gram, pivot * self.penalty)
+        readings, sharing = len(pattern.rows) + extra, len(pattern.curves)
+        live = min(int(np.sum(shares > _UNSEEN)), readings)
+        shares = shares[:live]
+        shares[: self.free + self.rank] = 1
+        energy = np.sum((directions[:, :live].T @ rhs) ** 2, axis=1) / shares
+        floor = max(total - energy.sum(), _CANCELLED * total) if live < readings else 0.0
+        roughness = (1 - shares) / (pivot * shares)
+        return _Shrinkage(roughness, energy, np.full(live, sharing), floor, readings * sharing)
+
+    @cached_property
+    def _all_shrinkage(self) -> _Shrinkage:
+        rough = self.problem.spectrum.roughness[self.free :]
+        pivot = self.problem.share / np.sqrt(rough[0] * rough[-1]) if len(rough) else 1.0
+        parts = [self._shrinkage(pattern, pivot) for pattern in self._patterns("Choosing lam")]
+        roughness, energy, curves, floors, counts = zip(*parts, strict=True)
+        joined = np.concatenate(roughness), np.concatenate(energy), np.concatenate(curves)
+        return _Shrinkage(*joined, sum(floors), sum(counts))
+
+    def terms(self, lams: Array) -> CriterionSums:
+        """Return the sums that criteria are made of; a prior counts as observations."""
+        return diagonal_terms(lams, *self._all_shrinkage)
+
+    def _leverage(self, pattern: _Pattern, inverse: Array) -> Array:
+        if self._columns is not None:
+            x = self._columns[pattern.rows]
+        else:
+            smooth = self.problem.design[pattern.rows] @ self.directions
+            x = np.hstack([smooth, self.loadings[pattern.rows]])
+        x = self.problem.own_weights(x, pattern.cells, pattern.curves)
+        return np.einsum("ij,ij->i", x @ inverse, x)
+
+    def solve(self, lam: float, leverage: bool = False) -> Solution:
+        """Return the fit, with each cell's leverage if asked."""
+        hat = np.zeros(self.problem.y.shape) if leverage else None
+        n = self.problem.y.shape[1]
+        both, df, sse, dof = np.empty((self.size + self.rank, n)), np.empty(n), 0.0, 0.0
+        for pattern in self._patterns("Smoothing"):
+            inverse, curves = self._inverse(pattern, lam), pattern.curves
+            used = np.sum(inverse * pattern.gram, axis=1)
+            # As in the paper, df counts each factor as one; dof allows for their shrinkage.
+            both[:, curves], df[curves] = inverse @ pattern.rhs, used[: self.size].sum() + self.rank
+            sse += self._sse(pattern, both[:, curves])
+            dof += pattern.y.size - len(curves) * used.sum()
+            if hat is not None:
+                hat[np.ix_(pattern.cells, curves)] = self._leverage(pattern, inverse)[:, None]
+        coefs = self.problem.restore_level(self.directions @ both[: self.size])
+        return Solution(coefs, both[self.size :], df, sse, dof, hat)
+
+    def left_out(self, lam: float) -> float:
+        """Return the mean squared error of predicting each reading from its curve's others."""
+        problem, fit = self.problem, self.solve(lam, leverage=True)
+        residuals = problem.whiten(problem.y - problem.evaluate(fit.coefs))
+        if self.rank:
+            residuals -= problem.whiten(problem.weighting.undo(self.loadings) @ fit.scores)
+        return float(np.nanmean(left_out_errors(residuals, 1 - np.asarray(fit.leverage)) ** 2))
+
+    def equations(self, columns: Array) -> Iterator[Equations]:
+        """Yield the normal equations of these curves, a pattern at a time."""
+        wanted, size = np.zeros(self.problem.y.shape[1], dtype=bool), self.size
+        wanted[columns] = True
+        for cells, rows, curves in track(self.problem.patterns, "Summing curves"):
+            if len(curves := curves[wanted[curves]]):
+                *_, gram, rhs = self._pattern(cells, rows, curves)
+                scores = np.linalg.pinv(gram[size:, size:] + self.precision, hermitian=True)
+                leak = gram[:size, size:] @ scores
+                yield Equations(
+                    curves,
+                    gram[:size, :size] - leak @ gram[size:, :size],
+                    rhs[:size] - leak @ rhs[size:],
+                )
+
+    def inverses(self, lam: float, sigma2: float) -> Iterator[tuple[Any, Any]]:
+        """Yield each pattern's ``H``."""
+        vague = self.problem.vague_precision(sigma2)
+        for pattern in self._patterns("Standard errors"):
+            inverse = self._inverse(pattern, lam, vague)[: self.size, : self.size]
+            yield pattern.curves, self.directions @ inverse @ self.directions.T

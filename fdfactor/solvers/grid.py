@@ -1,0 +1,228 @@
+"""Complete curves on one grid, with or without given loadings."""
+
+from collections.abc import Iterator
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .._support.arrays import Array, Lazy, is_lazy, multiply
+from .._support.checks import within_limit
+from .._support.progress import track
+from .moments import column_blocks
+from .problem import (
+    CriterionSums,
+    Equations,
+    Problem,
+    Solution,
+    diagonal_terms,
+    left_out_errors,
+    undetermined,
+)
+from .spectrum import Spectrum
+
+_CANCELLED = 1e-4  # a difference this small beside its terms has lost too many digits to keep
+_ROUNDING = 1e-14  # of the plain sum of squares: the least that factors can be seen to leave
+_JITTER = 1e-15  # of a trace; enough to invert a matrix that is singular
+
+
+class ProjectedData:
+    """The sufficient statistics, split into their parts inside and outside the basis' span."""
+
+    def __init__(self, problem: Problem, spectrum: Spectrum) -> None:
+        self.problem, self.spectrum = problem, spectrum
+        table = problem.weighting.apply(problem.moments.table(problem.level))
+        self.inside, self.outside = split(spectrum, table)
+        self.floor = float(np.vdot(self.outside, self.outside))
+        self.energy = np.einsum("ij,ij->i", self.inside, self.inside)
+
+
+def split(spectrum: Spectrum, y: Array) -> tuple[Array, Array]:
+    """Return coordinates in the basis' span, and what is left outside it."""
+    inside = spectrum.project(y)
+    return inside, np.zeros_like(y) if len(inside) == len(y) else y - spectrum.expand(inside)
+
+
+def _invert(matrices: Array) -> Array:
+    # A loading that is itself an unpenalised function cannot be told from the curves.
+    size = np.trace(matrices, axis1=-2, axis2=-1)[..., None, None]
+    return np.linalg.inv(matrices + (_JITTER * size + 1e-300) * np.eye(matrices.shape[-1]))
+
+
+class GridSolver:
+    """Solves through the spectrum; weighted loadings ``A`` enter as an update of low rank.
+
+    The scores are ``(A'(I - S)A)^-1 A'(I - S)y`` and the curves smooth ``y - Af``, which equals
+    the paper's estimator without its projection matrix.
+    """
+
+    step = 0.2
+
+    def __init__(
+        self, problem: Problem, loadings: Array | None = None, data: ProjectedData | None = None
+    ) -> None:
+        self.problem, self._data = problem, data
+        self.spectrum = problem.spectrum if data is None else data.spectrum
+        self.loadings = np.zeros((len(problem.y), 0)) if loadings is None else loadings
+        self.rank = self.loadings.shape[1]
+        self.inside, self.outside = split(self.spectrum, self.loadings)
+        self._outside_gram = self.outside.T @ self.outside
+
+    @cached_property
+    def data(self) -> ProjectedData:
+        """The data in the spectrum's coordinates."""
+        return self._data or ProjectedData(self.problem, self.spectrum)
+
+    @cached_property
+    def _energy(self) -> tuple[Array, float]:
+        problem = self.problem
+        if self._data or self.rank or is_lazy(problem.y):
+            return self.data.energy, self.data.floor
+        energy, floor = np.zeros(len(self.spectrum.roughness)), 0.0
+        for block in track(column_blocks(problem.y, 16), "Reading curves"):
+            y = problem.block(block)
+            inside = self.spectrum.project(y)
+            squares, total = (
+                np.einsum("ij,ij->i", inside, inside),
+                np.einsum("ij,ij->", y, y),
+            )
+            rest = total - squares.sum()
+            if rest < _CANCELLED * total:
+                rest = np.sum(split(self.spectrum, y)[1] ** 2)
+            energy, floor = energy + squares, floor + float(rest)
+        return energy, floor
+
+    @cached_property
+    def _outside_cross(self) -> Array:
+        return self.outside.T @ self.data.outside
+
+    def span(self) -> tuple[float, float] | None:
+        """Return the range of lam over which the fit changes."""
+        return self.spectrum.span()
+
+    def _products(self, shares: Array) -> tuple[Array, Array]:
+        """Return ``A'MA`` and ``A'MY``, for the ``M`` that keeps these shares of each direction."""
+        scaled = self.inside.T * shares[..., None, :]
+        flat = scaled.reshape(-1, scaled.shape[-1])  # one product serves every lam
+        gram, cross = (
+            (flat @ right).reshape(*scaled.shape[:-1], right.shape[1])
+            for right in (self.inside, self.data.inside)
+        )
+        cross += self._outside_cross
+        return gram + self._outside_gram, cross
+
+    def terms(self, lams: Array) -> CriterionSums:
+        """Return the sums that criteria are made of."""
+        p, n = self.problem.y.shape
+        energy, floor = self._energy
+        plain = diagonal_terms(lams, self.spectrum.roughness, energy, n, floor, p * n)
+        if not self.rank:
+            return plain
+        removed = self.spectrum.removed(lams)
+        (gram, cross), (gram2, cross2) = self._products(removed), self._products(removed**2)
+        inverse = _invert(gram)
+        scores = inverse @ cross
+        sse = plain.sse + np.einsum("lrs,lrs->l", gram2, scores @ scores.mT)
+        sse -= 2 * np.einsum("lrm,lrm->l", scores, cross2)
+        dof = plain.dof - n * np.sum(inverse * gram2, axis=(1, 2))
+        return plain._replace(sse=np.maximum(sse, _ROUNDING * plain.sse), dof=dof)
+
+    def table_scores(self, lam: float) -> Array:
+        """Return the scores of the data's columns, which have the curves' ``F'F``."""
+        gram, cross = self._products(self.spectrum.removed(lam))
+        return _invert(gram) @ cross
+
+    def smooth_coordinates(self, lam: float) -> Array:
+        """Return the data's smooth part, in the spectrum's coordinates."""
+        kept = 1 / (1 + lam * self.spectrum.roughness)
+        return kept[:, None] * (self.data.inside - self.inside @ self.table_scores(lam))
+
+    def _pieces(self, lam: float) -> tuple[Array, Array, Array]:
+        """Return the shares kept, ``(I - S)A``, and the inverse of ``A'(I - S)A``."""
+        if lam == 0 and self.spectrum.unseen.size:
+            raise undetermined(f"{len(self.problem.y)} points")
+        rough = self.spectrum.removed(lam)[:, None] * self.inside
+        inverse = _invert(self.inside.T @ rough + self._outside_gram)
+        return (
+            1 / (1 + lam * self.spectrum.roughness),
+            self.spectrum.expand(rough) + self.outside,
+            inverse,
+        )
+
+    def linear_map(self, lam: float) -> Array:
+        """Return the matrix that takes a raw curve to its coefficients and then its scores."""
+        problem, spectrum = self.problem, self.spectrum
+        within_limit(
+            "The map from data to coefficients", "use a smaller basis", *problem.design.shape
+        )
+        kept, rough, inverse = self._pieces(lam)
+        scores = inverse @ rough.T
+        coefs = (spectrum.directions * kept) @ (spectrum.vectors.T - self.inside @ scores)
+        whole = problem.weighting.apply(np.vstack([coefs, scores]).T, transpose=True).T
+        if problem.unit is not None:  # reproduce constants to the last digit, whatever their size
+            whole += (
+                (np.r_[problem.unit, np.zeros(self.rank)] - whole.sum(axis=1)) / whole.shape[1]
+            )[:, None]
+        return whole
+
+    def _apply(self, lam: float) -> Lazy:
+        problem, spectrum = self.problem, self.spectrum
+        if is_lazy(problem.y) or (
+            spectrum.explicit and problem.y.shape[1] > len(spectrum.roughness)
+        ):
+            return multiply(self.linear_map(lam), problem.y)
+        kept, rough, inverse = self._pieces(lam)
+        parts = []
+        for block in track(column_blocks(problem.y, 16), "Smoothing"):
+            y = problem.block(block)
+            scores = inverse @ (rough.T @ y)
+            smooth = kept[:, None] * (spectrum.project(y) - self.inside @ scores)
+            parts.append(np.vstack([problem.restore_level(spectrum.directions @ smooth), scores]))
+        return np.hstack(parts)
+
+    def solve(self, lam: float) -> Solution:
+        """Return the fit."""
+        (p, n), size = self.problem.y.shape, self.problem.design.shape[1]
+        both, terms = self._apply(lam), self.terms(np.array([lam]))
+        return Solution(
+            both[:size], both[size:], p - terms.dof / n, float(terms.sse[0]), float(terms.dof[0])
+        )
+
+    def left_out(self, lam: float) -> float:
+        """Return the mean squared error of predicting each reading from its curve's others."""
+        problem, spectrum = self.problem, self.spectrum
+        within_limit('lam="cv"', 'use lam="gcv"', *problem.design.shape)
+        kept, rough, inverse = self._pieces(lam)
+        table = problem.weighting.apply(problem.moments.table(problem.level))
+        residuals = table - spectrum.expand(kept[:, None] * spectrum.project(table))
+        residuals -= rough @ (inverse @ (rough.T @ table))
+        spare = 1 - spectrum.vectors**2 @ kept - np.sum(rough @ inverse * rough, axis=1)
+        return float(np.sum(left_out_errors(residuals, spare[:, None]) ** 2) / problem.y.size)
+
+    def equations(self, columns: Array) -> Iterator[Equations]:
+        """Yield the normal equations of these curves, which all share one matrix."""
+        problem, spectrum = self.problem, self.spectrum
+        unseen = spectrum.unseen.shape[1]
+        leak = self.inside @ _invert(self.loadings.T @ self.loadings)
+        gram = np.eye(len(leak)) - leak @ self.inside.T
+
+        def reduce(y: Array) -> Array:
+            y = problem.weighting.apply(y - problem.level)
+            return np.pad(spectrum.project(y) - leak @ (self.loadings.T @ y), ((0, unseen), (0, 0)))
+
+        y = problem.y if len(columns) == problem.y.shape[1] else problem.y[:, columns]
+        if is_lazy(y):
+            whole = y.rechunk({0: -1})
+            chunks = (len(spectrum.penalty),), whole.chunks[1]
+            rhs = whole.map_blocks(reduce, chunks=chunks, meta=np.empty((0, 0)))
+        else:
+            rhs = np.hstack([reduce(y[:, block]) for block in column_blocks(y, 16)])
+        yield Equations(columns, np.pad(gram, (0, unseen)), rhs)
+
+    def inverses(self, lam: float, sigma2: float) -> Iterator[tuple[Any, Any]]:
+        """Yield ``(X'M_A X + lam R)^-1``, which all the curves share."""
+        kept, _, inverse = self._pieces(lam)
+        directions, unseen = self.spectrum.directions, self.spectrum.unseen
+        leak = (directions * kept) @ self.inside
+        total = (directions * kept) @ directions.T + leak @ inverse @ leak.T
+        yield slice(None), total + unseen @ unseen.T / lam if unseen.size else total

@@ -1,0 +1,39 @@
+"""A problem's place in the data, some of whose points and curves may be empty."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._support.arrays import Array, Lazy
+from .problem import Problem
+
+
+@dataclass(frozen=True)
+class PlacedProblem:
+    """A problem, and which of the data's rows and columns are in it."""
+
+    problem: Problem
+    rows: Array
+    columns: Array
+
+    def with_values(self, y: Array) -> "PlacedProblem":
+        """Return the same layout for other values."""
+        return PlacedProblem(self.problem.with_values(y), self.rows, self.columns)
+
+    def cut(self, values: Array) -> Array:
+        """Return the problem's cells of an array that is shaped like the data."""
+        return values[np.ix_(self.rows, self.columns)]
+
+    def widen(self, values: Lazy, fill: float = np.nan) -> Lazy:
+        """Put back the columns of curves that have no data."""
+        if self.columns.all():
+            return values
+        result = np.full((*values.shape[:-1], len(self.columns)), fill)
+        result[..., self.columns] = values
+        return result
+
+    def lengthen(self, values: Array, fill: float = 0.0) -> Array:
+        """Put back the rows of points that have no data."""
+        result = np.full((len(self.rows), values.shape[1]), fill)
+        result[self.rows] = values
+        return result

@@ -1,0 +1,1 @@
+"""Reading tables of text and DataFrames into labelled data."""

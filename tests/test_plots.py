@@ -1,0 +1,90 @@
+"""What every plot takes, and what its colours and labels mean."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from matplotlib.colors import to_hex
+
+import fdfactor as fdf
+from tests.support import close, noisy_curves
+
+T, Y = noisy_curves(n=12, p=30)
+FIT = fdf.smooth_basis_factor(T, Y, fdf.create_bspline_basis((0, 1), 8), n_factors=1)
+FD = FIT.fd
+MAKERS = {
+    "basis": lambda: FD.basis,
+    "fd": lambda: FD,
+    "one curve": lambda: FD[0],
+    "variables": lambda: fdf.smooth_basis(T, np.stack([Y, Y], axis=-1)),
+    "surface": FD.cov,
+    "fit": lambda: FIT,
+    "contrast": lambda: FIT.contrast({0: 1}),
+    "covariance": FIT.covariance,
+    "local": lambda: fdf.smooth_local_linear(T, Y),
+    "pace": lambda: fdf.pace(T, Y, nharm=2),
+    "positive": lambda: fdf.smooth_pos(T, Y[:, :2] + 3, lam=1e-3),
+    "pca": lambda: fdf.pca_fd(FD),
+    "cca": lambda: fdf.cca_fd(FD, FD.deriv(), lam=1.0),
+    "regression": lambda: fdf.fregress(Y[0], FD),
+    "registration": lambda: fdf.landmark_register(FD, np.linspace(0.4, 0.6, 12)),
+    "boxplot": lambda: fdf.fbplot(FD),
+    "permutation": lambda: fdf.tperm_fd(FD[:6], FD[6:], 19, rng=0),
+}
+
+
+def panels(drawn):
+    return drawn.axes if hasattr(drawn, "suptitle") else [drawn]
+
+
+@pytest.mark.parametrize("name", MAKERS)
+def test_the_usual_options(name):
+    made = MAKERS[name]()
+    texts = [
+        text
+        for ax in panels(made.plot())
+        for text in (ax.get_title(), ax.get_xlabel(), ax.get_ylabel())
+    ]
+    assert not [text for text in texts if text in ("0", "arg") or "x0" in text or "own arg" in text]
+    drawn = made.plot(title="T", xlabel="X", xlim=(0.2, 0.7), t=np.linspace(0.2, 0.7, 6))
+    first = panels(drawn)[0]
+    assert (drawn.get_suptitle() if hasattr(drawn, "suptitle") else drawn.get_title()) == "T"
+    assert (first.get_xlabel(), first.get_xlim()) == ("X", (0.2, 0.7))
+    sizes = [len(line.get_xdata()) for line in first.lines] or [
+        len(first.collections[0].get_array())
+    ]
+    assert max(sizes) == 6
+
+
+def test_an_unknown_option_is_named():
+    with pytest.raises(TypeError, match="'colour'"):
+        fdf.pca_fd(FD).plot(colour="red")
+
+
+@pytest.mark.parametrize("color", [None, "region"])
+def test_a_colour_is_one_curves_across_an_overview(weather, color):
+    fit = fdf.smooth_basis_factor(weather.log10precip)
+    curves, against, residuals, _, loadings, scores = fit.plot(
+        color=color, curves=["Victoria"]
+    ).axes
+    own = [to_hex(line.get_color()) for line in curves.lines]
+    assert [to_hex(line.get_color()) for line in residuals.lines[:35]] == own
+    assert list(map(to_hex, scores.collections[0].get_facecolors())) == own
+    assert (
+        to_hex(against.lines[0].get_color()) == own[list(weather.station.values).index("Victoria")]
+    )
+    assert not {to_hex(line.get_color()) for line in loadings.lines} & set(own)
+
+
+@pytest.mark.parametrize(
+    "labels", [1990 + 2 * np.arange(12), pd.date_range("2020", periods=12, freq="7D")]
+)
+def test_one_factors_scores_are_drawn_against_their_labels(labels):
+    ax = fdf.smooth_basis_factor(pd.DataFrame(Y, T, labels), n_factors=1).plot("scores")
+    close(ax.collections[0].get_offsets()[:, 0], ax.convert_xunits(np.asarray(labels)))
+
+
+def test_the_overview_shows_a_spike():
+    y = Y.copy()
+    y[17, 4] = -9
+    for smooth in (fdf.smooth_basis, fdf.smooth_basis_factor):
+        assert any(-9 in line.get_ydata() for line in smooth(T, y).plot().axes[1].lines)
