@@ -48,9 +48,13 @@ def trial(n, factors, design, rng):
     y, curves = draw(n, factors, design, rng, 0)
     fit, gap = fdf.smooth_basis_factor(T, y), b["difference"]
     nulls = {"population": fit.population_contrast(gap)}
-    for target, weights in (("contrast", gap), ("project", fit.project(gap).weights.values)):
+    weights = fit.project(gap).weights.values
+    # A projection's weights move with the fit, so its null is approached twice.
+    for target in ("project", "project", "contrast"):
+        weights = gap if target == "contrast" else weights
         level = np.outer(curves @ weights, weights) / (weights @ weights)
         nulls[target] = getattr(fdf.smooth_basis_factor(T, y - level), target)(gap)
+        weights = nulls[target].weights.values
     for target, found in nulls.items():
         result[target, "t"] = np.mean(found.t_test(at=np.linspace(0.2, 0.8, 4)).pvalue < 0.05)
         result[target, "Wald"] = float(found.wald_test().pvalue < 0.05)

@@ -267,7 +267,7 @@ class FactorResult(FitResult):
         """What may be wrong with the fit and what to do next; the end of its summary."""
         (model,) = self._models
         own = factor_notes(model, self._search, self.converged)
-        return (*smoothness_notes(model), *own, *data_notes(model))
+        return (*own, *smoothness_notes(model), *data_notes(model))
 
     def _frames(self) -> dict[str, pd.DataFrame]:
         variance = self._factors.sizes / self._models[0].observed.sum()

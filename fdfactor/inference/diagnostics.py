@@ -34,7 +34,7 @@ class Residuals:
     x: Array
     actual: Array
     reference: Array
-    unsmooth: Array  # the data less the smooth curves alone, so with any factors
+    unsmooth: Array  # what smoothing would leave without any factors
 
     @classmethod
     def joined(cls, parts: list["Residuals"]) -> "Residuals":

@@ -1,5 +1,6 @@
 """One variable's fit: the data, the estimates, and all that follows from the two."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -13,7 +14,7 @@ from ..inference.diagnostics import Residuals
 from ..inference.uncertainty import Uncertainty
 from ..observations import Observations
 from ..solvers.criteria import Choice, Rule
-from ..solvers.dispatch import fitted_parts, solver_for
+from ..solvers.dispatch import fitted_values, solver_for
 from ..solvers.factors.summary import Factors
 from ..solvers.placed import PlacedProblem
 from ..solvers.plain import Smoothing
@@ -187,13 +188,15 @@ class Model:
         scale = np.sqrt(self.sigma2) if self.sigma2 > 0 else 1
         noise = sample.colour(scale * np.random.default_rng(0).standard_normal(sample.y.shape))
 
-        def residuals(values: Array) -> tuple[Array, Array]:
-            solver = self.solver_of(own := sample.with_values(values))
-            parts = fitted_parts(own, solver.solve(self.smoothing.lam), solver.loadings)
-            return own.whiten(values - parts.values), own.whiten(values - parts.smooth)
+        def residuals(values: Array, solver_of: Callable[[Problem], Solver]) -> Array:
+            solver = solver_of(own := sample.with_values(values))
+            return own.whiten(
+                values - fitted_values(own, solver.solve(self.smoothing.lam), solver.loadings)
+            )
 
-        actual, unsmooth = residuals(sample.y)
-        reference = residuals(np.where(np.isnan(sample.y), np.nan, noise))[0]
+        actual = residuals(sample.y, self.solver_of)
+        unsmooth = residuals(sample.y, solver_for) if self.rank else actual
+        reference = residuals(np.where(np.isnan(sample.y), np.nan, noise), self.solver_of)
         return Residuals(sample.cell_points, actual, reference, unsmooth)
 
     @cached_property

@@ -73,7 +73,7 @@ def small_basis(fit: Model, checks: Residuals) -> str | None:
     if not fit.data.ragged and (common := checks.common_shape()) and _beyond_basis(fit, common[0]):
         return (
             f"{start}the curves all miss the same features, which make up {common[1]:.0%} of "
-            f"their squared distance from the data. {remedy}"
+            f"what smoothing leaves. {remedy}"
         )
     if (checks.serial() or [0])[0] > _SMOOTH_RESIDUALS and _beyond_basis(fit, checks.actual):
         return f"{start}the residuals are themselves smooth curves. {remedy}"
@@ -206,4 +206,4 @@ def plain_notes(fit: Model) -> list[str]:
             "variance, far more than noise would. Try smooth_basis_factor, and see with "
             "cross_validate whether factors help."
         ]
-    return [*smoothness_notes(fit), *spiked, *data_notes(fit)]
+    return [*spiked, *smoothness_notes(fit), *data_notes(fit)]

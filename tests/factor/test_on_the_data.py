@@ -85,3 +85,12 @@ def test_replicates_keep_their_factors(p, gaps):
     fit = fdf.smooth_basis_factor(np.tile(s.t, 2), np.where(rng.random(y.shape) < gaps, np.nan, y))
     assert fit.n_factors == 4
     assert mise(fit, s) < 1.2 * mise(fdf.smooth_basis_factor(s.t, (y[:p] + y[p:]) / 2), s)
+
+
+@pytest.mark.parametrize("delta", [2, 3])
+def test_a_jump_in_the_mean_is_a_factor(delta):
+    s = fdf.simulate("step", 50, 101, delta=delta, rng=0)
+    basis = fdf.create_bspline_basis(breaks=s.t)
+    fit, plain = fdf.smooth_basis_factor(s.y, basis), fdf.smooth_basis(s.y, basis)
+    assert fit.n_factors == 1 and fit.df < 0.85 * plain.df
+    assert ((fit.fitted - s.signal) ** 2).mean() < 0.65 * ((plain.fitted - s.signal) ** 2).mean()

@@ -16,6 +16,8 @@ from .residuals import Components, ResidualSpace
 # A component is bias if less smoothing leaves under this much of what it would of a loading, and
 # a loading would be left with so little with under this chance.
 _TOO_SMOOTH, _CHANCE = 0.6, 1e-3
+_ROUGH_MEAN = 1 / 3  # of what a loading keeps with less smoothing; a jump keeps more, a peak less
+_EVEN_GAPS = 0.7  # of the curves, at every point: with fewer, gaps alone can roughen the mean
 _DECADES = 30  # below the fit's lam, where the lighter one is looked for
 _LIGHT_DOF = 0.6  # with gaps: the share of residual degrees of freedom that the lighter lam leaves
 
@@ -29,20 +31,46 @@ class Fading(NamedTuple):
     size: float  # the number of directions that the usual residuals have
 
 
+def _with_mean(vectors: Array, mean: Array) -> Array:
+    """Append the mean's direction, less what the components that are not mostly the mean take."""
+    others = vectors[:, (mean @ vectors) ** 2 < 0.5]
+    rest = mean - others @ (mean @ others)
+    return np.column_stack([vectors, rest / (np.linalg.norm(rest) or 1)])
+
+
+def _judged_by_mean(both: Fading, overlap: Array, total: float, curves: int) -> Fading:
+    """Drop the mean's row and column, and judge a component that is the mean by the mean itself.
+
+    ``total`` is the whole sum of squares with lighter smoothing, which gives the noise's part.
+    """
+    usual, light, rough = both.usual[:-1, :-1], both.light[:-1, :-1], both.light[-1, -1]
+    noise = (total - np.trace(light)) / max(curves - len(light), 1)
+    dof = max(both.expected * both.size, 1e-3)
+    clear = rough > noise * special.chdtri(dof, _CHANCE) / dof
+    if clear and rough - noise > _ROUGH_MEAN * (both.expected * both.usual[-1, -1] - noise):
+        light = light + both.expected * both.usual[-1, -1] * np.outer(overlap, overlap)
+    elif overlap @ overlap > 0.5:  # noise that a weak component picks up would make it look rough
+        off = np.eye(len(overlap)) - np.outer(overlap, overlap) / (overlap @ overlap)
+        light = off @ light @ off
+    return both._replace(usual=usual, light=light)
+
+
 def fading_of_complete(space: ResidualSpace, found: Components, rank: int) -> Fading:
     """Compare the leading components with their rougher halves."""
-    lam, vectors, size = found.lam, found.vectors[:, :rank], space.noise_size(found.lam)
+    lam, size, mean = found.lam, space.noise_size(found.lam), np.eye(len(found.vectors), 1)[:, 0]
 
     def beyond_half(log: float) -> float:
         return space.noise_size(lam * 10**log) - size / 2
 
-    light = 0.0
+    lighter = 0.0
     if beyond_half(-_DECADES) < 0:
-        light = lam * 10 ** optimize.brentq(beyond_half, -_DECADES, 0, xtol=1e-3)
-    inside = space.spectrum.removed(light)[:, None] * (space.inside @ vectors)
-    rough = inside.T @ inside + vectors.T @ space.outside_gram @ vectors
-    expected = space.loading_size(light) / space.loading_size(lam)
-    return Fading(np.diag(found.values[:rank]), rough, expected, size)
+        lighter = lam * 10 ** optimize.brentq(beyond_half, -_DECADES, 0, xtol=1e-3)
+    vectors, removed = _with_mean(found.vectors[:, :rank], mean), space.spectrum.removed
+    along, outside = space.inside @ vectors, vectors.T @ space.outside_gram @ vectors
+    usual, light = ((along.T * removed(each) ** 2) @ along + outside for each in (lam, lighter))
+    both = Fading(usual, light, space.loading_size(lighter) / space.loading_size(lam), size)
+    total = removed(lighter) ** 2 @ space.energy + np.trace(space.outside_gram)
+    return _judged_by_mean(both, vectors[0, :-1], total, space.problem.y.shape[1])
 
 
 class GapResiduals:
@@ -56,6 +84,7 @@ class GapResiduals:
         # Summing curves with different gaps lowers the ratio, at worst to its square; take halfway.
         self.expected = float(dof[lighter] / max(dof[0], 1e-300)) ** 1.5
         self.size = float(dof[0]) / problem.y.shape[1]
+        self.even = np.isfinite(problem.y).mean(axis=1).min() >= _EVEN_GAPS
         self.residuals = [
             np.nan_to_num(problem.whiten(problem.y - problem.evaluate(solver.solve(each).coefs)))
             for each in lams[[0, lighter]]
@@ -63,8 +92,12 @@ class GapResiduals:
 
     def fading(self, vectors: Array) -> Fading:
         """Compare the two sets of residuals along vectors over the curves."""
-        usual, light = (residuals @ vectors for residuals in self.residuals)
-        return Fading(usual.T @ usual, light.T @ light, self.expected, self.size)
+        mean = np.full(len(vectors), len(vectors) ** -0.5)
+        usual, light = (residuals @ _with_mean(vectors, mean) for residuals in self.residuals)
+        both = Fading(usual.T @ usual, light.T @ light, self.expected, self.size)
+        return _judged_by_mean(
+            both, self.even * mean @ vectors, np.sum(self.residuals[1] ** 2), len(mean)
+        )
 
 
 def _least_share(fading: Fading, among: int) -> float:

@@ -8,6 +8,8 @@ from ..._support.arrays import Array
 from .residuals import Components, ResidualSpace
 
 _TOO_LARGE = 4.0  # standard deviations beyond which a coordinate stays with the curves
+_SMOOTHER_MEAN = 10  # times the fit's lam, which a rough mean has itself pulled down
+_JUMP = 2  # times as far for the mean, since a jump is larger in its smoother coordinates
 _WEAKEST = 1e-6  # of a factor's eigenvalue: what it keeps if it is no larger than the noise's
 _SOLVABLE = 1e-14  # of the curves' variance: a floor, as they may vary in only a few directions
 _FLAT = 1e-24  # of the largest variance: a coordinate below this holds only rounding
@@ -86,8 +88,8 @@ def _share_mean(
     rough = np.flatnonzero(smoothness > 0)
     left = (mean - own @ scores)[rough]
     spread = (chance + np.tensordot(scores**2, errors, 1))[np.ix_(rough, rough)]
-    spread += np.diag(1 / smoothness[rough])
-    spread += _excess(left, np.diag(spread))
+    spread += np.diag(1 / (_SMOOTHER_MEAN * smoothness[rough]))
+    spread += _excess(left, _JUMP**2 * np.diag(spread))
     shared = scores[:, None, None] * errors[:, :, rough]
     gain = shared @ np.linalg.inv(spread)
     return own + (gain @ left).T, errors - gain @ shared.mT
