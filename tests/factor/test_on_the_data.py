@@ -94,3 +94,10 @@ def test_a_jump_in_the_mean_is_a_factor(delta):
     fit, plain = fdf.smooth_basis_factor(s.y, basis), fdf.smooth_basis(s.y, basis)
     assert fit.n_factors == 1 and fit.df < 0.85 * plain.df
     assert ((fit.fitted - s.signal) ** 2).mean() < 0.65 * ((plain.fitted - s.signal) ** 2).mean()
+
+
+@pytest.mark.parametrize("shift", [0.5, 1, 2, 10])
+def test_scores_with_a_mean_lose_no_factor(shift):
+    for seed in range(10):
+        s = fdf.simulate("setting1", 40, 51, 1, rng=seed)
+        assert fdf.smooth_basis_factor(s.y + shift * s.loadings[:, 0]).n_factors >= 4

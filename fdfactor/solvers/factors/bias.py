@@ -18,6 +18,7 @@ from .residuals import Components, ResidualSpace
 _TOO_SMOOTH, _CHANCE = 0.6, 1e-3
 _ROUGH_MEAN = 1 / 3  # of what a loading keeps with less smoothing; a jump keeps more, a peak less
 _EVEN_GAPS = 0.7  # of the curves, at every point: with fewer, gaps alone can roughen the mean
+_MOSTLY = 0.5  # of a component's squares: with this much in its mean, it is the mean
 _DECADES = 30  # below the fit's lam, where the lighter one is looked for
 _LIGHT_DOF = 0.6  # with gaps: the share of residual degrees of freedom that the lighter lam leaves
 
@@ -33,7 +34,7 @@ class Fading(NamedTuple):
 
 def _with_mean(vectors: Array, mean: Array) -> Array:
     """Append the mean's direction, less what the components that are not mostly the mean take."""
-    others = vectors[:, (mean @ vectors) ** 2 < 0.5]
+    others = vectors[:, (mean @ vectors) ** 2 < _MOSTLY]
     rest = mean - others @ (mean @ others)
     return np.column_stack([vectors, rest / (np.linalg.norm(rest) or 1)])
 
@@ -44,12 +45,13 @@ def _judged_by_mean(both: Fading, overlap: Array, total: float, curves: int) -> 
     ``total`` is the whole sum of squares with lighter smoothing, which gives the noise's part.
     """
     usual, light, rough = both.usual[:-1, :-1], both.light[:-1, :-1], both.light[-1, -1]
+    overlap = np.where(overlap**2 < _MOSTLY, 0, overlap)
     noise = (total - np.trace(light)) / max(curves - len(light), 1)
     dof = max(both.expected * both.size, 1e-3)
     clear = rough > noise * special.chdtri(dof, _CHANCE) / dof
     if clear and rough - noise > _ROUGH_MEAN * (both.expected * both.usual[-1, -1] - noise):
         light = light + both.expected * both.usual[-1, -1] * np.outer(overlap, overlap)
-    elif overlap @ overlap > 0.5:  # noise that a weak component picks up would make it look rough
+    elif overlap.any():  # noise that a weak component picks up would make it look rough
         off = np.eye(len(overlap)) - np.outer(overlap, overlap) / (overlap @ overlap)
         light = off @ light @ off
     return both._replace(usual=usual, light=light)

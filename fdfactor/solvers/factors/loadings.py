@@ -1,5 +1,6 @@
 """The direct estimator of the loadings, which is this package's own (see docs/method.md)."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +11,7 @@ from .residuals import Components, ResidualSpace
 _TOO_LARGE = 4.0  # standard deviations beyond which a coordinate stays with the curves
 _SMOOTHER_MEAN = 10  # times the fit's lam, which a rough mean has itself pulled down
 _JUMP = 2  # times as far for the mean, since a jump is larger in its smoother coordinates
+_SOME_MEAN = 0.3  # of the scores' squares: with less in their mean, the mean curve tells little
 _WEAKEST = 1e-6  # of a factor's eigenvalue: what it keeps if it is no larger than the noise's
 _SOLVABLE = 1e-14  # of the curves' variance: a floor, as they may vary in only a few directions
 _FLAT = 1e-24  # of the largest variance: a coordinate below this holds only rounding
@@ -35,7 +37,7 @@ class Loadings(NamedTuple):
     """Weighted loadings, and the covariance of each one's error in the spectrum's coordinates."""
 
     values: Array
-    errors: Array
+    errors: Callable[[], Array]
 
 
 def _strengths(space: ResidualSpace, found: Components, rank: int) -> tuple[Array, float]:
@@ -66,33 +68,39 @@ def _chance_covariance(centred: Array, scores: Array, curves: int) -> Array:
 
 def _excess(values: Array, variances: Array) -> Array:
     """Return the variance to add, so that a value far beyond its own stays with the curves."""
-    return np.diag(np.maximum(values**2 - _TOO_LARGE**2 * variances, 0))
+    return np.maximum(values**2 - _TOO_LARGE**2 * variances, 0)
 
 
-def _predict(centred: Array, scores: Array, chance: Array) -> tuple[Array, Array]:
-    """Return the best linear predictor of a loading's coordinates, and its error's covariance."""
-    size = max(scores @ scores, _SOLVABLE * np.median(np.diag(chance)), 1e-300)
-    along = centred @ scores
-    chance = chance + _excess(along / np.sqrt(size), np.diag(chance) + size)
-    both = np.linalg.solve(chance + size * np.eye(len(along)), np.column_stack([along, chance]))
-    return both[:, 0], (both[:, 1:] + both[:, 1:].T) / 2
+class _Prediction:
+    """The best linear predictor of one loading's coordinates, from the centred data."""
+
+    def __init__(self, centred: Array, scores: Array, chance: Array) -> None:
+        self.size = max(scores @ scores, _SOLVABLE * np.median(np.diag(chance)), 1e-300)
+        along = centred @ scores
+        added = self.size + _excess(along / np.sqrt(self.size), np.diag(chance) + self.size)
+        self.total = chance + np.diag(added)
+        self.loading = np.linalg.solve(self.total, along)
+
+    def error(self) -> Array:
+        """Return the covariance of its error, which only the last step needs."""
+        return np.eye(len(self.total)) - self.size * np.linalg.inv(self.total)
 
 
 def _share_mean(
-    mean: Array, scores: Array, own: Array, errors: Array, chance: Array, smoothness: Array
+    left: Array, means: Array, errors: Array, chance: Array, smoothness: Array
 ) -> tuple[Array, Array]:
-    """Update the loadings by the part of the mean curve that is too rough to be the curves'.
+    """Return what the loadings gain of the mean curve, and their errors' covariances after that.
 
-    ``smoothness`` is the precision that the penalty gives each coordinate of the mean.
+    ``left`` is what they leave of the mean so far, and ``smoothness`` the precision that the
+    penalty gives each coordinate of the curves' own mean.
     """
     rough = np.flatnonzero(smoothness > 0)
-    left = (mean - own @ scores)[rough]
-    spread = (chance + np.tensordot(scores**2, errors, 1))[np.ix_(rough, rough)]
+    spread = (chance + np.tensordot(means**2, errors, 1))[np.ix_(rough, rough)]
     spread += np.diag(1 / (_SMOOTHER_MEAN * smoothness[rough]))
-    spread += _excess(left, _JUMP**2 * np.diag(spread))
-    shared = scores[:, None, None] * errors[:, :, rough]
+    spread += np.diag(_excess(left[rough], _JUMP**2 * np.diag(spread)))
+    shared = means[:, None, None] * errors[:, :, rough]
     gain = shared @ np.linalg.inv(spread)
-    return own + (gain @ left).T, errors - gain @ shared.mT
+    return (gain @ left[rough]).T, errors - gain @ shared.mT
 
 
 def direct_loadings(space: ResidualSpace, found: Components, rank: int) -> Loadings:
@@ -100,11 +108,20 @@ def direct_loadings(space: ResidualSpace, found: Components, rank: int) -> Loadi
     (spectrum, inside, outside, change), n = space.unweighted(), space.problem.y.shape[1]
     strengths, noise = _strengths(space, found, rank)
     scores, to_loadings = _decouple(found.vectors[:, :rank], strengths)
-    mean, centred = inside[:, 0], inside[:, 1:]
-    chance = _chance_covariance(centred, scores[1:], n)
-    predicted = [_predict(centred, w, chance) for w in scores[1:].T]
-    own, errors = map(np.array, zip(*predicted, strict=True))
-    smoothness = found.lam * spectrum.roughness / max(n * noise, 1e-100 * strengths[0])
-    shared, errors = _share_mean(mean, scores[0], own.T, errors, chance, smoothness)
-    values = space.weigh(spectrum.expand(shared) + outside @ to_loadings)
-    return Loadings(values, errors if change is None else change @ errors @ change.T)
+    chance = _chance_covariance(inside[:, 1:], scores[1:], n)
+    predictions = [_Prediction(inside[:, 1:], own, chance) for own in scores[1:].T]
+    coordinates, known = np.column_stack([each.loading for each in predictions]), {}
+    level = np.flatnonzero(scores[0] ** 2 > _SOME_MEAN * np.sum(scores**2, axis=0))
+    if len(level):
+        smoothness = found.lam * spectrum.roughness / max(n * noise, 1e-100 * strengths[0])
+        left = inside[:, 0] - coordinates @ scores[0]
+        before = np.array([predictions[k].error() for k in level])
+        gained, after = _share_mean(left, scores[0, level], before, chance, smoothness)
+        coordinates[:, level] += gained
+        known = dict(zip(level, after, strict=True))
+
+    def errors() -> Array:
+        own = np.array([known[k] if k in known else p.error() for k, p in enumerate(predictions)])
+        return own if change is None else change @ own @ change.T
+
+    return Loadings(space.weigh(spectrum.expand(coordinates) + outside @ to_loadings), errors)

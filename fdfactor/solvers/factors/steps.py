@@ -1,5 +1,6 @@
 """One step from curves to loadings and back, by either method, with or without gaps."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -58,7 +59,7 @@ class State:
     solver: GridSolver | GapSolver
     choice: Choice
     count: Count = field(default_factory=Count)
-    errors: Array | None = None  # of the direct method's loadings, before they were made orthogonal
+    errors: Callable[[], Array] | None = None  # of direct loadings, before they were orthogonal
     mixing: Array | None = None  # takes the solver's scores to those of these loadings
 
     @property

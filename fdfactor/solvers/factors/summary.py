@@ -83,7 +83,7 @@ def factors_of(state: State, placed: PlacedProblem) -> Factors:
     if state.errors is not None:
         spectrum, entries = problem.spectrum.canonical(problem.x), multiply(state.mixing, scores)
         split = SplitError(
-            spectrum.directions, spectrum.roughness, state.errors, placed.widen(entries)
+            spectrum.directions, spectrum.roughness, state.errors(), placed.widen(entries)
         )
     scores = placed.widen(multiply(change, scores))
     return Factors(np.sqrt(p) * unit @ rotation, scores, sizes**2, precision, split)
