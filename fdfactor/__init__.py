@@ -37,6 +37,7 @@ from .regression.scalar import ScalarRegression
 from .simulation import simulate
 from .smoothing.api import smooth_basis
 from .smoothing.companions import data2fd, df2lambda, lambda2df, lambda2gcv
+from .smoothing.noise import FittedNoise, Noise
 from .smoothing.result import SmoothResult
 from .smoothing.transform import Transformed
 from .tables.csv_file import read_csv
@@ -57,9 +58,11 @@ __all__ = [
     "FData",
     "FactorResult",
     "FitWarning",
+    "FittedNoise",
     "FunctionalRegression",
     "Lfd",
     "LocalLinearResult",
+    "Noise",
     "PCAResult",
     "PaceResult",
     "PermutationTest",

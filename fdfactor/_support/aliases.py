@@ -28,5 +28,7 @@ Seed: TypeAlias = int | np.random.Generator | None
 Panels: TypeAlias = Optional["Axes | Sequence[Axes] | Array"]  # one axes, or one for each panel
 Color: TypeAlias = str | tuple[float, ...] | None  # one colour, or a coordinate to colour by
 CurvePlot: TypeAlias = Literal["overview", "curves", "fit", "residuals"]
-FitPlot: TypeAlias = CurvePlot | Literal["band", "criterion", "scree", "diagnostics", "basis"]
+FitPlot: TypeAlias = (
+    CurvePlot | Literal["band", "criterion", "scree", "diagnostics", "noise", "basis"]
+)
 FactorPlot: TypeAlias = FitPlot | Literal["loadings", "scores", "convergence", "covariance"]

@@ -9,18 +9,22 @@ from .._support import checks
 from .._support.aliases import Data, Points, Weights
 from .._support.progress import reporting
 from .._support.threads import threads_for
+from ..basis.base import BasisSystem
 from ..basis.fdpar import BasisLike, Lam
-from ..basis.lfd import Operator
+from ..basis.lfd import Lfd, Operator
 from ..observations import Observations, observe, split_arguments
 from ..observations.ragged import LEAST_FILL
 from ..smoothing.model import Model
+from ..smoothing.noise import NoiseLike
+from ..smoothing.noisy_fit import fit_with_noise, is_ordinary, request_for, sought
 from ..smoothing.posing import check_robust, pose, read_options, report_empty
 from ..smoothing.result import result_of
 from ..solvers.criteria import Rule
 from ..solvers.factors.count import RULES, CountRule
-from ..solvers.factors.search import estimate, robust_estimate
+from ..solvers.factors.search import Estimate, estimate, robust_estimate
 from ..solvers.factors.steps import Options
 from ..solvers.factors.summary import FactorSearch, factors_of
+from ..solvers.placed import PlacedProblem
 from ..solvers.problem import Problem
 from .notes import failure
 from .result import FactorResult
@@ -30,11 +34,6 @@ def _options(
     method: str, n_factors: Any, max_factors: Any, rule: Rule, tol: float, max_iter: int | None
 ) -> Options:
     direct = checks.choice(method, "method", ("direct", "iterative")) == "direct"
-    if rule.kind == "reml":
-        raise ValueError(
-            'lam="reml" is for smooth_basis alone; with factors choose from "gcv", "cv", "aic" '
-            'and "bic".'
-        )
     if n_factors is None:
         n_factors = "ed" if direct else "mer"
     factors = (
@@ -74,6 +73,26 @@ def _check_shape(data: Observations, problem: Problem, options: Options) -> None
         )
 
 
+def _ordinary(
+    data: Observations,
+    basis: BasisSystem,
+    lfd: Lfd,
+    placed: PlacedProblem,
+    options: Options,
+    robust: bool,
+) -> tuple[Model, Estimate]:
+    """Fit the model with independent noise."""
+    if robust:
+        cleaned, found = robust_estimate(placed.problem, options)
+        placed = placed.with_values(cleaned)
+    else:
+        found = estimate(placed.problem, options)
+    state, factors = found.state, factors_of(found.state, placed)
+    return Model.of(
+        data, basis, lfd, options.rule, placed, state.choice, state.solution, robust, factors
+    ), found
+
+
 def smooth_basis_factor(
     argvals: Points | Data | None = None,
     y: Data | BasisLike | None = None,
@@ -90,6 +109,8 @@ def smooth_basis_factor(
     robust: bool = False,
     tol: float = 1e-3,
     max_iter: int | None = None,
+    noise: NoiseLike = None,
+    pool: bool = False,
     progress: bool | None = None,
 ) -> FactorResult:
     """Split raw curves into smooth functions, a few common factors, and noise.
@@ -114,7 +135,7 @@ def smooth_basis_factor(
         The criteria count the factors among the degrees of freedom.
     df : float, optional
         In place of `lam`: the degrees of freedom of the smooth curves, without the factors.
-    lfd, weights, dim, robust, progress : as in `smooth_basis`
+    lfd, weights, dim, robust, noise, pool, progress : as in `smooth_basis`
     tol : float
         Stop when a step changes the smoother's shrinkage by less than this (direct), or the curves
         by less than this share of the residuals (iterative).
@@ -144,23 +165,34 @@ def smooth_basis_factor(
     """
     argvals, y, basis = split_arguments(argvals, y, basis)
     data = observe(argvals, y, dim, weights)
+    given = basis, lam, df
     basis, lfd, rule = read_options(data, basis, lam, df, lfd)
     options = _options(method, n_factors, max_factors, rule, tol, max_iter)
+    request = request_for(data, given, rule, noise, pool, robust, options)
+    if rule.kind == "reml":
+        raise ValueError(
+            'lam="reml" is for smooth_basis alone; with factors choose from "gcv", "cv", "aic" '
+            'and "bic", or leave lam out.'
+        )
     with reporting(progress), threads_for(data.array.size, basis.nbasis**2):
         placed = pose(data, basis, lfd, rule.penalised)
         _check_shape(data, placed.problem, options)
         report_empty(data, placed.columns)
         if robust:
             check_robust(data)
-            cleaned, found = robust_estimate(placed.problem, options)
-            placed = placed.with_values(cleaned)
-        else:
-            found = estimate(placed.problem, options)
-        state, search = found.state, FactorSearch.of(found, options)
-        factors = factors_of(state, placed)
-        model = Model.of(
-            data, basis, lfd, rule, placed, state.choice, state.solution, robust, factors
-        )
+        found: Any = None
+        if request is None or robust:
+            model, found = _ordinary(data, basis, lfd, placed, options, robust)
+        if request is not None:
+            cleaned = model.smoothing.cleaned if robust else None
+            model, found = fit_with_noise(data, basis, lfd, request, cleaned)
+            if is_ordinary(model):
+                placed = pose(data, model.basis, lfd, rule.penalised)
+                model, found = _ordinary(data, model.basis, lfd, placed, options, robust)
+                model = sought(model)
+    search = FactorSearch.of(found, options)
     if not found.converged:
         checks.warn(failure(search))
-    return result_of(FactorResult, data, [model], False, method, found.converged, factors, search)
+    return result_of(
+        FactorResult, data, [model], False, method, found.converged, model.factors, search
+    )

@@ -212,10 +212,23 @@ class FactorResult(FitResult):
         )
         # A point that no curve observes gets the average.
         noise = np.where(counts > 0, squares / np.maximum(counts, 1), squares.sum() / counts.sum())
+        decay = 0.0
+        if self._smoothings[0].prior is not None:
+            noise = (
+                self.noise.sigma2 * self.noise.by_point * (self.noise.by_curve**2).mean()
+            ).values
+            noise = (
+                noise
+                if self._data.weights is None
+                else noise / np.where(self._data.weights > 0, self._data.weights, 1)
+            )
+            decay = -np.log(self.noise.rho) / self.noise.spacing if self.noise.rho else 0.0
         labelled = self._data.by_point(noise[:, None], "variance", "factor", [0]).isel(
             factor=0, drop=True
         )
-        return Covariance(self.basis, root[:size], self._factors.loadings @ root[size:], labelled)
+        return Covariance(
+            self.basis, root[:size], self._factors.loadings @ root[size:], labelled, decay
+        )
 
     def to_dataset(self) -> xr.Dataset:
         """Return the data and the results, the factors too, in one Dataset.
@@ -246,7 +259,7 @@ class FactorResult(FitResult):
         ----------
         kind : str
             "overview", "curves", "fit", "residuals", "band", "criterion", "scree", "loadings",
-            "scores", "convergence", "covariance", "diagnostics" or "basis".
+            "scores", "convergence", "covariance", "diagnostics", "noise" or "basis".
         ax, **options : as for `SmoothResult.plot`
 
         Examples

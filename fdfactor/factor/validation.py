@@ -9,13 +9,14 @@ import pandas as pd
 import xarray as xr
 
 from .._support.aliases import Data, Panels, Points, Seed
+from .._support.arrays import Array
 from .._support.checks import fraction, integer
 from .._support.drawing import Labels, plot_method
 from .._support.frozen import record
 from .._support.progress import reporting, track
 from .._support.reported import Reported
 from ..basis.fdpar import BasisLike
-from ..observations import observe, split_arguments
+from ..observations import Observations, observe, split_arguments
 from ..smoothing.posing import default_basis
 from .api import smooth_basis_factor
 
@@ -35,6 +36,9 @@ class CrossValidation(Reported):
         `rmse` over that of plain smoothing.
     se : DataArray
         The standard error of `ratio`, from the variation between curves.
+    by_option : DataArray or None
+        If ``noise`` or ``pool`` was given: ``rmse``, ``ratio`` and the intervals' ``coverage`` with
+        neither, each and both of them. The arrays above are then for the options as given.
 
     Examples
     --------
@@ -48,6 +52,7 @@ class CrossValidation(Reported):
     ratio: xr.DataArray
     se: xr.DataArray
     _cells: int
+    by_option: xr.DataArray | None = None
 
     _title = "Error on held-out cells"
 
@@ -58,9 +63,16 @@ class CrossValidation(Reported):
 
     def _frames(self) -> dict[str, pd.DataFrame]:
         table = xr.Dataset({"RMSE": self.rmse, "ratio to plain": self.ratio, "se": self.se})
-        return {"By number of factors": table.to_dataframe()}
+        frames = {"By number of factors": table.to_dataframe()}
+        return (
+            frames if self.by_option is None else {"By option": self.by_option.to_pandas()} | frames
+        )
 
     def _remarks(self) -> list[str]:
+        if self.by_option is not None:
+            ratios = self.by_option.sel(measure="ratio")
+            best, least = ratios.idxmin().item(), float(ratios.min())
+            return [f"The least error is with {best}: {least:.2f} of plain smoothing's."]
         ratio, se = float(self.ratio.loc[self.best]), float(self.se.loc[self.best])
         if ratio + 2 * se < 1:
             return [
@@ -86,10 +98,36 @@ class CrossValidation(Reported):
     def _facts(self) -> dict[str, Any]:
         return {
             "Cells held out": self._cells,
-            "RMSE, plain": float(self.rmse[0]),
+            "RMSE, plain": float(self.rmse[0] / self.ratio[0]),
             "Best number of factors": self.best,
             "RMSE, best": float(self.rmse.min()),
         }
+
+
+def _folds(
+    data: Observations,
+    usable: Array,
+    share: float,
+    folds: int,
+    blocks: bool,
+    rng: np.random.Generator,
+) -> Array:
+    """Return the fold that hides each cell; all curves lose the same share in each."""
+    sizes = usable.sum(axis=0)
+    keys = (
+        np.argsort(data.points.argsort())[:, None] / len(usable)
+        if blocks
+        else rng.random(usable.shape)
+    )
+    ranks = np.where(usable, keys, 2).argsort(axis=0).argsort(axis=0)
+    place = (ranks + rng.random(len(sizes))) / np.maximum(sizes, 1)
+    if blocks:  # each curve's stretches go to the folds in an order of its own
+        count = max(int(1 / share + 1e-9), folds)
+        turn = rng.random((count, len(sizes))).argsort(axis=0)
+        place = (
+            np.take_along_axis(turn, np.minimum(place * count, count - 1).astype(int), 0) + 0.5
+        ) * share
+    return np.where(usable & (sizes > 3), place // share, folds)
 
 
 def cross_validate(
@@ -100,12 +138,13 @@ def cross_validate(
     n_factors: int | Iterable[int] | None = None,
     holdout: float = 0.1,
     folds: int = 3,
+    blocks: bool = False,
     rng: Seed | None = None,
     dim: Hashable | None = None,
     progress: bool | None = None,
     **options: Any,
 ) -> CrossValidation:
-    """Compare plain smoothing with several numbers of factors, on cells that are held out.
+    """Compare plain smoothing with factors, real noise and pooling, on cells that are held out.
 
     More factors always lower the error on the cells that were fitted. Only real ones lower it here.
 
@@ -118,9 +157,12 @@ def cross_validate(
         The share of the cells that is hidden from each fit.
     folds : int
         How many such sets are hidden in turn; they do not overlap.
+    blocks : bool
+        Hide that share of each curve as one stretch, as when an instrument fails.
     rng : int or numpy.random.Generator, optional
     **options
-        Passed to `smooth_basis_factor`.
+        Passed to `smooth_basis_factor`. With ``noise`` or ``pool`` the cells are predicted by
+        ``impute``, the options are compared too, and `n_factors` is by default 0 alone.
 
     Returns
     -------
@@ -144,8 +186,13 @@ def cross_validate(
             f"{folds} folds of holdout={holdout} are more than all the cells; lower either."
         )
     values = data.values
+    extras = {
+        k: v
+        for k in ("noise", "pool")
+        if (v := options.pop(k, None)) is not None and v is not False
+    }
     if n_factors is None:
-        n_factors = range(min(6, min(values.shape) // 3) + 1)
+        n_factors = 0 if extras else range(min(6, min(values.shape) // 3) + 1)
     counts = sorted(
         {
             0,
@@ -155,7 +202,7 @@ def cross_validate(
             ),
         }
     )
-    basis = default_basis(data) if basis is None else basis
+    basis = default_basis(data) if basis is None and not extras else basis
     usable = ~np.isnan(values)
     if data.weights is not None and data.weights.ndim == 1:
         usable &= data.weights[:, None] > 0
@@ -164,26 +211,36 @@ def cross_validate(
     if data.weighted:  # as they were read, for the data are now laid out anew
         own = data.cell_weights
         options["weights"] = data.weights if own is None else data.like_data(own)
-    # Each curve's cells are ranked at random, so that all curves lose the same share.
-    generator = np.random.default_rng(rng)
-    ranks = np.where(usable, generator.random(values.shape), 2).argsort(axis=0).argsort(axis=0)
-    sizes = usable.sum(axis=0)
-    place = (ranks + generator.random(len(sizes))) / np.maximum(sizes, 1)
-    fold = np.where(usable & (sizes > 3), place // holdout, folds)
+    fold = _folds(data, usable, holdout, folds, blocks, np.random.default_rng(rng))
     if not (cells := int(np.sum(fold < folds))):
         raise ValueError(
             "There are too few points to hold any out; raise holdout, or give longer curves."
         )
-    squares = np.zeros((len(counts), values.shape[1]))
+    sets: dict[str, dict[str, Any]] = {"plain": {}}
+    sets |= {name: {name: value} for name, value in extras.items()}
+    sets |= {"noise and pool": extras} if len(extras) > 1 else {}
+    runs = [(0, own) for own in sets.values()][:-1] + [(count, extras) for count in counts]
+    squares, held = np.zeros((len(runs), values.shape[1])), np.zeros(len(runs))
     with reporting(progress):
-        for k, i in track(list(product(range(folds), range(len(counts)))), "Cross-validating"):
-            hidden = data.like_data(np.where(fold == k, np.nan, values))
-            fit = smooth_basis_factor(hidden, basis, n_factors=counts[i], dim=data.arg, **options)
-            squares[i] += np.sum(np.where(fold == k, values - fit.fitted.values, 0) ** 2, axis=0)
+        for k, i in track(list(product(range(folds), range(len(runs)))), "Cross-validating"):
+            hidden, (count, asked) = data.like_data(np.where(fold == k, np.nan, values)), runs[i]
+            fit = smooth_basis_factor(
+                hidden, basis, n_factors=count, dim=data.arg, **options, **asked
+            )
+            filled = fit.impute() if extras else None
+            guess = fit.fitted.values if filled is None else filled.estimate.values
+            squares[i] += np.sum(np.where(fold == k, values - guess, 0) ** 2, axis=0)
+            if filled is not None:
+                held[i] += np.sum(
+                    (filled.lower.values <= values) & (values <= filled.upper.values) & (fold == k)
+                )
     totals = np.maximum(squares.sum(axis=1), 1e-300)
-    ratio = np.sqrt(totals / totals[0])
+    rmse, ratio = np.sqrt(totals / cells), np.sqrt(totals / totals[0])
     se = ratio / 2 * np.linalg.norm(squares / totals[:, None] - squares[0] / totals[0], axis=1)
-    rmse = xr.DataArray(np.sqrt(totals / cells), {"n_factors": counts}, ("n_factors",), "rmse")
-    return CrossValidation(
-        rmse, rmse.copy(data=ratio).rename("ratio"), rmse.copy(data=se).rename("se"), cells
+    labels = {"option": list(sets), "measure": ["rmse", "ratio", "coverage"]}
+    table = xr.DataArray(np.c_[rmse, ratio, held / cells][: len(sets)], labels) if extras else None
+    arrays = (
+        xr.DataArray(part[-len(counts) :], {"n_factors": counts}, ("n_factors",), name)
+        for name, part in (("rmse", rmse), ("ratio", ratio), ("se", se))
     )
+    return CrossValidation(*arrays, cells, table)  # type: ignore[arg-type, call-arg]

@@ -19,7 +19,7 @@ _PARTS = ("smooth", "factor", "noise")
 
 @record
 class Covariance(Frozen):
-    """The covariance of the raw data: smooth part, factor part, and diagonal noise.
+    """The covariance of the raw data: smooth part, factor part, and noise.
 
     It is held in factored form. A points x points matrix is built only when one is asked for.
 
@@ -35,6 +35,7 @@ class Covariance(Frozen):
     _coefs: Array  # a root of the coefficients' covariance
     _loadings: Array  # times a root of the scores' covariance
     _noise: xr.DataArray
+    _decay: float = 0.0  # the rate at which the noise's correlation falls; 0 if it has none
 
     @property
     def _design(self) -> Matrix:
@@ -48,6 +49,14 @@ class Covariance(Frozen):
             "The covariance matrix", "use .variance, or fit.fd.cov() at fewer points", count, count
         )
         total = np.diag(self._noise.values * ("noise" in parts))
+        if self._decay and "noise" in parts:
+            x, sd = (
+                locate(self._basis, as_points(self._noise[dim], "t")),
+                np.sqrt(self._noise.values),
+            )
+            total += (
+                np.outer(sd, sd) * np.exp(-self._decay * np.abs(x - x[:, None])) * (x != x[:, None])
+            )
         for part in set(parts) - {"noise"}:
             root = dense(self._design @ self._coefs) if part == "smooth" else self._loadings
             total += root @ root.T
@@ -72,7 +81,7 @@ class Covariance(Frozen):
 
     @property
     def noise(self) -> xr.DataArray:
-        """The diagonal part: the mean squared residual at each point."""
+        """The noise's part: the mean squared residual at each point, or that of ``noise=``."""
         return self._matrix("noise", name="covariance")
 
     @property

@@ -50,8 +50,8 @@ class Projector:
         return replace(sums, weights=weights), sums.weights
 
     def _noise(self, sums: WeightedSums) -> Array:
-        """Return ``sigma2 b'M_F b``, shaped to scale a matrix for each sum."""
-        return self.fit.noise * np.sum(sums.weights**2, axis=0)[:, None, None]
+        """Return the noise variance of ``Y M_F b``, shaped to scale a matrix for each sum."""
+        return self.fit.noise_of(sums.weights)[:, None, None]
 
     def _asymptotic(self, sums: WeightedSums) -> Array:
         inverse = np.linalg.inv(self.gram / self.scale) / self.scale
@@ -100,7 +100,9 @@ class Projector:
         sums, given = self._read(sums)
         removed = np.maximum(1 - np.sum(sums.weights**2, axis=0) / np.sum(given**2, axis=0), 0)
         notes, size = _target_notes(given, sums.weights, removed), len(self.gram)
-        if cov_type == "auto":
+        if cov_type == "auto" and not self.fit.paper_holds:
+            cov_type = "penalised"
+        elif cov_type == "auto":
             sound = size <= 0.75 * self.room and self.conditioning > _POOR
             cov_type = "asymptotic" if sound else "penalised"
             notes += [] if sound else [self._why_penalised()]

@@ -1,6 +1,6 @@
 """The one object that a fit hands to inference, and the covariances that follow from it.
 
-A new model of the noise changes this file, and nothing else here.
+A model of the noise is a subclass of it, as in noisy.py, and changes nothing else here.
 """
 
 from dataclasses import dataclass
@@ -45,6 +45,8 @@ class Uncertainty:
     dof: float  # of sigma2
     factors: Factors | None
 
+    paper_holds = True  # whether a curve is what the paper's covariance is about
+
     @property
     def noise(self) -> float:
         """The noise variance, if the fit leaves anything to estimate it from."""
@@ -65,12 +67,23 @@ class Uncertainty:
             )
         return None if self.factors is None else self.factors.split
 
+    def noise_of(self, weights: Array) -> Array:
+        """Return the noise variance of each sum."""
+        return self.noise * np.sum(weights**2, axis=0)
+
+    def _own_moments(self, points: BandPoints) -> Array:
+        moments = np.empty((2, len(points.order), self.observed.sum()))
+        for curves, inverse in self.solver.inverses(self.lam, self.noise):
+            moments[:, :, curves] = self.noise * points.moments(inverse)[..., None]
+        return moments
+
+    def _lightly_smoothed(self, lam: float) -> Array:
+        return self.solver.solve(lam).coefs
+
     def curve_moments(self, points: BandPoints) -> Array:
         """Return each curve's variances and onward covariances, 2 x points x curves."""
-        split, columns = self.split, np.flatnonzero(self.observed)
-        moments = np.full((2, len(points.order), len(self.observed)), np.nan)
-        for curves, inverse in self.solver.inverses(self.lam, self.noise):
-            moments[:, :, columns[curves]] = self.noise * points.moments(inverse)[..., None]
+        split, moments = self.split, np.full((2, len(points.order), len(self.observed)), np.nan)
+        moments[..., self.observed] = self._own_moments(points)
         if split is not None:
             for entries, covariance in zip(split.entries, split.smoothed(self.lam), strict=True):
                 moments += points.moments(covariance)[..., None] * np.asarray(entries) ** 2
@@ -135,7 +148,7 @@ class Uncertainty:
         )
         curves = np.full(self.coefs.shape, np.nan)
         curves[:, self.observed] = (
-            self.solver.solve(found.lam).coefs if others else shared.contributions(found.lam)
+            self._lightly_smoothed(found.lam) if others else shared.contributions(found.lam)
         )
         between, dof = between_curves(curves, weights, groups, gram)
         return found._replace(

@@ -39,11 +39,14 @@ from ..registration.warps import Registration
 from ..regression.covariates import Recipe
 from ..regression.functional import FunctionalRegression
 from ..regression.scalar import ScalarRegression
+from ..smoothing.noise import FittedNoise, Noise
 from ..smoothing.result import SmoothResult
 from ..smoothing.transform import Transformed
 from ..solvers.criteria import Rule
 from ..solvers.factors.split_error import SplitError
 from ..solvers.factors.summary import Factors, FactorSearch
+from ..solvers.noise.model import NoiseModel
+from ..solvers.noise.prior import CurvePrior
 from ..solvers.plain import Smoothing
 
 VERSION = 2
@@ -72,7 +75,13 @@ _FORMAT: dict[str, tuple[type, str]] = {
     "Observations": (Observations, """data=array argument=arg weights[point,point_2]
         reading_weights=cell_weights[point,curve]"""),
     "Rule": (Rule, "kind values"),
-    "Smoothing": (Smoothing, "rule lam edge df[curve] sse dof cleaned[point,curve]"),
+    "Smoothing": (Smoothing, """rule lam edge df[curve] sse dof cleaned[point,curve] noise_sought
+        prior noise_scales=scales[curve]"""),
+    "NoiseModel": (NoiseModel, "x[argument] variance[argument] rho scale_centre scale_spread"),
+    "CurvePrior": (CurvePrior, """noise sigma2 mean[basis] root[basis,direction] curves
+        mean_cov[basis,basis_2] loadings[argument,factor] score_root[factor,factor_2]"""),
+    "Noise": (Noise, "rho by_point[point] by_curve[curve]"),
+    "FittedNoise": (FittedNoise, "rho spacing sigma2 by_point by_curve"),
     "Factors": (Factors, """loadings[point,factor] scores[factor,curve] split
         score_squares=sizes[factor] score_precision=precision[factor,factor_2]"""),
     "SplitError": (SplitError, """directions[basis,direction] roughness[direction]
@@ -83,11 +92,11 @@ _FORMAT: dict[str, tuple[type, str]] = {
     "FactorResult": (FactorResult, f"{_FIT} method converged factors=_factors search=_search"),
     "Transformed": (Transformed, """fd data=_data loadings=_loadings[point,factor]
         scores=_scores[factor,curve]"""),
-    "CrossValidation": (CrossValidation, "rmse ratio se cells=_cells"),
+    "CrossValidation": (CrossValidation, "rmse ratio se cells=_cells by_option"),
     "Contrast": (Contrast, """fd target cov_type weights removed correction name=_name notes=_notes
         cov=_cov[sum,basis,basis_2] null_cov=_null[sum,basis,basis_2] dof=_dof[sum]"""),
     "Covariance": (Covariance, """basis=_basis noise=_noise smooth_root=_coefs[basis,column]
-        factor_root=_loadings[point,column]"""),
+        factor_root=_loadings[point,column] noise_decay=_decay"""),
     "LocalLinearResult": (LocalLinearResult, "fd data=_data bandwidth search=_search[row,trial]"),
     "PaceResult": (PaceResult, """fd data=_data mean harmonics values varprop scores sigma2
         bandwidth"""),
@@ -106,7 +115,11 @@ _FORMAT: dict[str, tuple[type, str]] = {
 # Parts whose variables are named as if they were their owner's.
 INLINE = (Observations, Smoothing, Factors)
 # Fields that came after the first files of this version, by kind, with their value in those.
-DEFAULTS: dict[str, dict[str, Any]] = {}
+DEFAULTS: dict[str, dict[str, Any]] = {
+    "Smoothing": {"noise_sought": False, "prior": None, "noise_scales": None},
+    "Covariance": {"noise_decay": 0.0},
+    "CrossValidation": {"by_option": None},
+}
 
 
 class Field(NamedTuple):

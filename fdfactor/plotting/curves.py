@@ -104,7 +104,12 @@ def draw_variables(values: xr.DataArray, dim: Any, *, ax: Any = None, **options:
 
 
 def draw_band(
-    band: xr.Dataset, *, ax: Panels = None, title: str | None = None, zero: bool = False
+    band: xr.Dataset,
+    *,
+    ax: Panels = None,
+    title: str | None = None,
+    zero: bool = False,
+    colours: list[Any] | None = None,
 ) -> Axes:
     """Draw estimates with their bands."""
     ax = one_panel(ax)
@@ -113,7 +118,7 @@ def draw_band(
     if zero:
         ax.axhline(0, color=GREY, linewidth=0.8)
     lines = []
-    for i, colour in enumerate(rainbow(x.shape[1])):
+    for i, colour in enumerate(colours or rainbow(x.shape[1])):
         ax.fill_between(x[:, i], lower[:, i], upper[:, i], color=colour, alpha=0.2, linewidth=0)
         lines += ax.plot(x[:, i], estimate[:, i], color=colour, linewidth=1.6)
     if 1 < len(lines) <= len(PALETTE):

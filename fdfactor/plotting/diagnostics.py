@@ -9,8 +9,9 @@ from matplotlib.ticker import MaxNLocator
 from scipy import special
 
 from .._support.arrays import Array
-from .curves import spread
-from .style import BLUE, GREY, add_legend, argument_axis, finish, panels
+from .charts import draw_scores
+from .curves import draw_curves, spread
+from .style import BLUE, GREY, add_legend, argument_axis, finish, panels, rainbow
 
 
 def draw_diagnostics(
@@ -49,4 +50,32 @@ def draw_diagnostics(
     pair(spectrum, np.arange(1, min(shares.shape[1], 15) + 1), shares[:, :15])
     finish(spectrum, "rank", "share of variance", "Principal components").set_ylim(bottom=0)
     spectrum.xaxis.set_major_locator(MaxNLocator(integer=True))
+    return figure
+
+
+def draw_noise(
+    along: xr.DataArray,
+    rho: Array,
+    spacing: float,
+    scales: xr.DataArray,
+    *,
+    color: Any = None,
+    ax: Any = None,
+) -> Figure:
+    """Draw the noise's size along the argument, its correlation, and each curve's scale."""
+    figure, (size, serial, curves) = panels(1, 3, ax)
+    own = "black" if along.ndim == 1 else None
+    draw_curves(along, ax=size, color=own, title="Size along the argument").set_ylim(bottom=0)
+    lags = np.arange(int(np.clip(np.log(0.02) / np.log(max(rho.max(), 0.02)), 5, 60)) + 1)
+    for value, colour in zip(rho, rainbow(len(rho)), strict=True):
+        serial.plot(lags * spacing, value**lags, "o-", color=own or colour, markersize=3)
+    finish(serial, f"distance in {size.get_xlabel()}", "correlation", "Serial correlation")
+    first = (
+        scales.isel(dict.fromkeys(scales.dims[1:], 0))
+        if scales.ndim
+        else scales.expand_dims("curve")
+    )
+    draw_scores(first.expand_dims("part", axis=1), color=color, ax=curves)
+    curves.lines[0].set_ydata([1, 1])
+    finish(curves, y="scale", title="Scale of each curve").set_ylim(bottom=0)
     return figure

@@ -15,36 +15,61 @@ from ..solvers.criteria import Rule, choose
 from ..solvers.dispatch import solver_for
 from ..solvers.plain import clean_plainly, plain_fit
 from .model import Model
+from .noise import NoiseLike
+from .noisy_fit import Request, fit_with_noise, is_ordinary, request_for, sought
 from .posing import check_robust, lam_of_each, pose, read_options, report_empty
 from .result import SmoothResult, result_of
 
 
-def _model(data: Observations, basis: BasisSystem, lfd: Lfd, rule: Rule, robust: bool) -> Model:
-    """Smooth one variable."""
+def _ordinary(data: Observations, basis: BasisSystem, lfd: Lfd, rule: Rule, robust: bool) -> Model:
     placed = pose(data, basis, lfd, rule.penalised)
     if robust:
         placed = placed.with_values(clean_plainly(placed.problem, rule))
     return Model.of(data, basis, lfd, rule, placed, *plain_fit(placed.problem, rule), robust)
 
 
+def _model(
+    data: Observations,
+    basis: BasisSystem,
+    lfd: Lfd,
+    rule: Rule,
+    robust: bool,
+    request: Request | None,
+) -> Model:
+    """Smooth one variable."""
+    if request is None:
+        return _ordinary(data, basis, lfd, rule, robust)
+    cleaned = _ordinary(data, basis, lfd, rule, True).smoothing.cleaned if robust else None
+    own = request if rule.chosen or rule.kind == "df" else replace(request, rule=rule)
+    model = fit_with_noise(data, basis, lfd, own, cleaned)[0]
+    return sought(_ordinary(data, model.basis, lfd, rule, robust)) if is_ordinary(model) else model
+
+
 def _models(
-    data: Observations, basis: BasisSystem, lfd: Lfd, rules: list[Rule], robust: bool
+    data: Observations,
+    basis: BasisSystem,
+    lfd: Lfd,
+    rules: list[Rule],
+    robust: bool,
+    request: Request | None,
 ) -> list[Model]:
     """Smooth each of several variables on its own; ``df`` is met by one lam for them all."""
-    placed, models = pose(data, basis, lfd, rules[0].penalised), []
-    shared = (
-        Rule("fixed", (choose(solver_for(placed.problem), rules[0]).lam,))
-        if rules[0].kind == "df" and not robust
-        else None
-    )
+    placed, shared, models = pose(data, basis, lfd, rules[0].penalised), None, []
+    if rules[0].kind == "df" and not (robust or request):
+        shared = Rule("fixed", (choose(solver_for(placed.problem), rules[0]).lam,))
     for k, rule in enumerate(rules):
         own = data.variable(k)
         if placed.columns[k :: len(rules)].any():
-            model = _model(own, basis, lfd, shared or rule, robust)
-            models.append(replace(model, smoothing=replace(model.smoothing, rule=rule)))
+            model = _model(own, basis, lfd, shared or rule, robust, request)
+            models.append(
+                replace(model, smoothing=replace(model.smoothing, rule=rule)) if shared else model
+            )
         else:
             models.append(Model.without_data(own, basis, lfd, rule))
-    return models
+    largest = max((model.basis for model in models), key=lambda basis: basis.nbasis)
+    if request is None or all(model.basis == largest for model in models):
+        return models
+    return _models(data, largest, lfd, rules, robust, replace(request, grow=False))
 
 
 def smooth_basis(
@@ -58,6 +83,8 @@ def smooth_basis(
     weights: Weights | None = None,
     dim: Hashable | None = None,
     robust: bool = False,
+    noise: NoiseLike = None,
+    pool: bool = False,
     progress: bool | None = None,
 ) -> SmoothResult:
     """Smooth curves by penalised least squares.
@@ -93,6 +120,13 @@ def smooth_basis(
     robust : bool
         Clip residuals at 3 robust standard deviations and set aside those past 4.5. The scale
         is raised at points, and for curves, that the fit follows less well than the rest.
+    noise : "auto" or Noise, optional
+        Allow for serial correlation, a variance that changes along the argument, and a scale for
+        each curve, as far as the data ask for them. `lam` is then "reml" by default, and a
+        default basis grows until it no longer limits the fit.
+    pool : bool
+        Shrink the curves toward their mean, along the shapes that the sample shows, and cross
+        gaps by those shapes.
     progress : bool, optional
         Show a bar if the work takes over two seconds; by default in a terminal or notebook.
 
@@ -115,15 +149,19 @@ def smooth_basis(
     argvals, y, basis = split_arguments(argvals, y, basis)
     data = observe(argvals, y, dim, weights)
     lams = lam_of_each(data, lam)
+    given = basis, lam, df
     basis, lfd, rule = read_options(data, basis, lam if lams is None else lams[0], df, lfd)
+    request = request_for(data, given, rule, noise, pool, robust)
     with reporting(progress), threads_for(data.array.size, basis.nbasis**2):
         if robust:
             check_robust(data)
         if data.array.ndim < 3:
-            models = [_model(data, basis, lfd, rule, robust)]
+            models = [_model(data, basis, lfd, rule, robust, request)]
         else:
             rules = [Rule("fixed", (x,)) for x in lams] if lams else [rule] * data.variables
-            models = _models(data, basis, lfd, rules, robust)
+            models = _models(data, basis, lfd, rules, robust, request)
         report_empty(data, interleave([model.observed for model in models]))
-    apart = data.variables > 1 and (rule.chosen or bool(lams) or (robust and rule.kind == "df"))
+    apart = data.variables > 1 and (
+        rule.chosen or bool(lams) or (bool(robust or request) and rule.kind == "df")
+    )
     return result_of(SmoothResult, data, models, apart)

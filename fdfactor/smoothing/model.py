@@ -11,11 +11,17 @@ from ..basis.base import BasisSystem
 from ..basis.floats import design_at, locate
 from ..basis.lfd import Lfd
 from ..inference.diagnostics import Residuals
+from ..inference.noisy import NoisyUncertainty
 from ..inference.uncertainty import Uncertainty
 from ..observations import Observations
 from ..solvers.criteria import Choice, Rule
 from ..solvers.dispatch import fitted_values, solver_for
 from ..solvers.factors.summary import Factors
+from ..solvers.grid import GridSolver
+from ..solvers.noise.fit import PatternSolver, readings_of
+from ..solvers.noise.model import NoiseModel
+from ..solvers.noise.prior import CurvePrior, Posterior, penalty_prior
+from ..solvers.noise.search import weighted_problem
 from ..solvers.placed import PlacedProblem
 from ..solvers.plain import Smoothing
 from ..solvers.problem import Problem, Solution, Solver
@@ -104,6 +110,47 @@ class Model:
         how = self.smoothing
         return self.known or pose(self.data, self.basis, self.lfd, how.rule.penalised, how.cleaned)
 
+    @cached_property
+    def posterior(self) -> Posterior:
+        """The readings under the fit's prior; for an ordinary fit, that which its penalty means."""
+        return self.posterior_of(self.placed.problem, self._loadings)
+
+    @property
+    def _loadings(self) -> Array:
+        """The loadings at the problem's rows."""
+        rows = self.placed.rows
+        return np.zeros((rows.sum(), 0)) if self.factors is None else self.factors.loadings[rows]
+
+    @cached_property
+    def prior(self) -> CurvePrior:
+        """The fit's prior."""
+        if self.smoothing.prior is not None:
+            return self.smoothing.prior
+        problem, sigma2 = self.placed.problem, max(self.uncertainty.noise, 1e-280)
+        mean, variances = penalty_prior(problem, self.smoothing.lam, sigma2)
+        precision = np.zeros((0, 0)) if self.factors is None else self.factors.precision
+        white, scores = (
+            NoiseModel(problem.x[:1], np.ones(1)),
+            np.linalg.inv(np.linalg.cholesky(precision)).T,
+        )
+        root = problem.spectrum.axes * np.sqrt(variances)
+        return CurvePrior(
+            white, sigma2, mean, root, None, self._loadings, scores, problem.y.shape[1]
+        )
+
+    def posterior_of(self, problem: Problem, loadings: Array) -> Posterior:
+        """Return any curves on a grid under that prior, given the loadings at their rows."""
+        readings = readings_of(problem)
+        return Posterior(
+            self.prior, readings, problem.raw_design[readings.first], loadings[readings.first]
+        )
+
+    @property
+    def scales(self) -> Array:
+        """The scale of the noise of each curve that has data."""
+        scales = self.smoothing.scales
+        return np.ones(self.observed.sum()) if scales is None else scales[self.observed]
+
     def solver_of(self, problem: Problem) -> Solver:
         """Return a solver with this fit's loadings, for a problem at its points."""
         if self.factors is None or not self.rank:
@@ -114,15 +161,22 @@ class Model:
     @cached_property
     def solver(self) -> Solver:
         """The solver of the fit's own problem."""
-        return self.solver_of(self.placed.problem)
+        if (prior := self.smoothing.prior) is None:
+            return self.solver_of(self.placed.problem)
+        readings = self.posterior.readings
+        problem = weighted_problem(self.placed.problem, readings, prior.noise, readings.y)
+        if readings.weights.shape[1] > 1:
+            return PatternSolver(problem, self.posterior, self.scales)  # type: ignore[return-value]
+        return GridSolver(problem, problem.weighting.apply(prior.loadings))
 
     @cached_property
     def uncertainty(self) -> Uncertainty:
         """All that bands and contrasts need."""
         factors, lam = self.factors if self.rank else None, self.smoothing.lam
-        return Uncertainty(
-            self.solver, self.observed, self.coefs, lam, self.df, self.sigma2, self.dof, factors
-        )
+        parts = self.solver, self.observed, self.coefs, lam, self.df, self.sigma2, self.dof, factors
+        if self.smoothing.prior is None:
+            return Uncertainty(*parts)
+        return NoisyUncertainty(*parts, self.posterior, self.scales)
 
     def smooth_values(self) -> Lazy:
         """Return the smooth curves at the data's cells."""
@@ -161,7 +215,8 @@ class Model:
     @cached_property
     def totals(self) -> tuple[float, float]:
         """The unweighted sum of squares of those residuals, and their number."""
-        if not self.data.weighted and self.smoothing.cleaned is None:
+        how = self.smoothing
+        if not self.data.weighted and how.cleaned is None and how.prior is None:
             values = self.data.values
             return self.smoothing.sse, values.size - (
                 0 if self.data.lazy else np.isnan(values).sum()
@@ -177,6 +232,19 @@ class Model:
         exact = spare <= 1e-9 * count
         return np.where(exact, np.inf, count * sse / np.where(exact, 1, spare) ** 2)
 
+    def _whitened_residuals(self, sample: Problem, scales: Array) -> Residuals:
+        posterior, rng = self.posterior_of(sample, self._loadings), np.random.default_rng(0)
+        actual, reference = np.full((2, *posterior.readings.y.shape), np.nan)
+        for pattern in posterior.patterns("Checking residuals"):
+            cells, own = np.ix_(pattern.cells, pattern.curves), scales[pattern.curves]
+            actual[cells] = pattern.residuals(posterior.centred(pattern), own)
+            noise = np.sqrt(self.sigma2) * rng.standard_normal(actual[cells].shape)
+            reference[cells] = noise - pattern.design @ (
+                pattern.design.T @ noise / (pattern.strength + own**2)
+            )
+        x = np.broadcast_to(posterior.readings.x[:, None], actual.shape)
+        return Residuals(x, actual, reference, actual)
+
     def sample_residuals(self) -> Residuals:
         """Return residuals of some curves, beside those of noise put through the same smoother."""
         p, n = self.placed.problem.y.shape
@@ -184,6 +252,8 @@ class Model:
         # Of chunked data take the first curves, which lie in few chunks.
         columns = np.linspace(0, (count if self.data.lazy else n) - 1, count).round().astype(int)
         sample = self.placed.problem.subset(columns)
+        if self.smoothing.prior is not None:
+            return self._whitened_residuals(sample, self.scales[columns])
         # Scaled like the data's noise, so that a prior on the scores weighs the same.
         scale = np.sqrt(self.sigma2) if self.sigma2 > 0 else 1
         noise = sample.colour(scale * np.random.default_rng(0).standard_normal(sample.y.shape))

@@ -6,12 +6,14 @@ from .._support.arrays import Array
 from .._support.checks import MAX_DENSE_NBASIS, listing
 from ..inference.diagnostics import Residuals
 from ..observations.ragged import LEAST_FILL
+from ..solvers.noise.learn import MOST_RHO
 from .model import Model
 
 _INTERPOLATES = 0.75  # of a curve's points, used as degrees of freedom
+_SEEK_NOISE = 'Make the same call with noise="auto"'
 _USED_UP = 0.85  # of the basis' functions, likewise
 _SMOOTH_RESIDUALS = 0.9  # a lag-one correlation that is more likely misfit than noise
-_FUNCTIONS_PER_CYCLE = (
+FUNCTIONS_PER_CYCLE = (
     3  # with fewer a basis cannot hold a cycle; it takes twice as many to hold it well
 )
 
@@ -39,6 +41,15 @@ def data_notes(fit: Model) -> list[str]:
     return notes
 
 
+def _can_seek_noise(fit: Model) -> bool:
+    data, problem = fit.data, fit.placed.problem
+    if fit.smoothing.noise_sought or data.ragged or data.correlated or _points(fit) < 5:
+        return False
+    if fit.rank and fit.factors is not None and fit.factors.split is None:  # the iterative method
+        return False
+    return not problem.gaps or np.isfinite(data.values).mean() >= LEAST_FILL
+
+
 def _points(fit: Model) -> float:
     """Return the mean number of distinct points in a curve."""
     problem = fit.placed.problem
@@ -53,6 +64,7 @@ def _beyond_basis(fit: Model, values: Array) -> bool:
     problem = fit.placed.problem
     if problem.cell_rows is not None or problem.design.shape[1] > MAX_DENSE_NBASIS:
         return False
+    problem = fit.solver.problem  # whitened as the residuals are
     values = np.nan_to_num(values)
     return bool(np.sum(problem.spectrum.project(values) ** 2) < np.sum(values**2) / 2)
 
@@ -64,8 +76,8 @@ def small_basis(fit: Model, checks: Residuals) -> str | None:
         return None
     start = f"The basis of {size} functions is too small: "
     remedy = "Refit with a larger nbasis; until then, bands miss what the curves miss."
-    if (cycles := checks.cycles()) * _FUNCTIONS_PER_CYCLE > size and not fit.data.ragged:
-        wanted = min(2 * _FUNCTIONS_PER_CYCLE * cycles, int(points))
+    if (cycles := checks.cycles()) * FUNCTIONS_PER_CYCLE > size and not fit.data.ragged:
+        wanted = min(2 * FUNCTIONS_PER_CYCLE * cycles, int(points))
         return (
             f"{start}the residuals hold a cycle that repeats about {cycles} times. Refit with "
             f"nbasis={wanted} or more."
@@ -91,6 +103,13 @@ def _interpolation_note(fit: Model, df: float, points: float) -> str:
             f"The fit nearly interpolates the means of the replicates: {figures}. They agree "
             "with each other more than with a smooth curve. To smooth more, set df=."
         )
+    if fit.smoothing.noise_sought or fit.smoothing.prior is not None:
+        return f"The fit nearly interpolates the data: {figures}. They have next to no noise."
+    if _can_seek_noise(fit):
+        return (
+            f"The fit nearly interpolates the data: {figures}. Noise that is correlated or very "
+            f"small leads {rule.criterion.upper()} there. {_SEEK_NOISE}, or set df=."
+        )
     other = "" if rule.kind == "bic" else 'lam="bic" or '
     return (
         f"The fit nearly interpolates the data: {figures}. Noise that is correlated or very small "
@@ -108,6 +127,8 @@ def _edge_note(fit: Model, noisy: bool) -> str | None:
         )
     if edge in ("low", "high") and rule.kind == "grid":
         return f"lam is at the edge of its grid, at the {edge} end. Extend the grid that way."
+    if fit.smoothing.prior is not None and fit.smoothing.prior.pooled:
+        return None  # lam is only where the prior starts from
     if edge == "high":
         return (
             "lam is at the high edge of its range: the curves keep only what the penalty leaves "
@@ -133,12 +154,12 @@ def _serial_notes(fit: Model, checks: Residuals) -> list[str]:
         )
     if fit.data.correlated:
         remedy = "The matrix of weights does not describe this noise"
-    elif positive and not fit.smoothing.rule.chosen:
-        remedy = "The curves may be too smooth; if not, read the intervals with care"
-    elif fit.placed.problem.gaps:
-        remedy = "Read them with care"
+    elif fit.smoothing.noise_sought:
+        remedy = "That is what the noise model leaves, so read them with care"
+    elif positive and _can_seek_noise(fit):
+        remedy = _SEEK_NOISE
     else:
-        remedy = "Give the inverse of the noise's covariance as weights=, or read them with care"
+        remedy = "Read them with care"
     notes.append(
         f"The residuals are serially correlated: {serial[0]:+.2f} at lag one, where independent "
         f"noise would leave {serial[1]:+.2f}. So intervals and tests are "
@@ -151,16 +172,18 @@ def _serial_notes(fit: Model, checks: Residuals) -> list[str]:
 def _variance_note(fit: Model, checks: Residuals) -> str | None:
     if (ratio := checks.variance_ratio()) == 1:
         return None
-    remedy = (
-        "The weights do not even it out; revise them"
-        if fit.data.weighted
-        else "Give weights= of one over the variance"
-    )
+    if fit.smoothing.noise_sought:
+        remedy = "That is what the noise model leaves; a transform of the data may even it out"
+    elif _can_seek_noise(fit):
+        remedy = _SEEK_NOISE
+    else:
+        remedy = (
+            "Revise the weights" if fit.data.weighted else "Give weights= of one over the variance"
+        )
     size = f"{ratio:.1f}" if ratio < 1000 else "over 1,000"
     return (
         f"The residual variance changes along the argument, by a factor of {size} "
-        f"(Breusch-Pagan), so intervals are optimistic where it is high. {remedy}, or transform "
-        "the data."
+        f"(Breusch-Pagan), so intervals are optimistic where it is high. {remedy}."
     )
 
 
@@ -185,6 +208,11 @@ def smoothness_notes(fit: Model) -> list[str]:
         notes = [_edge_note(fit, checks is not None)]
         if checks is not None:
             notes += [*_serial_notes(fit, checks), _variance_note(fit, checks)]
+    if fit.smoothing.prior is not None and fit.smoothing.prior.noise.rho == MOST_RHO:
+        notes.append(
+            "The noise's correlation is at its bound. These data have little noise, and what is "
+            "taken for it is whatever the curves miss; the intervals describe that."
+        )
     return [note for note in notes if note]
 
 

@@ -31,6 +31,7 @@ _FAR = 8  # root mean square residuals: the curve with a reading this far off is
 _TAKES = {
     "curves": "color t",
     "fit": "color curves t",
+    "band": "color curves t",
     "residuals": "color",
     "scores": "color",
     "loadings": "grey",
@@ -122,18 +123,27 @@ def residuals(
     return _each_variable(fit, ax, draw)
 
 
-def band(fit: Any, ax: Any = None, curves: Any = None, **options: Any) -> Any:
+def band(fit: Any, ax: Any = None, curves: Any = None, color: Any = None, **options: Any) -> Any:
     """Draw a few curves with their bands."""
     result: xr.Dataset = fit.band(**options).isel(_subset(fit, curves, 3))
-    title = band_title(result, "Curves")
+    title, dims = band_title(result, "Curves"), result.estimate.dims[1:2]
+    colours = _colouring(fit, color).of(result.estimate, *dims) if color and dims else None
     return _each_variable(
-        fit, ax, lambda variable, panel: draw_band(result.isel(variable), ax=panel, title=title)
+        fit,
+        ax,
+        lambda variable, panel: draw_band(
+            result.isel(variable), ax=panel, title=title, colours=colours
+        ),
     )
 
 
 def _criterion(fit: Model, ax: Any) -> Any:
     """Draw the criterion over the lam at which the fit changes, with any loadings held fixed."""
     solver, how = fit.solver, fit.smoothing
+    if how.prior is not None:
+        raise ValueError(
+            'With noise= or pool= no one criterion sets the smoothness; see plot("noise").'
+        )
     if not how.rule.penalised:
         solver = fit.solver_of(pose(fit.data, fit.basis, fit.lfd, True, how.cleaned).problem)
     name, (low, high) = how.rule.criterion, np.log10(solver.span() or (0.1, 10))
@@ -184,6 +194,7 @@ def model_kinds(models: list[Model]) -> dict[str, Drawer]:
     """Return the drawers, by name, of a penalised fit with these models."""
     return SIMPLE | {
         "band": band,
+        "noise": lambda fit, **options: fit.noise.plot(**options),
         "criterion": lambda fit, ax: _each_variable(
             fit, ax, lambda which, panel: _criterion(models[sum(which.values())], panel)
         ),

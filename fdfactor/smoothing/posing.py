@@ -29,7 +29,7 @@ from ..solvers.placed import PlacedProblem
 from ..solvers.problem import Problem, Weighting
 
 
-def default_basis(data: Observations) -> BasisSystem:
+def default_basis(data: Observations, count: int | None = None) -> BasisSystem:
     """Return cubic B-splines with breaks at quantiles of the arguments."""
     axis = Axis.of(data.points)
     x = np.unique(axis.encode(data.points, "argvals"))
@@ -43,7 +43,7 @@ def default_basis(data: Observations) -> BasisSystem:
         counts = np.sum(~np.isnan(data.values), axis=0)
         if data.ragged or counts.mean() < LEAST_FILL * length:
             length = counts.max()  # no curve sees the pooled points
-    count = min(len(x), max(50, int(np.ceil(3.5 * np.sqrt(length)))))
+    count = count or min(len(x), max(50, int(np.ceil(3.5 * np.sqrt(length)))))
     breaks = np.interp(np.linspace(0, len(x) - 1, count), np.arange(len(x)), x)
     return BSplineBasis((float(x[0]), float(x[-1])), axis, (), breaks, 4)
 

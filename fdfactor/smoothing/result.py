@@ -13,6 +13,8 @@ from .._support.arrays import Lazy, dense, interleave
 from .._support.checks import figures, listing, warn, within_limit
 from .._support.drawing import plot_method
 from .._support.frozen import record, set_fields
+from .._support.progress import reporting
+from .._support.threads import threads_for
 from ..basis.floats import axis_of, function_labels, kind_of, range_text
 from ..basis.lfd import Lfd, Operator
 from ..fdata.access import one_variable
@@ -24,7 +26,9 @@ from ..observations import Observations
 from ..observations.parse import either_order
 from ..solvers.plain import Smoothing
 from .fit import CurveFit
+from .impute import impute
 from .model import Model, noise_variance
+from .noise import FittedNoise, noise_in_words, noise_of
 from .notes import plain_notes
 from .transform import Transformed, transform
 
@@ -290,6 +294,39 @@ class FitResult(CurveFit):
         )
 
     @cached_property
+    def noise(self) -> FittedNoise:
+        """The noise that the fit found or assumed, with its own summary and plot."""
+        return noise_of(self._data, self._models)
+
+    def impute(
+        self, new_y: Data | None = None, level: float = 0.95, *, argvals: Points | None = None
+    ) -> xr.Dataset:
+        """Return the readings with gaps filled: ``estimate``, ``se``, ``lower`` and ``upper``.
+
+        The intervals are for the readings themselves, noise included. Observed cells come back as
+        they are. It is at its best with ``noise="auto"`` and ``pool=True``.
+
+        Parameters
+        ----------
+        new_y : array or labelled data, optional
+            New curves, observed at some of the fit's points; they are completed at all of them.
+        level : float
+        argvals : sequence, optional
+            For unlabelled new curves that are not on all of the fit's points.
+
+        Examples
+        --------
+        >>> import fdfactor as fdf
+        >>> height = fdf.datasets.growth().height
+        >>> fit = fdf.smooth_basis(height[:, 1:], noise="auto", pool=True)
+        >>> adult = fit.impute(height[:, 0].sel(age=slice(0, 14))).sel(age=18)
+        >>> bool(adult.lower < height[-1, 0] < adult.upper)
+        True
+        """
+        with reporting(None), threads_for(self._data.array.size):
+            return impute(self._data, self._models, new_y, argvals, level)
+
+    @cached_property
     def notes(self) -> tuple[str, ...]:
         """What may be wrong with the fit and what to do next; the end of its summary."""
         if self._data.array.ndim < 3:
@@ -352,7 +389,12 @@ class FitResult(CurveFit):
         kind = self._smoothings[0].rule.kind
         how = {"fixed": "given", "df": "from df", "grid": "GCV, grid"}.get(kind, kind.upper())
         facts |= {"lam": f"{figures(self.lam)} ({how})", "df": self.df}
-        cheap = not (data.lazy and data.weighted)
+        priors = [own.prior for own in self._smoothings if own.prior is not None]
+        if any(own.noise_sought for own in self._smoothings):
+            facts["Noise"] = noise_in_words(self.noise)
+        if any(prior.pooled for prior in priors):
+            facts["Pooled"] = "yes"
+        cheap = not (data.lazy and (data.weighted or priors))
         return facts | ({"RMSE": self.rmse} if cheap else {}) | {"Basis": self.basis}
 
 
@@ -385,10 +427,10 @@ class SmoothResult(FitResult):
         maps = []
         for model in self._models if np.ndim(self.lam) else self._models[:1]:
             problem = model.placed.problem
-            if any(each.placed.problem.gaps for each in self._models):
+            if any(each.placed.problem.gaps or each.smoothing.prior for each in self._models):
                 raise ValueError(
-                    "Curves with gaps, outliers or their own weights have no common y2c_map; fit "
-                    "one curve, or use band."
+                    "Curves with gaps, outliers, their own weights, noise= or pool= have no common "
+                    "y2c_map; use band."
                 )
             within_limit("y2c_map", "use band for standard errors", *problem.design.shape)
             _, inverse = next(model.solver.inverses(model.smoothing.lam, model.sigma2))
@@ -409,7 +451,7 @@ class SmoothResult(FitResult):
         ----------
         kind : str
             "overview", "curves", "fit", "residuals", "band", "criterion", "scree",
-            "diagnostics" or "basis".
+            "diagnostics", "noise" or "basis".
         ax : Axes, optional
             Or one for each panel.
         **options
@@ -425,7 +467,12 @@ class SmoothResult(FitResult):
         """
         from . import plots
 
-        overview = ["curves", "fit", "residuals", "criterion"]
+        overview = [
+            "curves",
+            "fit",
+            "residuals",
+            "band" if self._smoothings[0].prior else "criterion",
+        ]
         return plots.plot(self, plots.model_kinds(self._models), overview, kind, ax, options)
 
 

@@ -14,6 +14,7 @@ from ..observations import Observations, observe
 from ..observations.ragged import on_grid
 from ..solvers.dispatch import fitted_parts, solver_for
 from ..solvers.gaps import GapSolver
+from ..solvers.noise.fit import solution_of
 from ..solvers.problem import Problem, Solution
 from ..solvers.robust import Fitted, Scale, clean, robust_scale
 from .fit import CurveFit
@@ -70,7 +71,7 @@ class Transformed(CurveFit):
         return {"curves": len(self.fd), "factors": len(self._scores), "basis": self.basis}
 
 
-def _rows_in(old: Observations, new: Observations) -> Array:
+def rows_in(old: Observations, new: Observations) -> Array:
     """Return the row of the fitted data that each new point is at."""
     if not new.ragged and new.points.equals(old.points):
         return np.arange(len(old.points))
@@ -86,7 +87,10 @@ def _rows_in(old: Observations, new: Observations) -> Array:
     return first[found]
 
 
-def _read(old: Observations, factors: bool, new_y: Any, argvals: Any, weights: Any) -> Observations:
+def read_new(
+    old: Observations, gridded: bool, new_y: Any, argvals: Any, weights: Any
+) -> Observations:
+    """Read new curves, on the fit's points if they do not bring their own."""
     dim = None
     if isinstance(new_y, xr.DataArray) and (old.arg in new_y.dims or old.arg in new_y.coords):
         dim = old.arg
@@ -98,13 +102,10 @@ def _read(old: Observations, factors: bool, new_y: Any, argvals: Any, weights: A
             raise ValueError("The fit has no common grid for new_y to be on; give argvals= too.")
         argvals = old.array[old.arg]
     data = observe(argvals, new_y, dim, weights)
-    if data.ragged and factors:  # sparse, but perhaps on the fit's grid
-        _rows_in(old, data)
-        return on_grid(data)
-    return data
+    return on_grid(data) if data.ragged and gridded else data
 
 
-def _with_weights(fit: Model, data: Observations) -> Observations:
+def with_weights(fit: Model, data: Observations) -> Observations:
     """Give new data the weights that the fit had at their points."""
     old = fit.data
     if data.weighted or not old.weighted:
@@ -114,7 +115,7 @@ def _with_weights(fit: Model, data: Observations) -> Observations:
             data,
             cell_weights=np.full(data.values.shape, fit.placed.problem.share * len(old.curves)),
         )
-    placed, rows, weights = fit.placed, _rows_in(old, data), old.weights
+    placed, rows, weights = fit.placed, rows_in(old, data), old.weights
     if weights is None:
         weights = placed.lengthen(
             placed.problem.weighting.apply(np.ones((len(placed.problem.x), 1))) ** 2
@@ -139,6 +140,12 @@ def _with_weights(fit: Model, data: Observations) -> Observations:
 def _solve(fit: Model, problem: Problem, loadings: Array | None) -> Solution:
     """Solve for new curves. A curve's scores get the prior if it has gaps, or the fit had."""
     old = fit.placed.problem
+    if fit.smoothing.prior is not None:
+        raw = (
+            np.zeros((len(problem.x), 0)) if loadings is None else problem.weighting.undo(loadings)
+        )
+        posterior = fit.posterior_of(problem, raw)
+        return solution_of(posterior.fit(), posterior.readings, fit.sigma2)
     if fit.factors is None or loadings is None or is_lazy(problem.y):
         return solver_for(problem, loadings).solve(fit.smoothing.lam)
     whole = (np.sum(~np.isnan(problem.y), axis=0) >= len(old.y)) & (not old.gaps)
@@ -167,8 +174,8 @@ def _robust_scale(fit: Model) -> Scale:
 
 def _one_variable(fit: Model, data: Observations) -> tuple[Lazy, Lazy, Array]:
     """Return the new curves' coefficients and scores, and the loadings at their points."""
-    data = _with_weights(fit, data)
-    loadings = fit.factors.loadings[_rows_in(fit.data, data)] if fit.factors and fit.rank else None
+    data = with_weights(fit, data)
+    loadings = fit.factors.loadings[rows_in(fit.data, data)] if fit.factors and fit.rank else None
     placed = pose(data, fit.basis, fit.lfd, fit.smoothing.lam > 0, keep_rows=True)
     report_empty(data, placed.columns)
     problem = placed.problem
@@ -185,9 +192,7 @@ def _one_variable(fit: Model, data: Observations) -> tuple[Lazy, Lazy, Array]:
     return placed.widen(solution.coefs), placed.widen(solution.scores), loadings
 
 
-def _matching_variables(
-    fitted: Observations, parts: list[Model], data: Observations
-) -> list[Model]:
+def matching_variables(fitted: Observations, parts: list[Model], data: Observations) -> list[Model]:
     """Return the fit that each variable of the new data goes through."""
     old, new = fitted.array, data.array
     labels = old.get_index(old.dims[2])
@@ -211,13 +216,17 @@ def transform(
 ) -> Transformed:
     """Fit new curves with a fit's lam, weights, loadings and robust scale."""
     fit = next(model for model in models if model.observed.any())
-    data = _read(old, fit.rank > 0, new_y, argvals, weights)
+    data = read_new(old, fit.rank > 0 or fit.smoothing.prior is not None, new_y, argvals, weights)
     if old.variables == 1 or not (
-        apart or fit.smoothing.cleaned is not None or old.cell_weights is not None
+        apart
+        or fit.smoothing.cleaned is not None
+        or old.cell_weights is not None
+        or fit.smoothing.noise_sought
+        or fit.smoothing.prior is not None
     ):
         coefs, scores, loadings = _one_variable(fit, data)
     else:
-        parts = _matching_variables(old, models, data)
+        parts = matching_variables(old, models, data)
         each = [data.variable(k) for k in range(len(parts))] if data.array.ndim == 3 else [data]
         coefs = interleave([_one_variable(*pair)[0] for pair in zip(parts, each, strict=True)])
         scores, loadings = np.zeros((0, coefs.shape[1])), np.zeros((len(data.values), 0))

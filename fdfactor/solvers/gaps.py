@@ -17,6 +17,7 @@ from .problem import (
     diagonal_terms,
     left_out_errors,
     undetermined,
+    without_scores,
 )
 from .spectrum import shares_of
 
@@ -217,13 +218,7 @@ class GapSolver:
         for cells, rows, curves in track(self.problem.patterns, "Summing curves"):
             if len(curves := curves[wanted[curves]]):
                 *_, gram, rhs = self._pattern(cells, rows, curves)
-                scores = np.linalg.pinv(gram[size:, size:] + self.precision, hermitian=True)
-                leak = gram[:size, size:] @ scores
-                yield Equations(
-                    curves,
-                    gram[:size, :size] - leak @ gram[size:, :size],
-                    rhs[:size] - leak @ rhs[size:],
-                )
+                yield without_scores(curves, gram, rhs, size, self.precision)
 
     def inverses(self, lam: float, sigma2: float) -> Iterator[tuple[Any, Any]]:
         """Yield each pattern's ``H``."""

@@ -7,6 +7,7 @@ import numpy as np
 from .._support.arrays import Array
 from .criteria import Choice, Rule, choose, lam_for_df
 from .dispatch import fitted_parts, solver_for
+from .noise.prior import CurvePrior
 from .problem import Problem, Solution
 from .robust import Fitted, clean
 
@@ -24,6 +25,9 @@ class Smoothing:
     sse: float  # weighted
     dof: float  # of the residuals
     cleaned: Array | None = None  # the pseudo-data of a robust fit, shaped like the data
+    noise_sought: bool = False  # whether or not any was found
+    prior: CurvePrior | None = None  # of a fit with real noise or pooling
+    scales: Array | None = None  # of each curve's noise, under that prior
 
 
 def plain_fit(problem: Problem, rule: Rule) -> tuple[Choice, Solution]:

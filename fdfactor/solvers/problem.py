@@ -6,7 +6,7 @@ from functools import cached_property
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
-from scipy import linalg
+from scipy import linalg, sparse
 
 from .._support.arrays import Array, Lazy, Matrix, dense, is_lazy, scale_rows
 from .._support.checks import MAX_DENSE_NBASIS
@@ -21,7 +21,7 @@ _LEAST_SPARE = 1e-6  # of a cell's degree of freedom; one with less has no resid
 class Weighting:
     """A root ``C`` of the weights, ``W = C'C``, which turns the problem into an unweighted one."""
 
-    root: Array | None = None
+    root: Matrix | None = None
 
     @classmethod
     def of(cls, weights: Array | None) -> "Weighting":
@@ -41,12 +41,17 @@ class Weighting:
             return y
         if self.root.ndim == 1:
             return scale_rows(y, self.root)
-        return (self.root.T if transpose else self.root) @ dense(y)
+        return (self.root.T if transpose else self.root) @ (
+            y if sparse.issparse(self.root) else dense(y)
+        )
 
     def undo(self, y: Array) -> Array:
         """Solve ``Cx = y``."""
         if self.root is None:
             return y
+        if sparse.issparse(self.root):  # bidiagonal, from serial correlation
+            bands = np.array([self.root.diagonal(), np.r_[self.root.diagonal(-1), 0]])
+            return linalg.solve_banded((1, 0), bands, y, check_finite=False) if y.size else y
         return (
             scale_rows(y, 1 / self.root)
             if self.root.ndim == 1
@@ -266,6 +271,16 @@ class Equations(NamedTuple):
     curves: Array
     gram: Array
     rhs: Lazy  # a column for each curve
+
+
+def without_scores(
+    curves: Array, gram: Array, rhs: Array, size: int, precision: Array
+) -> Equations:
+    """Eliminate the unknowns after the first ``size``, which have this prior."""
+    leak = gram[:size, size:] @ np.linalg.pinv(gram[size:, size:] + precision, hermitian=True)
+    return Equations(
+        curves, gram[:size, :size] - leak @ gram[size:, :size], rhs[:size] - leak @ rhs[size:]
+    )
 
 
 def left_out_errors(residuals: Array, spare: Array) -> Array:

@@ -7,14 +7,14 @@ parts keep the fit's lam, and the shared function is fitted with another.
 
 from collections.abc import Iterator
 from functools import cached_property
+from typing import Protocol
 
 import numpy as np
 
 from .._support.arrays import Array
-from .gaps import GapSolver
-from .grid import GridSolver
 from .overshoot import noise_gain, probes_for
-from .spectrum import shares_of
+from .problem import Equations, Problem
+from .spectrum import Spectrum, shares_of
 
 _UNDERSMOOTH = 4.0  # a band can ignore most bias at this fraction of the best lam
 # A mean's features that are too faint to detect must still be inside its band. So it keeps this
@@ -23,6 +23,16 @@ _LEAST_DF, _MOST_SHARE = 12.0, 0.6
 _MOST_GAIN = 10.0  # noise between the points, over that at them
 _DECADES = np.arange(0, -20, -0.05)  # below the fit's lam, where the sum's is looked for
 _UNSEEN = 1e-12  # a direction whose share of data is below this is seen only through rounding
+
+
+class HasEquations(Protocol):
+    """A solver that can hand out its curves' normal equations."""
+
+    problem: Problem
+    spectrum: Spectrum
+
+    def equations(self, columns: Array) -> Iterator[Equations]:
+        """Yield those of these curves."""
 
 
 def sharing(weights: Array) -> float:
@@ -38,9 +48,7 @@ class SharedFunctions:
     observed differently their common mean is the second, or its bias would pass for the first.
     """
 
-    def __init__(
-        self, solver: GridSolver | GapSolver, weights: Array, lam: float, sigma2: float
-    ) -> None:
+    def __init__(self, solver: HasEquations, weights: Array, lam: float, sigma2: float) -> None:
         self.solver, self.lam, self.sigma2 = solver, lam, sigma2
         self.problem, self.spectrum = solver.problem, solver.spectrum
         self.columns, self.weights = np.flatnonzero(weights), weights

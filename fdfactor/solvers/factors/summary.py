@@ -57,33 +57,47 @@ class FactorSearch:
         )
 
 
-def factors_of(state: State, placed: PlacedProblem) -> Factors:
-    """Rotate and scale a step's factors to the convention, and fix their signs."""
-    solver, scores, problem, p = (
-        state.solver,
-        state.solution.scores,
-        placed.problem,
-        len(placed.rows),
-    )
-    if not solver.rank:
-        none = np.zeros((0, len(placed.columns)))
-        return Factors(np.zeros((p, 0)), none, np.zeros(0), np.zeros((0, 0)), None)
-    unit, triangle = np.linalg.qr(placed.lengthen(problem.weighting.undo(solver.loadings)))
-    table = solver.table_scores(state.choice.lam) if isinstance(solver, GridSolver) else scores
-    rotation, sizes, _ = np.linalg.svd(triangle @ table / np.sqrt(p), full_matrices=False)
+def conventional(loadings: Array, table: Array) -> tuple[Array, Array, Array]:
+    """Return loadings in the convention with their signs fixed, the map of scores, and ``F'F``.
+
+    ``table`` holds the scores, or anything with their cross-products.
+    """
+    unit, triangle = np.linalg.qr(loadings)
+    root = np.sqrt(len(loadings))
+    rotation, sizes, _ = np.linalg.svd(triangle @ table / root, full_matrices=False)
     rotation *= orient(unit @ rotation)
-    change = rotation.T @ triangle / np.sqrt(p)
+    return root * unit @ rotation, rotation.T @ triangle / root, sizes**2
+
+
+def split_error(state: State, scores: Lazy, placed: PlacedProblem) -> SplitError | None:
+    """Return the error of a step's split, for curves with these scores on its solver's loadings."""
+    if state.errors is None:
+        return None
+    spectrum = state.solver.problem.spectrum.canonical(state.solver.problem.x)
+    entries = placed.widen(multiply(state.mixing, scores))
+    return SplitError(spectrum.directions, spectrum.roughness, state.errors(), entries)
+
+
+def no_factors(placed: PlacedProblem) -> Factors:
+    """Return the factors of a fit that has none."""
+    p, n = len(placed.rows), len(placed.columns)
+    return Factors(np.zeros((p, 0)), np.zeros((0, n)), np.zeros(0), np.zeros((0, 0)), None)
+
+
+def factors_of(state: State, placed: PlacedProblem) -> Factors:
+    """Return the factors of a search's last step."""
+    solver, scores, problem = state.solver, state.solution.scores, placed.problem
+    if not solver.rank:
+        return no_factors(placed)
+    table = solver.table_scores(state.choice.lam) if isinstance(solver, GridSolver) else scores
+    loadings, change, sizes = conventional(
+        placed.lengthen(problem.weighting.undo(solver.loadings)), table
+    )
     if isinstance(solver, GridSolver):
         noise = state.solution.sse / max(state.solution.dof, 1e-3)
-        precision = np.diag(noise * problem.y.shape[1] / np.maximum(sizes, 1e-100) ** 2)
+        precision = np.diag(noise * problem.y.shape[1] / np.maximum(sizes, 1e-200))
     else:
         back = np.linalg.inv(change)
         precision = back.T @ solver.precision @ back
-    split = None
-    if state.errors is not None:
-        spectrum, entries = problem.spectrum.canonical(problem.x), multiply(state.mixing, scores)
-        split = SplitError(
-            spectrum.directions, spectrum.roughness, state.errors(), placed.widen(entries)
-        )
-    scores = placed.widen(multiply(change, scores))
-    return Factors(np.sqrt(p) * unit @ rotation, scores, sizes**2, precision, split)
+    split = split_error(state, scores, placed)
+    return Factors(loadings, placed.widen(multiply(change, scores)), sizes, precision, split)

@@ -1,0 +1,164 @@
+"""Missing readings, of the fitted curves or of new ones, with their intervals."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from .._support.arrays import Array, interleave
+from .._support.checks import fraction
+from ..basis.floats import design_at, locate
+from ..fdata.labels import swap_first
+from ..inference.bands import quantile
+from ..observations import Observations, observe
+from ..solvers.noise.filling import LEAST_CURVES, fill_from_sample
+from ..solvers.noise.model import Readings
+from ..solvers.noise.prior import Posterior
+from .model import Model
+from .transform import matching_variables, read_new, rows_in, with_weights
+
+_MOST_CURVES = 2000  # of the sample that new curves are completed from
+
+
+def _between_replicates(values: Array, weights: Array, readings: Readings) -> float:
+    """Return the variance, at weight 1, of replicates about their mean."""
+    squares = weights * (values - readings.y[readings.where]) ** 2
+    dof = np.sum(np.isfinite(squares) & (weights > 0)) - np.isfinite(readings.y).sum()
+    return float(np.nansum(squares) / dof) if dof else np.nan
+
+
+def _predict(fit: Model, posterior: Posterior, own: bool) -> tuple[Array, Array]:
+    """Return estimates and variances at a posterior's points; ``own`` if it is the fit's."""
+    known = fit.posterior.readings
+    if not (fit.prior.pooled and known.y.shape[1] >= LEAST_CURVES):
+        return posterior.predict(fit.scales if own else None)
+    sample, columns = (known, np.arange(known.y.shape[1])) if own else known.sample(_MOST_CURVES)
+    guess = Posterior(fit.prior, sample, fit.posterior.basis, fit.posterior.loadings).predict(
+        fit.scales[columns]
+    )
+    x, new = posterior.readings.x, None if own else posterior.readings.y
+    seen = np.isin(x, known.x)
+    if seen.all():
+        return fill_from_sample(x, fit.posterior.sd, sample.y, guess, new)
+    # At a point that no curve of the sample has, only the curves' smoothness is left to go by.
+    estimate, variance = posterior.predict(fit.scales if own else None)
+    estimate[seen], variance[seen] = fill_from_sample(
+        known.x, fit.posterior.sd, sample.y, guess, None if new is None else new[seen]
+    )
+    return estimate, variance
+
+
+def _on_grid(fit: Model, data: Observations, own: bool) -> tuple[Array, Array]:
+    """Return estimates and variances for all the cells of data on a grid."""
+    values = data.values if not own or fit.smoothing.cleaned is None else fit.smoothing.cleaned
+    weights = np.ones((len(values), 1)) if data.cell_weights is None else data.cell_weights
+    if data.weights is not None:
+        weights = (1 / np.diag(np.linalg.inv(data.weights)) if data.correlated else data.weights)[
+            :, None
+        ]
+    used = (np.isfinite(values) & (weights > 0)).any(axis=0)
+    weights = np.broadcast_to(weights, values.shape)[:, used]
+    x = locate(fit.basis, data.points, "argvals")
+    readings = Readings.of(x, values[:, used], weights)
+    loadings = (
+        fit.factors.loadings[readings.first] if fit.factors else np.zeros((len(readings.x), 0))
+    )
+    posterior = Posterior(fit.prior, readings, design_at(fit.basis, readings.x), loadings)
+    estimate, variance = (part[readings.where] for part in _predict(fit, posterior, own))
+    if len(readings.x) < len(x):
+        scatter = _between_replicates(values[:, used], weights, readings)
+        scatter = fit.sigma2 if np.isnan(scatter) else scatter
+        totals, usual = (
+            readings.weights[readings.where],
+            readings.usual_weights[readings.where, None],
+        )
+        one = scatter / np.median(weights[weights > 0])  # a point's replicates predict each other
+        variance = np.where(
+            totals > 0,
+            one + scatter / np.where(totals > 0, totals, 1),
+            variance + np.maximum(one - scatter / usual, 0),
+        )
+    both = np.full((2, *values.shape), np.nan)
+    both[..., used] = estimate, variance
+    if not used.all() and fit.prior.pooled:  # a curve without readings is any one of the sample
+        sample = (
+            fit.posterior.predict(fit.scales)[0]
+            if not fit.data.lazy
+            else np.asarray(fit.posterior.readings.y[:, :_MOST_CURVES])
+        )
+        moments = sample.mean(axis=1), sample.var(axis=1, ddof=1) * (1 + 1 / sample.shape[1])
+        both[..., ~used] = np.array(
+            [np.interp(x, fit.posterior.readings.x, each) for each in moments]
+        )[..., None]
+    return both[0], both[1]
+
+
+def _one_variable(fit: Model, data: Observations, own: bool) -> Array:
+    """Return the estimate and its variance in each cell of one variable."""
+    if not fit.observed.any():
+        return np.full((2, *data.values.shape), np.nan)
+    data = data if own else with_weights(fit, data)
+    if not data.ragged:
+        return np.array(_on_grid(fit, data, own))
+    both = np.full((2, *data.values.shape), np.nan)
+    for i in np.flatnonzero((np.isnan(data.values) & data.cells).any(axis=0)):
+        cells, points = data.cells[:, i], data.points[data.design_rows()[data.cells[:, i], i]]
+        weights = None if data.cell_weights is None else data.cell_weights[cells, i]
+        both[:, cells, i : i + 1] = _on_grid(
+            fit, observe(points, data.values[cells, i], None, weights), False
+        )
+    return both
+
+
+def _completed(old: Observations, new: Observations) -> Observations:
+    """Return new curves at all of the fit's points, with gaps where they have none."""
+    if old.ragged or new.points.equals(old.points):
+        return new
+    rows = rows_in(old, new)
+    # The second reading at a point goes to the fit's second row there, and so on.
+    order = np.argsort(rows_in(old, replace(old, array=old.array[::-1]))[::-1], kind="stable")
+    repeat = pd.Series(rows).groupby(rows).cumcount().to_numpy()
+    places = np.argsort(order)[rows] + repeat
+    if places.max() >= len(order) or not old.points[order[places]].equals(new.points):
+        raise ValueError("new_y has more readings at a point than the fit has; average them first.")
+    values = np.full((len(order), *new.array.shape[1:]), np.nan)
+    values[order[places]] = new.array.values
+    return Observations(swap_first(new.array, values, old.array[old.arg].variable), old.arg)
+
+
+def impute(
+    old: Observations, models: list[Model], new_y: Any, argvals: Any, level: float
+) -> xr.Dataset:
+    """Return readings with their gaps filled, and the intervals of those."""
+    alpha, data, parts = 1 - fraction(level, "level"), old, models
+    if new_y is not None:
+        data = read_new(old, not old.ragged, new_y, argvals, None)
+        if data.lazy:
+            raise ValueError("impute cannot complete chunked curves; load them with .compute().")
+        data = _completed(old, data)
+        parts = (
+            matching_variables(old, models, data) if old.variables > 1 else models * data.variables
+        )
+    estimate, se = data.values, np.zeros_like(data.values)
+    if not data.lazy and (gaps := np.isnan(estimate)).any():
+        each = [data.variable(k) for k in range(len(parts))] if data.array.ndim == 3 else [data]
+        found = interleave(
+            [_one_variable(fit, own, new_y is None) for fit, own in zip(parts, each, strict=True)]
+        )
+        estimate, se = (
+            np.where(gaps, found[0], estimate),
+            np.where(gaps, np.sqrt(np.maximum(found[1], 0)), 0),
+        )
+    half = quantile(alpha, np.tile([max(fit.dof, 1) for fit in parts], len(data.curves))) * se
+    arrays = {
+        "estimate": estimate + 0,
+        "se": se,
+        "lower": estimate - half,
+        "upper": estimate + half,
+    }
+    return xr.Dataset(
+        {name: data.like_data(values) for name, values in arrays.items()},
+        attrs={"level": level, "kind": "pointwise"},
+    )

@@ -1,0 +1,107 @@
+"""A fit with real noise or pooling, from a problem to its solution."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._support.arrays import Array, is_lazy
+from ..criteria import Rule
+from ..factors.steps import Options
+from ..factors.summary import Factors, conventional, no_factors, split_error
+from ..placed import PlacedProblem
+from ..problem import Equations, Problem, Solution, without_scores
+from .learn import Wishes
+from .model import Readings
+from .prior import Fits, Posterior
+from .search import MOST_CURVES, Found, learn
+
+
+class NoisyFit(NamedTuple):
+    """A solution, and the model behind it."""
+
+    solution: Solution
+    scales: Array
+    found: Found
+    factors: Factors | None
+
+
+def readings_of(problem: Problem) -> Readings:
+    """Return a problem's curves on a grid, with whatever weights the user gave them."""
+    weights = problem.weighting.apply(np.ones((len(problem.x), 1))) ** 2
+    if problem.weighting.correlated:  # only each point's own variance carries over to a gap
+        weights = 1 / np.sum(
+            problem.weighting.undo(np.eye(len(weights))) ** 2, axis=1, keepdims=True
+        )
+    own = 1 if problem.cell_weights is None else problem.cell_weights
+    return Readings.of(problem.x, problem.y, weights * own)
+
+
+def solution_of(fits: Fits, readings: Readings, sigma2: float) -> Solution:
+    """Return fits as a solution whose sum of squares gives back the noise's variance."""
+    cells = np.count_nonzero(readings.weights) * (len(fits.df) // readings.weights.shape[1])
+    dof = float(cells - fits.df.sum())
+    return Solution(fits.coefs, fits.scores, fits.df, sigma2 * dof, dof)
+
+
+def fit_noisy(
+    placed: PlacedProblem, wishes: Wishes, pool: bool, rule: Rule, options: Options | None
+) -> NoisyFit:
+    """Learn a prior from a sample of the curves, and fit every curve under it."""
+    problem, readings = placed.problem, readings_of(placed.problem)
+    sample, columns = readings.sample(MOST_CURVES)
+    if is_lazy(readings.y) and not np.isfinite(sample.y).all():
+        problem.moments  # noqa: B018  (its error says what to do)
+    given = wishes.by_curve if isinstance(wishes.by_curve, np.ndarray) else None
+    if isinstance(wishes.by_point, np.ndarray):
+        wishes = replace(wishes, by_point=wishes.by_point[readings.first])
+    own = wishes if given is None else replace(wishes, by_curve=given[columns])
+    found = learn(problem, sample, own, pool, rule, options)
+    prior, basis = found.prior, problem.raw_design[readings.first]
+    fits, factors = Posterior(prior, readings, basis, prior.loadings).fit(given), None
+    if np.isnan(fits.df + fits.scores.sum(axis=0) + fits.scales).any():
+        problem.moments  # noqa: B018
+    n, rank = len(fits.df), len(fits.scores)
+    if found.factors is not None:
+        factors = no_factors(placed)
+    if found.factors is not None and rank:
+        loadings, change, sizes = conventional(
+            placed.lengthen(prior.loadings[readings.where]), fits.scores
+        )
+        root, split = (
+            change @ prior.score_root,
+            split_error(found.factors.state, fits.scores, placed),
+        )
+        precision = np.linalg.pinv(root @ root.T, hermitian=True)
+        factors = Factors(loadings, placed.widen(change @ fits.scores), sizes, precision, split)
+        prior = replace(prior, loadings=loadings[placed.rows][readings.first], score_root=root)
+    solution = solution_of(fits, readings, prior.sigma2 * (1 - rank / n))
+    return NoisyFit(solution, fits.scales, found._replace(prior=prior), factors)
+
+
+class PatternSolver:
+    """The normal equations of curves with gaps and real noise, for the sums of many of them."""
+
+    def __init__(self, problem: Problem, posterior: Posterior, scales: Array) -> None:
+        self.problem, self.spectrum = replace(problem, gaps=True), problem.spectrum
+        self.problem.__dict__["spectrum"] = self.spectrum
+        self.posterior, self.scales = posterior, scales
+        self.loadings = problem.weighting.apply(posterior.loadings)
+
+    def equations(self, columns: Array) -> Iterator[Equations]:
+        """Yield each curve's equations, with its scores eliminated."""
+        posterior, size = self.posterior, len(self.spectrum.penalty)
+        design = np.hstack(
+            [posterior.basis @ self.spectrum.axes, posterior.loadings @ posterior.prior.score_root]
+        )
+        for pattern in posterior.patterns("Summing curves"):
+            x = pattern.whiten(design[pattern.cells])
+            whole = x.T @ x
+            for i in np.intersect1d(pattern.curves, columns):
+                y = posterior.readings.y[pattern.cells, i : i + 1] - self.problem.level
+                gram, rhs = (
+                    whole / self.scales[i] ** 2,
+                    x.T @ pattern.whiten(y) / self.scales[i] ** 2,
+                )
+                yield without_scores(np.array([i]), gram, rhs, size, np.eye(len(gram) - size))

@@ -1,0 +1,162 @@
+"""The noise, ``s_i² D^½ R D^½``, and readings in the form that it is fitted to."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse, special
+
+from ..._support.arrays import Array, Lazy, Matrix, is_lazy, multiply
+
+_NEAREST = 1e-6  # of the usual spacing: closer points are no more correlated than these
+
+
+class Bridge(NamedTuple):
+    """Standardised noise at every point, given that at the observed points on either side."""
+
+    left: Array  # positions among the observed
+    right: Array
+    from_left: Array
+    from_right: Array
+    variance: Array
+
+    def carry(self, values: Array) -> Array:
+        """Return the expected noise at every point."""
+        return (
+            self.from_left[:, None] * values[self.left]
+            + self.from_right[:, None] * values[self.right]
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class NoiseModel:
+    """Noise whose variance is 1 on average over points and curves."""
+
+    x: Array  # increasing
+    variance: Array  # D, at x
+    rho: float = 0.0  # between points that are the median spacing apart
+    scale_centre: float = 0.0  # the mean and variance of log s², which is the prior for a curve's
+    scale_spread: float = 0.0
+
+    @cached_property
+    def spacing(self) -> float:
+        """The median distance between points."""
+        return float(np.median(np.diff(self.x))) if len(self.x) > 1 else 1.0
+
+    def sd_at(self, x: Array) -> Array:
+        """Return the root of D."""
+        return np.exp(np.interp(x, self.x, np.log(self.variance)) / 2)
+
+    def correlation(self, distance: Array) -> Array:
+        """Return the correlation between distinct points this far apart."""
+        return self.rho ** np.maximum(distance / self.spacing, _NEAREST)
+
+    def bands(self, x: Array, sd: Array) -> tuple[Array, Array]:
+        """Return the two diagonals of a matrix that whitens noise at these points."""
+        lag = self.correlation(np.diff(x))
+        fresh = np.r_[1, np.sqrt(1 - lag**2)]
+        return 1 / (fresh * sd), -lag / (fresh[1:] * sd[:-1])
+
+    def root(self, x: Array, sd: Array) -> Matrix:
+        """Return that matrix; just its diagonal, without correlation."""
+        own, before = self.bands(x, sd)
+        return sparse.diags_array([own, before], offsets=[0, -1], format="csr") if self.rho else own
+
+    def whiten(self, x: Array, sd: Array, values: Array) -> Array:
+        """Apply that matrix."""
+        own, before = self.bands(x, sd)
+        result = own[:, None] * values
+        if self.rho:
+            result[1:] += before[:, None] * values[:-1]
+        return result
+
+    def bridge(self, x: Array, cells: Array) -> Bridge:
+        """Return how noise at the observed ``cells`` of x carries over to all of x."""
+        after = np.searchsorted(x[cells], x)
+        left, right = np.maximum(after - 1, 0), np.minimum(after, len(cells) - 1)
+        a = self.correlation(x - x[cells][left]) * (after > 0)
+        b = self.correlation(x[cells][right] - x) * (after < len(cells))
+        a[cells], b[cells] = 0, 1
+        both = 1 - (a * b) ** 2
+        return Bridge(
+            left,
+            right,
+            a * (1 - b**2) / both,
+            b * (1 - a**2) / both,
+            (1 - a**2) * (1 - b**2) / both,
+        )
+
+    def scales(self, mean_squares: Array, dof: Array) -> Array:
+        """Return each curve's s, shrunk on the log scale as far as its estimate is chance."""
+        logs, chance = log_variances(mean_squares, dof)
+        trust = self.scale_spread / (self.scale_spread + chance)
+        return np.exp((self.scale_centre + trust * (logs - self.scale_centre)) / 2)
+
+
+def log_variances(mean_squares: Array, dof: Array) -> tuple[Array, Array]:
+    """Return unbiased estimates of the logs of variances, and the variances of those estimates."""
+    half = np.maximum(dof, 1e-2) / 2
+    logs = np.log(np.maximum(mean_squares, 1e-8)) + np.log(half) - special.digamma(half)
+    return logs, special.polygamma(1, half)
+
+
+@dataclass(frozen=True, eq=False)
+class Readings:
+    """Curves at distinct, increasing points; replicates are averaged, and their weights added."""
+
+    x: Array
+    y: Lazy  # NaN in gaps
+    weights: Array  # like y with 0 in gaps, or one column for complete curves
+    where: Array  # the point of each of the original rows
+
+    @classmethod
+    def of(cls, x: Array, y: Lazy, weights: Array | float = 1.0) -> "Readings":
+        """Sort and pool rows, given a weight for each row (as a column) or for each cell."""
+        points, where = np.unique(x, return_inverse=True)
+        pool = sparse.csr_array((np.ones(len(x)), (where, np.arange(len(x)))))
+        weights = weights * np.ones((len(x), 1))
+        if is_lazy(y):
+            totals = pool @ weights
+            mean = pool.multiply(weights.T).multiply(1 / np.where(totals > 0, totals, np.nan))
+            return cls(points, multiply(sparse.csr_array(mean), y), totals, where)
+        if (gaps := np.isnan(y)).any():
+            weights = np.where(gaps, 0, weights)
+        totals = pool @ weights
+        sums = pool @ (weights * np.where(gaps, 0, y))
+        return cls(points, sums / np.where(totals > 0, totals, np.nan), totals, where)
+
+    @property
+    def first(self) -> Array:
+        """One of the original rows for each point."""
+        return np.unique(self.where, return_index=True)[1]
+
+    @property
+    def usual_weights(self) -> Array:
+        """The mean weight of a reading at each point."""
+        counts = np.sum(self.weights > 0, axis=1)
+        mean = self.weights.sum(axis=1) / np.maximum(counts, 1)
+        return np.where(counts > 0, mean, np.median(mean[counts > 0]))
+
+    def some(self, columns: Array) -> "Readings":
+        """Return some of the curves, in memory."""
+        weights = self.weights if self.weights.shape[1] == 1 else self.weights[:, columns]
+        return Readings(self.x, np.asarray(self.y[:, columns]), weights, self.where)
+
+    def sample(self, most: int) -> tuple["Readings", Array]:
+        """Return at most this many curves, evenly spread, and which they are."""
+        n = self.y.shape[1]
+        columns = np.linspace(0, n - 1, min(n, most)).round().astype(int)
+        return self.some(columns), columns
+
+    def patterns(self) -> list[tuple[Array, Array, Array]]:
+        """Return the points, weights and curves of each set of curves observed alike."""
+        groups: dict[bytes, list[int]] = {}
+        for i, own in enumerate(self.weights.T):
+            groups.setdefault(own.tobytes(), []).append(i)
+        found = []
+        for members in groups.values():
+            own, shared = self.weights[:, members[0]], self.weights.shape[1] == 1
+            curves = np.arange(self.y.shape[1]) if shared else np.array(members)
+            found.append((np.flatnonzero(own), own[own > 0], curves))
+        return found

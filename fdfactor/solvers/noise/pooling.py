@@ -1,0 +1,92 @@
+"""Learning the curves' covariance from the sample, with the penalty as its prior."""
+
+import numpy as np
+from scipy import optimize, special
+
+from ..._support.arrays import Array
+
+_STEPS, _SETTLED = 30, 1e-3  # the most steps, and a change in shrinkage that ends them
+_FAINT = 0.05  # of the noise's variance: a coordinate with less is left on its own
+_WORTH = (1.0, 1e5)  # the range of the number of curves that the prior may be worth
+_DISCOUNT = 0.5  # of that worth: the likelihood counts the noise, which is known, in its favour
+
+
+def wishart_deviance(
+    worth: float, dof: float, size: int, logdet_ratio: float, logdet_prior: float
+) -> float:
+    """Return minus twice the log likelihood of a scatter ``S``, under a prior around ``B``.
+
+    ``logdet_prior`` is ``log|worth B|``, and ``logdet_ratio`` is ``log|worth B + S|`` less that.
+    """
+    nu, steps = worth + size - 1, np.arange(size) / 2
+    gammas = np.sum(special.gammaln((nu + dof) / 2 - steps) - special.gammaln(nu / 2 - steps))
+    return float((nu + dof) * logdet_ratio + dof * logdet_prior - 2 * gammas)
+
+
+def decay(observed: Array, prior: Array, noise: float) -> Array:
+    """Return the likeliest variances that fall as a power of the penalty's, and then faster."""
+    logs = np.log(prior)
+
+    def variances(params: Array) -> tuple[Array, Array]:
+        size, power, knee = params
+        beyond = special.expit(2 * (knee - logs))
+        return np.exp(size + power * logs) * special.expit(2 * (logs - knee)), beyond
+
+    def deviance(params: Array) -> tuple[float, Array]:
+        own, beyond = variances(params)
+        slope = own * (1 - observed / (own + noise)) / (own + noise)
+        value = np.sum(np.log(own + noise) + observed / (own + noise))
+        return float(value), np.array([slope.sum(), slope @ logs, -2 * slope @ beyond])
+
+    bounds = [(-5, 5), (0.1, 3), (-10, 3)]
+    return variances(
+        optimize.minimize(deviance, [0, 1, -2], jac=True, method="L-BFGS-B", bounds=bounds).x
+    )[0]
+
+
+def prior_worth(z: Array, variances: Array, dof: int) -> float:
+    """Return how many curves a prior of independent coordinates with these variances is worth."""
+    scaled = z / np.sqrt(variances)[:, None]
+    values, size = np.maximum(np.linalg.eigvalsh(scaled @ scaled.T), 0), len(z)
+
+    def deviance(log: float) -> float:
+        return wishart_deviance(
+            np.exp(log), dof, size, np.log1p(values / np.exp(log)).sum(), size * log
+        )
+
+    best = optimize.minimize_scalar(
+        deviance, bounds=np.log(_WORTH), method="bounded", options={"xatol": 0.05}
+    )
+    return float(np.exp(best.x))
+
+
+def pooled_root(z: Array, prior: Array, scales: Array, tune: bool) -> Array:
+    """Return a root of the covariance of curves whose centred coordinates are ``z``.
+
+    Their noise has the standard deviations ``scales``. ``prior`` is what the penalty says of each
+    coordinate's variance, and infinite where it says nothing.
+    """
+    dof, noise, penalised = z.shape[1] - 1, float(np.mean(scales**2)), np.isfinite(prior)
+    observed = np.sum(z**2, axis=1) / dof
+    prior = np.where(penalised, prior, np.maximum(observed - noise, 2 * _FAINT))
+    if tune and penalised.sum() > 2:
+        prior[penalised] = decay(observed[penalised], prior[penalised], noise)
+    live, root = np.flatnonzero(prior > _FAINT), np.diag(np.sqrt(prior))
+    if not len(live):
+        return root
+    z, base = z[live], prior[live]
+    worth = _DISCOUNT * prior_worth(z, base + noise, dof)
+    values, vectors = base, np.eye(len(live))
+    for _ in range(_STEPS):
+        kept = values[:, None] / (values[:, None] + scales**2)
+        expected = vectors @ (kept * (vectors.T @ z))
+        unknown = dof / z.shape[1] * (vectors * (kept @ scales**2)) @ vectors.T
+        before = np.sort(values)
+        values, vectors = np.linalg.eigh(
+            (worth * np.diag(base) + expected @ expected.T + unknown) / (worth + dof)
+        )
+        values = np.maximum(values, 0)
+        if np.abs(before / (1 + before) - values / (1 + values)).max() < _SETTLED:
+            break
+    root[np.ix_(live, live)] = vectors * np.sqrt(values)
+    return root
