@@ -62,5 +62,9 @@ class NoisyUncertainty(Uncertainty):
         noise = self.noise if solver.problem.gaps else self.noise_of(weights) / (weights @ weights)
         return SharedFunctions(solver, weights[self.observed], self.lam, float(noise))
 
+    def _split_lam(self, lam: float) -> float:
+        """Pooling takes an error in the split for one of the sample's shapes, and keeps it."""
+        return 0.0 if self.posterior.prior.pooled else lam
+
     def _lightly_smoothed(self, lam: float) -> Array:
         return self.coefs[:, self.observed]

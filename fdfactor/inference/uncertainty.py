@@ -77,6 +77,9 @@ class Uncertainty:
             moments[:, :, curves] = self.noise * points.moments(inverse)[..., None]
         return moments
 
+    def _split_lam(self, lam: float) -> float:
+        return lam
+
     def _lightly_smoothed(self, lam: float) -> Array:
         return self.solver.solve(lam).coefs
 
@@ -85,7 +88,8 @@ class Uncertainty:
         split, moments = self.split, np.full((2, len(points.order), len(self.observed)), np.nan)
         moments[..., self.observed] = self._own_moments(points)
         if split is not None:
-            for entries, covariance in zip(split.entries, split.smoothed(self.lam), strict=True):
+            covariances = split.smoothed(self._split_lam(self.lam))
+            for entries, covariance in zip(split.entries, covariances, strict=True):
                 moments += points.moments(covariance)[..., None] * np.asarray(entries) ** 2
         return moments
 
@@ -160,5 +164,6 @@ class Uncertainty:
         if (split := self.split) is None:
             return found
         # About half of the error comes from the curves, and a sum of 0 rules out its own share.
-        extra, free = split.of_sum(weights, found.lam), 1 - split.share_of(weights) / 2
+        extra = split.of_sum(weights, self._split_lam(found.lam))
+        free = 1 - split.share_of(weights) / 2
         return found._replace(cov=found.cov + extra, null=found.null + free * extra)

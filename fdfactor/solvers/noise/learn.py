@@ -88,11 +88,7 @@ class RoughPart:
         The roughest directions decide on that. Smoother ones sharpen the estimate, and join in
         for as long as it agrees with all the rougher ones; then the curves have begun to show.
         """
-        both = np.vstack([self.values, self.along]) / scales
-        # What the curves' few shapes leak beyond the smoothest functions goes with their scores.
-        shapes = np.linalg.svd(self.along[:_FEWEST] / scales, full_matrices=False)[2]
-        shapes = shapes[: int(self.spare.sum()) // 4]
-        both, curves = both - both @ shapes.T @ shapes, self.spare.sum() - len(shapes)
+        both, curves = np.vstack([self.values, self.along]) / scales, self.spare.sum()
         table, along = np.vsplit(
             triangle(both.T).T if both.shape[1] > len(both) else both, [len(self.x)]
         )
@@ -104,16 +100,19 @@ class RoughPart:
         if not always and at(_LEAST_RHO)[-1] > white[-1]:
             return 0.0
         coarse, fine = (np.linspace(0, np.arctanh(MOST_RHO), count) for count in (9, 400))
-        values = CubicSpline(coarse, [white, *map(at, np.tanh(coarse[1:]))])(fine)
-        excess, best = values - values.min(axis=0), values.argmin(axis=0)
-        if not always and (excess[0, -1] < _RHO_RATIO or np.tanh(fine[best[-1]]) < _LEAST_RHO):
-            return 0.0
+        deviances = CubicSpline(coarse, [white, *map(at, np.tanh(coarse[1:]))])(fine)
+        excess, best = deviances - deviances.min(axis=0), deviances.argmin(axis=0)
         count = len(best) - 1
         while count > max(_FEWEST, len(best) // 3):
             higher = best[count - 1] > best[count:]  # the curves can only raise it
             if (higher & (excess[best[count - 1], count:] > _AGREES)).any():
                 break
             count -= 1
+        # Short curves have too few rough directions; with more, it must be twice as clear.
+        wider = min(max(count, len(self.x) // 3), len(best) - 1)
+        clear = excess[0, -1] > _RHO_RATIO or excess[0, wider] > 2 * _RHO_RATIO
+        if not always and (not clear or np.tanh(fine[best[-1]]) < _LEAST_RHO):
+            return 0.0
         least = np.tanh(fine[np.argmax(excess[:, -1] < _PLAUSIBLE)])
         rho = float(min(np.tanh(fine[best[count]]), max(least, _SAFE_RHO)))
         return MOST_RHO if rho > MOST_RHO - 1e-3 else rho

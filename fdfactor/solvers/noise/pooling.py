@@ -1,5 +1,7 @@
 """Learning the curves' covariance from the sample, with the penalty as its prior."""
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy import optimize, special
 
@@ -7,6 +9,9 @@ from ..._support.arrays import Array
 
 _STEPS, _SETTLED = 30, 1e-3  # the most steps, and a change in shrinkage that ends them
 _FAINT = 0.05  # of the noise's variance: a coordinate with less is left on its own
+_GROUPS = 6  # of curves, by their scales
+_FLOOR = 0.5  # of the penalty's variance: the decay may not claim that a coordinate has less
+_SCATTER = 1.0  # the standard deviation of a log variance about that decay
 _WORTH = (1.0, 1e5)  # the range of the number of curves that the prior may be worth
 _DISCOUNT = 0.5  # of that worth: the likelihood counts the noise, which is known, in its favour
 
@@ -23,25 +28,52 @@ def wishart_deviance(
     return float((nu + dof) * logdet_ratio + dof * logdet_prior - 2 * gammas)
 
 
-def decay(observed: Array, prior: Array, noise: float) -> Array:
-    """Return the likeliest variances that fall as a power of the penalty's, and then faster."""
-    logs = np.log(prior)
+class Variances(NamedTuple):
+    """The coordinates' mean squares, in a few groups of curves whose noise is alike."""
 
-    def variances(params: Array) -> tuple[Array, Array]:
-        size, power, knee = params
-        beyond = special.expit(2 * (knee - logs))
-        return np.exp(size + power * logs) * special.expit(2 * (logs - knee)), beyond
+    observed: Array  # coordinates x groups
+    noise: Array  # of each group
+    counts: Array
 
-    def deviance(params: Array) -> tuple[float, Array]:
-        own, beyond = variances(params)
-        slope = own * (1 - observed / (own + noise)) / (own + noise)
-        value = np.sum(np.log(own + noise) + observed / (own + noise))
-        return float(value), np.array([slope.sum(), slope @ logs, -2 * slope @ beyond])
+    @classmethod
+    def of(cls, z: Array, scales: Array) -> "Variances":
+        """Group curves by their scales."""
+        n = len(scales)
+        groups = np.array_split(np.argsort(scales), min(_GROUPS, n) if np.ptp(scales) else 1)
+        observed = np.column_stack([np.mean(z[:, own] ** 2, axis=1) for own in groups])
+        noise = np.array([np.mean(scales[own] ** 2) for own in groups])
+        return cls(observed * n / (n - 1), noise, np.array([len(own) for own in groups]))
 
-    bounds = [(-5, 5), (0.1, 3), (-10, 3)]
-    return variances(
-        optimize.minimize(deviance, [0, 1, -2], jac=True, method="L-BFGS-B", bounds=bounds).x
-    )[0]
+    def deviances(self, variances: Array) -> Array:
+        """Return each coordinate's, if its signal has this variance."""
+        total = variances[..., None] + self.noise
+        return (np.log(total) + self.observed / total) @ self.counts
+
+    def decay(self, prior: Array) -> Array:
+        """Return the likeliest variances that fall as a power of the penalty's, and then faster."""
+        logs, shares = np.log(prior), self.counts / self.counts.sum()
+
+        def variances(params: Array) -> Array:
+            size, power, knee = params
+            return np.exp(size + power * logs) * special.expit(2 * (logs - knee))
+
+        def deviance(params: Array) -> tuple[float, Array]:
+            own, beyond = variances(params), special.expit(2 * (params[2] - logs))
+            total = own[:, None] + self.noise
+            slope = own * ((1 - self.observed / total) / total @ shares)
+            gradient = np.array([slope.sum(), slope @ logs, -2 * slope @ beyond])
+            return float(self.deviances(own).sum() / self.counts.sum()), gradient
+
+        bounds = [(-5, 5), (0.1, 3), (-10, 3)]
+        best = optimize.minimize(deviance, [0, 1, -2], jac=True, method="L-BFGS-B", bounds=bounds)
+        return variances(best.x)
+
+    def expected(self, prior: Array) -> Array:
+        """Return each variance's posterior mean, if its log scatters about that decay."""
+        centre, steps = np.maximum(self.decay(prior), _FLOOR * prior), np.linspace(-4, 4, 49)
+        trials = centre * np.exp(_SCATTER * steps[:, None])
+        deviances = self.deviances(trials) + steps[:, None] ** 2
+        return np.sum(trials * special.softmax(-deviances / 2, axis=0), axis=0)
 
 
 def prior_worth(z: Array, variances: Array, dof: int) -> float:
@@ -70,7 +102,7 @@ def pooled_root(z: Array, prior: Array, scales: Array, tune: bool) -> Array:
     observed = np.sum(z**2, axis=1) / dof
     prior = np.where(penalised, prior, np.maximum(observed - noise, 2 * _FAINT))
     if tune and penalised.sum() > 2:
-        prior[penalised] = decay(observed[penalised], prior[penalised], noise)
+        prior[penalised] = Variances.of(z[penalised], scales).expected(prior[penalised])
     live, root = np.flatnonzero(prior > _FAINT), np.diag(np.sqrt(prior))
     if not len(live):
         return root
