@@ -174,6 +174,8 @@ def read_noise(noise: NoiseLike, data: Observations, placed: PlacedProblem) -> W
     if noise is None:
         return Wishes()
     if isinstance(noise, FittedNoise):  # other curves have other scales, which are found anew
+        if np.ndim(noise.rho):
+            raise ValueError('That noise is of several variables; give noise="auto", or a Noise.')
         noise = Noise(noise.rho, noise.by_point, bool(noise.by_curve.std() > 0))
     elif not isinstance(noise, Noise):
         choice(noise, "noise", ["auto"])

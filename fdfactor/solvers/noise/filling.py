@@ -134,7 +134,8 @@ class _Sample:
             own = own if len(rows) and np.linalg.eigvalsh(own)[0] > 0 else schur
             self.errors[i] = own * _inflation(distance, worth + self.dof - 1, seen, count - 1)
             distances[i] = distance / max(seen, 1)
-        self.weights = np.minimum(_SWING * np.median(distances) / np.maximum(distances, 1e-300), 1)
+        most = _SWING * max(np.median(distances), 1e-300)
+        self.weights = most / np.maximum(distances, most)
 
 
 def _conditional(columns: Array, away: Array) -> tuple[Array, Array, float]:

@@ -4,13 +4,14 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
+from scipy import linalg, special
 from scipy.interpolate import BSpline, CubicSpline
 
 from ..._support.arrays import Array, triangle
 from .model import NoiseModel, log_variances
 
 MOST_RHO = 0.98  # beyond this, noise is a random walk that no data tell from the curves
+_TRIED = np.array([0.01, MOST_RHO])
 # Each part must be both clear and large, or big samples would always adopt it.
 _LEVEL, _RHO_RATIO = 1e-3, 10.0  # of the tests; twice the log likelihood ratio for rho
 _LEAST_RHO, _LEAST_RATIO, _LEAST_SPREAD = 0.1, 1.6, 0.2**2  # the last is the variance of log s²
@@ -54,32 +55,27 @@ class RoughPart:
         self.room = len(x) - smooth.shape[1]
 
     def _whitened(self, model: NoiseModel, values: Array) -> tuple[Array, Array, Array]:
-        """Return whitened values, orthonormal whitened functions, and their log determinants."""
+        """Return whitened values, whitened functions, and the lower root of their Gram matrix."""
         sd = self.given_sd * np.sqrt(model.variance)
-        both = model.whiten(self.x, sd, np.hstack([self.smooth, values]))
-        smooth, values = np.hsplit(both, [self.smooth.shape[1]])
-        factor = np.linalg.cholesky(smooth.T @ smooth)
-        logdets = 2 * (
-            np.cumsum(np.log(np.diag(factor))) - np.log(model.bands(self.x, sd)[0]).sum()
-        )
-        return values, smooth @ np.linalg.inv(factor).T, logdets
+        smooth, values = (model.whiten(self.x, sd, part) for part in (self.smooth, values))
+        return values, smooth, np.linalg.cholesky(smooth.T @ smooth)
 
     def residuals(self, model: NoiseModel) -> tuple[Array, Array]:
         """Return whitened residuals, and the share of the noise that they keep at each point."""
-        values, axes, _ = self._whitened(model, self.values)
-        return values - axes @ (axes.T @ values), 1 - np.sum(axes**2, axis=1)
+        values, smooth, root = self._whitened(model, self.values)
+        axes = linalg.solve_triangular(root, smooth.T, lower=True, check_finite=False).T
+        return values - axes @ (axes.T @ values), 1 - np.einsum("ij,ij->i", axes, axes)
 
     def _deviances(self, model: NoiseModel, table: Array, along: Array) -> Array:
         """Return a curve's restricted deviance, less the smoothest 1, 2, ... functions."""
-        values, axes, logdets = self._whitened(model, table)
-        inside = axes.T @ values
-        left = np.vdot(values, values) - np.vdot(inside, inside)
-        sd = self.given_sd * np.sqrt(model.variance)
-        energy = np.sum(
-            (inside + axes.T @ model.whiten(self.x, sd, self.smooth) @ along) ** 2, axis=1
-        )
+        values, smooth, root = self._whitened(model, table)
+        inside = linalg.solve_triangular(root, smooth.T @ values, lower=True, check_finite=False)
+        left = np.einsum("ij,ij", values, values) - np.sum(inside**2)
+        energy = np.sum((inside + root.T @ along) ** 2, axis=1)
         sums = np.maximum(left + np.r_[np.cumsum(energy[:0:-1])[::-1], 0], 1e-300)
         rooms = len(self.x) - np.arange(1, len(sums) + 1)
+        own = model.bands(self.x, np.ones(len(self.x)))[0]
+        logdets = 2 * (np.cumsum(np.log(np.diag(root))) - np.log(own).sum())
         return logdets + rooms * np.log(sums / rooms)
 
     def fit_rho(self, model: NoiseModel, scales: Array, always: bool) -> float:
@@ -99,8 +95,10 @@ class RoughPart:
         white = at(0)
         if not always and at(_LEAST_RHO)[-1] > white[-1]:
             return 0.0
-        coarse, fine = (np.linspace(0, np.arctanh(MOST_RHO), count) for count in (9, 400))
-        deviances = CubicSpline(coarse, [white, *map(at, np.tanh(coarse[1:]))])(fine)
+        # On uneven points the deviance is smooth only in the log of the correlation's length.
+        coarse, fine = (np.linspace(*-np.log(-np.log(_TRIED)), count) for count in (10, 600))
+        spline = CubicSpline(coarse, [at(rho) for rho in np.exp(-np.exp(-coarse))])
+        deviances, rhos = np.vstack([white, spline(fine)]), np.r_[0, np.exp(-np.exp(-fine))]
         excess, best = deviances - deviances.min(axis=0), deviances.argmin(axis=0)
         count = len(best) - 1
         while count > max(_FEWEST, len(best) // 3):
@@ -111,10 +109,10 @@ class RoughPart:
         # Short curves have too few rough directions; with more, it must be twice as clear.
         wider = min(max(count, len(self.x) // 3), len(best) - 1)
         clear = excess[0, -1] > _RHO_RATIO or excess[0, wider] > 2 * _RHO_RATIO
-        if not always and (not clear or np.tanh(fine[best[-1]]) < _LEAST_RHO):
+        if not always and (not clear or rhos[best[-1]] < _LEAST_RHO):
             return 0.0
-        least = np.tanh(fine[np.argmax(excess[:, -1] < _PLAUSIBLE)])
-        rho = float(min(np.tanh(fine[best[count]]), max(least, _SAFE_RHO)))
+        least = rhos[np.argmax(excess[:, -1] < _PLAUSIBLE)]
+        rho = float(min(rhos[best[count]], max(least, _SAFE_RHO)))
         return MOST_RHO if rho > MOST_RHO - 1e-3 else rho
 
     def fit_variance(self, model: NoiseModel, scales: Array, always: bool) -> Array:

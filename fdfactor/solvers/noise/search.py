@@ -122,7 +122,7 @@ class _Rounds:
         smooth = np.linalg.qr(np.hstack([loadings[:, : most // 2], self._smoothest])[:, :most])[0]
         return RoughPart(self.readings.x, left, smooth, weights, np.sum(axes**2, axis=1))
 
-    def _tested(self, y: Array, scores: Array, loadings: Array) -> Wishes:
+    def _tested(self, y: Array, scores: Array, loadings: Array, last: Learned | None) -> Wishes:
         """Rule out the parts that only a few factors, found or not, would make the data ask for."""
         (p, n), ones, wishes = y.shape, np.ones(y.shape[1]), self.wishes
         more = min(_UNFOUND, n // 4, p // 10) - len(scores)
@@ -138,9 +138,8 @@ class _Rounds:
         else:
             leading = np.linalg.eigh(left.T @ left)[1][:, -more:].T
         shared = np.max(leading**2, axis=1) < _ONE_CURVE * np.sum(leading**2, axis=1)
-        model = learn_noise(
-            self._rough(y, np.vstack([scores, leading[shared]]), loadings, ones), wishes
-        ).model
+        rough = self._rough(y, np.vstack([scores, leading[shared]]), loadings, ones)
+        model = learn_noise(rough, wishes, last).model
         found = {
             "rho": model.rho,
             "by_point": np.ptp(model.variance),
@@ -156,7 +155,7 @@ class _Rounds:
         rough = self._rough(
             y, scores, loadings, np.ones(y.shape[1]) if last is None else last.scales
         )
-        found = learn_noise(rough, self._tested(y, scores, loadings), last)
+        found = learn_noise(rough, self._tested(y, scores, loadings, last), last)
         least = _EXACT * np.var(y) * self.readings.usual_weights.mean()
         return found._replace(sigma2=max(found.sigma2, least, 1e-280))
 
