@@ -77,7 +77,8 @@ _FORMAT: dict[str, tuple[type, str]] = {
     "Rule": (Rule, "kind values"),
     "Smoothing": (Smoothing, """rule lam edge df[curve] sse dof cleaned[point,curve] noise_sought
         prior noise_scales=scales[curve]"""),
-    "NoiseModel": (NoiseModel, "x[argument] variance[argument] rho scale_centre scale_spread"),
+    "NoiseModel": (NoiseModel, """x[argument] variance[argument] rho scale_centre scale_spread
+        runaway"""),
     "CurvePrior": (CurvePrior, """noise sigma2 mean[basis] root[basis,direction] curves
         mean_cov[basis,basis_2] loadings[argument,factor] score_root[factor,factor_2]"""),
     "Noise": (Noise, "rho by_point[point] by_curve[curve]"),

@@ -234,16 +234,16 @@ class Model:
 
     def _whitened_residuals(self, sample: Problem, scales: Array) -> Residuals:
         posterior, rng = self.posterior_of(sample, self._loadings), np.random.default_rng(0)
-        actual, reference = np.full((2, *posterior.readings.y.shape), np.nan)
+        actual, reference, unsmooth = np.full((3, *posterior.readings.y.shape), np.nan)
         for pattern in posterior.patterns("Checking residuals"):
             cells, own = np.ix_(pattern.cells, pattern.curves), scales[pattern.curves]
-            actual[cells] = pattern.residuals(posterior.centred(pattern), own)
+            actual[cells], unsmooth[cells] = pattern.residuals(posterior.centred(pattern), own)
             noise = np.sqrt(self.sigma2) * rng.standard_normal(actual[cells].shape)
             reference[cells] = noise - pattern.design @ (
                 pattern.design.T @ noise / (pattern.strength + own**2)
             )
         x = np.broadcast_to(posterior.readings.x[:, None], actual.shape)
-        return Residuals(x, actual, reference, actual)
+        return Residuals(x, actual, reference, unsmooth)
 
     def sample_residuals(self) -> Residuals:
         """Return residuals of some curves, beside those of noise put through the same smoother."""

@@ -18,7 +18,7 @@ from ..solvers.noise.fit import fit_noisy
 from ..solvers.noise.search import LEAST_POOLED
 from .model import Model
 from .noise import NoiseLike, read_noise
-from .notes import FUNCTIONS_PER_CYCLE
+from .notes import FUNCTIONS_PER_CYCLE, small_basis
 from .posing import default_basis, pose
 
 _USED_UP = 0.7  # of the basis' functions: curves that use more are limited by it
@@ -63,10 +63,11 @@ class Request:
 def _wanted_breaks(model: Model, df: float) -> int:
     """Return how many breaks would no longer limit a fit; its own number, if that is enough."""
     size, checks = model.basis.nbasis, model.residual_checks
-    cycles = 0 if checks is None else checks.cycles()
+    # A factor can hide a season, which belongs to the curves.
+    cycles = 0 if checks is None else replace(checks, actual=checks.unsmooth).cycles()
     if FUNCTIONS_PER_CYCLE * cycles > size:
         return 2 * FUNCTIONS_PER_CYCLE * cycles
-    limited = df > _USED_UP * size or (checks is not None and checks.common_shape())
+    limited = df > _USED_UP * size or (checks is not None and small_basis(model, checks))
     return 2 * size if limited else size - 2
 
 

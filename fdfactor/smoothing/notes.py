@@ -6,7 +6,6 @@ from .._support.arrays import Array
 from .._support.checks import MAX_DENSE_NBASIS, listing
 from ..inference.diagnostics import Residuals
 from ..observations.ragged import LEAST_FILL
-from ..solvers.noise.learn import MOST_RHO
 from .model import Model
 
 _INTERPOLATES = 0.75  # of a curve's points, used as degrees of freedom
@@ -208,10 +207,11 @@ def smoothness_notes(fit: Model) -> list[str]:
         notes = [_edge_note(fit, checks is not None)]
         if checks is not None:
             notes += [*_serial_notes(fit, checks), _variance_note(fit, checks)]
-    if fit.smoothing.prior is not None and fit.smoothing.prior.noise.rho == MOST_RHO:
+    if fit.smoothing.prior is not None and fit.smoothing.prior.noise.runaway:
         notes.append(
-            "The noise's correlation is at its bound. These data have little noise, and what is "
-            "taken for it is whatever the curves miss; the intervals describe that."
+            "The noise's correlation runs to its bound: nothing tells this noise from the curves. "
+            "They are kept about as near the data as independent noise would leave them, and the "
+            "intervals allow for what they miss."
         )
     return [note for note in notes if note]
 

@@ -15,7 +15,7 @@ from ..problem import Equations, Problem, Solution, without_scores
 from .learn import Wishes
 from .model import Readings
 from .prior import Fits, Posterior
-from .search import MOST_CURVES, Found, learn
+from .search import MOST_CURVES, SMOOTH_SHARE, Found, learn
 
 
 class NoisyFit(NamedTuple):
@@ -41,7 +41,8 @@ def readings_of(problem: Problem) -> Readings:
 def solution_of(fits: Fits, readings: Readings, sigma2: float) -> Solution:
     """Return fits as a solution whose sum of squares gives back the noise's variance."""
     cells = np.count_nonzero(readings.weights) * (len(fits.df) // readings.weights.shape[1])
-    dof = float(cells - fits.df.sum())
+    # The noise is learned from the rough directions, however closely the curves follow them.
+    dof = float(max(cells - fits.df.sum(), (1 - SMOOTH_SHARE) * cells))
     return Solution(fits.coefs, fits.scores, fits.df, sigma2 * dof, dof)
 
 

@@ -10,8 +10,8 @@ from scipy.interpolate import BSpline, CubicSpline
 from ..._support.arrays import Array, triangle
 from .model import NoiseModel, log_variances
 
-MOST_RHO = 0.98  # beyond this, noise is a random walk that no data tell from the curves
-_TRIED = np.array([0.01, MOST_RHO])
+_TRIED = np.array([0.01, 0.98])  # the range of rho
+_RUNAWAY = 0.95  # beyond this, noise is a random walk that no data tell from the curves
 # Each part must be both clear and large, or big samples would always adopt it.
 _LEVEL, _RHO_RATIO = 1e-3, 10.0  # of the tests; twice the log likelihood ratio for rho
 _LEAST_RHO, _LEAST_RATIO, _LEAST_SPREAD = 0.1, 1.6, 0.2**2  # the last is the variance of log s²
@@ -20,7 +20,7 @@ _MOST_LEVERAGE = 0.9  # of a curve on the loadings, in correcting its residuals
 _SAFE_RHO = 0.85  # more would take curves for noise, so only the roughest directions go higher
 _AGREES = 10.0  # a deviance within which estimates agree; it is wide, as there are many
 _PLAUSIBLE = 4.0  # a deviance above the least, within which a rho is plausible
-_FEWEST = 12  # smooth functions that are left out of its likelihood, or a third of them if more
+_FEWEST = 16  # smooth functions that are left out of its likelihood, or a third of them if more
 _PASSES = 2  # over the parts, each of which depends a little on the others
 
 
@@ -78,8 +78,8 @@ class RoughPart:
         logdets = 2 * (np.cumsum(np.log(np.diag(root))) - np.log(own).sum())
         return logdets + rooms * np.log(sums / rooms)
 
-    def fit_rho(self, model: NoiseModel, scales: Array, always: bool) -> float:
-        """Return the rho of greatest restricted likelihood, or 0 if it is not called for.
+    def fit_rho(self, model: NoiseModel, scales: Array, always: bool) -> NoiseModel:
+        """Return the model with the likeliest rho, or with 0 if that is not called for.
 
         The roughest directions decide on that. Smoother ones sharpen the estimate, and join in
         for as long as it agrees with all the rougher ones; then the curves have begun to show.
@@ -92,9 +92,9 @@ class RoughPart:
         def at(rho: float) -> Array:
             return curves * self._deviances(replace(model, rho=rho), table, along)
 
-        white = at(0)
-        if not always and at(_LEAST_RHO)[-1] > white[-1]:
-            return 0.0
+        white, model = at(0), replace(model, rho=0.0, runaway=False)
+        if not table.any() or (not always and at(_LEAST_RHO)[-1] > white[-1]):
+            return model
         # On uneven points the deviance is smooth only in the log of the correlation's length.
         coarse, fine = (np.linspace(*-np.log(-np.log(_TRIED)), count) for count in (10, 600))
         spline = CubicSpline(coarse, [at(rho) for rho in np.exp(-np.exp(-coarse))])
@@ -110,10 +110,10 @@ class RoughPart:
         wider = min(max(count, len(self.x) // 3), len(best) - 1)
         clear = excess[0, -1] > _RHO_RATIO or excess[0, wider] > 2 * _RHO_RATIO
         if not always and (not clear or rhos[best[-1]] < _LEAST_RHO):
-            return 0.0
+            return model
         least = rhos[np.argmax(excess[:, -1] < _PLAUSIBLE)]
         rho = float(min(rhos[best[count]], max(least, _SAFE_RHO)))
-        return MOST_RHO if rho > MOST_RHO - 1e-3 else rho
+        return replace(model, rho=rho, runaway=bool(rhos[best[count]] > _RUNAWAY))
 
     def fit_variance(self, model: NoiseModel, scales: Array, always: bool) -> Array:
         """Return D as a spline in its log, or ones if it is not called for."""
@@ -124,7 +124,7 @@ class RoughPart:
             return np.ones(len(dof))
         variances /= np.average(variances, weights=dof)
         size = int(np.clip(min(dof.sum() / 60, len(dof) / 3), 4, 12))
-        fitted = _log_spline(variances, dof / 2, size)
+        fitted = _log_spline(self.x, variances, dof / 2, size)
         ratios = variances / fitted
         gain = dof @ (variances - ratios - np.log(fitted))
         # Heavy tails and leftover factors spread the variances more than chi-square does.
@@ -138,10 +138,10 @@ class RoughPart:
         return np.sum(self.residuals(model)[0] ** 2, axis=0) / (self.room * self.spare)
 
 
-def _log_spline(variances: Array, shapes: Array, size: int) -> Array:
-    """Return a gamma regression on a lightly penalised spline in the order of the points."""
-    knots = np.r_[0, 0, 0, np.linspace(0, 1, size - 2), 1, 1, 1]
-    design = BSpline(knots, np.eye(size), 3)(np.linspace(0, 1, len(variances)))
+def _log_spline(x: Array, variances: Array, shapes: Array, size: int) -> Array:
+    """Return a gamma regression on a lightly penalised spline, with knots at quantiles of x."""
+    knots = np.quantile(x, np.r_[0, 0, 0, np.linspace(0, 1, size - 2), 1, 1, 1])
+    design = BSpline(knots, np.eye(size), 3)(x)
     bends = np.diff(np.eye(size), 2, axis=0)
     penalty, coefs = bends.T @ bends + 1e-6 * np.eye(size), np.zeros(size)
     inverse = np.linalg.inv((design.T * shapes) @ design + penalty)
@@ -170,7 +170,7 @@ def learn_noise(rough: RoughPart, wishes: Wishes, start: Learned | None = None) 
     model = NoiseModel(rough.x, np.ones(len(rough.x))) if start is None else start.model
     scales = np.ones(rough.values.shape[1]) if start is None else start.scales
     if isinstance(wishes.rho, float) or wishes.rho is False:
-        model = replace(model, rho=float(wishes.rho))
+        model = replace(model, rho=float(wishes.rho), runaway=False)
     if wishes.by_point is False:
         model = replace(model, variance=np.ones(len(rough.x)))
     if wishes.by_curve is False:
@@ -191,7 +191,7 @@ def learn_noise(rough: RoughPart, wishes: Wishes, start: Learned | None = None) 
                 model, variance=rough.fit_variance(model, scales, bool(wishes.by_point))
             )
         if wishes.rho is None or wishes.rho is True:
-            model = replace(model, rho=rough.fit_rho(model, scales, bool(wishes.rho)))
+            model = rough.fit_rho(model, scales, bool(wishes.rho))
     squares = rough.mean_squares(model)
     sigma2 = (
         squares.mean()

@@ -38,6 +38,7 @@ class NoiseModel:
     rho: float = 0.0  # between points that are the median spacing apart
     scale_centre: float = 0.0  # the mean and variance of log s², which is the prior for a curve's
     scale_spread: float = 0.0
+    runaway: bool = False  # whether the likelihood took rho to where noise is as smooth as curves
 
     @cached_property
     def spacing(self) -> float:

@@ -12,6 +12,7 @@ _FAINT = 0.05  # of the noise's variance: a coordinate with less is left on its 
 _GROUPS = 6  # of curves, by their scales
 _FLOOR = 0.5  # of the penalty's variance: the decay may not claim that a coordinate has less
 _SCATTER = 1.0  # the standard deviation of a log variance about that decay
+_STANDS_OUT = 16.0  # a deviance by which a coordinate, a season for one, escapes that decay
 _WORTH = (1.0, 1e5)  # the range of the number of curves that the prior may be worth
 _DISCOUNT = 0.5  # of that worth: the likelihood counts the noise, which is known, in its favour
 
@@ -73,7 +74,9 @@ class Variances(NamedTuple):
         centre, steps = np.maximum(self.decay(prior), _FLOOR * prior), np.linspace(-4, 4, 49)
         trials = centre * np.exp(_SCATTER * steps[:, None])
         deviances = self.deviances(trials) + steps[:, None] ** 2
-        return np.sum(trials * special.softmax(-deviances / 2, axis=0), axis=0)
+        mean = np.sum(trials * special.softmax(-deviances / 2, axis=0), axis=0)
+        own = np.maximum((self.observed - self.noise) @ self.counts / self.counts.sum(), mean)
+        return np.where(self.deviances(mean) - self.deviances(own) > _STANDS_OUT, own, mean)
 
 
 def prior_worth(z: Array, variances: Array, dof: int) -> float:
@@ -99,13 +102,16 @@ def pooled_root(z: Array, prior: Array, scales: Array, tune: bool) -> Array:
     coordinate's variance, and infinite where it says nothing.
     """
     dof, noise, penalised = z.shape[1] - 1, float(np.mean(scales**2)), np.isfinite(prior)
+    turn, free = np.eye(len(z)), np.ix_(~penalised, ~penalised)
+    turn[free] = np.linalg.eigh(z[~penalised] @ z[~penalised].T)[1]  # their own axes are arbitrary
+    z = turn.T @ z
     observed = np.sum(z**2, axis=1) / dof
     prior = np.where(penalised, prior, np.maximum(observed - noise, 2 * _FAINT))
     if tune and penalised.sum() > 2:
         prior[penalised] = Variances.of(z[penalised], scales).expected(prior[penalised])
     live, root = np.flatnonzero(prior > _FAINT), np.diag(np.sqrt(prior))
     if not len(live):
-        return root
+        return turn @ root
     z, base = z[live], prior[live]
     worth = _DISCOUNT * prior_worth(z, base + noise, dof)
     values, vectors = base, np.eye(len(live))
@@ -121,4 +127,4 @@ def pooled_root(z: Array, prior: Array, scales: Array, tune: bool) -> Array:
         if np.abs(before / (1 + before) - values / (1 + values)).max() < _SETTLED:
             break
     root[np.ix_(live, live)] = vectors * np.sqrt(values)
-    return root
+    return turn @ root

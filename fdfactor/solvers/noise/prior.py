@@ -68,10 +68,13 @@ class Pattern:
         along = self.design.T @ self.whiten(centred)
         return self.rotation @ (along / (self.strength + scales**2))
 
-    def residuals(self, centred: Array, scales: Array) -> Array:
-        """Return whitened residuals, each on its curve's scale."""
-        left = centred - self.owner.design[self.cells] @ self.latent(centred, scales)
-        return self.whiten(left) / scales
+    def residuals(self, centred: Array, scales: Array) -> tuple[Array, Array]:
+        """Return whitened residuals, each on its curve's scale; and those plus the factors."""
+        design, latent = self.owner.design[self.cells], self.latent(centred, scales)
+        size = self.owner.prior.root.shape[1]
+        unsmooth = centred - design[:, :size] @ latent[:size]
+        left = unsmooth - design[:, size:] @ latent[size:]
+        return self.whiten(left) / scales, self.whiten(unsmooth) / scales
 
     def scales(self, centred: Array) -> Array:
         """Estimate each curve's scale from its own residuals."""

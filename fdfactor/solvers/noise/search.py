@@ -11,12 +11,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._support.arrays import Array, Lazy, dense
+from ..._support.arrays import Array, Lazy, dense, triangle
 from ..._support.progress import track
 from ..criteria import Choice, Rule, choose
 from ..factors.search import Estimate, estimate
 from ..factors.steps import Options
 from ..grid import GridSolver
+from ..overshoot import tame
 from ..problem import Problem, Weighting
 from ..shared import SharedFunctions
 from .learn import Learned, RoughPart, Wishes, learn_noise
@@ -26,10 +27,13 @@ from .prior import CurvePrior, Posterior, penalty_prior
 
 MOST_CURVES = 2000  # that a prior is learned from; more would add time, and little else
 LEAST_POOLED = 3  # curves
-_SMOOTH_SHARE = 0.6  # of the points: the most directions kept out of the noise's likelihood
-_ROUNDS, _ROUNDS_PER_GAP = 3, 10  # and more for each share of the cells that is missing
+SMOOTH_SHARE = 0.6  # of the points: the most directions kept out of the noise's likelihood
+_SETTLED = 0.03  # a change in rho that ends the rounds
+_ROUNDS, _ROUNDS_PER_GAP = 4, 10  # and more for each share of the cells that is missing
 _UNFOUND = 4  # factors that may be too weak to find, and must not pass for a kind of noise
 _ONE_CURVE = 0.5  # of a component: with this much in one curve, it is that curve's noise
+_MISFIT = 4.0  # times the noise's variance: residuals this large are curves that were missed
+_FARTHEST = 1.5  # times their distance from the data under independent noise
 _HUGE = 1e12  # a prior variance beyond this says nothing
 _EXACT = 1e-11  # of the data's variance: the least that the noise is taken to be
 
@@ -93,6 +97,35 @@ def _drawn(posterior: Posterior, problem: Problem, scales: Array, turn: int) -> 
     return np.where(np.isnan(y), filled, y)
 
 
+def _consistent(solver: GridSolver, choice: Choice, sigma2: float) -> Choice:
+    """Choose lam again, at the noise's known variance, if it takes far more than that for noise."""
+    spectrum, problem, span = solver.spectrum, solver.problem, solver.span()
+    terms = solver.terms(np.array([choice.lam]))
+    if span is None or terms.sse[0] < _MISFIT * sigma2 * terms.dof[0]:
+        return choice
+    energy = np.mean(spectrum.project(problem.weighting.apply(problem.y)) ** 2, axis=1) / sigma2
+    lams = np.geomspace(span[0], max(choice.lam, span[0]), 200)
+    removed = spectrum.removed(lams)[:, spectrum.roughness > 0]
+    deviances = removed @ energy[spectrum.roughness > 0] - np.log(removed).sum(axis=1)
+    return Choice(tame(solver, float(lams[np.argmin(deviances)]), span))
+
+
+def _on_the_data(solver: GridSolver, choice: Choice, rule: Rule) -> Choice:
+    """Lower lam until the curves are about as near the data as independent noise leaves them."""
+    problem, span = solver.problem, solver.span()
+    if span is None:
+        return choice
+
+    def distance(fitter: GridSolver, lam: float) -> float:
+        return float(np.linalg.norm(problem.y - problem.raw_design @ fitter.solve(lam).coefs))
+
+    white = GridSolver(replace(problem, weighting=Weighting()))
+    most, lam = _FARTHEST * distance(white, choose(white, rule).lam), choice.lam
+    while lam > span[0] and distance(solver, lam) > most:
+        lam /= 2
+    return choice if lam == choice.lam else Choice(tame(solver, lam, span))
+
+
 @dataclass(frozen=True)
 class _Rounds:
     """What stays the same from round to round."""
@@ -109,7 +142,7 @@ class _Rounds:
         """Orthonormal functions at the points, from the smoothest on."""
         design = self.template.raw_design[self.readings.first]
         plain = replace(self.template, x=self.readings.x, raw_design=design, weighting=Weighting())
-        return dense(plain.spectrum.vectors)[:, : max(int(_SMOOTH_SHARE * len(plain.x)), 1)]
+        return dense(plain.spectrum.vectors)[:, : max(int(SMOOTH_SHARE * len(plain.x)), 1)]
 
     def _rough(self, y: Array, scores: Array, loadings: Array, scales: Array) -> RoughPart:
         """Return what the mean, the scores and the smoothest functions leave."""
@@ -117,8 +150,9 @@ class _Rounds:
         known = np.vstack([np.ones((int(n >= LEAST_POOLED), n)), scores]) / scales
         axes = np.linalg.qr(known.T)[0]
         left, weights = y - (y / scales) @ axes @ axes.T * scales, self.readings.usual_weights
+        left = left * (np.abs(left).max() > 1e-13 * np.abs(y).max())  # or it is only rounding
         # Errors in the scores leave some of each loading behind, so those are left out too.
-        most = max(int(_SMOOTH_SHARE * len(y)), 1)
+        most = max(int(SMOOTH_SHARE * len(y)), 1)
         smooth = np.linalg.qr(np.hstack([loadings[:, : most // 2], self._smoothest])[:, :most])[0]
         return RoughPart(self.readings.x, left, smooth, weights, np.sum(axes**2, axis=1))
 
@@ -126,11 +160,7 @@ class _Rounds:
         """Rule out the parts that only a few factors, found or not, would make the data ask for."""
         (p, n), ones, wishes = y.shape, np.ones(y.shape[1]), self.wishes
         more = min(_UNFOUND, n // 4, p // 10) - len(scores)
-        if (
-            self.options is None
-            or more < 1
-            or all(wish is not None for wish in vars(wishes).values())
-        ):
+        if more < 1 or all(wish is not None for wish in vars(wishes).values()):
             return wishes
         left = self._rough(y, scores, loadings, ones).values
         if p < n:
@@ -140,15 +170,11 @@ class _Rounds:
         shared = np.max(leading**2, axis=1) < _ONE_CURVE * np.sum(leading**2, axis=1)
         rough = self._rough(y, np.vstack([scores, leading[shared]]), loadings, ones)
         model = learn_noise(rough, wishes, last).model
-        found = {
-            "rho": model.rho,
-            "by_point": np.ptp(model.variance),
-            "by_curve": model.scale_spread,
-        }
-        return replace(
-            wishes,
-            **{k: False for k, size in found.items() if getattr(wishes, k) is None and not size},
-        )
+        found = {"rho": model.rho}
+        if self.options is not None:  # without factors, their variance has to count as noise
+            found |= {"by_point": np.ptp(model.variance), "by_curve": model.scale_spread}
+        absent = [k for k, size in found.items() if getattr(wishes, k) is None and not size]
+        return replace(wishes, **dict.fromkeys(absent, False))
 
     def noise(self, y: Array, scores: Array, loadings: Array, last: Learned | None) -> Learned:
         """Learn the noise, given the scores."""
@@ -174,11 +200,14 @@ class _Rounds:
             mean + (scores - mean) * scales,
         )
 
-    def lam(self, problem: Problem, y: Array) -> tuple[Choice, float]:
+    def lam(self, problem: Problem, y: Array, noise: Learned) -> tuple[Choice, float]:
         """Return the penalty's weight for curves of the usual noise, and the df that it leaves."""
-        centre = y.mean(axis=1, keepdims=True)
-        solver = GridSolver(problem.with_values(y - centre if self.pool else y))
-        choice = choose(solver, self.rule)
+        problem = problem.with_values(y - y.mean(axis=1, keepdims=True) if self.pool else y)
+        choice = choose(solver := GridSolver(problem), self.rule)
+        if self.rule.kind == "reml":
+            choice = _consistent(solver, choice, noise.sigma2 * np.mean(noise.scales**2))
+        if noise.model.runaway and self.rule.chosen:
+            choice = _on_the_data(solver, choice, self.rule)
         return choice, float(np.sum(1 - problem.spectrum.removed(choice.lam)))
 
     def _pooled(
@@ -201,6 +230,9 @@ class _Rounds:
         root[:seen, :seen] = own = pooled_root(
             z / np.sqrt(noise.sigma2), said, noise.scales, self.rule.chosen
         )
+        if noise.model.runaway:  # the sample may add to the penalty's variances, but not cut them
+            floor = np.diag(np.sqrt(np.where(np.isfinite(said), said, 0)))
+            root[:seen, :seen] = own = triangle(np.vstack([own.T, floor])).T
         coordinates = (problem.design.T @ spectrum.vectors).T
         missed = spectrum.directions @ np.linalg.solve(own @ own.T + np.eye(seen), coordinates)
         return shared.estimate(lam), root, missed @ sum(shared.covariances(lam, lam)) @ missed.T
@@ -239,13 +271,15 @@ def learn(
     loadings = np.zeros((len(y), 0))
     noise, turns = None, _ROUNDS + int(np.ceil(_ROUNDS_PER_GAP * missing))
     for turn in track(range(turns), "Learning the noise"):
-        rank, noise = len(scores), rounds.noise(y, scores, loadings, noise)
+        rank, rho = len(scores), 0.0 if noise is None else noise.model.rho
+        noise = rounds.noise(y, scores, loadings, noise)
         problem = weighted_problem(template, readings, noise.model, y)
         problem.spectrum  # noqa: B018  (decomposed once, for all that follows)
         factors, loadings, scores = rounds.factors(problem, noise.scales)
-        done = turn == turns - 1 or (rank == len(scores) and not missing)
+        settled = rank == len(scores) and (not rank or abs(noise.model.rho - rho) < _SETTLED)
+        done = turn == turns - 1 or (settled and not missing)
         if done or missing:
-            choice, df = rounds.lam(problem, y - loadings @ scores)
+            choice, df = rounds.lam(problem, y - loadings @ scores, noise)
             prior = rounds.prior(problem, noise, choice.lam, loadings, scores)
         if done:
             break
