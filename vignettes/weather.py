@@ -52,10 +52,9 @@ fit.plot("loadings", ax=axes[1])
 # %%
 rough = fdf.smooth_basis(weather.temperature, every_day)
 print(*rough.notes, sep="\n")
-print(f"BIC gives df {fdf.smooth_basis(weather.temperature, every_day, lam='bic').df:.0f}")
 
 # %% [markdown]
-# For the seasonal cycle alone, say how smooth it should be, for instance with `df=12`.
+# [Real noise](noise.md) follows that advice. For the seasonal cycle alone, say how smooth it should be, for instance with `df=12`.
 
 # %%
 seasonal = fdf.smooth_basis_factor(weather.temperature, df=12)

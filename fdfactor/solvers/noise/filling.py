@@ -25,11 +25,12 @@ _SWING = 3.0  # times the typical distance from the sample: a curve beyond it co
 class _Kernels:
     """``B``: a level, a smooth and a rougher process, correlated noise, and white noise."""
 
-    def __init__(self, x: Array, sd: Array) -> None:
+    def __init__(self, x: Array, sd: Array, start: Array | None) -> None:
         self.distance = np.abs(x - x[:, None]) / np.median(np.diff(x))
         self.noise, reach = np.outer(sd, sd), np.log(self.distance.max())
         # The logs of five variances, three lengths, and the number of curves that B is worth.
         self.params = np.r_[-1, -2, -4, -6, -7, reach - 2, reach - 3, 0, 2.0]
+        self.params = self.params if start is None else start
         self.bounds = [_LOG_VARIANCE] * 5 + [(0, reach + 2)] * 2 + [(-2, reach), (0, 11)]
 
     def parts(self, params: Array) -> list[Array]:
@@ -150,14 +151,10 @@ def _inflation(distance: float, dof: float, seen: int, others: float) -> float:
     return (1 + 1 / others + distance) / max(dof + seen - 2, 1)
 
 
-def _fill_window(x: Array, sd: Array, sample: _Sample, new: Array | None) -> tuple[Array, Array]:
-    candidates = (
-        [x]
-        if np.ptp(np.diff(x)) < 0.01 * np.diff(x).mean()
-        else [x, np.arange(len(x), dtype=float)]
-    )
-    # Points that crowd together often do so because the curves change faster there.
-    trials = [_Kernels(scale, sd) for scale in candidates]
+def _fill_window(
+    trials: list[_Kernels], sample: _Sample, new: Array | None
+) -> tuple[Array, Array, Array]:
+    """Return estimates, their variances, and the parameters of the best kernels."""
     kernels = min(trials, key=lambda trial: trial.fit(sample.scatter(), sample.dof))
     for turn in range(_ROUNDS):
         scatter = sample.scatter()
@@ -169,7 +166,7 @@ def _fill_window(x: Array, sd: Array, sample: _Sample, new: Array | None) -> tup
         variance = np.zeros_like(sample.y)
         for i, (rows, error) in enumerate(zip(sample.gaps, sample.errors, strict=True)):
             variance[rows, i] = np.diag(error)
-        return sample.y, variance
+        return sample.y, variance, kernels.params
     white, mean = _whitener(prior + sample.scatter()), sample.mean[:, None]
     estimate, variance = np.where(np.isnan(new), mean, new), np.zeros_like(new)
     for i, away in enumerate((white @ (estimate - mean)).T):
@@ -180,7 +177,7 @@ def _fill_window(x: Array, sd: Array, sample: _Sample, new: Array | None) -> tup
         variance[rows, i] = np.diag(schur) * _inflation(
             distance, worth + sample.dof, seen, sample.dof + 1
         )
-    return estimate, variance
+    return estimate, variance, kernels.params
 
 
 def _windows(count: int) -> Iterator[tuple[Array, Array]]:
@@ -201,15 +198,24 @@ def fill_from_sample(
     ``sd`` is the noise's shape along x, and ``guess`` a first estimate and variance for y's gaps.
     """
     gaps, level = np.isnan(y), np.nanmean(y)
+    seen = np.ma.masked_array(y, gaps)
+    centre, spread = (part.filled(np.nan)[:, None] for part in (seen.mean(1), seen.var(1)))
+    # A first guess that knows less than the other curves at its point would take long to forget.
+    wild = (guess[1] > spread) & (seen.count(1) >= LEAST_CURVES)[:, None]
+    guess = np.where(wild, centre, guess[0]), np.where(wild, spread, guess[1])
     start = np.where(gaps, guess[0], y) - level
     unit = float(np.sqrt(np.var(start, axis=1).mean())) or float(np.std(start)) or 1.0
     target = y if new is None else new
     estimate, variance = target.copy(), np.zeros_like(target)
+    # Points that crowd together often do so because the curves change faster there.
+    even = np.ptp(np.diff(x)) < 0.01 * np.diff(x).mean()
+    axes, params = [x] if even else [x, np.arange(len(x), dtype=float)], None
     for core, rows in track(list(_windows(len(x))), "Filling gaps"):
         if np.isnan(target[core]).any():
             sample = _Sample(start[rows] / unit, gaps[rows], guess[1][rows] / unit**2)
-            found = _fill_window(
-                x[rows], sd[rows], sample, None if new is None else (new[rows] - level) / unit
+            trials = [_Kernels(axis[rows], sd[rows], params) for axis in axes]
+            *found, params = _fill_window(
+                trials, sample, None if new is None else (new[rows] - level) / unit
             )
             own = np.searchsorted(rows, core)
             estimate[core], variance[core] = level + unit * found[0][own], unit**2 * found[1][own]

@@ -34,6 +34,7 @@ _UNFOUND = 4  # factors that may be too weak to find, and must not pass for a ki
 _ONE_CURVE = 0.5  # of a component: with this much in one curve, it is that curve's noise
 _MISFIT = 4.0  # times the noise's variance: residuals this large are curves that were missed
 _FARTHEST = 1.5  # times their distance from the data under independent noise
+_NEAR = 0.003  # of the curves' own variation: a distance that is small, whatever that one is
 _HUGE = 1e12  # a prior variance beyond this says nothing
 _EXACT = 1e-11  # of the data's variance: the least that the noise is taken to be
 
@@ -120,7 +121,9 @@ def _on_the_data(solver: GridSolver, choice: Choice, rule: Rule) -> Choice:
         return float(np.linalg.norm(problem.y - problem.raw_design @ fitter.solve(lam).coefs))
 
     white = GridSolver(replace(problem, weighting=Weighting()))
-    most, lam = _FARTHEST * distance(white, choose(white, rule).lam), choice.lam
+    spread = float(np.linalg.norm(problem.y - problem.y.mean(axis=0)))
+    most = max(_FARTHEST * distance(white, choose(white, rule).lam), _NEAR * spread)
+    lam = choice.lam
     while lam > span[0] and distance(solver, lam) > most:
         lam /= 2
     return choice if lam == choice.lam else Choice(tame(solver, lam, span))
@@ -200,18 +203,19 @@ class _Rounds:
             mean + (scores - mean) * scales,
         )
 
-    def lam(self, problem: Problem, y: Array, noise: Learned) -> tuple[Choice, float]:
-        """Return the penalty's weight for curves of the usual noise, and the df that it leaves."""
+    def lam(self, problem: Problem, y: Array, noise: Learned) -> tuple[Choice, bool]:
+        """Return lam for curves of the usual noise, and whether it holds them to the data."""
         problem = problem.with_values(y - y.mean(axis=1, keepdims=True) if self.pool else y)
         choice = choose(solver := GridSolver(problem), self.rule)
         if self.rule.kind == "reml":
             choice = _consistent(solver, choice, noise.sigma2 * np.mean(noise.scales**2))
         if noise.model.runaway and self.rule.chosen:
-            choice = _on_the_data(solver, choice, self.rule)
-        return choice, float(np.sum(1 - problem.spectrum.removed(choice.lam)))
+            lowered = _on_the_data(solver, choice, self.rule)
+            return lowered, lowered.lam < choice.lam
+        return choice, False
 
     def _pooled(
-        self, problem: Problem, noise: Learned, variances: Array
+        self, problem: Problem, noise: Learned, variances: Array, held: bool
     ) -> tuple[Array, Array, Array]:
         """Return the mean, a root of the covariance about it, and what the mean's error leaves."""
         spectrum, y, weights = problem.spectrum, problem.y, noise.scales**-2
@@ -230,7 +234,7 @@ class _Rounds:
         root[:seen, :seen] = own = pooled_root(
             z / np.sqrt(noise.sigma2), said, noise.scales, self.rule.chosen
         )
-        if noise.model.runaway:  # the sample may add to the penalty's variances, but not cut them
+        if held:  # the sample may add to the penalty's variances, but not cut them
             floor = np.diag(np.sqrt(np.where(np.isfinite(said), said, 0)))
             root[:seen, :seen] = own = triangle(np.vstack([own.T, floor])).T
         coordinates = (problem.design.T @ spectrum.vectors).T
@@ -238,14 +242,20 @@ class _Rounds:
         return shared.estimate(lam), root, missed @ sum(shared.covariances(lam, lam)) @ missed.T
 
     def prior(
-        self, problem: Problem, noise: Learned, lam: float, loadings: Array, scores: Array
+        self,
+        problem: Problem,
+        noise: Learned,
+        lam: float,
+        held: bool,
+        loadings: Array,
+        scores: Array,
     ) -> CurvePrior:
         """Return the prior of the curves, given everything else."""
         problem, n = problem.with_values(problem.y - loadings @ scores), problem.y.shape[1]
         mean, variances = penalty_prior(problem, lam, noise.sigma2)
         root, mean_cov = np.diag(np.sqrt(variances)), None
         if self.pool:
-            mean, root, mean_cov = self._pooled(problem, noise, variances)
+            mean, root, mean_cov = self._pooled(problem, noise, variances, held)
         score_root = np.transpose(np.linalg.qr(scores.T, mode="r")) / np.sqrt(n * noise.sigma2)
         root = problem.spectrum.axes @ root
         return CurvePrior(noise.model, noise.sigma2, mean, root, mean_cov, loadings, score_root, n)
@@ -279,11 +289,11 @@ def learn(
         settled = rank == len(scores) and (not rank or abs(noise.model.rho - rho) < _SETTLED)
         done = turn == turns - 1 or (settled and not missing)
         if done or missing:
-            choice, df = rounds.lam(problem, y - loadings @ scores, noise)
-            prior = rounds.prior(problem, noise, choice.lam, loadings, scores)
+            choice, held = rounds.lam(problem, y - loadings @ scores, noise)
+            prior = rounds.prior(problem, noise, choice.lam, held, loadings, scores)
         if done:
             break
         if missing:
             posterior = Posterior(prior, readings, problem.raw_design, loadings)
             y = _drawn(posterior, problem, noise.scales, turn)
-    return Found(prior, choice, factors, df)
+    return Found(prior, choice, factors, float(np.sum(1 - problem.spectrum.removed(choice.lam))))
