@@ -66,11 +66,12 @@ print(pairs.t_test(over=(152, 243)))  # June to August
 # The intervals assume independent noise of one variance.
 
 # %%
-print(fit.notes or "No notes.")
+print(*fit.notes, sep="\n")
 fit.plot("diagnostics")
 
 # %% [markdown]
-# The spread is even, and the serial correlation is slight. The lower tail is long, from dry days
+# The serial correlation is just enough for a note; see [real noise](noise.md) for the remedy.
+# The spread is fairly even. The lower tail is long, from dry days
 # on a log scale, and the spectrum still lies above that of pure noise: neighbouring stations
 # share more than one factor's worth. That matters for contrasts between neighbours, whose shared
 # noise cancels, so their intervals are on the safe side.

@@ -54,7 +54,8 @@ rough = fdf.smooth_basis(weather.temperature, every_day)
 print(*rough.notes, sep="\n")
 
 # %% [markdown]
-# [Real noise](noise.md) follows that advice. For the seasonal cycle alone, say how smooth it should be, for instance with `df=12`.
+# [Real noise](noise.md) follows that advice. For the seasonal cycle alone, say
+# how smooth it should be, for instance with `df=12`.
 
 # %%
 seasonal = fdf.smooth_basis_factor(weather.temperature, df=12)

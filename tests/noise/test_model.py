@@ -204,8 +204,11 @@ def test_long_curves_need_no_square_matrix():
     assert peak < 8 * len(t) ** 2 / 4
 
 
-def test_a_year_in_montreal_is_a_smooth_curve():
-    assert fdf.smooth_basis(*real_data("montreal_temperature"), noise="auto").df <= 15
+@pytest.mark.parametrize("size", [None, 30, 150, 367])
+def test_a_year_in_montreal_is_a_smooth_curve(size):
+    t, y = real_data("montreal_temperature")
+    basis = size and fdf.create_bspline_basis((t[0], t[-1]), size)
+    assert fdf.smooth_basis(t, y, basis, noise="auto").df <= 15
 
 
 @SMOOTHERS

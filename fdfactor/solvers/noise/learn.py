@@ -111,6 +111,10 @@ class RoughPart:
         clear = excess[0, -1] > _RHO_RATIO or excess[0, wider] > 2 * _RHO_RATIO
         if not always and (not clear or rhos[best[-1]] < _LEAST_RHO):
             return model
+        # For the same reason, smoother directions that clearly ask for less are believed.
+        lower = (best < best[count]) & (excess[best[count]] > _AGREES)
+        if (lower := _FEWEST + np.flatnonzero(lower[_FEWEST:count])).size:
+            count = lower[np.argmin(best[lower])]
         least = rhos[np.argmax(excess[:, -1] < _PLAUSIBLE)]
         rho = float(min(rhos[best[count]], max(least, _SAFE_RHO)))
         return replace(model, rho=rho, runaway=bool(rhos[best[count]] > _RUNAWAY))
