@@ -31,6 +31,7 @@ SMOOTH_SHARE = 0.6  # of the points: the most directions kept out of the noise's
 _SETTLED = 0.03  # a change in rho that ends the rounds
 _ROUNDS, _ROUNDS_PER_GAP = 4, 10  # and more for each share of the cells that is missing
 _UNFOUND = 4  # factors that may be too weak to find, and must not pass for a kind of noise
+_ALL_ONE_CURVE = 0.9  # a leverage on the found factors, at which one of them is that curve's own
 _ONE_CURVE = 0.5  # of a component: with this much in one curve, it is that curve's noise
 _MISFIT = 4.0  # times the noise's variance: residuals this large are curves that were missed
 _FARTHEST = 1.5  # times their distance from the data under independent noise
@@ -98,6 +99,17 @@ def _drawn(posterior: Posterior, problem: Problem, scales: Array, turn: int) -> 
     return np.where(np.isnan(y), filled, y)
 
 
+def _shared(scores: Array, scales: Array) -> Array:
+    """Return scores without the factors that are one curve's noise."""
+    while len(scores) and scores.shape[1] > 4 * len(scores):
+        axes = np.linalg.qr((scores / scales).T)[0]
+        top = axes[np.argmax(np.sum(axes**2, axis=1))]
+        if top @ top < _ALL_ONE_CURVE:
+            break
+        scores = np.linalg.svd(top[None])[2][1:] @ axes.T * scales
+    return scores
+
+
 def _consistent(solver: GridSolver, choice: Choice, sigma2: float) -> Choice:
     """Choose lam again, at the noise's known variance, if it takes far more than that for noise."""
     spectrum, problem, span = solver.spectrum, solver.problem, solver.span()
@@ -159,34 +171,45 @@ class _Rounds:
         smooth = np.linalg.qr(np.hstack([loadings[:, : most // 2], self._smoothest])[:, :most])[0]
         return RoughPart(self.readings.x, left, smooth, weights, np.sum(axes**2, axis=1))
 
-    def _tested(self, y: Array, scores: Array, loadings: Array, last: Learned | None) -> Wishes:
-        """Rule out the parts that only a few factors, found or not, would make the data ask for."""
-        (p, n), ones, wishes = y.shape, np.ones(y.shape[1]), self.wishes
+    def _deflated(
+        self, y: Array, scores: Array, loadings: Array, last: Learned | None
+    ) -> Learned | None:
+        """Learn the noise as if there were a few factors, found or not."""
+        (p, n), ones = y.shape, np.ones(y.shape[1])
         more = min(_UNFOUND, n // 4, p // 10) - len(scores)
-        if more < 1 or all(wish is not None for wish in vars(wishes).values()):
-            return wishes
+        if more < 1 or all(wish is not None for wish in vars(self.wishes).values()):
+            return None
         left = self._rough(y, scores, loadings, ones).values
         if p < n:
             leading = np.linalg.eigh(left @ left.T)[1][:, -more:].T @ left
         else:
             leading = np.linalg.eigh(left.T @ left)[1][:, -more:].T
-        shared = np.max(leading**2, axis=1) < _ONE_CURVE * np.sum(leading**2, axis=1)
-        rough = self._rough(y, np.vstack([scores, leading[shared]]), loadings, ones)
-        model = learn_noise(rough, wishes, last).model
+        leading = leading[np.max(leading**2, axis=1) < _ONE_CURVE * np.sum(leading**2, axis=1)]
+        if p < n:  # their directions are then all but emptied, so they are left out
+            loadings = np.hstack([loadings, left @ leading.T])
+        rough = self._rough(y, np.vstack([scores, leading]), loadings, ones)
+        return learn_noise(rough, self.wishes, last)
+
+    def _tested(self, model: NoiseModel) -> Wishes:
+        """Rule out the parts that are gone from that model."""
         found = {"rho": model.rho}
         if self.options is not None:  # without factors, their variance has to count as noise
             found |= {"by_point": np.ptp(model.variance), "by_curve": model.scale_spread}
-        absent = [k for k, size in found.items() if getattr(wishes, k) is None and not size]
-        return replace(wishes, **dict.fromkeys(absent, False))
+        absent = [k for k, size in found.items() if getattr(self.wishes, k) is None and not size]
+        return replace(self.wishes, **dict.fromkeys(absent, False))
 
-    def noise(self, y: Array, scores: Array, loadings: Array, last: Learned | None) -> Learned:
-        """Learn the noise, given the scores."""
-        rough = self._rough(
-            y, scores, loadings, np.ones(y.shape[1]) if last is None else last.scales
-        )
-        found = learn_noise(rough, self._tested(y, scores, loadings, last), last)
+    def noise(
+        self, y: Array, scores: Array, loadings: Array, last: Learned | None
+    ) -> tuple[Learned, Array]:
+        """Learn the noise, given the scores; return it, and the scales to seek factors with."""
+        scales = np.ones(y.shape[1]) if last is None else last.scales
+        scores = scores if self.wishes.by_curve is False else _shared(scores, scales)
+        deflated = self._deflated(y, scores, loadings, last)
+        wishes = self.wishes if deflated is None else self._tested(deflated.model)
+        found = learn_noise(self._rough(y, scores, loadings, scales), wishes, last)
         least = _EXACT * np.var(y) * self.readings.usual_weights.mean()
-        return found._replace(sigma2=max(found.sigma2, least, 1e-280))
+        scales = (found if len(scores) or deflated is None else deflated).scales
+        return found._replace(sigma2=max(found.sigma2, least, 1e-280)), scales
 
     def factors(self, problem: Problem, scales: Array) -> tuple[Estimate | None, Array, Array]:
         """Search curves of even noise; return that, and the real curves' loadings and scores."""
@@ -282,10 +305,10 @@ def learn(
     noise, turns = None, _ROUNDS + int(np.ceil(_ROUNDS_PER_GAP * missing))
     for turn in track(range(turns), "Learning the noise"):
         rank, rho = len(scores), 0.0 if noise is None else noise.model.rho
-        noise = rounds.noise(y, scores, loadings, noise)
+        noise, scales = rounds.noise(y, scores, loadings, noise)
         problem = weighted_problem(template, readings, noise.model, y)
         problem.spectrum  # noqa: B018  (decomposed once, for all that follows)
-        factors, loadings, scores = rounds.factors(problem, noise.scales)
+        factors, loadings, scores = rounds.factors(problem, scales)
         settled = rank == len(scores) and (not rank or abs(noise.model.rho - rho) < _SETTLED)
         done = turn == turns - 1 or (settled and not missing)
         if done or missing:
