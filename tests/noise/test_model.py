@@ -69,6 +69,14 @@ def test_noise_on_uneven_points():
     assert np.mean(found) == pytest.approx(0.6, abs=0.06)
 
 
+@pytest.mark.parametrize(("kind", "n", "p"), [("all", 20, 1000), ("ar.5", 500, 48)])
+def test_factors_and_noise_are_told_apart_in_long_and_in_short_curves(kind, n, p):
+    for seed in range(4):
+        fit = fdf.smooth_basis_factor(*sample(kind, seed, n=n, p=p)[:2], noise="auto")
+        assert fit.n_factors == 2
+        assert fit.noise.rho == pytest.approx(KINDS[kind][0], abs=0.1)
+
+
 @pytest.mark.parametrize("scenario", ["setting1", "setting2", "setting3"])
 def test_white_noise_costs_nothing(scenario):
     errors = []

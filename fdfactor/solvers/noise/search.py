@@ -1,10 +1,8 @@
 """Learning the noise, the factors and the curves' prior together, in rounds.
 
-Every round works on complete curves. Gaps are filled by draws from the last round's model, which,
-unlike its expected values, are as rough as readings are.
+Every round works on complete curves. Gaps are filled by draws from the last round's model.
 """
 
-import zlib
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -13,17 +11,18 @@ import numpy as np
 
 from ..._support.arrays import Array, Lazy, dense, triangle
 from ..._support.progress import track
-from ..criteria import Choice, Rule, choose
+from ..criteria import Choice, Rule
 from ..factors.search import Estimate, estimate
 from ..factors.steps import Options
 from ..grid import GridSolver
-from ..overshoot import tame
 from ..problem import Problem, Weighting
 from ..shared import SharedFunctions
+from .draws import drawn, interpolated
 from .learn import Learned, RoughPart, Wishes, learn_noise
 from .model import NoiseModel, Readings
 from .pooling import pooled_root
 from .prior import CurvePrior, Posterior, penalty_prior
+from .smoothness import choose_under
 
 MOST_CURVES = 2000  # that a prior is learned from; more would add time, and little else
 LEAST_POOLED = 3  # curves
@@ -33,9 +32,6 @@ _ROUNDS, _ROUNDS_PER_GAP = 4, 10  # and more for each share of the cells that is
 _UNFOUND = 4  # factors that may be too weak to find, and must not pass for a kind of noise
 _ALL_ONE_CURVE = 0.9  # a leverage on the found factors, at which one of them is that curve's own
 _ONE_CURVE = 0.5  # of a component: with this much in one curve, it is that curve's noise
-_MISFIT = 4.0  # times the noise's variance: residuals this large are curves that were missed
-_FARTHEST = 1.5  # times their distance from the data under independent noise
-_NEAR = 0.003  # of the curves' own variation: a distance that is small, whatever that one is
 _HUGE = 1e12  # a prior variance beyond this says nothing
 _EXACT = 1e-11  # of the data's variance: the least that the noise is taken to be
 
@@ -65,40 +61,6 @@ def weighted_problem(template: Problem, readings: Readings, noise: NoiseModel, y
     )
 
 
-def _interpolated(readings: Readings) -> Array:
-    """Fill gaps by the mean curve, plus straight lines through each curve's distance from it."""
-    x, y = readings.x, readings.y.copy()
-    seen = np.sum(~np.isnan(y), axis=1)
-    mean = np.interp(x, x[seen > 0], np.nansum(y, axis=1)[seen > 0] / seen[seen > 0])
-    for curve in y.T:
-        gaps = np.isnan(curve)
-        curve[gaps] = mean[gaps] + np.interp(x[gaps], x[~gaps], (curve - mean)[~gaps])
-    return y
-
-
-def _draws(y: Array, turn: int, size: int) -> Array:
-    """Return normal draws that depend on each curve's ranks, so not on its place or units."""
-    seeds = (zlib.crc32(np.argsort(curve, kind="stable").tobytes()) for curve in y.T)
-    return np.column_stack(
-        [np.random.default_rng([seed, turn]).standard_normal(size) for seed in seeds]
-    )
-
-
-def _drawn(posterior: Posterior, problem: Problem, scales: Array, turn: int) -> Array:
-    """Return the readings with a draw in each gap: a made-up curve, moved to agree with them."""
-    y, prior, (p, size) = posterior.readings.y, posterior.prior, posterior.design.shape
-    draws = np.sqrt(prior.sigma2) * _draws(y, turn, p + size)
-    made = posterior.design @ draws[p:] + problem.weighting.undo(draws[:p]) * scales
-    filled = y.copy()
-    for pattern in posterior.patterns("Filling gaps"):
-        own = made[:, pattern.curves]
-        moved = pattern.predict(
-            posterior.centred(pattern) - own[pattern.cells], scales[pattern.curves]
-        )
-        filled[:, pattern.curves] = posterior.mean + own + moved
-    return np.where(np.isnan(y), filled, y)
-
-
 def _shared(scores: Array, scales: Array) -> Array:
     """Return scores without the factors that are one curve's noise."""
     while len(scores) and scores.shape[1] > 4 * len(scores):
@@ -108,37 +70,6 @@ def _shared(scores: Array, scales: Array) -> Array:
             break
         scores = np.linalg.svd(top[None])[2][1:] @ axes.T * scales
     return scores
-
-
-def _consistent(solver: GridSolver, choice: Choice, sigma2: float) -> Choice:
-    """Choose lam again, at the noise's known variance, if it takes far more than that for noise."""
-    spectrum, problem, span = solver.spectrum, solver.problem, solver.span()
-    terms = solver.terms(np.array([choice.lam]))
-    if span is None or terms.sse[0] < _MISFIT * sigma2 * terms.dof[0]:
-        return choice
-    energy = np.mean(spectrum.project(problem.weighting.apply(problem.y)) ** 2, axis=1) / sigma2
-    lams = np.geomspace(span[0], max(choice.lam, span[0]), 200)
-    removed = spectrum.removed(lams)[:, spectrum.roughness > 0]
-    deviances = removed @ energy[spectrum.roughness > 0] - np.log(removed).sum(axis=1)
-    return Choice(tame(solver, float(lams[np.argmin(deviances)]), span))
-
-
-def _on_the_data(solver: GridSolver, choice: Choice, rule: Rule) -> Choice:
-    """Lower lam until the curves are about as near the data as independent noise leaves them."""
-    problem, span = solver.problem, solver.span()
-    if span is None:
-        return choice
-
-    def distance(fitter: GridSolver, lam: float) -> float:
-        return float(np.linalg.norm(problem.y - problem.raw_design @ fitter.solve(lam).coefs))
-
-    white = GridSolver(replace(problem, weighting=Weighting()))
-    spread = float(np.linalg.norm(problem.y - problem.y.mean(axis=0)))
-    most = max(_FARTHEST * distance(white, choose(white, rule).lam), _NEAR * spread)
-    lam = choice.lam
-    while lam > span[0] and distance(solver, lam) > most:
-        lam /= 2
-    return choice if lam == choice.lam else Choice(tame(solver, lam, span))
 
 
 @dataclass(frozen=True)
@@ -226,17 +157,6 @@ class _Rounds:
             mean + (scores - mean) * scales,
         )
 
-    def lam(self, problem: Problem, y: Array, noise: Learned) -> tuple[Choice, bool]:
-        """Return lam for curves of the usual noise, and whether it holds them to the data."""
-        problem = problem.with_values(y - y.mean(axis=1, keepdims=True) if self.pool else y)
-        choice = choose(solver := GridSolver(problem), self.rule)
-        if self.rule.kind == "reml":
-            choice = _consistent(solver, choice, noise.sigma2 * np.mean(noise.scales**2))
-        if noise.model.runaway and self.rule.chosen:
-            lowered = _on_the_data(solver, choice, self.rule)
-            return lowered, lowered.lam < choice.lam
-        return choice, False
-
     def _pooled(
         self, problem: Problem, noise: Learned, variances: Array, held: bool
     ) -> tuple[Array, Array, Array]:
@@ -298,7 +218,7 @@ def learn(
         np.isnan(readings.y).mean(),
     )
     y, scores = (
-        _interpolated(readings) if missing else readings.y,
+        interpolated(readings) if missing else readings.y,
         np.zeros((0, readings.y.shape[1])),
     )
     loadings = np.zeros((len(y), 0))
@@ -312,11 +232,13 @@ def learn(
         settled = rank == len(scores) and (not rank or abs(noise.model.rho - rho) < _SETTLED)
         done = turn == turns - 1 or (settled and not missing)
         if done or missing:
-            choice, held = rounds.lam(problem, y - loadings @ scores, noise)
+            own = y - loadings @ scores
+            own = own - own.mean(axis=1, keepdims=True) if pool else own
+            choice, held = choose_under(noise, problem.with_values(own), rule)
             prior = rounds.prior(problem, noise, choice.lam, held, loadings, scores)
         if done:
             break
         if missing:
             posterior = Posterior(prior, readings, problem.raw_design, loadings)
-            y = _drawn(posterior, problem, noise.scales, turn)
+            y = drawn(posterior, problem, noise.scales, turn)
     return Found(prior, choice, factors, float(np.sum(1 - problem.spectrum.removed(choice.lam))))
