@@ -9,13 +9,11 @@
 import fdfactor as fdf
 
 weather = fdf.datasets.canadian_weather()
-fit = fdf.smooth_basis_factor(weather.log10precip, noise="auto", pool=True)
+fit = fdf.smooth_basis_factor(weather.log10precip)
 print(fit.summary())
 
 # %% [markdown]
-# The fit chose a basis, a smoothing parameter and the number of factors. `noise="auto"` let it find
-# that the noise differs by season and by station, and `pool=True` let the stations learn from each
-# other. Without those two it is the paper's model.
+# With no further argument the fit chose a basis, a smoothing parameter and the number of factors.
 # Each curve has about 15 degrees of freedom. One factor takes about a tenth of what is not smooth.
 
 # %%

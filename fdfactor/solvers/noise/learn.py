@@ -11,7 +11,6 @@ from ..._support.arrays import Array, triangle
 from .model import NoiseModel, log_variances
 
 _TRIED = np.array([0.01, 0.98])  # the range of rho
-_RUNAWAY = 0.95  # beyond this, noise is a random walk that no data tell from the curves
 # Each part must be both clear and large, or big samples would always adopt it.
 _LEVEL, _RHO_RATIO = 1e-3, 10.0  # of the tests; twice the log likelihood ratio for rho
 _LEAST_RHO, _LEAST_RATIO, _LEAST_SPREAD = 0.1, 1.6, 0.2**2  # the last is the variance of log s²
@@ -96,7 +95,8 @@ class RoughPart:
         if not table.any() or (not always and at(_LEAST_RHO)[-1] > white[-1]):
             return model
         # On uneven points the deviance is smooth only in the log of the correlation's length.
-        coarse, fine = (np.linspace(*-np.log(-np.log(_TRIED)), count) for count in (10, 600))
+        low, high = -np.log(-np.log(_TRIED))
+        coarse, fine = np.linspace(low, high, 10), np.linspace(low, high, 600)
         spline = CubicSpline(coarse, [at(rho) for rho in np.exp(-np.exp(-coarse))])
         deviances, rhos = np.vstack([white, spline(fine)]), np.r_[0, np.exp(-np.exp(-fine))]
         excess, best = deviances - deviances.min(axis=0), deviances.argmin(axis=0)
@@ -117,7 +117,10 @@ class RoughPart:
             count = lower[np.argmin(best[lower])]
         least = rhos[np.argmax(excess[:, -1] < _PLAUSIBLE)]
         rho = float(min(rhos[best[count]], max(least, _SAFE_RHO)))
-        return replace(model, rho=rho, runaway=bool(rhos[best[count]] > _RUNAWAY))
+        runaway = bool(rhos[best[count]] > _SAFE_RHO)
+        if runaway and not always and self.room < _FEWEST:  # the curves reach every direction
+            return model
+        return replace(model, rho=rho, runaway=runaway)
 
     def fit_variance(self, model: NoiseModel, scales: Array, always: bool) -> Array:
         """Return D as a spline in its log, or ones if it is not called for."""
