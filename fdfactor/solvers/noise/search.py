@@ -32,6 +32,7 @@ _ROUNDS, _ROUNDS_PER_GAP = 4, 10  # and more for each share of the cells that is
 _UNFOUND = 4  # factors that may be too weak to find, and must not pass for a kind of noise
 _ALL_ONE_CURVE = 0.9  # a leverage on the found factors, at which one of them is that curve's own
 _ONE_CURVE = 0.5  # of a component: with this much in one curve, it is that curve's noise
+_LARGE = 120  # functions: in a larger basis the rounds pass over those that hold nothing
 _HUGE = 1e12  # a prior variance beyond this says nothing
 _EXACT = 1e-11  # of the data's variance: the least that the noise is taken to be
 
@@ -88,7 +89,14 @@ class _Rounds:
         """Orthonormal functions at the points, from the smoothest on."""
         design = self.template.raw_design[self.readings.first]
         plain = replace(self.template, x=self.readings.x, raw_design=design, weighting=Weighting())
-        return dense(plain.spectrum.vectors)[:, : max(int(SMOOTH_SHARE * len(plain.x)), 1)]
+        smooth = dense(plain.spectrum.vectors)[:, : max(int(SMOOTH_SHARE * len(plain.x)), 1)]
+        if (size := smooth.shape[1]) <= _LARGE:
+            return smooth
+        # Each costs time, so those that hold no more than a flat spectrum does are let back in.
+        y = interpolated(self.readings)
+        energy = np.var(smooth[:, size // 3 :].T @ y, axis=1) if y.shape[1] > 2 else np.zeros(4)
+        levels = [part.mean() for part in np.array_split(energy, 4)]
+        return smooth[:, : size // 3] if max(levels) < 2 * min(levels) else smooth
 
     def _rough(self, y: Array, scores: Array, loadings: Array, scales: Array) -> RoughPart:
         """Return what the mean, the scores and the smoothest functions leave."""
@@ -239,6 +247,8 @@ def learn(
         if done:
             break
         if missing:
-            posterior = Posterior(prior, readings, problem.raw_design, loadings)
+            sizes = np.sum((problem.design @ prior.root) ** 2, axis=0) / noise.scales.min() ** 2
+            lean = replace(prior, root=prior.root[:, (sizes > 0.01) | (len(sizes) <= _LARGE)])
+            posterior = Posterior(lean, readings, problem.raw_design, loadings)
             y = drawn(posterior, problem, noise.scales, turn)
     return Found(prior, choice, factors, float(np.sum(1 - problem.spectrum.removed(choice.lam))))
