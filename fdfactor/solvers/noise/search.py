@@ -32,7 +32,7 @@ _ROUNDS, _ROUNDS_PER_GAP = 4, 10  # and more for each share of the cells that is
 _UNFOUND = 4  # factors that may be too weak to find, and must not pass for a kind of noise
 _ALL_ONE_CURVE = 0.9  # a leverage on the found factors, at which one of them is that curve's own
 _ONE_CURVE = 0.5  # of a component: with this much in one curve, it is that curve's noise
-_LARGE = 120  # functions: in a larger basis the rounds pass over those that hold nothing
+_LONG = 1000  # points: for longer curves the rounds pass over functions that hold nothing
 _HUGE = 1e12  # a prior variance beyond this says nothing
 _EXACT = 1e-11  # of the data's variance: the least that the noise is taken to be
 
@@ -90,7 +90,7 @@ class _Rounds:
         design = self.template.raw_design[self.readings.first]
         plain = replace(self.template, x=self.readings.x, raw_design=design, weighting=Weighting())
         smooth = dense(plain.spectrum.vectors)[:, : max(int(SMOOTH_SHARE * len(plain.x)), 1)]
-        if (size := smooth.shape[1]) <= _LARGE:
+        if len(plain.x) <= _LONG or (size := smooth.shape[1]) < 100:
             return smooth
         # Each costs time, so those that hold no more than a flat spectrum does are let back in.
         y = interpolated(self.readings)
@@ -248,7 +248,7 @@ def learn(
             break
         if missing:
             sizes = np.sum((problem.design @ prior.root) ** 2, axis=0) / noise.scales.min() ** 2
-            lean = replace(prior, root=prior.root[:, (sizes > 0.01) | (len(sizes) <= _LARGE)])
+            lean = replace(prior, root=prior.root[:, (sizes > 0.01) | (len(y) <= _LONG)])
             posterior = Posterior(lean, readings, problem.raw_design, loadings)
             y = drawn(posterior, problem, noise.scales, turn)
     return Found(prior, choice, factors, float(np.sum(1 - problem.spectrum.removed(choice.lam))))
