@@ -15,6 +15,7 @@ print(fit.summary())
 # %% [markdown]
 # With no further argument the fit chose a basis, a smoothing parameter and the number of factors.
 # Each curve has about 15 degrees of freedom. One factor takes about a tenth of what is not smooth.
+# The note asks for a model of the noise; [real noise](noise.md) shows what that brings.
 
 # %%
 figure = fit.plot(color="region")
