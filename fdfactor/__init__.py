@@ -42,6 +42,8 @@ from .smoothing.result import SmoothResult
 from .smoothing.transform import Transformed
 from .tables.csv_file import read_csv
 from .tables.long import from_long
+from .tables.series import from_series
+from .tables.wide import from_wide
 
 __version__ = "0.1.0"
 
@@ -89,6 +91,8 @@ __all__ = [
     "fperm_fd",
     "fregress",
     "from_long",
+    "from_series",
+    "from_wide",
     "inprod",
     "lambda2df",
     "lambda2gcv",

@@ -1,8 +1,6 @@
 """Example data, with their credits in the ``datasets`` folder."""
 
-import io
 import tarfile
-import warnings
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -181,9 +179,10 @@ def adelaide_temperature(path: str | PathLike[str] | None = None) -> xr.DataArra
     rdata = optional("rdata", "rdata", "Reading R's files")
     content = _adelaide_bytes(Path(path))
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # rdata does not know fds' classes, and need not
-            found: Any = rdata.read_rda(io.BytesIO(content))["fridaytempairport"]
+        as_they_are = dict.fromkeys(("fts", "fds", "sfts", "ts"), lambda parts, _: parts)
+        parsed = rdata.parser.parse_data(content, extension=".rda")
+        found: Any = rdata.conversion.convert(parsed, as_they_are, default_encoding="utf-8")
+        found = found["fridaytempairport"]
         values, half_hours = np.asarray(found["y"]), np.asarray(found["x"]).astype(int)
     except Exception as error:
         raise ValueError(

@@ -32,3 +32,4 @@ FitPlot: TypeAlias = (
     CurvePlot | Literal["band", "criterion", "scree", "diagnostics", "noise", "basis"]
 )
 FactorPlot: TypeAlias = FitPlot | Literal["loadings", "scores", "convergence", "covariance"]
+Frame: TypeAlias = pd.DataFrame | Any  # or a table of Polars or Arrow

@@ -12,7 +12,8 @@ from .._support.aliases import Panels, Points
 from .._support.arrays import Array, Matrix, dense
 from .._support.drawing import Labels, plot_method
 from .._support.frozen import Frozen, fields_of, record
-from .axis import Axis, as_points, is_scalar
+from .._support.points import as_points
+from .axis import Axis, is_scalar
 from .floats import (
     design_at,
     drawing_points,

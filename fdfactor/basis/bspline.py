@@ -13,7 +13,8 @@ from .._support.aliases import Points
 from .._support.arrays import Array, Matrix
 from .._support.checks import integer, listing
 from .._support.frozen import record
-from .axis import Axis, as_points, as_range
+from .._support.points import as_points
+from .axis import Axis, as_range
 from .base import BasisSystem, as_dropind, as_nbasis
 from .floats import axis_of, domain_of, panels_of
 from .lfd import Lfd

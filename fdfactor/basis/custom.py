@@ -9,8 +9,9 @@ import numpy as np
 from .._support.aliases import Points
 from .._support.arrays import Array
 from .._support.frozen import record
+from .._support.points import as_points
 from .approximate import approximate
-from .axis import as_points, as_range
+from .axis import as_range
 from .base import BasisSystem
 from .bspline import BSplineBasis
 from .floats import design_at, grid_of, panels_of

@@ -11,7 +11,8 @@ from scipy import sparse
 from .._support import checks
 from .._support.aliases import Points
 from .._support.arrays import Array, Matrix, scale_rows, triangle
-from .axis import Axis, as_points
+from .._support.points import as_points
+from .axis import Axis
 from .lfd import Lfd, Operator, terms_of
 from .quadrature import SMOOTH_NODES, gauss
 

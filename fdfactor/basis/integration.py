@@ -3,7 +3,7 @@
 from typing import Any
 
 from .._support.arrays import Array, Matrix, scale_rows
-from .axis import as_points
+from .._support.points import as_points
 from .base import BasisSystem
 from .floats import design_at, locate, product_rule, same_range
 from .lfd import Lfd, Operator

@@ -5,7 +5,7 @@ from numpy.typing import ArrayLike
 
 from .._support.aliases import Points
 from .._support.frozen import record
-from .axis import as_points
+from .._support.points import as_points
 from .base import BasisSystem, as_dropind
 from .bspline import BSplineBasis, read_breaks
 from .lfd import Lfd

@@ -244,12 +244,9 @@ class FactorResult(FitResult):
             name: getattr(self, name)
             for name in ("smooth_part", "factor_part", "loadings", "factors")
         }
-        return (
-            super()
-            .to_dataset()
-            .assign(more)
-            .assign_attrs(n_factors=self.n_factors, method=self.method)
-        )
+        plain = super().to_dataset()
+        attrs = plain.attrs | {"n_factors": self.n_factors, "method": self.method}
+        return xr.Dataset(dict(plain.data_vars) | more, attrs=attrs)
 
     @plot_method
     def plot(self, kind: FactorPlot = "overview", *, ax: Panels = None, **options: Any) -> Any:

@@ -56,12 +56,21 @@ def table_of(fd: "FData") -> xr.DataArray:
     """Return the coefficients, with a dimension of curves even for one."""
     if not is_single(fd):
         return fd.coefs
-    table = fd.coefs.expand_dims(curve_dim_of(fd), axis=1)
-    own = [
-        name for name, c in table.coords.items() if c.ndim == 0 and curve_dim_of(fd) in table.coords
-    ]
-    return table.assign_coords(
-        {name: table[name].variable.set_dims([curve_dim_of(fd)]) for name in own}
+    dim, coefs = curve_dim_of(fd), fd.coefs
+    own = [name for name, c in coefs.coords.items() if c.ndim == 0 and dim in coefs.coords]
+    table = coefs.drop_vars(own).expand_dims(dim, axis=1)
+    return table.assign_coords({n: (dim, _one(coefs[n].variable), coefs[n].attrs) for n in own})
+
+
+def _one(scalar: xr.Variable) -> pd.Index | Array:
+    """Return a single label as a sequence of one."""
+    if scalar.dtype != object:
+        return scalar.values[None]
+    index = pd.Index([scalar.values.item()], tupleize_cols=False)
+    return (
+        index
+        if index.dtype.kind == "M" or isinstance(index, pd.PeriodIndex)
+        else scalar.values[None]
     )
 
 

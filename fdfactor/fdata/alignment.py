@@ -6,19 +6,23 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import xarray as xr
+from pandas.api.extensions import ExtensionDtype
 
 from .._support.arrays import Array, is_lazy
 from .._support.checks import listing
+from .._support.foreign import native
 from ..basis.base import BasisSystem
 from ..basis.floats import function_labels
-from .labels import match_labels, swap_first
+from .labels import boxed, find_labels, labels_of, match_labels, swap_first, with_index
 
 
 def label_coefs(coefs: Any, basis: BasisSystem) -> xr.DataArray:
     """Return a checked copy of coefficients, with the dimension ``basis`` first."""
-    if isinstance(coefs, pd.DataFrame):
+    if isinstance(coefs := native(coefs), pd.DataFrame):
         dim = coefs.columns.name or "curve"
-        coefs = xr.DataArray(coefs.to_numpy(float), {dim: coefs.columns}, ("basis", dim))
+        coefs = xr.DataArray(
+            coefs.to_numpy(float), {dim: coefs.columns.to_flat_index()}, ("basis", dim)
+        )
     if not 1 <= np.ndim(coefs) <= 3:
         raise ValueError(
             f"coefs has {np.ndim(coefs)} dimensions; give basis x curves (x variables)."
@@ -41,7 +45,20 @@ def label_coefs(coefs: Any, basis: BasisSystem) -> xr.DataArray:
     values = coefs.data.astype(float)
     if not is_lazy(values) and not (np.isfinite(values) | np.isnan(values).all(axis=0)).all():
         raise ValueError("coefs has NaN or infinite values; give finite numbers.")
-    return swap_first(coefs.copy(), values, xr.Variable("basis", function_labels(basis)))
+    return swap_first(
+        coefs.drop_encoding().copy(), values, xr.Variable("basis", function_labels(basis))
+    )
+
+
+def take(coefs: xr.DataArray, positions: dict[Hashable, Any]) -> xr.DataArray:
+    """Select by position; the label of a single curve keeps its time zone, which xarray drops."""
+    part = coefs.isel(positions).copy()
+    for name, c in coefs.coords.items():
+        if c.ndim == 1 and part[name].ndim == 0 and isinstance(c.dtype, ExtensionDtype):
+            label = labels_of(c)[int(positions[c.dims[0]])]
+            if getattr(label, "tzinfo", None):
+                part = part.assign_coords({name: boxed(label, c.attrs)})
+    return part
 
 
 def select(coefs: xr.DataArray, labels: dict[Hashable, Any]) -> xr.DataArray:
@@ -50,27 +67,44 @@ def select(coefs: xr.DataArray, labels: dict[Hashable, Any]) -> xr.DataArray:
         known = [key for key, c in coefs.coords.items() if c.ndim == 1 and key != "basis"]
         if name not in known:
             raise ValueError(f"{name!r} is no coordinate of the curves; choose from {known}.")
+        values, dim = labels_of(coefs[name]), coefs[name].dims[0]
         unknown = ValueError(
-            f"{name}={value!r} is not among the labels; choose from "
-            f"{listing(pd.unique(coefs[name].values))}."
+            f"{name}={value!r} is not among the labels; choose from {listing(values.unique())}."
         )
-        if name in coefs.indexes:
+        # Only slices and a dimension's own labels go to xarray, which on selecting one level of
+        # stacked curves would rename their dimension.
+        if isinstance(value, slice) or name == dim:
+            index = pd.Index(list(values)) if isinstance(values.dtype, pd.ArrowDtype) else values
+            numbers = with_index(xr.DataArray(np.arange(len(index)), dims=[dim]), dim, index)
             try:
-                coefs = coefs.sel({name: value})
-            except (KeyError, ValueError):
+                positions = numbers.sel({dim: value}).values[()]
+            except (KeyError, ValueError, TypeError):
                 raise unknown from None
         else:
-            values, wanted = pd.Index(coefs[name].values), pd.Index(np.atleast_1d(value))
-            if not wanted.isin(values).all():
+            positions, absent = find_labels(values, value if np.ndim(value) else [value])
+            if len(absent):
                 raise unknown
-            coefs = coefs.isel({coefs[name].dims[0]: values.isin(wanted)})
-    return coefs.copy()
+        coefs = take(coefs, {dim: positions})
+    return _one_if_named(coefs, labels).copy()
+
+
+def _one_if_named(coefs: xr.DataArray, labels: dict[Hashable, Any]) -> xr.DataArray:
+    """Drop the dimension of stacked curves where each level was given one value."""
+    single = {name for name, value in labels.items() if np.ndim(value) == 0}
+    for dim in coefs.dims[1:]:
+        index = coefs.get_index(dim)
+        if index.nlevels > 1 and len(index) == 1 and set(index.names) <= single:
+            return take(coefs, {dim: 0})
+    return coefs
 
 
 def _as_operand(other: Any, coefs: xr.DataArray, curve_dim: Hashable) -> xr.DataArray:
     """Return numbers as the coefficients of constant functions."""
     if isinstance(other, pd.Series):
-        other = xr.DataArray(other.to_numpy(), {curve_dim: other.index}, (curve_dim,))
+        values = other.to_numpy(float, na_value=np.nan) if other.dtype.kind in "iufb" else other
+        other = with_index(
+            xr.DataArray(np.asarray(values), dims=[curve_dim]), curve_dim, other.index
+        )
     if not isinstance(other, xr.DataArray):
         values = np.asarray(other)
         if values.dtype.kind not in "iufb":

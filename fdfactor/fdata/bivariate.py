@@ -10,7 +10,8 @@ from .._support.arrays import Array
 from .._support.checks import warn, within_limit
 from .._support.drawing import Labels, plot_method
 from .._support.frozen import Frozen, record, set_fields
-from ..basis.axis import as_points, is_scalar
+from .._support.points import as_points
+from ..basis.axis import is_scalar
 from ..basis.base import BasisSystem
 from ..basis.fdpar import as_basis
 from ..basis.floats import design_at, drawing_points, label_square, locate

@@ -11,9 +11,11 @@ from .._support.aliases import Color, Data, Panels, Points
 from .._support.arrays import Array, in_memory, is_lazy, multiply, triangle
 from .._support.checks import listing, within_limit
 from .._support.drawing import Labels, plot_method
+from .._support.foreign import native
 from .._support.frozen import Frozen, record, set_fields
+from .._support.points import as_points
 from ..basis.approximate import project
-from ..basis.axis import as_points, is_scalar
+from ..basis.axis import is_scalar
 from ..basis.base import BasisSystem
 from ..basis.fdpar import BasisLike, as_basis, with_penalty
 from ..basis.floats import axis_of, design_at, locate, penalty_root, same_range
@@ -30,9 +32,20 @@ from .access import (
     variable_dim,
     with_coefs,
 )
-from .alignment import broadcast, label_coefs, select
+from .alignment import broadcast, label_coefs, select, take
 from .bivariate import BiFData, surface
-from .labels import Argument, derivative_attrs, match_labels, swap_first
+from .labels import (
+    Argument,
+    as_coordinate,
+    derivative_attrs,
+    labels_of,
+    match_labels,
+    same_attrs,
+    swap_first,
+    with_index,
+)
+
+_SEQUENCES = list | np.ndarray | pd.Index | pd.api.extensions.ExtensionArray
 
 
 def _operator(function: Callable[..., Any], reflected: bool = False) -> Callable[..., "FData"]:
@@ -286,7 +299,7 @@ class FData(Frozen):
         chosen = dict(indexers or {}) | positions
         if "basis" in chosen:
             raise ValueError("Basis functions cannot be selected; use .to_basis, or index .coefs.")
-        return with_coefs(self, self.coefs.isel(chosen).copy())
+        return with_coefs(self, take(self.coefs, chosen))
 
     def dropna(self) -> "FData":
         """Return the curves that had data.
@@ -323,10 +336,13 @@ class FData(Frozen):
         """
         result = self.coefs
         for name, value in (dict(coords or {}) | named).items():
-            if isinstance(value, pd.Series):
-                value = value.to_numpy()[match_labels(curve_labels(self), value.index, name)]
-            if name not in result.dims and isinstance(value, list | np.ndarray | pd.Index):
-                value = (self._curve_dim, np.array(value))
+            if isinstance(value := native(value), pd.Series):
+                value = pd.Index(value.iloc[match_labels(curve_labels(self), value.index, name)])
+            if name in result.dims and isinstance(value, pd.Index):
+                result = with_index(result, name, value)
+                continue
+            if name not in result.dims and isinstance(value, _SEQUENCES):
+                value = (self._curve_dim, as_coordinate(value))
             result = result.assign_coords({name: value})
         return with_coefs(self, result)
 
@@ -449,7 +465,7 @@ class FData(Frozen):
             return self[key[0]].isel({variable_dim(self): key[1]})
         if isinstance(key, str) or (isinstance(key, list) and key and isinstance(key[0], str)):
             return self.sel({self._curve_dim: key})
-        return with_coefs(self, table_of(self).isel({self._curve_dim: key}).copy())
+        return with_coefs(self, take(table_of(self), {self._curve_dim: key}))
 
     def __iter__(self) -> Iterator["FData"]:
         return (self[i] for i in range(len(self)))
@@ -466,7 +482,10 @@ class FData(Frozen):
             second = arithmetic.constant(self.basis, theirs[0])
         operands = ((self.basis, mine), second)[:: -1 if reflected else 1]
         linear = function in (arithmetic.add, arithmetic.subtract)
-        if not (linear and (not isinstance(other, FData) or other.coefs.attrs == self.coefs.attrs)):
+        if not (
+            linear
+            and (not isinstance(other, FData) or same_attrs(other.coefs.attrs, self.coefs.attrs))
+        ):
             like = like.drop_attrs(deep=False).rename(None)  # the units have changed
         owner = other if isinstance(other, FData) and len(other) > len(self) else self
         basis, values = function(*operands)
@@ -501,8 +520,14 @@ class GroupBy(Frozen):
     _fd: FData
     _coord: Hashable
 
+    def _groups(self) -> tuple[Array, pd.Index]:
+        labels = labels_of(self._fd.coefs[self._coord]).to_flat_index()
+        codes, levels = labels.factorize(sort=True)
+        used = np.unique(codes[codes >= 0])  # an Arrow dictionary keeps its unused words
+        return np.where(codes < 0, -1, np.searchsorted(used, codes)), levels[used]
+
     def __iter__(self) -> Iterator[tuple[Any, FData]]:
-        codes, levels = pd.factorize(self._fd.coefs[self._coord].values, sort=True)
+        codes, levels = self._groups()
         return ((level, self._fd[codes == i]) for i, level in enumerate(levels.tolist()))
 
     def mean(self) -> FData:
@@ -514,11 +539,14 @@ class GroupBy(Frozen):
         >>> len(fdf.smooth_basis(fdf.datasets.growth().height).fd.groupby("sex").mean())
         2
         """
-        fd = self._fd
-        means = fd.coefs.groupby([self._coord]).mean([curve_dim_of(fd)], keep_attrs=True)
-        return assemble(
-            means.transpose("basis", self._coord, ...), fd.basis, argument_of(fd), self._coord
-        )
+        fd, name, (codes, levels) = self._fd, self._coord, self._groups()
+        dim, coefs = curve_dim_of(fd), fd.coefs
+        bare = coefs.drop_vars([key for key, c in coefs.coords.items() if dim in c.dims])
+        coded = bare.assign_coords(factor=(dim, codes)).isel({dim: codes >= 0})  # a reserved name
+        means = coded.groupby(["factor"]).mean([dim], keep_attrs=True).sortby("factor")
+        means = means.rename(factor=name).transpose("basis", name, ...)
+        means = means.assign_coords({name: (name, levels, coefs[name].attrs)})
+        return assemble(means, fd.basis, argument_of(fd), name)
 
     def _facts(self) -> dict[str, Any]:
         return {str(level): f"{len(curves)} curves" for level, curves in self}

@@ -1,6 +1,7 @@
 """Names, units and the matching of labels."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Iterable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -87,3 +88,63 @@ def match_labels(wanted: pd.Index, given: pd.Index, what: str) -> Array:
             "Select the same curves on both sides with .sel, or relabel with .assign_coords."
         )
     return positions
+
+
+def as_coordinate(values: Any) -> Any:
+    """Return a column in a form that xarray keeps whole: its zone, categories or missing values."""
+    if isinstance(values, list | tuple | np.ndarray):
+        values = np.array(values)
+        return _zoned(pd.Index(values)) if values.ndim == 1 and _has_zone(values) else values
+    if isinstance(values.dtype, pd.DatetimeTZDtype):
+        return pd.DatetimeIndex(values).rename(None)
+    plain = isinstance(values.dtype, np.dtype | pd.StringDtype)
+    return np.array(values) if plain else getattr(values, "array", values).copy()
+
+
+def _has_zone(values: Any) -> bool:
+    return values.dtype == object and any(getattr(value, "tzinfo", None) for value in values[:1])
+
+
+def _zoned(index: pd.Index) -> pd.Index:
+    return index.infer_objects() if _has_zone(index) else index
+
+
+def labels_of(coordinate: xr.DataArray | xr.Variable) -> pd.Index:
+    """Return a coordinate's values with their own type, which ``.values`` would lose."""
+    variable = getattr(coordinate, "variable", coordinate)
+    return _zoned(pd.Index(variable.values) if variable.chunks else variable.to_index())
+
+
+def find_labels(labels: pd.Index, wanted: Iterable[Any]) -> tuple[Array, pd.Index]:
+    """Return which labels are among the wanted, and the wanted that are not among the labels.
+
+    Text stands for a date, a duration or a period where the labels are such.
+    """
+    if isinstance(labels.dtype, pd.ArrowDtype):
+        labels = pd.Index(list(labels))
+    index = pd.Index(list(wanted), tupleize_cols=isinstance(labels, pd.MultiIndex))
+    dated = isinstance(labels, pd.DatetimeIndex | pd.TimedeltaIndex | pd.PeriodIndex)
+    if dated and index.inferred_type in ("string", "date"):
+        with suppress(ValueError):
+            index = type(labels)(index, dtype=labels.dtype)
+    return np.asarray(labels.isin(index)), index[~index.isin(labels)]
+
+
+def same_attrs(first: Mapping[Any, Any], second: Mapping[Any, Any]) -> bool:
+    """Tell whether two sets of attributes are equal, arrays among them."""
+    return xr.Variable((), 0, first).identical(xr.Variable((), 0, second))
+
+
+def with_index(array: xr.DataArray, dim: Hashable, index: pd.Index) -> xr.DataArray:
+    """Label a dimension by an index, which may have several levels."""
+    if not isinstance(index, pd.MultiIndex):
+        return array.assign_coords({dim: index.rename(dim)})
+    own = [name for name in (dim, *index.names) if name in array.coords]
+    return array.drop_vars(own).assign_coords(xr.Coordinates.from_pandas_multiindex(index, dim))
+
+
+def boxed(label: Any, attrs: Mapping[Any, Any]) -> xr.Variable:
+    """Return one label as a variable that holds the very object."""
+    box = np.empty((), object)
+    box[()] = label
+    return xr.Variable((), box, attrs, fastpath=True)

@@ -1,9 +1,11 @@
 """Functions of several bases or samples: inner products and concatenation."""
 
-from collections.abc import Iterable
+from collections.abc import Hashable, Iterable
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from .._support.aliases import Points
@@ -17,7 +19,6 @@ from ..basis.lfd import Operator
 from . import arithmetic
 from .access import (
     curve_dim_of,
-    curve_labels,
     in_basis,
     is_single,
     one_variable,
@@ -26,7 +27,7 @@ from .access import (
     with_coefs,
 )
 from .core import FData
-from .labels import match_labels
+from .labels import as_coordinate, labels_of, match_labels, with_index
 
 
 def _side(operand: Any, name: str) -> tuple[BasisSystem, xr.DataArray]:
@@ -90,6 +91,41 @@ def inprod(
     return xr.DataArray(values, rows.coords, rows.dims + columns.dims).assign_coords(columns.coords)
 
 
+def _append(parts: list[pd.Index]) -> pd.Index:
+    """Join labels, keeping categories and the first one's time zone."""
+    first = parts[0]
+    if all(isinstance(part, pd.CategoricalIndex) for part in parts):
+        with suppress(TypeError):
+            return pd.Index(pd.api.types.union_categoricals(parts))
+    if all(getattr(part, "tz", None) for part in parts):
+        parts = [part.tz_convert(first.tz) for part in parts]
+    return first.append(parts[1:])
+
+
+def _side_by_side(tables: list[xr.DataArray], dim: Hashable) -> xr.DataArray:
+    """Join coefficients, with the coordinates that all of them have."""
+    first, indexes = tables[0], [table.get_index(dim) for table in tables]
+    common = [name for name in first.coords if all(name in table.coords for table in tables)]
+    along = [name for name in common if all(table[name].dims == (dim,) for table in tables)]
+    rest = set(common) - set(along)
+    bare = [table.drop_vars(set(table.coords) - rest) for table in tables]
+    joined = xr.concat(
+        bare, dim, coords="different", compat="equals", join="exact", combine_attrs="drop_conflicts"
+    )
+    if len({tuple(index.names) for index in indexes}) > 1:
+        indexes = [index.to_flat_index() for index in indexes]
+    index = _append(indexes)
+    if dim == "curve" and not index.is_unique and index.dtype.kind == "i" and 0 in index:
+        index = pd.Index(np.arange(len(index)))
+    joined = with_index(joined, dim, index)
+    for name in along:
+        if name not in joined.coords:
+            labels = _append([labels_of(table[name]) for table in tables])
+            joined = joined.assign_coords({name: (dim, as_coordinate(labels))})
+        joined.coords.variables[name].attrs.update(first[name].attrs)
+    return joined
+
+
 def concat(samples: Iterable[FData]) -> FData:
     """Join samples of curves into one, in a basis that holds them all.
 
@@ -128,23 +164,11 @@ def concat(samples: Iterable[FData]) -> FData:
             ]
         if curve_dim_of(part) != dim:
             table = table.drop_vars([dim], errors="ignore").rename({curve_dim_of(part): dim})
-        tables.append(table.assign_coords({dim: curve_labels(part).rename(dim)}))
+        tables.append(table)
     basis, values = first.basis, None
     if any(part.basis != basis for part in parts):
         expansions = [(part.basis, table.data) for part, table in zip(parts, tables, strict=True)]
         basis, values = arithmetic.join(expansions)
         tables = [table.isel(basis=[0]).drop_vars("basis") for table in tables]
-    common = set.intersection(*(set(table.coords) for table in tables))
-    tables = [table.drop_vars(set(table.coords) - common) for table in tables]
-    joined = xr.concat(
-        tables,
-        dim,
-        coords="different",
-        compat="equals",
-        join="exact",
-        combine_attrs="drop_conflicts",
-    )
-    index = joined.get_index(dim)
-    if dim == "curve" and not index.is_unique and index.dtype.kind == "i" and 0 in index:
-        joined = joined.assign_coords({dim: np.arange(len(index))})
+    joined = _side_by_side(tables, dim)
     return with_coefs(first, joined) if values is None else in_basis(first, basis, values, joined)

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from ..basis.axis import as_points
+from .._support.points import as_points
 from ..basis.floats import drawing_points
 from ..plotting.analyses import draw_phase_plane
 from ..plotting.curves import draw_curves, draw_variables, spread

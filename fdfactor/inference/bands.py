@@ -9,7 +9,7 @@ from scipy import special
 
 from .._support.arrays import Array, Matrix, dense
 from .._support.checks import fraction
-from ..basis.axis import as_points
+from .._support.points import as_points
 from ..basis.base import BasisSystem
 from ..basis.floats import design_at, grid_points, locate
 from ..basis.lfd import Operator

@@ -12,7 +12,7 @@ from .._support.arrays import Array, dense, triangle
 from .._support.checks import fraction
 from .._support.drawing import Labels, plot_method
 from .._support.frozen import Frozen, record
-from ..basis.axis import as_points
+from .._support.points import as_points
 from ..basis.floats import design_at, grid_points, label_square, locate, penalty_root
 from ..basis.integration import as_interval, inner_products, integrals
 from ..basis.lfd import Lfd, Operator

@@ -10,7 +10,7 @@ from .._support.arrays import Array, Matrix, dense
 from .._support.checks import choice, warn, within_limit
 from .._support.drawing import Labels, plot_method
 from .._support.frozen import Frozen, record
-from ..basis.axis import as_points
+from .._support.points import as_points
 from ..basis.base import BasisSystem
 from ..basis.floats import design_at, locate
 

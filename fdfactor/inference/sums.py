@@ -14,7 +14,7 @@ from ..basis.floats import function_labels
 from ..basis.integration import inner_products
 from ..fdata.access import argument_of, curve_dim_of, curve_labels
 from ..fdata.core import FData, assemble
-from ..fdata.labels import swap_first
+from ..fdata.labels import swap_first, with_index
 from ..inference.contrast import CORRECTIONS, Contrast
 from ..inference.weights import describe, read_weights
 from ..solvers.shared import sharing
@@ -111,12 +111,11 @@ class WeightedSums:
         )
         coefs = swap_first(like, like.values, xr.Variable("basis", function_labels(self.fd.basis)))
         total, null = ((block + block.swapaxes(1, 2)) / 2 for block in (total, null))
+        dim = curve_dim_of(self.fd)
         return Contrast(
             assemble(coefs, self.fd.basis, argument_of(self.fd), "contrast"),
             *kind,
-            self.label(self.weights, (curve_dim_of(self.fd),)).assign_coords(
-                {curve_dim_of(self.fd): curve_labels(self.fd)}
-            ),
+            with_index(self.label(self.weights, (dim,)), dim, curve_labels(self.fd)),
             self.label(np.zeros(count) if removed is None else removed),
             correction,
             total,

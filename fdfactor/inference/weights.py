@@ -9,6 +9,8 @@ import xarray as xr
 
 from .._support.arrays import Array
 from .._support.checks import listing
+from .._support.foreign import is_foreign, native
+from ..fdata.labels import find_labels, labels_of
 from ..observations.values import as_values
 
 
@@ -36,6 +38,8 @@ def _is_vector(item: Any) -> bool:
 
 
 def _read(b: Any, curves: pd.Index, dim: Hashable) -> tuple[Array, pd.Index | None]:
+    if is_foreign(b) and isinstance(b := native(b), pd.DataFrame):
+        b = {name: column.to_numpy() for name, column in b.items()}
     if isinstance(b, Mapping):
         labels = pd.Index(list(b), tupleize_cols=False)
         if len(b) and all(map(_is_vector, b.values())):
@@ -80,11 +84,11 @@ def read_weights(
 
 def group_weights(coord: xr.DataArray, group: Any, versus: Any, usable: Array) -> xr.DataArray:
     """Return the weights of a group's mean, less another group's mean if one is named."""
-    values, weights = pd.Index(coord.values), np.zeros(len(coord))
+    values, weights = labels_of(coord), np.zeros(len(coord))
     for sign, levels in ((1, group), (-1, versus))[: 1 if versus is None else 2]:
-        wanted = pd.Index(levels if isinstance(levels, list) else [levels])
-        members = values.isin(wanted) & usable
-        if not wanted.isin(values[members]).all() or weights[members].any():
+        wanted = levels if isinstance(levels, list) else [levels]
+        members = find_labels(values, wanted)[0] & usable
+        if len(find_labels(values[members], wanted)[1]) or weights[members].any():
             raise ValueError(
                 f"{coord.name}={levels!r} has no curves of its own; choose from "
                 f"{listing(values[usable].unique(), 10)}."

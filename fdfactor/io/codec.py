@@ -12,6 +12,8 @@ import pandas as pd
 import xarray as xr
 
 from .._support.arrays import Array, is_lazy
+from .._support.points import is_cftime
+from .._support.zones import in_zone, zone_name
 from ..basis.custom import CustomBasis
 from .contents import Contents
 from .schema import FIELDS, INLINE, NAMES, restore, stored_fields
@@ -26,14 +28,32 @@ _FROM_TEXT: dict[str, tuple[type, Callable[[str], Any]]] = {
 }
 
 
-def _zone(tz: Any) -> str:
+def _objects(index: pd.Index) -> Array:
+    return np.fromiter(index, object, len(index))
+
+
+def _from_arrow(labels: Array, schema: str) -> pd.Index:
+    """Return labels in their Arrow type or, without pyarrow, in pandas' nearest."""
     try:
-        pd.Timestamp(0, tz=str(tz))
-    except Exception:
-        raise ValueError(
-            f"The time zone {tz!r} has no name to be saved by; convert to one like 'Europe/Oslo'."
-        ) from None
-    return str(tz)
+        import pyarrow
+    except ImportError:
+        return pd.Index(list(labels), tupleize_cols=False)
+    kind = pyarrow.ipc.read_schema(pyarrow.py_buffer(bytes.fromhex(schema))).types[0]
+    items = [None if label is pd.NA else label for label in labels]
+    plain = kind.value_type if pyarrow.types.is_dictionary(kind) else kind
+    array = pyarrow.array(items, plain)
+    array = array if plain is kind else array.dictionary_encode().cast(kind)
+    return pd.Index(pd.arrays.ArrowExtensionArray(array))
+
+
+def _cftime(parts: list[Any]) -> Any:
+    import cftime
+
+    kind, calendar, has_year_zero, *clock = parts
+    if kind != "datetime" and not kind.startswith("Datetime"):
+        raise KeyError(kind)
+    named = {"calendar": calendar} if kind == "datetime" else {}
+    return getattr(cftime, kind)(*clock, has_year_zero=has_year_zero, **named)
 
 
 class Encoder:
@@ -70,12 +90,22 @@ class Encoder:
                     [index.codes, index.categories, bool(index.ordered)], path
                 )
             }
+        if isinstance(index.dtype, pd.ArrowDtype):
+            import pyarrow
+
+            schema = pyarrow.schema({"labels": index.dtype.pyarrow_dtype}).serialize()
+            return {
+                "values": self.encode(_objects(index), path),
+                "arrow": schema.to_pybytes().hex(),
+            }
         if getattr(index, "tz", None) is not None:
             return {
                 "values": self.encode(index.tz_convert(None).to_numpy(), path),
-                "zone": _zone(index.tz),
+                "zone": zone_name(index.tz),
             }
-        return {"values": self.encode(index.to_numpy(), path, dims), "dtype": str(index.dtype)}
+        # With a missing value among them, integers would become floats.
+        values = _objects(index) if index.dtype.kind in "iu" and index.hasnans else index.to_numpy()
+        return {"values": self.encode(values, path, dims), "dtype": str(index.dtype)}
 
     def _labelled(self, array: xr.DataArray, path: str) -> Any:
         if is_lazy(array.data):
@@ -86,10 +116,12 @@ class Encoder:
         dims, labels = self.file.dimensions(array)
         values = self._array(array.values, path, dims)
         self.file.describe(values.get("variable"), array.attrs)
-        coords = []
+        coords, levels = [], []
         for name, coord in array.coords.items():
             index = array.indexes.get(name)
-            if not isinstance(index, pd.MultiIndex) or name in array.dims:
+            if isinstance(index, pd.MultiIndex) and name not in array.dims:
+                levels += [[self.encode(name, path), self.encode(coord.attrs, path)]]
+            else:
                 plain = isinstance(coord.data, np.ndarray)
                 content = (
                     index if index is not None else coord.values if plain else coord.to_index()
@@ -106,6 +138,7 @@ class Encoder:
         return {
             "values": values,
             "coords": coords,
+            "level_attrs": levels,
             "about": self.encode([array.dims, array.name, array.attrs], path),
         }
 
@@ -166,9 +199,14 @@ class Encoder:
             return {
                 "timestamp": [
                     self.encode(value.to_datetime64(), path),
-                    value.tz and _zone(value.tz),
+                    value.tz and zone_name(value.tz),
                 ]
             }
+        if isinstance(value, datetime.datetime) and value.tzinfo:
+            return {"zoned": self.encode(pd.Timestamp(value), path)}
+        if is_cftime(value):
+            clock = *value.timetuple()[:6], value.microsecond
+            return {"cftime": [type(value).__name__, value.calendar, value.has_year_zero, *clock]}
         if isinstance(value, datetime.timedelta):
             return {"timedelta": self.encode(pd.Timedelta(value).to_timedelta64(), path)}
         if isinstance(value, pd.Period):
@@ -214,10 +252,12 @@ class Decoder:
             return pd.CategoricalIndex(
                 pd.Categorical.from_codes(*self.decode(node["categories"])), name=name
             )
+        if "arrow" in node:
+            return _from_arrow(self.decode(node["values"]), node["arrow"]).rename(name)
         index = pd.Index(
             self.decode(node["values"]), node.get("dtype"), name=name, tupleize_cols=False
         )
-        return index.tz_localize("UTC").tz_convert(node["zone"]) if "zone" in node else index
+        return in_zone(index, node["zone"]) if "zone" in node else index
 
     def _labelled(self, node: dict[str, Any]) -> xr.DataArray:
         dims, name, attrs = self.decode(node["about"])
@@ -229,6 +269,9 @@ class Decoder:
                 if stacked
                 else {key: (over, content, notes)}
             )
+            array.coords.variables[key].attrs.update(notes)
+        for key, notes in self.decode(node.get("level_attrs", [])):
+            array.coords.variables[key].attrs.update(notes)
         return array
 
     def object(self, node: dict[str, Any]) -> Any:
@@ -239,7 +282,7 @@ class Decoder:
 
     def _timestamp(self, node: list[Any]) -> pd.Timestamp:
         stamp = pd.Timestamp(self.decode(node[0]))
-        return stamp.tz_localize("UTC").tz_convert(node[1]) if node[1] else stamp
+        return in_zone(stamp, node[1]) if node[1] else stamp
 
     def decode(self, node: Any) -> Any:
         """Return the value that a node stands for."""
@@ -262,6 +305,8 @@ class Decoder:
 
 _SIMPLE: dict[str, Callable[[Any], Any]] = {
     "tuple": tuple,
+    "cftime": _cftime,
+    "zoned": pd.Timestamp.to_pydatetime,
     "dict": dict,
     "bytes": bytes.fromhex,
     "timedelta": pd.Timedelta,

@@ -111,7 +111,8 @@ class Contents:
                 "or parts of the curves."
             )
         name, values = path, _storable(values)
-        if not (name in self.labels and np.array_equal(self.variables[name], values, True)):
+        known = self.variables[name] if name in self.labels else None
+        if known is None or known.dtype == object or not np.array_equal(known, values, True):
             own: list[str] = []
             for k, size in enumerate(values.shape):
                 own.append(self._dimension(dims[k] if k < len(dims) else f"{path}_item", size, own))

@@ -4,10 +4,9 @@ import json
 import os
 import shutil
 import uuid
-import warnings
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import xarray as xr
 
@@ -18,6 +17,20 @@ from .legacy import open_old_pickles, version1_parts
 from .schema import VERSION
 
 open_old_pickles()
+
+
+def _read_netcdf(stream: IO[bytes]) -> xr.Dataset:
+    """Return a file's numbers as stored; xarray's own reader changes the warning filters."""
+    from scipy.io import netcdf_file
+
+    with netcdf_file(stream, mmap=False) as file:
+        own = {name: value for name, value in vars(file).items() if name.startswith("fdfactor_")}
+        attrs = {name: v.decode() if isinstance(v, bytes) else v for name, v in own.items()}
+        variables = {
+            name: xr.Variable(v.dimensions, v.data.astype(v.data.dtype.newbyteorder("=")))
+            for name, v in file.variables.items()
+        }
+    return xr.Dataset(variables, attrs=attrs)
 
 
 def save(obj: Any, path: str | PathLike[str]) -> None:
@@ -49,10 +62,18 @@ def save(obj: Any, path: str | PathLike[str]) -> None:
     if not target.parent.is_dir():
         raise FileNotFoundError(f"The folder {target.parent} does not exist; create it first.")
     manifest, file = json.dumps(encoder.encode(obj, "")), encoder.file
+    arrays = {name: file.variables[name].values for name in file.needed}
+    try:
+        Decoder(arrays).decode(json.loads(manifest))
+    except Exception as error:  # better now than when the object is gone
+        raise TypeError(
+            f"obj has labels or attributes that would not load again ({error}); turn them into "
+            "text or numbers, or use pickle."
+        ) from error
     stored = file.dataset().assign_attrs(
         fdfactor_format_version=VERSION,
         fdfactor_class=type(obj).__name__,
-        fdfactor_checksum=checksum(manifest, {k: file.variables[k].values for k in file.needed}),
+        fdfactor_checksum=checksum(manifest, arrays),
         fdfactor_variables=" ".join(sorted(file.needed)),
         fdfactor_manifest=manifest,
     )
@@ -92,9 +113,7 @@ def load(path: str | PathLike[str]) -> Any:
             raise ValueError(damaged if b"CDF".startswith(start) else foreign)
         stream.seek(0)
         try:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore")
-                stored = xr.load_dataset(stream, engine="scipy", decode_cf=False, mmap=False)
+            stored = _read_netcdf(stream)
         except Exception as error:  # a cut can fall anywhere, and each place fails in its own way
             raise ValueError(damaged) from error
     version, attrs = stored.attrs.get("fdfactor_format_version"), stored.attrs

@@ -10,7 +10,8 @@ import xarray as xr
 
 from .._support.arrays import Array, Lazy, is_lazy, multiply
 from .._support.frozen import Frozen, record
-from ..basis.axis import as_points
+from .._support.points import as_points
+from .._support.zones import in_zone
 from ..basis.base import BasisSystem
 from ..basis.floats import design_at, function_labels, locate
 from ..fdata.core import FData, assemble
@@ -101,7 +102,7 @@ class Observations(Frozen):
         coordinate = self.array[self.arg]
         points = as_points(coordinate.values[self.cells], str(self.arg))
         zone = coordinate.attrs.get("timezone")
-        return points.tz_localize("UTC").tz_convert(zone) if zone else points
+        return in_zone(points, zone) if zone else points
 
     @property
     def argument(self) -> Argument:

@@ -9,28 +9,18 @@ import xarray as xr
 
 from .._support.arrays import is_lazy
 from .._support.checks import listing
-from ..basis.axis import as_points
+from .._support.foreign import native
+from .._support.names import ARGUMENTS, SPECTRAL_UNITS, is_argument
+from .._support.points import as_points, holds_points
 from ..basis.base import BasisSystem
 from ..basis.fdpar import FDPar
-from ..fdata.labels import ROLE
+from ..fdata.labels import ROLE, as_coordinate, labels_of
 from .core import Observations
 from .ragged import from_lists
-from .values import as_values, nested
+from .values import as_floats, as_values, nested
 from .weights import read_weights
 
-_ARGUMENT_NAMES = {
-    "arg",
-    "argvals",
-    "t",
-    "time",
-    "day",
-    "date",
-    "hour",
-    "month",
-    "year",
-    "age",
-    "wavelength",
-}
+_ARGUMENT_NAMES = ARGUMENTS - {"x", "argument", "datetime", "timestamp", "week", "minute", "second"}
 _RESERVED = ("basis", "factor")
 
 
@@ -45,6 +35,19 @@ def split_arguments(argvals: Any, y: Any, basis: Any) -> tuple[Any, Any, Any]:
     return (None, argvals, basis) if y is None else (argvals, y, basis)
 
 
+def _could_be_argument(array: xr.DataArray, dim: Hashable) -> bool:
+    labels = labels_of(array[dim])
+    # Text under a name like "time" is no argument as it stands, but nor is the other dimension.
+    return holds_points(labels) or (str(dim).lower() in _ARGUMENT_NAMES and _readable(labels))
+
+
+def _readable(labels: pd.Index) -> bool:
+    try:
+        return len(as_points(labels, "The argument")) > 0
+    except (TypeError, ValueError):
+        return False
+
+
 def _find_argument(array: xr.DataArray, dim: Hashable | None, length: int | None) -> Hashable:
     """Return the dimension, or the ragged coordinate, that is the argument."""
     coords = array.coords.variables
@@ -56,7 +59,7 @@ def _find_argument(array: xr.DataArray, dim: Hashable | None, length: int | None
         [name for name, c in coords.items() if c.ndim and c.attrs.get(ROLE) == "argument"],
         list(array.dims),
         [name for name in array.dims if array.sizes[name] == length],
-        [name for name in array.dims if name in coords and coords[name].dtype.kind in "iufmM"],
+        [name for name in array.dims if name in coords and _could_be_argument(array, name)],
         [name for name in array.dims if str(name).lower() in _ARGUMENT_NAMES],
     ]
     for found in tests:
@@ -91,8 +94,11 @@ def _from_dataarray(
     else:
         array = array.transpose(*sorted(array.dims, key=lambda name: name in array.indexes))
         array = array.assign_coords({arg: array[arg].variable.transpose(*array.dims).copy()})
-    values = array.data.astype(float) if is_lazy(array.data) else as_values(array.values)
-    return array.copy(data=values), arg
+    array = array.copy(data=as_floats(array.data))
+    for variable in (array.variable, *array.coords.variables.values()):
+        variable.encoding = {}  # how the input was packed on disk says nothing about results
+    lazy = {name: c.compute() for name, c in array.coords.variables.items() if is_lazy(c.data)}
+    return array.assign_coords(lazy) if lazy else array, arg
 
 
 def _matching(argvals: Any, shape: tuple[int, ...]) -> pd.Index:
@@ -108,17 +114,40 @@ def _matching(argvals: Any, shape: tuple[int, ...]) -> pd.Index:
 
 def _refuse_row_numbers(table: Any) -> None:
     """Stop a table whose argument is still a column from being smoothed over its row numbers."""
-    if (
-        table.ndim == 2
-        and table.index.name is None
-        and table.index.equals(pd.RangeIndex(len(table)))
-    ):
-        for name in table.columns:
-            if str(name).lower() in _ARGUMENT_NAMES:
-                raise ValueError(
-                    f"y's index only numbers its rows, and the column {name!r} looks like the "
-                    f"argument; give dim={name!r}, or use from_long if each row is one reading."
-                )
+    index = table.index
+    if table.ndim == 1 or index.dtype.kind not in "iu" or is_argument(index.name):
+        return
+    numbered = index.name is None and index.equals(pd.RangeIndex(len(table)))
+    for k, name in enumerate(table.columns):
+        exact = numbered and str(name).lower() in _ARGUMENT_NAMES
+        if exact or ((k == 0 or numbered) and _plainly_argument(table.iloc[:, k])):
+            raise ValueError(
+                f"y's index only numbers its rows, and the column {name!r} looks like the "
+                f"argument; give dim={name!r}, or use from_wide, or from_long if each row is one "
+                "reading."
+            )
+
+
+def _plainly_argument(column: pd.Series) -> bool:
+    """Tell whether a column holds dates, or is named like an argument and is in order."""
+    if column.dtype.kind in "mM":
+        return True
+    if not (isinstance(column.name, str) and len(column) > 2):
+        return False
+    if not (is_argument(column.name) or column.name.lower() in SPECTRAL_UNITS):
+        return False
+    return bool(column.is_monotonic_increasing or column.is_monotonic_decreasing)
+
+
+def _refuse_argument_as_curve(table: Any, argvals: Any) -> None:
+    """Stop the column that the arguments were taken from from being smoothed too."""
+    if table.ndim == 1 or table.shape[1] < 2 or not _plainly_argument(first := table.iloc[:, 0]):
+        return
+    if np.array_equal(first, argvals):
+        raise ValueError(
+            f"y's first column, {first.name!r}, is the argument and no curve; give "
+            f"y.drop(columns={first.name!r}), or y alone with dim={first.name!r}."
+        )
 
 
 def _from_table(y: Any, argvals: Any, dim: Hashable | None) -> xr.DataArray:
@@ -137,6 +166,7 @@ def _from_table(y: Any, argvals: Any, dim: Hashable | None) -> xr.DataArray:
         if argvals is None:
             _refuse_row_numbers(y)
             argvals, arg = y.index, y.index.name
+        _refuse_argument_as_curve(y, argvals)
         if y.ndim == 2:
             columns = y.columns.to_flat_index()
             labels[columns.name or "curve"] = columns
@@ -150,7 +180,7 @@ def _from_table(y: Any, argvals: Any, dim: Hashable | None) -> xr.DataArray:
             "y holds arrays of different lengths; give argvals as a list of arrays too, one for "
             "each curve."
         )
-    values = y.astype(float) if is_lazy(y) else as_values(y)
+    values = as_floats(y)
     if not 1 <= values.ndim <= 3:
         raise ValueError(f"y has {values.ndim} dimensions; give points x curves (x variables).")
     for default, size in list(zip(("curve", "variable"), values.shape[1:], strict=False))[
@@ -161,12 +191,19 @@ def _from_table(y: Any, argvals: Any, dim: Hashable | None) -> xr.DataArray:
     attrs = argvals.attrs if isinstance(argvals, xr.DataArray) else {}
     coords = {arg: (arg, _matching(argvals, values.shape), attrs), **labels}
     array = xr.DataArray(values, coords, tuple(coords))
+    if isinstance(y, pd.DataFrame) and y.columns.nlevels > 1:
+        levels = set(y.columns.names) - {None, *coords, *_RESERVED}
+        own = {
+            n: as_coordinate(y.columns.get_level_values(n)) for n in y.columns.names if n in levels
+        }
+        array = array.assign_coords({n: (array.dims[1], v) for n, v in own.items()})
     array.name = name  # set apart, or a dask array would lend its own
     return array
 
 
 def observe(argvals: Any, y: Any, dim: Hashable | None = None, weights: Any = None) -> Observations:
     """Check and copy the data. Infinite values are found later, in the first pass over them."""
+    argvals, y, weights = native(argvals), native(y), native(weights)
     if isinstance(y, xr.Dataset):
         raise TypeError(f"y is a Dataset; pick one of its variables, {listing(y.data_vars)}.")
     series = nested(y) and all(

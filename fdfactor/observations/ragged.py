@@ -9,7 +9,8 @@ import xarray as xr
 
 from .._support.arrays import Array
 from .._support.checks import within_limit
-from ..basis.axis import as_points
+from .._support.points import as_points
+from .._support.zones import zone_name
 from ..fdata.labels import ROLE, Argument, coords_off
 from .core import Observations
 from .values import as_values
@@ -63,7 +64,7 @@ def arrange(
         return xr.DataArray(table, {arg: shared, **coords}, dims)
     attrs = {ROLE: "argument"}
     if getattr(distinct, "tz", None) is not None:  # only an index can carry a zone in xarray
-        attrs["timezone"], distinct = str(distinct.tz), distinct.tz_convert(None)
+        attrs["timezone"], distinct = zone_name(distinct.tz), distinct.tz_convert(None)
     dated = distinct.dtype.kind in "mM"
     own = np.full(shape, "NaT" if dated else np.nan, dtype=distinct.dtype if dated else float)
     own[rows, curve] = distinct.values[where]

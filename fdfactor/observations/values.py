@@ -6,16 +6,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._support.arrays import Array
+from .._support.arrays import Array, Lazy, is_lazy
 from .._support.checks import within_limit
+from .._support.foreign import native
 
 
 def as_values(values: Any, name: str = "y") -> Array:
     """Return a new float array."""
+    values = native(values)
     if hasattr(values, "shape"):
         within_limit(name, "chunk it over curves with dask", *values.shape)
     if isinstance(values, np.ma.MaskedArray):
         return as_values(np.where(np.ma.getmaskarray(values), np.nan, values.data), name)
+    if isinstance(values, pd.api.extensions.ExtensionArray):
+        values = pd.Series(values)
     if isinstance(values, pd.DataFrame | pd.Series):
         types = set(values.dtypes) if values.ndim == 2 else {values.dtype}
         if all(dtype.kind in "iufb" for dtype in types):
@@ -42,6 +46,20 @@ def as_values(values: Any, name: str = "y") -> Array:
                 "make it one, or NaN. For a long table use from_long."
             )
     return np.where(missing, np.nan, array).astype(float)
+
+
+def as_floats(values: Any, name: str = "y") -> Lazy:
+    """Return a new float array, which is chunked if the values are."""
+    if not is_lazy(values):
+        return as_values(values, name)
+    if np.isnan(values.shape).any():
+        raise ValueError(
+            f"The chunks of {name} have unknown sizes, as after selecting by a chunked mask; call "
+            ".compute_chunk_sizes() on it first."
+        )
+    if values.dtype.kind not in "iufbO":
+        as_values(np.empty(0, values.dtype), name)  # refuses it
+    return values.map_blocks(as_values, name, meta=np.empty((0,) * values.ndim))
 
 
 def nested(value: Any) -> bool:

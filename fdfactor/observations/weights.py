@@ -10,7 +10,7 @@ import xarray as xr
 
 from .._support.arrays import Array
 from .._support.checks import listing
-from ..basis.axis import as_points
+from .._support.points import as_points
 from .core import Observations
 from .values import as_values, nested
 

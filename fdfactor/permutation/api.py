@@ -11,9 +11,9 @@ from .._support.arrays import Array
 from .._support.checks import fraction, integer, within_limit
 from .._support.drawing import Labels, plot_method
 from .._support.frozen import record
+from .._support.points import as_points
 from .._support.progress import reporting, track
 from .._support.reported import Reported
-from ..basis.axis import as_points
 from ..basis.fdpar import BasisLike, Lam
 from ..basis.floats import grid_points, locate, same_range
 from ..basis.lfd import Operator

@@ -16,6 +16,8 @@ from matplotlib.lines import Line2D
 
 from .._support.aliases import Panels
 from .._support.arrays import Array
+from .._support.points import as_points, holds_points
+from .._support.zones import named_zone
 
 # Okabe and Ito's colours, which readers with colour blindness can tell apart.
 PALETTE = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999")
@@ -98,16 +100,21 @@ def add_legend(
 
 def argument_axis(axis: Any, arg: xr.DataArray) -> Array:
     """Label an x or y axis for the argument, and return the positions to draw at."""
-    label, zoned = label_of(arg, "argument"), getattr(arg.dtype, "tz", None) is not None
-    positions = arg.to_index().tz_convert(None).values if zoned else arg.values
-    if arg.dtype.kind == "M":
-        zone = getattr(arg.dtype, "tz", arg.attrs.get("timezone"))
+    label, zone = label_of(arg, "argument"), arg.attrs.get("timezone")
+    zone = zone and named_zone(zone)
+    if arg.ndim == 1 and holds_points(arg.to_index()) and not arg.to_index().hasnans:
+        points = as_points(arg, "The argument")
+        zone = getattr(points, "tz", zone)
+        positions = (points.tz_convert(None) if getattr(points, "tz", None) else points).to_numpy()
+    else:
+        positions = arg.values
+    if positions.dtype.kind == "M":
         locator = mdates.AutoDateLocator(tz=zone, maxticks=9)
         axis.update_units(positions)
         axis.set_major_locator(locator)
         axis.set_major_formatter(mdates.ConciseDateFormatter(locator, tz=zone))
         label += f" ({zone})" if zone else ""
-    elif arg.dtype.kind == "m":
+    elif positions.dtype.kind == "m":
         seconds = positions / np.timedelta64(1, "s")
         units = {"days": 86400, "hours": 3600, "minutes": 60}
         unit = next(
@@ -154,15 +161,16 @@ def colours_for(ax: Axes | None, array: xr.DataArray, dim: Any, color: Any) -> I
                 f"color={color!r} is neither a colour nor one of the coordinates {names}."
             )
         yield [color] * array.sizes[dim]
-    elif (values := array[color].values).dtype.kind in "iuf" and len(np.unique(values)) > len(
-        PALETTE
-    ):
+    elif (labels := array[color].variable.to_index()).dtype.kind in "iuf" and labels.nunique(
+        dropna=False
+    ) > len(PALETTE):
+        values = labels.to_numpy(float, na_value=np.nan)
         scale = plt.cm.ScalarMappable(Normalize(np.nanmin(values), np.nanmax(values)), "viridis")
         yield list(scale.to_rgba(values))
         if ax is not None:
             ax.figure.colorbar(scale, ax=ax, label=text(label_of(array[color])))
     else:
-        codes, levels = pd.factorize(values, sort=True, use_na_sentinel=False)
+        codes, levels = labels.to_flat_index().factorize(sort=True, use_na_sentinel=False)
         colours = rainbow(len(levels))
         yield [colours[code] for code in codes]
         if ax is not None and len(levels) <= 15:

@@ -10,8 +10,9 @@ from scipy.interpolate import CubicHermiteSpline, PchipInterpolator
 from .._support.aliases import Data, Points
 from .._support.arrays import Array
 from .._support.checks import listing
+from .._support.foreign import is_foreign, native
+from .._support.points import as_points
 from ..basis.approximate import project_on_spline
-from ..basis.axis import as_points
 from ..basis.bspline import spline_with
 from ..basis.floats import domain_of, locate
 from ..fdata.access import curve_dim_of, curve_labels
@@ -23,6 +24,8 @@ from .warps import Registration, as_warp, compose
 
 def _read_marks(marks: Any, fd: FData) -> Array:
     """Return landmarks x curves, as floats."""
+    if is_foreign(marks):
+        marks = np.asarray(native(marks))
     if isinstance(marks, xr.DataArray):
         marks = marks.transpose(curve_dim_of(fd), ...) if curve_dim_of(fd) in marks.dims else marks
         marks = marks.to_pandas() if marks.ndim and marks.dims[0] in marks.indexes else marks.values

@@ -9,7 +9,8 @@ from numpy.typing import ArrayLike
 
 from .._support.aliases import Data, Points, Weights
 from .._support.checks import number
-from ..basis.axis import Axis, as_points, is_scalar
+from .._support.points import as_points
+from ..basis.axis import Axis, is_scalar
 from ..basis.bspline import create_bspline_basis
 from ..basis.fdpar import BasisLike, FDPar, Lam
 from ..basis.lfd import Operator

@@ -18,6 +18,7 @@ from .._support.threads import threads_for
 from ..basis.floats import axis_of, function_labels, kind_of, range_text
 from ..basis.lfd import Lfd, Operator
 from ..fdata.access import one_variable
+from ..fdata.labels import labels_of
 from ..inference.bands import BandPoints, make_band
 from ..inference.contrast import Contrast, Correction
 from ..inference.sums import WeightedSums
@@ -262,7 +263,7 @@ class FitResult(CurveFit):
         >>> bool(fit.population_contrast(b).band(18).se > 10 * fit.contrast(b).band(18).se)
         True
         """
-        labels = None if groups is None else self._coordinate(groups).values
+        labels = None if groups is None else labels_of(self._coordinate(groups)).to_flat_index()
         return self._sums(b).population(labels, correction)
 
     def transform(

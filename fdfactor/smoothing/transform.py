@@ -9,6 +9,7 @@ import xarray as xr
 
 from .._support.arrays import Array, Lazy, interleave, is_lazy, multiply
 from .._support.checks import listing
+from .._support.foreign import is_foreign, native
 from .._support.frozen import record
 from ..observations import Observations, observe
 from ..observations.ragged import on_grid
@@ -91,7 +92,11 @@ def read_new(
     old: Observations, gridded: bool, new_y: Any, argvals: Any, weights: Any
 ) -> Observations:
     """Read new curves, on the fit's points if they do not bring their own."""
-    dim = None
+    dim, foreign, new_y = None, is_foreign(new_y), native(new_y)
+    if foreign and isinstance(new_y, pd.DataFrame):  # it has no index to hold the arguments
+        dim = old.arg if old.arg in new_y.columns else None
+        if dim is None and argvals is None and not old.ragged:
+            argvals = old.array[old.arg]
     if isinstance(new_y, xr.DataArray) and (old.arg in new_y.dims or old.arg in new_y.coords):
         dim = old.arg
     labelled = isinstance(new_y, pd.DataFrame | pd.Series | dict) or bool(

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._support.arrays import Array, Lazy, is_lazy, triangle
+from .._support.checks import MAX_CELLS, MAX_SIDE
 from .._support.progress import chunk_progress, track
 
 _BLOCK_CELLS = 400_000  # a block this size stays in the processor's cache
@@ -83,6 +84,12 @@ def moments_of(y: Lazy) -> Moments:
         return _of_array(y)
     import dask
 
+    if min(y.shape) > MAX_SIDE or len(y) * min(y.shape) > MAX_CELLS:
+        raise ValueError(
+            f"y is chunked and has {len(y):,} points and {y.shape[1]:,} curves, which is over the "
+            f"limit: one of the two must be at most {MAX_SIDE:,}, and that times the points at "
+            f"most {MAX_CELLS:,}. Thin the points, or fit some curves and transform the rest."
+        )
     chunks = zip(y.rechunk({0: -1}).to_delayed().ravel(), y.chunks[1], strict=True)
     parts: list[Any] = [dask.delayed(_of_chunk)(chunk) for chunk, width in chunks if width]
     while len(parts) > 1:

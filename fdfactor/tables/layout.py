@@ -1,280 +1,246 @@
-"""Which cells of a table are its header, and which way its curves run."""
-
-import re
-from typing import Any
+"""Which way a table's curves run: in columns, in rows, or a reading to a row."""
 
 import numpy as np
-import pandas as pd
 
-from .._support.checks import listing, warn
-from .cells import MISSING, is_date, is_point
-
-# Days and years often label the curves, so those names do not settle which way a table runs.
-_SURE_ARGUMENTS = {
-    "t",
-    "time",
-    "arg",
-    "argvals",
-    "argument",
-    "wavelength",
-    "age",
-    "hour",
-    "minute",
-    "second",
-}
-_ARGUMENTS = _SURE_ARGUMENTS | {
-    "x",
-    "day",
-    "date",
-    "datetime",
-    "timestamp",
-    "week",
-    "month",
-    "year",
-}
-_CURVES = {
-    "id",
-    "curve",
-    "subject",
-    "station",
-    "sample",
-    "patient",
-    "child",
-    "series",
-    "name",
-    "site",
-}
-_VALUES = {"value", "y"}
+from .._support.arrays import Array
+from .._support.names import (
+    ARGUMENTS,
+    CURVES,
+    DAYS,
+    MEASURES,
+    SPECTRAL_UNITS,
+    SURE_ARGUMENTS,
+    TIME_UNITS,
+    is_argument,
+    is_id,
+    named,
+)
+from .cells import is_date, is_point, mostly_points
+from .clocks import CLOCK, past_midnight, seconds_of
+from .doubts import Doubt, Remedy, remark
+from .roles import long_guess, long_roles
+from .runs import Run, counts, even, find_runs, ordered, rough_numbers, whole_run
+from .table import Table
 
 
-def _named(text: str, names: set[str]) -> bool:
-    words = [
-        word.removesuffix("s") if word not in names else word
-        for word in re.split(r"[\W_]+", text.lower())
-    ]
-    return any(
-        word in names and (len(word) > 1 or len(words) == 1) for word in words
-    ) and not re.search(r"\d", text)
+def in_order(table: Table, column: int) -> bool:
+    """Tell whether a column's numbers only rise or only fall; dates pass."""
+    return ordered(rough_numbers(table.text(column)))
 
 
-def _mostly_points(texts: Any) -> bool:
-    found = [is_point(text) for text in texts[:500] if text.lower() not in MISSING]
-    return sum(found) > len(found) / 2
-
-
-def _is_title(cells: pd.DataFrame, widths: pd.Series) -> bool:
-    row, filled = cells.iloc[0], (cells.iloc[0] != "").to_numpy()
-    below = cells.iloc[1]
-    # A header has text where the rows below it have numbers; a title stands over more text.
-    next_is_header = not _mostly_points(below.to_numpy()[1:]) and (below != "").sum() >= max(
-        filled.sum(), 2
-    )
-    apart = row.iloc[0].startswith("#") or cells.index[1] > cells.index[0] + 1
-    narrow = not filled[-1] and widths[row.name] < widths[below.name] - 1
-    if apart and (next_is_header or narrow):
-        return True
-    if filled[-1]:
-        return False
-    return bool(
-        next_is_header
-        or (filled.sum() == 1 and filled[0])
-        or filled.sum() <= (len(filled) - 1) // 2
-    ) and not (filled.sum() > 1 and _mostly_points(row.to_numpy()))
-
-
-def split_header(
-    cells: pd.DataFrame, widths: pd.Series, header: bool | None, like_r: bool
-) -> tuple[pd.Series, pd.DataFrame]:
-    """Return the header row and the rows of data, without titles and footnotes.
-
-    Only in a file that looks like R's is a header one cell short taken to leave out row names.
-    """
-    while len(cells) > 2 and _is_title(cells, widths):
-        cells = cells.iloc[1:]
-    while (
-        len(cells) > 2
-        and not is_point(note := cells.iloc[-1, 0])
-        and (cells.iloc[-1, 1:] == "").all()
-    ):
-        # With curves in rows this could be one without data, unless it is set apart.
-        apart = cells.index[-1] > cells.index[-2] + 1 or widths[cells.index[-1]] == 1
-        if not (apart or _mostly_points(cells.iloc[:, 0].to_numpy())):
-            break
-        warn(
-            f"Row {cells.index[-1]}, {note!r}, holds no data and was passed over; delete it to "
-            "silence this."
-        )
-        cells = cells.iloc[:-1]
-    if (label := cells.iloc[-1, 0]).lower() in ("total", "totals", "sum", "mean", "average"):
-        warn(
-            f"Row {cells.index[-1]}, {label!r}, is read as data; if it sums up the others, delete "
-            "it."
-        )
-    cells = cells.loc[:, (cells != "").any()]
-    if len(cells) < 2 or cells.shape[1] < 2:
-        raise ValueError(
-            "The file has no table of at least two rows and two columns; check sep= and skiprows=."
-        )
-    names, body = cells.iloc[0].copy(), cells.iloc[1:]
-    if header is False:
-        names, body = pd.Series(["arg", *map(str, range(cells.shape[1] - 1))], cells.columns), cells
-    elif header is None and is_point(names.iloc[0]):
-        raise ValueError(
-            f"Row {names.name} starts with {names.iloc[0]!r}, so the file seems to have no header; "
-            "say so with header=False, or insist with header=True."
-        )
-    elif like_r and widths[names.name] == widths[body.index].min() - 1 and names.iloc[-1] == "":
-        names = names.shift(1, fill_value="")  # R's write.table leaves the row names' column out
-    names.iloc[0] = names.iloc[0].lstrip("# ")
-    last = names.index[names != ""].max()
-    short, long = widths[body.index] < last, (body.loc[:, body.columns > last] != "").any(axis=1)
-    if (uneven := short | long).any():
-        row = uneven.idxmax()
-        raise ValueError(
-            f"Row {row} has {widths[row]} cells but the header has {last}, so its values cannot "
-            "be placed; mend the row or the header, or check sep=."
-        )
-    return names, body
-
-
-def find_column(names: pd.Series, wanted: str | int, role: str) -> int:
-    """Return the file's number for the column with this name, or at this position from 0."""
-    found = (
-        names.index[wanted : wanted + 1]
-        if isinstance(wanted, int)
-        else names.index[names == wanted]
-    )
-    if len(found) != 1:
-        raise ValueError(
-            f"{role}={wanted!r} does not name one column; choose from {listing(names, 12)}, or "
-            "give a position."
-        )
-    return int(found[0])
-
-
-def has_row_names(names: pd.Series, body: pd.DataFrame) -> bool:
+def has_row_names(table: Table) -> bool:
     """Tell whether the first column only numbers the rows, as R and pandas write it."""
-    first, second = body.iloc[:, 0].to_numpy(), body.iloc[:, 1].to_numpy()
-    if (
-        names.iloc[0] not in ("", "X", "Unnamed: 0")
-        or len(names) < 3
-        or not all(text.isdecimal() for text in first)
-    ):
+    names = table.names
+    if names.iloc[0] not in ("", "X", "Unnamed: 0") or len(names) < 3:
         return False
-    label = names.iloc[1]
-    if _named(label, _ARGUMENTS | _CURVES) or not _mostly_points(second) or is_date(second[0]):
+    if not all(text.isdecimal() for text in table.text(table.first)):
+        return False
+    second, label = names.index[1], names.iloc[1]
+    if named(label, ARGUMENTS | CURVES) or not table.holds_points(second):
         return True
-    if not is_point(label) and _ordered(body.iloc[:, 1]):
-        raise ValueError(
-            f"The first column has no name, and either it or {label!r} could be the argument; say "
-            f"which with arg=0 or arg={label!r}."
+    return is_date(table.text(second, 1).iloc[0])
+
+
+def _numbering(values: Array) -> bool:
+    """Tell whether numbers go up by one, as years and serial numbers do."""
+    return bool((np.diff(values) == 1).all())
+
+
+def _like_years(values: Array) -> bool:
+    return _numbering(values) and values[0] > 1700 and values[-1] < 2200
+
+
+class _Evidence:
+    """What the header and the first column show."""
+
+    def __init__(self, table: Table) -> None:
+        self.table, self.corner = table, table.names.iloc[0]
+        self.first = table.text(table.first)
+        self.values = rough_numbers(self.first)
+        spelled = whole_run(self.first)
+        self.down = table.holds_points(table.first) or bool(spelled and spelled.telling)
+        self.ordered, self.labelled = ordered(self.values), is_id(self.corner)
+        self.argument = named(self.corner, ARGUMENTS | MEASURES) or is_argument(self.corner)
+        # Age is as often a fact about each curve.
+        self.sure = named(self.corner, SURE_ARGUMENTS) and not named(self.corner, CURVES)
+        self.sure &= self.ordered or not named(self.corner, {"age"})
+        self.sure |= self.corner.lower() in SPECTRAL_UNITS
+
+    def ask(self, reason: str, *first: Remedy) -> Doubt:
+        """Return a doubt, with every layout as a remedy."""
+        rows = [{"layout": "rows"}] * bool(find_runs(self.table.names) or not self.down)
+        return Doubt(reason, "", *first, {"layout": "columns"}, *rows)
+
+    def unclear(self) -> Doubt:
+        """Return the doubt of a table that could run either way."""
+        doubt = self.ask("It is not clear whether the header or the first column is the argument")
+        if not self.down:
+            doubt.remedies += ({"layout": "rows", "header": False},)
+        return doubt
+
+    @property
+    def like_ids(self) -> bool:
+        """Whether the first column could be row numbers or serial numbers."""
+        if not self.first.str.isdecimal().all() or len(self.first) < 2:
+            return False
+        widths = self.first.str.len()
+        serial = widths.min() == widths.max() > 2 and not even(self.values)
+        return bool(serial or np.median(np.diff(self.values)) == 1)
+
+    @property
+    def step(self) -> float | None:
+        """The days from row to row, if the first column is dates or is named for a unit."""
+        if is_date(self.first.iloc[0]) and not CLOCK.fullmatch(self.first.iloc[0]):
+            return 1.0
+        units = [
+            u for word, u in TIME_UNITS.items() if len(word) > 2 and named(self.corner, {word})
+        ]
+        return DAYS[units[0]] if units else None
+
+    def rival(self) -> int | None:
+        """Return another column that is named like the argument, and is in order."""
+        table = self.table
+        for column, name in table.names.iloc[1:].items():
+            likely = is_argument(name, SURE_ARGUMENTS) if self.argument else is_argument(name)
+            varied = likely and table.body[column].nunique() > len(table.body) / 2
+            if varied and table.holds_points(column) and in_order(table, column):
+                return int(column)
+        return None
+
+    def _by_calendar(self, run: Run, step: float) -> str | None:
+        """Decide where the rows are steps of time too: the argument is the finer of the two."""
+        across = {"clock": 0, "month": DAYS["month"]}.get(run.kind, DAYS.get(run.unit))
+        if not self.first.is_unique:
+            return "rows"
+        if run.kind in ("tenor", "R") or (across is not None and across > step):
+            return None
+        if across is not None and across < step:
+            return "rows"
+        raise self.unclear()
+
+    def by_telling_run(self, run: Run) -> str | None:
+        """Decide where the headers name a unit, months or times of day."""
+        if run.texts.index[0] == self.table.first or not self.down:
+            return "rows"
+        if self.sure:
+            return "columns"
+        if self.labelled:
+            return "rows"
+        if (step := self.step) is not None:
+            return self._by_calendar(run, step)
+        if not self.ordered or not (self.first.is_unique or self.argument):
+            return "rows"
+        if self.argument or ((self.corner == "" or even(self.values)) and not self.like_ids):
+            return None
+        if run.kind == "R" and _like_years(run.rough):
+            return None
+        # Days, months and serial numbers label curves as often, over rows that count the points.
+        if run.kind == "R":
+            labels = not even(run.rough) or _numbering(run.rough)
+        else:
+            labels = run.kind == "month" or (run.kind == "time" and DAYS.get(run.unit, 1) >= 1)
+        if labels or not self.like_ids:
+            raise self.unclear()
+        return "rows"
+
+    def by_numbers(self, run: Run) -> str:
+        """Decide where the headers are bare numbers or dates, which may also label curves."""
+        table, steady = self.table, ordered(run.rough) and even(run.rough)
+        if run.texts.index[0] == table.first and self.down:
+            if not run.counts and ordered(run.rough) or not self.ordered:
+                return "rows"
+            raise self.unclear()
+        if self.down and self.sure:
+            return "columns"
+        if self.labelled or not self.down:
+            if ordered(run.rough) and (steady or self.corner == "" or self.labelled):
+                return "rows"
+        elif ordered(run.rough) and len(run.rough) > 2 and not run.counts:
+            numbering = _numbering(run.rough)
+            aged = named(self.corner, {"age"}) and not numbering
+            if not self.ordered and (aged or not self.argument) and steady:
+                return "rows"
+            if self.corner in ("", "X") and counts(self.values) and steady and not numbering:
+                return "rows"
+        raise self.unclear()
+
+    def by_numbered_names(self, run: Run) -> str | None:
+        """Decide where the headers are like V1, V2, ..., which as often name curves."""
+        table = self.table
+        if self.argument and not self.labelled:
+            return None
+        has_argument = any(named(name, ARGUMENTS) for name in table.names.iloc[1:])
+        if self.rival() or (has_argument and not self.first.is_unique):
+            return None
+        if self.labelled or not self.down:
+            return "rows"
+        measured = len(run) > 3 and even(run.rough) and not run.counts
+        if measured and not self.ordered:
+            return "rows"
+        if self.like_ids and len(run) > 3:
+            raise self.ask("The first column may only number the rows, and the header the points")
+        return None
+
+    def _doubt_about_columns(self) -> str | None:
+        """Return a reason to doubt that the first column is the argument of curves in columns."""
+        table, first = self.table, self.first
+        if named(self.corner, CURVES) or (self.labelled and not self.argument):
+            return f"is named {self.corner!r}, like a label"
+        closing = all(map(CLOCK.fullmatch, first)) and (
+            (np.diff(past_midnight(seconds_of(list(first)))) > 0).all()
         )
-    return False
+        if (repeated := first[first.duplicated()]).size and not closing:
+            return f"repeats {repeated.iloc[0]!r} in row {repeated.index[0]}"
+        if not self.down:
+            return "holds no numbers or dates"
+        ids = len(table.names) == 3 and any(
+            table.text(c).str.isdecimal().all() and table.body[c].nunique() <= len(first) / 2
+            for c in table.names.index[1:]
+        )
+        if not self.ordered and (ids or not named(self.corner, ARGUMENTS)):
+            return "is not in order, so it may not be the argument"
+        return None
 
-
-def long_roles(
-    names: pd.Series, body: pd.DataFrame, given: dict[str, int]
-) -> dict[str, int] | None:
-    """Return the columns of a long table's curve, arg and value, as far as they are evident."""
-    roles = dict(given)
-    text = [
-        c
-        for c in names.index
-        if not _mostly_points(body[c].to_numpy())
-        and body[c].duplicated().any()
-        and body[c].ne("").all()
-    ]
-    tests = {
-        "curve": (
-            [c for c in names.index if _named(names[c], _CURVES) and body[c].duplicated().any()],
-            text,
-        ),
-        "arg": (
-            [c for c in names.index if _named(names[c], _ARGUMENTS)],
-            [c for c in names.index if is_date(body[c].iloc[0])],
-        ),
-        "value": (
-            [c for c in names.index if _named(names[c], _VALUES)],
-            [c for c in names.index if c not in text],
-        ),
-    }
-    for role, candidates in tests.items():
-        for found in candidates:
-            free = [column for column in found if column not in roles.values()]
-            if role not in roles and len(free) == 1:
-                roles[role] = free[0]
-    return roles if len(roles) == 3 else None
-
-
-def header_points(names: pd.Series) -> pd.Series:
-    """Return the header's arguments, after any columns that describe the curves."""
-    texts = names.iloc[1:].str.replace(r"^X(?=\d)", "", regex=True)  # R's prefix for numeric names
-    return texts[np.maximum.accumulate(texts.map(is_point).to_numpy(bool))]
-
-
-def _as_numbers(texts: pd.Series) -> pd.Series:
-    """Return rough numbers, enough to judge order by; dates give NaN."""
-    return pd.to_numeric(texts.str.replace(",", "."), errors="coerce").dropna()
-
-
-def _ordered(texts: pd.Series) -> bool:
-    values = _as_numbers(texts)
-    return values.is_monotonic_increasing or values.is_monotonic_decreasing
-
-
-def _doubt_about_columns(names: pd.Series, body: pd.DataFrame) -> str | None:
-    """Return a reason to doubt that the first column is the argument of curves in columns."""
-    first = body.iloc[:, 0]
-    if (repeated := first[first.duplicated()]).size:
-        return f"repeats {repeated.iloc[0]!r} in row {repeated.index[0]}"
-    if not _mostly_points(first.to_numpy()):
-        return "holds no numbers or dates"
-    ids = len(names) == 3 and any(
-        body[c].str.isdecimal().all() and body[c].nunique() <= len(body) / 2
-        for c in names.index[1:]
-    )
-    if not _ordered(first) and (ids or not _named(names.iloc[0], _ARGUMENTS)):
-        return "is not in order, so it may not be the argument"
-    return None
-
-
-def _header_is_arguments(names: pd.Series) -> bool:
-    """Tell arguments from a first curve that merely rises: by even steps, or the corner's name."""
-    points, corner = header_points(names), names.iloc[0]
-    steps = np.diff(_as_numbers(points))
-    even = np.allclose(steps, steps[:1], rtol=0.02)
-    return (
-        len(points) > 0 and _ordered(points) and (even or corner == "" or _named(corner, _CURVES))
-    )
-
-
-def find_layout(names: pd.Series, body: pd.DataFrame) -> str:
-    """Return "columns", "rows" or "long", or explain why it cannot be told."""
-    corner, down = names.iloc[0], _mostly_points(body.iloc[:, 0].to_numpy())
-    months = names.iloc[1:4].str[:3].str.lower().tolist() == ["jan", "feb", "mar"]
-    across = (
-        months or _mostly_points(names.to_numpy()[1:]) or not (down or header_points(names).empty)
-    )
-    labelled = _named(corner, _CURVES)
-    if not across:
-        roles = long_roles(names, body, {})
-        if roles and body[roles["curve"]].duplicated().any():
+    def columns_or_long(self) -> str:
+        """Decide where the header holds no arguments."""
+        table = self.table
+        roles = long_roles(table, {})
+        if roles and table.body[roles["curve"]].duplicated().any():
             return "long"
-        doubt = (
-            f"is named {corner!r}, like a label" if labelled else _doubt_about_columns(names, body)
-        )
+        doubt, rival = self._doubt_about_columns(), self.rival()
+        if rival is None and self.corner in ("", "X", "Unnamed: 0") and len(table.names) > 2:
+            second = table.names.index[1]
+            if self.first.str.isdecimal().all() and not is_point(table.names[second]):
+                rival = second if table.holds_points(second) and in_order(table, second) else None
+        if rival is not None and self.argument and doubt is None:
+            remark(
+                f"{table.names[rival]!r} is read as a curve, but is named like an argument; if it "
+                f"is none, give drop=[{table.called(rival)!r}]."
+            )
+        elif rival is not None:
+            instead = {"arg": table.called(rival)}
+            instead |= {"drop": [table.called(table.first)]} if self.corner else {}
+            raise self.ask(
+                f"Either the first column or {table.names[rival]!r} could be the argument", instead
+            )
         if doubt is None:
             return "columns"
-        raise ValueError(
-            f"The first column {doubt}. For a long table name its columns with curve=, arg= and "
-            'value=; for curves in columns give layout="columns", with arg= or date_format= if '
-            "needed."
-        )
-    if down and _named(corner, _SURE_ARGUMENTS) and not labelled:
-        return "columns"
-    if (labelled or not down) and _header_is_arguments(names):
-        return "rows"
-    raise ValueError(
-        "It is not clear whether the header holds the arguments; say where the curves are with "
-        'layout="columns" or layout="rows", adding header=False if there is no header.'
-    )
+        raise self.ask(f"The first column {doubt}", *long_guess(table, {}))
+
+
+def find_layout(table: Table) -> str:
+    """Return "columns", "rows" or "long", or explain why it cannot be told."""
+    seen, runs = _Evidence(table), find_runs(table.names)
+    if not runs:
+        return seen.columns_or_long()
+    run, layout = runs[0], None
+    most = len(run) > (len(table.names) - 1) / 2
+    if run.kind == "plain" or (run.kind == "other" and run.values is None and not seen.down):
+        across = mostly_points(table.names.iloc[1:]) or not seen.down
+        if across or (len(run) > 3 and not seen.argument):
+            layout = seen.by_numbers(run)
+    elif run.telling and (len(run) > 2 or (most and (run.kind == "clock" or not seen.down))):
+        layout = seen.by_telling_run(run)
+    elif run.kind == "other" and len(run) > 2:
+        layout = seen.by_numbered_names(run)
+    return layout or seen.columns_or_long()

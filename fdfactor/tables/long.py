@@ -1,19 +1,37 @@
 """Long tables: one reading in each row."""
 
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from .._support.checks import listing
-from ..basis.axis import as_points
+from .._support.aliases import Frame
+from .._support.checks import listing, warn
+from .._support.foreign import native
+from .._support.points import as_points
+from ..fdata.labels import as_coordinate
 from ..observations.ragged import arrange
 from ..observations.values import as_values
+from .cells import one_form
+
+
+def _unified(column: pd.Series) -> pd.Series:
+    """Return a column with one Unicode form for each of its words."""
+    forms = {} if column.dtype.kind in "iufbmM" else one_form(column.unique())
+    return column.astype(object).replace(forms) if forms else column
+
+
+def _look_alike(labels: pd.Index) -> list[Any]:
+    """Return the labels that differ from another only in case or in spaces."""
+    texts = pd.Index([label for label in labels if isinstance(label, str)], dtype=object)
+    folded = pd.Index([" ".join(text.casefold().split()) for text in texts], dtype=object)
+    return list(texts[folded.duplicated(keep=False)])
 
 
 def from_long(
-    frame: pd.DataFrame, curve: Hashable = "curve", arg: Hashable = "arg", value: Hashable = "value"
+    frame: Frame, curve: Hashable = "curve", arg: Hashable = "arg", value: Hashable = "value"
 ) -> xr.DataArray:
     """Turn a table with one reading in each row into data that can be smoothed.
 
@@ -24,6 +42,7 @@ def from_long(
     Parameters
     ----------
     frame : DataFrame
+        Of pandas or Polars, or an Arrow table.
     curve, arg, value : str
         The columns, or index levels, with the curve's label, the argument and the reading.
 
@@ -41,8 +60,27 @@ def from_long(
     array([[3.1, nan],
            [3.4, 2.9]])
     """
-    if not isinstance(frame, pd.DataFrame):
-        raise TypeError(f"frame is a {type(frame).__name__}; give a pandas DataFrame.")
+    return lay_out(as_frame(frame), curve, arg, value, warn)
+
+
+def as_frame(frame: Any) -> pd.DataFrame:
+    """Return a table of any library as pandas'."""
+    if not isinstance(table := native(frame), pd.DataFrame):
+        raise TypeError(
+            f"frame is a {type(frame).__name__}; give a pandas DataFrame, or a table of Polars or "
+            "Arrow."
+        )
+    return table
+
+
+def lay_out(
+    frame: pd.DataFrame,
+    curve: Hashable,
+    arg: Hashable,
+    value: Hashable,
+    tell: Callable[[str], None],
+) -> xr.DataArray:
+    """Return a long table's curves; ``tell`` gets the warnings."""
     levels = [name for name in frame.index.names if name is not None and name not in frame.columns]
     frame = frame.reset_index(levels) if levels else frame
     roles = {"curve": curve, "arg": arg, "value": value}
@@ -59,10 +97,16 @@ def from_long(
             f"Rows {listing(frame.index[lost])} have a value but no {curve!r} or {arg!r}; fill or "
             "drop them."
         )
+    names = _unified(frame[curve])
     try:
-        codes, labels = pd.factorize(frame[curve], sort=True)
+        codes, labels = pd.factorize(names, sort=True)
     except TypeError:  # labels of mixed types have no order
-        codes, labels = pd.factorize(frame[curve])
+        codes, labels = pd.factorize(names)
+    if alike := _look_alike(labels):
+        tell(
+            f"The labels {listing(alike)} differ only in case or spaces, and are read as different "
+            "curves; if they are not, spell them alike."
+        )
     labels = (
         pd.Index(list(labels), tupleize_cols=False)
         if isinstance(labels, pd.CategoricalIndex)
@@ -72,7 +116,7 @@ def from_long(
     array = arrange(codes[placed], points, values[placed], labels, (arg, curve)).rename(value)
     for name in frame.columns[~frame.columns.duplicated(keep=False)]:
         if name not in (*roles.values(), *array.dims, "basis", "factor"):
-            groups = frame[name][codes >= 0].groupby(codes[codes >= 0])
+            groups = _unified(frame[name])[codes >= 0].groupby(codes[codes >= 0])
             if groups.nunique().max() == 1:
-                array = array.assign_coords({name: (curve, groups.first().to_numpy())})
+                array = array.assign_coords({name: (curve, as_coordinate(groups.first()))})
     return array

@@ -2,16 +2,16 @@
 
 import codecs
 import csv
-import gzip
 import io
 import re
-from pathlib import Path
+from collections import Counter
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._support.checks import warn, within_limit
+from .._support.checks import within_limit
+from .doubts import Doubt, remark
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -20,20 +20,14 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
+_NAME_IT = "name the encoding that it has"
 _BLANKS = " \t\u00a0\u2007\u2009\u202f\u200b\ufeff\u3000\x1a"
 
 
-def decode(source: Any, encoding: str | None) -> str:
-    """Return the text of a path or an open file."""
-    content = source.read() if hasattr(source, "read") else Path(source).expanduser().read_bytes()
+def decode(content: str | bytes, encoding: str | None) -> str:
+    """Return the text of a file."""
     if isinstance(content, str):
         return content
-    if content.startswith(b"\x1f\x8b"):
-        content = gzip.decompress(content)
-    if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        raise ValueError(
-            "The file is a workbook or a zip archive, not text; save the sheet as CSV."
-        )
     known = encoding or next(
         (name for mark, name in _MARKS.items() if content.startswith(mark)), None
     )
@@ -45,17 +39,13 @@ def decode(source: Any, encoding: str | None) -> str:
         return content.decode(known or "utf-8")
     except (UnicodeError, LookupError) as error:
         if known:
-            raise ValueError(
-                f"The file is not {known} text ({error}); name its encoding with encoding=."
-            ) from None
+            raise Doubt(f"The file is not {known} text ({error})", _NAME_IT) from None
     text = content.decode("cp1252", errors="replace")
     word = re.findall(r"\w*[^\x00-\x7f]+\w*", text)[0]
     if "\ufffd" in text or not content.decode(errors="ignore").isascii():  # or partly UTF-8
-        raise ValueError(
-            f"The file is neither UTF-8 nor Windows-1252 (near {word!r}); name its encoding with "
-            "encoding=."
-        )
-    warn(
+        reason = f"The file is neither UTF-8 nor Windows-1252 (near {word!r})"
+        raise Doubt(reason, _NAME_IT, {"encoding": "latin-1"})
+    remark(
         f"The file is not UTF-8, so it was read as Windows-1252, which gives {word!r}; if that is "
         "wrong, set encoding=."
     )
@@ -78,24 +68,30 @@ def _separator(lines: list[str]) -> str:
         padding = sep == "\t" and any(re.search(r",\t|\t,", line) for line in sample)
         if sum(split) > len(sample) / 2 and not padding:
             return sep
-    raise ValueError(
-        "The file has no columns that can be told apart; give its separator with sep=."
+    marks = Counter(re.findall(r"[^\w.+-]", "".join(lines[-200:]))).most_common(3)
+    raise Doubt(
+        "The file has no columns that can be told apart",
+        "check the file",
+        *({"sep": mark} for mark, _ in marks),
     )
 
 
-def tabulate(text: str, sep: str | None, skiprows: int) -> tuple[pd.DataFrame, pd.Series, str]:
+def tabulate(
+    text: str, sep: str | None, skiprows: int, skipfooter: int
+) -> tuple[pd.DataFrame, pd.Series, str]:
     """Return the cells, the number of fields in each row, and the separator.
 
     Rows and columns are numbered from 1, as a spreadsheet shows them. Empty ones are left out.
     """
     lines = re.split(r"\r*\n|\r", text.lstrip("\ufeff"))
+    while len(lines) > 1 and not lines[-1].strip():
+        lines.pop()
+    lines = lines[: max(len(lines) - skipfooter, 0)] or [""]
     lines[:skiprows] = [""] * min(skiprows, len(lines))
     if hint := re.fullmatch(r'"?sep=(.)"?\s*', lines[0]):  # Excel's own marker
         sep, lines[0] = sep or hint[1], ""
     if not any(line.strip() for line in lines) or "\0" in text:
-        raise ValueError(
-            "The file is empty or is not text; check the path, skiprows= and encoding=."
-        )
+        raise ValueError("The file is empty or is not text; check the path and the lines skipped.")
     sep = sep or _separator(lines)
     if len(sep) != 1:
         raise ValueError(

@@ -111,7 +111,6 @@ def test_descriptions_become_coordinates():
         ("day,1,2,3\n5,1,2,3\n6,4,5,6\n", "layout=", {"layout": "rows"}, (3, 2)),
         ("a,1.5,2.5,4\nb,2,3,4\nc,1,1,2\n", "header=False", {"layout": "rows"}, (3, 2)),
         ("a,b,c\n0.3,1,2\n0.1,4,5\n0.7,2,2\n", "not in order", {"arg": "a"}, (3, 2)),
-        ("year,Jan,Feb,Mar\n2001,1,2,3\n2002,3,4,5\n", "layout=", {"layout": "columns"}, (2, 3)),
         ("t,dog,kg\n1,1,3\n4,1,4\n2,2,5\n3,2,1\n", "curve=", {"curve": "dog"}, (4, 2)),
         ("t,a,a\n1,2,3\n2,3,4\n", "repeated.*names=", {"names": ["a", "b"]}, (2, 2)),
         ("t;a\n1;1.234\n2;2.500\n", "decimal=", {"decimal": "."}, (2, 1)),

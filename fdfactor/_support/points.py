@@ -1,0 +1,103 @@
+"""Values of the argument, in whatever type they come, as numbers, dates or durations."""
+
+import re
+from datetime import date
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from .checks import listing
+from .foreign import native
+
+DAY = pd.Timedelta(days=1)
+_ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d")
+
+
+def as_points(values: Any, name: str) -> pd.Index:
+    """Return argument values as a new flat index of numbers, dates or durations."""
+    plain = isinstance(values, pd.Index) or type(values) is np.ndarray
+    if (
+        plain
+        and values.ndim == 1
+        and values.dtype == float
+        and np.isfinite(np.asarray(values)).all()
+    ):
+        return pd.Index(np.array(values))  # the usual case needs none of what follows
+    values = native(values)
+    if isinstance(values, xr.DataArray):
+        values = values.variable.to_index() if values.ndim == 1 else values.values
+    if np.ma.is_masked(values):
+        raise ValueError(f"{name} has masked values; drop those points.")
+    if np.ndim(values) == 0:
+        values = [values[()] if isinstance(values, np.ndarray) else values]
+    elif np.ndim(values) > 1:
+        if np.size(values) != max(np.shape(values)):
+            raise ValueError(
+                f"{name} has shape {np.shape(values)}; give a flat sequence of points."
+            )
+        values = np.ravel(values)
+    points = pd.Index(values, copy=True)
+    if isinstance(points.dtype, pd.ArrowDtype | pd.CategoricalDtype):
+        points = pd.Index(list(points))
+    if isinstance(points, pd.PeriodIndex):
+        points = points.to_timestamp()
+    if points.hasnans if points.nlevels == 1 else False:
+        raise ValueError(f"{name} has missing values; drop those points.")
+    if points.dtype.kind not in "iufmM":
+        points = _from_objects(points, name)
+    if points.dtype.kind in "iuf":
+        points = pd.Index(np.asarray(points))
+        if not np.isfinite(points).all():
+            raise ValueError(f"{name} has infinite values; drop those points.")
+    return points
+
+
+def is_cftime(value: Any) -> bool:
+    """Tell whether this is a date in a climate model's calendar."""
+    return type(value).__module__.startswith("cftime")
+
+
+def _from_cftime(when: Any, name: str) -> np.datetime64:
+    """Return the same date or, in a calendar with dates that do not exist, part of the year."""
+    if not 0 < when.year < 9999:
+        raise ValueError(f"{name} has the year {when.year}; shift the years into 1 to 9998.")
+    start, end = (np.datetime64(f"{when.year + k:04}", "us") for k in (0, 1))
+    days = {"360_day": 360, "all_leap": 366}.get(when.calendar)
+    if days is None and (when.month, when.day, when.year % 100) != (2, 29, 0):
+        return np.datetime64(when.isoformat(), "us")
+    elapsed = (when - when.replace(month=1, day=1, hour=0, minute=0, second=0, microsecond=0)) / DAY
+    return start + (end - start) * (elapsed / (days or 366))
+
+
+def holds_points(values: pd.Index) -> bool:
+    """Tell whether labels are numbers, dates or durations, of whatever type."""
+    if values.dtype.kind in "iufmM" or isinstance(values, pd.PeriodIndex):
+        return True
+    return len(values) > 0 and (isinstance(values[0], date) or is_cftime(values[0]))
+
+
+def _from_objects(points: pd.Index, name: str) -> pd.Index:
+    kind = points.inferred_type
+    if kind in ("integer", "floating", "mixed-integer-float", "decimal", "empty"):
+        return points.astype(float)
+    if len(points) and all(map(is_cftime, points)):
+        return pd.DatetimeIndex(np.array([_from_cftime(date, name) for date in points]))
+    if kind in ("timedelta", "timedelta64"):
+        return pd.to_timedelta(points)
+    if kind == "time":
+        return pd.to_timedelta([time.isoformat() for time in points])
+    if kind in ("date", "datetime", "datetime64") or (
+        kind == "string" and all(_ISO_DATE.match(text) for text in points)
+    ):
+        stamps = [pd.Timestamp(str(x) if kind == "string" else x) for x in points]
+        zones = {stamp.tz is None for stamp in stamps}
+        if len(zones) > 1:
+            raise ValueError(f"{name} mixes times with and without a time zone; localise them all.")
+        return pd.DatetimeIndex([s if s.tz is None else s.tz_convert(stamps[0].tz) for s in stamps])
+    raise TypeError(
+        f"{name} must hold numbers, dates or durations, not {listing(points[:3])}; convert it "
+        "with pandas.to_numeric or pandas.to_datetime. If these name the curves, transpose the "
+        "table."
+    )

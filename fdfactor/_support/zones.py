@@ -1,0 +1,39 @@
+"""Time zones as text that brings the same zone back."""
+
+import datetime
+import re
+from typing import Any
+
+import pandas as pd
+
+_FIXED = re.compile(r"(-?\d+) s east of UTC, called (.*)")
+
+
+def zone_name(zone: datetime.tzinfo) -> str:
+    """Return the text; ``str`` alone would turn a fixed "CET" into the zone with summer time."""
+    if file := re.search(r"zoneinfo/(.+)|^(\w.*)", str(getattr(zone, "_filename", ""))):
+        return f"dateutil/{file[1] or file[2]}"
+    offset = zone.utcoffset(None)
+    if name := getattr(zone, "key", None) or getattr(zone, "zone", None):
+        return name
+    if offset is not None:
+        plain = str(datetime.timezone(offset))
+        name = zone.tzname(None) or plain
+        return (
+            plain if name == plain else f"{offset.total_seconds():.0f} s east of UTC, called {name}"
+        )
+    raise ValueError(
+        f"The time zone {zone!r} has no name to be kept by; convert to one like 'Europe/Oslo'."
+    )
+
+
+def named_zone(name: str) -> Any:
+    """Return the zone of this text, in a form that pandas and matplotlib both take."""
+    if fixed := _FIXED.fullmatch(name):
+        return datetime.timezone(datetime.timedelta(seconds=int(fixed[1])), fixed[2])
+    return pd.Timestamp(0, tz=name).tz
+
+
+def in_zone(utc: Any, name: str) -> Any:
+    """Return times that are in UTC, without saying so, in the zone of this name."""
+    return utc.tz_localize("UTC").tz_convert(named_zone(name))

@@ -1,0 +1,168 @@
+"""Curves in rows: a run of readings, and the columns around it that describe each curve."""
+
+from collections.abc import Hashable
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from .._support.checks import listing
+from .._support.names import is_id
+from .._support.points import as_points
+from ..fdata.labels import Argument, as_coordinate
+from .cells import is_date
+from .doubts import Doubt, Options
+from .layout import has_row_names, in_order
+from .runs import Run, find_runs
+from .table import Columns, Table
+
+
+def given_labels(names: object, count: int) -> pd.Index:
+    """Return the labels of ``names=``."""
+    labels = pd.Index(list(names))  # type: ignore[call-overload]
+    if len(labels) != count or not labels.is_unique:
+        raise ValueError(f"names must hold {count} different labels, one for each curve.")
+    return labels
+
+
+def with_units(array: xr.DataArray, table: Table, columns: pd.Index, dim: str) -> xr.DataArray:
+    """Give readings the unit of their columns, or a coordinate of units where these differ."""
+    units = [table.units.get(column, "") for column in columns]
+    if len(set(units)) > 1:
+        return array.assign_coords(units=(dim, units))
+    return array.assign_attrs(units=units[0]) if units[0] else array
+
+
+def _can_label(table: Table, column: int) -> bool:
+    """Tell whether a column gives each curve a name of its own, and is no measurement."""
+    texts = table.text(column)
+    if not texts.is_unique or (texts == "").any():
+        return False
+    measured = table.holds_readings(column) and not texts.str.fullmatch(r"-?\d+").all()
+    return is_id(table.names[column]) or not measured
+
+
+def _dated_run(table: Table, form: str) -> Run | None:
+    def fits(text: str) -> bool:
+        return pd.notna(pd.to_datetime(text, format=form, errors="coerce"))
+
+    texts = table.names[table.names.map(fits).astype(bool)]
+    return Run(texts, "dated") if len(texts) else None
+
+
+def _headerless(table: Table, count: int | None) -> pd.Index:
+    """Return the columns of readings where no header tells: the longest block of numbers."""
+    numeric = np.array([table.holds_readings(column) for column in table.names.index])
+    blocks = np.cumsum(~numeric)
+    columns = table.names.index[numeric & (blocks == np.bincount(blocks, numeric).argmax())]
+    if len(columns) < 2 or columns[0] != table.first or len(columns) == count:
+        return columns
+    counted = table.text(columns[1]).str.fullmatch(r"-?\d+").all()
+    ids = _can_label(table, table.first) and (in_order(table, table.first) or not counted)
+    return columns[1:] if ids or len(columns) - 1 == count else columns
+
+
+def _find_run(table: Table, options: Options) -> Run | None:
+    """Return the one run of headers, refusing a table that has two or a broken one."""
+    if options.date_format and (dated := _dated_run(table, options.date_format)):
+        return dated
+    names = table.names if table.holds_readings(table.first) else table.names.iloc[1:]
+    runs = find_runs(names)
+    if not runs:
+        return None
+    run, columns = runs[0], runs[0].texts.index
+    if rivals := [other for other in runs[1:] if len(other) > max(2, len(run) / 2)]:
+        every = [run, *rivals]
+        starts = listing([names[each.texts.index[0]] for each in every])
+        if not run.telling and run.kind != "plain" or any(o.kind == run.kind for o in rivals):
+            raise Doubt(
+                f"The header has several runs of readings, which start at {starts}",
+                "keep the columns of one",
+                *(
+                    {
+                        "drop": [
+                            table.called(c) for o in every if o is not kept for c in o.texts.index
+                        ]
+                    }
+                    for kept in every
+                ),
+            )
+    inside = names.loc[columns[0] : columns[-1]].drop(columns)
+    if len(inside):
+        raise Doubt(
+            f"The header's run of arguments is broken by {listing(inside)}",
+            "correct that",
+            {"drop": [table.called(column) for column in inside.index]},
+        )
+    return run
+
+
+def _readings(table: Table, options: Options) -> tuple[pd.Index, Run | None]:
+    """Return the columns of the readings, and their run if it gives the arguments."""
+    if options.argvals is None and options.header is not False:
+        if run := _find_run(table, options):
+            return run.texts.index, run
+        raise Doubt(
+            "The header holds no numbers or dates, so with curves in rows they have no arguments",
+            "put them there",
+            {"argvals": range(1, len(_headerless(table, None)) + 1)},
+        )
+    count = None if options.argvals is None else len(options.argvals)
+    runs = [] if options.header is False else find_runs(table.names)
+    fitting = [run.texts.index for run in runs if len(run) == count]
+    columns = fitting[0] if len(fitting) == 1 else _headerless(table, count)
+    if not len(columns) or count not in (None, len(columns)):
+        raise ValueError(
+            f"The table has {len(columns)} columns of readings, and argvals has {count} values; "
+            "give one for each, and leave out any other numeric column."
+        )
+    return columns, None
+
+
+def _label_column(table: Table, others: list[int]) -> int | None:
+    """Return the column that names the curves: the first, or else one named like an id."""
+    ids = [column for column in others if is_id(table.names[column])]
+    first = others[: 1 + has_row_names(table)][::-1] if table.first in others else []
+    return next((column for column in first + ids if _can_label(table, column)), None)
+
+
+def read_rows(table: Table, options: Options, label: int | None) -> xr.DataArray:
+    """Return points x curves, with the other columns as coordinates of the curves."""
+    columns, run = _readings(table if label is None else table.without(label), options)
+    others = [column for column in table.names.index if column not in columns]
+    spelled = run is not None and run.values is None
+    numeric = [column for column in table.names.index if column in columns or column != table.first]
+    reader = Columns(table, options, numeric, columns if spelled else ())
+    if label is not None and not table.text(label).is_unique:
+        raise Doubt(f"The labels in {table.names[label]!r} repeat", "", {"curve": None})
+    label = _label_column(table, others) if label is None else label
+    corner = table.names.iloc[0] if options.header is not False else ""
+    dim = table.names[label] if label is not None and options.header is not False else ""
+    dim = "curve" if dim in ("", "arg") else dim
+    if options.names is not None:
+        labels = given_labels(options.names, len(table.body))
+        if label is None and table.first in others and not table.holds_readings(table.first):
+            dim, label = corner or dim, table.first
+    elif label is None:
+        labels = pd.RangeIndex(len(table.body))
+    else:
+        dated = is_date(table.text(label, 1).iloc[0]) or options.date_format
+        labels = reader.description(label) if dated else reader.labels(label)
+    if run is not None:
+        points = reader.run_points(run)
+    else:
+        given = range(len(columns)) if options.argvals is None else options.argvals
+        points = as_points(given, "argvals")
+    argument = Argument("arg", run.attrs if run else {}).coordinate(points)
+    coords: dict[Hashable, object] = {"arg": argument, dim: labels}
+    for column in others:
+        name = table.names[column] if options.header is not False else ""
+        if column == label or (column == table.first and has_row_names(table)):
+            continue
+        name = name or f"column_{column}"
+        while name in (*coords, "basis", "factor"):
+            name += "_"
+        attrs = {"units": table.units[column]} if column in table.units else {}
+        coords[name] = xr.Variable(dim, as_coordinate(reader.description(column)), attrs)
+    array = xr.DataArray(reader.readings(columns).T, coords, ("arg", dim))
+    return with_units(array, table, columns, "arg")

@@ -1,0 +1,118 @@
+"""from_wide: a table in memory, read as its file would be."""
+
+import re
+from collections.abc import Callable, Hashable, Iterable, Sequence
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from .._support.aliases import Frame, Points
+from .._support.checks import within_limit
+from .doubts import Doubt, Options, Reading
+from .engine import read_table
+from .long import as_frame
+from .table import Table, as_text
+
+
+def _column(values: pd.Series) -> pd.Series:
+    """Return a column with a type of its own, or else as trimmed strings."""
+    values = values.infer_objects() if values.dtype == object else values
+    if values.dtype == object or pd.api.types.is_string_dtype(values.dtype):
+        return pd.Series([as_text(value) for value in values], values.index, object)
+    return values
+
+
+def _as_table(frame: pd.DataFrame) -> Table:
+    """Return the index, unless it only numbers the rows, and then the columns."""
+    index = frame.index
+    own = [] if index.names == [None] and index.equals(pd.RangeIndex(len(index))) else index.names
+    heads = [*own, *frame.columns.to_flat_index()]
+    columns = [index.get_level_values(k).to_series() for k in range(len(own))]
+    columns += [column for _, column in frame.items()]
+    rows = np.arange(1, len(frame) + 1)
+    body = pd.DataFrame({k: _column(c).set_axis(rows) for k, c in enumerate(columns, 1)})
+    texts = [re.sub(r"^Unnamed: \d+$", "", as_text(head)) for head in heads]
+    typed = {k: h for k, h in enumerate(heads, 1) if not (h is None or isinstance(h, str))}
+    table = Table(pd.Series(texts, body.columns, object, name=0), body, heads=typed)
+    blank = [c for c in body.columns[table.names == ""] if (table.text(c) == "").all()]
+    filled = (body.notna() & body.ne("")).any(axis=1) if body.size else []
+    return Table(table.names, body[filled], heads=typed).without(*blank)
+
+
+def from_wide(
+    frame: Frame,
+    *,
+    layout: Literal["columns", "rows"] | None = None,
+    curve: Hashable | None = None,
+    arg: Hashable | None = None,
+    names: Sequence[Any] | None = None,
+    argvals: Points | None = None,
+    usecols: Iterable[Hashable] | Callable[[str], bool] | None = None,
+    drop: Iterable[Hashable] | str = (),
+    units: bool | None = None,
+    decimal: str | None = None,
+    dayfirst: bool | None = None,
+    date_format: str | None = None,
+    na_values: Iterable[Any] | str | float = (),
+) -> xr.DataArray:
+    """Turn a table with a curve in each row, or in each column, into data that can be smoothed.
+
+    The result is what `read_csv` gives for the same table in a file. An index counts as the
+    first column, unless it only numbers the rows. Columns keep the types that they have.
+
+    Parameters
+    ----------
+    frame : DataFrame
+        Of pandas or Polars, or an Arrow table.
+    layout : {"columns", "rows"}, optional
+        Where the curves are, if the table does not show it.
+    curve : str, optional
+        The column of labels, for curves in rows.
+    arg : str, optional
+        The argument's column, for curves in columns.
+    names, argvals, usecols, drop, units, decimal, dayfirst, date_format, na_values
+        As for `read_csv`.
+
+    Returns
+    -------
+    DataArray
+        Points x curves.
+
+    Examples
+    --------
+    >>> import pandas as pd, fdfactor as fdf
+    >>> header = ["sample", "850 nm", "852 nm", "854 nm", "fat"]
+    >>> rows = [["a", 2.6, 2.7, 2.9, 22.5], ["b", 2.8, 2.9, 3.0, 8.4]]
+    >>> spectra = fdf.from_wide(pd.DataFrame(rows, columns=header))
+    >>> spectra.arg.values, spectra.arg.units, spectra.fat.values
+    (array([850, 852, 854]), 'nm', array([22.5,  8.4]))
+    """
+    given = {name: option for name, option in locals().items() if name != "frame"}
+    given["layout"] = layout or ("rows" if curve is not None else None)
+    frame = as_frame(frame)
+    within_limit("The table", "split it", *frame.shape)
+    if frame.empty:
+        raise ValueError("frame is empty; give a table with at least one row and one column.")
+    table = _as_table(frame)
+    bare = len(table.names) == frame.shape[1] and frame.columns.equals(
+        pd.RangeIndex(frame.shape[1])
+    )
+
+    def read(options: Options) -> xr.DataArray:
+        if bare and options.layout != "rows" and options.argvals is None and options.arg is None:
+            raise Doubt(
+                "Both the rows and the columns are only numbered, so neither is the argument",
+                "",
+                {"layout": "columns", "argvals": range(len(frame))},
+                {"layout": "rows"},
+            )
+        try:
+            return read_table(table, options)
+        except Doubt as doubt:
+            if any("value" in remedy for remedy in doubt.remedies):
+                doubt.by_hand = "use from_long if each row is one reading"
+            raise
+
+    return Reading(read, given).result()
