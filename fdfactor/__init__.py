@@ -33,6 +33,8 @@ from .registration.landmarks import landmark_register
 from .registration.warps import Registration
 from .regression.api import fregress
 from .regression.functional import FunctionalRegression
+from .regression.linmod import SurfaceRegression, linmod
+from .regression.pda import PDAResult, pda_fd
 from .regression.scalar import ScalarRegression
 from .simulation import simulate
 from .smoothing.api import smooth_basis
@@ -66,11 +68,13 @@ __all__ = [
     "LocalLinearResult",
     "Noise",
     "PCAResult",
+    "PDAResult",
     "PaceResult",
     "PermutationTest",
     "Registration",
     "ScalarRegression",
     "SmoothResult",
+    "SurfaceRegression",
     "Transformed",
     "cca_fd",
     "concat",
@@ -97,9 +101,11 @@ __all__ = [
     "lambda2df",
     "lambda2gcv",
     "landmark_register",
+    "linmod",
     "load",
     "pace",
     "pca_fd",
+    "pda_fd",
     "read_csv",
     "register_fd",
     "save",

@@ -72,7 +72,7 @@ OTHER_RANGE = fdf.create_bspline_basis((0, 365), 6)
         (lambda fd: fdf.fregress(fd, "~ np.load('x')"), "simple terms"),
         (
             lambda fd: fdf.fregress(fd, "~ region", lam=1).predict({"region": ["Mars"]}),
-            "failed on these",
+            "has not seen",
         ),
         (lambda fd: fdf.landmark_register(fd, np.tile([200, 100], (35, 1))), "do not increase"),
         (lambda fd: fdf.smooth_pos(T, -T), "no value above 0"),

@@ -1,7 +1,7 @@
 """A basis on plain floats: all that the rest of the package may ask of one."""
 
 from collections.abc import Iterable
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -13,7 +13,7 @@ from .._support.aliases import Points
 from .._support.arrays import Array, Matrix, scale_rows, triangle
 from .._support.points import as_points
 from .axis import Axis
-from .lfd import Lfd, Operator, terms_of
+from .lfd import Lfd, Operator, is_function, terms_of
 from .quadrature import SMOOTH_NODES, gauss
 
 if TYPE_CHECKING:
@@ -77,6 +77,11 @@ def locate(basis: "BasisSystem", points: pd.Index, name: str = "t", wrap: bool =
     return np.clip(x, start, end)
 
 
+def _weight_at(weight: Any, basis: "BasisSystem", x: Array) -> Array:
+    same_range(weight.basis, basis)
+    return design_at(weight.basis, x) @ weight.coefs.values.ravel()
+
+
 def design_at(basis: "BasisSystem", x: Array, lfd: Operator = 0) -> Matrix:
     """Return ``lfd`` of the functions at floats, sparse where the basis is local."""
     if degree_of(basis) is None:
@@ -84,7 +89,12 @@ def design_at(basis: "BasisSystem", x: Array, lfd: Operator = 0) -> Matrix:
             "The basis matrix", "use B-splines or fewer points", len(x), basis.nbasis
         )
     *lower, (highest, _) = terms_of(Lfd(lfd))
-    terms = [basis._values(x, highest), *(basis._values(x, j) * weight for j, weight in lower)]
+    terms = [basis._values(x, highest)]
+    for j, weight in lower:
+        if is_function(weight):
+            terms.append(scale_rows(basis._values(x, j), _weight_at(weight, basis, x)))
+        else:
+            terms.append(basis._values(x, j) * weight)
     total = sum(terms[1:], terms[0])
     if len(terms) > 1 and len(x) and not sparse.issparse(total):
         # Functions that the operator annihilates must come out as 0, not as rounding.
@@ -156,6 +166,12 @@ def same_range(first: "BasisSystem", second: "BasisSystem") -> None:
         )
 
 
+def richness(basis: "BasisSystem") -> float:
+    """Return the degree of the functions, which is infinite if they are no polynomials."""
+    degree = degree_of(basis)
+    return np.inf if degree is None else degree
+
+
 def product_rule(
     factors: list[tuple["BasisSystem", Lfd]],
     interval: tuple[float, float] | None = None,
@@ -171,7 +187,9 @@ def product_rule(
             "The integral is infinite, or too nearly so to compute, because a power of the "
             "argument has a pole at 0; start rangeval above 0, or use a lower derivative."
         )
-    bases = [*(basis for basis, _ in factors), *also]
+    weights = [[w.basis for w in lfd.weights if is_function(w)] for _, lfd in factors]
+    factors = factors + [(max(own, key=richness), Lfd(0)) for own in weights if own]
+    bases = [*(basis for basis, _ in factors), *also, *(basis for own in weights for basis in own)]
     edges = np.concatenate([[start, end], *(panels_of(basis) for basis in bases)])
     degree = 0
     for basis, lfd in factors:

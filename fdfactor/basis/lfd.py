@@ -1,5 +1,6 @@
-"""Linear differential operators with constant weights."""
+"""Linear differential operators, whose weights are numbers or functions."""
 
+from collections.abc import Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -11,14 +12,26 @@ from .._support.frozen import Frozen, record, set_fields
 from .axis import as_length
 
 
+def is_function(weight: Any) -> bool:
+    """Tell whether a weight is an FData, which this layer knows only by its parts."""
+    return hasattr(weight, "basis") and hasattr(weight, "coefs")
+
+
+def _one_curve(weight: Any) -> Any:
+    if weight.coefs.size != weight.basis.nbasis or not np.isfinite(weight.coefs.values).all():
+        raise ValueError("A weight must be one curve of one variable; select it with fd[i].")
+    return weight
+
+
 @record
 class Lfd(Frozen):
     """The operator ``D^m + w[0] + w[1] D + ... + w[m-1] D^(m-1)``.
 
     Parameters
     ----------
-    weights : int or sequence of float
-        The ``m`` weights, or the order of a plain derivative.
+    weights : int, or sequence of float or FData
+        The ``m`` weights, or the order of a plain derivative. A weight may be one curve, on the
+        range of the functions that the operator is applied to.
 
     Examples
     --------
@@ -29,19 +42,25 @@ class Lfd(Frozen):
     True
     """
 
-    weights: tuple[float, ...]
+    weights: tuple[Any, ...]
 
-    def __init__(self, weights: "Lfd | ArrayLike" = 2) -> None:
+    def __init__(self, weights: "Lfd | ArrayLike | Sequence[Any]" = 2) -> None:
         if isinstance(weights, Lfd):
-            weights = weights.weights
-        elif np.ndim(weights) == 0:
+            set_fields(self, weights=weights.weights)
+            return
+        given: Any = list(weights) if is_function(weights) else weights  # type: ignore[arg-type]
+        if isinstance(given, list | tuple) and any(map(is_function, given)):
+            own = (_one_curve(w) if is_function(w) else Lfd([w]).weights[0] for w in given)
+            set_fields(self, weights=tuple(own))
+            return
+        if np.ndim(given) == 0:
             order = integer(weights, "the derivative order")
             if order > 100:
                 raise ValueError(
                     f"the derivative order {order} is over the limit; give at most 100."
                 )
-            weights = [0.0] * order
-        values = np.asarray(weights)
+            given = [0.0] * order
+        values = np.asarray(given)
         if values.ndim != 1 or values.dtype.kind not in "iuf" or not np.isfinite(values).all():
             raise ValueError(f"weights={weights!r} is not allowed; give a list of finite numbers.")
         set_fields(self, weights=tuple(map(float, values)))
@@ -67,17 +86,26 @@ class Lfd(Frozen):
         """The order of the highest derivative."""
         return len(self.weights)
 
+    @property
+    def _key(self) -> tuple[Any, ...]:
+        return tuple(
+            (w.basis, w.coefs.values.tobytes()) if is_function(w) else w for w in self.weights
+        )
+
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Lfd) and self.weights == other.weights
+        return isinstance(other, Lfd) and self._key == other._key
 
     def __hash__(self) -> int:
-        return hash(self.weights)
+        return hash(self._key)
 
     def __str__(self) -> str:
         text = f"D^{self.order}"
         for j, weight in reversed(terms_of(self)[:-1]):
             power = {0: "", 1: " D"}.get(j, f" D^{j}")
-            text += f" {'-' if weight < 0 else '+'} {abs(weight):.4g}{power}"
+            if is_function(weight):
+                text += f" + w{j}(t){power}"
+            else:
+                text += f" {'-' if weight < 0 else '+'} {abs(weight):.4g}{power}"
         return text
 
     def __repr__(self) -> str:
@@ -87,7 +115,7 @@ class Lfd(Frozen):
         return {"operator": str(self)}
 
 
-def terms_of(lfd: Lfd) -> list[tuple[int, float]]:
+def terms_of(lfd: Lfd) -> list[tuple[int, Any]]:
     """Return the orders of the derivatives in an operator, lowest first, with their weights."""
     return [(j, w) for j, w in enumerate((*lfd.weights, 1.0)) if w]
 

@@ -1,5 +1,6 @@
 """Functional canonical correlation."""
 
+from contextlib import suppress
 from typing import Any, Unpack
 
 import numpy as np
@@ -7,11 +8,12 @@ import pandas as pd
 import xarray as xr
 
 from .._support.aliases import Color, Panels, Points
-from .._support.arrays import dense, orient
+from .._support.arrays import Array, dense, orient, triangle
 from .._support.checks import integer
 from .._support.drawing import Labels, plot_method
 from .._support.frozen import record
 from .._support.reported import Reported
+from ..basis.base import BasisSystem
 from ..basis.fdpar import BasisLike
 from ..basis.floats import design_at, grid_of, independent_span, penalty_triangle
 from ..basis.integration import inner_products
@@ -23,6 +25,7 @@ from ..fdata.core import FData
 from ..fdata.labels import match_labels
 from ..solvers.spectrum import whitener
 
+_UNSEEN = 1e-9  # of the curves' spread: less than this in some direction is rounding
 _REMEDY = "give a penalty, as in FDPar(basis, 2, lam), or a smaller basis."
 
 
@@ -103,6 +106,24 @@ class CCAResult(Reported):
         }
 
 
+def _whitener(root: Array, probes: Array, basis: BasisSystem, name: str) -> Array:
+    """Return weights of unit penalised variance, apart from those that give every curve 0.
+
+    A default smooth has more basis functions than points, so there always are some of those.
+    """
+    span = independent_span(basis)
+    with suppress(ValueError):
+        return whitener(root, "", span)
+    unit = whitener(
+        penalty_triangle(basis, 0), f"The basis of {name} is singular; give another.", span
+    )
+    _, sizes, turn = np.linalg.svd(triangle(root @ unit), full_matrices=False)
+    seen = sizes > max(_UNSEEN * np.linalg.norm(probes @ unit), 1e-15 * sizes[0])
+    if not seen.any():
+        raise ValueError(f"The curves that {name} weighs do not vary; give curves that differ.")
+    return unit @ turn[seen].T / sizes[seen]
+
+
 def cca_fd(
     fd1: Curves,
     fd2: Curves,
@@ -153,13 +174,9 @@ def cca_fd(
             inner_products(fd.basis, par.basis)
         )
         root = np.vstack([probes / np.sqrt(n), penalty_triangle(par.basis, par.lfd, par.lam)])
-        white = whitener(
-            root,
-            f"{n} curves cannot determine the weight functions of {name}; {_REMEDY}",
-            independent_span(par.basis),
-        )
+        white = _whitener(root, probes / np.sqrt(n), par.basis, name)
         sides.append((fd, par.basis, probes, white))
-        free += 0 if par.lam else par.basis.nbasis
+        free += 0 if par.lam else white.shape[1]
     if free >= n:
         raise ValueError(
             f"With {free} unpenalised coefficients and {n} curves the first correlation is 1 "

@@ -92,3 +92,8 @@ def one_variable(fd: "FData", what: str, then: str = "try again") -> None:
             f"{listing(fd.coefs.get_index(dim))}; choose one with .sel({dim}=...) and "
             f"{then}."
         )
+
+
+def curve_coordinate(fd: "FData") -> xr.DataArray:
+    """Return the curves' labels with their attributes."""
+    return table_of(fd)[curve_dim_of(fd)]

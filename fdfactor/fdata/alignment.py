@@ -9,11 +9,20 @@ import xarray as xr
 from pandas.api.extensions import ExtensionDtype
 
 from .._support.arrays import Array, is_lazy
-from .._support.checks import listing
+from .._support.checks import listing, warn
 from .._support.foreign import native
 from ..basis.base import BasisSystem
 from ..basis.floats import function_labels
-from .labels import boxed, find_labels, labels_of, match_labels, swap_first, with_index
+from .labels import (
+    boxed,
+    find_labels,
+    labels_of,
+    match_labels,
+    numbered,
+    order_doubt,
+    swap_first,
+    with_index,
+)
 
 
 def label_coefs(coefs: Any, basis: BasisSystem) -> xr.DataArray:
@@ -29,7 +38,11 @@ def label_coefs(coefs: Any, basis: BasisSystem) -> xr.DataArray:
         )
     if not isinstance(coefs, xr.DataArray):
         dims = ("basis", "curve", "variable")[: np.ndim(coefs)]
-        labels = {dim: np.arange(size) for dim, size in zip(dims, np.shape(coefs), strict=True)}
+        labels: dict[str, Any] = {
+            dim: np.arange(size) for dim, size in zip(dims, np.shape(coefs), strict=True)
+        }
+        if len(dims) > 1:
+            labels["curve"] = numbered("curve", np.shape(coefs)[1])
         coefs = xr.DataArray(coefs, labels, dims)
     if "basis" in coefs.dims:
         coefs = coefs.transpose("basis", ...)
@@ -101,6 +114,10 @@ def _one_if_named(coefs: xr.DataArray, labels: dict[Hashable, Any]) -> xr.DataAr
 def _as_operand(other: Any, coefs: xr.DataArray, curve_dim: Hashable) -> xr.DataArray:
     """Return numbers as the coefficients of constant functions."""
     if isinstance(other, pd.Series):
+        if curve_dim in coefs.dims and (
+            doubt := order_doubt(coefs[curve_dim], other.index, "the Series")
+        ):
+            warn(f"{doubt} They were paired by number.")
         values = other.to_numpy(float, na_value=np.nan) if other.dtype.kind in "iufb" else other
         other = with_index(
             xr.DataArray(np.asarray(values), dims=[curve_dim]), curve_dim, other.index

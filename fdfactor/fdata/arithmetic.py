@@ -19,7 +19,7 @@ from ..basis.floats import (
     joints_of,
     panels_of,
 )
-from ..basis.lfd import Lfd, terms_of
+from ..basis.lfd import Lfd, is_function, terms_of
 from ..basis.power import ConstantBasis
 from ..basis.quadrature import gauss
 
@@ -50,8 +50,9 @@ def pointwise(
         result = np.where(empty, 0, values(x).reshape(len(x), -1))
         if not np.isfinite(result).all():
             raise ValueError(
-                "The result is not finite everywhere: a curve is negative under a root, or too "
-                "large. Shift or rescale the curves, or fit positive ones with smooth_pos."
+                "The result is not finite everywhere: a curve is negative under a root or a "
+                "logarithm, or too large. Shift or rescale the curves, or fit positive "
+                "ones with smooth_pos."
             )
         return result
 
@@ -97,14 +98,16 @@ def times(first: Expansion, second: Expansion) -> Expansion:
     return pointwise(operator.mul, first, second, operation="product")
 
 
-def _never_zero(divisor: Expansion) -> None:
+def _never_zero(
+    divisor: Expansion, what: str = "The divisor reaches zero, so the quotient"
+) -> None:
     basis, coefs = divisor
     x = np.r_[grid_of(basis), gauss(np.unique(panels_of(basis)), 16)[0]]
     values = multiply(design_at(basis, x), coefs)
     if ((values.min(axis=0) <= 0) & (values.max(axis=0) >= 0)).any():
         raise ValueError(
-            "The divisor reaches zero, so the quotient is not finite; "
-            "shift it, or evaluate both sides and divide the numbers."
+            f"{what} is not finite; shift it, fit it with smooth_pos, or evaluate it and work with "
+            "the numbers."
         )
 
 
@@ -130,6 +133,13 @@ def power(base: Expansion, exponent: Expansion) -> Expansion:
     return pointwise(operator.pow, base, exponent)
 
 
+def mapped(function: np.ufunc, expansion: Expansion) -> Expansion:
+    """Apply one of NumPy's functions of one number."""
+    if function in (np.log, np.log2, np.log10, np.reciprocal):
+        _never_zero(expansion, f"A curve reaches zero, so its {function.__name__}")
+    return pointwise(function, expansion)
+
+
 def _first_derivative(expansion: Expansion) -> Expansion | None:
     basis, coefs = expansion
     known = derivative_of(basis)
@@ -145,12 +155,31 @@ def differentiate(expansion: Expansion, lfd: Lfd) -> Expansion:
         derivatives.append(next_one)
     if len(derivatives) <= lfd.order:
         basis, coefs = expansion
-        joints = dict.fromkeys(joints_of(basis), 0)
+        bases = [basis, *(weight.basis for weight in lfd.weights if is_function(weight))]
+        joints = {knot: 0 for own in bases for knot in joints_of(own)}
         spline, change, _ = approximate(
             lambda x: design_at(basis, x, lfd), basis, joints, panels_of(basis)
         )
         return spline, multiply(change, coefs)
     total = derivatives[-1]
     for order, weight in terms_of(lfd)[:-1]:
-        total = add(total, (derivatives[order][0], weight * derivatives[order][1]))
+        basis, coefs = derivatives[order]
+        if is_function(weight):
+            own = weight.coefs.values.reshape(-1, *[1] * (coefs.ndim - 1))
+            total = add(total, times((basis, coefs), (weight.basis, own)))
+        else:
+            total = add(total, (basis, weight * coefs))
     return total
+
+
+OPERATORS = {
+    np.add: add,
+    np.subtract: subtract,
+    np.multiply: times,
+    np.divide: divide,
+    np.power: power,
+}
+FUNCTIONS = {
+    np.log, np.log2, np.log10, np.log1p, np.exp, np.exp2, np.expm1, np.sqrt, np.reciprocal,
+    np.sin, np.cos, np.arctan, np.sinh, np.cosh, np.tanh, np.arcsinh, np.absolute,
+}  # fmt: skip

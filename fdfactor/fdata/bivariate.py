@@ -117,6 +117,13 @@ def surface(
     spreads: tuple[Array, Array],
 ) -> BiFData:
     """Return a "covariance" or "correlation", from roots of the two samples' covariances."""
-    made = BiFData(spreads[0] @ spreads[1].T, *bases)
-    kept = spreads if name == "correlation" else None
-    return set_fields(made, coefs=made.coefs.rename(name), _arguments=arguments, _spreads=kept)
+    made = labelled_surface(name, spreads[0] @ spreads[1].T, bases, arguments)
+    return set_fields(made, _spreads=spreads if name == "correlation" else None)
+
+
+def labelled_surface(
+    name: str, coefs: Array, bases: tuple[BasisSystem, ...], arguments: tuple[Argument, Argument]
+) -> BiFData:
+    """Return a surface with a name, over named arguments."""
+    made = BiFData(coefs, *bases)
+    return set_fields(made, coefs=made.coefs.rename(name), _arguments=arguments)

@@ -24,6 +24,7 @@ from ..basis.lfd import Lfd, Operator
 from . import arithmetic
 from .access import (
     argument_of,
+    curve_coordinate,
     curve_dim_of,
     curve_labels,
     in_basis,
@@ -39,6 +40,7 @@ from .labels import (
     as_coordinate,
     derivative_attrs,
     labels_of,
+    match_index,
     match_labels,
     same_attrs,
     swap_first,
@@ -60,7 +62,8 @@ class FData(Frozen):
     """Functions, held as their coefficients in a basis.
 
     ``+ - * / **`` work pointwise with numbers, with one number for each curve, and with other
-    `FData`, which are matched by label. ``fd[i]`` selects curves by position. As in xarray,
+    `FData`, which are matched by label; so do ``np.log``, ``np.exp``, ``np.sqrt`` and the like.
+    ``fd[i]`` selects curves by position. As in xarray,
     selecting one curve or averaging removes the curves' dimension.
 
     Parameters
@@ -90,8 +93,7 @@ class FData(Frozen):
     _argument: Argument
     _curve_dim: Hashable  # may be absent from coefs, which then hold a single curve
 
-    __array_ufunc__ = None  # makes NumPy hand `array * fd` to __rmul__
-    __pandas_priority__ = 5000  # and pandas too
+    __pandas_priority__ = 5000  # makes pandas hand `series * fd` to __rmul__
 
     def __init__(self, coefs: Data, basis: BasisSystem) -> None:
         basis = as_basis(basis)
@@ -337,7 +339,7 @@ class FData(Frozen):
         result = self.coefs
         for name, value in (dict(coords or {}) | named).items():
             if isinstance(value := native(value), pd.Series):
-                value = pd.Index(value.iloc[match_labels(curve_labels(self), value.index, name)])
+                value = pd.Index(value.iloc[match_index(curve_coordinate(self), value.index, name)])
             if name in result.dims and isinstance(value, pd.Index):
                 result = with_index(result, name, value)
                 continue
@@ -451,6 +453,36 @@ class FData(Frozen):
 
         return plot_phase_plane(self, t, marks, color, ax)
 
+    @plot_method
+    def plot_against(
+        self,
+        other: "FData | None" = None,
+        t: Points | None = None,
+        marks: Points | Mapping[Any, Any] = (),
+        *,
+        color: Color = None,
+        ax: Panels = None,
+        **labels: Unpack[Labels],
+    ) -> Any:
+        """Draw each curve against another of the same case, and return the axes.
+
+        Parameters
+        ----------
+        other : FData, optional
+            For the horizontal axis, matched by label. Without it the curves must have two
+            variables, and the second is drawn against the first.
+        t, marks, color, ax : as for `plot_phase_plane`
+
+        Examples
+        --------
+        >>> import fdfactor as fdf
+        >>> hip, knee = (fdf.smooth_basis(angle).fd for angle in fdf.datasets.gait().values())
+        >>> ax = knee.mean().plot_against(hip.mean(), marks=[0.025, 0.5])
+        """
+        from .plots import plot_against
+
+        return plot_against(self, other, t, marks, color, ax)
+
     def __array__(self, *_: Any, **__: Any) -> Array:
         raise TypeError(
             "An FData is no array; evaluate it with fd(t), or take fd.coefs. In arithmetic with "
@@ -496,6 +528,20 @@ class FData(Frozen):
     __mul__, __rmul__ = _operator(arithmetic.times), _operator(arithmetic.times, True)
     __truediv__, __rtruediv__ = _operator(arithmetic.divide), _operator(arithmetic.divide, True)
     __pow__, __rpow__ = _operator(arithmetic.power), _operator(arithmetic.power, True)
+
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
+        if method != "__call__" or options:
+            return NotImplemented
+        if function := arithmetic.OPERATORS.get(ufunc):
+            reflected = inputs[0] is not self
+            return self._combine(inputs[0 if reflected else 1], function, reflected)
+        if ufunc in (np.negative, np.square):
+            return -self if ufunc is np.negative else self**2
+        if ufunc not in arithmetic.FUNCTIONS:
+            return NotImplemented
+        name = self.coefs.name and f"{ufunc.__name__} {self.coefs.name}"
+        like = self.coefs.drop_attrs(deep=False).rename(name)
+        return in_basis(self, *arithmetic.mapped(ufunc, (self.basis, self.coefs.data)), like)
 
     def __neg__(self) -> "FData":
         return with_coefs(self, self.coefs.copy(data=-self.coefs.data))

@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from .._support.arrays import Array, Lazy
-from .._support.checks import listing
+from .._support.checks import listing, warn
 from ..basis.lfd import Lfd
 
 ROLE = "fdfactor_role"  # the attribute that marks a coordinate as the argument
@@ -148,3 +148,32 @@ def boxed(label: Any, attrs: Mapping[Any, Any]) -> xr.Variable:
     box = np.empty((), object)
     box[()] = label
     return xr.Variable((), box, attrs, fastpath=True)
+
+
+def numbered(dim: Hashable, count: int) -> xr.Variable:
+    """Return labels for curves that came without any, marked as no more than positions."""
+    return xr.Variable((dim,), pd.RangeIndex(count), {ROLE: "position"})
+
+
+def order_doubt(curves: xr.DataArray, given: pd.Index, what: str) -> str | None:
+    """Return the question to ask where a pandas index shuffles curves that only we numbered.
+
+    An index with the name of the curves' dimension is taken to come from those numbers.
+    """
+    if curves.attrs.get(ROLE) != "position" or given.name == curves.dims[0]:
+        return None
+    own = labels_of(curves)
+    if len(own) != len(given) or own.equals(given) or not own.isin(given).all():
+        return None
+    return (
+        f"The curves came without labels and were numbered, and the index of {what} has those "
+        "numbers in another order. To pair them by position give its .to_numpy(); to pair them by "
+        f"number give its .rename_axis({curves.dims[0]!r})."
+    )
+
+
+def match_index(curves: xr.DataArray, given: pd.Index, what: str) -> Array:
+    """Return `match_labels` for a pandas object, with a warning if position may have been meant."""
+    if doubt := order_doubt(curves, given, what):
+        warn(f"{doubt} They were paired by number.")
+    return match_labels(curves.get_index(curves.dims[0]), given, what)

@@ -38,6 +38,8 @@ from ..ranking.boxplot import Boxplot
 from ..registration.warps import Registration
 from ..regression.covariates import Recipe
 from ..regression.functional import FunctionalRegression
+from ..regression.linmod import SurfaceRegression
+from ..regression.pda import PDAResult
 from ..regression.scalar import ScalarRegression
 from ..smoothing.noise import FittedNoise, Noise
 from ..smoothing.result import SmoothResult
@@ -53,7 +55,7 @@ VERSION = 2
 _BASIS = "range=_domain axis=_axis dropped=_dropind"
 _FIT = "fd lfd lam data=_data smoothing=_smoothings"
 _REGRESSION = """response=_response cases=_cases recipe=_recipe covariates=_columns[curve]
-    penalties=_pars weights=_weights[curve] coefs=_coefs[coef]"""
+    penalties=_pars weights=_weights[curve] coefs=_coefs[coef] spans=_spans[basis,harmonic]"""
 _FORMAT: dict[str, tuple[type, str]] = {
     "Axis": (Axis, "kind origin"),
     "Argument": (Argument, "name attrs"),
@@ -105,9 +107,12 @@ _FORMAT: dict[str, tuple[type, str]] = {
     "PCAResult": (PCAResult, """harmonics values varprop scores mean rotation centred=_centred
         curves=_source"""),
     "CCAResult": (CCAResult, "corr weight1 weight2 scores1 scores2"),
-    "Recipe": (Recipe, "formula table[curve] extras"),
-    "ScalarRegression": (ScalarRegression, _REGRESSION),
+    "Recipe": (Recipe, "formula table[curve] extras levels inputs"),
+    "ScalarRegression": (ScalarRegression, f"{_REGRESSION} family converged"),
     "FunctionalRegression": (FunctionalRegression, _REGRESSION),
+    "SurfaceRegression": (SurfaceRegression, """alpha beta lam df cv_rmse response=_response
+        covariate=_covariate weights=_weights[curve]"""),
+    "PDAResult": (PDAResult, "weights forcing lam r2 residuals"),
     "Registration": (Registration, "fd warp unregistered method converged"),
     "Boxplot": (Boxplot, "depth median outliers method data=_values bounds=_bounds[bound,point]"),
     "PermutationTest": (PermutationTest, """statistic pvalue critical pointwise pointwise_pvalue
@@ -120,6 +125,9 @@ DEFAULTS: dict[str, dict[str, Any]] = {
     "Smoothing": {"noise_sought": False, "prior": None, "noise_scales": None},
     "Covariance": {"noise_decay": 0.0},
     "CrossValidation": {"by_option": None},
+    "Recipe": {"levels": {}, "inputs": None},
+    "ScalarRegression": {"spans": {}, "family": "gaussian", "converged": True},
+    "FunctionalRegression": {"spans": {}},
 }
 
 

@@ -14,7 +14,7 @@ from .._support.names import ARGUMENTS, SPECTRAL_UNITS, is_argument
 from .._support.points import as_points, holds_points
 from ..basis.base import BasisSystem
 from ..basis.fdpar import FDPar
-from ..fdata.labels import ROLE, as_coordinate, labels_of
+from ..fdata.labels import ROLE, as_coordinate, labels_of, numbered
 from .core import Observations
 from .ragged import from_lists
 from .values import as_floats, as_values, nested
@@ -117,10 +117,10 @@ def _refuse_row_numbers(table: Any) -> None:
     index = table.index
     if table.ndim == 1 or index.dtype.kind not in "iu" or is_argument(index.name):
         return
-    numbered = index.name is None and index.equals(pd.RangeIndex(len(table)))
+    counted = index.name is None and index.equals(pd.RangeIndex(len(table)))
     for k, name in enumerate(table.columns):
-        exact = numbered and str(name).lower() in _ARGUMENT_NAMES
-        if exact or ((k == 0 or numbered) and _plainly_argument(table.iloc[:, k])):
+        exact = counted and str(name).lower() in _ARGUMENT_NAMES
+        if exact or ((k == 0 or counted) and _plainly_argument(table.iloc[:, k])):
             raise ValueError(
                 f"y's index only numbers its rows, and the column {name!r} looks like the "
                 f"argument; give dim={name!r}, or use from_wide, or from_long if each row is one "
@@ -169,7 +169,12 @@ def _from_table(y: Any, argvals: Any, dim: Hashable | None) -> xr.DataArray:
         _refuse_argument_as_curve(y, argvals)
         if y.ndim == 2:
             columns = y.columns.to_flat_index()
-            labels[columns.name or "curve"] = columns
+            bare = (
+                columns.name is None
+                and isinstance(columns, pd.RangeIndex)
+                and columns.equals(pd.RangeIndex(len(columns)))
+            )
+            labels[columns.name or "curve"] = numbered("curve", len(columns)) if bare else columns
     elif argvals is None:
         raise TypeError(
             f"A {type(y).__name__} does not carry its argument values; "
@@ -186,7 +191,7 @@ def _from_table(y: Any, argvals: Any, dim: Hashable | None) -> xr.DataArray:
     for default, size in list(zip(("curve", "variable"), values.shape[1:], strict=False))[
         len(labels) :
     ]:
-        labels[default] = pd.RangeIndex(size)
+        labels[default] = numbered(default, size) if default == "curve" else pd.RangeIndex(size)
     arg = arg or dim or "arg"
     attrs = argvals.attrs if isinstance(argvals, xr.DataArray) else {}
     coords = {arg: (arg, _matching(argvals, values.shape), attrs), **labels}
@@ -237,7 +242,7 @@ def observe(argvals: Any, y: Any, dim: Hashable | None = None, weights: Any = No
         if name in array.coords or name in array.dims:
             raise ValueError(f"The name {name!r} is used by the results; rename it in your data.")
     for bare in [name for name in array.dims[1:] if name not in array.coords]:
-        array = array.assign_coords({bare: pd.RangeIndex(array.sizes[bare])})
+        array = array.assign_coords({bare: numbered(bare, array.sizes[bare])})
     array.coords.variables[arg].attrs[ROLE] = "argument"
     data = Observations(array, arg)
     if weights is None:

@@ -11,7 +11,7 @@ from .._support.arrays import Array
 from .._support.checks import within_limit
 from .._support.points import as_points
 from .._support.zones import zone_name
-from ..fdata.labels import ROLE, Argument, coords_off
+from ..fdata.labels import ROLE, Argument, coords_off, numbered
 from .core import Observations
 from .values import as_values
 from .weights import for_each_reading, in_sorted_order
@@ -118,6 +118,8 @@ def from_lists(argvals: Any, y: Any, weights: Any = None) -> tuple[xr.DataArray,
     curve = np.repeat(np.arange(len(y)), [len(t) for t in points])
     own = for_each_reading(weights, points, labels)
     array = arrange(curve, joined, np.concatenate(values), labels, ("arg", "curve"), own)
+    if isinstance(labels, pd.RangeIndex):
+        array = array.assign_coords(curve=numbered("curve", len(labels)))
     if own is not None:
         return array.drop_vars(WEIGHTS), array[WEIGHTS].reset_coords(drop=True)
     return array, weights if weights is None else in_sorted_order(weights, points, len(array))

@@ -1,7 +1,7 @@
 """Permutation tests on the largest value of a pointwise statistic."""
 
-from collections.abc import Callable, Mapping
-from typing import Any, Unpack
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any, TypeVar, Unpack
 
 import numpy as np
 import xarray as xr
@@ -20,8 +20,11 @@ from ..basis.lfd import Operator
 from ..fdata.access import argument_of, values_at
 from ..fdata.checks import Curves, as_curves
 from ..fdata.core import FData
-from ..regression.covariates import Covariates
+from ..regression.cases import Covariates
 from ..regression.terms import RegressionTerms
+
+T = TypeVar("T")
+_BLOCK_CELLS, _KEPT_CELLS = 1_000_000, 30_000_000
 
 
 @record
@@ -103,6 +106,17 @@ def _grid(fd: FData, argvals: Any) -> tuple[Array, xr.DataArray]:
     )
 
 
+def _blocks(x: Array, count: int, prepare: Callable[[Array], T]) -> Callable[[], Iterable[T]]:
+    """Return a way through the points in blocks, which are kept unless they fill the memory."""
+    within_limit("The curves' values", "give fewer argvals", len(x), count)
+    width = max(_BLOCK_CELLS // count, 1)
+    parts = [x[start : start + width] for start in range(0, len(x), width)]
+    if len(x) * count > _KEPT_CELLS:
+        return lambda: map(prepare, parts)
+    kept = list(map(prepare, parts))
+    return lambda: kept
+
+
 def _ratio(top: Array, bottom: Array, rounding: float) -> Array:
     """Divide, giving 0 where the curves all agree and nothing is tested."""
     return np.where(top > rounding, top / np.maximum(bottom, rounding), 0)
@@ -114,9 +128,9 @@ def _test(
     nperm, q, generator = integer(nperm, "nperm", 1), fraction(q, "q"), np.random.default_rng(rng)
     within_limit("The permuted statistics", "lower nperm", nperm, like.size)
     observed = statistic(np.arange(n))
-    null = np.array(
-        [statistic(generator.permutation(n)) for _ in track(range(nperm), "Permuting")]
-    ).reshape(nperm, -1)
+    null = np.empty((nperm, like.size))
+    for k in track(range(nperm), "Permuting"):
+        null[k] = statistic(generator.permutation(n))
     largest, top = null.max(axis=1), float(observed.max())
     reached = (1 - 1e-10) * observed  # a permutation that only reorders a group ties with it
 
@@ -126,12 +140,13 @@ def _test(
     def critical(values: Array) -> Array:
         """Return the value to exceed for a p-value of at most q."""
         allowed = int(q * (nperm + 1) + 1e-9)
-        return np.sort(values, axis=0)[-allowed] if allowed else np.full(values.shape[1:], np.inf)
+        values.sort(axis=0)  # in place, as a copy may not fit
+        return values[-allowed].copy() if allowed else np.full(values.shape[1:], np.inf)
 
     return PermutationTest(
         top,
         float(1 + np.sum(largest >= reached.max())) / (nperm + 1),
-        float(critical(largest)),
+        float(critical(largest.copy())),
         labelled(observed),
         labelled((1 + np.sum(null >= reached, axis=0)) / (nperm + 1)).rename("pvalue"),
         labelled(critical(null)),
@@ -178,16 +193,20 @@ def tperm_fd(
     first, second = as_curves(fd1, "fd1", 2), as_curves(fd2, "fd2", 2)
     same_range(first.basis, second.basis)
     x, like = _grid(first, argvals)
-    values = np.hstack([values_at(first, x), values_at(second, x)])
-    rounding = 1e-13 * np.abs(values).max() + 1e-300
+    n = len(first) + len(second)
+    blocks = _blocks(x, n, lambda at: np.hstack([values_at(first, at), values_at(second, at)]))
+    rounding = 1e-13 * max(np.abs(values).max() for values in blocks()) + 1e-300
 
-    def statistic(order: Array) -> Array:
+    def welch(values: Array, order: Array) -> Array:
         a, b = values[:, order[: len(first)]], values[:, order[len(first) :]]
         se = np.sqrt(a.var(axis=1, ddof=1) / len(first) + b.var(axis=1, ddof=1) / len(second))
         return _ratio(np.abs(a.mean(axis=1) - b.mean(axis=1)), se, rounding)
 
+    def statistic(order: Array) -> Array:
+        return np.concatenate([welch(values, order) for values in blocks()])
+
     with reporting(progress):
-        return _test(statistic, values.shape[1], like.rename("|t|"), nperm, q, rng)
+        return _test(statistic, n, like.rename("|t|"), nperm, q, rng)
 
 
 def fperm_fd(
@@ -233,21 +252,24 @@ def fperm_fd(
     design = RegressionTerms.read(
         y, x, formula, None, beta, lam, df, lfd, 0.0 if functional else "cv"
     )
-    model, observed, like = design.model, design.y, xr.DataArray(0.0)
-    predict: Callable[[Array], Array] = model.predict
-    if isinstance(design.response, FData):
-        points, like = _grid(design.response, argvals)
-        observed, predict = values_at(design.response, points), design.predictor(points)
-    rounding = (1e-10 * np.abs(observed).max()) ** 2 + 1e-300
+    model, response, like = design.model, design.response, xr.DataArray(0.0)
+    if isinstance(response, FData):
+        points, like = _grid(response, argvals)
+        blocks = _blocks(
+            points, len(response), lambda at: (values_at(response, at), design.predictor(at))
+        )
+    else:
+        blocks = _blocks(np.zeros(1), len(response), lambda _: (design.y[None], model.predict))
+    rounding = (1e-10 * max(np.abs(observed).max() for observed, _ in blocks())) ** 2 + 1e-300
 
     def statistic(order: Array) -> Array:
-        shuffled = design.y[..., order]
-        fitted = predict(model.solve(shuffled, model.choose(shuffled, design.tuning)))
-        return _ratio(
-            fitted.var(axis=-1, ddof=1),
-            np.mean((observed[..., order] - fitted) ** 2, axis=-1),
-            rounding,
-        )
+        shuffled, parts = design.y[..., order], []
+        coefs = model.solve(shuffled, model.choose(shuffled, design.tuning))
+        for observed, predict in blocks():
+            fitted = predict(coefs)
+            errors = np.mean((observed[:, order] - fitted) ** 2, axis=-1)
+            parts.append(_ratio(fitted.var(axis=-1, ddof=1), errors, rounding))
+        return np.concatenate(parts)
 
     with reporting(progress):
         return _test(statistic, len(design.cases), like.rename("F"), nperm, q, rng)

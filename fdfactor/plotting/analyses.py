@@ -119,22 +119,24 @@ def draw_boxplot(
     return finish(ax, y=label_of(median), title="Functional boxplot")
 
 
-def draw_phase_plane(
+def draw_paths(
     path: list[xr.DataArray],
     marks: list[xr.DataArray],
     labels: list[Any],
     *,
     color: Any = None,
     ax: Panels = None,
+    phase: bool = False,
 ) -> Axes:
-    """Draw acceleration against slope; each is points x curves, along the path and at the marks."""
-    ax, (slope, bend), dim = one_panel(ax), path, path[0].dims[1]
-    ax.axhline(0, color=GREY, linewidth=0.6)
-    ax.axvline(0, color=GREY, linewidth=0.6)
-    few = slope.shape[1] <= len(PALETTE)
-    with colours_for(ax, slope, dim, color) as colours:
+    """Draw y against x; each is points x curves, along the path and at the marks."""
+    ax, (x, y), dim = one_panel(ax), path, path[1].dims[1]
+    if phase:
+        ax.axhline(0, color=GREY, linewidth=0.6)
+        ax.axvline(0, color=GREY, linewidth=0.6)
+    few = x.shape[1] <= len(PALETTE)
+    with colours_for(ax, y, dim, color) as colours:
         lines = [
-            ax.plot(slope[:, i], bend[:, i], color=c, linewidth=1.5 if few else 0.7)[0]
+            ax.plot(x[:, i], y[:, i], color=c, linewidth=1.5 if few else 0.7)[0]
             for i, c in enumerate(colours)
         ]
         for i, colour in enumerate(colours):
@@ -151,5 +153,5 @@ def draw_phase_plane(
                 color=colours[i],
             )
     if color is None and few and len(lines) > 1:
-        add_legend(ax, lines, named(dim, names_of(slope, dim)), above=True)
-    return finish(ax, label_of(slope), label_of(bend), "Phase plane")
+        add_legend(ax, lines, named(dim, names_of(y, dim)), above=True)
+    return finish(ax, label_of(x), label_of(y), "Phase plane" if phase else None)

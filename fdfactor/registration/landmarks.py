@@ -15,10 +15,10 @@ from .._support.points import as_points
 from ..basis.approximate import project_on_spline
 from ..basis.bspline import spline_with
 from ..basis.floats import domain_of, locate
-from ..fdata.access import curve_dim_of, curve_labels
+from ..fdata.access import curve_coordinate, curve_dim_of, curve_labels
 from ..fdata.checks import Curves, as_curves
 from ..fdata.core import FData
-from ..fdata.labels import match_labels
+from ..fdata.labels import match_index
 from .warps import Registration, as_warp, compose
 
 
@@ -30,7 +30,7 @@ def _read_marks(marks: Any, fd: FData) -> Array:
         marks = marks.transpose(curve_dim_of(fd), ...) if curve_dim_of(fd) in marks.dims else marks
         marks = marks.to_pandas() if marks.ndim and marks.dims[0] in marks.indexes else marks.values
     if isinstance(marks, pd.Series | pd.DataFrame):
-        marks = marks.iloc[match_labels(curve_labels(fd), marks.index, "ximarks")]
+        marks = marks.iloc[match_index(curve_coordinate(fd), marks.index, "ximarks")]
     table = pd.DataFrame(marks if np.ndim(marks) else [marks])
     if len(table) != len(fd):
         raise ValueError(

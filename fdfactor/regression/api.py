@@ -6,23 +6,27 @@ from typing import Any
 import numpy as np
 
 from .._support.aliases import Data, Weights
+from .._support.checks import warn
 from .._support.progress import reporting
-from ..basis.fdpar import BasisLike, Lam
+from ..basis.fdpar import Lam
 from ..basis.lfd import Operator
 from ..fdata.checks import Curves
 from ..fdata.core import FData
-from .covariates import Covariates
+from ..solvers.regression.generalised import GeneralisedModel
+from .cases import Covariates
+from .families import Family, family_name, family_named
 from .functional import FunctionalRegression
-from .scalar import ScalarRegression
-from .terms import RegressionTerms
+from .scalar import SEPARATED, ScalarRegression
+from .terms import Coefficient, RegressionTerms
 
 
 def fregress(
     y: Data | Curves,
     x: Covariates | None = None,
-    beta: BasisLike | Mapping[str, BasisLike] | None = None,
+    beta: Coefficient | Mapping[str, Coefficient] | None = None,
     *,
     formula: str | None = None,
+    family: Family | None = None,
     lam: Lam | None = None,
     df: float | None = None,
     lfd: Operator | None = None,
@@ -33,19 +37,26 @@ def fregress(
 
     For a scalar response, ``y_i = Σ z_ij α_j + Σ ∫ x_ik(t) β_k(t) dt``. For a functional one,
     ``y_i(t) = Σ x_ij(t) β_j(t)``: the concurrent model, or functional ANOVA if the covariates are
-    groups. Labelled inputs are matched by label; a plain array is taken in the cases' order.
+    groups. Labelled inputs are matched by label; a plain array is taken in the cases' order. A
+    Series whose index would reorder curves that came without labels is refused.
 
     Parameters
     ----------
     y : FData, fit, or one number for each case
     x : str, FData, mapping or list, optional
-        A formula; or covariates, by name if a mapping. Each is an `FData`, a fit, or one value for
-        each case. Text becomes a factor. An intercept is added unless a covariate is constant.
-    beta : BasisSystem, FDPar, or a mapping of them by term, optional
+        A formula; or covariates, by name if a mapping. Each is an `FData`, a fit, one value for
+        each case, or a matrix with a row for each, such as ``pca.scores``. Text and categoricals
+        are factors. An intercept is added unless a covariate is constant.
+    beta : BasisSystem, FDPar, FData, or a mapping of them by term, optional
         For the coefficient functions; by default the basis of the response or of the covariate.
+        Given functions, such as ``pca.harmonics``, a coefficient is a combination of them, with no
+        penalty unless `lam` or `df` asks for one.
     formula : str, optional
         Such as ``"~ region + latitude"``, over the curves' coordinates and the scalars in `x`.
         Covariates in `x` that it does not mention are added to it.
+    family : {"gaussian", "binomial", "poisson"}, optional
+        Of a scalar response: the right-hand side is then a log odds, or a log rate. Shares take
+        their trials as `weights`, and rates their exposure. Of two levels the second is modelled.
     lam : float, sequence, "cv" or "gcv", default "cv"
         Cross-validation leaves out one case at a time, or every tenth for a functional response
         with over 100 curves or 600 coefficients. It tunes one multiplier, scaled to each term.
@@ -69,20 +80,24 @@ def fregress(
     >>> round(float(anova.beta["sex[T.girl]"](18)))
     -14
     """
-    design = RegressionTerms.read(y, x, formula, weights, beta, lam, df, lfd, "cv")
+    name = "gaussian" if family is None else family_name(family)
+    design = RegressionTerms.read(y, x, formula, weights, beta, lam, df, lfd, "cv", name)
+    model: Any = design.model
+    if name != "gaussian":
+        model = GeneralisedModel(model, family_named(name))
     with reporting(progress):
-        chosen = design.model.choose(design.y, design.tuning)
-    coefs = design.model.solve(design.y, chosen)
-    response: Any = design.response
-    if not isinstance(response, FData):
-        response = design.cases.copy(data=np.array(response)).rename(getattr(y, "name", None))
-    kind = FunctionalRegression if isinstance(response, FData) else ScalarRegression
-    return kind(
-        response,
-        design.cases,
-        design.recipe,
-        design.columns,
-        design.settled(chosen),
-        design.weights,
-        coefs,
-    )
+        chosen = model.choose(design.y, design.tuning)
+    parts = design.cases, design.recipe, design.columns, design.settled(chosen), design.weights
+    coefs = model.solve(design.y, chosen)
+    if isinstance(design.response, FData):
+        return FunctionalRegression(design.response, *parts, coefs, design.spans)
+    if family is None and set(design.y) == {0, 1}:
+        warn(
+            "y is only 0 or 1, and a straight line was fitted; for probabilities give "
+            'family="binomial", or keep the line with family="gaussian".'
+        )
+    converged = name == "gaussian" or model.converged(design.y, chosen)
+    if not converged:
+        warn(SEPARATED)
+    response = design.cases.copy(data=np.array(design.y)).rename(getattr(y, "name", None))
+    return ScalarRegression(response, *parts, coefs, design.spans, name, converged)

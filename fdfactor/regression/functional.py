@@ -1,21 +1,25 @@
 """The result of fregress with a functional response."""
 
 from functools import cached_property
-from typing import Any
+from itertools import product
+from typing import Any, get_args
 
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from .._support.aliases import Points
+from .._support.aliases import Points, Weights
 from .._support.arrays import Array, dense
+from .._support.checks import choice, fraction, within_limit
 from .._support.frozen import record
-from ..basis.floats import design_at
+from .._support.points import as_points
+from ..basis.floats import design_at, grid_points, locate, penalty_triangle
 from ..fdata import arithmetic
-from ..fdata.access import argument_of, in_basis, table_of
+from ..fdata.access import argument_of, in_basis, table_of, values_at
 from ..fdata.core import FData, assemble
-from .covariates import Covariates
-from .result import Regression
+from ..inference.bands import quantile
+from .cases import Covariates
+from .result import Interval, Regression
 
 
 @record
@@ -40,8 +44,8 @@ class FunctionalRegression(Regression):
                 if isinstance(column, FData)
                 else arithmetic.constant(fd.basis, column)
             )
-            product = arithmetic.times(own, other)
-            total = product if total is None else arithmetic.add(total, product)
+            term = arithmetic.times(own, other)
+            total = term if total is None else arithmetic.add(total, term)
         assert total is not None
         like = (
             cases.expand_dims("basis")
@@ -81,10 +85,22 @@ class FunctionalRegression(Regression):
 
     @cached_property
     def _sandwich(self) -> Array:
-        return self._model.covariance(1.0, self._errors * np.sqrt(self._weights / self._dof))
+        return self._model.covariance(1.0, self._error_root)
 
+    @property
+    def _error_root(self) -> Array:
+        return self._errors * np.sqrt(self._weights / self._dof)
+
+    @cached_property
     def _covariances(self) -> tuple[Array, Array]:
-        return self._sandwich, self._sandwich
+        design = self._design
+        terms = [
+            (design.slices[name], design.within(name, penalty_triangle(par.basis, 0)))
+            for name, par in self._pars.items()
+            if par and par.lam
+        ]
+        bias = self._model.bias_covariance(design.y, self._error_root, terms)
+        return self._sandwich + bias, self._sandwich
 
     def stderr(
         self,
@@ -133,8 +149,27 @@ class FunctionalRegression(Regression):
         )
         return self._stderr(t, self._model.covariance(1.0, root))
 
-    def predict(self, x: Covariates) -> FData:
-        """Return the expected curves of new cases, from covariates in the form that was fitted.
+    def predict(
+        self,
+        x: Covariates,
+        interval: Interval | None = None,
+        level: float = 0.95,
+        *,
+        t: Points | None = None,
+        weights: Weights | None = None,
+    ) -> Any:
+        """Return the expected curves of new cases.
+
+        Parameters
+        ----------
+        x, interval, level, weights : as for `ScalarRegression.predict`
+        t : scalar or sequence, optional
+            The points of an interval, each on its own; a fine grid by default.
+
+        Returns
+        -------
+        FData or Dataset
+            With an interval: ``estimate``, ``se``, ``lower`` and ``upper``, points x cases.
 
         Examples
         --------
@@ -142,8 +177,31 @@ class FunctionalRegression(Regression):
         >>> anova = fdf.fregress(fdf.smooth_basis(fdf.datasets.growth().height), "~ sex", lam=1e-3)
         >>> anova.predict({"sex": ["girl", "boy"]})(18).values.round()
         array([166., 180.])
+        >>> anova.predict({"sex": "girl"}, "prediction", t=18).lower.values.round()
+        array([153.])
         """
-        return self._combine(*self._new_columns(x))
+        columns, cases = self._new_columns(x)
+        curves = self._combine(columns, cases)
+        if interval is None:
+            return curves
+        single = choice(interval, "interval", get_args(Interval)) == "prediction"
+        design, t = self._design, grid_points(self._response.basis) if t is None else t
+        at = locate(self._response.basis, as_points(t, "t"), wrap=True)
+        within_limit("The intervals", "ask for fewer points", len(columns), len(at), len(cases))
+        terms = [
+            (design.slices[name], dense(basis), values_at(c, at) if isinstance(c, FData) else c)
+            for (name, c), basis in zip(columns.items(), design.bases_at(at), strict=True)
+        ]
+        variance = np.zeros((len(at), len(cases)))
+        for (j, a, first), (k, b, second) in product(terms, repeat=2):
+            variance += np.sum(a @ self._covariances[0][j, k] * b, axis=1)[:, None] * first * second
+        if single:
+            errors = values_at(self._response, at) - design.predictor(at)(self._coefs)
+            variance += np.outer(
+                errors**2 @ self._weights / self._dof, 1 / self._new_weights(weights, cases)
+            )
+        critical = quantile(1 - fraction(level, "level"), self._dof)
+        return self._interval(curves(t), variance, critical, level, interval)
 
     def _facts(self) -> dict[str, Any]:
         return {

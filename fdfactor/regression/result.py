@@ -2,7 +2,7 @@
 
 import re
 from functools import cached_property
-from typing import Any, Unpack
+from typing import Any, Literal, TypeAlias, Unpack
 
 import numpy as np
 import pandas as pd
@@ -10,18 +10,22 @@ import xarray as xr
 
 from .._support.aliases import Panels, Points
 from .._support.arrays import Array
-from .._support.checks import choice
+from .._support.checks import choice, number
 from .._support.drawing import Labels, plot_method
 from .._support.frozen import record
 from .._support.reported import Reported
 from ..basis.fdpar import FDPar
 from ..basis.floats import function_labels
 from ..fdata.access import argument_of
+from ..fdata.checks import is_functional
 from ..fdata.core import FData, assemble
 from ..inference.bands import BandPoints, band_title
 from ..inference.contrast import Contrast
-from .covariates import Recipe, find_cases, named
+from .cases import as_weights, case_dim, find_cases, named_like, split_matrices
+from .covariates import Recipe
 from .terms import RegressionTerms
+
+Interval: TypeAlias = Literal["prediction", "confidence"]
 
 
 @record
@@ -35,12 +39,19 @@ class Regression(Reported):
     _pars: dict[str, FDPar | None]
     _weights: Array
     _coefs: Array
+    _spans: dict[str, Array]
 
     @cached_property
     def _design(self) -> RegressionTerms:
         response = self._response if isinstance(self._response, FData) else self._response.values
         return RegressionTerms(
-            self._cases, response, self._recipe, self._columns, self._pars, self._weights
+            self._cases,
+            response,
+            self._recipe,
+            self._columns,
+            self._pars,
+            self._weights,
+            spans=self._spans,
         )
 
     @property
@@ -49,6 +60,7 @@ class Regression(Reported):
 
     @cached_property
     def _slices(self) -> dict[str, slice]:
+        """Where each term is among the coefficients of the terms' bases."""
         ends = np.cumsum([par.basis.nbasis if par else 1 for par in self._pars.values()])
         return {name: slice(a, b) for name, a, b in zip(self._pars, [0, *ends], ends, strict=False)}
 
@@ -56,8 +68,14 @@ class Regression(Reported):
     def _errors(self) -> Array:
         return self._design.y - self._model.predict(self._coefs)
 
+    def _expanded(self, covariance: Array) -> Array:
+        """Return a covariance of the model's coefficients as one of the bases'."""
+        expansion = self._design.expansion
+        return expansion @ covariance @ expansion.T if self._spans else covariance
+
+    @property
     def _covariances(self) -> tuple[Array, Array]:
-        """Return the covariance for bands, and the one without an allowance for smoothing bias."""
+        """The covariance for bands, and the one without an allowance for smoothing bias."""
         raise NotImplementedError
 
     @property
@@ -72,7 +90,7 @@ class Regression(Reported):
             if par is not None:
                 like = self._response if isinstance(self._response, FData) else self._columns[name]
                 coefs = xr.DataArray(
-                    self._coefs[self._slices[name]],
+                    (self._design.expansion @ self._coefs)[self._slices[name]],
                     {"basis": function_labels(par.basis)},
                     ("basis",),
                     "coefficient",
@@ -88,8 +106,8 @@ class Regression(Reported):
     def term(self, name: str) -> Contrast:
         """Return one coefficient function, with its bands and tests.
 
-        With a scalar response the bands allow for smoothing bias and for the uncertainty in
-        ``lam``. With a functional one they allow for neither. The Wald test takes ``lam`` as given.
+        The bands allow for as much smoothing bias as the data leave possible. They are for the best
+        function that the term's basis or harmonics can make. The Wald test takes ``lam`` as given.
 
         Examples
         --------
@@ -100,7 +118,8 @@ class Regression(Reported):
         """
         fd = self.beta[choice(name, "name", self.beta)]
         total, null = (
-            block[self._slices[name], self._slices[name]][None] for block in self._covariances()
+            self._expanded(block)[self._slices[name], self._slices[name]][None]
+            for block in self._covariances
         )
         kind = "between curves" if isinstance(self._response, FData) else "penalised"
         return Contrast(
@@ -108,7 +127,7 @@ class Regression(Reported):
         )
 
     def _stderr(self, t: Any, covariance: Array) -> xr.Dataset:
-        result = {}
+        result, covariance = {}, self._expanded(covariance)
         for name, fd in self.beta.items():
             points, own = BandPoints.at(fd.basis, t, 0), self._slices[name]
             variance = points.moments(covariance[own, own])[0][np.argsort(points.order)]
@@ -117,15 +136,40 @@ class Regression(Reported):
         return xr.Dataset(result)
 
     def _new_columns(self, x: Any) -> tuple[dict[str, Any], xr.DataArray]:
-        curves = [name for name in self._recipe.extras if isinstance(self._columns[name], FData)]
-        bare = isinstance(getattr(x, "fd", x), FData)
-        given = dict.fromkeys(curves[:1], x) if bare else named(x)
-        if isinstance(x, list | tuple) and len(x) == len(self._recipe.extras):
-            given = dict(zip(self._recipe.extras, x, strict=True))
-        if not bare and not given:
+        recipe = self._recipe
+        names = list(recipe.extras if recipe.inputs is None else recipe.inputs)
+        if is_functional(x):  # its coordinates may hold the other covariates
+            curves = [name for name in names if isinstance(self._columns.get(name), FData)]
+            given = named_like([x], curves) if curves else {}
+        elif not (given := named_like(x, names or list(recipe.table))):
             raise ValueError("x is empty; give the new cases' covariates by name.")
-        cases = find_cases([x] if bare else list(given.values()))
-        return self._recipe.columns(given, cases), cases
+        given = split_matrices(given, case_dim(list(given.values())) or self._cases.dims[0])
+        cases = find_cases(given or {"x": x})
+        for name, value in given.items():
+            if not is_functional(value) and np.ndim(value) == 0:  # one value serves every case
+                given[name] = [value.item() if hasattr(value, "coords") else value] * len(cases)
+        return recipe.columns(given, cases, self._columns), cases
+
+    @staticmethod
+    def _new_weights(weights: Any, cases: xr.DataArray) -> Array:
+        if weights is None or np.ndim(weights) == 0:
+            return np.full(
+                len(cases), number(1 if weights is None else weights, "weights", positive=True)
+            )
+        return as_weights(weights, cases.get_index(cases.dims[0]))
+
+    @staticmethod
+    def _interval(
+        estimate: xr.DataArray, variance: Array, critical: Array, level: float, kind: str
+    ) -> xr.Dataset:
+        se = np.sqrt(np.maximum(variance, 0)).reshape(estimate.shape)
+        parts = {
+            "se": se,
+            "lower": estimate.data - critical * se,
+            "upper": estimate.data + critical * se,
+        }
+        arrays = {name: estimate.copy(data=values) for name, values in parts.items()}
+        return xr.Dataset({"estimate": estimate, **arrays}, attrs={"level": level, "kind": kind})
 
     @plot_method
     def plot(

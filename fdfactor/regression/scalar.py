@@ -1,24 +1,40 @@
 """The result of fregress with a scalar response."""
 
-from typing import Any
+from functools import cached_property
+from typing import Any, get_args
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 from scipy import special
 
-from .._support.aliases import Points
+from .._support.aliases import Points, Weights
 from .._support.arrays import Array
-from .._support.checks import number
+from .._support.checks import choice, fraction, number
 from .._support.frozen import record
-from .covariates import Covariates
-from .result import Regression
-from .terms import scalar_design
+from ..inference.bands import quantile
+from ..solvers.regression.generalised import GeneralisedModel
+from ..solvers.regression.scalar import ScalarModel
+from .cases import Covariates
+from .families import family_named, new_response_bounds
+from .result import Interval, Regression
+
+SEPARATED = (
+    "The likelihood has no maximum: the covariates separate the cases, or a group has no events. "
+    "Coefficients and their errors are not to be trusted; use fewer terms, or more smoothing."
+)
+_KNOWN = 1e8  # degrees of freedom, where the family fixes the variance
 
 
 @record
 class ScalarRegression(Regression):
     """The result of `fregress` with a scalar response.
+
+    Attributes
+    ----------
+    family : str
+        "gaussian", "binomial" or "poisson".
+    converged : bool
 
     Examples
     --------
@@ -29,14 +45,44 @@ class ScalarRegression(Regression):
     (['temperature'], True)
     """
 
+    family: str
+    converged: bool
+
     _title = "Regression of a scalar on functions"
+
+    @cached_property
+    def _likelihood(self) -> GeneralisedModel:
+        return GeneralisedModel(self._model, family_named(self.family))
+
+    @property
+    def _gaussian(self) -> bool:
+        return self.family == "gaussian"
+
+    @cached_property
+    def _linear(self) -> tuple[ScalarModel, Array]:
+        """The least squares that inference rests on, and its response."""
+        if self._gaussian:
+            return self._model, self._design.y
+        return self._likelihood.linearised(self._design.y, self._coefs)
+
+    def _mean(self, eta: Array) -> Array:
+        return eta if self._gaussian else self._likelihood.mean(eta)
+
+    def _deviance(self, eta: Array) -> float:
+        if self._gaussian:
+            return float(self._weights @ (self._design.y - eta) ** 2)
+        return self._likelihood.deviance(self._design.y, eta)
+
+    @cached_property
+    def _errors(self) -> Array:
+        return self._design.y - self._mean(self._model.predict(self._coefs))
 
     @property
     def coef(self) -> xr.DataArray:
         """The coefficients that are single numbers, by term."""
         names = [name for name, par in self._pars.items() if par is None]
         return xr.DataArray(
-            self._coefs[[self._slices[name].start for name in names]],
+            self._coefs[[self._design.slices[name].start for name in names]],
             {"term": names},
             ("term",),
             "coef",
@@ -44,7 +90,7 @@ class ScalarRegression(Regression):
 
     @property
     def fitted(self) -> xr.DataArray:
-        """The fitted responses."""
+        """The fitted responses: for those families, probabilities or rates."""
         return self._cases.copy(data=self._design.y - self._errors).rename("fitted")
 
     @property
@@ -55,10 +101,14 @@ class ScalarRegression(Regression):
     @property
     def df(self) -> float:
         """The trace of the hat matrix."""
-        return float(self._model.leverage(1.0).sum())
+        return float(self._linear[0].leverage(1.0).sum())
 
     @property
     def _dof(self) -> float:
+        return self._spare if self._gaussian else _KNOWN
+
+    @property
+    def _spare(self) -> float:
         if (spare := len(self._cases) - self.df) < 1e-3:
             raise ValueError(
                 "The model fits every case exactly, so its error cannot be estimated; raise lam, "
@@ -67,38 +117,55 @@ class ScalarRegression(Regression):
         return spare
 
     @property
+    def deviance(self) -> float:
+        """The weighted sum of squared residuals, or the family's deviance."""
+        return self._deviance(self._model.predict(self._coefs))
+
+    @property
     def sigma2(self) -> float:
-        """The variance of the error at weight 1."""
-        return float(self._weights @ self._errors**2 / self._dof)
+        """The variance of the error at weight 1; for other families, Pearson's dispersion."""
+        model, response = self._linear
+        return float(model.weights @ (response - model.predict(self._coefs)) ** 2 / self._spare)
 
     @property
     def ocv(self) -> float:
         """The sum of squared leave-one-out errors; infinite if a case cannot be predicted."""
-        spare = 1 - self._model.leverage(1.0)
-        return float(np.sum((self._errors / spare) ** 2)) if spare.min() > 1e-10 else np.inf
+        (model, response), eta = self._linear, self._model.predict(self._coefs)
+        if (spare := 1 - model.leverage(1.0)).min() <= 1e-10:
+            return np.inf
+        return float(
+            np.sum((self._design.y - self._mean(response - (response - eta) / spare)) ** 2)
+        )
 
     @property
     def gcv(self) -> float:
-        """``SSE / (n - df)^2``, as in R."""
-        return float(np.sum(self._errors**2) / self._dof**2)
+        """``SSE / (n - df)^2``, as in R; for other families, with the deviance."""
+        return float(
+            (np.sum(self._errors**2) if self._gaussian else self.deviance) / self._spare**2
+        )
 
     @property
     def r2(self) -> float:
-        """The share of the response's variance that is fitted."""
-        y = self._design.y
-        return float(
-            1
-            - self._weights
-            @ self._errors**2
-            / (self._weights @ (y - np.average(y, weights=self._weights)) ** 2 or np.inf)
-        )
+        """The share of the variance, or for other families of the deviance, that is fitted."""
+        level = np.full(len(self._cases), np.average(self._design.y, weights=self._weights))
+        eta = level if self._gaussian else self._likelihood.family.predict(level)
+        return 1 - self.deviance / (self._deviance(eta) or np.inf)
 
     def _sandwich(self, sigma2: float | None) -> Array:
-        half = self._model.inverse(1.0) @ self._model.design.T * np.sqrt(self._weights)
-        return (self.sigma2 if sigma2 is None else number(sigma2, "sigma2")) * half @ half.T
+        if sigma2 is None:
+            sigma2 = self.sigma2 if self._gaussian else 1.0
+        half = self._linear[0].covariance_root()
+        return number(sigma2, "sigma2") * half @ half.T
 
+    @cached_property
+    def _bias(self) -> Array:
+        model, response = self._linear
+        return model.bias_root(response, None if self._gaussian else 1.0)
+
+    @cached_property
     def _covariances(self) -> tuple[Array, Array]:
-        return self._model.error_covariance(self._design.y, self._coefs), self._sandwich(None)
+        sampling = self._sandwich(None)
+        return sampling + self._bias @ self._bias.T, sampling
 
     def covariance(self, sigma2: float | None = None) -> xr.DataArray:
         """Return all the coefficients' sampling covariance, for an estimated or given variance.
@@ -115,7 +182,9 @@ class ScalarRegression(Regression):
             for label in ([f"{name}:{f}" for f in par.basis.names] if par else [name])
         ]
         return xr.DataArray(
-            self._sandwich(sigma2), {"coef": names, "coef_2": names}, ("coef", "coef_2")
+            self._expanded(self._sandwich(sigma2)),
+            {"coef": names, "coef_2": names},
+            ("coef", "coef_2"),
         )
 
     def stderr(self, t: Points | None = None, sigma2: float | None = None) -> xr.Dataset:
@@ -131,33 +200,98 @@ class ScalarRegression(Regression):
         """
         return self._stderr(t, self._sandwich(sigma2))
 
-    def predict(self, x: Covariates) -> xr.DataArray:
-        """Return the expected response of new cases, from covariates in the form that was fitted.
+    def predict(
+        self,
+        x: Covariates,
+        interval: Interval | None = None,
+        level: float = 0.95,
+        *,
+        weights: Weights | None = None,
+    ) -> Any:
+        """Return the expected response of new cases: for those families, probabilities or rates.
+
+        Parameters
+        ----------
+        x : FData, mapping or list
+            Covariates, matched to the fit's by name. One value may stand for all the cases.
+        interval : {"prediction", "confidence"}, optional
+            For a new response itself, or for its expectation.
+        level : float
+        weights : one number for each new case, optional
+            For a prediction interval; 1 by default.
+
+        Returns
+        -------
+        DataArray or Dataset
+            With an interval: ``estimate``, ``se``, ``lower`` and ``upper``.
 
         Examples
         --------
         >>> import fdfactor as fdf
-        >>> fdf.fregress([1, 3, 5], {"dose": [0, 1, 2]}).predict({"dose": [10]}).values.round(8)
-        array([21.])
+        >>> model = fdf.fregress([1.0, 3.1, 4.9, 7.0], {"dose": [0, 1, 2, 3]})
+        >>> model.predict({"dose": [10]}).values.round(2)
+        array([20.83])
+        >>> model.predict({"dose": 10}, "prediction").upper.values.round(1)
+        array([22.4])
         """
         columns, cases = self._new_columns(x)
-        return cases.copy(data=np.hstack(scalar_design(columns, self._pars)) @ self._coefs).rename(
-            "predicted"
+        rows = self._design.scalar_rows(columns)
+        eta = rows @ self._coefs
+        estimate = cases.copy(data=self._mean(eta)).rename("predicted")
+        if interval is None:
+            return estimate
+        single = choice(interval, "interval", get_args(Interval)) == "prediction"
+        sizes = self._new_weights(weights, cases)
+        noise = self.sigma2 if self._gaussian else 1.0
+        variance = noise * np.sum((rows @ self._linear[0].covariance_root()) ** 2, axis=1)
+        variance += np.sum((rows @ self._bias) ** 2, axis=1)
+        critical = quantile(1 - fraction(level, "level"), self._dof)
+        if self._gaussian:
+            return self._interval(
+                estimate, variance + single * noise / sizes, critical, level, interval
+            )
+        family = self._likelihood.family
+        result = self._interval(cases.copy(data=eta), variance, critical, level, interval)
+        result = result.map(
+            lambda array: array.copy(data=self._mean(array.values)), keep_attrs=True
         )
+        spread = family.variance(estimate.values) ** 2 * variance  # by the delta method
+        if single:
+            ends = new_response_bounds(self.family, estimate.values, spread, sizes, level)
+            result = result.assign(lower=cases.copy(data=ends[0]), upper=cases.copy(data=ends[1]))
+            spread = spread + family.variance(estimate.values) / sizes
+        return result.assign(se=cases.copy(data=np.sqrt(spread)))
+
+    def _remarks(self) -> list[str]:
+        if not self.converged:
+            return [SEPARATED]
+        binary = self.family == "binomial" and set(self._design.y) <= {0, 1}
+        if (
+            self._gaussian
+            or binary
+            or special.chdtrc(self._spare, self.sigma2 * self._spare) > 0.01
+        ):
+            return []
+        return [
+            f"The responses vary {self.sigma2:.3g} times as much as the {self.family} family "
+            "allows, so bands and tests are too narrow; divide weights= by that number."
+        ]
 
     def _frames(self) -> dict[str, pd.DataFrame]:
         table = self.coef.to_dataframe()
-        table["se"] = np.sqrt(np.diag(self._covariances()[0]))[
-            [self._slices[name].start for name in table.index]
+        table["se"] = np.sqrt(np.diag(self._covariances[0]))[
+            [self._design.slices[name].start for name in table.index]
         ]
         table["P-value"] = 2 * special.stdtr(self._dof, -(table["coef"] / table["se"]).abs())
         return {"Scalar coefficients": table} | super()._frames()
 
     def _facts(self) -> dict[str, Any]:
+        family = {} if self._gaussian else {"Family": self.family, "Deviance": self.deviance}
         return {
             "Response": self._response.name or "y",
+            **family,
             "Cases": len(self._cases),
             "df": self.df,
-            "R^2": self.r2,
+            "R^2" if self._gaussian else "Deviance explained": self.r2,
             "Leave-one-out RMSE": float(np.sqrt(self.ocv / len(self._cases))),
         }

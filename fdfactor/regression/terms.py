@@ -1,44 +1,57 @@
 """From a regression's labelled inputs to its model in plain arrays."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property, partial
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import xarray as xr
 from scipy.linalg import block_diag
 
-from .._support.arrays import Array, dense
+from .._support.arrays import Array, Matrix, dense
 from .._support.checks import choice, listing, within_limit
+from .._support.foreign import native
 from ..basis.base import BasisSystem
-from ..basis.fdpar import FDPar, as_basis, with_penalty
+from ..basis.fdpar import BasisLike, FDPar, as_basis, usual_lfd, with_penalty
 from ..basis.floats import (
-    degree_of,
     design_at,
     penalty_triangle,
     product_rule,
+    richness,
     same_range,
 )
 from ..basis.integration import inner_products
 from ..basis.lfd import Lfd
 from ..fdata.access import table_of, values_at
-from ..fdata.checks import as_curves, check_size, is_functional
+from ..fdata.checks import as_curves, check_size
 from ..fdata.core import FData
 from ..smoothing.posing import rule_of
 from ..solvers.criteria import Rule
-from ..solvers.regression import ConcurrentModel, ScalarModel, concurrent_values
-from .covariates import Recipe, as_numbers, find_cases, named
+from ..solvers.regression.concurrent import ConcurrentModel, concurrent_values
+from ..solvers.regression.scalar import ScalarModel
+from .cases import as_weights, case_dim, find_cases, named, split_matrices
+from .covariates import Recipe
+from .families import read_response
+
+Coefficient: TypeAlias = BasisLike | FData
 
 
-def _term_par(
-    name: str, like: BasisSystem, beta: Any, tuning: Rule, given: bool, lfd: Any
-) -> FDPar:
+def _harmonics(name: str, beta: Any) -> FData | None:
+    """Return the functions that a coefficient is to be a combination of, if any were given."""
+    own = beta.get(name) if isinstance(beta, Mapping) else beta
+    own = getattr(own, "harmonics", own)
+    return as_curves(own, "beta") if isinstance(own, FData) else None
+
+
+def term_par(name: str, like: BasisSystem, beta: Any, tuning: Rule, given: bool, lfd: Any) -> FDPar:
     """Return a coefficient function's basis and penalty; a lam that is text is to be chosen.
 
     An FDPar keeps its own lam, unless the rule was ``given`` by a keyword.
     """
     own = beta.get(name) if isinstance(beta, Mapping) else beta
+    if (harmonics := _harmonics(name, beta)) is not None:  # their number does the smoothing
+        own = FDPar(harmonics.basis, usual_lfd(harmonics.basis))
     basis = like if own is None else as_basis(own, "beta")
     same_range(like, basis)
     lam: Any = tuning.values[0] if tuning.kind == "fixed" else "cv"
@@ -80,6 +93,7 @@ class RegressionTerms:
     pars: dict[str, FDPar | None]  # None for a coefficient that is one number
     weights: Array
     tuning: Rule = Rule("cv")  # for the terms whose lam is to be chosen
+    spans: dict[str, Array] = field(default_factory=dict)  # of terms that combine harmonics
 
     @classmethod
     def read(
@@ -93,6 +107,7 @@ class RegressionTerms:
         df: Any,
         lfd: Any,
         default: str | float,
+        family: str = "gaussian",
     ) -> "RegressionTerms":
         """Check the user's input; ``default`` stands for lam where neither it nor df is given."""
         tuning = rule_of(lam, df, default)
@@ -103,26 +118,26 @@ class RegressionTerms:
             if formula is not None:
                 raise ValueError("The formula was given twice; give it as x or as formula=.")
             x, formula = None, x
-        given = named(x)
-        cases = find_cases([y, *given.values()])
-        labels, recipe = cases.get_index(cases.dims[0]), Recipe.of(formula, given, cases)
-        response = as_curves(y, "y", 2) if is_functional(y) else as_numbers(y, "y", labels)
+        inputs, y = named(x), native(y)
+        given = split_matrices(inputs, case_dim([y, *inputs.values()]))
+        cases = find_cases({"y": y} | {f"x[{k!r}]": v for k, v in given.items()}, weights)
+        labels = cases.get_index(cases.dims[0])
+        recipe, response = (
+            Recipe.of(formula, given, cases, tuple(inputs)),
+            read_response(y, labels, family),
+        )
         columns = recipe.columns(given, cases)
         pars: dict[str, FDPar | None] = {}
         for name, column in columns.items():
             like = response if isinstance(response, FData) else column
-            pars[name] = _term_par(name, like.basis, *penalty) if isinstance(like, FData) else None
+            pars[name] = term_par(name, like.basis, *penalty) if isinstance(like, FData) else None
         if isinstance(beta, Mapping) and (unknown := [name for name in beta if not pars.get(name)]):
             raise ValueError(
                 f"beta names {listing(unknown)}, which has no coefficient function; the terms are "
                 f"{listing(pars, 12)}."
             )
         check_size(sum(par.basis.nbasis if par else 1 for par in pars.values()))
-        sizes = np.ones(len(labels)) if weights is None else as_numbers(weights, "weights", labels)
-        if sizes.min() <= 0:
-            raise ValueError(
-                "weights must be above 0; leave a case out in place of giving it weight 0."
-            )
+        sizes = as_weights(weights, labels)
         design = cls(
             cases,
             response,
@@ -131,6 +146,11 @@ class RegressionTerms:
             pars,
             sizes,
             Rule("cv") if tuning.kind == "fixed" else tuning,
+            {
+                name: table_of(harmonics).values
+                for name, par in pars.items()
+                if par and (harmonics := _harmonics(name, beta)) is not None
+            },
         )
         design.check_rank()
         return design
@@ -163,20 +183,45 @@ class RegressionTerms:
         for basis in curves:
             same_range(curves[0], basis)
         bases = list(dict.fromkeys([*curves, *(par.basis for par in self.pars.values() if par)]))
-        richest = max(
-            bases, key=lambda basis: np.inf if degree_of(basis) is None else degree_of(basis) or 0
-        )
+        richest = max(bases, key=richness)
         # At most four functions are multiplied; the other bases only lend their breaks.
         return product_rule([(richest, Lfd(0))] * (4 if len(curves) > 1 else 2), also=bases)
 
     @cached_property
     def y(self) -> Array:
         """The response, as the model takes it."""
-        return (
-            values_at(self.response, self.rule[0])
-            if isinstance(self.response, FData)
-            else self.response
-        )
+        if not isinstance(self.response, FData):
+            return self.response
+        within_limit("The response", "use a smaller basis", len(self.rule[0]), len(self.cases))
+        return values_at(self.response, self.rule[0])
+
+    def within(self, name: str, matrix: Matrix) -> Matrix:
+        """Turn columns for a term's basis functions into those of its harmonics, if any."""
+        return matrix @ self.spans[name] if name in self.spans else matrix
+
+    @cached_property
+    def expansion(self) -> Array:
+        """The map from the model's coefficients to those of the terms' bases."""
+        sizes = {name: par.basis.nbasis if par else 1 for name, par in self.pars.items()}
+        return block_diag(*(self.within(name, np.eye(size)) for name, size in sizes.items()))
+
+    @cached_property
+    def slices(self) -> dict[str, slice]:
+        """Where each term is among the model's coefficients."""
+        sizes = [
+            self.spans[name].shape[1] if name in self.spans else par.basis.nbasis if par else 1
+            for name, par in self.pars.items()
+        ]
+        ends = np.cumsum(sizes)
+        return {name: slice(a, b) for name, a, b in zip(self.pars, [0, *ends], ends, strict=False)}
+
+    def scalar_rows(self, columns: Mapping[str, Any]) -> Array:
+        """Return the design matrix of a scalar response, for these cases."""
+        return np.hstack(list(map(self.within, self.pars, scalar_design(columns, self.pars))))
+
+    def bases_at(self, x: Array) -> list[Matrix]:
+        """Return the values of each coefficient function's basis."""
+        return [self.within(k, design_at(par.basis, x)) for k, par in self.pars.items() if par]
 
     def _term_values(self, x: Array) -> Array:
         """Return terms x points x cases; if all terms are scalars, one point stands for all."""
@@ -204,7 +249,9 @@ class RegressionTerms:
 
     @cached_property
     def _penalties(self) -> tuple[Array, Array, dict[str, float]]:
-        fixed, tuned, scales = [], [], {}
+        fixed: list[Array] = []
+        tuned: list[Array] = []
+        scales = {}
         for (name, par), size in zip(self.pars.items(), self._sizes, strict=True):
             none = np.zeros((0, par.basis.nbasis if par else 1))
             if par is None or isinstance(par.lam, float):
@@ -215,6 +262,7 @@ class RegressionTerms:
             scales[name] = 1 if self.tuning.kind == "grid" else (size or 1) / (np.sum(root**2) or 1)
             fixed.append(none)
             tuned.append(root * np.sqrt(scales[name]))
+        fixed, tuned = (list(map(self.within, self.pars, roots)) for roots in (fixed, tuned))
         return block_diag(*fixed), block_diag(*tuned), scales
 
     @cached_property
@@ -222,17 +270,17 @@ class RegressionTerms:
         """The problem in plain arrays."""
         fixed, tuned, _ = self._penalties
         if not isinstance(self.response, FData):
-            return ScalarModel(
-                np.hstack(scalar_design(self.columns, self.pars)), self.weights, fixed, tuned
-            )
+            scalars = np.zeros(fixed.shape[1], bool)
+            scalars[[self.slices[name].start for name, par in self.pars.items() if not par]] = True
+            return ScalarModel(self.scalar_rows(self.columns), self.weights, fixed, tuned, scalars)
         x, nodes = self.rule
-        bases = [design_at(par.basis, x) for par in self.pars.values() if par]
-        return ConcurrentModel(bases, self._term_values(x), nodes, self.weights, fixed, tuned)
+        return ConcurrentModel(
+            self.bases_at(x), self._term_values(x), nodes, self.weights, fixed, tuned
+        )
 
     def predictor(self, x: Array) -> Callable[[Array], Array]:
         """Return the map from coefficients to a functional response's fit at these points."""
-        bases = [design_at(par.basis, x) for par in self.pars.values() if par]
-        return partial(concurrent_values, bases, self._term_values(x))
+        return partial(concurrent_values, self.bases_at(x), self._term_values(x))
 
     def settled(self, lam: float) -> dict[str, FDPar | None]:
         """Return each term's penalty, with the lam that was chosen in place of the request."""

@@ -81,7 +81,7 @@ class _Evidence:
     @property
     def like_ids(self) -> bool:
         """Whether the first column could be row numbers or serial numbers."""
-        if not self.first.str.isdecimal().all() or len(self.first) < 2:
+        if not self.first.str.fullmatch(r"\d+([.,]0)?").all() or len(self.first) < 2:
             return False
         widths = self.first.str.len()
         serial = widths.min() == widths.max() > 2 and not even(self.values)

@@ -9,7 +9,7 @@ import xarray as xr
 from .._support.checks import listing
 from .._support.names import is_id
 from .._support.points import as_points
-from ..fdata.labels import Argument, as_coordinate
+from ..fdata.labels import Argument, as_coordinate, numbered
 from .cells import is_date
 from .doubts import Doubt, Options
 from .layout import has_row_names, in_order
@@ -139,12 +139,13 @@ def read_rows(table: Table, options: Options, label: int | None) -> xr.DataArray
     corner = table.names.iloc[0] if options.header is not False else ""
     dim = table.names[label] if label is not None and options.header is not False else ""
     dim = "curve" if dim in ("", "arg") else dim
+    labels: pd.Index | xr.Variable
     if options.names is not None:
         labels = given_labels(options.names, len(table.body))
         if label is None and table.first in others and not table.holds_readings(table.first):
             dim, label = corner or dim, table.first
     elif label is None:
-        labels = pd.RangeIndex(len(table.body))
+        labels = numbered(dim, len(table.body))
     else:
         dated = is_date(table.text(label, 1).iloc[0]) or options.date_format
         labels = reader.description(label) if dated else reader.labels(label)

@@ -135,7 +135,7 @@ class Table:
             and sum(map(is_unit, filled.values())) >= len(filled) / 2
             and any(below.holds_points(column) for column in filled)
         )
-        if not (units or plainly):
+        if not (units or plainly or set(row.values()) - {""} == {"-"}):
             return self
         bare = {
             c: text[1:-1] if text[0] + text[-1] in ("()", "[]") else text

@@ -1,0 +1,181 @@
+"""A regression's inputs by name, lined up case by case."""
+
+from collections.abc import Hashable, Mapping
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from .._support.aliases import Data
+from .._support.arrays import Array
+from .._support.checks import listing
+from .._support.foreign import is_foreign, native
+from ..fdata.access import table_of
+from ..fdata.checks import Curves, as_curves, is_functional
+from ..fdata.labels import as_coordinate, labels_of, match_labels, order_doubt
+from ..observations.values import as_values
+
+# A formula; or one covariate, a list of them, or several by name.
+Covariates: TypeAlias = str | Curves | Data | Mapping[Any, Curves | Data]
+
+
+def _own_name(value: Any) -> Any:
+    return (
+        as_curves(value, "x").coefs.name if is_functional(value) else getattr(value, "name", None)
+    )
+
+
+def _unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    names = pd.Index([name for name, _ in pairs])
+    if names.has_duplicates:
+        raise ValueError(f"x has the name {names[names.duplicated()][0]!r} twice; rename one.")
+    return dict(pairs)
+
+
+def _columns_of(table: Any) -> list[tuple[Any, Any]]:
+    """Return a table's columns; those of Polars and Arrow have no labels."""
+    if not is_foreign(table):
+        return list(table.items())
+    return [(name, pd.Index(column)) for name, column in native(table).items()]
+
+
+def _is_table(value: Any) -> bool:
+    return isinstance(native(value), pd.DataFrame)
+
+
+def has_names(x: Any) -> bool:
+    """Tell whether covariates come under names."""
+    return isinstance(x, Mapping) or _is_table(x)
+
+
+def as_items(x: Any) -> list[Any]:
+    """Return covariates that come without names, one or a list of them."""
+    several = isinstance(x, list | tuple) and any(is_functional(v) or np.ndim(v) for v in x)
+    return list(x) if several else [x]
+
+
+def named(x: Any) -> dict[str, Any]:
+    """Return covariates by name."""
+    if x is None:
+        return {}
+    if has_names(x):
+        return _unique([(str(name), value) for name, value in _columns_of(x)])
+    items = as_items(x)
+    own = [_own_name(item) for item in items]
+    names = [
+        f"x{i}" if name is None or own.count(name) > 1 else str(name) for i, name in enumerate(own)
+    ]
+    return _unique(list(zip(names, items, strict=True)))
+
+
+def named_like(x: Any, names: list[str]) -> dict[str, Any]:
+    """Return new covariates by name; one without a name of the fit takes the first that is free."""
+    if x is None or has_names(x) or len(items := as_items(x)) != len(names):
+        return named(x)
+    own = [str(_own_name(item)) for item in items]
+    known = [name if name in names and own.count(name) == 1 else None for name in own]
+    free = (name for name in names if name not in known)
+    return {name or next(free): item for name, item in zip(known, items, strict=True)}
+
+
+def split_matrices(x: dict[str, Any], dim: Hashable | None) -> dict[str, Any]:
+    """Return each column of a matrix as a covariate of its own, ``name[label]``."""
+    pairs = []
+    for name, value in x.items():
+        if _is_table(value):
+            columns = _columns_of(value)
+        elif is_functional(value) or np.ndim(value := native(value)) != 2:
+            pairs.append((name, value))
+            continue
+        elif isinstance(value, xr.DataArray):
+            across = value.dims[0] if value.dims[1] == dim else value.dims[1]
+            labels = enumerate(value.get_index(across))
+            columns = [(label, value.isel({across: k}, drop=True)) for k, label in labels]
+        else:
+            columns = list(enumerate(np.asanyarray(value).T))
+        pairs += [(f"{name}[{label}]", column) for label, column in columns]
+    return _unique(pairs)
+
+
+def _labelled(value: Any) -> xr.DataArray | None:
+    """Return an array over a value's cases, if it has labels."""
+    if is_functional(value):
+        return table_of(as_curves(value, "A covariate or response")).isel(basis=0, drop=True)
+    if isinstance(value, pd.Series):
+        dim = value.index.name or "curve"
+        return xr.DataArray(np.zeros(len(value)), {dim: value.index.to_flat_index()}, (dim,))
+    if isinstance(value, xr.DataArray) and value.ndim == 1 and value.dims[0] in value.indexes:
+        return value
+    return None
+
+
+def case_dim(values: list[Any]) -> Hashable | None:
+    """Return the name of the cases' dimension, if any of the values has labels."""
+    return next((found.dims[0] for v in values if (found := _labelled(v)) is not None), None)
+
+
+def _refuse_doubtful_order(values: Mapping[str, Any], found: list[xr.DataArray]) -> None:
+    for array in found:
+        for name, value in values.items():
+            if isinstance(value, pd.Series) and (
+                doubt := order_doubt(array[array.dims[0]], value.index, name)
+            ):
+                raise ValueError(doubt)
+
+
+def find_cases(values: Mapping[str, Any], weights: Any = None) -> xr.DataArray:
+    """Return an array over the cases, with the first labels found and every coordinate."""
+    found = [array for value in values.values() if (array := _labelled(value)) is not None]
+    _refuse_doubtful_order({**values, "weights": weights}, found)
+    if not found:
+        count = max(np.shape(value)[0] if np.ndim(value) else 1 for value in values.values())
+        return xr.DataArray(np.zeros(count), {"curve": np.arange(count)}, ("curve",))
+    dim = found[0].dims[0]
+    cases = xr.DataArray(np.zeros(len(found[0])), found[0].coords, (dim,))
+    for other in found[1:]:
+        order = match_labels(cases.get_index(dim), other.get_index(other.dims[0]), "a covariate")
+        more = {
+            k: (dim, as_coordinate(labels_of(c)[order]), c.attrs)
+            for k, c in other.coords.items()
+            if c.ndim and k not in (*cases.coords, *other.dims)
+        }
+        cases = cases.assign_coords(more)
+    return cases
+
+
+def by_case(value: Any, name: str, labels: pd.Index) -> pd.Index:
+    """Return one value for each case, in the order of the labels and with its own type."""
+    if isinstance(value := native(value), xr.DataArray) and value.ndim == 1:
+        own = value.indexes.get(value.dims[0])
+        value = labels_of(value) if own is None else pd.Series(labels_of(value), own)
+    if isinstance(value, pd.Series):
+        value = value.iloc[match_labels(labels, value.index, name)]
+    if np.shape(value) != (len(labels),):
+        raise ValueError(
+            f"{name} has shape {np.shape(value)}; give one value for each of the {len(labels)} "
+            "cases, or an FData."
+        )
+    values = pd.Series(value).reset_index(drop=True).infer_objects()
+    return pd.Index(values.astype(float) if values.dtype == "float16" else values, copy=True)
+
+
+def as_numbers(value: Any, name: str, labels: pd.Index) -> Array:
+    """Return a finite number for each case, in the order of the labels."""
+    values = as_values(by_case(value, name, labels).to_series(), name)
+    if not np.isfinite(values).all():
+        raise ValueError(
+            f"{name} is missing or infinite for {listing(labels[~np.isfinite(values)])}; leave "
+            "those cases out."
+        )
+    return values
+
+
+def as_weights(weights: Any, labels: pd.Index) -> Array:
+    """Return a positive weight for each case; 1 by default."""
+    sizes = np.ones(len(labels)) if weights is None else as_numbers(weights, "weights", labels)
+    if sizes.min() <= 0:
+        raise ValueError(
+            "weights must be above 0; leave a case out in place of giving it weight 0."
+        )
+    return sizes

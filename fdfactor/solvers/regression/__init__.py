@@ -1,0 +1,1 @@
+"""The fits behind regressions, on plain arrays."""

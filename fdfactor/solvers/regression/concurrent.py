@@ -1,0 +1,165 @@
+"""Penalised least squares for a functional response, point by point."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..._support.arrays import Array, Matrix, dense, scale_rows
+from ..._support.checks import within_limit
+from ..._support.progress import track
+from ..criteria import Rule
+from ..spectrum import Spectrum
+from .tuning import lam_for_df, lam_grid, largest_roughness, normal_inverse, spectrum_of
+
+_MOST_FOLDS = 100  # beyond this many curves, ten folds replace leaving out one at a time
+
+
+def _gram_root(gram: Array) -> Array:
+    size = np.sqrt(np.maximum(np.diag(gram), 1e-300))
+    values, vectors = np.linalg.eigh(gram / np.outer(size, size))
+    return np.sqrt(np.where(values > 1e-13 * values[-1], values, 0))[:, None] * vectors.T * size
+
+
+def concurrent_values(bases: list[Matrix], x: Array, coefs: Array) -> Array:
+    """Return ``Σ x_ij(t) β_j(t)``, points x cases."""
+    parts = np.split(coefs, np.cumsum([basis.shape[1] for basis in bases])[:-1])
+    return np.sum(
+        [(basis @ part)[:, None] * own for basis, part, own in zip(bases, parts, x, strict=True)],
+        axis=0,
+    )
+
+
+@dataclass
+class ConcurrentModel:
+    """A functional response, ``y_i(t) = Σ x_ij(t) β_j(t)``, at the nodes of a quadrature rule."""
+
+    bases: list[Matrix]  # for each term, nodes x its basis
+    x: Array  # terms x nodes (or 1, if all are scalars) x cases
+    nodes: Array  # the rule's weights
+    weights: Array
+    fixed: Array
+    tuned: Array
+
+    def _gram(self, cases: Array | slice) -> Array:
+        x = self.x[:, :, cases]
+        products = np.einsum("jqi,kqi->jkq", x * self.weights[cases], x) * self.nodes
+        return np.block(
+            [
+                [dense(scale_rows(a, products[j, k]).T @ b) for k, b in enumerate(self.bases)]
+                for j, a in enumerate(self.bases)
+            ]
+        )
+
+    def _scores(self, y: Array) -> Array:
+        """Return each case's part of the right-hand side, coefficients x cases."""
+        weighted = y * self.nodes[:, None] * self.weights
+        return np.vstack(
+            [basis.T @ (x * weighted) for basis, x in zip(self.bases, self.x, strict=True)]
+        )
+
+    @cached_property
+    def gram(self) -> Array:
+        """The normal equations, with the fixed penalty."""
+        return self._gram(slice(None)) + self.fixed.T @ self.fixed
+
+    @cached_property
+    def spectrum(self) -> Spectrum:
+        """Their decomposition against the tuned penalty."""
+        return spectrum_of(_gram_root(self.gram), self.tuned)
+
+    @cached_property
+    def _folds(self) -> list[tuple[Array, Spectrum, Array]]:
+        n, folds = len(self.weights), []
+        count = n if n <= _MOST_FOLDS and len(self.gram) <= 600 else min(n, 10)
+        for k in track(range(count), "Cross-validating"):
+            held = np.arange(k, n, count)
+            own = self._gram(held)
+            try:
+                rest = spectrum_of(_gram_root(self.gram - own), self.tuned)
+            except ValueError:  # these cases alone determine a term, so nothing predicts them
+                continue
+            folds.append((held, rest, own))
+        return folds
+
+    def choose(self, y: Array, rule: Rule) -> float:
+        """Return the lam that best predicts whole curves left out, or that of the rule's df."""
+        if rule.kind == "df":
+            removed = self.spectrum.removed
+            return lam_for_df(self.spectrum, lambda lam: np.sum(1 - removed(lam)), rule.values[0])
+        if rule.kind == "gcv":
+            raise ValueError('Errors that are curves have no GCV; use lam="cv", a grid or df=.')
+        lams = np.sort(rule.values)[::-1] if rule.kind == "grid" else lam_grid(self.spectrum)[::2]
+        if len(lams) == 1:
+            return float(lams[0])
+        if not self._folds:
+            raise ValueError(
+                "There are too few curves to choose lam by cross-validation; give lam."
+            )
+        scores, errors = self._scores(y), np.zeros(len(lams))
+        for held, rest, own in self._folds:
+            part = scores[:, held].sum(axis=1)
+            along = rest.directions.T @ (scores.sum(axis=1) - part)
+            coefs = (along / (1 + np.outer(lams, rest.roughness))) @ rest.directions.T
+            errors += np.sum(coefs * (coefs @ own - 2 * part), axis=1)
+        return float(lams[np.argmin(errors)])
+
+    def inverse(self, lam: float) -> Array:
+        """Return the inverse of the penalised normal equations."""
+        return normal_inverse(self.spectrum, lam)
+
+    def solve(self, y: Array, lam: float) -> Array:
+        """Return the coefficients."""
+        directions = self.spectrum.directions
+        return directions @ (
+            directions.T @ self._scores(y).sum(axis=1) / (1 + lam * self.spectrum.roughness)
+        )
+
+    def predict(self, coefs: Array) -> Array:
+        """Return the fitted curves at the nodes."""
+        return concurrent_values(self.bases, self.x, coefs)
+
+    def _score_covariance(self, error_root: Array) -> Array:
+        within_limit(
+            "The errors' covariance", "use smaller bases", 3, len(self.nodes), len(self.nodes)
+        )
+        weighted = error_root * self.nodes[:, None]
+        errors = weighted @ weighted.T
+        blocks = [
+            [
+                a.T @ (b.T @ (errors * ((xb * self.weights) @ xa.T))).T
+                for b, xb in zip(self.bases, self.x, strict=True)
+            ]
+            for a, xa in zip(self.bases, self.x, strict=True)
+        ]
+        return np.block(blocks)
+
+    def covariance(self, lam: float, error_root: Array) -> Array:
+        """Return the coefficients' covariance, given a root of the errors' at the nodes."""
+        inverse = self.inverse(lam)
+        return inverse @ self._score_covariance(error_root) @ inverse
+
+    def bias_covariance(
+        self, y: Array, error_root: Array, terms: list[tuple[slice, Array]]
+    ) -> Array:
+        """Return the expected square of the smoothing bias, for a model with fixed penalties.
+
+        ``terms`` has each function's coefficients and a root of its integrated square. How rough
+        it may be is read off its unpenalised estimate, in directions of increasing roughness.
+        """
+        penalty = self.fixed.T @ self.fixed
+        if not penalty.any():
+            return penalty
+        free = spectrum_of(_gram_root(self._gram(slice(None))), self.fixed).directions
+        raw = free @ (free.T @ self._scores(y).sum(axis=1))
+        spread = free @ (free.T @ self._score_covariance(error_root) @ free) @ free.T
+        prior = np.zeros_like(penalty)
+        for own, size in terms:
+            shapes = spectrum_of(size, self.fixed[:, own])
+            rough = shapes.roughness > 0
+            parts = (size.T @ shapes.vectors[:, rough]).T
+            variances = np.maximum(np.sum((parts @ spread[own, own]) * parts, axis=1), 0)
+            largest = largest_roughness(parts @ raw[own], variances, shapes.roughness[rough])
+            prior[own, own] = largest * penalty[own, own]
+        inverse = self.inverse(1.0)
+        return inverse @ prior @ inverse

@@ -1,0 +1,114 @@
+"""Penalised likelihood for a binary or counted response, by reweighted least squares."""
+
+from typing import Any
+
+import numpy as np
+
+from ..._support.arrays import Array
+from ..._support.progress import track
+from ..criteria import Rule
+from .scalar import ScalarModel
+from .tuning import lam_for_df, lam_grid
+
+_MOST_STEPS = 100
+_SETTLED = 1e-6  # a step this small in the linear predictor leaves an error of about its square
+_FURTHEST = 30.0  # a logit beyond this is a probability of 0 or 1, to rounding
+
+
+class GeneralisedModel:
+    """A family of statsmodels, with its canonical link, on the design of a linear model.
+
+    It works in the linear model's directions, in which the tuned penalty is diagonal.
+    """
+
+    def __init__(self, linear: ScalarModel, family: Any) -> None:
+        self.linear, self.family, self.weights = linear, family, linear.weights
+        self.directions = linear.spectrum.directions
+        self.design = linear.vectors / linear.root[:, None]
+        fixed = linear.penalties[0] @ self.directions
+        self.fixed = fixed.T @ fixed
+
+    def mean(self, eta: Array) -> Array:
+        """Return the expected response, from the linear predictor."""
+        return self.family.fitted(np.clip(eta, -_FURTHEST, 10 * _FURTHEST))
+
+    def _working(self, y: Array, eta: Array) -> tuple[Array, Array]:
+        """Return the weights and the response of the least squares that a step solves."""
+        mu = self.mean(eta)
+        variance = self.family.variance(mu)
+        return self.weights * variance, eta + (y - mu) / variance
+
+    def deviance(self, y: Array, eta: Array) -> float:
+        """Return the deviance at a linear predictor."""
+        return float(self.family.deviance(y, self.mean(eta), self.weights))
+
+    def _fit(self, y: Array, lam: float, along: Array | None = None) -> tuple[Array, Array, bool]:
+        """Return the coefficients along the directions, the leverages, and whether they settled."""
+        design, penalty = self.design, self.fixed + np.diag(lam * self.linear.spectrum.roughness)
+
+        def loss(trial: Array) -> float:
+            return self.deviance(y, design @ trial) + trial @ penalty @ trial
+
+        eta = self.family.predict(self.family.starting_mu(y)) if along is None else design @ along
+        least, settled = np.inf if along is None else loss(along), False
+        for _ in range(_MOST_STEPS):
+            weights, response = self._working(y, eta)
+            weighted = design.T * weights
+            gram = weighted @ design + penalty
+            trial = np.linalg.solve(gram, weighted @ response)
+            for _ in range(30):
+                if (found := loss(trial)) <= least + 1e-9 * (1 + abs(least)) or along is None:
+                    break
+                trial = (trial + along) / 2
+            along, least, before, eta = trial, found, eta, design @ trial
+            settled = np.abs(eta - before).max() < _SETTLED
+            if settled or np.abs(eta).max() > 100 * _FURTHEST:
+                break
+        assert along is not None
+        return along, np.sum(design.T * np.linalg.solve(gram, weighted), axis=0), bool(settled)
+
+    def left_out(self, y: Array, eta: Array, leverage: Array) -> Array:
+        """Return each case's linear predictor without it, by one step from the full fit."""
+        response = self._working(y, eta)[1]
+        return eta - leverage / np.maximum(1 - leverage, 1e-12) * (response - eta)
+
+    def choose(self, y: Array, rule: Rule) -> float:
+        """Return the lam of least leave-one-out deviance or GCV, or that of the rule's df."""
+        spectrum = self.linear.spectrum
+        typical = float(np.mean(self.family.variance(self.family.starting_mu(y))))
+        if rule.kind == "df":
+            return lam_for_df(spectrum, lambda lam: self._fit(y, lam)[1].sum(), rule.values[0])
+        lams = (
+            np.sort(rule.values)[::-1] if rule.kind == "grid" else typical * lam_grid(spectrum)[::2]
+        )
+        if len(lams) == 1:
+            return float(lams[0])
+        along, errors = None, []
+        usable = self.linear.leverage(lams[0]) < 1 - 1e-8
+        for lam in track(lams, "Cross-validating"):
+            along, leverage, settled = self._fit(y, lam, along)
+            eta = self.design @ along
+            if errors and (not settled or np.abs(eta).max() > _FURTHEST):
+                break  # near separation, one step no longer tells what leaving a case out does
+            if rule.kind == "gcv":
+                errors.append(self.deviance(y, eta) / max(len(y) - leverage.sum(), 1e-9) ** 2)
+            else:
+                errors.append(
+                    self.deviance(y, np.where(usable, self.left_out(y, eta, leverage), eta))
+                )
+        return float(lams[np.argmin(errors)])
+
+    def solve(self, y: Array, lam: float) -> Array:
+        """Return the coefficients."""
+        return self.directions @ self._fit(y, lam)[0]
+
+    def converged(self, y: Array, lam: float) -> bool:
+        """Tell whether the likelihood has a maximum, which it lacks under separation."""
+        return self._fit(y, lam)[2]
+
+    def linearised(self, y: Array, coefs: Array) -> tuple[ScalarModel, Array]:
+        """Return the linear model that agrees with this one at an estimate, and its response."""
+        linear = self.linear
+        weights, response = self._working(y, linear.design @ coefs)
+        weights = np.maximum(weights, 1e-10 * weights.max())
+        return ScalarModel(linear.design, weights, *linear.penalties, linear.scalars), response

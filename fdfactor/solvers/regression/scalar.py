@@ -1,0 +1,97 @@
+"""Penalised least squares for a scalar response."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..._support.arrays import Array, scale_rows
+from ..criteria import Rule
+from ..spectrum import Spectrum
+from .tuning import lam_for_df, lam_grid, normal_inverse, roughest, spectrum_of
+
+
+class ScalarModel:
+    """``fixed`` and ``tuned`` are penalty roots; lam scales the second.
+
+    The columns of curves are first cleared of the ``scalars`` ones, so that a large common level
+    costs no digits. That changes no fit, as the scalars have no penalty.
+    """
+
+    def __init__(
+        self, design: Array, weights: Array, fixed: Array, tuned: Array, scalars: Array
+    ) -> None:
+        self.design, self.weights, self.root = design, weights, np.sqrt(weights)
+        self.penalties, self.scalars = (fixed, tuned), scalars
+        self.cleared, self.back = scale_rows(design, self.root), np.eye(design.shape[1])
+        if scalars.any() and not scalars.all():
+            size = np.linalg.norm(self.cleared[:, scalars], axis=0)
+            parts = np.linalg.lstsq(self.cleared[:, scalars] / size, self.cleared[:, ~scalars])[0]
+            self.back[np.ix_(scalars, ~scalars)] = -parts / size[:, None]
+            self.cleared = self.cleared @ self.back
+        self.spectrum, self.vectors = self._decompose(fixed, tuned)
+
+    def _decompose(self, fixed: Array, tuned: Array) -> tuple[Spectrum, Array]:
+        """Return directions of the coefficients as given, and their images among the cases."""
+        found = spectrum_of(np.vstack([self.cleared, fixed]), tuned)
+        moved = replace(
+            found, directions=self.back @ found.directions, unseen=self.back @ found.unseen
+        )
+        return moved, found.vectors[: len(self.design)]
+
+    def leverage(self, lam: float | Array) -> Array:
+        """Return the diagonal of the hat matrix."""
+        return (1 - self.spectrum.removed(lam)) @ self.vectors.T**2
+
+    def choose(self, y: Array, rule: Rule) -> float:
+        """Return the lam of least leave-one-out error or GCV, or that of the rule's df."""
+        if rule.kind == "df":
+            return lam_for_df(self.spectrum, lambda lam: self.leverage(lam).sum(), rule.values[0])
+        lams = np.sort(rule.values)[::-1] if rule.kind == "grid" else lam_grid(self.spectrum)
+        fitted = (
+            (1 - self.spectrum.removed(lams)) * (self.vectors.T @ (self.root * y))
+        ) @ self.vectors.T
+        spare = 1 - self.leverage(lams)
+        if rule.kind == "gcv":
+            spare = np.broadcast_to(spare.mean(axis=1, keepdims=True), spare.shape)
+        # A case that alone determines a term cannot be predicted at any lam.
+        usable = spare[0] > 1e-8
+        errors = np.sum(
+            ((self.root * y - fitted) / np.maximum(spare, 1e-12))[:, usable] ** 2, axis=1
+        )
+        return float(lams[np.argmin(errors)])
+
+    def covariance_root(self) -> Array:
+        """Return a root of the coefficients' sampling covariance at lam = 1, for unit noise."""
+        spectrum = self.spectrum
+        return (spectrum.directions / (1 + spectrum.roughness)) @ self.vectors.T
+
+    def bias_root(self, y: Array, noise: float | None = None) -> Array:
+        """Return a root of the expected squared smoothing bias at lam = 1.
+
+        The penalty is read as a prior, as weak as the restricted likelihood allows, and no
+        stronger than in the fit. The noise's variance is estimated with it, unless it is given.
+        """
+        penalty = np.vstack(self.penalties)
+        spectrum, vectors = self._decompose(penalty[:0], penalty)
+        lams, rough = lam_grid(spectrum), spectrum.roughness > 0
+        along, removed = vectors.T @ (self.root * y), spectrum.removed(lams)
+        energy = np.sum((self.root * y - vectors @ along) ** 2) + removed @ along**2 + 1e-300
+        dof = len(y) - np.sum(~rough)
+        misfit = dof * np.log(energy) if noise is None else energy / noise
+        lam = roughest(lams, 0.5 * (np.log(removed[:, rough]).sum(axis=1) - misfit))
+        variance = (energy[lams == lam][0] / dof if noise is None else noise) / min(lam, 1.0)
+        left = np.sqrt(spectrum.roughness) / (1 + spectrum.roughness)
+        return np.sqrt(variance) * np.hstack([spectrum.directions * left, spectrum.unseen])
+
+    def inverse(self, lam: float) -> Array:
+        """Return the inverse of the penalised normal equations."""
+        return normal_inverse(self.spectrum, lam)
+
+    def solve(self, y: Array, lam: float) -> Array:
+        """Return the coefficients."""
+        along = self.vectors.T @ (self.root * y)
+        return self.spectrum.directions @ (along / (1 + lam * self.spectrum.roughness))
+
+    def predict(self, coefs: Array) -> Array:
+        """Return the fitted values."""
+        return self.design @ coefs

@@ -1,0 +1,90 @@
+"""A coefficient surface: ``y_i(t) = ∫ x_i(s) β(s, t) ds``, with a penalty along each argument.
+
+Both bases are orthonormal here, and each diagonalises its own penalty. The problem then falls apart
+into one ridge regression for each function of t, and one decomposition serves them all.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..._support.arrays import Array, triangle
+from ..._support.progress import track
+
+_UNSEEN = 1e-10  # a direction this small, beside the largest, is in the covariates only by rounding
+_STEP = 0.5  # decades between the values of lam that are tried first
+
+
+def _grid(sizes: Array, roughness: Array) -> Array:
+    """Return the values of lam from all but the smoothest fit to all but the roughest."""
+    if not (rough := roughness[roughness > 0]).size:
+        return np.zeros(1)
+    high, low = np.log10([1e2 * sizes.max() / rough.min(), 1e-2 * sizes.min() / rough.max()])
+    return 10 ** np.arange(high, max(low, high - 24), -_STEP)
+
+
+@dataclass
+class SurfaceModel:
+    """Centred cases x functions, each row scaled by the root of its weight."""
+
+    x: Array
+    y: Array
+    shares: Array  # each case's share of the weights, which is its leverage in the mean
+    s_roughness: Array
+    t_roughness: Array
+
+    @cached_property
+    def _root(self) -> Array:
+        return triangle(self.x)
+
+    def _directions(self, lam: float) -> tuple[Array, Array]:
+        """Return the eigenvalues and eigenvectors of ``X'X + lam P``, from its root."""
+        root = np.vstack([self._root, np.diag(np.sqrt(lam * self.s_roughness))])
+        _, sizes, turn = np.linalg.svd(root, full_matrices=False)
+        seen = sizes > _UNSEEN * np.linalg.norm(self._root)
+        return sizes[seen] ** 2, turn[seen].T
+
+    def errors(self, s_lam: float, t_lams: Array) -> Array:
+        """Return the integrated squared error of leaving out each case, for each of ``t_lams``."""
+        values, vectors = self._directions(s_lam)
+        scores, found = self.x @ vectors, []
+        along = scores.T @ self.y
+        for lam in t_lams:
+            kept = 1 / (values[:, None] + lam * self.t_roughness)
+            spare = 1 - self.shares[:, None] - scores**2 @ kept
+            misses = (self.y - scores @ (kept * along)) / np.maximum(spare, 1e-8)
+            found.append(np.sum(misses**2) if spare.min() > 1e-8 else np.inf)
+        return np.array(found)
+
+    def choose(self, s_lam: float | None, t_lam: float | None) -> tuple[float, float]:
+        """Return the two values of least leave-one-out error; one that is given stays."""
+        sizes = np.linalg.svd(self._root, compute_uv=False) ** 2
+        sizes = sizes[sizes > _UNSEEN**2 * sizes[0]]
+        grids = [
+            _grid(sizes, roughness) if lam is None else np.array([lam])
+            for lam, roughness in ((s_lam, self.s_roughness), (t_lam, self.t_roughness))
+        ]
+        for _ in range(2):  # the second time closely about the best
+            table = np.array(
+                [self.errors(lam, grids[1]) for lam in track(grids[0], "Choosing lam")]
+            )
+            best = [
+                g[k]
+                for g, k in zip(grids, np.unravel_index(table.argmin(), table.shape), strict=True)
+            ]
+            near = 10 ** np.linspace(_STEP, -_STEP, 9)
+            grids = [lam * near if len(g) > 1 else g for g, lam in zip(grids, best, strict=True)]
+        return float(best[0]), float(best[1])
+
+    def solve(self, s_lam: float, t_lam: float) -> tuple[Array, float]:
+        """Return the surface's coefficients, and their effective number."""
+        values, vectors = self._directions(s_lam)
+        scores, kept = self.x @ vectors, 1 / (values[:, None] + t_lam * self.t_roughness)
+        return vectors @ (kept * (scores.T @ self.y)), float(np.sum(scores**2 @ kept))
+
+    @property
+    def rank(self) -> int:
+        """The number of directions in which the covariates vary."""
+        sizes = np.linalg.svd(self._root, compute_uv=False)
+        return int(np.sum(sizes > _UNSEEN * sizes[0]))

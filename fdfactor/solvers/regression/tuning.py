@@ -1,0 +1,68 @@
+"""What regressions share: their decomposition, the range of lam, and the allowance for bias."""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy import optimize
+
+from ..._support.arrays import Array
+from ..spectrum import Spectrum, decompose
+
+_LEEWAY = 1.92  # of log likelihood: half the 95% point of chi-square with one degree of freedom
+SINGULAR = (
+    "The design is singular: the data cannot tell its terms apart. Remove a term that repeats "
+    "others, give the coefficient functions a smaller basis or a penalty, or use more cases."
+)
+
+
+def spectrum_of(root: Array, penalty: Array) -> Spectrum:
+    """Return the decomposition, or explain why there is none."""
+    try:
+        return decompose(root, penalty)
+    except ValueError:
+        raise ValueError(SINGULAR) from None
+
+
+def lam_grid(spectrum: Spectrum) -> Array:
+    """Return the values of lam over which the fit changes, from the smoothest down."""
+    rough = spectrum.roughness[spectrum.roughness > 0]
+    if not len(rough):
+        return np.ones(1)
+    low, high = np.log10([1e-2 / rough.max(), 1e3 / rough.min()])
+    return 10 ** (high - 0.1 * np.arange(int((high - low) / 0.1 + 0.5) + 1))
+
+
+def lam_for_df(spectrum: Spectrum, df_at: Callable[[float], float], df: float) -> float:
+    """Return the lam that gives these degrees of freedom."""
+    low, high = np.log(lam_grid(spectrum)[[-1, 0]] * [1e-4, 1e3])
+    if not df_at(np.exp(high)) < df < df_at(np.exp(low)):
+        raise ValueError(
+            f"df={df:g} cannot be reached with these terms; give a value from "
+            f"{df_at(np.exp(high)):.4g} to {df_at(np.exp(low)):.4g}."
+        )
+    return float(np.exp(optimize.brentq(lambda log: df_at(np.exp(log)) - df, low, high)))
+
+
+def normal_inverse(spectrum: Spectrum, lam: float) -> Array:
+    """Return the inverse of the penalised normal equations."""
+    kept = spectrum.directions / (1 + lam * spectrum.roughness)
+    return kept @ spectrum.directions.T + spectrum.unseen @ spectrum.unseen.T / lam
+
+
+def roughest(lams: Array, logs: Array) -> float:
+    """Return the smallest lam that the data do not reject, given each one's log likelihood.
+
+    Read as a prior, it says how rough the true function may be, and so how large the bias. The
+    likeliest lam will not do: where the data miss a feature it denies that there is any bias.
+    """
+    return float(lams[logs >= logs.max() - _LEEWAY].min())
+
+
+def largest_roughness(estimates: Array, variances: Array, roughness: Array) -> float:
+    """Return the largest prior variance, per unit of penalty, that the estimates do not reject."""
+    signal, noise = estimates**2 * roughness, variances * roughness
+    if not len(signal) or not (top := np.max(signal + noise)):
+        return 0.0
+    sizes = np.geomspace(1e-2 * max(noise.min(), 1e-20 * top), 1e2 * top, 400)
+    spread = sizes[:, None] + noise
+    return 1 / roughest(1 / sizes, -0.5 * np.sum(np.log(spread) + signal / spread, axis=1))
