@@ -28,9 +28,9 @@ from .kernel.local import LocalLinearResult, smooth_local_linear
 from .kernel.pace import PaceResult, pace
 from .permutation.api import PermutationTest, fperm_fd, tperm_fd
 from .ranking.boxplot import Boxplot, fbplot
-from .registration.continuous import register_fd
+from .registration.api import register_fd
 from .registration.landmarks import landmark_register
-from .registration.warps import Registration
+from .registration.result import Registration
 from .regression.api import fregress
 from .regression.functional import FunctionalRegression
 from .regression.linmod import SurfaceRegression, linmod

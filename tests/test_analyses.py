@@ -81,3 +81,48 @@ OTHER_RANGE = fdf.create_bspline_basis((0, 365), 6)
 def test_bad_input(temperature, act, message):
     with pytest.raises(ValueError, match=message):
         act(temperature)
+
+
+def test_cca_of_default_smooths_is_that_of_their_values():
+    from statsmodels.multivariate.cancorr import CanCorr
+
+    rng, t = np.random.default_rng(0), np.arange(10.0)
+    walks = rng.standard_normal((10, 300)).cumsum(axis=0)
+    data = [walks + rng.standard_normal(walks.shape) for _ in range(2)]
+    found = fdf.cca_fd(*(fdf.smooth_basis(t, y) for y in data))
+    close(found.corr[:10], CanCorr(data[0].T, data[1].T).cancorr, 1e-7)
+
+
+def test_permutations_go_in_blocks_and_have_a_limit(temperature, monkeypatch):
+    def run():
+        return (
+            fdf.tperm_fd(temperature[:15], temperature[15:], 19, rng=0),
+            fdf.fperm_fd(temperature, "~ region", nperm=19, rng=0),
+        )
+
+    whole = run()
+    monkeypatch.setattr(fdf.permutation.api, "_BLOCK_CELLS", 1000)
+    monkeypatch.setattr(fdf.permutation.api, "_KEPT_CELLS", 1000)
+    for one, other in zip(whole, run(), strict=True):
+        close(other.null, one.null, 1e-10)
+    many = fdf.FData(np.ones((1, 5000)), fdf.create_constant_basis())
+    with pytest.raises(ValueError, match="over the limit"):
+        fdf.tperm_fd(many, many, argvals=np.linspace(0, 1, 100_000))
+
+
+def test_numpy_functions_of_curves():
+    height, ages = fdf.smooth_basis(fdf.datasets.growth().height[:, :3]).fd, np.linspace(1, 18, 50)
+    close(np.log(height)(ages), np.log(height(ages)), 1e-8)
+    close(np.exp(np.log(height))(ages), height(ages), 1e-7)
+    close((np.arange(3) - height)(ages), np.arange(3) - height(ages).values, 1e-10)
+    assert np.log(height).coefs.name == "log height"
+    with pytest.raises(ValueError, match="reaches zero"):
+        np.log(height - 100)
+
+
+def test_one_variable_against_another():
+    gait = fdf.datasets.gait()
+    both, t = fdf.smooth_basis(gait.to_dataarray()).fd, gait.time.values
+    hip, knee = both.sel(variable="hip"), both.sel(variable="knee")
+    for ax in (both.plot_against(t=t), knee.plot_against(hip[::-1], t)):
+        close(ax.lines[2].get_data(), [hip(t)[:, 2], knee(t)[:, 2]])

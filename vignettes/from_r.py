@@ -54,11 +54,13 @@ chosen.plot("criterion")
 # | `cca.fd` | `cca_fd` |
 # | `fRegress`, `fRegress.CV` | `fregress`, which cross-validates by default |
 # | `fRegress.stderr`, `predict.fRegress` | `model.stderr()`, `model.term(name).band()`, `model.predict()` |
+# | `linmod(x, y, betaList)` | `linmod(y, x)`: the response comes first |
+# | `pda.fd`, `Lfd` with functions | `pda_fd`, `Lfd([fd0, fd1])` |
 # | `tperm.fd`, `Fperm.fd` | `tperm_fd`, `fperm_fd` |
-# | `landmarkreg`, `register.fd` | `landmark_register`, `register_fd` |
+# | `landmarkreg`, `register.fd` | `landmark_register`, `register_fd`; both results have `inverse_warp` |
 # | `register.newfd`, `AmpPhaseDecomp` | `result.apply(fd)`; `result.amplitude`, `.phase`, `.phase_share` |
-# | `fbplot`, `phaseplanePlot` | `fbplot(fd).plot()`, `fd.plot_phase_plane()` |
-# | `pcaPACE`, `scoresPACE` | `pace` |
+# | `fbplot`, `phaseplanePlot`, `cycleplot.fd` | `fbplot(fd).plot()`, `fd.plot_phase_plane()`, `fd.plot_against()` |
+# | `pcaPACE`, `scoresPACE` | `pace`, `fit.transform(new)` |
 # | `CanadianWeather`, `growth`, `gait` | `datasets.canadian_weather()`, `.growth()`, `.gait()` |
 #
 # ## What differs
@@ -69,6 +71,7 @@ chosen.plot("criterion")
 # - With weights, `lam` is chosen on weighted residuals. `gcv` and `sse` are unweighted, as in R.
 # - Curves are matched by label. One selected curve, or a mean, has no dimension of curves.
 # - `fregress` adds an intercept unless a covariate is constant.
+# - `register_fd` lets curves differ in level as well as size, and has an elastic criterion.
 # - After varimax of several variables, a harmonic's share of variance comes from its whole score. R
 #   adds up the squares of each variable's part of the score, so its shares differ.
 # - Landmark warps are monotone cubics through the landmarks, exactly. R smooths a monotone function
@@ -83,8 +86,8 @@ chosen.plot("criterion")
 #
 # ## What `fda` has and we do not
 #
-# - Operators whose weights are functions, and principal differential analysis (`pda.fd`).
-# - Regression with a coefficient surface (`linmod`), and smoothing of surfaces (`smooth.bibasis`).
+# - Systems of differential equations in `pda.fd`, and their stability (`eigen.pda`, `pda.overlay`).
+# - Smoothing of surfaces (`smooth.bibasis`).
 # - The intensity of a point process (`intensity.fd`).
-# - Covariates in a smooth, `smooth.morph`, and periodic shifts in `register.fd`.
+# - Covariates in a smooth, and `smooth.morph`.
 # - Varimax for canonical weights, and the other data sets.

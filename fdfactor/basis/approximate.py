@@ -6,6 +6,7 @@ import numpy as np
 from scipy import linalg, sparse
 
 from .._support.arrays import Array, Matrix, lower_bands, multiply, scale_rows
+from .._support.checks import MAX_DENSE_NBASIS
 from .base import BasisSystem
 from .bspline import BSplineBasis, spline_with
 from .floats import axis_of, degree_of, design_at, domain_of, locate, panels_of
@@ -67,8 +68,12 @@ def approximate(
     joints: dict[float, int],
     edges: Array,
     tolerance: float = 1e-11,
+    enough: float = 0.0,
 ) -> tuple[BSplineBasis, Array, float]:
-    """Halve a spline's intervals until it matches the functions; return its relative error too."""
+    """Halve a spline's intervals until it matches the functions; return its relative error too.
+
+    An error below ``enough`` is accepted where going on could make the spline too large to analyse.
+    """
     start, end = domain_of(like)
     smallest = max(1e-11 * (end - start), 1e4 * np.spacing(max(abs(start), abs(end))))
     # Far from the origin, rounding of the argument itself limits what can be matched.
@@ -85,6 +90,12 @@ def approximate(
         errors = np.abs(design @ coefs - values) / np.where(size > 0, size, 1)
         worst = errors.reshape(len(edges) - 1, -1).max(axis=1)
         split = (worst > max(tolerance, worst.max() / 100)) & (np.diff(edges) > smallest)
-        if not split.any() or values.size > _MOST_VALUES or len(edges) > 20_000 + 8 * len(inner):
+        large = basis.nbasis + split.sum() > MAX_DENSE_NBASIS / 2 and worst.max() < enough
+        if (
+            large
+            or not split.any()
+            or values.size > _MOST_VALUES
+            or len(edges) > 20_000 + 8 * len(inner)
+        ):
             return basis, coefs, float(worst.max())
         joints |= dict.fromkeys(((edges[:-1] + edges[1:]) / 2)[split].tolist(), _ORDER)

@@ -95,7 +95,7 @@ def design_at(basis: "BasisSystem", x: Array, lfd: Operator = 0) -> Matrix:
             terms.append(scale_rows(basis._values(x, j), _weight_at(weight, basis, x)))
         else:
             terms.append(basis._values(x, j) * weight)
-    total = sum(terms[1:], terms[0])
+    total: Matrix = sum(terms[1:], terms[0])
     if len(terms) > 1 and len(x) and not sparse.issparse(total):
         # Functions that the operator annihilates must come out as 0, not as rounding.
         size = sum(np.abs(term).max(axis=0) for term in terms)
@@ -214,3 +214,8 @@ def kind_of(basis: "BasisSystem") -> str:
 def drawing_points(basis: "BasisSystem", t: Points | None, count: int | None = None) -> pd.Index:
     """Return the user's points in order, or a fine grid."""
     return grid_points(basis, count) if t is None else as_points(t, "t").sort_values()
+
+
+def is_cycle(basis: "BasisSystem") -> bool:
+    """Tell whether the functions repeat beyond the range."""
+    return bool(basis._period())

@@ -172,7 +172,7 @@ def differentiate(expansion: Expansion, lfd: Lfd) -> Expansion:
     return total
 
 
-OPERATORS = {
+OPERATORS: dict[np.ufunc, Callable[[Expansion, Expansion], Expansion]] = {
     np.add: add,
     np.subtract: subtract,
     np.multiply: times,

@@ -35,7 +35,7 @@ from ..kernel.pace import PaceResult
 from ..observations import Observations
 from ..permutation.api import PermutationTest
 from ..ranking.boxplot import Boxplot
-from ..registration.warps import Registration
+from ..registration.result import Registration
 from ..regression.covariates import Recipe
 from ..regression.functional import FunctionalRegression
 from ..regression.linmod import SurfaceRegression
@@ -102,7 +102,7 @@ _FORMAT: dict[str, tuple[type, str]] = {
         factor_root=_loadings[point,column] noise_decay=_decay"""),
     "LocalLinearResult": (LocalLinearResult, "fd data=_data bandwidth search=_search[row,trial]"),
     "PaceResult": (PaceResult, """fd data=_data mean harmonics values varprop scores sigma2
-        bandwidth"""),
+        bandwidth others=_others[basis,other] other_values=_other_values[other]"""),
     "ConstrainedResult": (ConstrainedResult, "fd data=_data wfd beta lam df criterion converged"),
     "PCAResult": (PCAResult, """harmonics values varprop scores mean rotation centred=_centred
         curves=_source"""),
@@ -113,7 +113,7 @@ _FORMAT: dict[str, tuple[type, str]] = {
     "SurfaceRegression": (SurfaceRegression, """alpha beta lam df cv_rmse response=_response
         covariate=_covariate weights=_weights[curve]"""),
     "PDAResult": (PDAResult, "weights forcing lam r2 residuals"),
-    "Registration": (Registration, "fd warp unregistered method converged"),
+    "Registration": (Registration, "fd warp unregistered method converged periodic"),
     "Boxplot": (Boxplot, "depth median outliers method data=_values bounds=_bounds[bound,point]"),
     "PermutationTest": (PermutationTest, """statistic pvalue critical pointwise pointwise_pvalue
         pointwise_critical null q"""),
@@ -125,6 +125,8 @@ DEFAULTS: dict[str, dict[str, Any]] = {
     "Smoothing": {"noise_sought": False, "prior": None, "noise_scales": None},
     "Covariance": {"noise_decay": 0.0},
     "CrossValidation": {"by_option": None},
+    "Registration": {"periodic": False},
+    "PaceResult": {"others": None, "other_values": None},
     "Recipe": {"levels": {}, "inputs": None},
     "ScalarRegression": {"spans": {}, "family": "gaussian", "converged": True},
     "FunctionalRegression": {"spans": {}},

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._support.aliases import CurvePlot, Data, Length, Panels, Points
 from .._support.arrays import Array
-from .._support.checks import figures
+from .._support.checks import figures, warn
 from .._support.drawing import plot_method
 from .._support.frozen import record
 from .._support.progress import reporting, track
@@ -21,7 +21,8 @@ from ..observations import Observations, observe, split_arguments
 from ..smoothing.fit import CurveFit
 from ..smoothing.posing import lam_of_each, pose, report_empty
 from ..solvers.placed import PlacedProblem
-from .local_fits import best_width, interpolate, leave_one_out, local_linear
+from .lines import followed, leave_one_out, local_linear
+from .local_fits import best_width, interpolate
 
 _MOST_POINTS = 20_000  # of one curve: the work grows with their square
 
@@ -51,7 +52,7 @@ class LocalLinearResult(CurveFit, Reported):
     Attributes
     ----------
     fd : FData
-        The fitted curves, as splines through them on a grid eight times finer than the bandwidth.
+        The fitted curves, as splines that follow them to about six digits.
     bandwidth : float or DataArray
         One for each of several variables, where it was chosen from the data.
 
@@ -116,7 +117,10 @@ def _choose(groups: list[Any], length: float, longest: int) -> tuple[float, Arra
             if len(x) > 2
         )
 
-    return best_width(error, 0.4 * length / longest, length, 18)
+    # Where points crowd, a bandwidth far below the mean spacing may be best.
+    crowded = np.median(np.concatenate([np.diff(np.unique(x)) for x, _, _ in groups]))
+    low = 0.4 * (crowded if crowded < 0.5 * length / longest else length / longest)
+    return best_width(error, low, length, 18 + int(2 * np.log(0.4 * length / longest / low)))
 
 
 def smooth_local_linear(
@@ -149,10 +153,10 @@ def smooth_local_linear(
     """
     data, span, placed = prepare(argvals, y, dim, "smooth_local_linear")
     problem, length = placed.problem, domain_of(span)[1] - domain_of(span)[0]
-    groups = [
-        (problem.x[rows], problem.y[np.ix_(cells, curves)], curves)
-        for cells, rows, curves in problem.patterns
-    ]
+    groups = []
+    for cells, rows, curves in problem.patterns:
+        order = np.argsort(problem.x[rows], kind="stable")
+        groups.append((problem.x[rows][order], problem.y[np.ix_(cells, curves)][order], curves))
     longest = max(len(np.unique(x)) for x, _, _ in groups)
     if longest > _MOST_POINTS:
         raise ValueError(
@@ -177,10 +181,20 @@ def smooth_local_linear(
             search = np.vstack([found[0][1][0], *(table[1] for _, table in found)])
         each = widths or [as_length(bandwidth, "bandwidth")] * data.variables
         grid = grid_of(span, int(np.clip(8 * length / min(each), 50, 25 * longest + 50)))
-        values = np.empty((len(grid), problem.y.shape[1]))
-        for width, part in zip(each, own, strict=True):
-            for x, y, curves in track(part, "Smoothing"):
-                values[:, curves] = local_linear(grid, x, y, width)
+
+        def fits(at: Array) -> Array:
+            values = np.empty((len(at), problem.y.shape[1]))
+            for width, part in zip(each, own, strict=True):
+                for x, y, curves in track(part, "Smoothing"):
+                    values[:, curves] = local_linear(at, x, y, width)
+            return values
+
+        grid, values, error = followed(fits, grid, np.unique(problem.x))
+    if error > 1e-3:
+        warn(
+            "The fits jump between points, and are followed only to a relative error of "
+            f"{error:.1g}; give a larger bandwidth, or use smooth_basis."
+        )
     basis, coefs = interpolate(span, grid, values)
     chosen = data.by_variable(each, "bandwidth") if widths and data.variables > 1 else each[0]
     return LocalLinearResult(data.functions(placed.widen(coefs), basis), data, chosen, search)

@@ -1,6 +1,7 @@
 """Principal components by conditional expectation, for sparse curves."""
 
 from collections.abc import Hashable
+from dataclasses import replace
 from typing import Any, Literal
 
 import numpy as np
@@ -8,20 +9,40 @@ import pandas as pd
 import xarray as xr
 
 from .._support.aliases import CurvePlot, Data, Length, Panels, Points
-from .._support.arrays import orient
-from .._support.checks import warn
+from .._support.arrays import Array
+from .._support.checks import integer
 from .._support.drawing import plot_method
 from .._support.frozen import record
 from .._support.reported import Reported
 from ..basis.axis import as_length
+from ..basis.base import BasisSystem
 from ..basis.floats import design_at, drawing_points, grid_of
+from ..basis.lfd import Lfd
 from ..fdata.access import in_basis
+from ..fdata.arithmetic import constant
 from ..fdata.components import as_components, count_components, label_components
 from ..fdata.core import FData
+from ..observations import Observations
+from ..observations.parse import either_order
 from ..smoothing.fit import CurveFit
+from ..smoothing.posing import pose, report_empty
+from ..smoothing.transform import read_new
+from ..solvers.placed import PlacedProblem
 from .local import prepare
 from .local_fits import interpolate
 from .pooled import pool
+from .shapes import expected_scores, find_shapes
+
+
+def _predict(
+    data: Observations, placed: PlacedProblem, basis: BasisSystem, model: Any, count: int
+) -> tuple[FData, xr.DataArray]:
+    """Return the curves of the first harmonics and their scores, given all of the model."""
+    (coefs, variances, noise), problem = model, placed.problem
+    at_points = design_at(basis, problem.x) @ coefs
+    scores = expected_scores(problem, at_points[:, 0], at_points[:, 1:], variances, noise)[:count]
+    fd = data.functions(placed.widen(coefs[:, :1] + coefs[:, 1 : count + 1] @ scores), basis)
+    return fd, label_components(placed.widen(scores).T, "score", fd)
 
 
 @record
@@ -56,8 +77,50 @@ class PaceResult(CurveFit, Reported):
     scores: xr.DataArray
     sigma2: float
     bandwidth: tuple[float, float]
+    _others: Array | None  # the coefficients of the harmonics that were not kept
+    _other_values: Array | None
 
     _title = "PACE"
+
+    def transform(
+        self, first: Points | Data, y: Data | None = None, /, *, argvals: Points | None = None
+    ) -> "PaceResult":
+        """Return the curves and scores of new readings, under this mean, harmonics and noise.
+
+        Parameters
+        ----------
+        first, y : data as `pace` takes them, ``(argvals, y)`` or ``(y)``
+            At any points in the range; one reading is enough. A plain matrix is taken to be on
+            the fit's points.
+        argvals : sequence, optional
+            The points, if they do not come first.
+
+        Examples
+        --------
+        >>> import fdfactor as fdf
+        >>> hip = fdf.datasets.gait().hip
+        >>> fdf.pace(hip[:, :30], nharm=2).transform(hip[::5, 30:]).scores.shape
+        (9, 2)
+        """
+        data = read_new(
+            self._data, False, *either_order(*((first, argvals) if y is None else (y, first))), None
+        )
+        if data.lazy or data.array.ndim == 3:
+            raise ValueError(
+                "The new data must be one variable, in memory; select and compute() it."
+            )
+        span = constant(self.basis, np.ones(()))[0]
+        placed = pose(data, span, Lfd(0), penalised=False)
+        report_empty(data, placed.columns)
+        coefs, variances = (
+            [self.mean.coefs.values, self.harmonics.coefs.values],
+            [self.values.values],
+        )
+        if self._others is not None and self._other_values is not None:
+            coefs, variances = [*coefs, self._others], [*variances, self._other_values]
+        model = np.column_stack(coefs), np.concatenate(variances), self.sigma2
+        fd, scores = _predict(data, placed, self.basis, model, len(self.harmonics))
+        return replace(self, fd=fd, _data=data, scores=scores)
 
     @plot_method
     def plot(
@@ -114,8 +177,10 @@ def pace(
 ) -> PaceResult:
     """Predict whole curves from sparse, noisy readings, by pooling them (PACE).
 
-    The mean and the covariance are local linear fits; the covariance leaves out its diagonal,
-    whose excess is the noise's variance. Scores are expectations given each curve's readings.
+    The mean and the covariance, without its diagonal, are local linear fits. Within the span of
+    that covariance's leading eigenfunctions, as many as AIC asks for, the harmonics, their
+    variances and the noise's are then found by maximum likelihood. Scores are expectations given
+    each curve's readings.
 
     Parameters
     ----------
@@ -125,7 +190,7 @@ def pace(
         The number of harmonics, or the share of variance that they must reach.
     bandwidth : float or pair, optional
         Of the Gaussian kernels for the mean and the covariance. By default each is chosen by
-        five-fold cross-validation over curves, with every fifth curve in a fold.
+        five-fold cross-validation over curves, whatever their order.
 
     Returns
     -------
@@ -163,36 +228,23 @@ def pace(
     x = problem.x[cells if problem.cell_rows is None else problem.cell_rows[seen]]
     grid = grid_of(span, int(np.clip(len(np.unique(x)), 101, 201)))
     pooled = pool(x, problem.y[seen], curve, grid, (first, second))
-    root = np.sqrt(np.convolve(np.diff(grid), [0.5, 0.5]))  # of the trapezoid rule's weights
-    values, vectors = np.linalg.eigh(root[:, None] * pooled.covariance * root)
-    values, vectors = np.maximum(values[::-1], 0), vectors[:, ::-1]
-    count = count_components(
-        nharm, values, np.finfo(float).eps * 1e-8 * np.mean(problem.y[seen] ** 2) * np.sum(root**2)
-    )
-    shapes = vectors[:, :count] / root[:, None]
-    basis, coefs = interpolate(span, grid, np.column_stack([pooled.mean, shapes * orient(shapes)]))
-    noise = max(pooled.noise, 1e-4 * values.sum() / np.sum(root**2))
-    if pooled.noise < noise:
-        warn(
-            "The estimate of the noise variance was not positive, so a small one is used; try a "
-            "smaller bandwidth."
-        )
-    at_points, scores = design_at(basis, problem.x) @ coefs, np.empty((count, seen.shape[1]))
-    for own, rows, curves in problem.patterns:
-        mean, design = at_points[rows, :1], at_points[rows, 1:]
-        precision = design.T @ design + np.diag(noise / values[:count])
-        scores[:, curves] = np.linalg.solve(
-            precision, design.T @ (problem.y[np.ix_(own, curves)] - mean)
-        )
-    fd = data.functions(placed.widen(coefs[:, :1] + coefs[:, 1:] @ scores), basis)
+    least = 1 if isinstance(nharm, float) and 0 < nharm < 1 else integer(nharm, "nharm", 1)
+    found = find_shapes(problem, grid, pooled, least)
+    count = count_components(nharm, np.zeros(1) if found is None else found.variances)
+    assert found is not None
+    basis, coefs = interpolate(span, grid, np.column_stack([found.mean, found.harmonics]))
+    model = coefs, found.variances, found.noise
+    fd, scores = _predict(data, placed, basis, model, count)
     return PaceResult(
         fd,
         data,
         in_basis(fd, basis, coefs[:, 0], fd.mean().coefs),
-        as_components(fd, basis, coefs[:, 1:]),
-        label_components(values[:count], "variance"),
-        label_components(values[:count] / values.sum(), "share"),
-        label_components(placed.widen(scores).T, "score", fd),
-        float(noise),
-        pooled.widths,
+        as_components(fd, basis, coefs[:, 1 : count + 1]),
+        label_components(found.variances[:count], "variance"),
+        label_components(found.variances[:count] / found.variances.sum(), "share"),
+        scores,
+        float(found.noise),
+        (pooled.mean_width, found.width),
+        coefs[:, count + 1 :],
+        found.variances[count:],
     )

@@ -1,4 +1,4 @@
-"""The mean, covariance and noise variance of curves, from their pooled readings."""
+"""The mean and the covariance of curves, from their pooled readings."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -8,9 +8,11 @@ from scipy import sparse
 from scipy.interpolate import CubicSpline
 
 from .._support.arrays import Array
-from .local_fits import best_width, local_linear, local_plane, local_ridge
+from .lines import local_linear
+from .local_fits import best_width, local_plane
 
 _MOST_BINS, _FOLDS = 200, 5
+_DENSE = 20  # readings in a curve
 
 
 @dataclass(frozen=True)
@@ -18,9 +20,16 @@ class Pooled:
     """Estimates on a grid."""
 
     mean: Array
-    covariance: Array
-    noise: float
-    widths: tuple[float, float]
+    covariances: dict[float, Array]  # by bandwidth
+    mean_width: float
+
+
+def _ranks(x: Array, y: Array, curve: Array) -> Array:
+    """Return an order of the curves that comes from their readings, and not from their places."""
+    order = np.lexsort((y, x, curve))
+    starts = np.searchsorted(curve[order], np.arange(curve.max() + 1))
+    means = [np.add.reduceat(values[order], starts) / np.bincount(curve) for values in (x, y**2, y)]
+    return np.argsort(np.lexsort(means))
 
 
 def pool(
@@ -28,7 +37,8 @@ def pool(
 ) -> Pooled:
     """Smooth the mean, and the covariance without its diagonal, which holds the noise.
 
-    Bandwidths that are not given are chosen by leaving out a fifth of the curves at a time.
+    Bandwidths that are not given are chosen by leaving out a fifth of the curves at a time. That
+    is noisy for the covariance of sparse curves, so its half and its double are offered too.
     """
     n, length = curve.max() + 1, grid[-1] - grid[0]
     bins, where = np.unique(x, return_inverse=True)
@@ -37,7 +47,8 @@ def pool(
             1
         ]
         bins = np.bincount(where, x) / np.bincount(where)
-    folds = [curve % _FOLDS == k for k in range(min(n, _FOLDS))]
+    fold = _ranks(x, y, curve)[curve] % _FOLDS
+    folds = [fold == k for k in range(min(n, _FOLDS))]
     reach = 0.7 * length / len(bins), length / 2
 
     def totals(values: Array) -> Array:
@@ -77,10 +88,9 @@ def pool(
     pairs, cross = products(ones), products(centred)
     width = widths[1] or choose(lambda s, c, w: local_plane(bins, bins, s, c, w), cross, pairs)
     pairs, cross = pairs.sum(axis=0), cross.sum(axis=0)
-    middle = grid[len(grid) // 4 : -(len(grid) // 4)]  # away from the edges, where fits are poor
-    # The surface's kernel is this wide along the diagonal, so the two fits' biases cancel.
-    variance = line(middle, totals(centred**2).sum(axis=0), counts.sum(axis=0), width / np.sqrt(2))
-    noise = np.mean(variance - local_ridge(middle, bins, cross, pairs, width))
-    return Pooled(
-        mean, local_plane(grid, bins, cross, pairs, width), float(noise), (mean_width, width)
+    tried = (
+        [width]
+        if widths[1] or len(x) > _DENSE * n
+        else [w for w in (width, width / 2, 2 * width) if w >= reach[0] / 2]
     )
+    return Pooled(mean, {w: local_plane(grid, bins, cross, pairs, w) for w in tried}, mean_width)

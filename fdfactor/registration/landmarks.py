@@ -19,7 +19,8 @@ from ..fdata.access import curve_coordinate, curve_dim_of, curve_labels
 from ..fdata.checks import Curves, as_curves
 from ..fdata.core import FData
 from ..fdata.labels import match_index
-from .warps import Registration, as_warp, compose
+from .result import Registration
+from .warps import as_warp, compose
 
 
 def _read_marks(marks: Any, fd: FData) -> Array:

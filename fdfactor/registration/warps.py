@@ -1,55 +1,52 @@
-"""Curves composed with warps of their argument, and what that does to their variation."""
-
-from functools import cached_property
-from typing import Any, Unpack
+"""Curves composed with warps of their argument, and the warps' inverses."""
 
 import numpy as np
+from scipy.interpolate import make_interp_spline
 
-from .._support.aliases import Color, Panels, Points
 from .._support.arrays import Array
 from .._support.checks import warn
-from .._support.drawing import Labels, plot_method
-from .._support.frozen import record
-from .._support.reported import Reported
-from ..basis.approximate import approximate
+from ..basis.approximate import approximate, project_on_spline
 from ..basis.base import BasisSystem
-from ..basis.bspline import as_scipy
-from ..basis.floats import axis_of, design_at, domain_of, grid_of, joints_of, panels_of, same_range
-from ..basis.quadrature import gauss
+from ..basis.bspline import as_scipy, spline_like
+from ..basis.floats import axis_of, design_at, domain_of, grid_of, is_cycle, joints_of
 from ..fdata.access import (
     argument_of,
-    curve_labels,
     in_basis,
     table_of,
     values_at,
     variable_dim,
     with_coefs,
 )
-from ..fdata.checks import Curves, as_curves
 from ..fdata.core import FData
-from ..fdata.labels import match_labels
+
+_SEAM = 0.5  # of the curves' height: ends further apart than this are no cycle's
+_INVERSE = 1e-6  # the error of an inverse warp, beside the range
 
 
-def curve_at(basis: BasisSystem, coefs: Array, x: Array, deriv: int = 0) -> Array:
+def curve_at(
+    basis: BasisSystem, coefs: Array, x: Array, deriv: int = 0, periodic: bool = False
+) -> Array:
     """Evaluate one curve; for splines, without building a design matrix."""
-    x = np.clip(x, *domain_of(basis))
+    start, end = domain_of(basis)
+    x = start + np.mod(x - start, end - start) if periodic else np.clip(x, start, end)
     spline = as_scipy(basis, coefs)
     return design_at(basis, x, deriv) @ coefs if spline is None else spline(x, deriv)
 
 
-def compose(fd: FData, warp: FData) -> FData:
-    """Return ``fd_i(warp_i(t))`` in a spline that matches it to about seven digits."""
+def compose(fd: FData, warp: FData, periodic: bool = False) -> FData:
+    """Return ``fd_i(warp_i(t))`` in a spline that matches it to four to seven digits."""
     table = table_of(fd).values
 
     def sample(x: Array) -> Array:
         moved = values_at(warp, x)
         return np.stack(
-            [curve_at(fd.basis, table[:, i], moved[:, i]) for i in range(len(fd))], axis=1
+            [curve_at(fd.basis, table[:, i], moved[:, i], 0, periodic) for i in range(len(fd))],
+            axis=1,
         ).reshape(len(x), -1)
 
     rough = {knot: jump for knot, jump in joints_of(warp.basis).items() if jump <= 2}
     basis, coefs, error = approximate(
-        sample, fd.basis, rough, grid_of(fd.basis, min(fd.basis.nbasis, 200) + 2), 1e-7
+        sample, fd.basis, rough, grid_of(fd.basis, min(fd.basis.nbasis, 200) + 2), 1e-7, 5e-4
     )
     if error > 1e-3:
         warn(
@@ -75,143 +72,39 @@ def as_warp(like: FData, basis: BasisSystem, coefs: Array) -> FData:
     return in_basis(one, basis, coefs.reshape(-1, *one.coefs.shape[1:]), labels)
 
 
-@record
-class Registration(Reported):
-    """The result of `landmark_register` or `register_fd`.
+def closed(fd: FData, check: bool = False) -> FData:
+    """Return curves whose ends join smoothly, as cycles; ``check`` warns if they were far apart."""
+    if is_cycle(fd.basis):
+        return fd
+    x = grid_of(fd.basis, int(np.clip(4 * fd.basis.nbasis, 201, 2001)))
+    values = values_at(fd, x)
+    if check and np.mean(np.abs(values[-1] - values[0])) > _SEAM * np.mean(np.ptp(values, axis=0)):
+        warn("The curves end far from where they start, so they are no cycles; use periodic=False.")
+    values[0] = values[-1] = (values[0] + values[-1]) / 2
+    cycle = make_interp_spline(x, values.reshape(len(x), -1), 5, bc_type="periodic")
+    basis = spline_like(fd.basis, x, 6)
+    return in_basis(fd, basis, project_on_spline(cycle, basis).reshape(-1, *fd.coefs.shape[1:]))
 
-    Attributes
-    ----------
-    fd : FData
-        The registered curves, ``unregistered(warp(t))``.
-    warp : FData
-        For each point of the common clock, each curve's own; over dates, in days from the start.
-    unregistered : FData
-    method : str
-    converged : bool
 
-    Examples
-    --------
-    >>> import numpy as np, fdfactor as fdf
-    >>> t = np.linspace(0, 1, 50)
-    >>> bumps = fdf.data2fd(t, np.exp(-50 * (t[:, None] - [0.4, 0.6]) ** 2))
-    >>> fdf.landmark_register(bumps, [0.4, 0.6]).phase_share > 0.9
-    True
-    """
+def invert(warp: FData, periodic: bool) -> FData:
+    """Return the inverse of each warp, in one spline."""
+    basis, table, (start, end) = warp.basis, table_of(warp).values, domain_of(warp.basis)
+    fine = grid_of(basis, 2001)
+    known = values_at(warp, fine)
 
-    fd: FData
-    warp: FData
-    unregistered: FData
-    method: str
-    converged: bool
-
-    _title = "Registration"
-
-    @cached_property
-    def _variation(self) -> tuple[float, float]:
-        """Kneip and Ramsay's (2008) split of the mean square about the mean."""
-        edges = np.unique(
-            np.r_[
-                panels_of(self.fd.basis),
-                panels_of(self.unregistered.basis),
-                panels_of(self.warp.basis),
-            ]
-        )
-        x, weights = gauss(edges, 10)
-        before, after = (
-            values_at(fd, x).reshape(len(x), len(fd), -1) for fd in (self.unregistered, self.fd)
-        )
-
-        def integral(values: Array) -> float:
-            return float(weights @ values.sum(axis=2).mean(axis=1))
-
-        stretch = integral(after**2 * values_at(self.warp, x, 1)[..., None]) / (
-            integral(after**2) or 1
-        )
-        amplitude = stretch * integral((after - after.mean(axis=1, keepdims=True)) ** 2)
-        return amplitude, integral((before - before.mean(axis=1, keepdims=True)) ** 2) - amplitude
-
-    @property
-    def amplitude(self) -> float:
-        """The mean square about the mean that is left after registration."""
-        return self._variation[0]
-
-    @property
-    def phase(self) -> float:
-        """The rest of the unregistered curves' mean square; negative if registering spread them."""
-        return self._variation[1]
-
-    @property
-    def phase_share(self) -> float:
-        """The share of the variation that is in timing."""
-        return self.phase / (self.amplitude + self.phase or 1)
-
-    def apply(self, fd: Curves) -> FData:
-        """Return other curves of the same cases, matched by label, on the common clock.
-
-        Examples
-        --------
-        >>> import numpy as np, fdfactor as fdf
-        >>> t = np.linspace(0, 1, 50)
-        >>> bumps = fdf.data2fd(t, np.exp(-50 * (t[:, None] - [0.4, 0.6]) ** 2))
-        >>> fdf.landmark_register(bumps, [0.4, 0.6]).apply(2 * bumps)(0.5).values.round(3)
-        array([2., 2.])
-        """
-        curves = as_curves(fd, "fd", variables=True)
-        same_range(self.warp.basis, curves.basis)
-        return compose(
-            curves,
-            self.warp[
-                match_labels(curve_labels(curves), curve_labels(self.warp), "the registration")
-            ],
-        )
-
-    @plot_method
-    def plot(
-        self,
-        *,
-        t: Points | None = None,
-        color: Color = None,
-        ax: Panels = None,
-        **labels: Unpack[Labels],
-    ) -> Any:
-        """Draw the curves before and after with their means, and the warps; return the figure.
-
-        Of several variables it draws the first.
-
-        Examples
-        --------
-        >>> import numpy as np, fdfactor as fdf
-        >>> t = np.linspace(0, 1, 50)
-        >>> bumps = fdf.data2fd(t, np.exp(-50 * (t[:, None] - [0.4, 0.6]) ** 2))
-        >>> figure = fdf.landmark_register(bumps, [0.4, 0.6]).plot()
-        """
-        from ..plotting.style import panels
-
-        figure, axes = panels(1, 3, ax)
-        for panel, fd, title in zip(
-            axes, (self.unregistered, self.fd), ("Before", "After"), strict=False
-        ):
-            fd = fd if variable_dim(fd) is None else fd.isel({variable_dim(fd): 0})
-            fd.plot(t=t, ax=panel, color=color)
-            fd.mean().plot(
-                t=t,
-                ax=panel,
-                color="black",
-                linewidth=2.2,
-                title=f"{title}, with the mean in black",
+    def one(i: int, x: Array) -> Array:
+        turns = np.floor((x - known[0, i]) / (end - start)) * (end - start) if periodic else 0
+        found = np.interp(x - turns, known[:, i], fine)
+        for _ in range(3):  # Newton's steps, kept within the cell that interpolation found
+            step = (curve_at(basis, table[:, i], found) - x + turns) / np.maximum(
+                curve_at(basis, table[:, i], found, 1), 1e-12
             )
-        own = f"{axes[0].get_xlabel()}, before registration"
-        if axis_of(self.warp.basis).kind != "number":
-            own = "days from the start, before registration"
-        self.warp.plot(t=t, ax=axes[2], color=color, title="Warps", ylabel=own)
-        return figure
+            found = np.clip(found - np.clip(step, fine[0] - fine[1], fine[1] - fine[0]), start, end)
+        return found + turns
 
-    def _facts(self) -> dict[str, Any]:
-        return {
-            "Method": self.method,
-            "Curves": len(self.fd),
-            "Converged": "yes" if self.converged else "NO",
-            "Amplitude mean square": self.amplitude,
-            "Phase mean square": self.phase,
-            "Share in phase": f"{self.phase_share:.1%}",
-        }
+    def sample(x: Array) -> Array:
+        return np.column_stack([one(i, x) for i in range(len(warp))]) - start
+
+    spline, coefs, _ = approximate(sample, basis, {}, grid_of(basis, 21), _INVERSE, 1e-4)
+    like = warp.coefs.rename(f"common {argument_of(warp).name}")
+    return in_basis(warp, spline, start + coefs.reshape(-1, *warp.coefs.shape[1:]), like)

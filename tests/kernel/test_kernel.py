@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 
 import fdfactor as fdf
-from fdfactor.kernel.local_fits import local_plane, local_ridge
+from fdfactor.kernel.lines import leave_one_out
+from fdfactor.kernel.local_fits import local_plane
 from tests.io.test_store import copies, same
 from tests.support import close, noisy_curves
 
@@ -41,7 +42,6 @@ def test_surface_smoothers_reproduce_their_polynomials():
     counts = np.random.default_rng(0).integers(0, 3, (20, 20))
     counts, plane = counts + counts.T, 1 + 2 * (x + x[:, None])
     close(local_plane(at, x, counts * plane, counts, 0.2), 1 + 2 * (at + at[:, None]), 1e-6)
-    close(local_ridge(at, x, counts * (plane - 5 * (x - x[:, None]) ** 2), counts, 0.2), 1 + 4 * at)
 
 
 def shapes(t):
@@ -59,10 +59,9 @@ def sparse_curves(seed):
     return ts, ys, scores
 
 
-def test_pace_finds_the_noise_variance_on_average():
-    # It is a small difference of two large estimates, so one sample says little.
-    estimates = [fdf.pace(*sparse_curves(seed)[:2]).sigma2 for seed in range(8)]
-    assert np.mean(estimates) == pytest.approx(0.25, abs=0.1)
+def test_pace_finds_the_noise_variance():
+    estimates = [fdf.pace(*sparse_curves(seed)[:2]).sigma2 for seed in range(4)]
+    assert estimates == pytest.approx([0.25] * 4, abs=0.04)
 
 
 def test_pace_recovers_a_known_model_from_sparse_curves():
@@ -89,3 +88,32 @@ def test_results_are_labelled_drawn_and_saved(method, tmp_path):
 def test_pace_needs_several_curves():
     with pytest.raises(ValueError, match="three curves"):
         fdf.pace(*noisy_curves(2))
+
+
+def test_local_linear_on_very_uneven_points():
+    t = np.geomspace(0.01, 1000, 80)
+    y = np.sin(2 * np.log(t))
+    fit = fdf.smooth_local_linear(t[::-1], y[::-1], bandwidth=0.02)
+    close(fit.fd(t[:25]), [line_at(at, t, y, 0.02) for at in t[:25]], 1e-5)
+    close(fit.fd(t[45:]), y[45:], 1e-5)  # far from the others, a point is its own fit
+
+
+@pytest.mark.parametrize("width", [0.004, 0.05, 1])
+def test_long_curves_have_the_same_leave_one_out_error(width):
+    rng = np.random.default_rng(0)
+    t, y = np.sort(np.r_[rng.random(450) * 0.9, 1]), rng.normal(size=(451, 2))
+    misses = [y[j] - line_at(t[j], np.delete(t, j), np.delete(y, j, 0), width) for j in range(450)]
+    last = y[-1] - line_at(1, t[:-1], y[:-1], width)
+    assert leave_one_out(t, y, width) == pytest.approx(np.sum(np.square([*misses, last])), 1e-5)
+
+
+def test_pace_with_few_curves_ignores_their_order_and_predicts_new_ones(tmp_path):
+    ts, ys, scores = (part[:40] for part in sparse_curves(1))
+    fit, turned = fdf.pace(ts, ys), fdf.pace(ts[::-1], ys[::-1])
+    grid = np.linspace(0.05, 0.95, 30)
+    close(turned.fd(grid)[:, ::-1], fit.fd(grid), 1e-6)
+    assert 0.125 < fit.sigma2 < 0.5
+    truth = 3 * grid[:, None] + shapes(grid) @ scores.T
+    assert np.mean((fit.fd(grid).values - truth) ** 2) < 0.2 * np.mean(np.var(truth, axis=1))
+    for model in copies(fdf.pace(ts, ys, nharm=1), tmp_path):
+        close(model.transform(ts[3:6], ys[3:6]).scores, model.scores[3:6], 1e-8)

@@ -83,7 +83,8 @@ class GeneralisedModel:
         )
         if len(lams) == 1:
             return float(lams[0])
-        along, errors = None, []
+        along = None
+        errors: list[float] = []
         usable = self.linear.leverage(lams[0]) < 1 - 1e-8
         for lam in track(lams, "Cross-validating"):
             along, leverage, settled = self._fit(y, lam, along)

@@ -8,7 +8,9 @@ from scipy import optimize
 from ..._support.arrays import Array
 from ..spectrum import Spectrum, decompose
 
-_LEEWAY = 1.92  # of log likelihood: half the 95% point of chi-square with one degree of freedom
+# Of log likelihood: half the 95% point of chi-square on one degree of freedom; or half the 99%
+# point, for a likelihood that takes correlated estimates as independent.
+_LEEWAY, _WIDE_LEEWAY = 1.92, 3.32
 SINGULAR = (
     "The design is singular: the data cannot tell its terms apart. Remove a term that repeats "
     "others, give the coefficient functions a smaller basis or a penalty, or use more cases."
@@ -49,13 +51,13 @@ def normal_inverse(spectrum: Spectrum, lam: float) -> Array:
     return kept @ spectrum.directions.T + spectrum.unseen @ spectrum.unseen.T / lam
 
 
-def roughest(lams: Array, logs: Array) -> float:
+def roughest(lams: Array, logs: Array, leeway: float = _LEEWAY) -> float:
     """Return the smallest lam that the data do not reject, given each one's log likelihood.
 
     Read as a prior, it says how rough the true function may be, and so how large the bias. The
     likeliest lam will not do: where the data miss a feature it denies that there is any bias.
     """
-    return float(lams[logs >= logs.max() - _LEEWAY].min())
+    return float(lams[logs >= logs.max() - leeway].min())
 
 
 def largest_roughness(estimates: Array, variances: Array, roughness: Array) -> float:
@@ -65,4 +67,6 @@ def largest_roughness(estimates: Array, variances: Array, roughness: Array) -> f
         return 0.0
     sizes = np.geomspace(1e-2 * max(noise.min(), 1e-20 * top), 1e2 * top, 400)
     spread = sizes[:, None] + noise
-    return 1 / roughest(1 / sizes, -0.5 * np.sum(np.log(spread) + signal / spread, axis=1))
+    return 1 / roughest(
+        1 / sizes, -0.5 * np.sum(np.log(spread) + signal / spread, axis=1), _WIDE_LEEWAY
+    )

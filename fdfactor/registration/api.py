@@ -1,0 +1,106 @@
+"""register_fd."""
+
+from typing import Literal
+
+from .._support.checks import choice, integer, number, warn
+from .._support.progress import reporting
+from ..basis.bspline import spline_like
+from ..basis.fdpar import BasisLike, FDPar
+from ..basis.floats import grid_of
+from ..basis.fourier import create_fourier_basis
+from ..basis.lfd import Operator
+from ..fdata.checks import Curves, as_curves, as_par
+from .continuous import smooth_warps
+from .elastic import elastic_warps
+from .result import Registration
+from .warps import as_warp, closed, compose
+
+
+def register_fd(
+    target: Curves,
+    fd: Curves | None = None,
+    basis: BasisLike | None = None,
+    *,
+    lam: float | None = None,
+    lfd: Operator | None = None,
+    criterion: Literal["eigen", "squares", "elastic"] = "eigen",
+    periodic: bool = False,
+    passes: int | None = None,
+    progress: bool | None = None,
+) -> Registration:
+    """Warp each curve's argument smoothly so that it matches a target.
+
+    Call ``register_fd(target, fd)`` as in R, or ``register_fd(fd)`` to register to the mean.
+    The search of "eigen" and "squares" is local: where features are far from their targets, use
+    "elastic", or `landmark_register` first.
+
+    Parameters
+    ----------
+    target : FData or fit
+        One curve, or one for each, matched by label.
+    fd : FData or fit, optional
+    basis : BasisSystem or FDPar, optional
+        For W, the logarithm of a warp's slope. By default 7 cubic B-splines, with a light penalty
+        on W's slope that is scaled to the data. An `FDPar` replaces that penalty.
+    lam, lfd : optional
+        The penalty's weight and operator, in place of those in `basis`. For "elastic", `lam` alone
+        weighs ``∫(√h' - 1)²`` over a range of length 1; it is 0.01 by default.
+    criterion : {"eigen", "squares", "elastic"}
+        "eigen" lets a curve differ from the target in level and size, so that these are not
+        mistaken for timing. "squares" is the integrated squared difference. "elastic" matches
+        square-root velocities, and so peaks and valleys, over all warps with slopes from 1/7 to 7;
+        its mean is the Karcher mean of the curves' shapes.
+    periodic : bool
+        Whether the range is one cycle, so that a warp may also shift a curve around it. W is then
+        5 Fourier functions by default.
+    passes : int, optional
+        Without a target: how often to register, each time to the last pass's mean. By default
+        twice, or for "elastic" until the mean settles.
+    progress : as in `smooth_basis`
+
+    Returns
+    -------
+    Registration
+
+    References
+    ----------
+    Srivastava, A., Wu, W., Kurtek, S., Klassen, E. and Marron, J. S. (2011). Registration of
+    functional data using Fisher-Rao metric. arXiv:1103.3817.
+
+    Examples
+    --------
+    >>> import numpy as np, fdfactor as fdf
+    >>> t = np.linspace(0, 1, 50)
+    >>> bumps = fdf.data2fd(t, np.exp(-50 * (t[:, None] - [0.45, 0.55]) ** 2))
+    >>> fdf.register_fd(bumps).warp(0.5).values.round(2)
+    array([0.45, 0.55])
+    """
+    curves = as_curves(target if fd is None else fd, "fd", 1 + (fd is None), variables=True)
+    goal = None if fd is None else as_curves(target, "target", variables=True)
+    choice(criterion, "criterion", ("eigen", "squares", "elastic"))
+    passes = None if passes is None else integer(passes, "passes", 1)
+    like, source = curves.basis, closed(curves, True) if periodic else curves
+    with reporting(progress):
+        if criterion == "elastic":
+            if basis is not None or lfd is not None:
+                raise ValueError(
+                    "Elastic warps have no basis or lfd; stiffen them with lam= alone."
+                )
+            stiffness = None if lam is None else number(lam, "lam")
+            spline, coefs, converged = elastic_warps(source, goal, stiffness, periodic, passes)
+            if not converged:
+                warn("The mean did not settle; stiffen the warps with lam=, or give more passes=.")
+        else:
+            light = not isinstance(basis, FDPar) and lam is None
+            if basis is None and periodic:
+                basis = create_fourier_basis(like.rangeval, 5)
+            basis = spline_like(like, grid_of(like, 5), 4) if basis is None else basis
+            par = as_par(basis, like, "basis", lam, 1 if light and lfd is None else lfd)
+            spline, coefs, converged = smooth_warps(
+                source, goal, par, light, criterion == "eigen", periodic, passes or 2
+            )
+        warp = as_warp(curves, spline, coefs)
+        method = "elastic" if criterion == "elastic" else f"continuous ({criterion})"
+        return Registration(
+            compose(source, warp, periodic), warp, curves, method, converged, periodic
+        )

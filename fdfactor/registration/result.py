@@ -1,0 +1,172 @@
+"""The result of a registration, and what it does to the curves' variation."""
+
+from functools import cached_property
+from typing import Any, Unpack
+
+import numpy as np
+
+from .._support.aliases import Color, Panels, Points
+from .._support.arrays import Array
+from .._support.drawing import Labels, plot_method
+from .._support.frozen import record
+from .._support.reported import Reported
+from ..basis.floats import axis_of, panels_of, same_range
+from ..basis.quadrature import gauss
+from ..fdata.access import (
+    curve_labels,
+    values_at,
+    variable_dim,
+)
+from ..fdata.checks import Curves, as_curves
+from ..fdata.core import FData
+from ..fdata.labels import match_labels
+from .warps import closed, compose, invert
+
+
+@record
+class Registration(Reported):
+    """The result of `landmark_register` or `register_fd`.
+
+    Attributes
+    ----------
+    fd : FData
+        The registered curves, ``unregistered(warp(t))``.
+    warp : FData
+        For each point of the common clock, each curve's own; over dates, in days from the start.
+    unregistered : FData
+    method : str
+    converged : bool
+    periodic : bool
+        If so, a warp may run beyond the range, into the cycle before or after.
+
+    Examples
+    --------
+    >>> import numpy as np, fdfactor as fdf
+    >>> t = np.linspace(0, 1, 50)
+    >>> bumps = fdf.data2fd(t, np.exp(-50 * (t[:, None] - [0.4, 0.6]) ** 2))
+    >>> fdf.landmark_register(bumps, [0.4, 0.6]).phase_share > 0.9
+    True
+    """
+
+    fd: FData
+    warp: FData
+    unregistered: FData
+    method: str
+    converged: bool
+    periodic: bool = False
+
+    _title = "Registration"
+
+    @cached_property
+    def _variation(self) -> tuple[float, float]:
+        """Kneip and Ramsay's (2008) split of the mean square about the mean."""
+        edges = np.unique(
+            np.r_[
+                panels_of(self.fd.basis),
+                panels_of(self.unregistered.basis),
+                panels_of(self.warp.basis),
+            ]
+        )
+        x, weights = gauss(edges, 10)
+        before, after = (
+            values_at(fd, x).reshape(len(x), len(fd), -1) for fd in (self.unregistered, self.fd)
+        )
+
+        def integral(values: Array) -> float:
+            return float(weights @ values.sum(axis=2).mean(axis=1))
+
+        stretch = integral(after**2 * values_at(self.warp, x, 1)[..., None]) / (
+            integral(after**2) or 1
+        )
+        amplitude = stretch * integral((after - after.mean(axis=1, keepdims=True)) ** 2)
+        return amplitude, integral((before - before.mean(axis=1, keepdims=True)) ** 2) - amplitude
+
+    @property
+    def amplitude(self) -> float:
+        """The mean square about the mean that is left after registration."""
+        return self._variation[0]
+
+    @property
+    def phase(self) -> float:
+        """The rest of the unregistered curves' mean square; negative if registering spread them."""
+        return self._variation[1]
+
+    @property
+    def phase_share(self) -> float:
+        """The share of the variation that is in timing."""
+        return self.phase / (self.amplitude + self.phase or 1)
+
+    @cached_property
+    def inverse_warp(self) -> FData:
+        """For each point of a curve's own clock, the common one."""
+        return invert(self.warp, self.periodic)
+
+    def apply(self, fd: Curves, inverse: bool = False) -> FData:
+        """Return other curves of the same cases, matched by label, on the common clock.
+
+        With `inverse`, they go from the common clock back to their own.
+
+        Examples
+        --------
+        >>> import numpy as np, fdfactor as fdf
+        >>> t = np.linspace(0, 1, 50)
+        >>> bumps = fdf.data2fd(t, np.exp(-50 * (t[:, None] - [0.4, 0.6]) ** 2))
+        >>> fdf.landmark_register(bumps, [0.4, 0.6]).apply(2 * bumps)(0.5).values.round(3)
+        array([2., 2.])
+        """
+        curves = as_curves(fd, "fd", variables=True)
+        same_range(self.warp.basis, curves.basis)
+        order = match_labels(curve_labels(curves), curve_labels(self.warp), "the registration")
+        warp = (self.inverse_warp if inverse else self.warp)[order]
+        return compose(closed(curves) if self.periodic else curves, warp, self.periodic)
+
+    @plot_method
+    def plot(
+        self,
+        *,
+        t: Points | None = None,
+        color: Color = None,
+        ax: Panels = None,
+        **labels: Unpack[Labels],
+    ) -> Any:
+        """Draw the curves before and after with their means, and the warps; return the figure.
+
+        Of several variables it draws the first.
+
+        Examples
+        --------
+        >>> import numpy as np, fdfactor as fdf
+        >>> t = np.linspace(0, 1, 50)
+        >>> bumps = fdf.data2fd(t, np.exp(-50 * (t[:, None] - [0.4, 0.6]) ** 2))
+        >>> figure = fdf.landmark_register(bumps, [0.4, 0.6]).plot()
+        """
+        from ..plotting.style import panels
+
+        figure, axes = panels(1, 3, ax)
+        for panel, fd, title in zip(
+            axes, (self.unregistered, self.fd), ("Before", "After"), strict=False
+        ):
+            fd = fd if variable_dim(fd) is None else fd.isel({variable_dim(fd): 0})
+            fd.plot(t=t, ax=panel, color=color)
+            fd.mean().plot(
+                t=t,
+                ax=panel,
+                color="black",
+                linewidth=2.2,
+                title=f"{title}, with the mean in black",
+            )
+        own = f"{axes[0].get_xlabel()}, before registration"
+        if axis_of(self.warp.basis).kind != "number":
+            own = "days from the start, before registration"
+        self.warp.plot(t=t, ax=axes[2], color=color, title="Warps", ylabel=own)
+        return figure
+
+    def _facts(self) -> dict[str, Any]:
+        return {
+            "Method": self.method + ", periodic" * self.periodic,
+            "Curves": len(self.fd),
+            "Converged": "yes" if self.converged else "NO",
+            "Amplitude mean square": self.amplitude,
+            "Phase mean square": self.phase,
+            "Share in phase": f"{self.phase_share:.1%}",
+        }
