@@ -1,6 +1,7 @@
 """Speed against the Python peers, scaling, memory and import time, as ratios within one run."""
 
 import compileall
+import json
 import os
 import subprocess
 import sys
@@ -13,12 +14,13 @@ from itertools import product
 from pathlib import Path
 
 import numpy as np
-from common import arguments, report
+from common import ROOT, arguments, report
 from threadpoolctl import threadpool_limits
 
 import fdfactor as fdf
 
 FITTERS = {"smooth_basis": fdf.smooth_basis, "smooth_basis_factor": fdf.smooth_basis_factor}
+GAPPY = [(508, 48), (2000, 200)]
 
 
 def curves(n, p, gaps=0.0):
@@ -262,10 +264,67 @@ def chunked(quick):
     return rows
 
 
+def slow_calls():
+    """Return the calls that take longest in ordinary use."""
+    calls = {
+        f"`{name}`, 10% gaps, at {size}": partial(smooth, *curves(*size, gaps=0.1))
+        for (name, smooth), size in product(FITTERS.items(), GAPPY)
+    }
+    heat, height = fdf.datasets.canadian_weather().temperature, fdf.datasets.growth().height
+    return calls | {
+        "`cross_validate`, Canadian temperature": partial(fdf.cross_validate, heat, rng=0),
+        "`smooth_local_linear` at (20, 3000)": partial(fdf.smooth_local_linear, *curves(20, 3000)),
+        "`smooth_monotone`, growth": partial(fdf.smooth_monotone, height),
+    }
+
+
+def gaps(quick):
+    rows = []
+    for size in GAPPY:
+        row = {"n, p": "{}, {}".format(*size)}
+        for name, smooth in FITTERS.items():
+            calls = {share: partial(smooth, *curves(*size, gaps=share)) for share in (0, 0.1)}
+            with threadpool_limits(1):
+                times = medians(calls, 3 if quick else 7)
+            row[f"`{name}`"] = f"{times[0.1] / times[0]:.0f}"
+        rows.append(row)
+    return rows
+
+
+def against(commit):
+    """Print how many times faster the slow calls are than at a commit, with one BLAS thread."""
+    code = (
+        "import json, speed, warnings; warnings.simplefilter('ignore'); "
+        "print(json.dumps(speed.medians(speed.slow_calls(), 3)))"
+    )
+    with tempfile.TemporaryDirectory() as folder:
+        archive = subprocess.check_output(["git", "archive", commit], cwd=ROOT)
+        subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
+        os.rename(Path(folder, "datasets"), Path(folder, "fdfactor", "_data"))
+        then, now = (
+            json.loads(
+                subprocess.check_output(
+                    [sys.executable, "-c", code],
+                    cwd=ROOT / "benchmarks",
+                    env=os.environ | {"PYTHONPATH": path, "OPENBLAS_NUM_THREADS": "1"},
+                )
+            )
+            for path in (folder, str(ROOT))
+        )
+    rows = [{"call": name, "times faster": f"{then[name] / now[name]:.1f}"} for name in now]
+    report("performance.md", f"against {commit}", rows, quick=True)
+
+
 def main():
-    options = arguments(__doc__, only="one table: peers, scale, other or chunked")
+    options = arguments(
+        __doc__,
+        only="one table: peers, gaps, scale, other or chunked",
+        against="a commit to compare the slow calls with; it only prints",
+    )
     warnings.simplefilter("ignore")
-    for table in (peers, scale, other, chunked):
+    if options.against:
+        return against(options.against)
+    for table in (peers, gaps, scale, other, chunked):
         if options.only in (None, table.__name__):
             report("performance.md", table.__name__, table(options.quick), options.quick)
 

@@ -7,7 +7,8 @@ from functools import cache
 from typing import Any
 
 _SMALL = 300_000  # cells in the largest matrix
-_lock = threading.Lock()  # the limit is the whole process's, so one caller holds it at a time
+_lock = threading.Lock()  # held by the outermost call
+_HOUSEKEEPING = ("ipykernel", "IPython", "tqdm", "zmq")  # their threads compute nothing
 
 
 @cache
@@ -17,10 +18,26 @@ def _controller() -> Any:
     return ThreadpoolController()
 
 
+def _alone() -> bool:
+    """Tell whether no other thread could use BLAS, or save and restore its limit, meanwhile."""
+    others = (
+        thread for thread in threading.enumerate() if thread is not threading.current_thread()
+    )
+    return all(map(_is_housekeeping, others))
+
+
+def _is_housekeeping(thread: threading.Thread) -> bool:
+    target = getattr(thread, "_target", None)
+    return getattr(target or thread, "__module__", "").startswith(_HOUSEKEEPING)
+
+
 @contextmanager
 def threads_for(*sizes: int) -> Iterator[None]:
-    """Limit BLAS to one thread inside, if all these matrices are small."""
-    if max(sizes) > _SMALL or not _lock.acquire(blocking=False):
+    """Limit BLAS to one thread inside, if all these matrices are small and nothing else runs.
+
+    The limit is the whole process's, so beside other threads it is left alone.
+    """
+    if max(sizes) > _SMALL or not _alone() or not _lock.acquire(blocking=False):
         yield
         return
     try:

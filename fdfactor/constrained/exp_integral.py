@@ -29,6 +29,10 @@ class Integrator:
         sums = values.reshape(-1, _NODES, *values.shape[1:]).sum(axis=1).cumsum(axis=0)
         return np.concatenate([np.zeros_like(sums[:1]), sums])[self.where]
 
+    def as_matrix(self) -> Array:
+        """Return the map from ``exp(W)`` at the nodes to the integrals."""
+        return self.weights * (np.arange(len(self.weights)) < _NODES * self.where[:, None])
+
     def values(self, coefs: Array) -> Array:
         """Return the integrals."""
         return self._accumulate(self.weights * bounded_exp(self.design @ coefs))

@@ -102,7 +102,7 @@ class Monotone(Shape):
         free_constant: bool,
         sign: float | None,
     ) -> None:
-        self.y, self.weights, self.size = y, weights, basis.nbasis
+        self.x, self.y, self.weights, self.size = x, y, weights, basis.nbasis
         self.integrator, offsets = Integrator(basis, x), x - domain_of(basis)[0]
         slope = np.polyfit(offsets, y, 1, w=np.sqrt(weights))[0]
         least = 0.1 * np.ptp(y) / np.ptp(x)

@@ -7,8 +7,10 @@ from .._support.arrays import Array
 from .._support.progress import track
 from ..solvers.criteria import Rule
 from .models import Outcome, Shape
+from .together import Together
 
 _ROUGH, _FINE = 1e-6, 1e-15  # tolerances of the fits along the way, and of the last one
+_CLOSE = 1e-13  # of a batched fit, from which the last one takes a step or two
 _RISE, _MOST_RISES = 1.02, 3  # the walk ends after so many steps this far above the best
 
 
@@ -35,9 +37,9 @@ def _by_criterion(
 ) -> tuple[float, list[Array]]:
     """Walk from smooth to rough, each fit starting from the last, to the least pooled criterion."""
     count, starts = sum(len(shape.y) for shape in shapes), [shape.start for shape in shapes]
-    least, best, rises = np.inf, None, 0
+    least, best, rises, together = np.inf, None, 0, Together(shapes)
     for lam in track(lams, "Choosing lam"):
-        fits = [s.fit(np.sqrt(lam) * root, x, _ROUGH) for s, x in zip(shapes, starts, strict=True)]
+        fits = together.fit(np.sqrt(lam) * root, starts, _ROUGH)
         starts = [fit.params for fit in fits]
         sse, df, left_out = np.sum([(fit.sse, fit.df, fit.left_out) for fit in fits], axis=0)
         value = left_out if rule.kind == "cv" else sse / max(count - df, 1e-9) ** 2
@@ -63,5 +65,6 @@ def fit_shapes(shapes: list[Shape], root: Array, rule: Rule) -> tuple[float, lis
         lam, starts = _at_df(shapes, root, lams, rule.values[0])
     else:
         lam, starts = _by_criterion(shapes, root, lams, rule)
+    starts = [fit.params for fit in Together(shapes).fit(np.sqrt(lam) * root, starts, _CLOSE)]
     pairs = track(list(zip(shapes, starts, strict=True)), "Smoothing")
     return float(lam), [shape.fit(np.sqrt(lam) * root, start, _FINE) for shape, start in pairs]

@@ -17,7 +17,7 @@ from ..observations.ragged import LEAST_FILL
 from ..smoothing.model import Model
 from ..smoothing.noise import NoiseLike
 from ..smoothing.noisy_fit import fit_with_noise, is_ordinary, request_for, sought
-from ..smoothing.posing import check_robust, pose, read_options, report_empty
+from ..smoothing.posing import check_robust, pose, read_options, report_empty, surveyed
 from ..smoothing.result import result_of
 from ..solvers.criteria import Rule
 from ..solvers.factors.count import RULES, CountRule
@@ -59,12 +59,15 @@ def _check_shape(data: Observations, problem: Problem, options: Options) -> None
         )
     if problem.gaps and (options.factors != 0 or data.ragged):
         seen = np.isfinite(problem.y)
-        if data.ragged or seen.mean() < LEAST_FILL or np.median(seen.sum(axis=1)) < 2:
+        if data.ragged or seen.mean() < LEAST_FILL or np.median(np.asarray(seen.sum(axis=1))) < 2:
             raise ValueError(
                 "The curves share too little of a grid for factors: a loading belongs to a "
                 "point, and needs many curves observed there. Use smooth_basis or pace, or round "
                 "the arguments to a common grid."
             )
+
+
+def _check_size(data: Observations, problem: Problem) -> None:
     if (len(problem.y) if data.lazy else min(problem.y.shape)) > checks.MAX_SIDE:
         raise ValueError(
             f"y has {len(problem.y):,} points and {problem.y.shape[1]:,} curves; factors need one "
@@ -176,6 +179,8 @@ def smooth_basis_factor(
         )
     with reporting(progress), threads_for(data.array.size, basis.nbasis**2):
         placed = pose(data, basis, lfd, rule.penalised)
+        _check_size(data, placed.problem)
+        placed = surveyed(placed) if request is None and not robust else placed
         _check_shape(data, placed.problem, options)
         report_empty(data, placed.columns)
         if robust:

@@ -5,13 +5,17 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._support.arrays import Array, in_memory, multiply
+from .._support.arrays import Array, dense, in_memory, multiply
+from .._support.checks import within_limit
+from .._support.progress import reporting, track
 from ..basis.algebra import represent
-from ..basis.approximate import approximate
+from ..basis.approximate import approximate, project_on_spline
 from ..basis.base import BasisSystem
+from ..basis.bspline import BSplineBasis, spline_with
 from ..basis.floats import (
     axis_of,
     constant_of,
+    degree_of,
     derivative_of,
     design_at,
     domain_of,
@@ -24,6 +28,7 @@ from ..basis.power import ConstantBasis
 from ..basis.quadrature import gauss
 
 Expansion = tuple[BasisSystem, Array]  # a basis, and coefficients with it along their first axis
+_BLOCK_COEFS, _LEAST_BLOCK = 100_000, 500  # of the operands in a block of curves; and its curves
 
 
 def constant(like: BasisSystem, values: Array) -> Expansion:
@@ -32,11 +37,22 @@ def constant(like: BasisSystem, values: Array) -> Expansion:
 
 
 def pointwise(
-    function: Callable[..., Array], *operands: Expansion, operation: str = "other"
+    function: Callable[..., Array],
+    *operands: Expansion,
+    operation: str = "other",
+    apart: bool = True,
 ) -> Expansion:
-    """Expand a function of the operands' values; curves with no data stay without."""
+    """Expand a function of the operands' values; curves with no data stay without.
+
+    If the function treats the curves ``apart``, very many of them are taken in blocks.
+    """
     for _, coefs in operands:
         in_memory(coefs, "Pointwise arithmetic")
+
+    count = max(coefs.shape[1] if coefs.ndim > 1 else 1 for _, coefs in operands)
+    size = max(coefs.size for _, coefs in operands) // count
+    if apart and count > (width := max(_BLOCK_COEFS // size, _LEAST_BLOCK)):
+        return _in_blocks(function, operands, operation, count, width)
 
     def values(x: Array) -> Array:
         with np.errstate(all="ignore"):
@@ -60,11 +76,50 @@ def pointwise(
     return basis, np.where(empty, np.nan, coefs).reshape(-1, *shape)
 
 
+def _change(basis: BasisSystem, finer: BSplineBasis) -> Array:
+    """Return the map from coefficients in a spline to those in one with more knots."""
+    return project_on_spline(lambda x: dense(design_at(basis, x)), finer)
+
+
+def _in_blocks(
+    function: Callable[..., Array],
+    operands: tuple[Expansion, ...],
+    operation: str,
+    count: int,
+    width: int,
+) -> Expansion:
+    """Expand blocks of curves on their own, and then in one spline that holds all the results."""
+    parts: list[Expansion] = []
+    joints: dict[float, int] = {}
+    with reporting(None):
+        for start in track(range(0, count, width), "Combining curves"):
+            own = [
+                (b, c[:, start : start + width] if c.shape[1:2] == (count,) else c)
+                for b, c in operands
+            ]
+            parts.append(pointwise(function, *own, operation=operation, apart=False))
+            basis, coefs = parts[-1]
+            joints |= joints_of(basis)
+            within_limit(
+                "The result", "combine fewer curves at a time", len(joints), count, coefs[0, 0].size
+            )
+        alike = all(own == basis for own, _ in parts)
+        spline = None if alike else spline_with(basis, joints, (degree_of(basis) or 0) + 1)
+        basis = basis if spline is None else spline
+        result = np.empty((basis.nbasis, count, *coefs.shape[2:]))
+        for start in track(range(0, count, width), "Joining them"):
+            own_basis, coefs = parts.pop(0)
+            if spline is not None:
+                coefs = multiply(_change(own_basis, spline), coefs)
+            result[:, start : start + width] = coefs
+    return basis, result
+
+
 def join(parts: list[Expansion]) -> Expansion:
     """Put expansions side by side in one basis that holds them all."""
     filled = [(basis, np.nan_to_num(coefs)) for basis, coefs in parts]
     basis, coefs = pointwise(
-        lambda *values: np.concatenate(values, axis=1), *filled, operation="sum"
+        lambda *values: np.concatenate(values, axis=1), *filled, operation="sum", apart=False
     )
     empty = np.concatenate([np.isnan(part[:1]) for _, part in parts], axis=1)
     return basis, np.where(empty, np.nan, coefs)
@@ -103,8 +158,12 @@ def _never_zero(
 ) -> None:
     basis, coefs = divisor
     x = np.r_[grid_of(basis), gauss(np.unique(panels_of(basis)), 16)[0]]
-    values = multiply(design_at(basis, x), coefs)
-    if ((values.min(axis=0) <= 0) & (values.max(axis=0) >= 0)).any():
+    design, flat = design_at(basis, x), coefs.reshape(len(coefs), -1)
+    blocks = (
+        multiply(design, flat[:, k : k + _LEAST_BLOCK])
+        for k in range(0, flat.shape[1], _LEAST_BLOCK)
+    )
+    if any(((v.min(axis=0) <= 0) & (v.max(axis=0) >= 0)).any() for v in blocks):
         raise ValueError(
             f"{what} is not finite; shift it, fit it with smooth_pos, or evaluate it and work with "
             "the numbers."

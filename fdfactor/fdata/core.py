@@ -237,7 +237,9 @@ class FData(Frozen):
         deviations = self._deviations("sd")
         if deviations.ndim == 2:  # a triangular factor has the same norms and fewer columns
             deviations = triangle(deviations.T).T
-        result = arithmetic.pointwise(lambda v: np.linalg.norm(v, axis=1), (self.basis, deviations))
+        result = arithmetic.pointwise(
+            lambda v: np.linalg.norm(v, axis=1), (self.basis, deviations), apart=False
+        )
         return in_basis(self, *result, like=self.mean().coefs)
 
     def _surface(self, other: "FData | None", name: str) -> BiFData:

@@ -87,6 +87,8 @@ def evaluate(
 
     columns_used(formula, fitted)
     terms, env = "".join(_pieces(formula)), patsy.EvalEnvironment([{"np": np}])
+    if "Q" in fitted:  # the column would hide the function that quotes names
+        terms = "".join("Q" if piece == "Q('Q')" else piece for piece in _pieces(formula))
     frames = [pd.DataFrame(dict(table), None if table else range(count)) for table in (fitted, new)]
     try:
         info = patsy.dmatrix(terms, frames[0], eval_env=env, NA_action="raise").design_info

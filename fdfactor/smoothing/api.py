@@ -17,12 +17,12 @@ from ..solvers.plain import clean_plainly, plain_fit
 from .model import Model
 from .noise import NoiseLike
 from .noisy_fit import Request, fit_with_noise, is_ordinary, request_for, sought
-from .posing import check_robust, lam_of_each, pose, read_options, report_empty
+from .posing import check_robust, lam_of_each, pose, read_options, report_empty, surveyed
 from .result import SmoothResult, result_of
 
 
 def _ordinary(data: Observations, basis: BasisSystem, lfd: Lfd, rule: Rule, robust: bool) -> Model:
-    placed = pose(data, basis, lfd, rule.penalised)
+    placed = surveyed(pose(data, basis, lfd, rule.penalised))
     if robust:
         placed = placed.with_values(clean_plainly(placed.problem, rule))
     return Model.of(data, basis, lfd, rule, placed, *plain_fit(placed.problem, rule), robust)

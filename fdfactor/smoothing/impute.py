@@ -141,6 +141,10 @@ def impute(
         parts = (
             matching_variables(old, models, data) if old.variables > 1 else models * data.variables
         )
+    elif old.lazy and any(own.placed.problem.readings < own.data.values.size for own in models):
+        raise ValueError(
+            "impute cannot complete chunked curves; give it some of them, loaded with .compute()."
+        )
     estimate, se = data.values, np.zeros_like(data.values)
     if not data.lazy and (gaps := np.isnan(estimate)).any():
         each = [data.variable(k) for k in range(len(parts))] if data.array.ndim == 3 else [data]

@@ -25,7 +25,7 @@ from ..solvers.noise.search import weighted_problem
 from ..solvers.placed import PlacedProblem
 from ..solvers.plain import Smoothing
 from ..solvers.problem import Problem, Solution, Solver
-from .posing import pose
+from .posing import pose, surveyed
 
 _MOST_CELLS, _MOST_CURVES = 200_000, 1000  # checks of the residuals read a sample of the curves
 _EXACT = 1e-13  # of the data's sum of squares: residuals below this are only rounding
@@ -108,7 +108,9 @@ class Model:
     def placed(self) -> PlacedProblem:
         """The problem that was solved; that of the pseudo-data, for a robust fit."""
         how = self.smoothing
-        return self.known or pose(self.data, self.basis, self.lfd, how.rule.penalised, how.cleaned)
+        return self.known or surveyed(
+            pose(self.data, self.basis, self.lfd, how.rule.penalised, how.cleaned)
+        )
 
     @cached_property
     def posterior(self) -> Posterior:
@@ -218,9 +220,8 @@ class Model:
         how = self.smoothing
         if not self.data.weighted and how.cleaned is None and how.prior is None:
             values = self.data.values
-            return self.smoothing.sse, values.size - (
-                0 if self.data.lazy else np.isnan(values).sum()
-            )
+            seen = self.placed.problem.readings if self.data.lazy else np.sum(~np.isnan(values))
+            return self.smoothing.sse, seen
         residuals = self.kept_residuals()
         return float(np.nansum(residuals**2)), float(np.sum(~np.isnan(residuals)))
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._support.arrays import Array
+from .._support.arrays import Array, is_lazy
 from .._support.checks import MAX_DENSE_NBASIS, listing
 from ..inference.diagnostics import Residuals
 from ..observations.ragged import LEAST_FILL
@@ -26,7 +26,9 @@ def data_notes(fit: Model) -> list[str]:
             f"{listing(data.columns[~placed.columns])}."
         )
     if placed.problem.gaps:
-        short = placed.widen(np.sum(~np.isnan(placed.problem.y), axis=0)) <= placed.problem.order
+        short = (
+            placed.widen(len(placed.problem.y) - placed.problem.gap_counts) <= placed.problem.order
+        )
         if short.any():
             notes.append(
                 "These curves have too few points to show a shape, so each is the flattest curve "
@@ -46,7 +48,7 @@ def _can_seek_noise(fit: Model) -> bool:
         return False
     if fit.rank and fit.factors is not None and fit.factors.split is None:  # the iterative method
         return False
-    return not problem.gaps or np.isfinite(data.values).mean() >= LEAST_FILL
+    return not problem.gaps or bool(np.isfinite(data.values).mean() >= LEAST_FILL)
 
 
 def _points(fit: Model) -> float:
@@ -54,6 +56,8 @@ def _points(fit: Model) -> float:
     problem = fit.placed.problem
     if not problem.gaps:
         return len(np.unique(problem.x))
+    if is_lazy(problem.y):  # the first curves stand for all
+        problem = problem.subset(np.arange(min(problem.y.shape[1], 1000)))
     x = np.sort(np.where(np.isnan(problem.y), np.nan, problem.cell_points), axis=0)
     return float(np.mean(1 + np.sum(np.diff(x, axis=0) > 0, axis=0)))
 

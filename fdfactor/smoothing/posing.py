@@ -1,13 +1,16 @@
 """From checked data and the user's options to a problem in plain arrays."""
 
+from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from .._support.arrays import Array, Lazy
+from .._support.arrays import Array, Lazy, is_lazy
 from .._support.checks import listing, number, warn
+from .._support.progress import chunk_progress
 from ..basis.axis import Axis
 from ..basis.base import BasisSystem
 from ..basis.bspline import BSplineBasis
@@ -25,8 +28,14 @@ from ..fdata.labels import match_labels
 from ..observations import Observations
 from ..observations.ragged import LEAST_FILL
 from ..solvers.criteria import Rule
+from ..solvers.moments import Incomplete
 from ..solvers.placed import PlacedProblem
 from ..solvers.problem import Problem, Weighting
+
+_NEEDS_COMPLETE = (
+    "weights is a square matrix, the inverse of a covariance, which needs complete curves, and y "
+    "has gaps; give a weight for each point or for each cell."
+)
 
 
 def default_basis(data: Observations, count: int | None = None) -> BasisSystem:
@@ -142,10 +151,7 @@ def pose(
         seen = seen[rows][:, columns]
     gaps = data.ragged or own is not None or (seen is not None and not seen.all())
     if weights is not None and weights.ndim == 2 and (gaps or not rows.all()):
-        raise ValueError(
-            "weights is a square matrix, the inverse of a covariance, which needs complete curves, "
-            "and y has gaps; give a weight for each point or for each cell."
-        )
+        raise ValueError(_NEEDS_COMPLETE)
     y = y if rows.all() else y[rows]
     y = y if columns.all() else y[:, columns]
     cell_rows = None
@@ -178,6 +184,45 @@ def pose(
         independent_span(basis),
     )
     return PlacedProblem(problem, rows, columns)
+
+
+def surveyed(placed: PlacedProblem, keep_rows: bool = False) -> PlacedProblem:
+    """Return the problem with its gaps known, which for chunked data takes reading them.
+
+    Complete data are read only once, for their sufficient statistics.
+    """
+    problem, root = placed.problem, placed.problem.weighting.root
+    if not is_lazy(problem.y):
+        return placed
+    with suppress(Incomplete):
+        problem.moments  # noqa: B018
+        return placed
+    import dask
+
+    seen = ~np.isnan(problem.y)
+    with chunk_progress("Finding gaps"):
+        rows, counts, wild = dask.compute(seen.any(1), seen.sum(0), (abs(problem.y) > 1e140).any())
+    if wild:
+        raise ValueError(
+            "y has infinite or overflowing values; replace them with NaN to leave them out."
+        )
+    if problem.weighting.correlated:
+        raise ValueError(_NEEDS_COMPLETE)
+    if not (columns := counts > 0).any():
+        raise ValueError("y has no observed values; check how it was read.")
+    rows, y = rows | keep_rows, problem.y if columns.all() else problem.y[:, columns]
+    y, kept = (y if rows.all() else y[rows]).rechunk({0: -1}), placed.rows.copy()
+    kept[kept] = rows
+    inner = replace(
+        problem,
+        x=problem.x[rows],
+        raw_design=problem.raw_design[np.flatnonzero(rows)],
+        y=y.rechunk({1: tuple(width for width in y.chunks[1] if width)}),
+        gaps=bool((counts[columns] < rows.sum()).any()),
+        weighting=Weighting(None if root is None else root[rows]),
+    )
+    vars(inner)["gap_counts"] = rows.sum() - counts[columns]
+    return PlacedProblem(inner, kept, columns)
 
 
 def check_robust(data: Observations) -> None:

@@ -13,14 +13,14 @@ from .._support.foreign import is_foreign, native
 from .._support.frozen import record
 from ..observations import Observations, observe
 from ..observations.ragged import on_grid
-from ..solvers.dispatch import fitted_parts, solver_for
+from ..solvers.dispatch import fitted_parts, gap_solver, solver_for
 from ..solvers.gaps import GapSolver
 from ..solvers.noise.fit import solution_of
 from ..solvers.problem import Problem, Solution
 from ..solvers.robust import Fitted, Scale, clean, robust_scale
 from .fit import CurveFit
 from .model import Model
-from .posing import check_robust, pose, report_empty
+from .posing import check_robust, pose, report_empty, surveyed
 
 
 def label_scores(data: Observations, scores: Lazy) -> xr.DataArray:
@@ -142,6 +142,24 @@ def with_weights(fit: Model, data: Observations) -> Observations:
     return replace(data, weights=weights[rows])
 
 
+def _solve_chunks(fit: Model, problem: Problem, loadings: Array, precision: Array) -> Solution:
+    """Do for chunked curves what `_solve` does, by choosing between its two solutions."""
+    old, lam = fit.placed.problem, fit.smoothing.lam
+    if not (problem.gaps or old.gaps or len(problem.y) < len(old.y)):
+        return solver_for(problem, loadings).solve(lam)
+    shrunk = gap_solver(replace(problem, y=problem.y.rechunk({0: -1})), loadings, precision).solve(
+        lam
+    )
+    whole = (len(problem.y) - problem.gap_counts >= len(old.y)) & (not old.gaps)
+    if not whole.any():
+        return shrunk
+    free = solver_for(problem.with_values(np.nan_to_num(problem.y)), loadings).solve(lam)
+    coefs, scores = (
+        np.where(whole, getattr(free, k), getattr(shrunk, k)) for k in ("coefs", "scores")
+    )
+    return replace(shrunk, coefs=coefs, scores=scores)
+
+
 def _solve(fit: Model, problem: Problem, loadings: Array | None) -> Solution:
     """Solve for new curves. A curve's scores get the prior if it has gaps, or the fit had."""
     old = fit.placed.problem
@@ -151,8 +169,10 @@ def _solve(fit: Model, problem: Problem, loadings: Array | None) -> Solution:
         )
         posterior = fit.posterior_of(problem, raw)
         return solution_of(posterior.fit(), posterior.readings, fit.sigma2)
-    if fit.factors is None or loadings is None or is_lazy(problem.y):
+    if fit.factors is None or loadings is None:
         return solver_for(problem, loadings).solve(fit.smoothing.lam)
+    if is_lazy(problem.y):
+        return _solve_chunks(fit, problem, loadings, fit.factors.precision)
     whole = (np.sum(~np.isnan(problem.y), axis=0) >= len(old.y)) & (not old.gaps)
     n, size = len(whole), problem.design.shape[1]
     both = np.empty((size + loadings.shape[1], n))
@@ -182,6 +202,7 @@ def _one_variable(fit: Model, data: Observations) -> tuple[Lazy, Lazy, Array]:
     data = with_weights(fit, data)
     loadings = fit.factors.loadings[rows_in(fit.data, data)] if fit.factors and fit.rank else None
     placed = pose(data, fit.basis, fit.lfd, fit.smoothing.lam > 0, keep_rows=True)
+    placed = surveyed(placed, keep_rows=True) if fit.smoothing.prior is None else placed
     report_empty(data, placed.columns)
     problem = placed.problem
     weighted = None if loadings is None else problem.weighting.apply(loadings[placed.rows])

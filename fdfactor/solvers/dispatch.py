@@ -3,9 +3,11 @@
 import numpy as np
 from scipy import sparse
 
-from .._support.arrays import Array, is_lazy
+from .._support.arrays import Array, is_lazy, multiply
 from .._support.checks import MAX_DENSE_NBASIS
 from .banded import BandedSolver
+from .chunked_gaps import ChunkedGapSolver
+from .few_gaps import in_memory_solver
 from .gaps import GapSolver
 from .grid import GridSolver
 from .problem import Problem, Solution, Solver
@@ -26,6 +28,15 @@ def _banded(problem: Problem) -> bool:
     )
 
 
+def gap_solver(
+    problem: Problem, loadings: Array | None = None, precision: Array | None = None
+) -> GapSolver:
+    """Return a solver for curves with gaps, in memory or not."""
+    return (ChunkedGapSolver if is_lazy(problem.y) else in_memory_solver)(
+        problem, loadings, precision
+    )
+
+
 def solver_for(
     problem: Problem, loadings: Array | None = None, precision: Array | None = None
 ) -> Solver:
@@ -33,7 +44,7 @@ def solver_for(
     if (loadings is None or not loadings.size) and _banded(problem):
         return BandedSolver(problem)
     return (
-        GapSolver(problem, loadings, precision) if problem.gaps else GridSolver(problem, loadings)
+        gap_solver(problem, loadings, precision) if problem.gaps else GridSolver(problem, loadings)
     )
 
 
@@ -42,7 +53,7 @@ def fitted_values(problem: Problem, solution: Solution, loadings: Array | None =
     smooth = problem.evaluate(solution.coefs)
     if loadings is None or not loadings.size:
         return smooth
-    return smooth + problem.weighting.undo(loadings) @ solution.scores
+    return smooth + multiply(problem.weighting.undo(loadings), solution.scores)
 
 
 def fitted_parts(problem: Problem, solution: Solution, loadings: Array | None = None) -> Fitted:

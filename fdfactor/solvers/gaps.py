@@ -57,6 +57,7 @@ class GapSolver:
     """
 
     step = 0.25
+    guided = False  # whether it has a `sample`, and `sums_at` one lam, for a quicker search
 
     def __init__(
         self, problem: Problem, loadings: Array | None = None, precision: Array | None = None
@@ -173,6 +174,11 @@ class GapSolver:
         joined = np.concatenate(roughness), np.concatenate(energy), np.concatenate(curves)
         return _Shrinkage(*joined, sum(floors), sum(counts))
 
+    @property
+    def decomposed(self) -> bool:
+        """Whether `terms` is now cheap for any lam."""
+        return "_all_shrinkage" in vars(self)
+
     def terms(self, lams: Array) -> CriterionSums:
         """Return the sums that criteria are made of; a prior counts as observations."""
         return diagonal_terms(lams, *self._all_shrinkage)
@@ -222,7 +228,10 @@ class GapSolver:
 
     def inverses(self, lam: float, sigma2: float) -> Iterator[tuple[Any, Any]]:
         """Yield each pattern's ``H``."""
-        vague = self.problem.vague_precision(sigma2)
+        return self.inverses_under(lam, self.problem.vague_precision(sigma2))
+
+    def inverses_under(self, lam: float, vague: float | None) -> Iterator[tuple[Any, Any]]:
+        """Yield the same, given the prior on what a curve's points leave open."""
         for pattern in self._patterns("Standard errors"):
             inverse = self._inverse(pattern, lam, vague)[: self.size, : self.size]
             yield pattern.curves, self.directions @ inverse @ self.directions.T

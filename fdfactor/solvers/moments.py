@@ -12,6 +12,10 @@ from .._support.progress import chunk_progress, track
 _BLOCK_CELLS = 400_000  # a block this size stays in the processor's cache
 
 
+class Incomplete(ValueError):
+    """Chunked data turned out to have gaps."""
+
+
 def column_blocks(y: Array, least: int = 1) -> list[slice]:
     """Return slices that cut a matrix into blocks of columns."""
     width = max(_BLOCK_CELLS // max(len(y), 1), least)
@@ -63,9 +67,9 @@ def _of_array(y: Array) -> Moments:
 
 def _of_chunk(y: Array) -> Moments:
     if not np.isfinite(y).all():
-        raise ValueError(
-            "y is chunked and has missing or infinite values, which cannot be fitted in chunks; "
-            "drop those curves, or load the data with y.compute()."
+        raise Incomplete(
+            "y is chunked and has missing or infinite values, which this fit cannot take in "
+            "chunks; load the data with y.compute()."
         )
     return _of_array(y)
 

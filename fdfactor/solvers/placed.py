@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._support.arrays import Array, Lazy
+from .._support.arrays import Array, Lazy, is_lazy
 from .problem import Problem
 
 
@@ -28,6 +28,10 @@ class PlacedProblem:
         """Put back the columns of curves that have no data."""
         if self.columns.all():
             return values
+        if is_lazy(values):
+            return np.where(
+                self.columns, values[..., np.maximum(np.cumsum(self.columns) - 1, 0)], fill
+            )
         result = np.full((*values.shape[:-1], len(self.columns)), fill)
         result[..., self.columns] = values
         return result

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 from scipy import linalg, sparse
 
-from .._support.arrays import Array, Lazy, Matrix, dense, is_lazy, scale_rows
+from .._support.arrays import Array, Lazy, Matrix, dense, is_lazy, multiply, scale_rows
 from .._support.checks import MAX_DENSE_NBASIS
 from .moments import Moments, moments_of
 from .spectrum import Spectrum, decompose
@@ -106,9 +106,11 @@ class Problem:
         level = float(np.nanmean(self._sample))
         return level if abs(level) > np.nanstd(self._sample) else 0.0  # else it saves none
 
-    @property
+    @cached_property
     def _sample(self) -> Array:
-        return self.moments.mean[:, None] if is_lazy(self.y) else self.y[:, :16]
+        if is_lazy(self.y) and not self.gaps:
+            return self.moments.mean[:, None]
+        return np.asarray(self.y[:, :16])
 
     @cached_property
     def rounding(self) -> float:
@@ -173,6 +175,22 @@ class Problem:
         return [(rows, rows, curves) for rows, curves in found]
 
     @cached_property
+    def gap_counts(self) -> Array:
+        """The number of gaps in each curve."""
+        return np.asarray(np.isnan(self.y).sum(axis=0))
+
+    @property
+    def readings(self) -> int:
+        """The number of cells with a value."""
+        return int(self.y.size - (self.gap_counts.sum() if self.gaps else 0))
+
+    @cached_property
+    def pattern_count(self) -> int:
+        """The number of different sets of gaps, which random whole weights tell apart."""
+        weights = np.random.default_rng(0).integers(2**40, size=len(self.y)).astype(float)
+        return len(np.unique(np.asarray(weights @ np.isnan(self.y))))
+
+    @cached_property
     def centred(self) -> Array:
         """The data with the weights that the curves share, less the level."""
         return self.block(slice(None))
@@ -200,7 +218,7 @@ class Problem:
 
     def vague_precision(self, sigma2: float) -> float | None:
         """Return a prior that lets an unpenalised function vary as much as all the data do."""
-        spread = np.nanvar(self.centred) * len(self.x)
+        spread = float(np.nanvar(self.centred)) * len(self.x)
         return sigma2 / spread if sigma2 and spread else None
 
     def restore_level(self, coefs: Array) -> Array:
@@ -210,7 +228,7 @@ class Problem:
     def evaluate(self, coefs: Array) -> Array:
         """Return the curves' values at the cells of y."""
         if self.cell_rows is None:
-            return self.raw_design @ coefs
+            return multiply(self.raw_design, coefs) if is_lazy(coefs) else self.raw_design @ coefs
         return np.column_stack(
             [self.raw_design[rows] @ c for rows, c in zip(self.cell_rows.T, coefs.T, strict=True)]
         )

@@ -119,3 +119,14 @@ def test_coefs_are_copied_and_read_only():
 def test_bad_input(act, message):
     with pytest.raises(ValueError, match=message):
         act(random_fd(BASES[0]))
+
+
+def test_very_many_curves_are_combined_in_blocks(monkeypatch):
+    rng, t = np.random.default_rng(0), np.linspace(0, 1, 50)
+    sizes = np.repeat([0.01, 0.3, 0.1], 4)  # so that the blocks need different splines
+    fd = fdf.FData(1 + sizes * rng.normal(size=(6, 12)), fdf.create_bspline_basis((0, 1), 6))
+    monkeypatch.setattr(fdf.fdata.arithmetic, "_BLOCK_COEFS", 1)
+    monkeypatch.setattr(fdf.fdata.arithmetic, "_LEAST_BLOCK", 4)
+    close((fd.mean() / fd)(t), fd.mean()(t).values[:, None] / fd(t).values, 1e-9)
+    close((fd * fd)(t), fd(t) ** 2, 1e-10)
+    close(fd.sd()(t), fd(t).std("curve", ddof=1), 1e-8)

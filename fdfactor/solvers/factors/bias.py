@@ -4,6 +4,7 @@ Among many curves, shared bias stands out of the residuals as a factor does. But
 less smoothing, while a loading is as strong in the roughest directions as anywhere.
 """
 
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -81,12 +82,22 @@ class GapResiduals:
     def __init__(self, solver: Solver, lam: float) -> None:
         problem, least = solver.problem, (solver.span() or (lam, lam))[0]
         lams = np.geomspace(lam, min(least, lam), 100) if lam else np.zeros(1)
-        dof = solver.terms(lams).dof
-        lighter = int(np.sum(dof >= _LIGHT_DOF * dof[0])) - 1
+
+        @cache
+        def dof(k: int) -> float:
+            return float(solver.terms(lams[k : k + 1]).dof[0])
+
+        # Where each lam is costly, a sample of the curves shows where to start.
+        rough = getattr(solver, "sample", solver).terms(lams).dof
+        lighter = int(np.sum(rough >= _LIGHT_DOF * rough[0])) - 1
+        while lighter and dof(lighter) < _LIGHT_DOF * dof(0):
+            lighter -= 1
+        while lighter + 1 < len(lams) and dof(lighter + 1) >= _LIGHT_DOF * dof(0):
+            lighter += 1
         # Summing curves with different gaps lowers the ratio, at worst to its square; take halfway.
-        self.expected = float(dof[lighter] / max(dof[0], 1e-300)) ** 1.5
-        self.size = float(dof[0]) / problem.y.shape[1]
-        self.even = np.isfinite(problem.y).mean(axis=1).min() >= _EVEN_GAPS
+        self.expected = float(dof(lighter) / max(dof(0), 1e-300)) ** 1.5
+        self.size = dof(0) / problem.y.shape[1]
+        self.even = bool(np.isfinite(problem.y).mean(axis=1).min() >= _EVEN_GAPS)
         self.residuals = [
             np.nan_to_num(problem.whiten(problem.y - problem.evaluate(solver.solve(each).coefs)))
             for each in lams[[0, lighter]]
@@ -95,10 +106,10 @@ class GapResiduals:
     def fading(self, vectors: Array) -> Fading:
         """Compare the two sets of residuals along vectors over the curves."""
         mean = np.full(len(vectors), len(vectors) ** -0.5)
-        usual, light = (residuals @ _with_mean(vectors, mean) for residuals in self.residuals)
+        usual, light = (np.asarray(each @ _with_mean(vectors, mean)) for each in self.residuals)
         both = Fading(usual.T @ usual, light.T @ light, self.expected, self.size)
         return _judged_by_mean(
-            both, self.even * mean @ vectors, np.sum(self.residuals[1] ** 2), len(mean)
+            both, self.even * mean @ vectors, float(np.sum(self.residuals[1] ** 2)), len(mean)
         )
 
 

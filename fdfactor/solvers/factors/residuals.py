@@ -135,7 +135,7 @@ class ResidualSpace(ProjectedData):
         """Return the leading right vectors with an entry for each curve, not for each column."""
         twice = self.spectrum.removed(found.lam)[:, None] ** 2 * self.inside
         probe = self.left_vectors(twice, found.vectors[:, :rank]) / found.values[:rank]
-        return self.problem.centred.T @ probe
+        return np.asarray(self.problem.centred.T @ probe)
 
     def left_vectors(self, inside: Array, vectors: Array) -> Array:
         """Return those residuals times the given right vectors."""

@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._support.arrays import Array
+from ..._support.arrays import Array, multiply
 from ..criteria import Choice, Rule, choose
-from ..dispatch import fitted_values
+from ..dispatch import fitted_values, gap_solver
 from ..gaps import GapSolver
 from ..grid import GridSolver
 from ..problem import Problem, Solution, left_out_errors
@@ -90,7 +90,7 @@ class State:
         if isinstance(self.solver, GridSolver):
             terms = self.solver.terms(np.array([self.choice.lam]))
             return float(terms.sse[0]), float(terms.dof[0]), terms.cells
-        return self.solution.sse, self.solution.dof, int(np.isfinite(self.solver.problem.y).sum())
+        return self.solution.sse, self.solution.dof, self.solver.problem.readings
 
     @property
     def gcv(self) -> float:
@@ -126,9 +126,10 @@ class State:
         spare = 1 - self.solution.leverage
         if self.rank:
             products = (scores[:, None] * scores).reshape(-1, n)
-            moments = (~np.isnan(errors) @ products.T).reshape(-1, self.rank, self.rank)
-            spare *= 1 - np.linalg.pinv(moments, hermitian=True).reshape(len(errors), -1) @ products
-        return np.nansum(left_out_errors(errors, spare) ** 2, axis=0)
+            moments = np.asarray(~np.isnan(problem.y) @ products.T).reshape(-1, *[self.rank] * 2)
+            inverses = np.linalg.pinv(moments, hermitian=True).reshape(len(errors), -1)
+            spare = spare * (1 - multiply(inverses, products))
+        return np.asarray(np.nansum(left_out_errors(errors, spare) ** 2, axis=0))
 
     @cached_property
     def distance(self) -> float:
@@ -158,7 +159,7 @@ class Steps:
     def plain(self) -> State:
         """Plain smoothing."""
         problem = self.problem
-        solver = GapSolver(problem) if problem.gaps else GridSolver(problem, data=self._complete)
+        solver = gap_solver(problem) if problem.gaps else GridSolver(problem, data=self._complete)
         return State(solver, choose(solver, self.options.rule))
 
     @cached_property
@@ -172,7 +173,7 @@ class Steps:
     def _of_means(self) -> GridSolver | GapSolver:
         if self._means is None:
             return self.plain.solver
-        return GapSolver(self._means) if self._means.gaps else GridSolver(self._means)
+        return gap_solver(self._means) if self._means.gaps else GridSolver(self._means)
 
     @cached_property
     def _gap_residuals(self) -> GapResiduals:
@@ -239,7 +240,7 @@ class Steps:
         scores, (p, n) = filled.table_scores(state.choice.lam), self.problem.y.shape
         moment, (sse, dof, _) = scores @ scores.T / n, state.residual
         noise = max(sse / max(dof, 1e-3), _LEAST_NOISE * np.trace(moment) / p)
-        return GapSolver(self.problem, axes, noise * np.linalg.pinv(moment, hermitian=True))
+        return gap_solver(self.problem, axes, noise * np.linalg.pinv(moment, hermitian=True))
 
     def _choose(self, solver: GridSolver | GapSolver, state: State) -> Choice:
         rule, lam = self.options.rule, state.choice.lam

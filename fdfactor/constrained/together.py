@@ -1,0 +1,109 @@
+"""Gauss-Newton steps for many monotone curves on the same points, in the search for lam."""
+
+from contextlib import suppress
+
+import numpy as np
+
+from .._support.arrays import Array
+from ..solvers.problem import left_out_errors
+from .exp_integral import bounded_exp
+from .models import Monotone, Outcome, Shape
+
+_MOST_CELLS = 4_000_000  # of the table that turns exp(W) into all the gradients
+_MOST_STEPS, _MOST_HALVINGS = 12, 4
+
+
+class _Group:
+    def __init__(self, shapes: list[Monotone]) -> None:
+        self.size, integrator = shapes[0].size, shapes[0].integrator
+        self.design, self.sums = integrator.design, integrator.as_matrix()
+        self.table = (self.sums[:, None] * self.design.T).reshape(-1, len(self.design))
+        self.y, self.slopes = np.array([s.y for s in shapes]), np.array([s.slope for s in shapes])
+        self.scale = np.sqrt(np.array([s.weights for s in shapes]) / self.y.shape[1])
+
+    def _rises(self, params: Array, which: Array) -> Array:
+        slopes = self.slopes[which] * bounded_exp(params[:, self.size + 1 :].sum(axis=1))
+        return slopes[:, None] * bounded_exp(params[:, : self.size] @ self.design.T)
+
+    def residuals(self, params: Array, which: Array) -> Array:
+        values = params[:, [self.size]] + self._rises(params, which) @ self.sums.T
+        return self.scale[which] * (values - self.y[which])
+
+    def jacobian(self, params: Array, which: Array) -> Array:
+        rises, extra = self._rises(params, which), params.shape[1] - self.size - 1
+        columns = [(rises @ self.table.T).reshape(len(params), -1, self.size)]
+        columns += [np.ones((*self.y[which].shape, 1))] + [(rises @ self.sums.T)[..., None]] * extra
+        return self.scale[which, :, None] * np.concatenate(columns, axis=2)
+
+    def fit(self, root: Array, params: Array, tol: float) -> list[Outcome | None]:
+        """Return each curve's fit, or None for one on which plain steps do not settle."""
+        root, everyone = (
+            np.pad(root, ((0, 0), (0, params.shape[1] - self.size))),
+            np.arange(len(params)),
+        )
+        penalty, settled = root.T @ root, np.zeros(len(params), bool)
+
+        def cost(trial: Array, which: Array) -> Array:
+            return np.sum(self.residuals(trial, which) ** 2, 1) + np.sum((trial @ root.T) ** 2, 1)
+
+        def normal(jacobian: Array) -> Array:
+            matrix = jacobian.swapaxes(1, 2) @ jacobian + penalty
+            return matrix * (1 + 1e-14 * np.eye(len(penalty)))
+
+        costs, active = cost(params, everyone), everyone
+        for _ in range(_MOST_STEPS):
+            own = params[active]
+            jacobian = self.jacobian(own, active)
+            slope = (
+                np.einsum("ijk,ij->ik", jacobian, self.residuals(own, active)) + own @ root.T @ root
+            )
+            step = np.linalg.solve(normal(jacobian), slope[..., None])[..., 0]
+            settled[active] = np.sum(step * slope, axis=1) <= tol * costs[active]
+            for _ in range(_MOST_HALVINGS):
+                worse = ~((found := cost(own - step, active)) <= costs[active])
+                if not (worse & ~settled[active]).any():
+                    break
+                step[worse] /= 2
+            params[active[~worse]], costs[active[~worse]] = (own - step)[~worse], found[~worse]
+            if not len(active := active[~worse & ~settled[active]]):
+                break
+        jacobian = self.jacobian(params, everyone)
+        leverage = np.einsum("ijk,ijk->ij", jacobian @ np.linalg.inv(normal(jacobian)), jacobian)
+        errors = np.sqrt(self.y.shape[1]) * self.residuals(params, everyone)
+        sse, left_out = (
+            np.sum(e**2, axis=1) for e in (errors, left_out_errors(errors, 1 - leverage))
+        )
+        return [
+            Outcome(params[i], sse[i], leverage[i].sum(), costs[i], True, left_out[i])
+            if done
+            else None
+            for i, done in enumerate(settled)
+        ]
+
+
+class Together:
+    """Fits curves in groups where it can, and else one by one."""
+
+    def __init__(self, shapes: list[Shape]) -> None:
+        members: dict[bytes, dict[int, Monotone]] = {}
+        for i, shape in enumerate(shapes):
+            if (
+                isinstance(shape, Monotone)
+                and len(shape.y) * shape.integrator.design.size <= _MOST_CELLS
+            ):
+                members.setdefault(shape.x.tobytes(), {})[i] = shape
+        self.shapes = shapes
+        self.groups = [
+            (list(own), _Group(list(own.values()))) for own in members.values() if len(own) > 3
+        ]
+
+    def fit(self, root: Array, starts: list[Array], tol: float) -> list[Outcome]:
+        """Return each curve's fit, from these starts."""
+        found: dict[int, Outcome | None] = {}
+        for places, group in self.groups:
+            with suppress(np.linalg.LinAlgError), np.errstate(over="ignore", invalid="ignore"):
+                fits = group.fit(root, np.array([starts[i] for i in places]), tol)
+                found |= dict(zip(places, fits, strict=True))
+        return [
+            found.get(i) or shape.fit(root, starts[i], tol) for i, shape in enumerate(self.shapes)
+        ]

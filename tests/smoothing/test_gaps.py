@@ -1,0 +1,90 @@
+"""Filling a few gaps gives what decomposing each curve gives, in memory and in chunks."""
+
+import threading
+
+import numpy as np
+import pytest
+import xarray as xr
+from threadpoolctl import threadpool_info
+
+import fdfactor as fdf
+from fdfactor._support import threads
+from fdfactor.solvers import few_gaps
+from tests.support import close
+
+
+def sample(n=90, p=40, seed=0):
+    rng, t = np.random.default_rng(seed), np.linspace(0, 1, p)
+    y = 5 + np.cos(np.pi * np.outer(t, range(6))) @ rng.normal(size=(6, n))
+    y += 0.4 * rng.normal(size=(p, 2)) @ rng.normal(size=(2, n)) + 0.3 * rng.normal(size=(p, n))
+    y[rng.random(y.shape) < 0.1] = np.nan
+    y[2:, 0], y[:8, 1], y[:, 2] = np.nan, np.nan, np.cos(t)
+    return xr.DataArray(y, {"t": t, "curve": np.arange(n)}, ("t", "curve"))
+
+
+def both_ways(monkeypatch, smooth, p, **options):
+    y, weights = sample(p=p), np.linspace(1, 2, p)
+    quick = smooth(y, dim="t", weights=weights, **options)
+    monkeypatch.setattr(few_gaps, "_LEAST_PATTERNS", np.inf)
+    return quick, smooth(y, dim="t", weights=weights, **options)
+
+
+@pytest.mark.parametrize("smooth", [fdf.smooth_basis, fdf.smooth_basis_factor])
+@pytest.mark.parametrize(
+    "options", [{"lam": 1e-4}, {"lam": 1e-7}, {"df": 9}, {"lam": [1e-5, 1e-4]}]
+)
+@pytest.mark.parametrize("p", [40, 90])
+def test_filling_gaps_changes_no_fit(smooth, options, p, monkeypatch):
+    quick, slow = both_ways(monkeypatch, smooth, p, **options)
+    for name in ("fitted", "df_by_curve", "sigma2"):
+        close(getattr(quick, name), getattr(slow, name), 1e-6)
+
+
+@pytest.mark.parametrize("lam", ["gcv", "reml", "cv", "factors"])
+@pytest.mark.parametrize("p", [40, 90])
+def test_the_quick_search_finds_the_same_lam(lam, p, monkeypatch):
+    if lam == "factors":
+        quick, slow = both_ways(monkeypatch, fdf.smooth_basis_factor, p)
+    else:
+        quick, slow = both_ways(monkeypatch, fdf.smooth_basis, p, lam=lam)
+    assert np.log10(quick.lam / slow.lam) == pytest.approx(0, abs=1e-3)
+
+
+@pytest.mark.parametrize("smooth", [fdf.smooth_basis, fdf.smooth_basis_factor])
+def test_chunked_curves_with_gaps(smooth):
+    y = sample(60)
+    y[:, 7], y[5] = np.nan, np.nan
+    with pytest.warns(fdf.FitWarning, match="no data"):
+        whole, chunked = (smooth(each, dim="t") for each in (y, y.chunk(curve=35, t=25)))
+    assert chunked.fd.coefs.chunks
+    assert getattr(chunked, "n_factors", 2) == 2
+    new = sample(8, seed=1).where(y.t != y.t[5])
+    for ask in (
+        lambda fit: [fit.lam, fit.df, fit.sigma2, fit.rmse],
+        lambda fit: fit.fitted,
+        lambda fit: fit.band([0.2, 0.9]).se,
+        lambda fit: fit.contrast({3: 1, 50: -1}).band().upper,
+        lambda fit: fit.contrast(dict.fromkeys(range(20, 50), 1)).band().upper,
+        lambda fit: fit.transform(new.chunk(curve=4) if fit is chunked else new).fitted,
+        lambda fit: fit.impute(new).upper,
+        lambda fit: fit.covariance().total if hasattr(fit, "n_factors") else 0,
+        lambda fit: fit.project({3: 1, 50: -1}).band().upper if hasattr(fit, "n_factors") else 0,
+    ):
+        np.testing.assert_allclose(ask(chunked), ask(whole), rtol=1e-6, atol=1e-7)
+    assert len(chunked.summary().notes) == len(whole.summary().notes)
+    assert chunked.plot().axes
+    with pytest.raises(ValueError, match="compute"):
+        chunked.impute()
+
+
+def test_blas_is_left_alone_beside_other_threads(monkeypatch):
+    monkeypatch.setattr(threads, "_controller", lambda: pytest.fail("the limit was touched"))
+    before, done = threadpool_info(), threading.Event()
+    other = threading.Thread(target=done.wait)
+    other.start()
+    try:
+        fdf.smooth_basis(sample(), dim="t")
+    finally:
+        done.set()
+        other.join()
+    assert threadpool_info() == before
