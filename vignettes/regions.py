@@ -69,6 +69,7 @@ axes[1].axline((2.5, 2.5), slope=1, color="grey", linewidth=1)
 axes[1].set(xlabel="fitted", ylabel=wetness.name)
 
 # %% [markdown]
-# Temperature explains about three quarters of the variance. The coefficient is largest in late
-# autumn: wet places cool late, as places by the sea do. But with 35 stations the band is wide, and
-# the rest of its shape should not be read closely.
+# Temperature explains about three quarters of the variance, and the test leaves no doubt that it
+# matters. When it matters is another question. The estimate is largest in late autumn, as if wet
+# places cool late, but 35 stations cannot rule out a much rougher coefficient. The band allows for
+# that, and holds 0 all year; `model.stderr()` has the sampling error alone.

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import xarray as xr
+from xarray.indexes import PandasIndex
 
 from .._support.arrays import Array, Lazy
 from .._support.checks import listing, warn
@@ -29,24 +30,46 @@ class Argument:
         return xr.Variable((name,), points, self.attrs | {ROLE: "argument"})
 
 
-def coords_off(
-    array: xr.DataArray, dim: Hashable, new: xr.Variable | None = None
-) -> xr.Coordinates:
-    """Return the coordinates that do not run along a dimension, after a new one if given."""
+def _off(array: xr.DataArray, dim: Hashable) -> tuple[dict[Hashable, Any], dict[Hashable, Any]]:
     variables = {name: v for name, v in array.coords.variables.items() if dim not in v.dims}
-    indexes = {name: index for name, index in array.xindexes.items() if name in variables}
-    if new is not None:  # indexed here, as assign_coords would take longer than a small fit
-        first = xr.Coordinates({new.dims[0]: new})
-        variables, indexes = dict(first.variables) | variables, dict(first.xindexes) | indexes
-    return xr.Coordinates(variables, indexes)
+    return variables, {name: index for name, index in array.xindexes.items() if name in variables}
+
+
+def coords_off(array: xr.DataArray, dim: Hashable) -> xr.Coordinates:
+    """Return the coordinates that do not run along a dimension."""
+    return xr.Coordinates(*_off(array, dim))
+
+
+def labelled(
+    values: Lazy,
+    axes: Iterable[xr.Variable],
+    name: Hashable = None,
+    like: xr.DataArray | None = None,
+) -> xr.DataArray:
+    """Return an array over new axes, and then over all but the first dimension of ``like``.
+
+    It passes over xarray's checks, which would take as long as a small fit.
+    """
+    variables: dict[Hashable, Any] = {}
+    indexes: dict[Hashable, Any] = {}
+    dims: tuple[Hashable, ...] = ()
+    for axis in axes:
+        index = PandasIndex.from_variables(own := {axis.dims[0]: axis}, options={})
+        variables |= index.create_variables(own)
+        indexes[axis.dims[0]], dims = index, (*dims, *axis.dims)
+    if like is not None:
+        others, theirs = _off(like, like.dims[0])
+        variables |= {key: v.copy(deep=False) for key, v in others.items() if key not in variables}
+        indexes, dims = theirs | indexes, (*dims, *like.dims[1:])
+    data = xr.Variable(dims, values, None if like is None else like.attrs)
+    return xr.DataArray(data, variables, name=name, indexes=indexes, fastpath=True)
 
 
 def swap_first(array: xr.DataArray, values: Lazy, coordinate: xr.Variable) -> xr.DataArray:
     """Label new values like an array, but with another first dimension."""
-    coords, dims = coords_off(array, array.dims[0], coordinate), coordinate.dims + array.dims[1:]
-    result = xr.DataArray(values, coords, dims, attrs=dict(array.attrs))
-    result.name = array.name  # set apart, or a dask array would lend its own
-    return result
+    if values.shape != (*coordinate.shape, *array.shape[1:]):
+        raise ValueError(f"Values of shape {values.shape} do not fit the labels {array.dims}.")
+    return labelled(values, [coordinate], array.name, array)
 
 
 def derivative_attrs(

@@ -14,7 +14,7 @@ from .._support.names import ARGUMENTS, SPECTRAL_UNITS, is_argument
 from .._support.points import as_points, holds_points
 from ..basis.base import BasisSystem
 from ..basis.fdpar import FDPar
-from ..fdata.labels import ROLE, as_coordinate, labels_of, numbered
+from ..fdata.labels import ROLE, as_coordinate, labelled, labels_of, numbered
 from .core import Observations
 from .ragged import from_lists
 from .values import as_floats, as_values, nested
@@ -194,15 +194,19 @@ def _from_table(y: Any, argvals: Any, dim: Hashable | None) -> xr.DataArray:
         labels[default] = numbered(default, size) if default == "curve" else pd.RangeIndex(size)
     arg = arg or dim or "arg"
     attrs = argvals.attrs if isinstance(argvals, xr.DataArray) else {}
-    coords = {arg: (arg, _matching(argvals, values.shape), attrs), **labels}
-    array = xr.DataArray(values, coords, tuple(coords))
+    if arg in labels:
+        raise ValueError(f"The argument and the curves are both called {arg!r}; rename one.")
+    coords = {arg: xr.Variable((arg,), _matching(argvals, values.shape), attrs)}
+    coords |= {
+        k: v if isinstance(v, xr.Variable) else xr.Variable((k,), v) for k, v in labels.items()
+    }
+    array = labelled(values, coords.values(), name)
     if isinstance(y, pd.DataFrame) and y.columns.nlevels > 1:
         levels = set(y.columns.names) - {None, *coords, *_RESERVED}
         own = {
             n: as_coordinate(y.columns.get_level_values(n)) for n in y.columns.names if n in levels
         }
         array = array.assign_coords({n: (array.dims[1], v) for n, v in own.items()})
-    array.name = name  # set apart, or a dask array would lend its own
     return array
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._support.arrays import Array, Lazy
 from .._support.progress import chunk_progress, track
-from .few_gaps import has_few_gaps, in_memory_solver, typical_curves
+from .few_gaps import has_few_gaps, in_memory_solver, is_large, typical_curves
 from .gaps import GapSolver
 from .problem import CriterionSums, Equations, Problem, Solution
 
@@ -23,11 +23,6 @@ def _solver(
 
 def _terms(chunk: Array, make: Any, lams: Array) -> CriterionSums:
     return make(chunk).terms(lams)
-
-
-def _sums_at(chunk: Array, make: Any, lam: float, logdet: bool) -> CriterionSums:
-    solver = make(chunk)
-    return (solver.guided and solver.sums_at(lam, logdet)) or solver.terms(np.array([lam]))
 
 
 def _totals(chunk: Array, make: Any, lam: float) -> tuple[Array, Array, float, float]:
@@ -53,7 +48,7 @@ class ChunkedGapSolver(GapSolver):
 
     def __init__(self, problem: Problem, loadings: Array | None, precision: Array | None) -> None:
         super().__init__(problem, loadings, precision)
-        self.guided, self.y = has_few_gaps(problem, self.rank), problem.y
+        self.guided, self.y = is_large(problem) and has_few_gaps(problem, self.rank), problem.y
         bare = problem.with_values(np.zeros((len(self.y), 1)))
         given = {"loadings": self.loadings, "precision": self.precision}
         self.make: Callable[[Array], GapSolver] = partial(
@@ -77,7 +72,7 @@ class ChunkedGapSolver(GapSolver):
     def sums_at(self, lam: float, logdet: bool) -> CriterionSums | None:
         """Return `terms` at one lam."""
         # A chunk that changed its way between two lam would shift the constant in logdet.
-        return None if logdet else _added(self._each(_sums_at, lam, logdet))
+        return None if logdet else _added(self._each(_terms, np.array([lam])))
 
     def terms(self, lams: Array) -> CriterionSums:
         """Return the sums that criteria are made of."""

@@ -1,15 +1,17 @@
 """Choosing the smoothing parameter."""
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
-from scipy import interpolate, optimize
+from scipy import optimize
 
 from .._support.arrays import Array
 from .._support.progress import track
 from .banded import BandedSolver
 from .gaps import GapSolver
+from .guided import guided_minimum
 from .overshoot import tame
 from .problem import CriterionSums, Problem, Solver
 
@@ -18,12 +20,6 @@ _TIE = 1e-9  # relative: an end of the range that is this near the best value is
 _FINEST = 1e-3  # decades of lam; a parabola that narrow still stands clear of rounding
 _CV_SPARE = 0.05  # of the residual degrees of freedom; with fewer, left-out errors are 0 over 0
 _COARSER = 3  # leaving cells out costs a whole fit for each lam, so its scan takes longer steps
-_RIVAL = 0.1  # in log GCV: a second dip this near the best in a sample may be the best of all
-_REACH, _MOST_TRIED = (
-    1.5,
-    8,
-)  # decades from the sample's best lam, and exact values, before giving up
-_SURE = 0.012  # the error follows the product of the distances to all but the nearest value
 
 
 @dataclass(frozen=True)
@@ -92,51 +88,10 @@ def _downhill(values: Array, start: int) -> int:
     return int(rises[-1]) + 1 if len(rises) else 0
 
 
-def _from_sample(solver: Any, name: str, logs: Array) -> float | None:
-    """Return the best log10(lam) from few values of the criterion, or None if that is not safe.
-
-    A sample of the curves gives its shape, and each value for all of them corrects that.
-    """
-
-    def height(terms: CriterionSums, problem: Problem) -> Array:
-        values = _score(terms, name, problem.rounding, 1)
-        return np.log(values) if name == "gcv" else values / terms.cells
-
-    shape = height(solver.sample.terms(10**logs), solver.sample.problem)
-    best = int(np.argmin(shape))
-    padded = np.r_[np.inf, shape, np.inf]
-    dips = (shape <= padded[:-2]) & (shape <= padded[2:]) & (shape < shape[best] + _RIVAL)
-    near = np.abs(logs - logs[best]) <= _REACH + 1
-    if dips.sum() > 1 or near[0] or near[-1] or not np.isfinite(shape[near]).all():
-        return None
-    guide = interpolate.make_interp_spline(logs[near], shape[near], 5)
-    grid = logs[best] + np.arange(-_REACH, _REACH, _FINEST / 2)
-    heights, misses = guide(grid), []
-    tried: list[float] = []
-    pending = list(grid[heights.argmin()] + np.array([-0.04, 0.04]))
-    while len(tried) < _MOST_TRIED:
-        if (terms := solver.sums_at(10 ** (log := pending.pop()), name == "reml")) is None:
-            return None
-        tried.append(log)
-        misses.append(height(terms, solver.problem)[0] - guide(log))
-        if pending:
-            continue
-        fit = np.polyfit(np.array(tried[-4:]) - log, misses[-4:], min(len(tried), 4) - 1)
-        place = int(np.argmin(heights + np.polyval(fit, grid - log)))
-        if place in (0, len(grid) - 1):
-            return None
-        distance = np.abs(grid[place] - np.array(tried))
-        if len(tried) > 2 and np.prod(np.sort(distance)[1:4]) < _SURE:
-            return _vertex(
-                grid[place - 1 : place + 2],
-                (heights + np.polyval(fit, grid - log))[place - 1 : place + 2],
-            )
-        pending = [grid[place] + 0.03 * (distance.min() < 0.01)]  # apart, for the sake of the fit
-    return None
-
-
-def _vertex(x: Array, y: Array) -> float:
-    return float(x[1] + (x[1] - x[0]) * (y[0] - y[2]) / (2 * (y[0] - 2 * y[1] + y[2]) or 1))
+def _height(name: str, terms: CriterionSums, problem: Problem) -> Array:
+    """Return GCV or REML on a scale that does not depend on the number of curves."""
+    values = _score(terms, name, problem.rounding, 1)
+    return np.log(values) if name == "gcv" else values / terms.cells
 
 
 def _minimise(solver: Solver, name: str, span: tuple[float, float]) -> Choice:
@@ -148,7 +103,8 @@ def _minimise(solver: Solver, name: str, span: tuple[float, float]) -> Choice:
     if (
         guided
         and name in ("gcv", "reml")
-        and (found := _from_sample(solver, name, logs)) is not None
+        and (found := guided_minimum(solver, partial(_height, name), name == "reml", logs, _FINEST))
+        is not None
     ):
         return Choice(float(10**found))
     terms = solver.terms(10**logs)

@@ -15,6 +15,7 @@ from .gaps import GapSolver
 from .problem import CriterionSums, Problem, Solution
 
 _LEAST_PATTERNS = 24  # with fewer, each one's own decomposition is as quick
+_LEAST_CELLS = 10_000
 _MOST_POINTS = 1000  # the smoother is a points x points matrix
 _MOST_GAIN = 1e6  # on the diagonal of (I - H_MM)⁻¹; beyond it too many digits are lost
 _SAMPLE = 12  # curves that are decomposed, to show where the criterion is least
@@ -52,9 +53,19 @@ def has_few_gaps(problem: Problem, rank: int) -> bool:
     )
 
 
+def is_large(problem: Problem) -> bool:
+    """Tell whether a guided search for lam is worth the digits that it gives up."""
+    return problem.y.size >= _LEAST_CELLS
+
+
 def typical_curves(problem: Problem) -> Array:
     """Return a few curves, spread over the range of roughness that all of them show."""
-    roughness = np.asarray(np.nansum(np.diff(problem.centred, axis=0) ** 2, axis=0))
+    distinct, where = np.unique(problem.x, return_inverse=True)
+    if len(distinct) < len(where):  # replicates have no order, and the sample must not need one
+        roughness = np.asarray(np.nanvar(problem.centred, axis=0))
+    else:
+        steps = np.diff(problem.y[np.argsort(where)], axis=0)
+        roughness = np.asarray(np.nansum(steps**2, axis=0))
     count = int(np.clip(len(roughness) // 6, _SAMPLE // 2, _SAMPLE))
     places = (np.arange(count) + 0.5) * len(roughness) / count
     return np.argsort(roughness, kind="stable")[places.astype(int)]
@@ -71,11 +82,10 @@ def in_memory_solver(
 class FewGapSolver(GapSolver):
     """Fills the gaps of most curves together, and leaves the rest to `GapSolver`."""
 
-    guided = True
-
     def __init__(self, problem: Problem, loadings: Array | None, precision: Array | None) -> None:
         super().__init__(problem, loadings, precision)
         self._divide(_few(problem, self.rank))
+        self.guided = is_large(problem)
         values, vectors = np.linalg.eigh(self.precision)
         self.columns = np.vstack([self.loadings, (vectors * np.sqrt(np.maximum(values, 0))).T])
         self.vectors = np.pad(self.spectrum.vectors, ((0, self.rank), (0, 0)))

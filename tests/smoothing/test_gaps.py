@@ -13,6 +13,11 @@ from fdfactor.solvers import few_gaps
 from tests.support import close
 
 
+@pytest.fixture(autouse=True)
+def guided_however_small(monkeypatch):
+    monkeypatch.setattr(few_gaps, "_LEAST_CELLS", 0)
+
+
 def sample(n=90, p=40, seed=0):
     rng, t = np.random.default_rng(seed), np.linspace(0, 1, p)
     y = 5 + np.cos(np.pi * np.outer(t, range(6))) @ rng.normal(size=(6, n))
@@ -75,6 +80,12 @@ def test_chunked_curves_with_gaps(smooth):
     assert chunked.plot().axes
     with pytest.raises(ValueError, match="compute"):
         chunked.impute()
+
+
+def test_the_quick_search_ignores_the_order_of_points_and_curves():
+    y = sample()
+    turned = y[np.random.default_rng(0).permutation(len(y)), ::-1]
+    assert fdf.smooth_basis(turned, dim="t").lam == pytest.approx(fdf.smooth_basis(y, dim="t").lam)
 
 
 def test_blas_is_left_alone_beside_other_threads(monkeypatch):
