@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import lapack
 
 from ..._support.arrays import Array
 from .residuals import Components, ResidualSpace
@@ -79,11 +80,22 @@ class _Prediction:
         along = centred @ scores
         added = self.size + _excess(along / np.sqrt(self.size), np.diag(chance) + self.size)
         self.total = chance + np.diag(added)
-        self.loading = np.linalg.solve(self.total, along)
+        factor, failed = lapack.dpotrf(self.total, lower=True)
+        self.factor = None if failed else factor  # it fails where rounding hides a direction
+        if self.factor is None:
+            self.loading = np.linalg.solve(self.total, along)
+        else:
+            self.loading = lapack.dpotrs(factor, along, lower=True)[0]
+
+    def _inverse(self) -> Array:
+        if self.factor is None:
+            return np.linalg.inv(self.total)
+        lower = lapack.dpotri(self.factor, lower=True)[0]
+        return lower + np.tril(lower, -1).T
 
     def error(self) -> Array:
         """Return the covariance of its error, which only the last step needs."""
-        return np.eye(len(self.total)) - self.size * np.linalg.inv(self.total)
+        return np.eye(len(self.total)) - self.size * self._inverse()
 
 
 def _share_mean(
