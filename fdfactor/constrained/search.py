@@ -33,11 +33,12 @@ def _at_df(shapes: list[Shape], root: Array, lams: Array, df: float) -> tuple[fl
 
 
 def _by_criterion(
-    shapes: list[Shape], root: Array, lams: Array, rule: Rule
+    together: Together, root: Array, lams: Array, rule: Rule
 ) -> tuple[float, list[Array]]:
     """Walk from smooth to rough, each fit starting from the last, to the least pooled criterion."""
+    shapes = together.shapes
     count, starts = sum(len(shape.y) for shape in shapes), [shape.start for shape in shapes]
-    least, best, rises, together = np.inf, None, 0, Together(shapes)
+    least, best, rises = np.inf, None, 0
     for lam in track(lams, "Choosing lam"):
         fits = together.fit(np.sqrt(lam) * root, starts, _ROUGH)
         starts = [fit.params for fit in fits]
@@ -61,10 +62,11 @@ def fit_shapes(shapes: list[Shape], root: Array, rule: Rule) -> tuple[float, lis
     if rule.kind in ("fixed", "grid"):  # stiffer fits first keep it out of poor local minima
         lead = [lam for lam in even * np.array([1e4, 1e1]) if lam > max(rule.values)]
         lams = np.array([*lead, *sorted(rule.values, reverse=True)])
+    together = Together(shapes)
     if rule.kind == "df":
         lam, starts = _at_df(shapes, root, lams, rule.values[0])
     else:
-        lam, starts = _by_criterion(shapes, root, lams, rule)
-    starts = [fit.params for fit in Together(shapes).fit(np.sqrt(lam) * root, starts, _CLOSE)]
+        lam, starts = _by_criterion(together, root, lams, rule)
+    starts = [fit.params for fit in together.fit(np.sqrt(lam) * root, starts, _CLOSE)]
     pairs = track(list(zip(shapes, starts, strict=True)), "Smoothing")
     return float(lam), [shape.fit(np.sqrt(lam) * root, start, _FINE) for shape, start in pairs]

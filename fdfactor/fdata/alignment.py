@@ -9,7 +9,7 @@ import xarray as xr
 from pandas.api.extensions import ExtensionDtype
 
 from .._support.arrays import Array, is_lazy
-from .._support.checks import listing, warn
+from .._support.checks import listing
 from .._support.foreign import native
 from ..basis.base import BasisSystem
 from ..basis.floats import function_labels
@@ -19,8 +19,8 @@ from .labels import (
     labels_of,
     match_labels,
     numbered,
-    order_doubt,
     swap_first,
+    warn_of_order,
     with_index,
 )
 
@@ -114,10 +114,8 @@ def _one_if_named(coefs: xr.DataArray, labels: dict[Hashable, Any]) -> xr.DataAr
 def _as_operand(other: Any, coefs: xr.DataArray, curve_dim: Hashable) -> xr.DataArray:
     """Return numbers as the coefficients of constant functions."""
     if isinstance(other, pd.Series):
-        if curve_dim in coefs.dims and (
-            doubt := order_doubt(coefs[curve_dim], other.index, "the Series")
-        ):
-            warn(f"{doubt} They were paired by number.")
+        if curve_dim in coefs.dims:
+            warn_of_order(coefs[curve_dim], other.index, "the Series")
         values = other.to_numpy(float, na_value=np.nan) if other.dtype.kind in "iufb" else other
         other = with_index(
             xr.DataArray(np.asarray(values), dims=[curve_dim]), curve_dim, other.index

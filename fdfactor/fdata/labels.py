@@ -195,8 +195,13 @@ def order_doubt(curves: xr.DataArray, given: pd.Index, what: str) -> str | None:
     )
 
 
-def match_index(curves: xr.DataArray, given: pd.Index, what: str) -> Array:
-    """Return `match_labels` for a pandas object, with a warning if position may have been meant."""
+def warn_of_order(curves: xr.DataArray, given: pd.Index, what: str) -> None:
+    """Warn that curves are paired with an index by number, if position may have been meant."""
     if doubt := order_doubt(curves, given, what):
         warn(f"{doubt} They were paired by number.")
+
+
+def match_index(curves: xr.DataArray, given: pd.Index, what: str) -> Array:
+    """Return `match_labels` for a pandas object, with a warning if position may have been meant."""
+    warn_of_order(curves, given, what)
     return match_labels(curves.get_index(curves.dims[0]), given, what)

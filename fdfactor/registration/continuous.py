@@ -16,7 +16,7 @@ from ..basis.floats import grid_of, penalty_triangle
 from ..constrained.exp_integral import Integrator, integral_of_exp
 from ..fdata.access import curve_labels, table_of
 from ..fdata.core import FData
-from ..solvers.elastic import about_mean, best_shifts
+from ..solvers.elastic import about_mean, best_shifts, most_typical
 from .targets import sampled
 from .warps import curve_at
 
@@ -115,8 +115,7 @@ def _first_shifts(values: Array, targets: Array | None) -> Array:
     curves = _standardised(values[:-1]).swapaxes(0, 1)
     if targets is not None:
         return best_shifts(_standardised(targets[:-1]).swapaxes(0, 1), curves) / curves.shape[1]
-    typical = curves[[np.argmax(np.sum(curves * curves.mean(axis=0), axis=(1, 2)))]]
-    lags = about_mean(best_shifts(typical, curves) / curves.shape[1], 1)
+    lags = about_mean(best_shifts(most_typical(curves), curves) / curves.shape[1], 1)
     return lags - lags.mean()
 
 

@@ -40,7 +40,7 @@ def _karcher_paths(
     q: Array, stiffness: float, periodic: bool, passes: int | None
 ) -> tuple[Array, bool]:
     """Align to the mean of the last alignment in turn, starting from the most typical curve."""
-    target, match, settled = q[[np.argmax(np.sum(q * q.mean(axis=0), axis=(1, 2)))]], -1.0, False
+    target, match, settled = elastic.most_typical(q), -1.0, False
     for _ in track(range(passes or _MOST_PASSES), "Finding the mean"):
         paths = elastic.centred(_paths(target, q, stiffness, periodic))
         aligned = elastic.warped(q, paths)

@@ -104,6 +104,11 @@ def best_shifts(target: Array, curves: Array) -> Array:
     return lags[np.argmax(match - 1e-6 * np.abs(match).max() * np.abs(lags) / steps, axis=1)]
 
 
+def most_typical(curves: Array) -> Array:
+    """Return the curve that is most like the mean, as a set of one."""
+    return curves[[np.argmax(np.sum(curves * curves.mean(axis=0), axis=(1, 2)))]]
+
+
 def about_mean(lags: Array, cycle: float) -> Array:
     """Return lags, each moved by whole cycles to lie nearest their circular mean."""
     mean = np.angle(np.exp(2j * np.pi * lags / cycle).sum()) * cycle / (2 * np.pi)
@@ -127,7 +132,7 @@ def cyclic_paths(target: Array, q: Array, stiffness: float) -> Array:
 
 def warped(q: Array, paths: Array) -> Array:
     """Return ``q(h) √h'`` on the target's steps; a path may run on into the next cycle."""
-    n, steps, variables = q.shape
+    steps = q.shape[1]
     totals = np.cumsum(np.pad(q, ((0, 0), (1, 0), (0, 0))), axis=1)
     turns, within = np.divmod(paths, steps)
     cell = within.astype(int)[..., None]

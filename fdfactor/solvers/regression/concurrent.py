@@ -10,7 +10,7 @@ from ..._support.checks import within_limit
 from ..._support.progress import track
 from ..criteria import Rule
 from ..spectrum import Spectrum
-from .tuning import lam_for_df, lam_grid, largest_roughness, normal_inverse, spectrum_of
+from .tuning import lam_for_df, lam_grid, largest_roughness, spectrum_of
 
 _MOST_FOLDS = 100  # beyond this many curves, ten folds replace leaving out one at a time
 
@@ -106,7 +106,9 @@ class ConcurrentModel:
 
     def inverse(self, lam: float) -> Array:
         """Return the inverse of the penalised normal equations."""
-        return normal_inverse(self.spectrum, lam)
+        spectrum = self.spectrum
+        kept = spectrum.directions / (1 + lam * spectrum.roughness)
+        return kept @ spectrum.directions.T + spectrum.unseen @ spectrum.unseen.T / lam
 
     def solve(self, y: Array, lam: float) -> Array:
         """Return the coefficients."""

@@ -7,7 +7,7 @@ import numpy as np
 from ..._support.arrays import Array, scale_rows
 from ..criteria import Rule
 from ..spectrum import Spectrum
-from .tuning import lam_for_df, lam_grid, normal_inverse, roughest, spectrum_of
+from .tuning import lam_for_df, lam_grid, roughest, spectrum_of
 
 
 class ScalarModel:
@@ -82,10 +82,6 @@ class ScalarModel:
         variance = (energy[lams == lam][0] / dof if noise is None else noise) / min(lam, 1.0)
         left = np.sqrt(spectrum.roughness) / (1 + spectrum.roughness)
         return np.sqrt(variance) * np.hstack([spectrum.directions * left, spectrum.unseen])
-
-    def inverse(self, lam: float) -> Array:
-        """Return the inverse of the penalised normal equations."""
-        return normal_inverse(self.spectrum, lam)
 
     def solve(self, y: Array, lam: float) -> Array:
         """Return the coefficients."""

@@ -45,12 +45,6 @@ def lam_for_df(spectrum: Spectrum, df_at: Callable[[float], float], df: float) -
     return float(np.exp(optimize.brentq(lambda log: df_at(np.exp(log)) - df, low, high)))
 
 
-def normal_inverse(spectrum: Spectrum, lam: float) -> Array:
-    """Return the inverse of the penalised normal equations."""
-    kept = spectrum.directions / (1 + lam * spectrum.roughness)
-    return kept @ spectrum.directions.T + spectrum.unseen @ spectrum.unseen.T / lam
-
-
 def roughest(lams: Array, logs: Array, leeway: float = _LEEWAY) -> float:
     """Return the smallest lam that the data do not reject, given each one's log likelihood.
 
