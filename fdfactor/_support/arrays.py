@@ -1,5 +1,6 @@
 """Type aliases, and operations that serve dense, sparse and chunked matrices alike."""
 
+import math
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -75,7 +76,7 @@ def multiply(matrix: Matrix, columns: Lazy) -> Lazy:
         whole = columns.rechunk({0: -1})
         chunks = ((matrix.shape[0],), *whole.chunks[1:])
         return whole.map_blocks(_Product(matrix), chunks=chunks, meta=np.empty((0,) * whole.ndim))
-    flat = columns.reshape(len(columns), int(np.prod(columns.shape[1:])))
+    flat = columns.reshape(len(columns), math.prod(columns.shape[1:]))
     if sparse.issparse(matrix) and matrix.shape[1] <= min(128, flat.shape[1]):
         matrix = matrix.toarray()  # BLAS beats the sparse product on a narrow matrix
     with threads_for(matrix.size, flat.size, matrix.shape[0] * flat.shape[1]):
@@ -94,3 +95,28 @@ def orient(values: Array) -> Array:
     """Return the signs that make each column's largest value positive."""
     largest = values[np.abs(values).argmax(axis=0), np.arange(values.shape[1])]
     return np.where(largest < 0, -1.0, 1.0)
+
+
+def jittered_inverse(matrices: Array) -> Array:
+    """Invert positive semidefinite matrices, with just enough on the diagonal for singular ones."""
+    size = np.einsum("...jj->...", matrices)[..., None, None]
+    return np.linalg.inv(matrices + (1e-15 * size + 1e-300) * np.eye(matrices.shape[-1]))
+
+
+def inverse_factor(matrices: Array) -> Array:
+    """Return the inverses of the Cholesky factors of a stack of small matrices.
+
+    A row of all of them at a time is twice as quick as LAPACK's inverse of each.
+    """
+    lower = np.linalg.cholesky(matrices)
+    result, pivots = np.zeros_like(lower), 1 / np.einsum("ijj->ij", lower)
+    np.einsum("ijj->ij", result)[:] = pivots
+    lower *= -pivots[..., None]
+    for j in range(1, lower.shape[-1]):
+        np.matmul(lower[:, j : j + 1, :j], result[:, :j, :j], out=result[:, j : j + 1, :j])
+    return result
+
+
+def without_gaps(values: Lazy) -> Lazy:
+    """Return the values with 0 for NaN; ``nan_to_num`` takes several passes for it."""
+    return np.where(np.isnan(values), 0.0, values)

@@ -1,6 +1,7 @@
 """Checks of simple arguments, the size limits, and the package's warning."""
 
 import importlib
+import math
 import numbers
 import warnings
 from collections.abc import Collection, Iterable
@@ -101,7 +102,7 @@ def plain(value: Any) -> Any:
 
 def within_limit(what: str, remedy: str, *shape: int) -> None:
     """Refuse a dense matrix past the size limit before it is allocated."""
-    if np.prod(shape, dtype=float) > MAX_CELLS:
+    if math.prod(map(float, shape)) > MAX_CELLS:
         size = " x ".join(f"{length:,}" for length in shape)
         raise ValueError(
             f"{what} would hold {size} values, over the limit of {MAX_CELLS:,}; {remedy}."

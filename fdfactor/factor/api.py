@@ -1,6 +1,6 @@
 """smooth_basis_factor."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from typing import Any, Literal
 
 import numpy as np
@@ -16,12 +16,13 @@ from ..observations import Observations, observe, split_arguments
 from ..observations.ragged import LEAST_FILL
 from ..smoothing.model import Model
 from ..smoothing.noise import NoiseLike
-from ..smoothing.noisy_fit import fit_with_noise, is_ordinary, request_for, sought
+from ..smoothing.noisy_fit import Request, fit_with_noise, is_ordinary, request_for, sought
 from ..smoothing.posing import check_robust, pose, read_options, report_empty, surveyed
 from ..smoothing.result import result_of
 from ..solvers.criteria import Rule
 from ..solvers.factors.count import RULES, CountRule
-from ..solvers.factors.search import Estimate, estimate, robust_estimate
+from ..solvers.factors.groundwork import Groundwork
+from ..solvers.factors.search import Estimate, estimate, estimate_on, robust_estimate
 from ..solvers.factors.steps import Options
 from ..solvers.factors.summary import FactorSearch, factors_of
 from ..solvers.placed import PlacedProblem
@@ -76,6 +77,19 @@ def _check_size(data: Observations, problem: Problem) -> None:
         )
 
 
+def _model(
+    data: Observations,
+    basis: BasisSystem,
+    lfd: Lfd,
+    placed: PlacedProblem,
+    rule: Rule,
+    found: Estimate,
+    robust: bool = False,
+) -> Model:
+    state, factors = found.state, factors_of(found.state, placed)
+    return Model.of(data, basis, lfd, rule, placed, state.choice, state.solution, robust, factors)
+
+
 def _ordinary(
     data: Observations,
     basis: BasisSystem,
@@ -90,10 +104,84 @@ def _ordinary(
         placed = placed.with_values(cleaned)
     else:
         found = estimate(placed.problem, options)
-    state, factors = found.state, factors_of(found.state, placed)
-    return Model.of(
-        data, basis, lfd, options.rule, placed, state.choice, state.solution, robust, factors
-    ), found
+    return _model(data, basis, lfd, placed, options.rule, found, robust), found
+
+
+def _noisy(
+    data: Observations,
+    basis: BasisSystem,
+    lfd: Lfd,
+    placed: PlacedProblem,
+    request: Request,
+    options: Options,
+    robust: bool,
+) -> tuple[Model, Any]:
+    """Fit the model with real noise or pooling; if it finds neither, the ordinary one."""
+    first = _ordinary(data, basis, lfd, placed, options, True)[0] if robust else None
+    model, found = fit_with_noise(
+        data, basis, lfd, request, first.smoothing.cleaned if first else None
+    )
+    if not is_ordinary(model):
+        return model, found
+    placed = pose(data, model.basis, lfd, options.rule.penalised)
+    model, found = _ordinary(data, model.basis, lfd, placed, options, robust)
+    return sought(model), found
+
+
+def _result(data: Observations, model: Model, found: Estimate, options: Options) -> FactorResult:
+    search = FactorSearch.of(found, options)
+    if not found.converged:
+        checks.warn(failure(search))
+    return result_of(
+        FactorResult, data, [model], False, options.method, found.converged, model.factors, search
+    )
+
+
+def fit_each(
+    data: Observations,
+    basis: Any,
+    counts: Sequence[int | CountRule | None],
+    *,
+    max_factors: int | None = None,
+    method: str = "direct",
+    lam: Lam | None = None,
+    df: float | None = None,
+    lfd: Operator | None = None,
+    robust: bool = False,
+    tol: float = 1e-3,
+    max_iter: int | None = None,
+    noise: NoiseLike = None,
+    pool: bool = False,
+) -> list[FactorResult]:
+    """Return `smooth_basis_factor` for each ``n_factors``, doing once what they have in common."""
+    given = basis, lam, df
+    basis, lfd, rule = read_options(data, basis, lam, df, lfd)
+    each = [_options(method, count, max_factors, rule, tol, max_iter) for count in counts]
+    requests = [request_for(data, given, rule, noise, pool, robust, own) for own in each]
+    if rule.kind == "reml":
+        raise ValueError(
+            'lam="reml" is for smooth_basis alone; with factors choose from "gcv", "cv", "aic" '
+            'and "bic", or leave lam out.'
+        )
+    with threads_for(data.array.size, basis.nbasis**2):
+        placed, usual = pose(data, basis, lfd, rule.penalised), requests[0] is None and not robust
+        _check_size(data, placed.problem)
+        placed = surveyed(placed) if usual else placed
+        _check_shape(data, placed.problem, each[-1])
+        report_empty(data, placed.columns)
+        if robust:
+            check_robust(data)
+        ground, results = Groundwork(placed.problem, method, rule) if usual else None, []
+        for options, request in zip(each, requests, strict=True):
+            if ground is not None:
+                found = estimate_on(ground, options)
+                model = _model(data, basis, lfd, placed, rule, found)
+            elif request is None:
+                model, found = _ordinary(data, basis, lfd, placed, options, robust)
+            else:
+                model, found = _noisy(data, basis, lfd, placed, request, options, robust)
+            results.append(_result(data, model, found, options))
+    return results
 
 
 def smooth_basis_factor(
@@ -167,37 +255,19 @@ def smooth_basis_factor(
     (True, True)
     """
     argvals, y, basis = split_arguments(argvals, y, basis)
-    data = observe(argvals, y, dim, weights)
-    given = basis, lam, df
-    basis, lfd, rule = read_options(data, basis, lam, df, lfd)
-    options = _options(method, n_factors, max_factors, rule, tol, max_iter)
-    request = request_for(data, given, rule, noise, pool, robust, options)
-    if rule.kind == "reml":
-        raise ValueError(
-            'lam="reml" is for smooth_basis alone; with factors choose from "gcv", "cv", "aic" '
-            'and "bic", or leave lam out.'
-        )
-    with reporting(progress), threads_for(data.array.size, basis.nbasis**2):
-        placed = pose(data, basis, lfd, rule.penalised)
-        _check_size(data, placed.problem)
-        placed = surveyed(placed) if request is None and not robust else placed
-        _check_shape(data, placed.problem, options)
-        report_empty(data, placed.columns)
-        if robust:
-            check_robust(data)
-        found: Any = None
-        if request is None or robust:
-            model, found = _ordinary(data, basis, lfd, placed, options, robust)
-        if request is not None:
-            cleaned = model.smoothing.cleaned if robust else None
-            model, found = fit_with_noise(data, basis, lfd, request, cleaned)
-            if is_ordinary(model):
-                placed = pose(data, model.basis, lfd, rule.penalised)
-                model, found = _ordinary(data, model.basis, lfd, placed, options, robust)
-                model = sought(model)
-    search = FactorSearch.of(found, options)
-    if not found.converged:
-        checks.warn(failure(search))
-    return result_of(
-        FactorResult, data, [model], False, method, found.converged, model.factors, search
-    )
+    with reporting(progress):
+        return fit_each(
+            observe(argvals, y, dim, weights),
+            basis,
+            [n_factors],
+            max_factors=max_factors,
+            method=method,
+            lam=lam,
+            df=df,
+            lfd=lfd,
+            robust=robust,
+            tol=tol,
+            max_iter=max_iter,
+            noise=noise,
+            pool=pool,
+        )[0]

@@ -1,7 +1,8 @@
 """Whether factors help: error on cells that the fit has not seen."""
 
 from collections.abc import Hashable, Iterable
-from itertools import product
+from dataclasses import replace
+from itertools import chain
 from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
@@ -10,7 +11,7 @@ import xarray as xr
 
 from .._support.aliases import Data, Panels, Points, Seed
 from .._support.arrays import Array
-from .._support.checks import fraction, integer
+from .._support.checks import fraction, integer, listing
 from .._support.drawing import Labels, plot_method
 from .._support.frozen import record
 from .._support.progress import reporting, track
@@ -18,7 +19,7 @@ from .._support.reported import Reported
 from ..basis.fdpar import BasisLike
 from ..observations import Observations, observe, split_arguments
 from ..smoothing.posing import default_basis
-from .api import smooth_basis_factor
+from .api import fit_each
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -175,8 +176,12 @@ def cross_validate(
     >>> fdf.cross_validate(y, n_factors=[2], rng=0).best
     0
     """
+    if unknown := options.keys() - {"weights", *(fit_each.__kwdefaults__ or ())}:
+        raise TypeError(
+            f"cross_validate has no option {listing(unknown)}; give those of smooth_basis_factor."
+        )
     argvals, y, basis = split_arguments(argvals, y, basis)
-    data = observe(argvals, y, dim, options.get("weights"))
+    data = observe(argvals, y, dim, options.pop("weights", None))
     if data.lazy:
         raise ValueError(
             "cross_validate cannot run on chunked data; give it a subset of the curves, in memory."
@@ -208,9 +213,6 @@ def cross_validate(
         usable &= data.weights[:, None] > 0
     if data.cell_weights is not None:
         usable &= data.cell_weights > 0
-    if data.weighted:  # as they were read, for the data are now laid out anew
-        own = data.cell_weights
-        options["weights"] = data.weights if own is None else data.like_data(own)
     fold = _folds(data, usable, holdout, folds, blocks, np.random.default_rng(rng))
     if not (cells := int(np.sum(fold < folds))):
         raise ValueError(
@@ -219,21 +221,21 @@ def cross_validate(
     sets: dict[str, dict[str, Any]] = {"plain": {}}
     sets |= {name: {name: value} for name, value in extras.items()}
     sets |= {"noise and pool": extras} if len(extras) > 1 else {}
-    runs = [(0, own) for own in sets.values()][:-1] + [(count, extras) for count in counts]
-    squares, held = np.zeros((len(runs), values.shape[1])), np.zeros(len(runs))
+    runs = [([0], own) for own in sets.values()][:-1] + [(counts, extras)]
+    squares = np.zeros((len(sets) - 1 + len(counts), values.shape[1]))
+    held = np.zeros(len(squares))
     with reporting(progress):
-        for k, i in track(list(product(range(folds), range(len(runs)))), "Cross-validating"):
-            hidden, (count, asked) = data.like_data(np.where(fold == k, np.nan, values)), runs[i]
-            fit = smooth_basis_factor(
-                hidden, basis, n_factors=count, dim=data.arg, **options, **asked
-            )
-            filled = fit.impute() if extras else None
-            guess = fit.fitted.values if filled is None else filled.estimate.values
-            squares[i] += np.sum(np.where(fold == k, values - guess, 0) ** 2, axis=0)
-            if filled is not None:
-                held[i] += np.sum(
-                    (filled.lower.values <= values) & (values <= filled.upper.values) & (fold == k)
-                )
+        for k in track(range(folds), "Cross-validating"):
+            hidden = fold == k
+            shown = replace(data, array=data.like_data(np.where(hidden, np.nan, values)))
+            fits = (fit_each(shown, basis, own, **options, **asked) for own, asked in runs)
+            for i, fit in enumerate(chain.from_iterable(fits)):
+                filled = fit.impute() if extras else None
+                guess = fit.fitted.values if filled is None else filled.estimate.values
+                squares[i] += np.sum(np.where(hidden, values - guess, 0) ** 2, axis=0)
+                if filled is not None:
+                    inside = (filled.lower.values <= values) & (values <= filled.upper.values)
+                    held[i] += np.sum(inside & hidden)
     totals = np.maximum(squares.sum(axis=1), 1e-300)
     rmse, ratio = np.sqrt(totals / cells), np.sqrt(totals / totals[0])
     se = ratio / 2 * np.linalg.norm(squares / totals[:, None] - squares[0] / totals[0], axis=1)

@@ -1,14 +1,14 @@
 """Chunked curves with gaps: each chunk is solved in memory, and the sums are added up."""
 
 from collections.abc import Callable, Iterator
-from functools import cached_property, partial
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from .._support.arrays import Array, Lazy
 from .._support.progress import chunk_progress, track
-from .few_gaps import has_few_gaps, in_memory_solver, is_large, typical_curves
+from .few_gaps import has_few_gaps, in_memory_solver, is_large
 from .gaps import GapSolver
 from .problem import CriterionSums, Equations, Problem, Solution
 
@@ -62,12 +62,6 @@ class ChunkedGapSolver(GapSolver):
         task = dask.delayed(lambda chunk: work(chunk, make, *given))
         with chunk_progress("Reading chunks"):
             return list(dask.compute(*map(task, self.y.to_delayed().ravel())))
-
-    @cached_property
-    def sample(self) -> GapSolver:
-        """The curves that the solver in memory would be guided by."""
-        some = self.problem.subset(typical_curves(self.problem))
-        return GapSolver(some, self.loadings, self.precision)
 
     def sums_at(self, lam: float, logdet: bool) -> CriterionSums | None:
         """Return `terms` at one lam."""

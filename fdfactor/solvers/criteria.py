@@ -88,9 +88,9 @@ def _downhill(values: Array, start: int) -> int:
     return int(rises[-1]) + 1 if len(rises) else 0
 
 
-def _height(name: str, terms: CriterionSums, problem: Problem) -> Array:
+def _height(name: str, problem: Problem, terms: CriterionSums) -> Array:
     """Return GCV or REML on a scale that does not depend on the number of curves."""
-    values = _score(terms, name, problem.rounding, 1)
+    values = _score(terms, name, problem.rounding * terms.cells / problem.y.size, 1)
     return np.log(values) if name == "gcv" else values / terms.cells
 
 
@@ -100,13 +100,10 @@ def _minimise(solver: Solver, name: str, span: tuple[float, float]) -> Choice:
     step = solver.step * (_COARSER if name == "cv" else 1)
     logs = high - step * np.arange(int((high - low) / step + 0.5) + 1)[::-1]
     guided = isinstance(solver, GapSolver) and solver.guided and not solver.decomposed
-    if (
-        guided
-        and name in ("gcv", "reml")
-        and (found := guided_minimum(solver, partial(_height, name), name == "reml", logs, _FINEST))
-        is not None
-    ):
-        return Choice(float(10**found))
+    if guided and name in ("gcv", "reml"):
+        height = partial(_height, name, solver.problem)
+        if (found := guided_minimum(solver, height, name == "reml", logs, _FINEST)) is not None:
+            return Choice(float(10**found))
     terms = solver.terms(10**logs)
     rounding, curves = solver.problem.rounding, solver.problem.y.shape[1]
     values = (

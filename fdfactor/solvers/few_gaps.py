@@ -5,12 +5,13 @@ the gaps so that they leave no residual. Smoothing the filled curve is then smoo
 A prior on the scores is further rows, with readings of 0.
 """
 
+from contextlib import suppress
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._support.arrays import Array
+from .._support.arrays import Array, inverse_factor, without_gaps
 from .gaps import GapSolver
 from .problem import CriterionSums, Problem, Solution
 
@@ -18,8 +19,8 @@ _LEAST_PATTERNS = 24  # with fewer, each one's own decomposition is as quick
 _LEAST_CELLS = 10_000
 _MOST_POINTS = 1000  # the smoother is a points x points matrix
 _MOST_GAIN = 1e6  # on the diagonal of (I - H_MM)⁻¹; beyond it too many digits are lost
-_SAMPLE = 12  # curves that are decomposed, to show where the criterion is least
 _FEW_LAMS = 3
+_LEAST_STACK = 24  # matrices, from which inverting them row by row pays
 _BLOCK_CELLS = 200_000
 
 
@@ -34,6 +35,15 @@ class _Filled(NamedTuple):
     gains: list[Array]  # (I - H_MM)⁻¹, for each block of curves
     scoring: Array  # from filled values to scores
     shaky: Array  # which curves' gaps this lam leaves ill determined
+
+
+def _inverses(matrices: Array) -> Array:
+    """Invert a stack of matrices that are positive definite, but for rounding."""
+    if len(matrices) >= _LEAST_STACK:
+        with suppress(np.linalg.LinAlgError):
+            half = inverse_factor(matrices)
+            return half.mT @ half.copy()  # for one array NumPy takes a slower, symmetric route
+    return np.linalg.inv(matrices)
 
 
 def _few(problem: Problem, rank: int) -> Array:
@@ -58,19 +68,6 @@ def is_large(problem: Problem) -> bool:
     return problem.y.size >= _LEAST_CELLS
 
 
-def typical_curves(problem: Problem) -> Array:
-    """Return a few curves, spread over the range of roughness that all of them show."""
-    distinct, where = np.unique(problem.x, return_inverse=True)
-    if len(distinct) < len(where):  # replicates have no order, and the sample must not need one
-        roughness = np.asarray(np.nanvar(problem.centred, axis=0))
-    else:
-        steps = np.diff(problem.y[np.argsort(where)], axis=0)
-        roughness = np.asarray(np.nansum(steps**2, axis=0))
-    count = int(np.clip(len(roughness) // 6, _SAMPLE // 2, _SAMPLE))
-    places = (np.arange(count) + 0.5) * len(roughness) / count
-    return np.argsort(roughness, kind="stable")[places.astype(int)]
-
-
 def in_memory_solver(
     problem: Problem, loadings: Array | None, precision: Array | None
 ) -> GapSolver:
@@ -93,18 +90,15 @@ class FewGapSolver(GapSolver):
         self._sums: dict[float, CriterionSums] = {}
 
     def _divide(self, few: Array) -> None:
-        self.few, self.rest = few, None if few.all() else self._of_some(np.flatnonzero(~few))
+        self.few, self.rest = few, None if few.all() else self.of_some(np.flatnonzero(~few))
         for name in ("_readings", "_blocks"):
             vars(self).pop(name, None)
-
-    def _of_some(self, curves: Array) -> GapSolver:
-        return GapSolver(self.problem.subset(curves), self.loadings, self.precision)
 
     @cached_property
     def _readings(self) -> Array:
         """Rows x curves, with 0 in the gaps."""
         y = self.problem.centred[:, self.few]
-        return np.pad(np.where(np.isnan(y), 0, y), ((0, self.rank), (0, 0)))
+        return np.pad(without_gaps(y), ((0, self.rank), (0, 0)))
 
     @cached_property
     def _blocks(self) -> list[tuple[Array, Array, Array]]:
@@ -132,14 +126,14 @@ class FewGapSolver(GapSolver):
         )
         gains, shaky = [], np.zeros(len(df), bool)
         for curves, rows, cells in self._blocks:
-            gains.append(gain := np.linalg.inv(spare.take(cells)))
+            gains.append(gain := _inverses(spare.take(cells)))
             diagonal = np.einsum("ijj->ij", gain)  # at least 1, but for rounding
             shaky[curves] = ~((diagonal > 0.5) & (diagonal < _MOST_GAIN)).all(axis=1)
             values[rows, curves[:, None]] = np.einsum(
                 "ijk,ik->ij", gain, smooth[rows, curves[:, None]]
             )
             df[curves] -= np.einsum("ijk,ijk->i", gain, drift.take(cells))
-        residuals = values - root @ (root.T @ values)
+        residuals = np.subtract(values, np.matmul(root, root.T @ values, out=smooth), out=smooth)
         return _Filled(
             values, residuals, df, float(logdet), hat, gains, half.T @ half @ left.T, shaky
         )
@@ -191,35 +185,34 @@ class FewGapSolver(GapSolver):
         sse, dof, penalised, logdet = map(np.concatenate, list(zip(*each, strict=True))[:4])
         return CriterionSums(sse, dof, penalised, logdet, *each[0][4:])
 
-    @cached_property
-    def sample(self) -> GapSolver:
-        """A few curves, whose criterion has about the shape of that of all."""
-        return self._of_some(typical_curves(self.problem))
-
     def _leverages(self, filled: _Filled, first: int) -> Array:
         """Return those of the rows from ``first`` on, rows x curves."""
         hat = filled.hat[:, first:]
         result = np.diag(filled.hat)[first:] + np.zeros((len(filled.df), 1))
         for (curves, rows, _), gain in zip(self._blocks, filled.gains, strict=True):
-            result[curves] += np.einsum("ijk,ijk->ik", gain @ (across := hat[rows]), across)
+            width = _BLOCK_CELLS // (4 * rows.shape[1] * hat.shape[1] + 1) + 1
+            for some in (slice(start, start + width) for start in range(0, len(curves), width)):
+                across = hat[rows[some]]
+                result[curves[some]] += np.einsum("ijk,ijk->ik", gain[some] @ across, across)
         return result.T
 
     def solve(self, lam: float, leverage: bool = False) -> Solution:
         """Return the fit, with each cell's leverage if asked."""
         if (filled := self._filled(lam)) is None:
             return super().solve(lam, leverage)
-        (p, n), few = self.problem.y.shape, self.few
+        p, n = self.problem.y.shape
+        few: Any = slice(None) if self.rest is None else self.few  # a slice spares copies
         coefs, scores, df = (
             np.empty((len(self.directions), n)),
             np.empty((self.rank, n)),
             np.empty(n),
         )
         scores[:, few], df[few] = filled.scoring @ filled.values, filled.df
-        along = self.vectors.T @ (filled.values - self.columns @ scores[:, few])
+        along = self.vectors.T @ filled.values - self.vectors.T @ self.columns @ scores[:, few]
         kept = self.spectrum.directions * (1 - self.spectrum.removed(lam))
         coefs[:, few] = self.problem.restore_level(kept @ along)
         shares, hat = self._leverages(filled, 0 if leverage else p), None
-        sse = float(np.sum(filled.residuals[:p] ** 2))
+        sse = float(np.vdot(filled.residuals[:p], filled.residuals[:p]))
         readings = np.sum(p - self.problem.gap_counts[few])
         dof = float(readings - filled.df.sum() + shares[len(shares) - self.rank :].sum())
         if leverage:

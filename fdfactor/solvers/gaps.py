@@ -23,8 +23,8 @@ from .spectrum import shares_of
 
 _DENSE_CELLS = 4_000_000  # of the design; up to here it is worth rotating it once for all curves
 _SINGULAR = 1e-12  # an eigenvalue this small beside the largest is rounding
-_UNSEEN = 1e-11  # a direction whose share of data is below this is seen only through rounding
-_CANCELLED = 1e-14  # of a sum of squares: what subtraction can leave of it by rounding
+UNSEEN = 1e-11  # a direction whose share of data is below this is seen only through rounding
+CANCELLED = 1e-14  # of a sum of squares: what subtraction can leave of it by rounding
 _JITTER = 1e-15  # on a unit diagonal; it lets a loading coincide with an unpenalised function
 
 
@@ -49,6 +49,12 @@ class _Shrinkage(NamedTuple):
     readings: int
 
 
+def pivot_of(problem: Problem) -> float:
+    """Return the lam in the middle of a curve's range, about which it is best decomposed."""
+    rough = problem.spectrum.roughness[problem.spectrum.roughness > 0]
+    return problem.share / np.sqrt(rough[0] * rough[-1]) if len(rough) else 1.0
+
+
 class GapSolver:
     """Solves each pattern of gaps exactly, in coordinates where the penalty is diagonal.
 
@@ -57,7 +63,7 @@ class GapSolver:
     """
 
     step = 0.25
-    guided = False  # whether it has a `sample`, and `sums_at` one lam, for a quicker search
+    guided = False  # whether it has `sums_at` one lam, and `sample_terms` should guide the search
 
     def __init__(
         self, problem: Problem, loadings: Array | None = None, precision: Array | None = None
@@ -70,10 +76,13 @@ class GapSolver:
         self.precision = np.zeros((self.rank, self.rank)) if precision is None else precision
         self.penalty = np.r_[spectrum.penalty, np.zeros(self.rank)]
         self.free = int(np.sum(spectrum.roughness == 0))
-        small = np.prod(problem.design.shape) <= _DENSE_CELLS or not sparse.issparse(problem.design)
-        self._columns = (
-            np.hstack([problem.design @ self.directions, self.loadings]) if small else None
-        )
+
+    @cached_property
+    def _columns(self) -> Array | None:
+        """The design in these coordinates, and the loadings; None if that is too large."""
+        design = self.problem.design
+        small = np.prod(design.shape) <= _DENSE_CELLS or not sparse.issparse(design)
+        return np.hstack([design @ self.directions, self.loadings]) if small else None
 
     def span(self) -> tuple[float, float] | None:
         """Return the range of lam over which the fit changes."""
@@ -157,18 +166,17 @@ class GapSolver:
         total, rhs = self._detrended(pattern, gram)
         shares, directions = shares_of(gram, pivot * self.penalty)
         readings, sharing = len(pattern.rows) + extra, len(pattern.curves)
-        live = min(int(np.sum(shares > _UNSEEN)), readings)
+        live = min(int(np.sum(shares > UNSEEN)), readings)
         shares = shares[:live]
         shares[: self.free + self.rank] = 1
         energy = np.sum((directions[:, :live].T @ rhs) ** 2, axis=1) / shares
-        floor = max(total - energy.sum(), _CANCELLED * total) if live < readings else 0.0
+        floor = max(total - energy.sum(), CANCELLED * total) if live < readings else 0.0
         roughness = (1 - shares) / (pivot * shares)
         return _Shrinkage(roughness, energy, np.full(live, sharing), floor, readings * sharing)
 
     @cached_property
     def _all_shrinkage(self) -> _Shrinkage:
-        rough = self.problem.spectrum.roughness[self.free :]
-        pivot = self.problem.share / np.sqrt(rough[0] * rough[-1]) if len(rough) else 1.0
+        pivot = pivot_of(self.problem)
         parts = [self._shrinkage(pattern, pivot) for pattern in self._patterns("Choosing lam")]
         roughness, energy, curves, floors, counts = zip(*parts, strict=True)
         joined = np.concatenate(roughness), np.concatenate(energy), np.concatenate(curves)
@@ -182,6 +190,18 @@ class GapSolver:
     def terms(self, lams: Array) -> CriterionSums:
         """Return the sums that criteria are made of; a prior counts as observations."""
         return diagonal_terms(lams, *self._all_shrinkage)
+
+    def of_some(self, curves: Array) -> "GapSolver":
+        """Return the solver of some of the curves."""
+        return GapSolver(self.problem.subset(curves), self.loadings, self.precision)
+
+    @cached_property
+    def _sample(self) -> "GapSolver":
+        return self.of_some(self.problem.typical)
+
+    def sample_terms(self, lams: Array) -> CriterionSums:
+        """Return `terms` for a few curves, whose criterion has about the shape of that of all."""
+        return (self if self.decomposed else self._sample).terms(lams)
 
     def _leverage(self, pattern: _Pattern, inverse: Array) -> Array:
         if self._columns is not None:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._support.arrays import Array, Lazy, is_lazy, multiply
+from .._support.arrays import Array, Lazy, is_lazy, jittered_inverse, multiply
 from .._support.checks import within_limit
 from .._support.progress import track
 from .moments import column_blocks
@@ -23,7 +23,6 @@ from .spectrum import Spectrum
 
 _CANCELLED = 1e-4  # a difference this small beside its terms has lost too many digits to keep
 _ROUNDING = 1e-14  # of the plain sum of squares: the least that factors can be seen to leave
-_JITTER = 1e-15  # of a trace; enough to invert a matrix that is singular
 
 
 class ProjectedData:
@@ -43,17 +42,12 @@ def split(spectrum: Spectrum, y: Array) -> tuple[Array, Array]:
     return inside, np.zeros_like(y) if len(inside) == len(y) else y - spectrum.expand(inside)
 
 
-def _invert(matrices: Array) -> Array:
-    # A loading that is itself an unpenalised function cannot be told from the curves.
-    size = np.trace(matrices, axis1=-2, axis2=-1)[..., None, None]
-    return np.linalg.inv(matrices + (_JITTER * size + 1e-300) * np.eye(matrices.shape[-1]))
-
-
 class GridSolver:
     """Solves through the spectrum; weighted loadings ``A`` enter as an update of low rank.
 
     The scores are ``(A'(I - S)A)^-1 A'(I - S)y`` and the curves smooth ``y - Af``, which equals
-    the paper's estimator without its projection matrix.
+    the paper's estimator without its projection matrix. That inverse is jittered, as a loading
+    may itself be an unpenalised function.
     """
 
     step = 0.2
@@ -120,7 +114,7 @@ class GridSolver:
             return plain
         removed = self.spectrum.removed(lams)
         (gram, cross), (gram2, cross2) = self._products(removed), self._products(removed**2)
-        inverse = _invert(gram)
+        inverse = jittered_inverse(gram)
         scores = inverse @ cross
         sse = plain.sse + np.einsum("lrs,lrs->l", gram2, scores @ scores.mT)
         sse -= 2 * np.einsum("lrm,lrm->l", scores, cross2)
@@ -130,7 +124,7 @@ class GridSolver:
     def table_scores(self, lam: float) -> Array:
         """Return the scores of the data's columns, which have the curves' ``F'F``."""
         gram, cross = self._products(self.spectrum.removed(lam))
-        return _invert(gram) @ cross
+        return jittered_inverse(gram) @ cross
 
     def smooth_coordinates(self, lam: float) -> Array:
         """Return the data's smooth part, in the spectrum's coordinates."""
@@ -142,7 +136,7 @@ class GridSolver:
         if lam == 0 and self.spectrum.unseen.size:
             raise undetermined(f"{len(self.problem.y)} points")
         rough = self.spectrum.removed(lam)[:, None] * self.inside
-        inverse = _invert(self.inside.T @ rough + self._outside_gram)
+        inverse = jittered_inverse(self.inside.T @ rough + self._outside_gram)
         return (
             1 / (1 + lam * self.spectrum.roughness),
             self.spectrum.expand(rough) + self.outside,
@@ -203,7 +197,7 @@ class GridSolver:
         """Yield the normal equations of these curves, which all share one matrix."""
         problem, spectrum = self.problem, self.spectrum
         unseen = spectrum.unseen.shape[1]
-        leak = self.inside @ _invert(self.loadings.T @ self.loadings)
+        leak = self.inside @ jittered_inverse(self.loadings.T @ self.loadings)
         gram = np.eye(len(leak)) - leak @ self.inside.T
 
         def reduce(y: Array) -> Array:

@@ -22,7 +22,7 @@ def guided_minimum(
 
     A sample of the curves gives its shape, and each value for all of them corrects that.
     """
-    shape = height(solver.sample.terms(10**logs), solver.sample.problem)
+    shape = height(solver.sample_terms(10**logs))
     best = int(np.argmin(shape))
     padded = np.r_[np.inf, shape, np.inf]
     dips = (shape <= padded[:-2]) & (shape <= padded[2:]) & (shape < shape[best] + _RIVAL)
@@ -35,7 +35,7 @@ def guided_minimum(
     if rivals.any() or near[0] or near[-1] or not np.isfinite(shape[near]).all():
         return None
     guide = interpolate.make_interp_spline(logs[near], shape[near], 5)
-    grid = logs[best] + np.arange(-_REACH, _REACH, finest / 2)
+    grid = logs[best] + np.arange(-_REACH, _REACH, 5 * finest)
     heights, misses = guide(grid), []
     tried: list[float] = []
     pending = list(grid[heights.argmin()] + np.array([-0.04, 0.04]))
@@ -43,10 +43,10 @@ def guided_minimum(
         if (terms := solver.sums_at(10 ** (log := pending.pop()), logdet)) is None:
             return None
         tried.append(log)
-        misses.append(height(terms, solver.problem)[0] - guide(log))
+        misses.append(height(terms)[0] - guide(log))
         if pending:
             continue
-        fit = np.polyfit(np.array(tried[-4:]) - log, misses[-4:], min(len(tried), 4) - 1)
+        fit = np.linalg.solve(np.vander(np.array(tried[-4:]) - log), misses[-4:])
         corrected, trusted = heights + np.polyval(fit, grid - log), np.abs(grid - log) < _STRIDE
         place = int(np.argmin(np.where(trusted, corrected, np.inf)))
         if place in (0, len(grid) - 1):
@@ -56,7 +56,9 @@ def guided_minimum(
         # The last value is kept, as the solver has all but fitted it already.
         if len(tried) > 3 and abs(found - log) < finest / 2:
             return float(log)
-        pending = [found + finest * (np.abs(found - np.array(tried)).min() < finest / 10)]
+        while np.abs(found - np.array(tried)).min() < finest / 10:  # it would tell nothing new
+            found += finest
+        pending = [found]
     return None
 
 

@@ -15,6 +15,7 @@ from .spectrum import Spectrum, decompose
 
 _ROUNDING = 1e-28  # of a squared reading: a few dozen units in its last place, squared
 _LEAST_SPARE = 1e-6  # of a cell's degree of freedom; one with less has no residual to scale
+_TYPICAL = 12  # curves at the most
 
 
 @dataclass(frozen=True)
@@ -189,6 +190,19 @@ class Problem:
         """The number of different sets of gaps, which random whole weights tell apart."""
         weights = np.random.default_rng(0).integers(2**40, size=len(self.y)).astype(float)
         return len(np.unique(np.asarray(weights @ np.isnan(self.y))))
+
+    @cached_property
+    def typical(self) -> Array:
+        """A few curves, spread over the range of roughness that all of them show."""
+        distinct, where = np.unique(self.x, return_inverse=True)
+        if len(distinct) < len(where):  # replicates have no order, and the sample must not need one
+            roughness = np.asarray(np.nanvar(self.centred, axis=0))
+        else:
+            steps = np.diff(self.y[np.argsort(where)], axis=0)
+            roughness = np.asarray(np.nansum(steps**2, axis=0))
+        count = int(np.clip(len(roughness) // 6, _TYPICAL // 2, _TYPICAL))
+        places = (np.arange(count) + 0.5) * len(roughness) / count
+        return np.argsort(roughness, kind="stable")[places.astype(int)]
 
     @cached_property
     def centred(self) -> Array:

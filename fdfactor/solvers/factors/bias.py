@@ -10,8 +10,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg, optimize, special
 
-from ..._support.arrays import Array
-from ..problem import Solver
+from ..._support.arrays import Array, without_gaps
+from ..gaps import GapSolver
+from ..grid import GridSolver
 from .residuals import Components, ResidualSpace
 
 # A component is bias if less smoothing leaves under this much of what it would of a loading, and
@@ -79,7 +80,7 @@ def fading_of_complete(space: ResidualSpace, found: Components, rank: int) -> Fa
 class GapResiduals:
     """Plain residuals where there are readings: filled gaps would make bias look rough."""
 
-    def __init__(self, solver: Solver, lam: float) -> None:
+    def __init__(self, solver: GridSolver | GapSolver, lam: float) -> None:
         problem, least = solver.problem, (solver.span() or (lam, lam))[0]
         lams = np.geomspace(lam, min(least, lam), 100) if lam else np.zeros(1)
 
@@ -87,21 +88,27 @@ class GapResiduals:
         def dof(k: int) -> float:
             return float(solver.terms(lams[k : k + 1]).dof[0])
 
-        # Where each lam is costly, a sample of the curves shows where to start.
-        rough = getattr(solver, "sample", solver).terms(lams).dof
+        def residuals(k: int) -> Array:
+            smooth = problem.evaluate(solver.solve(lams[k]).coefs)
+            return without_gaps(problem.whiten(problem.y - smooth))
+
+        # Where each lam is costly, a sample of the curves shows where to start. Such a solver
+        # keeps its last lam, so each is solved for right after it was looked at.
+        if isinstance(solver, GapSolver) and solver.guided:
+            rough = solver.sample_terms(lams).dof
+        else:
+            rough = solver.terms(lams).dof
+        usual, least_dof = residuals(0), _LIGHT_DOF * dof(0)
         lighter = int(np.sum(rough >= _LIGHT_DOF * rough[0])) - 1
-        while lighter and dof(lighter) < _LIGHT_DOF * dof(0):
-            lighter -= 1
-        while lighter + 1 < len(lams) and dof(lighter + 1) >= _LIGHT_DOF * dof(0):
+        while lighter + 1 < len(lams) and dof(lighter + 1) >= least_dof:
             lighter += 1
+        while lighter and dof(lighter) < least_dof:
+            lighter -= 1
+        self.residuals = usual, residuals(lighter)
         # Summing curves with different gaps lowers the ratio, at worst to its square; take halfway.
         self.expected = float(dof(lighter) / max(dof(0), 1e-300)) ** 1.5
         self.size = dof(0) / problem.y.shape[1]
         self.even = bool(np.isfinite(problem.y).mean(axis=1).min() >= _EVEN_GAPS)
-        self.residuals = [
-            np.nan_to_num(problem.whiten(problem.y - problem.evaluate(solver.solve(each).coefs)))
-            for each in lams[[0, lighter]]
-        ]
 
     def fading(self, vectors: Array) -> Fading:
         """Compare the two sets of residuals along vectors over the curves."""

@@ -75,8 +75,8 @@ def _excess(values: Array, variances: Array) -> Array:
 class _Prediction:
     """The best linear predictor of one loading's coordinates, from the centred data."""
 
-    def __init__(self, centred: Array, scores: Array, chance: Array) -> None:
-        self.size = max(scores @ scores, _SOLVABLE * np.median(np.diag(chance)), 1e-300)
+    def __init__(self, centred: Array, scores: Array, chance: Array, least: float) -> None:
+        self.size = max(scores @ scores, least)
         along = centred @ scores
         added = self.size + _excess(along / np.sqrt(self.size), np.diag(chance) + self.size)
         self.total = chance + np.diag(added)
@@ -121,7 +121,8 @@ def direct_loadings(space: ResidualSpace, found: Components, rank: int) -> Loadi
     strengths, noise = _strengths(space, found, rank)
     scores, to_loadings = _decouple(found.vectors[:, :rank], strengths)
     chance = _chance_covariance(inside[:, 1:], scores[1:], n)
-    predictions = [_Prediction(inside[:, 1:], own, chance) for own in scores[1:].T]
+    least = max(_SOLVABLE * np.median(np.diag(chance)), 1e-300)
+    predictions = [_Prediction(inside[:, 1:], own, chance, least) for own in scores[1:].T]
     coordinates, known = np.column_stack([each.loading for each in predictions]), {}
     level = np.flatnonzero(scores[0] ** 2 > _SOME_MEAN * np.sum(scores**2, axis=0))
     if len(level):

@@ -8,7 +8,9 @@ from ..dispatch import fitted_parts
 from ..plain import clean_plainly
 from ..problem import Problem
 from ..robust import Fitted, clean
-from .steps import Options, State, Steps
+from .groundwork import Groundwork
+from .state import State
+from .steps import Options, Steps
 
 _FARTHEST = 3.0  # the curves' distance from the data, over that of plain smoothing
 _LEAST_SPARE = 0.25  # of plain smoothing's residual degrees of freedom, which must be left
@@ -34,7 +36,9 @@ def fault(steps: Steps, state: State) -> str | None:
     start = steps.start
     if not state.rank:
         return None
-    if steps.options.rule.chosen and steps.spare(state) < _LEAST_SPARE * steps.spare(start):
+    if steps.options.rule.chosen and steps.ground.spare(state) < _LEAST_SPARE * steps.ground.spare(
+        start
+    ):
         return "interpolates"
     if state.distance > _FARTHEST**2 * start.distance + 100 * steps.problem.rounding:
         return "strays"
@@ -96,14 +100,19 @@ def _descend(steps: Steps, origin: State, state: State, refusal: str | None) -> 
 
 
 def estimate(problem: Problem, options: Options, start: State | None = None) -> Estimate:
-    """Fit the model, from plain smoothing or from the fit to similar data.
+    """Fit the model, from plain smoothing or from the fit to similar data."""
+    return estimate_on(Groundwork(problem, options.method, options.rule), options, start)
+
+
+def estimate_on(ground: Groundwork, options: Options, start: State | None = None) -> Estimate:
+    """Fit the model on groundwork that other fits may share.
 
     If the data do not bear out the factors that a rule finds, it tries fewer: half as many if
     they leave the data, and the strongest alone if they predict no better. In the end it returns
     plain smoothing.
     """
-    steps = Steps(problem, options)
-    origin = start if start is not None and start.rank and problem.gaps else steps.start
+    steps = Steps(ground, options)
+    origin = start if start is not None and start.rank and ground.problem.gaps else steps.start
     state = first = steps.step(origin)
     refusal = fault(steps, first)
     if options.given:

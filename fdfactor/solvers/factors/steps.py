@@ -1,28 +1,23 @@
 """One step from curves to loadings and back, by either method, with or without gaps."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, field, replace
-from functools import cached_property
-from typing import NamedTuple
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..._support.arrays import Array, multiply
+from ..._support.arrays import Array
 from ..criteria import Choice, Rule, choose
-from ..dispatch import fitted_values, gap_solver
 from ..gaps import GapSolver
 from ..grid import GridSolver
-from ..problem import Problem, Solution, left_out_errors
-from ..replicates import averaged
-from .bias import Fading, GapResiduals, fading_of_complete, without_bias
+from .bias import Fading, fading_of_complete, without_bias
 from .count import count_factors, search_limit
+from .groundwork import Groundwork
 from .loadings import direct_loadings
 from .residuals import Components, ResidualSpace
+from .state import Count, State
 
 _SETTLED = 0.02  # with gaps choosing lam is the costly part, so it stops once it moves this little
 _LEAST_NOISE = 1e-12  # of the factors' variance: keeps the prior on the scores from vanishing
 _FILLING = 10  # filling gaps converges geometrically, so it can stop this many times sooner
-_CLEAR = 2.0  # standard errors
 _LEAST_RESIDUAL = 1e-4  # of the curves' spread: a change is measured against at least this
 
 
@@ -43,162 +38,29 @@ class Options:
         return isinstance(self.factors, int)
 
 
-class Count(NamedTuple):
-    """How the number of factors came about."""
-
-    eigenvalues: Array = np.zeros(0)  # of the residuals that the loadings came from
-    most: int = 0  # that the rule considered
-    found: int = 0  # by the rule, before smoothing bias was left out
-    room: int = 0  # the most that the rule could be asked to consider
-
-
-@dataclass(frozen=True)
-class State:
-    """The fit after one step."""
-
-    solver: GridSolver | GapSolver
-    choice: Choice
-    count: Count = field(default_factory=Count)
-    errors: Callable[[], Array] | None = None  # of direct loadings, before they were orthogonal
-    mixing: Array | None = None  # takes the solver's scores to those of these loadings
-
-    @property
-    def rank(self) -> int:
-        """The number of factors."""
-        return self.solver.rank
-
-    @cached_property
-    def solution(self) -> Solution:
-        """The coefficients and scores."""
-        if isinstance(self.solver, GapSolver):
-            return self.solver.solve(self.choice.lam, leverage=True)
-        return self.solver.solve(self.choice.lam)
-
-    @cached_property
-    def smooth(self) -> Array:
-        """The smooth part at the points."""
-        return self.solver.problem.evaluate(self.solution.coefs)
-
-    @cached_property
-    def fitted(self) -> Array:
-        """The smooth and factor parts together."""
-        return fitted_values(self.solver.problem, self.solution, self.solver.loadings)
-
-    @cached_property
-    def residual(self) -> tuple[float, float, int]:
-        """The sum of squares, its degrees of freedom, and the number of readings."""
-        if isinstance(self.solver, GridSolver):
-            terms = self.solver.terms(np.array([self.choice.lam]))
-            return float(terms.sse[0]), float(terms.dof[0]), terms.cells
-        return self.solution.sse, self.solution.dof, self.solver.problem.readings
-
-    @property
-    def gcv(self) -> float:
-        """The criterion that counts the factors."""
-        sse, dof, cells = self.residual
-        return cells * (sse + self.solver.problem.rounding) / max(dof, 1e-100) ** 2
-
-    @cached_property
-    def criterion(self) -> float:
-        """An estimate of the squared error on a reading that neither scores nor loadings saw.
-
-        For complete curves it is GCV with the loadings counted too. Where there are gaps to
-        predict, each cell is left out by its own leverage, which exposes a factor of one curve.
-        """
-        n = self.solver.problem.y.shape[1]
-        if isinstance(self.solver, GridSolver):
-            return self.gcv * (n / (n - self.rank)) ** 2
-        return float(self.left_out.sum() / self.residual[2])
-
-    def beats(self, other: "State") -> bool:
-        """Tell whether the criterion is lower; with gaps, by more than a few curves' luck."""
-        if isinstance(self.solver, GridSolver):
-            return self.criterion < other.criterion
-        gains = other.left_out - self.left_out
-        return bool(gains.mean() > _CLEAR * gains.std() / np.sqrt(len(gains)))
-
-    @cached_property
-    def left_out(self) -> Array:
-        """Each curve's sum of squared errors, with every cell left out in turn."""
-        problem, n = self.solver.problem, self.solver.problem.y.shape[1]
-        errors, scores = problem.whiten(problem.y - self.fitted), self.solution.scores
-        assert self.solution.leverage is not None
-        spare = 1 - self.solution.leverage
-        if self.rank:
-            products = (scores[:, None] * scores).reshape(-1, n)
-            moments = np.asarray(~np.isnan(problem.y) @ products.T).reshape(-1, *[self.rank] * 2)
-            inverses = np.linalg.pinv(moments, hermitian=True).reshape(len(errors), -1)
-            spare = spare * (1 - multiply(inverses, products))
-        return np.asarray(np.nansum(left_out_errors(errors, spare) ** 2, axis=0))
-
-    @cached_property
-    def distance(self) -> float:
-        """The weighted sum of squares between the data and the smooth curves alone."""
-        problem = self.solver.problem
-        if isinstance(self.solver, GapSolver):
-            return float(np.nansum(problem.whiten(problem.y - self.smooth) ** 2))
-        if not self.rank:
-            return self.residual[0]
-        # The loadings are orthonormal, and the residuals orthogonal to them.
-        return self.residual[0] + float(np.sum(self.solver.table_scores(self.choice.lam) ** 2))
-
-
 class Steps:
     """The steps of one fit. Gaps are filled from the last step, only to find loadings."""
 
-    def __init__(self, problem: Problem, options: Options) -> None:
-        self.problem, self.options = problem, options
-        self.direct = options.method == "direct"
-        self.spectrum = problem.spectrum.canonical(problem.x) if self.direct else problem.spectrum
-        self._complete = None if problem.gaps else ResidualSpace(problem, self.spectrum)
-        self._means = averaged(problem)
+    def __init__(self, ground: Groundwork, options: Options) -> None:
+        self.ground, self.options = ground, options
+        self.problem, self.spectrum, self.direct = ground.problem, ground.spectrum, ground.direct
+        self.plain, self.start = ground.plain, ground.start
         self._filled: ResidualSpace | None = None
         self._settled = False
 
-    @cached_property
-    def plain(self) -> State:
-        """Plain smoothing."""
-        problem = self.problem
-        solver = gap_solver(problem) if problem.gaps else GridSolver(problem, data=self._complete)
-        return State(solver, choose(solver, self.options.rule))
-
-    @cached_property
-    def start(self) -> State:
-        """Plain smoothing, but of replicates' means: they share factors, which it would follow."""
-        if self._means is None or not self.options.rule.chosen:
-            return self.plain
-        return State(self.plain.solver, choose(self._of_means, self.options.rule))
-
-    @cached_property
-    def _of_means(self) -> GridSolver | GapSolver:
-        if self._means is None:
-            return self.plain.solver
-        return gap_solver(self._means) if self._means.gaps else GridSolver(self._means)
-
-    @cached_property
-    def _gap_residuals(self) -> GapResiduals:
-        return GapResiduals(self._of_means, self.start.choice.lam)
-
     def _fading(self, space: ResidualSpace, found: Components, rank: int) -> Fading:
         if self.problem.gaps:
-            return self._gap_residuals.fading(space.curve_vectors(found, rank))
+            return self.ground.gap_residuals.fading(space.curve_vectors(found, rank))
         return fading_of_complete(space, found, rank)
-
-    def spare(self, state: State) -> float:
-        """Return the residual degrees of freedom, without those between replicates."""
-        _, dof, cells = state.residual
-        if self._means is None:
-            return dof
-        y = self._means.y
-        return dof - cells + (np.isfinite(y).sum() if self._means.gaps else y.size)
 
     def _space(self, state: State) -> ResidualSpace:
         """Return the data, with the fit standing in for what is missing or has little weight."""
         problem = self.problem
-        if self._complete is not None:
-            return self._complete
-        trust = 1 if problem.cell_weights is None else np.minimum(problem.cell_weights, 1)
-        filled = state.fitted + trust * np.nan_to_num(problem.y - state.fitted)
+        if self.ground.complete is not None:
+            return self.ground.complete
+        filled = np.where(np.isnan(problem.y), state.fitted, problem.y)
+        if problem.cell_weights is not None:
+            filled = state.fitted + np.minimum(problem.cell_weights, 1) * (filled - state.fitted)
         whole = problem.with_values(filled, cell_weights=None)
         self._filled = (
             self._filled.refilled(whole) if self._filled else ResidualSpace(whole, self.spectrum)
@@ -240,7 +102,7 @@ class Steps:
         scores, (p, n) = filled.table_scores(state.choice.lam), self.problem.y.shape
         moment, (sse, dof, _) = scores @ scores.T / n, state.residual
         noise = max(sse / max(dof, 1e-3), _LEAST_NOISE * np.trace(moment) / p)
-        return gap_solver(self.problem, axes, noise * np.linalg.pinv(moment, hermitian=True))
+        return self.ground.gap_solver(axes, noise * np.linalg.pinv(moment, hermitian=True))
 
     def _choose(self, solver: GridSolver | GapSolver, state: State) -> Choice:
         rule, lam = self.options.rule, state.choice.lam
@@ -251,7 +113,7 @@ class Steps:
 
     def _sparing(self, solver: GridSolver | GapSolver, choice: Choice) -> Choice:
         """Raise lam until half of plain smoothing's residual degrees of freedom are left."""
-        wanted, span = self.start.residual[1] - self.spare(self.start) / 2, solver.span()
+        wanted, span = self.start.residual[1] - self.ground.spare(self.start) / 2, solver.span()
         if span is None:
             return choice
         lams = np.geomspace(max(choice.lam, span[0]), max(choice.lam, span[1]), 200)

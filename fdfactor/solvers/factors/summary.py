@@ -9,7 +9,8 @@ from ..grid import GridSolver
 from ..placed import PlacedProblem
 from .search import Estimate
 from .split_error import SplitError
-from .steps import Options, State
+from .state import State
+from .steps import Options
 
 
 @dataclass(frozen=True, eq=False)

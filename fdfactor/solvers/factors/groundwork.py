@@ -1,0 +1,69 @@
+"""What all searches for factors in one problem share, whatever number they seek."""
+
+from functools import cached_property
+
+import numpy as np
+
+from ..._support.arrays import Array, is_lazy
+from ..criteria import Rule, choose
+from ..curve_spectra import SpectraSolver, curve_spectra
+from ..dispatch import gap_solver
+from ..gaps import GapSolver
+from ..grid import GridSolver
+from ..problem import Problem
+from ..replicates import averaged
+from .bias import GapResiduals
+from .residuals import ResidualSpace
+from .state import State
+
+
+class Groundwork:
+    """The decompositions, and plain smoothing by this rule for lam."""
+
+    def __init__(self, problem: Problem, method: str, rule: Rule) -> None:
+        self.problem, self.rule, self.direct = problem, rule, method == "direct"
+        self.spectrum = problem.spectrum.canonical(problem.x) if self.direct else problem.spectrum
+        self.complete = None if problem.gaps else ResidualSpace(problem, self.spectrum)
+        self._means = averaged(problem)
+        self._spectra = curve_spectra(problem) if problem.gaps and not is_lazy(problem.y) else None
+
+    def gap_solver(
+        self, loadings: Array | None = None, precision: Array | None = None
+    ) -> GapSolver:
+        """Return the solver for these loadings, where there are gaps."""
+        if self._spectra is None:
+            return gap_solver(self.problem, loadings, precision)
+        return SpectraSolver(self.problem, self._spectra, loadings, precision)
+
+    @cached_property
+    def plain(self) -> State:
+        """Plain smoothing."""
+        problem = self.problem
+        solver = self.gap_solver() if problem.gaps else GridSolver(problem, data=self.complete)
+        return State(solver, choose(solver, self.rule))
+
+    @cached_property
+    def start(self) -> State:
+        """Plain smoothing, but of replicates' means: they share factors, which it would follow."""
+        if self._means is None or not self.rule.chosen:
+            return self.plain
+        return State(self.plain.solver, choose(self._of_means, self.rule))
+
+    @cached_property
+    def _of_means(self) -> GridSolver | GapSolver:
+        if self._means is None:
+            return self.plain.solver
+        return gap_solver(self._means) if self._means.gaps else GridSolver(self._means)
+
+    @cached_property
+    def gap_residuals(self) -> GapResiduals:
+        """The residuals that bias is told by, where there are gaps."""
+        return GapResiduals(self._of_means, self.start.choice.lam)
+
+    def spare(self, state: State) -> float:
+        """Return the residual degrees of freedom, without those between replicates."""
+        _, dof, cells = state.residual
+        if self._means is None:
+            return dof
+        y = self._means.y
+        return dof - cells + (np.isfinite(y).sum() if self._means.gaps else y.size)
