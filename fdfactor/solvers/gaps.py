@@ -25,6 +25,7 @@ _DENSE_CELLS = 4_000_000  # of the design; up to here it is worth rotating it on
 _SINGULAR = 1e-12  # an eigenvalue this small beside the largest is rounding
 UNSEEN = 1e-11  # a direction whose share of data is below this is seen only through rounding
 CANCELLED = 1e-14  # of a sum of squares: what subtraction can leave of it by rounding
+_SHAKY = 1e6  # an inverse this large beside its matrix costs a solution too many digits
 _JITTER = 1e-15  # on a unit diagonal; it lets a loading coincide with an unpenalised function
 
 
@@ -105,15 +106,31 @@ class GapSolver:
     def _patterns(self, label: str) -> Iterator[_Pattern]:
         return (self._pattern(*where) for where in track(self.problem.patterns, label))
 
-    def _sse(self, pattern: _Pattern, both: Array) -> float:
-        """Return the sum of squares that coordinates and scores leave."""
+    def _residuals(self, pattern: _Pattern, both: Array) -> Array:
+        """Return what coordinates and scores leave."""
         if self._columns is not None:
             fitted = self._columns[pattern.rows] @ both
         else:
             fitted = self.problem.design[pattern.rows] @ (self.directions @ both[: self.size])
             fitted += self.loadings[pattern.rows] @ both[self.size :]
-        fitted = self.problem.own_weights(fitted, pattern.cells, pattern.curves)
-        return float(np.sum((pattern.y - fitted) ** 2))
+        return pattern.y - self.problem.own_weights(fitted, pattern.cells, pattern.curves)
+
+    def _sse(self, pattern: _Pattern, both: Array) -> float:
+        return float(np.sum(self._residuals(pattern, both) ** 2))
+
+    def _solved(self, pattern: _Pattern, inverse: Array, lam: float) -> Array:
+        """Return coordinates and scores. A tiny lam over a long gap needs the residuals' help."""
+        both = inverse @ pattern.rhs
+        if (inverse.diagonal() * pattern.gram.diagonal()).max() < _SHAKY:
+            return both
+        prior = self._with_prior(pattern)[0] - pattern.gram + np.diag(lam * self.penalty)
+        design, loadings = self.problem.design[pattern.rows], self.loadings[pattern.rows]
+        for _ in range(3):
+            left = self._residuals(pattern, both)
+            left = self.problem.own_weights(left, pattern.cells, pattern.curves)
+            pull = np.vstack([self.directions.T @ (design.T @ left), loadings.T @ left])
+            both += inverse @ (pull - prior @ both)
+        return both
 
     @cached_property
     def _tilt(self) -> Array:
@@ -221,7 +238,8 @@ class GapSolver:
             inverse, curves = self._inverse(pattern, lam), pattern.curves
             used = np.sum(inverse * pattern.gram, axis=1)
             # As in the paper, df counts each factor as one; dof allows for their shrinkage.
-            both[:, curves], df[curves] = inverse @ pattern.rhs, used[: self.size].sum() + self.rank
+            df[curves] = used[: self.size].sum() + self.rank
+            both[:, curves] = self._solved(pattern, inverse, lam)
             sse += self._sse(pattern, both[:, curves])
             dof += pattern.y.size - len(curves) * used.sum()
             if hat is not None:

@@ -4,14 +4,16 @@ A basis with about as many functions as points has combinations that are small a
 huge between them. A tiny lam lets them in, for next to no gain in fit.
 """
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
-from .._support.arrays import Array, Matrix, dense, is_lazy
+from .._support.arrays import Array, Lazy, Matrix, dense, is_lazy, multiply
 from .problem import Problem, Solver
 
 _HOLE = 4.0  # a step between points this many times the mean one leaves room to swing
+_OWN_HOLE = 2.0  # so does a gap in one curve that would hold this many degrees of freedom
 _CALM = 1.5  # noise between the points over that at them; below this nothing can swing
 _TRUSTED = 0.75  # of the degrees of freedom on offer: a fit that uses no more is the reference
 _OUTSIDE = 0.75  # of the data's range: how far beyond it a curve may go
@@ -53,34 +55,52 @@ def noise_gain(problem: Problem, probes: Probes, lams: Array) -> Array:
 class _Guard:
     """Compares a fit's curves with the data, and with those of a smoother fit."""
 
-    def __init__(self, solver: Solver, probes: Probes, reference: float) -> None:
+    def __init__(self, solver: Solver, probes: Probes) -> None:
         problem = self.problem = solver.problem
-        self.solver, self.probes, self.reference = solver, probes, reference
-        # Chunked curves share one smoother, so the first of them show what it does.
-        self.columns = slice(1000 if is_lazy(problem.y) else None)
-        y = np.asarray(problem.y[:, self.columns])
-        self.seen, self.low, self.high = ~np.isnan(y), np.nanmin(y), np.nanmax(y)
-        x = np.where(self.seen, problem.cell_points[:, self.columns], np.nan)
-        between = probes.x[:, None]
-        self.inside = (np.nanmin(x, axis=0) <= between) & (between <= np.nanmax(x, axis=0))
-        self.trusted = self._coefs(reference)
+        self.solver, self.probes = solver, probes
+        # Complete chunked curves share one smoother, so the first of them show what it does.
+        self.columns = slice(1000 if is_lazy(problem.y) and not problem.gaps else None)
+        y = self._some(problem.y)
+        self.seen, self.low, self.high = ~np.isnan(y), float(np.nanmin(y)), float(np.nanmax(y))
+        x = problem.x[:, None] if problem.cell_rows is None else problem.cell_points
+        x, between = np.where(self.seen, x, np.nan), probes.x[:, None]
+        self.inside = (np.nanmin(x, axis=0) <= between) & (np.nanmax(x, axis=0) >= between)
+        self.coefs = lru_cache(2)(lambda lam: self._some(solver.solve(lam).coefs))
 
-    def _coefs(self, lam: float) -> Array:
-        return np.asarray(self.solver.solve(lam).coefs[:, self.columns])
+    def _some(self, curves: Lazy) -> Lazy:
+        return curves if self.problem.gaps else np.asarray(curves[:, self.columns])
 
-    def strays(self, lam: float) -> bool:
+    def _farthest(self, coefs: Lazy, centre: float = 0.0) -> float:
+        return _largest(multiply(self.probes.design, coefs) - centre, self.inside)
+
+    def leaves(self, lam: float) -> bool:
+        """Tell whether a curve goes far outside the data's range, between its points."""
+        extent = self.high - self.low
+        return (
+            self._farthest(self.coefs(lam), self.low + extent / 2) > (0.5 + _OUTSIDE) * extent > 0
+        )
+
+    def strays(self, lam: float, reference: float) -> bool:
         """Tell whether a curve leaves the data's range, or swings between its points.
 
         It swings if it differs from the reference far more between the points than at them.
         """
-        coefs, extent = self._coefs(lam), self.high - self.low
-        values = (self.probes.design @ coefs)[self.inside]
-        if np.abs(values - self.low - extent / 2).max(initial=0) > (0.5 + _OUTSIDE) * extent > 0:
+        if self.leaves(lam):
             return True
-        change = coefs - self.trusted
-        between = np.abs(self.probes.design @ change)[self.inside].max(initial=0)
-        at = np.abs(self.problem.evaluate(change))[self.seen].max()
-        return lam < self.reference and between > _SWING * at + _SLACK * extent > 0
+        if lam >= reference:
+            return False
+        change = self.coefs(lam) - self.coefs(reference)
+        at = _largest(self.problem.evaluate(change), self.seen)
+        return self._farthest(change) > _SWING * at + _SLACK * (self.high - self.low) > 0
+
+
+def _largest(values: Lazy, where: Lazy) -> float:
+    return float(np.where(where, np.abs(values), 0).max())
+
+
+def _has_own_holes(problem: Problem, used: float) -> bool:
+    """Tell whether some curve has a gap that is long beside the detail that the fit follows."""
+    return problem.gaps and problem.longest_gap * used > _OWN_HOLE * np.ptp(problem.x)
 
 
 def tame(solver: Solver, lam: float, span: tuple[float, float]) -> float:
@@ -94,24 +114,29 @@ def tame(solver: Solver, lam: float, span: tuple[float, float]) -> float:
     used = float(terms.cells - terms.dof[0]) / n
     points = min(len(steps) + 1, terms.cells / n)
     holes = steps.max() > _HOLE * steps.mean() and problem.cell_rows is None
-    if used < points / 2 and not holes:
+    own_holes = _has_own_holes(problem, used)
+    if used < points / 2 and not holes and not own_holes:
         return lam
     probes = probes_for(problem)
     shared = not problem.gaps or used < points / 2
-    if shared and noise_gain(problem, probes, np.array([lam]))[0] < _CALM:
+    calm = used < points / 2 and not holes
+    calm = calm or (shared and noise_gain(problem, probes, np.array([lam]))[0] < _CALM)
+    if calm and not own_holes:
+        return lam
+    guard = _Guard(solver, probes)
+    if calm and not guard.leaves(lam):
         return lam
     lams = lam * _STEP ** np.arange(int(np.log(span[1] / lam) / np.log(_STEP)) + 1)
     df = (terms.cells - solver.terms(lams).dof) / n
     reference = lams[min(np.sum(df > _TRUSTED * min(points, size)), len(lams) - 1)]
-    guard = _Guard(solver, probes, reference)
-    if not guard.strays(lam):
+    if not guard.strays(lam, reference):
         return lam
     low, high = 0, int(np.searchsorted(lams, reference))
-    if guard.strays(lams[high]):
+    if guard.strays(lams[high], reference):
         low, high = high, len(lams) - 1
-        if guard.strays(lams[high]):  # what strays is unpenalised, so smoothing cannot help
+        if guard.strays(lams[high], reference):  # what strays is unpenalised: smoothing cannot help
             return lam
     while high - low > 1:
         middle = (low + high) // 2
-        low, high = (middle, high) if guard.strays(lams[middle]) else (low, middle)
+        low, high = (middle, high) if guard.strays(lams[middle], reference) else (low, middle)
     return float(lams[high])

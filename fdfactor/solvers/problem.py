@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -73,7 +73,7 @@ class Problem:
     gaps: bool
     weighting: Weighting
     cell_rows: Array | None = None  # for ragged curves, each cell's row of the design
-    cell_weights: Array | None = None  # like y; they multiply the weights that the curves share
+    cell_weights: Lazy | None = None  # like y; they multiply the weights that the curves share
     design_at: Callable[[Array], Matrix] | None = None  # the raw design at other arguments
     independent: Array | None = None  # a span of coefficients, where the basis is redundant
 
@@ -132,7 +132,7 @@ class Problem:
         share = 1.0 if self.cell_rows is None else 1 / self.y.shape[1]
         if self.cell_weights is None:
             return share
-        return share * float(np.mean(self.cell_weights[~np.isnan(self.y)]))
+        return share * float(np.where(np.isnan(self.y), 0, self.cell_weights).sum()) / self.readings
 
     @cached_property
     def cell_points(self) -> Array:
@@ -179,6 +179,17 @@ class Problem:
     def gap_counts(self) -> Array:
         """The number of gaps in each curve."""
         return np.asarray(np.isnan(self.y).sum(axis=0))
+
+    @cached_property
+    def longest_gap(self) -> float:
+        """The farthest that two neighbouring readings of a curve are apart."""
+        if self.cell_rows is not None:
+            x = np.sort(np.where(np.isnan(self.y), np.nan, self.cell_points), axis=0)
+            return float(np.nanmax(np.diff(x, axis=0), initial=0))
+        if is_lazy(self.y):
+            each = self.y.map_blocks(partial(_longest_gap, x=self.x), chunks=(1, 1), dtype=float)
+            return float(each.max())
+        return _longest_gap(self.y, self.x).item()
 
     @property
     def readings(self) -> int:
@@ -227,7 +238,9 @@ class Problem:
     def subset(self, columns: Array) -> "Problem":
         """Return the problem for some of the curves, in memory."""
         own = {name: getattr(self, name) for name in ("cell_rows", "cell_weights")}
-        changes = {name: cells[:, columns] for name, cells in own.items() if cells is not None}
+        changes = {
+            name: np.asarray(cells[:, columns]) for name, cells in own.items() if cells is not None
+        }
         return self.with_values(np.asarray(self.y[:, columns]), **changes)
 
     def vague_precision(self, sigma2: float) -> float | None:
@@ -246,6 +259,15 @@ class Problem:
         return np.column_stack(
             [self.raw_design[rows] @ c for rows, c in zip(self.cell_rows.T, coefs.T, strict=True)]
         )
+
+
+def _longest_gap(y: Array, x: Array) -> Array:
+    order = np.argsort(x)
+    seen = ~np.isnan(y)[order].T
+    steps = np.diff(np.broadcast_to(x[order], seen.shape)[seen])
+    ends = np.cumsum(seen.sum(axis=1))
+    steps[ends[(ends > 0) & (ends <= len(steps))] - 1] = 0  # from one curve to the next
+    return steps.max(initial=0).reshape(1, 1)
 
 
 class CriterionSums(NamedTuple):

@@ -76,7 +76,7 @@ class _Prediction:
     """The best linear predictor of one loading's coordinates, from the centred data."""
 
     def __init__(self, centred: Array, scores: Array, chance: Array, least: float) -> None:
-        self.size = max(scores @ scores, least)
+        self.size = max(float(scores @ scores), least)
         along = centred @ scores
         added = self.size + _excess(along / np.sqrt(self.size), np.diag(chance) + self.size)
         self.total = chance + np.diag(added)
