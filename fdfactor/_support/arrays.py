@@ -1,6 +1,7 @@
 """Type aliases, and operations that serve dense, sparse and chunked matrices alike."""
 
 import math
+from itertools import accumulate, pairwise
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -58,6 +59,11 @@ def interleave(variables: list[Lazy]) -> Lazy:
 def is_lazy(array: Any) -> bool:
     """Tell whether an array is chunked by dask."""
     return hasattr(array, "dask") and hasattr(array, "map_blocks")
+
+
+def chunk_bounds(columns: Lazy) -> list[tuple[int, int]]:
+    """Return where each chunk of a chunked matrix's columns starts and ends."""
+    return list(pairwise([0, *accumulate(columns.chunks[1])]))
 
 
 def in_memory(array: Lazy, what: str) -> Array:

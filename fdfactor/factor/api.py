@@ -123,7 +123,7 @@ def _noisy(
     )
     if not is_ordinary(model):
         return model, found
-    placed = pose(data, model.basis, lfd, options.rule.penalised)
+    placed = surveyed(pose(data, model.basis, lfd, options.rule.penalised))
     model, found = _ordinary(data, model.basis, lfd, placed, options, robust)
     return sought(model), found
 

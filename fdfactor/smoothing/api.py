@@ -17,7 +17,15 @@ from ..solvers.plain import clean_plainly, plain_fit
 from .model import Model
 from .noise import NoiseLike
 from .noisy_fit import Request, fit_with_noise, is_ordinary, request_for, sought
-from .posing import check_robust, lam_of_each, pose, read_options, report_empty, surveyed
+from .posing import (
+    check_robust,
+    default_basis,
+    lam_of_each,
+    pose,
+    read_options,
+    report_empty,
+    surveyed,
+)
 from .result import SmoothResult, result_of
 
 
@@ -45,6 +53,10 @@ def _model(
     return sought(_ordinary(data, model.basis, lfd, rule, robust)) if is_ordinary(model) else model
 
 
+def _has_gaps(model: Model) -> bool:
+    return model.known is None or model.known.problem.readings < model.data.values.size
+
+
 def _models(
     data: Observations,
     basis: BasisSystem,
@@ -53,10 +65,12 @@ def _models(
     robust: bool,
     request: Request | None,
 ) -> list[Model]:
-    """Smooth each of several variables on its own; ``df`` is met by one lam for them all."""
+    """Smooth each variable on its own; ``df`` is met by one lam for them all."""
+    if data.array.ndim < 3:
+        return [_model(data, basis, lfd, rules[0], robust, request)]
     placed, shared, models = pose(data, basis, lfd, rules[0].penalised), None, []
     if rules[0].kind == "df" and not (robust or request):
-        shared = Rule("fixed", (choose(solver_for(placed.problem), rules[0]).lam,))
+        shared = Rule("fixed", (choose(solver_for(surveyed(placed).problem), rules[0]).lam,))
     for k, rule in enumerate(rules):
         own = data.variable(k)
         if placed.columns[k :: len(rules)].any():
@@ -155,11 +169,11 @@ def smooth_basis(
     with reporting(progress), threads_for(data.array.size, basis.nbasis**2):
         if robust:
             check_robust(data)
-        if data.array.ndim < 3:
-            models = [_model(data, basis, lfd, rule, robust, request)]
-        else:
-            rules = [Rule("fixed", (x,)) for x in lams] if lams else [rule] * data.variables
-            models = _models(data, basis, lfd, rules, robust, request)
+        rules = [Rule("fixed", (x,)) for x in lams] if lams else [rule] * data.variables
+        models = _models(data, basis, lfd, rules, robust, request)
+        unread = given[0] is None and request is None and data.lazy and any(map(_has_gaps, models))
+        if unread and (suited := default_basis(data, read=True)) != basis:  # the curves are sparse
+            models = _models(data, suited, lfd, rules, robust, request)
         report_empty(data, interleave([model.observed for model in models]))
     apart = data.variables > 1 and (
         rule.chosen or bool(lams) or (bool(robust or request) and rule.kind == "df")

@@ -14,12 +14,14 @@ from ..observations.ragged import LEAST_FILL
 from ..solvers.criteria import Rule
 from ..solvers.factors.search import Estimate
 from ..solvers.factors.steps import Options
-from ..solvers.noise.fit import fit_noisy
+from ..solvers.moments import Incomplete
+from ..solvers.noise.fit import NoisyFit, fit_noisy
 from ..solvers.noise.search import LEAST_POOLED
+from ..solvers.placed import PlacedProblem
 from .model import Model
 from .noise import NoiseLike, read_noise
 from .notes import FUNCTIONS_PER_CYCLE, small_basis
-from .posing import default_basis, pose
+from .posing import default_basis, pose, surveyed
 
 _USED_UP = 0.7  # of the basis' functions: curves that use more are limited by it
 _MOST_BREAKS = 1000  # that a basis grows to
@@ -36,16 +38,24 @@ class Request:
     robust: bool
     options: Options | None = None
 
+    @property
+    def _asked(self) -> str:
+        return "noise= and pool=" if self.noise is not None else "pool=True"
+
+    def check_fill(self, share: float) -> None:
+        """Refuse a grid with readings in too small a share of its cells."""
+        if share < LEAST_FILL:
+            raise ValueError(
+                f"The curves share too little of a grid for {self._asked}, which learn from many "
+                "curves at each point. Use pace, or round the arguments to a common grid."
+            )
+
     def check(self, data: Observations) -> None:
         """Refuse what this model cannot take."""
         if not isinstance(self.pool, bool | np.bool_):
             raise TypeError(f"pool={self.pool!r} is not allowed; give True or False.")
-        asked = "noise= and pool=" if self.noise is not None else "pool=True"
-        if data.ragged or (not data.lazy and np.isfinite(data.values).mean() < LEAST_FILL):
-            raise ValueError(
-                f"The curves share too little of a grid for {asked}, which learn from many curves "
-                "at each point. Use pace, or round the arguments to a common grid."
-            )
+        asked = self._asked
+        self.check_fill(0 if data.ragged else 1 if data.lazy else np.isfinite(data.values).mean())
         if data.correlated:
             raise ValueError(
                 f"A square matrix of weights is itself a model of the noise; give it, or {asked}."
@@ -71,16 +81,25 @@ def _wanted_breaks(model: Model, df: float) -> int:
     return 2 * size if limited else size - 2
 
 
+def _fit(data: Observations, placed: PlacedProblem, request: Request) -> NoisyFit:
+    if len(np.unique(placed.problem.x)) < 5:
+        raise ValueError("noise= and pool= need at least 5 distinct points; leave them out.")
+    wishes = read_noise(request.noise, data, placed)
+    return fit_noisy(placed, wishes, bool(request.pool), request.rule, request.options)
+
+
 def fit_with_noise(
     data: Observations, basis: BasisSystem, lfd: Lfd, request: Request, cleaned: Array | None
 ) -> tuple[Model, Estimate | None]:
     """Return the model, of the pseudo-data if there are any, and the search for its factors."""
     while True:
         placed = pose(data, basis, lfd, request.rule.penalised, cleaned)
-        if len(np.unique(placed.problem.x)) < 5:
-            raise ValueError("noise= and pool= need at least 5 distinct points; leave them out.")
-        wishes = read_noise(request.noise, data, placed)
-        fit = fit_noisy(placed, wishes, bool(request.pool), request.rule, request.options)
+        try:
+            fit = _fit(data, placed, request)
+        except Incomplete:  # chunks are taken to be complete until one is not, to save a pass
+            placed = surveyed(placed)
+            request.check_fill(placed.problem.readings / data.values.size)
+            fit = _fit(data, placed, request)
         found = fit.found
         model = Model.of(
             data,

@@ -38,8 +38,11 @@ _NEEDS_COMPLETE = (
 )
 
 
-def default_basis(data: Observations, count: int | None = None) -> BasisSystem:
-    """Return cubic B-splines with breaks at quantiles of the arguments."""
+def default_basis(data: Observations, count: int | None = None, read: bool = False) -> BasisSystem:
+    """Return cubic B-splines with breaks at quantiles of the arguments.
+
+    Chunked curves are taken to fill their grid, unless they may be ``read``.
+    """
     axis = Axis.of(data.points)
     x = np.unique(axis.encode(data.points, "argvals"))
     if len(x) < 2:
@@ -48,8 +51,8 @@ def default_basis(data: Observations, count: int | None = None) -> BasisSystem:
             "arguments."
         )
     length = len(x)
-    if not data.lazy and (data.ragged or np.isnan(data.values[:, :8]).any()):
-        counts = np.sum(~np.isnan(data.values), axis=0)
+    if (read or not data.lazy) and (data.ragged or np.isnan(data.values[:, :8]).any()):
+        counts = np.asarray(np.sum(~np.isnan(data.values), axis=0))
         if data.ragged or counts.mean() < LEAST_FILL * length:
             length = counts.max()  # no curve sees the pooled points
     count = count or min(len(x), max(50, int(np.ceil(3.5 * np.sqrt(length)))))

@@ -202,7 +202,7 @@ def _one_variable(fit: Model, data: Observations) -> tuple[Lazy, Lazy, Array]:
     data = with_weights(fit, data)
     loadings = fit.factors.loadings[rows_in(fit.data, data)] if fit.factors and fit.rank else None
     placed = pose(data, fit.basis, fit.lfd, fit.smoothing.lam > 0, keep_rows=True)
-    placed = surveyed(placed, keep_rows=True) if fit.smoothing.prior is None else placed
+    placed = surveyed(placed, keep_rows=True)
     report_empty(data, placed.columns)
     problem = placed.problem
     weighted = None if loadings is None else problem.weighting.apply(loadings[placed.rows])

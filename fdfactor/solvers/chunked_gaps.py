@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._support.arrays import Array, Lazy
+from .._support.arrays import Array, Lazy, chunk_bounds
 from .._support.progress import chunk_progress, track
 from .few_gaps import has_few_gaps, in_memory_solver, is_large
 from .gaps import GapSolver
@@ -16,7 +16,8 @@ from .problem import CriterionSums, Equations, Problem, Solution
 def _solver(
     chunk: Array, bare: Problem, level: float, loadings: Array, precision: Array
 ) -> GapSolver:
-    problem = bare.with_values(chunk)
+    y, weights = np.split(chunk, [len(bare.y)])
+    problem = bare.with_values(y, cell_weights=weights if len(weights) else None)
     vars(problem)["level"] = level  # the chunks' equations must agree in it
     return in_memory_solver(problem, loadings, precision)
 
@@ -35,7 +36,8 @@ def _part(chunk: Array, make: Any, lam: float, name: str) -> Array:
 
 
 def _left_out(chunk: Array, make: Any, lam: float) -> float:
-    return make(chunk).left_out(lam) * np.isfinite(chunk).sum()
+    solver = make(chunk)
+    return solver.left_out(lam) * solver.problem.readings
 
 
 def _added(parts: list[CriterionSums]) -> CriterionSums:
@@ -49,7 +51,10 @@ class ChunkedGapSolver(GapSolver):
     def __init__(self, problem: Problem, loadings: Array | None, precision: Array | None) -> None:
         super().__init__(problem, loadings, precision)
         self.guided, self.y = is_large(problem) and has_few_gaps(problem, self.rank), problem.y
-        bare = problem.with_values(np.zeros((len(self.y), 1)))
+        if problem.cell_weights is not None:  # each chunk carries its weights below its values
+            both: Lazy = np.vstack([problem.y, problem.cell_weights])
+            self.y = both.rechunk({0: -1})
+        bare = problem.with_values(np.zeros((len(problem.y), 1)), cell_weights=None)
         given = {"loadings": self.loadings, "precision": self.precision}
         self.make: Callable[[Array], GapSolver] = partial(
             _solver, bare=bare, level=problem.level, **given
@@ -87,7 +92,7 @@ class ChunkedGapSolver(GapSolver):
             np.concatenate(df),
             sum(sse),
             sum(dof),
-            self._lazily(lam, "leverage", len(self.y)) if leverage else None,
+            self._lazily(lam, "leverage", len(self.problem.y)) if leverage else None,
         )
 
     def left_out(self, lam: float) -> float:
@@ -96,8 +101,7 @@ class ChunkedGapSolver(GapSolver):
 
     def _in_turn(self, wanted: Array) -> Iterator[tuple[int, Array, GapSolver]]:
         """Yield each chunk that has wanted curves: its start, those curves, and its solver."""
-        ends = np.cumsum(self.y.chunks[1])
-        for start, end in track(list(zip([0, *ends], ends, strict=False)), "Reading chunks"):
+        for start, end in track(chunk_bounds(self.y), "Reading chunks"):
             if len(own := wanted[(start <= wanted) & (wanted < end)]):
                 yield start, own - start, self.make(np.asarray(self.y[:, start:end]))
 

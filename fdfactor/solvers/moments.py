@@ -67,10 +67,7 @@ def _of_array(y: Array) -> Moments:
 
 def _of_chunk(y: Array) -> Moments:
     if not np.isfinite(y).all():
-        raise Incomplete(
-            "y is chunked and has missing or infinite values, which this fit cannot take in "
-            "chunks; load the data with y.compute()."
-        )
+        raise Incomplete("A chunk of y has missing or infinite values.")
     return _of_array(y)
 
 

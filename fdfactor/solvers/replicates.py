@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from .._support.arrays import is_lazy, multiply
+from .._support.arrays import multiply, without_gaps
 from .problem import Problem, Weighting
 
 
@@ -21,16 +21,10 @@ def averaged(problem: Problem) -> Problem | None:
     weights = np.ones(len(where)) if root is None else root**2
     totals = np.bincount(where, weights)
     mean = sparse.csr_array((weights / totals[where], (where, np.arange(len(where)))))
-    if problem.gaps and is_lazy(problem.y):
-        raise ValueError(
-            "Factors cannot be fitted to chunked data with both gaps and replicates; average the "
-            "replicates, or load the data with y.compute()."
-        )
     if problem.gaps:
         own = ~np.isnan(problem.y) * (1.0 if problem.cell_weights is None else problem.cell_weights)
-        shares = mean @ own
-        y = mean @ (own * np.nan_to_num(problem.y)) / np.where(shares > 0, shares, np.nan)
-        shares[shares == 0] = 1
+        shares, sums = multiply(mean, own), multiply(mean, own * without_gaps(problem.y))
+        y, shares = sums / np.where(shares > 0, shares, np.nan), np.where(shares > 0, shares, 1)
     else:
         y, shares = multiply(mean, problem.y), None
     return replace(

@@ -9,7 +9,8 @@ from threadpoolctl import threadpool_info
 
 import fdfactor as fdf
 from fdfactor._support import threads
-from fdfactor.solvers import few_gaps
+from fdfactor.basis.floats import penalty_root
+from fdfactor.solvers import curve_spectra, few_gaps
 from tests.support import close
 
 
@@ -31,6 +32,7 @@ def both_ways(monkeypatch, smooth, p, **options):
     y, weights = sample(p=p), np.linspace(1, 2, p)
     quick = smooth(y, dim="t", weights=weights, **options)
     monkeypatch.setattr(few_gaps, "_LEAST_PATTERNS", np.inf)
+    monkeypatch.setattr(curve_spectra, "_MOST_CELLS", 0)
     return quick, smooth(y, dim="t", weights=weights, **options)
 
 
@@ -80,6 +82,100 @@ def test_chunked_curves_with_gaps(smooth):
     assert chunked.plot().axes
     with pytest.raises(ValueError, match="compute"):
         chunked.impute()
+
+
+@pytest.mark.parametrize("smooth", [fdf.smooth_basis, fdf.smooth_basis_factor])
+def test_chunked_gaps_with_real_noise_and_pooling(smooth):
+    y, new = sample(30), sample(8, seed=1)
+    y[:, 7] = np.nan
+    with pytest.warns(fdf.FitWarning, match="no data"):
+        whole, chunked = (
+            smooth(each, dim="t", noise=fdf.Noise(rho=0.2), pool=True)
+            for each in (y, y.chunk(curve=17, t=25))
+        )
+    assert chunked.fd.coefs.chunks
+    for ask in (
+        lambda fit: [fit.lam, fit.df, fit.sigma2, fit.rmse],
+        lambda fit: fit.fitted,
+        lambda fit: fit.band([0.2, 0.9]).se,
+        lambda fit: fit.contrast({3: 1, 20: -1}).band().upper,
+        lambda fit: fit.contrast(dict.fromkeys(range(8, 30), 1)).band().upper,
+        lambda fit: fit.transform(new.chunk(curve=4) if fit is chunked else new).fitted,
+        lambda fit: fit.impute(new).upper,
+    ):
+        np.testing.assert_allclose(ask(chunked), ask(whole), rtol=1e-6, atol=1e-7)
+    assert len(chunked.summary().notes) == len(whole.summary().notes)
+
+
+def test_chunked_gaps_with_replicates():
+    y = sample(30, 80)
+    y = y.assign_coords(t=y.t.values[::2].repeat(2))
+    whole, chunked = (fdf.smooth_basis_factor(each, dim="t") for each in (y, y.chunk(curve=16)))
+    assert chunked.n_factors == whole.n_factors == 2
+    close(chunked.fitted, whole.fitted, 1e-6)
+
+
+def test_chunked_sparse_curves_get_the_same_default_basis():
+    y = sample(12, 400)[:, 3:]
+    y = y.where(np.random.default_rng(1).random(y.shape) < 0.1)
+    whole, chunked = (fdf.smooth_basis(each, dim="t") for each in (y, y.chunk(curve=5)))
+    assert chunked.fd.basis == whole.fd.basis
+    close(chunked.fitted, whole.fitted, 1e-6)
+
+
+def test_chunked_variables_with_gaps_meet_a_given_df():
+    y = xr.concat([sample(8), sample(8, seed=1)], "variable")
+    whole, chunked = (fdf.smooth_basis(each, dim="t", df=6) for each in (y, y.chunk(curve=5)))
+    close(chunked.fitted, whole.fitted, 1e-6)
+
+
+@pytest.mark.parametrize("options", [{}, {"lam": "aic"}, {"df": 9}, {"method": "iterative"}])
+def test_decomposing_each_curve_once_changes_no_fit(options, monkeypatch):
+    y = sample(33)[:, 1:]
+    weights = y.copy(data=np.random.default_rng(1).uniform(0.5, 2, y.shape))
+    used, made = [], curve_spectra.CurveSpectra
+    monkeypatch.setattr(curve_spectra, "CurveSpectra", lambda *a: used.append(1) or made(*a))
+    options = options | {"dim": "t", "weights": weights, "n_factors": 2, "tol": 0.02}
+    quick = fdf.smooth_basis_factor(y, **options)
+    monkeypatch.setattr(curve_spectra, "_MOST_CELLS", 0)
+    slow = fdf.smooth_basis_factor(y, **options)
+    assert len(used) == 1
+    for name in ("fitted", "smooth_part", "df_by_curve", "sigma2"):
+        close(getattr(quick, name), getattr(slow, name), 1e-6)
+
+
+def with_long_gaps(n=12, p=200):
+    """Return all but noiseless wiggly curves, each without a fifth of its points in one stretch."""
+    rng, t = np.random.default_rng(0), np.linspace(0, 1, p)
+    waves = np.cos(np.pi * np.outer(t, range(40)))
+    y = waves @ rng.normal(size=(40, n)) + 1e-3 * rng.normal(size=(p, n))
+    for curve, start in zip(y.T, rng.integers(5, p - p // 4, n), strict=True):
+        curve[start : start + p // 5] = np.nan
+    return xr.DataArray(y, {"t": t, "curve": np.arange(n)}, ("t", "curve"))
+
+
+@pytest.mark.parametrize("form", ["grid", "chunked", "ragged"])
+@pytest.mark.parametrize("factors", [False, True])
+def test_a_curve_stays_with_the_data_across_its_own_long_gap(form, factors):
+    y = with_long_gaps()
+    given = (y.chunk(curve=7),) if form == "chunked" else (y,)
+    if form == "ragged":
+        given = [y.t.values[own] for own in y.notnull().values.T], [c[c == c] for c in y.values.T]
+    smooth = fdf.smooth_basis_factor if factors and form != "ragged" else fdf.smooth_basis
+    values = smooth(*given).fd(y.t.values)
+    low, high = float(y.min()), float(y.max())
+    assert max(values.max() - high, low - values.min()) < 0.8 * (high - low)
+
+
+def test_a_tiny_lam_across_long_gaps_keeps_its_digits():
+    y, basis, lam = with_long_gaps(), fdf.create_bspline_basis((0, 1), 52), 1e-15
+    design = basis(y.t.values).values
+    root = penalty_root(basis, fdf.Lfd(2)) * np.sqrt(lam)
+    want = [
+        np.linalg.lstsq(np.vstack([design[c == c], root]), np.r_[c[c == c], 0 * root[:, 0]])[0]
+        for c in y.values.T
+    ]
+    close(fdf.smooth_basis(y, basis, lam=lam).fd.coefs.T, want, 1e-7 * np.abs(want).max())
 
 
 def test_the_quick_search_ignores_the_order_of_points_and_curves():

@@ -138,8 +138,6 @@ def test_options_that_cannot_run_chunked_say_so(y, tmp_path):
             with pytest.raises(ValueError, match="chunked"):
                 ask()
     assert not started
-    with pytest.raises(ValueError, match="chunked"):
-        fdf.smooth_basis(lazy.where(lazy < 3), noise="auto")
 
 
 @pytest.mark.parametrize("chunks", [False, True])

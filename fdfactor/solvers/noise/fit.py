@@ -35,12 +35,12 @@ def readings_of(problem: Problem) -> Readings:
             problem.weighting.undo(np.eye(len(weights))) ** 2, axis=1, keepdims=True
         )
     own = 1 if problem.cell_weights is None else problem.cell_weights
-    return Readings.of(problem.x, problem.y, weights * own)
+    return Readings.of(problem.x, problem.y, weights * own, problem.gaps and is_lazy(problem.y))
 
 
 def solution_of(fits: Fits, readings: Readings, sigma2: float) -> Solution:
     """Return fits as a solution whose sum of squares gives back the noise's variance."""
-    cells = np.count_nonzero(readings.weights) * (len(fits.df) // readings.weights.shape[1])
+    cells = int(np.count_nonzero(readings.weights)) * (len(fits.df) // readings.weights.shape[1])
     # The noise is learned from the rough directions, however closely the curves follow them.
     dof = float(max(cells - fits.df.sum(), (1 - SMOOTH_SHARE) * cells))
     return Solution(fits.coefs, fits.scores, fits.df, sigma2 * dof, dof)
@@ -52,8 +52,9 @@ def fit_noisy(
     """Learn a prior from a sample of the curves, and fit every curve under it."""
     problem, readings = placed.problem, readings_of(placed.problem)
     sample, columns = readings.sample(MOST_CURVES)
-    if is_lazy(readings.y) and not np.isfinite(sample.y).all():
-        problem.moments  # noqa: B018  (its error says what to do)
+    unread = is_lazy(readings.y) and not problem.gaps
+    if unread and not np.isfinite(sample.y).all():
+        problem.moments  # noqa: B018  (raises Incomplete)
     given = wishes.by_curve if isinstance(wishes.by_curve, np.ndarray) else None
     if isinstance(wishes.by_point, np.ndarray):
         wishes = replace(wishes, by_point=wishes.by_point[readings.first])
@@ -61,8 +62,8 @@ def fit_noisy(
     found = learn(problem, sample, own, pool, rule, options)
     prior, basis = found.prior, problem.raw_design[readings.first]
     fits, factors = Posterior(prior, readings, basis, prior.loadings).fit(given), None
-    if np.isnan(fits.df + fits.scores.sum(axis=0) + fits.scales).any():
-        problem.moments  # noqa: B018
+    if unread and not np.isfinite(fits.df + fits.scores.sum(axis=0) + fits.scales).all():
+        problem.moments  # noqa: B018  (raises Incomplete)
     n, rank = len(fits.df), len(fits.scores)
     if found.factors is not None:
         factors = no_factors(placed)
@@ -98,9 +99,9 @@ class PatternSolver:
         )
         for pattern in posterior.patterns("Summing curves"):
             x = pattern.whiten(design[pattern.cells])
-            whole = x.T @ x
-            for i in np.intersect1d(pattern.curves, columns):
-                y = posterior.readings.y[pattern.cells, i : i + 1] - self.problem.level
+            whole, values = x.T @ x, pattern.values() - self.problem.level
+            for k in np.flatnonzero(np.isin(pattern.curves, columns)):
+                i, y = pattern.curves[k], values[:, k : k + 1]
                 gram, rhs = (
                     whole / self.scales[i] ** 2,
                     x.T @ pattern.whiten(y) / self.scales[i] ** 2,

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse, special
 
-from ..._support.arrays import Array, Lazy, Matrix, is_lazy, multiply
+from ..._support.arrays import Array, Lazy, Matrix, is_lazy, multiply, without_gaps
 
 _NEAREST = 1e-6  # of the usual spacing: closer points are no more correlated than these
 
@@ -108,23 +108,22 @@ class Readings:
 
     x: Array
     y: Lazy  # NaN in gaps
-    weights: Array  # like y with 0 in gaps, or one column for complete curves
+    weights: Lazy  # like y with 0 in gaps, or one column for complete curves
     where: Array  # the point of each of the original rows
 
     @classmethod
-    def of(cls, x: Array, y: Lazy, weights: Array | float = 1.0) -> "Readings":
-        """Sort and pool rows, given a weight for each row (as a column) or for each cell."""
+    def of(cls, x: Array, y: Lazy, weights: Array | float = 1.0, gaps: bool = False) -> "Readings":
+        """Sort and pool rows, given a weight for each row (as a column) or for each cell.
+
+        Chunked curves are not read, so ``gaps`` must say whether they have any.
+        """
         points, where = np.unique(x, return_inverse=True)
         pool = sparse.csr_array((np.ones(len(x)), (where, np.arange(len(x)))))
         weights = weights * np.ones((len(x), 1))
-        if is_lazy(y):
-            totals = pool @ weights
-            mean = pool.multiply(weights.T).multiply(1 / np.where(totals > 0, totals, np.nan))
-            return cls(points, multiply(sparse.csr_array(mean), y), totals, where)
-        if (gaps := np.isnan(y)).any():
-            weights = np.where(gaps, 0, weights)
-        totals = pool @ weights
-        sums = pool @ (weights * np.where(gaps, 0, y))
+        if gaps or (not is_lazy(y) and np.isnan(y).any()):
+            weights, y = np.where(np.isnan(y), 0, weights), without_gaps(y)
+        both = weights, y * weights
+        totals, sums = (multiply(pool, each) if is_lazy(each) else pool @ each for each in both)
         return cls(points, sums / np.where(totals > 0, totals, np.nan), totals, where)
 
     @property
@@ -132,17 +131,17 @@ class Readings:
         """One of the original rows for each point."""
         return np.unique(self.where, return_index=True)[1]
 
-    @property
+    @cached_property
     def usual_weights(self) -> Array:
         """The mean weight of a reading at each point."""
-        counts = np.sum(self.weights > 0, axis=1)
-        mean = self.weights.sum(axis=1) / np.maximum(counts, 1)
+        counts = np.asarray(np.sum(self.weights > 0, axis=1))
+        mean = np.asarray(self.weights.sum(axis=1)) / np.maximum(counts, 1)
         return np.where(counts > 0, mean, np.median(mean[counts > 0]))
 
-    def some(self, columns: Array) -> "Readings":
+    def some(self, columns: Array | slice) -> "Readings":
         """Return some of the curves, in memory."""
         weights = self.weights if self.weights.shape[1] == 1 else self.weights[:, columns]
-        return Readings(self.x, np.asarray(self.y[:, columns]), weights, self.where)
+        return Readings(self.x, np.asarray(self.y[:, columns]), np.asarray(weights), self.where)
 
     def sample(self, most: int) -> tuple["Readings", Array]:
         """Return at most this many curves, evenly spread, and which they are."""

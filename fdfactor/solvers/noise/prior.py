@@ -1,14 +1,15 @@
 """What a sample says of its curves before any one is read, and each curve's fit given that."""
 
 from collections.abc import Iterator
+from contextlib import nullcontext
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._support.arrays import Array, Lazy, Matrix, dense, is_lazy
-from ..._support.progress import track
+from ..._support.arrays import Array, Lazy, Matrix, chunk_bounds, dense, is_lazy
+from ..._support.progress import chunk_progress, track
 from ..problem import Problem
 from .model import NoiseModel, Readings
 
@@ -48,12 +49,17 @@ class Pattern:
     """Curves observed alike, in directions that their posterior shrinks one by one."""
 
     def __init__(self, owner: "Posterior", cells: Array, weights: Array, curves: Array) -> None:
-        self.owner, self.cells, self.curves = owner, cells, curves
+        self.owner, self.cells, self.curves = owner, cells, owner.start + curves
+        self._own = curves
         self.x = owner.readings.x[cells]
         self.sd = owner.prior.noise.sd_at(self.x) / np.sqrt(weights)
         design = self.whiten(owner.design[cells])
         values, self.rotation = np.linalg.eigh(design.T @ design)
         self.strength, self.design = np.maximum(values, 0)[:, None], design @ self.rotation
+
+    def values(self) -> Array:
+        """Return the readings."""
+        return self.owner.readings.y[np.ix_(self.cells, self._own)]
 
     def whiten(self, values: Array) -> Array:
         """Make noise at these points independent and even."""
@@ -114,14 +120,17 @@ class Pattern:
 
 
 class Posterior:
-    """Readings under a prior. ``basis`` and ``loadings`` are at their points."""
+    """Readings under a prior. ``basis`` and ``loadings`` are at their points.
+
+    For a chunk of the curves, ``start`` is the number of its first one.
+    """
 
     def __init__(
-        self, prior: CurvePrior, readings: Readings, basis: Matrix, loadings: Array
+        self, prior: CurvePrior, readings: Readings, basis: Matrix, loadings: Array, start: int = 0
     ) -> None:
         self.prior, self.readings, self.basis, self.loadings = prior, readings, basis, loadings
         self.design = np.hstack([dense(basis @ prior.root), loadings @ prior.score_root])
-        self.mean = np.asarray(basis @ prior.mean)[:, None]
+        self.mean, self.start = np.asarray(basis @ prior.mean)[:, None], start
 
     @cached_property
     def sd(self) -> Array:
@@ -130,13 +139,19 @@ class Posterior:
 
     def patterns(self, label: str = "Smoothing") -> Iterator[Pattern]:
         """Yield the sets of curves that are observed alike, and at all."""
+        if is_lazy(self.readings.weights):
+            for start, end in track(chunk_bounds(self.readings.y), label):
+                chunk = self.readings.some(slice(start, end))
+                part = Posterior(self.prior, chunk, self.basis, self.loadings, start)
+                yield from part.patterns(label)
+            return
         for cells, weights, curves in track(self.readings.patterns(), label):
             if len(cells):
                 yield Pattern(self, cells, weights, curves)
 
     def centred(self, pattern: Pattern) -> Array:
         """Return a pattern's readings, less the mean."""
-        return self.readings.y[np.ix_(pattern.cells, pattern.curves)] - self.mean[pattern.cells]
+        return pattern.values() - self.mean[pattern.cells]
 
     def _stacked(self, pattern: Pattern, centred: Array, scales: Array | None) -> Array:
         prior, size = self.prior, self.prior.root.shape[1]
@@ -145,25 +160,37 @@ class Posterior:
         coefs = prior.mean[:, None] + prior.root @ latent[:size]
         return np.vstack([coefs, prior.score_root @ latent[size:], scales, df])
 
-    def fit(self, scales: Array | None = None) -> Fits:
-        """Return each curve's fit, with its scale estimated unless that is given."""
-        y, size = self.readings.y, len(self.prior.mean)
-        rows = size + self.loadings.shape[1] + 2
-        if is_lazy(y):
-            (shared,), y = self.patterns(), y.rechunk({0: -1})
-
-            def block(part: Array, block_info: Array) -> Array:
-                own = None if scales is None else scales[slice(*block_info[0]["array-location"][1])]
-                return self._stacked(shared, (part - self.mean)[shared.cells], own)
-
-            whole = y.map_blocks(block, chunks=((rows,), y.chunks[1]), meta=np.empty((0, 0)))
-            small = np.asarray(whole[size:])
-            return Fits(whole[:size], small[:-2], small[-2], small[-1])
-        whole = np.full((rows, y.shape[1]), np.nan)
+    def _all_stacked(self, scales: Array | None) -> Array:
+        whole = np.full((self._rows, self.readings.y.shape[1]), np.nan)
         for pattern in self.patterns():
             own = None if scales is None else scales[pattern.curves]
             whole[:, pattern.curves] = self._stacked(pattern, self.centred(pattern), own)
-        return Fits(whole[:size], whole[size:-2], whole[-2], whole[-1])
+        return whole
+
+    @property
+    def _rows(self) -> int:
+        return len(self.prior.mean) + self.loadings.shape[1] + 2
+
+    def _chunks_stacked(self, scales: Array | None) -> Lazy:
+        # A task must not carry the whole array.
+        x, y, weights, where = (getattr(self.readings, k) for k in ("x", "y", "weights", "where"))
+        prior, basis, loadings = self.prior, self.basis, self.loadings
+
+        def block(part: Array, own: Array, block_info: Any) -> Array:
+            curves = slice(*block_info[0]["array-location"][1])
+            chunk = Posterior(prior, Readings(x, part, own, where), basis, loadings)
+            return chunk._all_stacked(None if scales is None else scales[curves])
+
+        chunks = (self._rows,), y.chunks[1]
+        return y.map_blocks(block, weights, chunks=chunks, meta=np.empty((0, 0)))
+
+    def fit(self, scales: Array | None = None) -> Fits:
+        """Return each curve's fit, with its scale estimated unless that is given."""
+        size, lazy = len(self.prior.mean), is_lazy(self.readings.y)
+        whole = self._chunks_stacked(scales) if lazy else self._all_stacked(scales)
+        with chunk_progress("Smoothing") if lazy else nullcontext():
+            small = np.asarray(whole[size:])
+        return Fits(whole[:size], small[:-2], small[-2], small[-1])
 
     def predict(self, scales: Array | None = None) -> tuple[Array, Array]:
         """Return the expected reading in every cell, and the variance of its error."""
