@@ -7,6 +7,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
+from scipy.linalg import lapack
 
 from .threads import threads_for
 
@@ -47,6 +48,16 @@ def triangle(matrix: Matrix) -> Array:
     for start in range(0, rows, block):
         result = np.linalg.qr(np.vstack([result, dense(matrix[start : start + block])]), mode="r")
     return result
+
+
+def thin_qr(matrix: Array) -> tuple[Array, Array]:
+    """Return NumPy's ``qr``, whose checks take longer than the work on a few short columns."""
+    rows, columns = matrix.shape
+    if not 0 < columns <= rows or matrix.size > 2000:
+        return np.linalg.qr(matrix)
+    packed, reflectors = lapack.dgeqrf(matrix)[:2]
+    order = np.arange(columns)
+    return lapack.dorgqr(packed, reflectors)[0], packed[:columns] * (order[:, None] <= order)
 
 
 def interleave(variables: list[Lazy]) -> Lazy:
@@ -97,6 +108,12 @@ class _Product:
         return multiply(self.matrix, block)
 
 
+def median(values: Array) -> float:
+    """Return the median of a few finite values, in a tenth of NumPy's time."""
+    ordered = np.sort(values)
+    return float(ordered[(len(ordered) - 1) // 2] + ordered[len(ordered) // 2]) / 2
+
+
 def orient(values: Array) -> Array:
     """Return the signs that make each column's largest value positive."""
     largest = values[np.abs(values).argmax(axis=0), np.arange(values.shape[1])]
@@ -105,8 +122,12 @@ def orient(values: Array) -> Array:
 
 def jittered_inverse(matrices: Array) -> Array:
     """Invert positive semidefinite matrices, with just enough on the diagonal for singular ones."""
-    size = np.einsum("...jj->...", matrices)[..., None, None]
-    return np.linalg.inv(matrices + (1e-15 * size + 1e-300) * np.eye(matrices.shape[-1]))
+    if not matrices.size:
+        return matrices
+    jittered = matrices.copy()
+    diagonal = np.einsum("...jj->...j", jittered)
+    diagonal += 1e-15 * diagonal.sum(axis=-1, keepdims=True) + 1e-300
+    return np.linalg.inv(jittered)
 
 
 def inverse_factor(matrices: Array) -> Array:

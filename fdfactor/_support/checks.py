@@ -44,6 +44,8 @@ def warn(message: str) -> None:
 
 def integer(value: Any, name: str, minimum: int = 0) -> int:
     """Return a whole number of at least ``minimum``."""
+    if type(value) is int and value >= minimum:
+        return value
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise TypeError(f"{name}={value!r} is not a number; give a whole number.")
     if not float(value).is_integer() or float(value) < minimum:

@@ -1,6 +1,8 @@
 """The base of every immutable object: read-only arrays, pickling and reprs."""
 
 import dataclasses
+from collections.abc import Iterable
+from functools import cache
 from typing import Any, TypeVar, dataclass_transform
 
 import numpy as np
@@ -17,28 +19,34 @@ def record(cls: type[T]) -> type[T]:
     return dataclasses.dataclass(frozen=True, eq=False, repr=False)(cls)
 
 
-def _lock(value: Any) -> None:
-    """Make the arrays in a value read-only, those of its plain parts too."""
-    if isinstance(value, xr.DataArray):
-        value = value.data
-    if isinstance(value, np.ndarray):
-        value.flags.writeable = False
-    elif isinstance(value, tuple):
-        for item in value:
-            _lock(item)
-    elif dataclasses.is_dataclass(value) and not isinstance(value, Frozen):
-        _lock(tuple(fields_of(value).values()))
+def _lock(values: Iterable[Any]) -> None:
+    """Make the arrays among these values read-only, those of their plain parts too."""
+    for value in values:
+        if isinstance(value, np.ndarray):
+            value.flags.writeable = False
+        elif isinstance(value, tuple):
+            _lock(value)
+        elif isinstance(value, xr.DataArray):
+            _lock([value.data])
+        elif hasattr(type(value), "__dataclass_fields__") and not isinstance(value, Frozen):
+            _lock(fields_of(value).values())
+
+
+@cache
+def _field_names(cls: Any) -> tuple[str, ...]:
+    return tuple(field.name for field in dataclasses.fields(cls))
 
 
 def fields_of(item: Any) -> dict[str, Any]:
     """Return the fields of a dataclass, which are its whole state."""
-    return {field.name: getattr(item, field.name) for field in dataclasses.fields(item)}
+    cls: Any = type(item)
+    return {name: getattr(item, name) for name in _field_names(cls)}
 
 
 def set_fields(item: T, /, **fields: Any) -> T:
     """Fill in an object that is being made, bypassing its constructor's checks and copies."""
     item.__dict__.update(fields)
-    _lock(tuple(fields.values()))
+    _lock(fields.values())
     return item
 
 
@@ -47,7 +55,7 @@ class Frozen:
     """An object whose fields are its whole state; anything cached is rebuilt from them."""
 
     def __post_init__(self) -> None:
-        _lock(tuple(fields_of(self).values()))
+        _lock(fields_of(self).values())
 
     def _facts(self) -> dict[str, Any]:
         """Return what the reprs show."""

@@ -17,8 +17,6 @@ _ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d")
 
 def as_points(values: Any, name: str) -> pd.Index:
     """Return argument values as a new flat index of numbers, dates or durations."""
-    if type(values) is tuple and values and all(type(x) in (int, float) for x in values):
-        values = np.array(values)  # a range
     plain = isinstance(values, pd.Index) or type(values) is np.ndarray
     if (
         plain
@@ -26,7 +24,7 @@ def as_points(values: Any, name: str) -> pd.Index:
         and values.dtype in (np.float64, np.int64)
         and np.isfinite(np.asarray(values)).all()
     ):
-        return pd.Index(np.array(values))  # the usual case needs none of what follows
+        return pd.Index(np.array(values), copy=False)  # the usual case needs none of what follows
     values = native(values)
     if isinstance(values, xr.DataArray):
         values = values.variable.to_index() if values.ndim == 1 else values.values

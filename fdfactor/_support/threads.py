@@ -12,18 +12,16 @@ _HOUSEKEEPING = ("ipykernel", "IPython", "tqdm", "zmq")  # their threads compute
 
 
 @cache
-def _controller() -> Any:
+def _libraries() -> list[Any]:
     from threadpoolctl import ThreadpoolController
 
-    return ThreadpoolController()
+    return ThreadpoolController().select(user_api="blas").lib_controllers
 
 
 def _alone() -> bool:
     """Tell whether no other thread could use BLAS, or save and restore its limit, meanwhile."""
-    others = (
-        thread for thread in threading.enumerate() if thread is not threading.current_thread()
-    )
-    return all(map(_is_housekeeping, others))
+    own = threading.current_thread()
+    return all(thread is own or _is_housekeeping(thread) for thread in threading.enumerate())
 
 
 def _is_housekeeping(thread: threading.Thread) -> bool:
@@ -37,11 +35,16 @@ def threads_for(*sizes: int) -> Iterator[None]:
 
     The limit is the whole process's, so beside other threads it is left alone.
     """
-    if max(sizes) > _SMALL or not _alone() or not _lock.acquire(blocking=False):
+    if max(sizes) > _SMALL or _lock.locked() or not _alone() or not _lock.acquire(blocking=False):
         yield
         return
+    before: list[tuple[Any, int]] = []
     try:
-        with _controller().limit(limits=1, user_api="blas"):
-            yield
+        before = [(blas, count) for blas in _libraries() if (count := blas.num_threads or 1) > 1]
+        for blas, _ in before:
+            blas.set_num_threads(1)
+        yield
     finally:
+        for blas, count in before:
+            blas.set_num_threads(count)
         _lock.release()

@@ -81,6 +81,10 @@ class Axis:
 
 def as_range(rangeval: Any) -> tuple[tuple[float, float], Axis]:
     """Return the ends of a range as floats, with its axis. One number ``b`` means (0, b)."""
+    if type(rangeval) is tuple and len(rangeval) == 2 and {*map(type, rangeval)} <= {int, float}:
+        start, end = map(float, rangeval)
+        if -np.inf < start < end < np.inf:  # the usual case needs no index
+            return (start, end), Axis("number", None)
     points = as_points((0, 1) if rangeval is None else rangeval, "rangeval")
     axis = Axis.of(points)
     ends = axis.encode(points, "rangeval")

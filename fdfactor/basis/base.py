@@ -111,9 +111,9 @@ class BasisSystem(Frozen):
 
     @cached_property
     def _labels(self) -> pd.Index:
-        return pd.Index(
-            np.delete(np.array(self._all_names(), dtype=object), list(self._dropind)), dtype=object
-        )
+        names = np.array(self._all_names(), dtype=object)
+        kept = np.delete(names, self._dropind) if self._dropind else names
+        return pd.Index(kept, dtype=object, copy=False)
 
     @property
     def names(self) -> list[str]:
@@ -220,7 +220,7 @@ class BasisSystem(Frozen):
 
 def as_dropind(dropind: Any) -> tuple[int, ...]:
     """Return the sorted positions of the functions to leave out."""
-    positions = np.ravel([] if dropind is None else dropind)
+    positions: Any = [] if dropind is None else np.ravel(dropind)
     return tuple(sorted({checks.integer(checks.plain(i), "dropind") for i in positions}))
 
 

@@ -169,8 +169,10 @@ def create_bspline_basis(
     norder = integer(norder, "norder", 1)
     if norder > MAX_ORDER:
         raise ValueError(f"norder={norder} is over the limit; give at most {MAX_ORDER}.")
-    if breaks is None and rangeval is not None and len(as_points(rangeval, "rangeval")) > 2:
-        rangeval, breaks = None, rangeval
+    if breaks is None and rangeval is not None:
+        pair = type(rangeval) is tuple and len(rangeval) == 2
+        if not pair and len(as_points(rangeval, "rangeval")) > 2:
+            rangeval, breaks = None, rangeval
     if breaks is None:
         count = norder if nbasis is None else as_nbasis(nbasis)
         if count < norder:

@@ -64,6 +64,8 @@ def locate(basis: "BasisSystem", points: pd.Index, name: str = "t", wrap: bool =
     """Return the floats for points in the range; with ``wrap``, any period's will do."""
     x = axis_of(basis).encode(points, name)
     start, end = domain_of(basis)
+    if len(x) and start <= x.min() and x.max() <= end:
+        return x
     slack = 1e-10 * (end - start) + 4 * np.spacing(max(abs(start), abs(end)))
     outside = (x < start - slack) | (x > end + slack)
     if wrap and (period := basis._period()):
@@ -117,9 +119,9 @@ def grid_of(basis: "BasisSystem", count: int | None = None) -> Array:
 def constant_of(basis: "BasisSystem") -> Array | None:
     """Return the coefficients of the constant 1, if the functions span it."""
     unit = basis._unit()
-    if unit is None or unit[list(basis._dropind)].any():
-        return None
-    return unit[kept_positions(basis)]
+    if unit is None or not basis._dropind:
+        return unit
+    return None if unit[list(basis._dropind)].any() else unit[kept_positions(basis)]
 
 
 def kept_positions(basis: "BasisSystem") -> Array:
@@ -190,14 +192,15 @@ def product_rule(
     weights = [[w.basis for w in lfd.weights if is_function(w)] for _, lfd in factors]
     factors = factors + [(max(own, key=richness), Lfd(0)) for own in weights if own]
     bases = [*(basis for basis, _ in factors), *also, *(basis for own in weights for basis in own)]
-    edges = np.concatenate([[start, end], *(panels_of(basis) for basis in bases)])
-    degree = 0
+    edges = np.concatenate([[start, end], *map(panels_of, {id(b): b for b in bases}.values())])
+    edges = np.sort(edges[(start <= edges) & (edges <= end)])
+    edges, degree = edges[np.concatenate([[True], edges[1:] > edges[:-1]])], 0
     for basis, lfd in factors:
         own = degree_of(basis)
         degree += SMOOTH_NODES - 1 if own is None else max(own - terms_of(lfd)[0][0], 0)
     smooth = any(degree_of(basis) is None for basis, _ in factors)
     count = degree // 2 + 1
-    return gauss(np.unique(np.clip(edges, start, end)), max(count, SMOOTH_NODES * smooth))
+    return gauss(edges, max(count, SMOOTH_NODES * smooth))
 
 
 def derivative_of(basis: "BasisSystem") -> tuple["BasisSystem", Matrix] | None:

@@ -11,6 +11,8 @@ from .._support.checks import integer
 from .._support.frozen import Frozen, record, set_fields
 from .axis import as_length
 
+_MOST_ORDER = 100
+
 
 def is_function(weight: Any) -> bool:
     """Tell whether a weight is an FData, which this layer knows only by its parts."""
@@ -48,6 +50,9 @@ class Lfd(Frozen):
         if isinstance(weights, Lfd):
             set_fields(self, weights=weights.weights)
             return
+        if type(weights) is int and 0 <= weights <= _MOST_ORDER:
+            vars(self)["weights"] = (0.0,) * weights
+            return
         given: Any = list(weights) if is_function(weights) else weights  # type: ignore[arg-type]
         if isinstance(given, list | tuple) and any(map(is_function, given)):
             own = (_one_curve(w) if is_function(w) else Lfd([w]).weights[0] for w in given)
@@ -55,9 +60,9 @@ class Lfd(Frozen):
             return
         if np.ndim(given) == 0:
             order = integer(weights, "the derivative order")
-            if order > 100:
+            if order > _MOST_ORDER:
                 raise ValueError(
-                    f"the derivative order {order} is over the limit; give at most 100."
+                    f"the derivative order {order} is over the limit; give at most {_MOST_ORDER}."
                 )
             given = [0.0] * order
         values = np.asarray(given)

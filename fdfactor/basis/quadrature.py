@@ -19,5 +19,5 @@ def _unit_rule(count: int) -> tuple[Array, Array]:
 def gauss(edges: Array, count: int) -> tuple[Array, Array]:
     """Return nodes and weights, ``count`` of them between each pair of edges."""
     nodes, weights = _unit_rule(count)
-    widths = np.diff(edges)[:, None]
+    widths = (edges[1:] - edges[:-1])[:, None]
     return (edges[:-1, None] + widths * nodes).ravel(), (widths * weights).ravel()

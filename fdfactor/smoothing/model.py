@@ -77,7 +77,7 @@ class Model:
     @property
     def observed(self) -> Array:
         """Which curves have data."""
-        return ~np.isnan(self.df_by_curve)
+        return ~np.isnan(self.smoothing.df) & np.ones(self.coefs.shape[1], bool)
 
     @property
     def df_by_curve(self) -> Array:

@@ -55,7 +55,7 @@ def _points(fit: Model) -> float:
     """Return the mean number of distinct points in a curve."""
     problem = fit.placed.problem
     if not problem.gaps:
-        return len(np.unique(problem.x))
+        return len(problem.distinct)
     if is_lazy(problem.y):  # the first curves stand for all
         problem = problem.subset(np.arange(min(problem.y.shape[1], 1000)))
     x = np.sort(np.where(np.isnan(problem.y), np.nan, problem.cell_points), axis=0)

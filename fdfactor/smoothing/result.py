@@ -483,6 +483,6 @@ def result_of(
     """Return a result that starts out with its models; ``apart`` if each has its own lam."""
     first, lams = models[0], [model.smoothing.lam for model in models]
     fd = data.functions(interleave([model.coefs for model in models]), first.basis)
-    lam = data.by_variable(lams, "lam") if apart else float(np.nanmax(lams))
+    lam = data.by_variable(lams, "lam") if apart else float(np.fmax.reduce(lams))
     result = cls(fd, data, first.lfd, lam, tuple(model.smoothing for model in models), *more)
     return set_fields(result, _models=models)

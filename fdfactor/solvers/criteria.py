@@ -1,5 +1,6 @@
 """Choosing the smoothing parameter."""
 
+import math
 from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
@@ -61,6 +62,8 @@ def _score(terms: CriterionSums, name: str, rounding: float, curves: int) -> Arr
     if name == "reml":
         return (count - terms.unpenalised) * np.log(terms.penalised + rounding) - terms.logdet
     spare = terms.dof > _NO_DOF * count
+    if name == "gcv" and spare.all():
+        return count * sse / terms.dof**2
     if name == "gcv":
         return np.where(spare, count * sse / np.where(spare, terms.dof, 1) ** 2, np.inf)
     price = 2 if name.startswith("aic") else np.log(count / curves)
@@ -140,13 +143,13 @@ def _refine(solver: Solver, name: str, centre: float, values: Array, step: float
     width, finest = step, _FINEST
     reach = centre - width, centre + width
     for _ in range(20):
-        left, middle, right = values
-        bend = left - 2 * middle + right if np.isfinite(values).all() else 0
+        left, middle, right = values.tolist()
+        bend = left - 2 * middle + right if math.isfinite(left + middle + right) else 0
         if bend > 0:
-            move = np.clip(width * (left - right) / (2 * bend), -step / 2, step / 2)
+            move = min(max(width * (left - right) / (2 * bend), -step / 2), step / 2)
         else:
             move = 2 * width * (int(np.argmin(values)) - 1)
-        centre, last = float(np.clip(centre + move, *reach)), centre
+        centre, last = float(min(max(centre + move, reach[0]), reach[1])), centre
         if width == finest and abs(centre - last) <= finest:
             break
         width = max(width / 15 if bend > 0 else abs(move), finest)

@@ -9,12 +9,12 @@ from scipy import sparse
 
 from .._support.arrays import Array, dense
 from .._support.progress import track
+from .diagonal import DiagonalSums
 from .problem import (
     CriterionSums,
     Equations,
     Problem,
     Solution,
-    diagonal_terms,
     left_out_errors,
     undetermined,
     without_scores,
@@ -41,7 +41,7 @@ class _Pattern(NamedTuple):
 
 
 class _Shrinkage(NamedTuple):
-    """A pattern's smoother as directions that it shrinks one by one; see `diagonal_terms`."""
+    """A pattern's smoother as directions that it shrinks one by one; see `DiagonalSums`."""
 
     roughness: Array
     energy: Array
@@ -192,12 +192,12 @@ class GapSolver:
         return _Shrinkage(roughness, energy, np.full(live, sharing), floor, readings * sharing)
 
     @cached_property
-    def _all_shrinkage(self) -> _Shrinkage:
+    def _all_shrinkage(self) -> DiagonalSums:
         pivot = pivot_of(self.problem)
         parts = [self._shrinkage(pattern, pivot) for pattern in self._patterns("Choosing lam")]
         roughness, energy, curves, floors, counts = zip(*parts, strict=True)
         joined = np.concatenate(roughness), np.concatenate(energy), np.concatenate(curves)
-        return _Shrinkage(*joined, sum(floors), sum(counts))
+        return DiagonalSums(*joined, sum(floors), sum(counts))
 
     @property
     def decomposed(self) -> bool:
@@ -206,7 +206,7 @@ class GapSolver:
 
     def terms(self, lams: Array) -> CriterionSums:
         """Return the sums that criteria are made of; a prior counts as observations."""
-        return diagonal_terms(lams, *self._all_shrinkage)
+        return self._all_shrinkage.at(lams)
 
     def of_some(self, curves: Array) -> "GapSolver":
         """Return the solver of some of the curves."""

@@ -9,13 +9,13 @@ import numpy as np
 from .._support.arrays import Array, Lazy, is_lazy, jittered_inverse, multiply
 from .._support.checks import within_limit
 from .._support.progress import track
+from .diagonal import DiagonalSums
 from .moments import column_blocks
 from .problem import (
     CriterionSums,
     Equations,
     Problem,
     Solution,
-    diagonal_terms,
     left_out_errors,
     undetermined,
 )
@@ -34,6 +34,12 @@ class ProjectedData:
         self.inside, self.outside = split(spectrum, table)
         self.floor = float(np.vdot(self.outside, self.outside))
         self.energy = np.einsum("ij,ij->i", self.inside, self.inside)
+
+    @cached_property
+    def sums(self) -> DiagonalSums:
+        """The criteria's sums without factors."""
+        p, n = self.problem.y.shape
+        return DiagonalSums(self.spectrum.roughness, self.energy, n, self.floor, p * n)
 
 
 def split(spectrum: Spectrum, y: Array) -> tuple[Array, Array]:
@@ -61,6 +67,7 @@ class GridSolver:
         self.rank = self.loadings.shape[1]
         self.inside, self.outside = split(self.spectrum, self.loadings)
         self._outside_gram = self.outside.T @ self.outside
+        self._last: tuple[float, CriterionSums, Array] | None = None
 
     @cached_property
     def data(self) -> ProjectedData:
@@ -68,63 +75,65 @@ class GridSolver:
         return self._data or ProjectedData(self.problem, self.spectrum)
 
     @cached_property
-    def _energy(self) -> tuple[Array, float]:
+    def _plain(self) -> DiagonalSums:
         problem = self.problem
         if self._data or self.rank or is_lazy(problem.y):
-            return self.data.energy, self.data.floor
+            return self.data.sums
         energy, floor = np.zeros(len(self.spectrum.roughness)), 0.0
         for block in track(column_blocks(problem.y, 16), "Reading curves"):
             y = problem.block(block)
             inside = self.spectrum.project(y)
-            squares, total = (
-                np.einsum("ij,ij->i", inside, inside),
-                np.einsum("ij,ij->", y, y),
-            )
-            rest = total - squares.sum()
-            if rest < _CANCELLED * total:
-                rest = np.sum(split(self.spectrum, y)[1] ** 2)
-            energy, floor = energy + squares, floor + float(rest)
-        return energy, floor
+            energy += (squares := np.einsum("ij,ij->i", inside, inside))
+            if len(inside) < len(y):
+                total = np.einsum("ij,ij->", y, y)
+                rest = total - squares.sum()
+                if rest < _CANCELLED * total:
+                    rest = np.sum((y - self.spectrum.expand(inside)) ** 2)
+                floor += float(rest)
+        n = problem.y.shape[1]
+        return DiagonalSums(self.spectrum.roughness, energy, n, floor, problem.y.size)
 
     @cached_property
-    def _outside_cross(self) -> Array:
-        return self.outside.T @ self.data.outside
+    def _columns(self) -> tuple[Array, Array]:
+        """The loadings and then the data inside the span, and ``A'`` times them outside it."""
+        outside = self._outside_gram, self.outside.T @ self.data.outside
+        return np.concatenate([self.inside, self.data.inside], axis=1), np.concatenate(outside, 1)
 
     def span(self) -> tuple[float, float] | None:
         """Return the range of lam over which the fit changes."""
         return self.spectrum.span()
 
-    def _products(self, shares: Array) -> tuple[Array, Array]:
-        """Return ``A'MA`` and ``A'MY``, for the ``M`` that keeps these shares of each direction."""
-        scaled = self.inside.T * shares[..., None, :]
-        flat = scaled.reshape(-1, scaled.shape[-1])  # one product serves every lam
-        gram, cross = (
-            (flat @ right).reshape(*scaled.shape[:-1], right.shape[1])
-            for right in (self.inside, self.data.inside)
-        )
-        cross += self._outside_cross
-        return gram + self._outside_gram, cross
+    def _scored(self, lams: Array) -> tuple[CriterionSums, Array]:
+        """Return `terms`, and `table_scores` for each lam."""
+        plain, (inside, outside), r = self._plain.at(lams), self._columns, self.rank
+        removed = self.spectrum.removed(lams)
+        scaled = np.array([removed, removed**2])[:, :, None] * self.inside.T
+        # One product gives A'MA and A'MY for every lam, with M both I - S and its square.
+        products = (scaled.reshape(-1, len(inside)) @ inside).reshape(2, len(lams), r, -1)
+        products += outside
+        once, twice = products
+        inverse = jittered_inverse(once[..., :r])
+        scores, gram = inverse @ once[..., r:], twice[..., :r]
+        sse = plain.sse + np.einsum("lrm,lrm->l", scores, gram @ scores - 2 * twice[..., r:])
+        dof = plain.dof - self.problem.y.shape[1] * np.einsum("lrs,lrs->l", inverse, gram)
+        return CriterionSums(np.maximum(sse, _ROUNDING * plain.sse), dof, *plain[2:]), scores
+
+    def _at(self, lam: float) -> tuple[CriterionSums, Array]:
+        """Return the same for one lam, which a fit asks about many times."""
+        if self._last is None or self._last[0] != lam:
+            lams = np.array([lam])
+            self._last = lam, *(self._scored(lams) if self.rank else (self._plain.at(lams), lams))
+        return self._last[1:]
 
     def terms(self, lams: Array) -> CriterionSums:
         """Return the sums that criteria are made of."""
-        p, n = self.problem.y.shape
-        energy, floor = self._energy
-        plain = diagonal_terms(lams, self.spectrum.roughness, energy, n, floor, p * n)
-        if not self.rank:
-            return plain
-        removed = self.spectrum.removed(lams)
-        (gram, cross), (gram2, cross2) = self._products(removed), self._products(removed**2)
-        inverse = jittered_inverse(gram)
-        scores = inverse @ cross
-        sse = plain.sse + np.einsum("lrs,lrs->l", gram2, scores @ scores.mT)
-        sse -= 2 * np.einsum("lrm,lrm->l", scores, cross2)
-        dof = plain.dof - n * np.sum(inverse * gram2, axis=(1, 2))
-        return plain._replace(sse=np.maximum(sse, _ROUNDING * plain.sse), dof=dof)
+        if len(lams) == 1:
+            return self._at(float(lams[0]))[0]
+        return self._scored(lams)[0] if self.rank else self._plain.at(lams)
 
     def table_scores(self, lam: float) -> Array:
         """Return the scores of the data's columns, which have the curves' ``F'F``."""
-        gram, cross = self._products(self.spectrum.removed(lam))
-        return jittered_inverse(gram) @ cross
+        return self._at(lam)[1][0] if self.rank else np.zeros((0, self.data.inside.shape[1]))
 
     def smooth_coordinates(self, lam: float) -> Array:
         """Return the data's smooth part, in the spectrum's coordinates."""
@@ -154,9 +163,8 @@ class GridSolver:
         coefs = (spectrum.directions * kept) @ (spectrum.vectors.T - self.inside @ scores)
         whole = problem.weighting.apply(np.vstack([coefs, scores]).T, transpose=True).T
         if problem.unit is not None:  # reproduce constants to the last digit, whatever their size
-            whole += (
-                (np.r_[problem.unit, np.zeros(self.rank)] - whole.sum(axis=1)) / whole.shape[1]
-            )[:, None]
+            wanted = np.concatenate([problem.unit, np.zeros(self.rank)])
+            whole += ((wanted - whole.sum(axis=1)) / whole.shape[1])[:, None]
         return whole
 
     def _apply(self, lam: float) -> Lazy:

@@ -31,7 +31,7 @@ class Probes(NamedTuple):
 def probes_for(problem: Problem) -> Probes:
     """Return three probes in each gap between points, or in as many of the widest as matter."""
     assert problem.design_at is not None
-    x, size = np.unique(problem.x), problem.design.shape[1]
+    x, size = problem.distinct, problem.design.shape[1]
     steps, grid = np.diff(x), np.zeros(0)
     gaps = np.arange(len(steps))
     if len(steps) > 3 * size:
@@ -107,13 +107,13 @@ def tame(solver: Solver, lam: float, span: tuple[float, float]) -> float:
     """Return lam, or the least above it at which the curves stay with the data."""
     problem = solver.problem
     n, size = problem.y.shape[1], problem.design.shape[1]
-    steps = np.diff(np.unique(problem.x))
+    steps = problem.distinct[1:] - problem.distinct[:-1]
     if not len(steps):
         return lam
     terms = solver.terms(np.array([lam]))
     used = float(terms.cells - terms.dof[0]) / n
     points = min(len(steps) + 1, terms.cells / n)
-    holes = steps.max() > _HOLE * steps.mean() and problem.cell_rows is None
+    holes = steps.max() * len(steps) > _HOLE * steps.sum() and problem.cell_rows is None
     own_holes = _has_own_holes(problem, used)
     if used < points / 2 and not holes and not own_holes:
         return lam

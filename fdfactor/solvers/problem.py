@@ -95,6 +95,16 @@ class Problem:
         return decompose(self.design, self.root, self.independent)
 
     @cached_property
+    def canonical(self) -> Spectrum:
+        """The same, with its rotations fixed."""
+        return self.spectrum.canonical(self.x)
+
+    @cached_property
+    def distinct(self) -> Array:
+        """The different arguments, in order."""
+        return self.x if (self.x[1:] > self.x[:-1]).all() else np.unique(self.x)
+
+    @cached_property
     def moments(self) -> Moments:
         """The sufficient statistics of complete curves."""
         return moments_of(self.y)
@@ -104,8 +114,10 @@ class Problem:
         """A constant that can be taken off the data and put back, which saves digits."""
         if self.unit is None:
             return 0.0
-        level = float(np.nanmean(self._sample))
-        return level if abs(level) > np.nanstd(self._sample) else 0.0  # else it saves none
+        values = _known(self._sample)
+        level = float(values.sum() / max(len(values), 1))
+        # It saves none unless it is larger than the standard deviation.
+        return level if 2 * level**2 * len(values) > values @ values else 0.0
 
     @cached_property
     def _sample(self) -> Array:
@@ -119,7 +131,8 @@ class Problem:
         squares = self.weighting.apply(self._sample) ** 2
         if self.cell_weights is not None:
             squares = squares * self.cell_weights[:, : squares.shape[1]]
-        return float(np.nanmean(squares)) * self.y.size * _ROUNDING + 1e-300
+        squares = _known(np.asarray(squares))
+        return float(squares.sum() / max(len(squares), 1)) * self.y.size * _ROUNDING + 1e-300
 
     @property
     def individual(self) -> bool:
@@ -231,7 +244,7 @@ class Problem:
         gaps = other.individual or (not is_lazy(y) and bool(np.isnan(y).any()))
         other = replace(other, gaps=gaps)
         other.__dict__.update(
-            {k: v for k, v in self.__dict__.items() if k in ("design", "spectrum")}
+            {k: v for k, v in self.__dict__.items() if k in ("design", "spectrum", "canonical")}
         )
         return other
 
@@ -259,6 +272,10 @@ class Problem:
         return np.column_stack(
             [self.raw_design[rows] @ c for rows, c in zip(self.cell_rows.T, coefs.T, strict=True)]
         )
+
+
+def _known(values: Array) -> Array:
+    return values[~np.isnan(values)]
 
 
 def _longest_gap(y: Array, x: Array) -> Array:
@@ -348,30 +365,3 @@ def undetermined(what: str) -> ValueError:
         f"{what} cannot determine all the basis functions when lam=0; "
         'use lam="gcv" or lam > 0, or a smaller nbasis.'
     )
-
-
-def diagonal_terms(
-    lams: Array, roughness: Array, energy: Array, curves: Array | int, floor: float, count: int
-) -> CriterionSums:
-    """Return the terms of a smoother that shrinks each direction on its own.
-
-    ``energy`` is the data's sum of squares along each direction, ``curves`` the number of curves
-    that share it, and ``floor`` the sum of squares along none.
-    """
-    curves = np.broadcast_to(curves, roughness.shape).astype(float)
-    rough = roughness > 0
-    spare, free = count - curves.sum(), int(curves[~rough].sum())
-    roughness, energy, curves = roughness[rough], energy[rough], curves[rough]
-    sums = np.zeros((4, len(lams)))
-    width = max(100_000 // len(lams), 1)
-    for part in (slice(start, start + width) for start in range(0, len(energy), width)):
-        weight = np.outer(lams, roughness[part])
-        removed = weight / (1 + weight)
-        logs = np.log(np.maximum(removed, 1e-300))
-        sums += [
-            removed**2 @ energy[part],
-            removed @ curves[part],
-            removed @ energy[part],
-            logs @ curves[part],
-        ]
-    return CriterionSums(floor + sums[0], spare + sums[1], floor + sums[2], sums[3], count, free)

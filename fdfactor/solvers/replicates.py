@@ -14,10 +14,10 @@ def averaged(problem: Problem) -> Problem | None:
 
     At any lam it has the same curves, but its criteria do not see the scatter of replicates.
     """
-    distinct, first, where = np.unique(problem.x, return_index=True, return_inverse=True)
-    root = problem.weighting.root
-    if len(distinct) == len(where) or problem.cell_rows is not None or problem.weighting.correlated:
+    root, repeats = problem.weighting.root, len(problem.distinct) < len(problem.x)
+    if not repeats or problem.cell_rows is not None or problem.weighting.correlated:
         return None
+    distinct, first, where = np.unique(problem.x, return_index=True, return_inverse=True)
     weights = np.ones(len(where)) if root is None else root**2
     totals = np.bincount(where, weights)
     mean = sparse.csr_array((weights / totals[where], (where, np.arange(len(where)))))

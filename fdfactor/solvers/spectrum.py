@@ -6,14 +6,17 @@ With design ``X`` and penalty ``E'E``, it finds ``T`` such that ``U = XT`` is or
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import pairwise
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 from scipy.linalg import lapack
 
-from .._support.arrays import Array, Matrix, lower_bands, triangle
+from .._support.arrays import Array, Matrix, lower_bands, median, triangle
 
 _EXPLICIT_CELLS = 2_000_000  # up to this size U is formed; beyond, it stays X and T
+_DIRECT_CELLS = 5_000  # a larger matrix is made triangular before its SVD
 _EDGE = 1e-4  # eigenvalues this near 0 or 1 are recomputed from square roots
 _TIED = 1e-9  # relative: directions this close in roughness are told apart only by rounding
 _SINGULAR = 1e-12  # a singular value, beside the largest, that leaves a function undetermined
@@ -61,7 +64,7 @@ class Spectrum:
 
     def removed(self, lam: float | Array) -> Array:
         """Return the share of each direction that smoothing removes, without cancellation."""
-        weight = np.multiply.outer(lam, self.roughness)
+        weight = (lam[..., None] if isinstance(lam, np.ndarray) else lam) * self.roughness
         return weight / (1 + weight)
 
     def span(self) -> tuple[float, float] | None:
@@ -79,12 +82,14 @@ class Spectrum:
         They are ordered by their squared steps from point to point, so a constant comes first.
         """
         d, directions = self.roughness, self.directions.copy()
-        _, first = np.unique(x, return_index=True)
-        tilt = np.linspace(1, 2, len(first) - 1)[:, None]  # tells mirror images apart
-        starts = np.flatnonzero(np.r_[True, np.diff(d) > _TIED * d[1:], True])
-        for start, stop in zip(starts[:-1], starts[1:], strict=True):
+        rising = (x[1:] > x[:-1]).all()
+        first: Any = slice(None) if rising else np.unique(x, return_index=True)[1]
+        starts = [0, *(np.flatnonzero(d[1:] - d[:-1] > _TIED * d[1:]) + 1).tolist(), len(d)]
+        for start, stop in pairwise(starts):
             if stop - start > 1:
-                steps = np.diff((self.design @ directions[:, start:stop])[first], axis=0) * tilt
+                values = (self.design @ directions[:, start:stop])[first]
+                tilt = 1 + np.arange(len(values) - 1) / max(len(values) - 2, 1)  # for mirror images
+                steps = (values[1:] - values[:-1]) * tilt[:, None]
                 directions[:, start:stop] @= np.linalg.eigh(steps.T @ steps)[1]
         return replace(self, directions=directions)
 
@@ -99,13 +104,13 @@ def column_squares(matrix: Matrix) -> Array:
 
 def balance(design: Matrix, root: Matrix) -> tuple[float, float]:
     """Return the lam at which fit and penalty weigh the same, and its range over functions."""
-    fit, rough = column_squares(design), column_squares(root)
-    ratios = fit[(fit > 0) & (rough > 0)] / rough[(fit > 0) & (rough > 0)]
-    return (
-        (float(np.median(ratios)), float(ratios.max() / ratios.min()))
-        if len(ratios)
-        else (1.0, 1.0)
-    )
+    return _balance(column_squares(design), column_squares(root))
+
+
+def _balance(fit: Array, rough: Array) -> tuple[float, float]:
+    both = (fit > 0) & (rough > 0)
+    ratios = fit[both] / rough[both]
+    return (median(ratios), float(ratios.max() / ratios.min())) if len(ratios) else (1.0, 1.0)
 
 
 def shares_of(gram: Array, penalty: Array) -> tuple[Array, Array]:
@@ -147,14 +152,18 @@ def _whiten_by_qr(short: Array, root: Matrix, size: Array) -> Array:
 
 def _resolve(matrix: Matrix, block: Array) -> tuple[Array, Array]:
     """Rotate a block so that the matrix maps it to orthogonal columns; return their lengths."""
-    image = triangle(matrix @ block)
-    _, lengths, rotation = np.linalg.svd(np.pad(image, ((0, block.shape[1] - len(image)), (0, 0))))
+    image, size = matrix @ block, block.shape[1]
+    if len(image) < size:
+        image = np.pad(image, ((0, size - len(image)), (0, 0)))
+    elif image.size > _DIRECT_CELLS:
+        image = triangle(image)
+    _, lengths, rotation = np.linalg.svd(image, full_matrices=False)
     return block @ rotation.T, lengths
 
 
 def _drop_rounding(lengths: Array) -> Array:
     """Zero the decreasing lengths that are tiny and lie beyond a wide gap."""
-    before = np.r_[np.sqrt(_EDGE), lengths[:-1]]
+    before = np.concatenate([[_EDGE**0.5], lengths[:-1]])
     noise = (lengths < 1e-14) | ((lengths < 1e-9) & (lengths < 1e-3 * before))
     return np.where(np.maximum.accumulate(noise), 0, lengths)
 
@@ -164,9 +173,9 @@ def decompose(design: Matrix, root: Matrix, span: Array | None = None) -> Spectr
     if span is not None:
         inner = decompose(design @ span, root @ span)
         return Spectrum(design, span @ inner.directions, inner.roughness, span @ inner.unseen)
-    weight, unevenness = balance(design, root)
-    root = root * np.sqrt(weight)
-    size = np.sqrt(column_squares(design) + column_squares(root))
+    fits, roughs = column_squares(design), column_squares(root)
+    weight, unevenness = _balance(fits, roughs)
+    root, size = root * np.sqrt(weight), np.sqrt(fits + weight * roughs)
     size[size == 0] = 1
     white, short = None, design
     if unevenness < _TOO_UNEVEN:

@@ -185,7 +185,7 @@ def test_the_quick_search_ignores_the_order_of_points_and_curves():
 
 
 def test_blas_is_left_alone_beside_other_threads(monkeypatch):
-    monkeypatch.setattr(threads, "_controller", lambda: pytest.fail("the limit was touched"))
+    monkeypatch.setattr(threads, "_libraries", lambda: pytest.fail("the limit was touched"))
     before, done = threadpool_info(), threading.Event()
     other = threading.Thread(target=done.wait)
     other.start()

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg, optimize, special
+from scipy.linalg import lapack
 
 from ..._support.arrays import Array, without_gaps
 from ..gaps import GapSolver
@@ -38,7 +39,7 @@ def _with_mean(vectors: Array, mean: Array) -> Array:
     """Append the mean's direction, less what the components that are not mostly the mean take."""
     others = vectors[:, (mean @ vectors) ** 2 < _MOSTLY]
     rest = mean - others @ (mean @ others)
-    return np.column_stack([vectors, rest / (np.linalg.norm(rest) or 1)])
+    return np.concatenate([vectors, rest[:, None] / ((rest @ rest) ** 0.5 or 1)], axis=1)
 
 
 def _judged_by_mean(both: Fading, overlap: Array, total: float, curves: int) -> Fading:
@@ -48,7 +49,7 @@ def _judged_by_mean(both: Fading, overlap: Array, total: float, curves: int) -> 
     """
     usual, light, rough = both.usual[:-1, :-1], both.light[:-1, :-1], both.light[-1, -1]
     overlap = np.where(overlap**2 < _MOSTLY, 0, overlap)
-    noise = (total - np.trace(light)) / max(curves - len(light), 1)
+    noise = (total - light.trace()) / max(curves - len(light), 1)
     dof = max(both.expected * both.size, 1e-3)
     clear = rough > noise * special.chdtri(dof, _CHANCE) / dof
     if clear and rough - noise > _ROUGH_MEAN * (both.expected * both.usual[-1, -1] - noise):
@@ -63,8 +64,12 @@ def fading_of_complete(space: ResidualSpace, found: Components, rank: int) -> Fa
     """Compare the leading components with their rougher halves."""
     lam, size, mean = found.lam, space.noise_size(found.lam), np.eye(len(found.vectors), 1)[:, 0]
 
+    weights = lam * space.spectrum.roughness
+    wanted = size / 2 - (space.points - len(weights))
+
     def beyond_half(log: float) -> float:
-        return space.noise_size(lam * 10**log) - size / 2
+        shares = weights / (weights + 10**-log)
+        return float(shares @ shares - wanted)
 
     lighter = 0.0
     if beyond_half(-_DECADES) < 0:
@@ -73,7 +78,7 @@ def fading_of_complete(space: ResidualSpace, found: Components, rank: int) -> Fa
     along, outside = space.inside @ vectors, vectors.T @ space.outside_gram @ vectors
     usual, light = ((along.T * removed(each) ** 2) @ along + outside for each in (lam, lighter))
     both = Fading(usual, light, space.loading_size(lighter) / space.loading_size(lam), size)
-    total = removed(lighter) ** 2 @ space.energy + np.trace(space.outside_gram)
+    total = removed(lighter) ** 2 @ space.energy + space.outside_gram.trace()
     return _judged_by_mean(both, vectors[0, :-1], total, space.problem.y.shape[1])
 
 
@@ -130,11 +135,13 @@ def _least_share(fading: Fading, among: int) -> float:
 def _bias_among(fading: Fading, mixtures: Array) -> Array | None:
     """Return a combination of these mixtures of the components that is bias, if one is."""
     usual, light = (mixtures.T @ products @ mixtures for products in fading[:2])
-    ridge = np.diag(1e-12 * np.diag(usual) + 1e-300)
-    least, combinations = linalg.eigh(light, usual + ridge)
+    ridge = np.diag(1e-12 * usual.diagonal() + 1e-300)
+    least, combinations, failed = lapack.dsygvd(light, usual + ridge)  # spares checks
+    if failed:
+        least, combinations = linalg.eigh(light, usual + ridge)
     if least[0] < _least_share(fading, len(least)):
         return combinations[:, 0]
-    shares = np.diag(light) / np.diag(usual + ridge)
+    shares = light.diagonal() / (usual + ridge).diagonal()
     return (
         np.eye(len(shares))[np.argmin(shares)] if shares.min() < _least_share(fading, 1) else None
     )
@@ -149,4 +156,6 @@ def without_bias(found: Components, fading: Fading) -> tuple[Components, int]:
         values, rotation = np.linalg.eigh(rest.T @ (values[:, None] * rest))
         values, mixtures = values[::-1], mixtures @ rest @ rotation[:, ::-1]
     vectors = found.vectors[:, :rank] @ mixtures
-    return Components(np.r_[values, found.values[rank:]], vectors, found.lam), len(values)
+    return Components(np.concatenate([values, found.values[rank:]]), vectors, found.lam), len(
+        values
+    )

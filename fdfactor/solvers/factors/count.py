@@ -20,10 +20,10 @@ def search_limit(rank: int, rule: str, max_factors: int | None) -> int:
 
 def _eigenvalue_differences(values: Array, most: int) -> int:
     """Onatski (2010): the last gap that is wide beside the slope of the noise's eigenvalues."""
-    count, gaps = most, -np.diff(values[: most + 1])
+    count, gaps = most, values[:most] - values[1 : most + 1]
     for _ in range(most + 2):
         position = np.arange(count, count + 5) ** (2 / 3)
-        position -= position.mean()
+        position -= position.sum() / 5
         slope = position @ values[count : count + 5] / (position @ position)
         wide = np.flatnonzero((gaps >= 2 * abs(slope)) & (gaps > 0))
         previous, count = count, int(wide[-1]) + 1 if len(wide) else 0
@@ -37,7 +37,7 @@ def count_factors(rule: str, values: Array, most: int, shape: tuple[int, int], r
     nonzero = int(np.count_nonzero(values))
     if nonzero <= most or most == 0:  # no noise: every eigenvalue left is a factor
         return min(nonzero, most)
-    values = np.pad(values / values[0], (0, 5))
+    values = np.concatenate([values / values[0], np.zeros(5)])
     if rule == "ed":
         return _eigenvalue_differences(values, most)
     left = np.cumsum(values[::-1])[::-1]  # after removing 0, 1, ... factors

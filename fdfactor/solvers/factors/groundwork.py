@@ -22,7 +22,7 @@ class Groundwork:
 
     def __init__(self, problem: Problem, method: str, rule: Rule) -> None:
         self.problem, self.rule, self.direct = problem, rule, method == "direct"
-        self.spectrum = problem.spectrum.canonical(problem.x) if self.direct else problem.spectrum
+        self.spectrum = problem.canonical if self.direct else problem.spectrum
         self.complete = None if problem.gaps else ResidualSpace(problem, self.spectrum)
         self._means = averaged(problem)
         self._spectra = curve_spectra(problem) if problem.gaps and not is_lazy(problem.y) else None

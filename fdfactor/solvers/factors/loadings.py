@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import lapack
 
-from ..._support.arrays import Array
+from ..._support.arrays import Array, median, thin_qr
 from .residuals import Components, ResidualSpace
 
 _TOO_LARGE = 4.0  # standard deviations beyond which a coordinate stays with the curves
@@ -21,16 +21,16 @@ _FLAT = 1e-24  # of the largest variance: a coordinate below this holds only rou
 def shrunk_covariance(z: Array, dof: int) -> Array:
     """Return ``zz'/dof``, shrunk toward its diagonal as far as its correlations are noise."""
     covariance = z @ z.T / dof
-    variance = np.diag(covariance).copy()
+    variance = covariance.diagonal().copy()
     precision = np.divide(
         1, variance, out=np.zeros_like(variance), where=variance > _FLAT * variance.max()
     )
     squares = covariance**2 * precision * precision[:, None]
-    np.fill_diagonal(squares, 0)
+    squares.flat[:: len(z) + 1] = 0
     signal, pairs = squares.sum(), len(z) * (len(z) - 1)
     noise = pairs - 2 * signal + np.vdot(squares, squares)
     covariance *= 1 - noise / (dof * signal) if dof * signal > noise else 0
-    np.fill_diagonal(covariance, variance)
+    covariance.flat[:: len(z) + 1] = variance
     return covariance
 
 
@@ -44,10 +44,9 @@ class Loadings(NamedTuple):
 def _strengths(space: ResidualSpace, found: Components, rank: int) -> tuple[Array, float]:
     """Return the variance of each loading at a point, times its scores' squares; then noise's."""
     values, lam, n = found.values, found.lam, space.problem.y.shape[1]
-    noise = (values.sum() - values[:rank].sum()) / (space.noise_size(lam) * (n - rank))
-    beyond_noise = np.maximum(
-        values[:rank] - noise * space.noise_size(lam), _WEAKEST * values[:rank]
-    )
+    size = space.noise_size(lam)
+    noise = (values.sum() - values[:rank].sum()) / (size * (n - rank))
+    beyond_noise = np.maximum(values[:rank] - noise * size, _WEAKEST * values[:rank])
     return beyond_noise / space.loading_size(lam), float(noise)
 
 
@@ -63,7 +62,7 @@ def _decouple(vectors: Array, strengths: Array) -> tuple[Array, Array]:
 
 def _chance_covariance(centred: Array, scores: Array, curves: int) -> Array:
     """Return the covariance of the curves, from the directions that no factor takes."""
-    axes = np.linalg.qr(scores)[0]
+    axes = thin_qr(scores)[0]
     return shrunk_covariance(centred - centred @ axes @ axes.T, curves - scores.shape[1] - 1)
 
 
@@ -78,8 +77,9 @@ class _Prediction:
     def __init__(self, centred: Array, scores: Array, chance: Array, least: float) -> None:
         self.size = max(float(scores @ scores), least)
         along = centred @ scores
-        added = self.size + _excess(along / np.sqrt(self.size), np.diag(chance) + self.size)
-        self.total = chance + np.diag(added)
+        added = self.size + _excess(along / self.size**0.5, chance.diagonal() + self.size)
+        self.total = chance.copy()
+        self.total.flat[:: len(chance) + 1] += added
         factor, failed = lapack.dpotrf(self.total, lower=True)
         self.factor = None if failed else factor  # it fails where rounding hides a direction
         if self.factor is None:
@@ -91,7 +91,9 @@ class _Prediction:
         if self.factor is None:
             return np.linalg.inv(self.total)
         lower = lapack.dpotri(self.factor, lower=True)[0]
-        return lower + np.tril(lower, -1).T
+        whole = lower + lower.T  # above its diagonal the factor holds zeros
+        whole.flat[:: len(whole) + 1] /= 2
+        return whole
 
     def error(self) -> Array:
         """Return the covariance of its error, which only the last step needs."""
@@ -121,9 +123,9 @@ def direct_loadings(space: ResidualSpace, found: Components, rank: int) -> Loadi
     strengths, noise = _strengths(space, found, rank)
     scores, to_loadings = _decouple(found.vectors[:, :rank], strengths)
     chance = _chance_covariance(inside[:, 1:], scores[1:], n)
-    least = max(_SOLVABLE * np.median(np.diag(chance)), 1e-300)
+    least = max(_SOLVABLE * median(chance.diagonal()), 1e-300)
     predictions = [_Prediction(inside[:, 1:], own, chance, least) for own in scores[1:].T]
-    coordinates, known = np.column_stack([each.loading for each in predictions]), {}
+    coordinates, known = np.array([each.loading for each in predictions]).T, {}
     level = np.flatnonzero(scores[0] ** 2 > _SOME_MEAN * np.sum(scores**2, axis=0))
     if len(level):
         smoothness = found.lam * spectrum.roughness / max(n * noise, 1e-100 * strengths[0])

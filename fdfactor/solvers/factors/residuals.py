@@ -38,13 +38,13 @@ class ResidualSpace(ProjectedData):
 
     def __init__(self, problem: Problem, spectrum: Spectrum) -> None:
         super().__init__(problem, spectrum)
-        distinct, where = np.unique(problem.x, return_inverse=True)
-        root = problem.weighting.root
+        distinct, root = problem.distinct, problem.weighting.root
         self.points = len(problem.x)
         self.raw: Spectrum | None = None
         # The weight of the point that each row is at, if points differ in it but are independent.
         self._weights = None if root is None or root.ndim == 2 else root**2
         if len(distinct) < self.points and (root is None or root.ndim == 1):
+            where = np.searchsorted(distinct, problem.x)
             root = np.ones(self.points) if root is None else root
             self._weights = np.bincount(where, root**2)[where]
             pool = sparse.csr_array(
@@ -60,7 +60,7 @@ class ResidualSpace(ProjectedData):
     def spare(self, lam: float, power: int = 1) -> float:
         """Return the trace of a power of ``I - S``."""
         removed = self.spectrum.removed(lam)
-        return float(self.points - len(removed) + np.sum(removed**power))
+        return float(self.points - len(removed) + (removed**power).sum())
 
     def noise_size(self, lam: float) -> float:
         """Return the sum of squares that smoothing leaves of noise of variance 1."""

@@ -45,7 +45,7 @@ class State:
     choice: Choice
     count: Count = field(default_factory=Count)
     errors: Callable[[], Array] | None = None  # of direct loadings, before they were orthogonal
-    mixing: Array | None = None  # takes the solver's scores to those of these loadings
+    triangle: Array | None = None  # the solver's loadings times this are those
 
     @property
     def rank(self) -> int:

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..._support.arrays import Array
+from ..._support.arrays import Array, thin_qr
 from ..criteria import Choice, Rule, choose
 from ..gaps import GapSolver
 from ..grid import GridSolver
@@ -140,12 +140,12 @@ class Steps:
             sizes = 1 if loadings is None else np.linalg.norm(loadings, axis=0)
             loadings = space.left_vectors(inside, found.vectors[:, :rank])
             loadings *= sizes / np.linalg.norm(loadings, axis=0)
-        axes, triangle = np.linalg.qr(loadings)
+        axes, triangle = thin_qr(loadings)
         solver = self._solver(space, axes, state)
         choice = self._choose(solver, state)
         if caution and self.options.rule.chosen:
             choice = self._sparing(solver, choice)
-        return State(solver, choice, count, errors, np.linalg.pinv(triangle))
+        return State(solver, choice, count, errors, triangle)
 
     def change(self, old: State, new: State) -> float:
         """Return a change that does not depend on the units or level of the data."""

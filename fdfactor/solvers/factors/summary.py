@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._support.arrays import Array, Lazy, multiply, orient
+from ..._support.arrays import Array, Lazy, multiply, orient, thin_qr
 from ..grid import GridSolver
 from ..placed import PlacedProblem
 from .search import Estimate
@@ -63,7 +63,7 @@ def conventional(loadings: Array, table: Array) -> tuple[Array, Array, Array]:
 
     ``table`` holds the scores, or anything with their cross-products.
     """
-    unit, triangle = np.linalg.qr(loadings)
+    unit, triangle = thin_qr(loadings)
     root = np.sqrt(len(loadings))
     rotation, sizes, _ = np.linalg.svd(triangle @ table / root, full_matrices=False)
     rotation *= orient(unit @ rotation)
@@ -72,10 +72,10 @@ def conventional(loadings: Array, table: Array) -> tuple[Array, Array, Array]:
 
 def split_error(state: State, scores: Lazy, placed: PlacedProblem) -> SplitError | None:
     """Return the error of a step's split, for curves with these scores on its solver's loadings."""
-    if state.errors is None:
+    if state.errors is None or state.triangle is None:
         return None
-    spectrum = state.solver.problem.spectrum.canonical(state.solver.problem.x)
-    entries = placed.widen(multiply(state.mixing, scores))
+    spectrum = state.solver.problem.canonical
+    entries = placed.widen(multiply(np.linalg.pinv(state.triangle), scores))
     return SplitError(spectrum.directions, spectrum.roughness, state.errors(), entries)
 
 
