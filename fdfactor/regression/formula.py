@@ -19,6 +19,7 @@ _SYNTAX = (
     | ast.Name | ast.Constant | ast.List | ast.Tuple | ast.IfExp | ast.Load
     | ast.operator | ast.unaryop | ast.boolop | ast.cmpop
 )  # fmt: skip
+_SUFFIX = "__column"
 _QUOTED = r"""('(?:\\.|[^'\\])*'|"(?:\\.|[^"\\])*"|`[^`]*`)"""
 
 
@@ -76,6 +77,19 @@ def columns_used(formula: str, columns: Collection[str]) -> list[str]:
     return list(dict.fromkeys(names))
 
 
+def _unhidden(terms: str, names: Collection[str]) -> str:
+    """Give a suffix to these columns, which would hide the functions of the same names."""
+    for name in names:
+        pieces = re.split(_QUOTED, terms)
+        for k in range(1, len(pieces), 2):
+            if pieces[k][1:-1] == name and re.search(r"\bQ\s*\(\s*$", pieces[k - 1]):
+                pieces[k] = pieces[k].replace(name, name + _SUFFIX)
+        bare = rf"(?<![\w.]){name}\b(?!\s*[(.])"
+        pieces[::2] = [re.sub(bare, name + _SUFFIX, piece) for piece in pieces[::2]]
+        terms = "".join(pieces)
+    return terms.replace(f"Q('Q{_SUFFIX}')", f"Q{_SUFFIX}")  # saved fits call that term Q
+
+
 def evaluate(
     formula: str, fitted: Mapping[str, Any], new: Mapping[str, Any], count: int
 ) -> dict[str, Array]:
@@ -86,10 +100,12 @@ def evaluate(
     import patsy
 
     columns_used(formula, fitted)
-    terms, env = "".join(_pieces(formula)), patsy.EvalEnvironment([{"np": np}])
-    if "Q" in fitted:  # the column would hide the function that quotes names
-        terms = "".join("Q" if piece == "Q('Q')" else piece for piece in _pieces(formula))
-    frames = [pd.DataFrame(dict(table), None if table else range(count)) for table in (fitted, new)]
+    safe = {name: name + _SUFFIX for name in fitted if name in _FUNCTIONS or name == "np"}
+    terms, env = _unhidden("".join(_pieces(formula)), safe), patsy.EvalEnvironment([{"np": np}])
+    frames = [
+        pd.DataFrame(dict(table), None if table else range(count)).rename(columns=safe)
+        for table in (fitted, new)
+    ]
     try:
         info = patsy.dmatrix(terms, frames[0], eval_env=env, NA_action="raise").design_info
         matrix = patsy.build_design_matrices([info], frames[1], NA_action="raise")[0]
@@ -98,4 +114,7 @@ def evaluate(
             f"The formula {formula!r} failed on these covariates ({error.message}); check their "
             "values."
         ) from None
-    return dict(zip(info.column_names, np.asarray(matrix).T, strict=True))
+    names = info.column_names
+    for name, stand_in in safe.items():
+        names = [own.replace(stand_in, name) for own in names]
+    return dict(zip(names, np.asarray(matrix).T, strict=True))

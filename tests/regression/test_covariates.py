@@ -106,3 +106,17 @@ def test_a_common_level_changes_no_band():
     x = random_fd(np.random.default_rng(1), 30)
     bands = [fdf.fregress(Y, {"x": x + level}).term("x").band(T) for level in (0, 1e7)]
     np.testing.assert_allclose(bands[1].se, bands[0].se, rtol=1e-4)
+
+
+@pytest.mark.parametrize("name", ["Q", "C", "I", "np"])
+@pytest.mark.parametrize("quote", ["", "`"])
+def test_a_column_named_like_a_function_hides_nothing(name, quote):
+    rng = np.random.default_rng(0)
+    x = pd.DataFrame({name: rng.random(30), "a b": rng.random(30), "g": np.arange(30) % 2})
+    y = rng.normal(size=30)
+    formula = f"~ {quote}{name}{quote} + `a b` + C(g) + I(np.exp(`a b`))"
+    fit = fdf.fregress(y, x, formula=formula)
+    design = np.column_stack([np.ones(30), x, np.exp(x["a b"])])
+    want = design @ np.linalg.lstsq(design, y)[0]
+    np.testing.assert_allclose([fit.fitted, fit.predict(x)], [want, want], atol=1e-8)
+    assert "__" not in fit.summary().as_text()
