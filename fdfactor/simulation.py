@@ -8,6 +8,7 @@ import xarray as xr
 from ._support.aliases import Seed
 from ._support.arrays import Array
 from ._support.checks import choice, integer, number, within_limit
+from ._support.progress import watched
 from .basis.bspline import create_bspline_basis
 from .fdata.labels import ROLE
 
@@ -40,6 +41,7 @@ def _smooth_design(scenario: str, t: Array) -> tuple[Array, Array]:
     return _splines(t, nbasis), np.full(nbasis, 1.5)
 
 
+@watched
 def simulate(
     scenario: Scenario = "setting1",
     n: int | None = None,

@@ -8,6 +8,7 @@ from typing import Any, TypedDict, TypeVar
 import numpy as np
 
 from .checks import listing
+from .progress import watched
 
 Method = TypeVar("Method", bound=Callable[..., Any])
 
@@ -30,6 +31,7 @@ def plot_method(draw: Method) -> Method:
     known = [name for name in signature(draw).parameters if name not in ("self", "labels")]
     strict = "labels" in signature(draw).parameters  # others pass the rest on
 
+    @watched
     @wraps(draw)
     def labelled(*args: Any, **options: Any) -> Any:
         labels = {key: options.pop(key) for key in Labels.__annotations__ if key in options}

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, ClassVar
 import pandas as pd
 
 from .frozen import Frozen, record
+from .progress import watched
 
 if TYPE_CHECKING:
     from .summary import Summary
@@ -22,6 +23,7 @@ class Reported(Frozen):
     def _remarks(self) -> list[str]:
         return []
 
+    @watched
     def summary(self) -> "Summary":
         """Return a statsmodels summary, with ``as_text``, ``as_html`` and ``as_latex``.
 

@@ -8,7 +8,8 @@ from typing import Any
 
 _SMALL = 300_000  # cells in the largest matrix
 _lock = threading.Lock()  # held by the outermost call
-_HOUSEKEEPING = ("ipykernel", "IPython", "tqdm", "zmq")  # their threads compute nothing
+# The threads of these modules compute nothing.
+_HOUSEKEEPING = ("ipykernel", "IPython", "tqdm", "zmq", "fdfactor._support.progress")
 
 
 @cache

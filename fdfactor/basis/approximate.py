@@ -6,7 +6,8 @@ import numpy as np
 from scipy import linalg, sparse
 
 from .._support.arrays import Array, Matrix, lower_bands, multiply, scale_rows
-from .._support.checks import MAX_DENSE_NBASIS
+from .._support.checks import MAX_DENSE_NBASIS, within_limit
+from .._support.progress import track
 from .base import BasisSystem
 from .bspline import BSplineBasis, spline_with
 from .floats import axis_of, degree_of, design_at, domain_of, locate, panels_of
@@ -37,6 +38,11 @@ def project_on_spline(sample: Sampler, basis: BSplineBasis) -> Array:
     return least_squares(design_at(basis, x), weights, sample(x))
 
 
+def is_many(curves: int, functions: int) -> bool:
+    """Tell whether a linear map of curves is best found for their basis, and then applied."""
+    return curves > max(4 * functions, 1000)
+
+
 def project(source: BasisSystem, coefs: Array, target: BasisSystem, root: Matrix | None) -> Array:
     """Return the coefficients, in the target, of the closest functions on the target's range."""
     ends = locate(source, axis_of(target).decode(domain_of(target)), "the new basis")
@@ -45,10 +51,8 @@ def project(source: BasisSystem, coefs: Array, target: BasisSystem, root: Matrix
     count = max(SMOOTH_NODES, (degree_of(source) or 0) + 1, (degree_of(target) or 0) + 1)
     x, weights = gauss(np.unique(np.clip(edges, *domain_of(target))), count)
     flat = coefs.reshape(len(coefs), -1)
-    design, values = (
-        design_at(target, x),
-        multiply(design_at(source, x + shift), np.nan_to_num(flat)),
-    )
+    within_limit("The result", "use a smaller basis or fewer curves", target.nbasis, flat.shape[1])
+    design, old = design_at(target, x), design_at(source, x + shift)
     if root is not None:
         both = [design, root]
         design = (
@@ -57,8 +61,19 @@ def project(source: BasisSystem, coefs: Array, target: BasisSystem, root: Matrix
             else np.vstack(both)
         )
         weights = np.r_[weights, np.ones(root.shape[0])]
-        values = np.pad(values, ((0, root.shape[0]), (0, 0)))
-    result = np.where(np.isnan(flat[0]), np.nan, least_squares(design, weights, values))
+
+    def closest(columns: Array) -> Array:
+        found = np.empty((target.nbasis, columns.shape[1]))
+        width = max(_MOST_VALUES // len(weights), 1)
+        for start in track(range(0, columns.shape[1], width), "Changing the basis"):
+            values = multiply(old, np.nan_to_num(columns[:, start : start + width]))
+            values = np.pad(values, ((0, len(weights) - len(x)), (0, 0)))
+            found[:, start : start + width] = least_squares(design, weights, values)
+        return found
+
+    many = is_many(flat.shape[1], len(flat))
+    result = closest(np.eye(len(flat))) @ flat if many else closest(flat)
+    result[:, np.isnan(flat[0])] = np.nan
     return result.reshape(-1, *coefs.shape[1:])
 
 

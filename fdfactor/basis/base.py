@@ -13,6 +13,7 @@ from .._support.arrays import Array, Matrix, dense
 from .._support.drawing import Labels, plot_method
 from .._support.frozen import Frozen, fields_of, record
 from .._support.points import as_points
+from .._support.progress import watched
 from .axis import Axis, is_scalar
 from .floats import (
     design_at,
@@ -159,6 +160,7 @@ class BasisSystem(Frozen):
         result = xr.DataArray(values, coords, ("arg", "basis"))
         return result[0] if is_scalar(t) else result
 
+    @watched
     def penalty(self, lfd: Operator = 0) -> xr.DataArray:
         """Return the roughness matrix: the integrals of products of ``lfd`` of the functions.
 

@@ -36,13 +36,13 @@ class FourierBasis(BasisSystem):
 
     def _values(self, x: Array, order: int) -> Array:
         angles = np.outer(np.mod(x, self.period), self._rates)
-        sin, cos = np.sin(angles), np.cos(angles)
-        for _ in range(order % 4):
-            sin, cos = cos, -sin
-        size = np.sqrt(2 / self.period) * self._rates**order
         values = np.empty((len(x), 2 * self._pairs + 1))
         values[:, 0] = (order == 0) / np.sqrt(self.period)
-        values[:, 1::2], values[:, 2::2] = sin * size, cos * size
+        size = np.sqrt(2 / self.period) * self._rates**order
+        for shift in (0, 1):  # a derivative, like a cosine, is a quarter turn
+            turns, waves = (order + shift) % 4, values[:, 1 + shift :: 2]
+            (np.cos if turns % 2 else np.sin)(angles, out=waves)
+            waves *= -size if turns > 1 else size
         return values
 
     def _all_names(self) -> list[str]:

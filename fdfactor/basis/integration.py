@@ -2,11 +2,16 @@
 
 from typing import Any
 
-from .._support.arrays import Array, Matrix, scale_rows
+import numpy as np
+from scipy import sparse
+
+from .._support.arrays import Array, Matrix, scale_rows, triangle
 from .._support.points import as_points
 from .base import BasisSystem
-from .floats import design_at, locate, product_rule, same_range
+from .floats import design_at, locate, penalty_root, product_rule, same_range
 from .lfd import Lfd, Operator
+
+_BLOCK_CELLS = 4_000_000
 
 
 def inner_products(
@@ -28,6 +33,16 @@ def integrals(
     """Return the integral of each function."""
     x, weights = product_rule([(basis, Lfd(lfd))], interval)
     return design_at(basis, x, lfd).T @ weights
+
+
+def squared_norms(basis: BasisSystem, coefs: Array) -> Array:
+    """Return the integral of the square of the function in each column."""
+    root = penalty_root(basis, Lfd(0))
+    root, norms = root if sparse.issparse(root) else triangle(root), np.empty(coefs.shape[1])
+    width = max(_BLOCK_CELLS // root.shape[0], 1)
+    for part in (slice(start, start + width) for start in range(0, len(norms), width)):
+        norms[part] = np.sum((root @ coefs[:, part]) ** 2, axis=0)
+    return norms
 
 
 def as_interval(basis: BasisSystem, rangeval: Any) -> tuple[float, float] | None:

@@ -12,6 +12,7 @@ from .._support.arrays import Array, dense, orient, triangle
 from .._support.checks import integer
 from .._support.drawing import Labels, plot_method
 from .._support.frozen import record
+from .._support.progress import watched
 from .._support.reported import Reported
 from ..basis.base import BasisSystem
 from ..basis.fdpar import BasisLike
@@ -124,6 +125,7 @@ def _whitener(root: Array, probes: Array, basis: BasisSystem, name: str) -> Arra
     return unit @ turn[seen].T / sizes[seen]
 
 
+@watched
 def cca_fd(
     fd1: Curves,
     fd2: Curves,

@@ -13,6 +13,7 @@ from .._support.arrays import Array, dense, multiply, orient
 from .._support.checks import choice
 from .._support.drawing import Labels, plot_method
 from .._support.frozen import record
+from .._support.progress import watched
 from .._support.reported import Reported
 from ..basis.fdpar import BasisLike
 from ..basis.floats import (
@@ -99,6 +100,7 @@ class PCAResult(Reported):
 
     _title = "Functional principal components"
 
+    @watched
     def transform(self, fd: Curves) -> xr.DataArray:
         """Return the scores of new curves, which may be in another basis on the same range.
 
@@ -124,6 +126,7 @@ class PCAResult(Reported):
             {dim: match_labels(self.mean.coefs.get_index(dim), curves.coefs.get_index(dim), "fd")}
         )
 
+    @watched
     def reconstruct(self, fd: Curves | None = None) -> FData:
         """Return the closest curves that the mean and harmonics make, for the fitted or new curves.
 
@@ -144,6 +147,7 @@ class PCAResult(Reported):
             total = arithmetic.add(total, (self.mean.basis, _cube(self.mean)))
         return in_basis(curves, total[0], total[1].reshape(-1, *curves.coefs.shape[1:]))
 
+    @watched
     def varimax(self) -> "PCAResult":
         """Return the harmonics rotated so that each is large on part of the range only.
 
@@ -250,6 +254,7 @@ def _scores(fd: FData, harmonics: FData, mean: FData | None) -> xr.DataArray:
     return label_components(values[..., 0] if variable_dim(fd) is None else values, "score", fd)
 
 
+@watched
 def pca_fd(
     fd: Curves,
     nharm: float = 2,

@@ -10,10 +10,10 @@ from .._support.aliases import CurvePlot, Data, Panels, Points, Weights
 from .._support.checks import choice, figures, listing, warn
 from .._support.drawing import plot_method
 from .._support.frozen import record
-from .._support.progress import reporting
+from .._support.progress import watched
 from .._support.reported import Reported
 from ..basis.bspline import spline_like
-from ..basis.fdpar import BasisLike, Lam
+from ..basis.fdpar import BasisLike, Lam, as_basis
 from ..basis.floats import panels_of, penalty_triangle
 from ..basis.lfd import Operator
 from ..fdata import arithmetic
@@ -25,7 +25,7 @@ from ..smoothing.fit import CurveFit
 from ..smoothing.posing import default_basis, lam_of_each, pose, read_options, report_empty
 from ..solvers.criteria import Rule
 from .exp_integral import integral_of_exp
-from .models import Monotone, Positive, Shape
+from .models import Grid, Monotone, Positive, Shape
 from .search import fit_shapes
 
 _MOST_BREAKS = 20  # of the default basis for W
@@ -104,6 +104,8 @@ def _constrained(
 ) -> ConstrainedResult:
     """Fit every curve; ``sign`` is "positive", or a monotone curve's direction if it is known."""
     argvals, y, basis = split_arguments(*given)
+    if basis is not None:
+        check_size(as_basis(basis).nbasis)
     data = observe(argvals, y, dim, weights)
     if data.lazy or data.correlated:
         raise ValueError(
@@ -122,16 +124,18 @@ def _constrained(
     basis, lfd, rule = read_options(data, basis, lam if lams is None else lams[0], df, lfd)
     if not rule.values:
         choice(rule.kind, "lam", ("gcv", "cv"))
-    check_size(basis.nbasis)
     placed = pose(data, basis, lfd)
     report_empty(data, placed.columns)
     problem, names = placed.problem, data.columns[placed.columns]
     cell_weights = problem.whiten(np.ones(problem.y.shape)) ** 2
     shapes: dict[int, Shape] = {}
+    grids: dict[bytes, Grid] = {}
     for cells, rows, curves in problem.patterns:
+        x = problem.x[rows]
+        grid, distinct = grids.setdefault(x.tobytes(), Grid(basis, x)), len(np.unique(x))
         for i in curves:
-            x, values, own = problem.x[rows], problem.y[cells, i], cell_weights[cells, i]
-            if len(np.unique(x)) < (
+            values, own = problem.y[cells, i], cell_weights[cells, i]
+            if distinct < (
                 least := basis.nbasis + (sign != "positive")
                 if 0.0 in rule.values
                 else lfd.order + 1
@@ -141,9 +145,9 @@ def _constrained(
                     f"{least}, or a penalty of lower order."
                 )
             if sign != "positive":
-                shapes[i] = Monotone(basis, x, values, own, problem.unit is not None, sign)  # type: ignore[arg-type]
+                shapes[i] = Monotone(grid, values, own, problem.unit is not None, sign)  # type: ignore[arg-type]
             elif values.max() > 0:
-                shapes[i] = Positive(basis, x, values, own)
+                shapes[i] = Positive(grid, values, own)
             else:
                 raise ValueError(
                     f"Curve {listing(names[[i]])} has no value above 0, so no positive curve fits "
@@ -191,6 +195,7 @@ def _constrained(
     )
 
 
+@watched
 def smooth_monotone(
     argvals: Points | Data | None = None,
     y: Data | BasisLike | None = None,
@@ -232,10 +237,10 @@ def smooth_monotone(
     """
     signs = {"increasing": 1.0, "decreasing": -1.0}
     sign = None if direction is None else signs[choice(direction, "direction", signs)]
-    with reporting(progress):
-        return _constrained((argvals, y, basis), lam, df, lfd, weights, dim, sign)
+    return _constrained((argvals, y, basis), lam, df, lfd, weights, dim, sign)
 
 
+@watched
 def smooth_pos(
     argvals: Points | Data | None = None,
     y: Data | BasisLike | None = None,
@@ -265,5 +270,4 @@ def smooth_pos(
     >>> bool(fdf.smooth_pos(rain).fitted.min() > 0)
     True
     """
-    with reporting(progress):
-        return _constrained((argvals, y, basis), lam, df, lfd, weights, dim, "positive")
+    return _constrained((argvals, y, basis), lam, df, lfd, weights, dim, "positive")

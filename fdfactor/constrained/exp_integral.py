@@ -1,8 +1,10 @@
 """Increasing functions as integrals of ``exp(W)``, which monotone fits and warps both are."""
 
 import numpy as np
+from scipy import sparse
 
-from .._support.arrays import Array, dense
+from .._support.arrays import Array, Matrix, dense, scale_rows
+from .._support.checks import within_limit
 from ..basis.base import BasisSystem
 from ..basis.bspline import BSplineBasis, as_scipy, spline_like
 from ..basis.floats import design_at, grid_of, panels_of
@@ -10,6 +12,7 @@ from ..basis.quadrature import gauss
 from ..fdata import arithmetic
 
 _NODES = 6
+_DENSE_CELLS = 4_000_000  # a larger design stays sparse, if it is
 
 
 def bounded_exp(w: Array) -> Array:
@@ -23,11 +26,17 @@ class Integrator:
     def __init__(self, basis: BasisSystem, x: Array) -> None:
         edges = np.unique(np.r_[grid_of(basis, 4 * basis.nbasis), panels_of(basis), x])
         nodes, self.weights = gauss(edges, _NODES)
-        self.design, self.where = dense(design_at(basis, nodes)), np.searchsorted(edges, x)
+        within_limit("The fit's gradient", "use a smaller basis", len(edges), basis.nbasis)
+        design, self.where = design_at(basis, nodes), np.searchsorted(edges, x)
+        self.cells = len(nodes) * basis.nbasis
+        self.design: Matrix = dense(design) if self.cells <= _DENSE_CELLS else design
 
-    def _accumulate(self, values: Array) -> Array:
-        sums = values.reshape(-1, _NODES, *values.shape[1:]).sum(axis=1).cumsum(axis=0)
-        return np.concatenate([np.zeros_like(sums[:1]), sums])[self.where]
+    def _accumulate(self, values: Matrix) -> Array:
+        if sparse.issparse(values):
+            sums = dense(sum(values[node::_NODES] for node in range(_NODES)))
+        else:
+            sums = values.reshape(-1, _NODES, *values.shape[1:]).sum(axis=1)
+        return np.concatenate([np.zeros_like(sums[:1]), sums.cumsum(axis=0, out=sums)])[self.where]
 
     def as_matrix(self) -> Array:
         """Return the map from ``exp(W)`` at the nodes to the integrals."""
@@ -39,9 +48,8 @@ class Integrator:
 
     def gradient(self, coefs: Array) -> Array:
         """Return their derivatives by the coefficients of W."""
-        return self._accumulate(
-            (self.weights * bounded_exp(self.design @ coefs))[:, None] * self.design
-        )
+        rises = self.weights * bounded_exp(self.design @ coefs)
+        return self._accumulate(scale_rows(self.design, rises))
 
 
 def integral_of_exp(basis: BasisSystem, coefs: Array) -> tuple[BSplineBasis, Array]:

@@ -1,11 +1,13 @@
 """Nonlinear least squares for one monotone or positive curve, on plain arrays."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import optimize
 
 from .._support.arrays import Array, dense
+from .._support.checks import within_limit
 from ..basis.base import BasisSystem
 from ..basis.floats import design_at, domain_of, grid_of
 from ..solvers.problem import left_out_errors
@@ -22,6 +24,30 @@ class Outcome:
     criterion: float
     converged: bool
     left_out: float  # the weighted sum of squares with each reading left out, linearised
+
+
+class Grid:
+    """What curves with the same points share."""
+
+    def __init__(self, basis: BasisSystem, x: Array) -> None:
+        self.basis, self.x = basis, x
+
+    @cached_property
+    def integrator(self) -> Integrator:
+        """The integral of ``exp(W)`` up to each point."""
+        return Integrator(self.basis, self.x)
+
+    @cached_property
+    def design(self) -> Array:
+        """The basis at the points."""
+        within_limit("The fit's gradient", "use a smaller basis", len(self.x), self.basis.nbasis)
+        return dense(design_at(self.basis, self.x))
+
+    @cached_property
+    def flat(self) -> Array:
+        """The coefficients that come closest to the constant 1."""
+        x = grid_of(self.basis)
+        return np.linalg.lstsq(dense(design_at(self.basis, x)), np.ones(len(x)))[0]
 
 
 class Shape:
@@ -74,12 +100,9 @@ class Shape:
 class Positive(Shape):
     """``exp(W)``."""
 
-    def __init__(self, basis: BasisSystem, x: Array, y: Array, weights: Array) -> None:
-        self.y, self.weights, self.design = y, weights, dense(design_at(basis, x))
-        flat = np.linalg.lstsq(
-            dense(design_at(basis, grid_of(basis))), np.ones(len(grid_of(basis)))
-        )[0]
-        self.start = flat * np.log(np.mean(np.maximum(y, 0)))
+    def __init__(self, grid: Grid, y: Array, weights: Array) -> None:
+        self.y, self.weights, self.design = y, weights, grid.design
+        self.start = grid.flat * np.log(np.mean(np.maximum(y, 0)))
 
     def values(self, params: Array) -> Array:
         """Return the model at the points."""
@@ -95,15 +118,15 @@ class Monotone(Shape):
 
     def __init__(
         self,
-        basis: BasisSystem,
-        x: Array,
+        grid: Grid,
         y: Array,
         weights: Array,
         free_constant: bool,
         sign: float | None,
     ) -> None:
+        basis, x = grid.basis, grid.x
         self.x, self.y, self.weights, self.size = x, y, weights, basis.nbasis
-        self.integrator, offsets = Integrator(basis, x), x - domain_of(basis)[0]
+        self.integrator, offsets = grid.integrator, x - domain_of(basis)[0]
         slope = np.polyfit(offsets, y, 1, w=np.sqrt(weights))[0]
         least = 0.1 * np.ptp(y) / np.ptp(x)
         self.slope = (sign or np.sign(slope) or 1) * max(abs(slope), least)

@@ -1,10 +1,11 @@
 """Gauss-Newton steps for many monotone curves on the same points, in the search for lam."""
 
+from collections.abc import Iterator
 from contextlib import suppress
 
 import numpy as np
 
-from .._support.arrays import Array
+from .._support.arrays import Array, dense
 from ..solvers.problem import left_out_errors
 from .exp_integral import bounded_exp
 from .models import Monotone, Outcome, Shape
@@ -14,10 +15,9 @@ _MOST_STEPS, _MOST_HALVINGS = 12, 4
 
 
 class _Group:
-    def __init__(self, shapes: list[Monotone]) -> None:
-        self.size, integrator = shapes[0].size, shapes[0].integrator
-        self.design, self.sums = integrator.design, integrator.as_matrix()
-        self.table = (self.sums[:, None] * self.design.T).reshape(-1, len(self.design))
+    def __init__(self, shapes: list[Monotone], sums: Array, table: Array) -> None:
+        self.size, self.design = shapes[0].size, dense(shapes[0].integrator.design)
+        self.sums, self.table = sums, table
         self.y, self.slopes = np.array([s.y for s in shapes]), np.array([s.slope for s in shapes])
         self.scale = np.sqrt(np.array([s.weights for s in shapes]) / self.y.shape[1])
 
@@ -31,7 +31,7 @@ class _Group:
 
     def jacobian(self, params: Array, which: Array) -> Array:
         rises, extra = self._rises(params, which), params.shape[1] - self.size - 1
-        columns = [(rises @ self.table.T).reshape(len(params), -1, self.size)]
+        columns: list[Array] = [(rises @ self.table.T).reshape(len(params), -1, self.size)]
         columns += [np.ones((*self.y[which].shape, 1))] + [(rises @ self.sums.T)[..., None]] * extra
         return self.scale[which, :, None] * np.concatenate(columns, axis=2)
 
@@ -81,21 +81,26 @@ class _Group:
         ]
 
 
+def _groups(shapes: dict[int, Monotone]) -> Iterator[tuple[list[int], _Group]]:
+    """Split curves with the same points into groups whose gradients are not too large."""
+    places, first = list(shapes), next(iter(shapes.values()))
+    design, sums = first.integrator.design, first.integrator.as_matrix()
+    table = (sums[:, None] * design.T).reshape(-1, len(design))
+    width = max(_MOST_CELLS // max(table.shape), 4)
+    for own in (places[start : start + width] for start in range(0, len(places), width)):
+        yield own, _Group([shapes[i] for i in own], sums, table)
+
+
 class Together:
     """Fits curves in groups where it can, and else one by one."""
 
     def __init__(self, shapes: list[Shape]) -> None:
         members: dict[bytes, dict[int, Monotone]] = {}
         for i, shape in enumerate(shapes):
-            if (
-                isinstance(shape, Monotone)
-                and len(shape.y) * shape.integrator.design.size <= _MOST_CELLS
-            ):
+            if isinstance(shape, Monotone) and len(shape.y) * shape.integrator.cells <= _MOST_CELLS:
                 members.setdefault(shape.x.tobytes(), {})[i] = shape
         self.shapes = shapes
-        self.groups = [
-            (list(own), _Group(list(own.values()))) for own in members.values() if len(own) > 3
-        ]
+        self.groups = [group for own in members.values() if len(own) > 3 for group in _groups(own)]
 
     def fit(self, root: Array, starts: list[Array], tol: float) -> list[Outcome]:
         """Return each curve's fit, from these starts."""

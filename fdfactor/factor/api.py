@@ -7,7 +7,7 @@ import numpy as np
 
 from .._support import checks
 from .._support.aliases import Data, Points, Weights
-from .._support.progress import reporting
+from .._support.progress import watched
 from .._support.threads import threads_for
 from ..basis.base import BasisSystem
 from ..basis.fdpar import BasisLike, Lam
@@ -17,7 +17,7 @@ from ..observations.ragged import LEAST_FILL
 from ..smoothing.model import Model
 from ..smoothing.noise import NoiseLike
 from ..smoothing.noisy_fit import Request, fit_with_noise, is_ordinary, request_for, sought
-from ..smoothing.posing import check_robust, pose, read_options, report_empty, surveyed
+from ..smoothing.posing import check_basis, check_robust, pose, read_options, report_empty, surveyed
 from ..smoothing.result import result_of
 from ..solvers.criteria import Rule
 from ..solvers.factors.count import RULES, CountRule
@@ -68,13 +68,25 @@ def _check_shape(data: Observations, problem: Problem, options: Options) -> None
             )
 
 
-def _check_size(data: Observations, problem: Problem) -> None:
-    if (len(problem.y) if data.lazy else min(problem.y.shape)) > checks.MAX_SIDE:
+def _check_size(points: int, curves: int, lazy: bool = False) -> None:
+    if (points if lazy else min(points, curves)) > checks.MAX_SIDE:
         raise ValueError(
-            f"y has {len(problem.y):,} points and {problem.y.shape[1]:,} curves; factors need one "
-            f"of the two (the points, if y is chunked) to be at most {checks.MAX_SIDE:,}. Fit a "
-            "subset, and use transform for the rest."
+            f"y has {points:,} points and {curves:,} curves; factors need one of the two (the "
+            f"points, if y is chunked) to be at most {checks.MAX_SIDE:,}. Fit a subset, and use "
+            "transform for the rest."
         )
+
+
+def observe_for_factors(argvals: Any, y: Any, basis: Any, dim: Any, weights: Any) -> Observations:
+    """Return `observe`, but refuse what is past the limits before copying it."""
+
+    def check(raw: Observations) -> None:
+        check_basis(raw, basis, dense=True)
+        if min(raw.values.shape) > checks.MAX_SIDE:
+            points, curves = (int(np.count_nonzero(side)) for side in raw.counts())
+            _check_size(points, curves)
+
+    return observe(argvals, y, dim, weights, check)
 
 
 def _model(
@@ -156,6 +168,7 @@ def fit_each(
     """Return `smooth_basis_factor` for each ``n_factors``, doing once what they have in common."""
     given = basis, lam, df
     basis, lfd, rule = read_options(data, basis, lam, df, lfd)
+    check_basis(data, basis, dense=True)
     each = [_options(method, count, max_factors, rule, tol, max_iter) for count in counts]
     requests = [request_for(data, given, rule, noise, pool, robust, own) for own in each]
     if rule.kind == "reml":
@@ -165,7 +178,7 @@ def fit_each(
         )
     with threads_for(data.array.size, basis.nbasis**2):
         placed, usual = pose(data, basis, lfd, rule.penalised), requests[0] is None and not robust
-        _check_size(data, placed.problem)
+        _check_size(len(placed.problem.y), placed.problem.y.shape[1], data.lazy)
         placed = surveyed(placed) if usual else placed
         _check_shape(data, placed.problem, each[-1])
         report_empty(data, placed.columns)
@@ -184,6 +197,7 @@ def fit_each(
     return results
 
 
+@watched
 def smooth_basis_factor(
     argvals: Points | Data | None = None,
     y: Data | BasisLike | None = None,
@@ -255,19 +269,18 @@ def smooth_basis_factor(
     (True, True)
     """
     argvals, y, basis = split_arguments(argvals, y, basis)
-    with reporting(progress):
-        return fit_each(
-            observe(argvals, y, dim, weights),
-            basis,
-            [n_factors],
-            max_factors=max_factors,
-            method=method,
-            lam=lam,
-            df=df,
-            lfd=lfd,
-            robust=robust,
-            tol=tol,
-            max_iter=max_iter,
-            noise=noise,
-            pool=pool,
-        )[0]
+    return fit_each(
+        observe_for_factors(argvals, y, basis, dim, weights),
+        basis,
+        [n_factors],
+        max_factors=max_factors,
+        method=method,
+        lam=lam,
+        df=df,
+        lfd=lfd,
+        robust=robust,
+        tol=tol,
+        max_iter=max_iter,
+        noise=noise,
+        pool=pool,
+    )[0]

@@ -11,6 +11,7 @@ from .._support.aliases import CurveWeights, FactorPlot, Panels
 from .._support.arrays import multiply
 from .._support.drawing import plot_method
 from .._support.frozen import record
+from .._support.progress import watched
 from ..basis.floats import label_square
 from ..inference.contrast import Contrast, Correction
 from ..inference.covariance import Covariance
@@ -78,11 +79,13 @@ class FactorResult(FitResult):
         return label_scores(self._data, self._factors.scores)
 
     @property
+    @watched
     def smooth_part(self) -> xr.DataArray:
         """The smooth curves at the data's points."""
         return self._data.like_data(self._models[0].smooth_values(), "smooth part")
 
     @property
+    @watched
     def factor_part(self) -> xr.DataArray:
         """``AF'``, which with `smooth_part` adds up to `fitted`."""
         return self._data.like_data(
@@ -141,6 +144,7 @@ class FactorResult(FitResult):
         """
         return self._projector.middle(self._sums(b)).rename("L")
 
+    @watched
     def asymptotic_cov(self, b: CurveWeights) -> xr.DataArray:
         """Return ``Q̂⁻¹L̂Q̂⁻¹``, the covariance of ``√(p/n) (Ĉ - C) M_F b`` in the paper's Theorem 3.
 
@@ -156,6 +160,7 @@ class FactorResult(FitResult):
         """
         return self._projector.sandwich(self._sums(b))
 
+    @watched
     def project(
         self,
         b: CurveWeights,
@@ -183,6 +188,7 @@ class FactorResult(FitResult):
         """
         return self._projector.estimate(self._sums(b), cov_type, correction)
 
+    @watched
     def covariance(self) -> Covariance:
         """Estimate the raw data's covariance as ``Φ Σ_c Φ' + A Σ_f A' + diag(EE'/n)``.
 
@@ -230,6 +236,7 @@ class FactorResult(FitResult):
             self.basis, root[:size], self._factors.loadings @ root[size:], labelled, decay
         )
 
+    @watched
     def to_dataset(self) -> xr.Dataset:
         """Return the data and the results, the factors too, in one Dataset.
 
@@ -273,6 +280,7 @@ class FactorResult(FitResult):
         return plot(self, kinds, ["curves", "fit", "residuals", *last], kind, ax, options)
 
     @cached_property
+    @watched
     def notes(self) -> tuple[str, ...]:
         """What may be wrong with the fit and what to do next; the end of its summary."""
         (model,) = self._models

@@ -14,12 +14,12 @@ from .._support.arrays import Array
 from .._support.checks import fraction, integer, listing
 from .._support.drawing import Labels, plot_method
 from .._support.frozen import record
-from .._support.progress import reporting, track
+from .._support.progress import track, watched
 from .._support.reported import Reported
 from ..basis.fdpar import BasisLike
-from ..observations import Observations, observe, split_arguments
+from ..observations import Observations, split_arguments
 from ..smoothing.posing import default_basis
-from .api import fit_each
+from .api import fit_each, observe_for_factors
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -131,6 +131,20 @@ def _folds(
     return np.where(usable & (sizes > 3), place // share, folds)
 
 
+def _counts(n_factors: Any, shape: tuple[int, int]) -> list[int]:
+    """Return the numbers of factors to compare, which always include 0."""
+    counts = {0}
+    for count in n_factors if isinstance(n_factors, Iterable) else [n_factors]:
+        counts.add(count := integer(count, "n_factors"))
+        if count > min(shape):
+            raise ValueError(
+                f"n_factors={count} is more than these data allow: there are {shape[1]} curves at "
+                f"{shape[0]} points. Give fewer."
+            )
+    return sorted(counts)
+
+
+@watched
 def cross_validate(
     argvals: Points | Data | None = None,
     y: Data | BasisLike | None = None,
@@ -181,7 +195,7 @@ def cross_validate(
             f"cross_validate has no option {listing(unknown)}; give those of smooth_basis_factor."
         )
     argvals, y, basis = split_arguments(argvals, y, basis)
-    data = observe(argvals, y, dim, options.pop("weights", None))
+    data = observe_for_factors(argvals, y, basis, dim, options.pop("weights", None))
     if data.lazy:
         raise ValueError(
             "cross_validate cannot run on chunked data; give it a subset of the curves, in memory."
@@ -198,15 +212,7 @@ def cross_validate(
     }
     if n_factors is None:
         n_factors = 0 if extras else range(min(6, min(values.shape) // 3) + 1)
-    counts = sorted(
-        {
-            0,
-            *(
-                integer(r, "n_factors")
-                for r in (n_factors if isinstance(n_factors, Iterable) else [n_factors])
-            ),
-        }
-    )
+    counts = _counts(n_factors, values.shape)
     basis = default_basis(data) if basis is None and not extras else basis
     usable = ~np.isnan(values)
     if data.weights is not None and data.weights.ndim == 1:
@@ -224,18 +230,17 @@ def cross_validate(
     runs = [([0], own) for own in sets.values()][:-1] + [(counts, extras)]
     squares = np.zeros((len(sets) - 1 + len(counts), values.shape[1]))
     held = np.zeros(len(squares))
-    with reporting(progress):
-        for k in track(range(folds), "Cross-validating"):
-            hidden = fold == k
-            shown = replace(data, array=data.like_data(np.where(hidden, np.nan, values)))
-            fits = (fit_each(shown, basis, own, **options, **asked) for own, asked in runs)
-            for i, fit in enumerate(chain.from_iterable(fits)):
-                filled = fit.impute() if extras else None
-                guess = fit.fitted.values if filled is None else filled.estimate.values
-                squares[i] += np.sum(np.where(hidden, values - guess, 0) ** 2, axis=0)
-                if filled is not None:
-                    inside = (filled.lower.values <= values) & (values <= filled.upper.values)
-                    held[i] += np.sum(inside & hidden)
+    for k in track(range(folds), "Cross-validating"):
+        hidden = fold == k
+        shown = replace(data, array=data.like_data(np.where(hidden, np.nan, values)))
+        fits = (fit_each(shown, basis, own, **options, **asked) for own, asked in runs)
+        for i, fit in enumerate(chain.from_iterable(fits)):
+            filled = fit.impute() if extras else None
+            guess = fit.fitted.values if filled is None else filled.estimate.values
+            squares[i] += np.sum(np.where(hidden, values - guess, 0) ** 2, axis=0)
+            if filled is not None:
+                inside = (filled.lower.values <= values) & (values <= filled.upper.values)
+                held[i] += np.sum(inside & hidden)
     totals = np.maximum(squares.sum(axis=1), 1e-300)
     rmse, ratio = np.sqrt(totals / cells), np.sqrt(totals / totals[0])
     se = ratio / 2 * np.linalg.norm(squares / totals[:, None] - squares[0] / totals[0], axis=1)

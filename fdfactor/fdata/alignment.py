@@ -9,7 +9,7 @@ import xarray as xr
 from pandas.api.extensions import ExtensionDtype
 
 from .._support.arrays import Array, is_lazy
-from .._support.checks import listing
+from .._support.checks import listing, within_limit
 from .._support.foreign import native
 from ..basis.base import BasisSystem
 from ..basis.floats import function_labels
@@ -36,6 +36,8 @@ def label_coefs(coefs: Any, basis: BasisSystem) -> xr.DataArray:
         raise ValueError(
             f"coefs has {np.ndim(coefs)} dimensions; give basis x curves (x variables)."
         )
+    if not is_lazy(coefs.data if isinstance(coefs, xr.DataArray) else coefs):
+        within_limit("coefs", "chunk them over curves with dask", *np.shape(coefs))
     if not isinstance(coefs, xr.DataArray):
         dims = ("basis", "curve", "variable")[: np.ndim(coefs)]
         labels: dict[str, Any] = {
@@ -58,9 +60,8 @@ def label_coefs(coefs: Any, basis: BasisSystem) -> xr.DataArray:
     values = coefs.data.astype(float)
     if not is_lazy(values) and not (np.isfinite(values) | np.isnan(values).all(axis=0)).all():
         raise ValueError("coefs has NaN or infinite values; give finite numbers.")
-    return swap_first(
-        coefs.drop_encoding().copy(), values, xr.Variable("basis", function_labels(basis))
-    )
+    like = coefs.drop_encoding().copy(data=values)
+    return swap_first(like, values, xr.Variable("basis", function_labels(basis)))
 
 
 def take(coefs: xr.DataArray, positions: dict[Hashable, Any]) -> xr.DataArray:

@@ -7,9 +7,9 @@ import numpy as np
 
 from .._support.arrays import Array, dense, in_memory, multiply
 from .._support.checks import within_limit
-from .._support.progress import reporting, track
+from .._support.progress import track, watched
 from ..basis.algebra import represent
-from ..basis.approximate import approximate, project_on_spline
+from ..basis.approximate import approximate, is_many, project_on_spline
 from ..basis.base import BasisSystem
 from ..basis.bspline import BSplineBasis, spline_with
 from ..basis.floats import (
@@ -36,6 +36,7 @@ def constant(like: BasisSystem, values: Array) -> Expansion:
     return ConstantBasis(domain_of(like), axis_of(like), (), np.zeros(1)), values[None]
 
 
+@watched
 def pointwise(
     function: Callable[..., Array],
     *operands: Expansion,
@@ -91,32 +92,38 @@ def _in_blocks(
     """Expand blocks of curves on their own, and then in one spline that holds all the results."""
     parts: list[Expansion] = []
     joints: dict[float, int] = {}
-    with reporting(None):
-        for start in track(range(0, count, width), "Combining curves"):
-            own = [
-                (b, c[:, start : start + width] if c.shape[1:2] == (count,) else c)
-                for b, c in operands
-            ]
-            parts.append(pointwise(function, *own, operation=operation, apart=False))
-            basis, coefs = parts[-1]
-            joints |= joints_of(basis)
-            within_limit(
-                "The result", "combine fewer curves at a time", len(joints), count, coefs[0, 0].size
-            )
-        alike = all(own == basis for own, _ in parts)
-        spline = None if alike else spline_with(basis, joints, (degree_of(basis) or 0) + 1)
-        basis = basis if spline is None else spline
-        result = np.empty((basis.nbasis, count, *coefs.shape[2:]))
-        for start in track(range(0, count, width), "Joining them"):
-            own_basis, coefs = parts.pop(0)
-            if spline is not None:
-                coefs = multiply(_change(own_basis, spline), coefs)
-            result[:, start : start + width] = coefs
+    for start in track(range(0, count, width), "Combining curves"):
+        own = [
+            (b, c[:, start : start + width] if c.shape[1:2] == (count,) else c) for b, c in operands
+        ]
+        parts.append(pointwise(function, *own, operation=operation, apart=False))
+        basis, coefs = parts[-1]
+        joints |= joints_of(basis)
+        within_limit(
+            "The result", "combine fewer curves at a time", len(joints), count, coefs[0, 0].size
+        )
+    alike = all(own == basis for own, _ in parts)
+    spline = None if alike else spline_with(basis, joints, (degree_of(basis) or 0) + 1)
+    basis = basis if spline is None else spline
+    result = np.empty((basis.nbasis, count, *coefs.shape[2:]))
+    for start in track(range(0, count, width), "Joining them"):
+        own_basis, coefs = parts.pop(0)
+        if spline is not None:
+            coefs = multiply(_change(own_basis, spline), coefs)
+        result[:, start : start + width] = coefs
     return basis, result
 
 
 def join(parts: list[Expansion]) -> Expansion:
     """Put expansions side by side in one basis that holds them all."""
+    bases = list(dict.fromkeys(basis for basis, _ in parts))
+    sizes = [basis.nbasis for basis in bases]
+    if is_many(sum(coefs.shape[1] for _, coefs in parts), sum(sizes)):
+        whole, change = join([(basis, np.eye(basis.nbasis)) for basis in bases])
+        count = sum(coefs[0].size for _, coefs in parts)
+        within_limit("The result", "put the curves in one basis with to_basis", len(change), count)
+        maps = dict(zip(bases, np.split(change, np.cumsum(sizes)[:-1], axis=1), strict=True))
+        return whole, np.concatenate([multiply(maps[b], coefs) for b, coefs in parts], axis=1)
     filled = [(basis, np.nan_to_num(coefs)) for basis, coefs in parts]
     basis, coefs = pointwise(
         lambda *values: np.concatenate(values, axis=1), *filled, operation="sum", apart=False

@@ -11,6 +11,7 @@ from .._support.checks import warn, within_limit
 from .._support.drawing import Labels, plot_method
 from .._support.frozen import Frozen, record, set_fields
 from .._support.points import as_points
+from .._support.progress import watched
 from ..basis.axis import is_scalar
 from ..basis.base import BasisSystem
 from ..basis.fdpar import as_basis
@@ -58,6 +59,7 @@ class BiFData(Frozen):
             )
         set_fields(self, coefs=label_square(first, values, second), sbasis=first, tbasis=second)
 
+    @watched
     def __call__(self, s: Points, t: Points | None = None) -> xr.DataArray:
         """Evaluate the surface on the grid `s` x `t`; `t` defaults to `s`.
 
@@ -125,5 +127,6 @@ def labelled_surface(
     name: str, coefs: Array, bases: tuple[BasisSystem, ...], arguments: tuple[Argument, Argument]
 ) -> BiFData:
     """Return a surface with a name, over named arguments."""
-    made = BiFData(coefs, *bases)
-    return set_fields(made, coefs=made.coefs.rename(name), _arguments=arguments)
+    table = label_square(bases[0], coefs, bases[1]).rename(name)
+    parts = {"sbasis": bases[0], "tbasis": bases[1], "_arguments": arguments}
+    return set_fields(BiFData.__new__(BiFData), coefs=table, **parts)  # it may be too large to copy

@@ -14,6 +14,7 @@ from .._support.drawing import Labels, plot_method
 from .._support.foreign import native
 from .._support.frozen import Frozen, record, set_fields
 from .._support.points import as_points
+from .._support.progress import reporting, watched
 from ..basis.approximate import project
 from ..basis.axis import is_scalar
 from ..basis.base import BasisSystem
@@ -47,6 +48,7 @@ from .labels import (
     with_index,
 )
 
+_QUICK = 10_000_000  # values
 _SEQUENCES = list | np.ndarray | pd.Index | pd.api.extensions.ExtensionArray
 
 
@@ -146,7 +148,9 @@ class FData(Frozen):
                 "The values", "ask for fewer points or curves", len(points), *self.coefs.shape[1:]
             )
         design = design_at(self.basis, locate(self.basis, points, wrap=True), deriv)
-        values = multiply(design, self.coefs.data)
+        large = len(points) * self.coefs.size > _QUICK * self.basis.nbasis
+        with reporting(None if large else False):  # small calls come in loops, and skip the clock
+            values = multiply(design, self.coefs.data)
         result = swap_first(self.coefs, values, self._argument.coordinate(points))
         result.attrs = self._attrs(deriv)
         return result[0] if is_scalar(t) else result
@@ -225,6 +229,7 @@ class FData(Frozen):
             )
         return (values - values.mean(axis=1, keepdims=True)) / np.sqrt(values.shape[1] - 1)
 
+    @watched
     def sd(self) -> "FData":
         """Return the pointwise standard deviation, with divisor n - 1, in a refined spline.
 
@@ -256,6 +261,7 @@ class FData(Frozen):
         arguments = argument_of(first), argument_of(second)
         return surface(name, (first.basis, second.basis), arguments, spreads)
 
+    @watched
     def cov(self, other: "FData | None" = None) -> BiFData:
         """Return the covariance surface, or the cross-covariance with `other`; divisor n - 1.
 
@@ -267,6 +273,7 @@ class FData(Frozen):
         """
         return self._surface(other, "covariance")
 
+    @watched
     def cor(self, other: "FData | None" = None) -> BiFData:
         """Return the correlation surface, or the cross-correlation with `other`.
 
@@ -367,6 +374,7 @@ class FData(Frozen):
             )
         return GroupBy(self, coord)
 
+    @watched
     def to_basis(
         self, basis: BasisLike, *, lam: float | None = None, lfd: Operator | None = None
     ) -> "FData":
@@ -578,6 +586,7 @@ class GroupBy(Frozen):
         codes, levels = self._groups()
         return ((level, self._fd[codes == i]) for i, level in enumerate(levels.tolist()))
 
+    @watched
     def mean(self) -> FData:
         """Return each group's mean function, labelled by the group.
 

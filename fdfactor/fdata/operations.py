@@ -11,6 +11,7 @@ import xarray as xr
 from .._support.aliases import Points
 from .._support.arrays import dense, in_memory, multiply
 from .._support.checks import within_limit
+from .._support.progress import watched
 from ..basis.base import BasisSystem
 from ..basis.fdpar import as_basis
 from ..basis.floats import function_labels, same_range
@@ -43,6 +44,7 @@ def _side(operand: Any, name: str) -> tuple[BasisSystem, xr.DataArray]:
     return operand.basis, labels.reset_coords(drop=True) if is_single(operand) else labels
 
 
+@watched
 def inprod(
     x: FData | BasisSystem,
     y: FData | BasisSystem | None = None,
@@ -126,6 +128,7 @@ def _side_by_side(tables: list[xr.DataArray], dim: Hashable) -> xr.DataArray:
     return joined
 
 
+@watched
 def concat(samples: Iterable[FData]) -> FData:
     """Join samples of curves into one, in a basis that holds them all.
 

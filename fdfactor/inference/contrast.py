@@ -13,6 +13,7 @@ from .._support.checks import fraction
 from .._support.drawing import Labels, plot_method
 from .._support.frozen import Frozen, record
 from .._support.points import as_points
+from .._support.progress import watched
 from ..basis.floats import design_at, grid_points, label_square, locate, penalty_root
 from ..basis.integration import as_interval, inner_products, integrals
 from ..basis.lfd import Lfd, Operator
@@ -120,6 +121,7 @@ class Contrast(Frozen):
             bounds, pd.Index(["lower", "upper"], name="bound", dtype=object)
         ).transpose(..., "bound")
 
+    @watched
     def band(
         self,
         t: Points | None = None,
@@ -184,6 +186,7 @@ class Contrast(Frozen):
             )
         return rows, [f"gamma {i}" for i in range(len(rows))]
 
+    @watched
     def t_test(
         self,
         gamma: ArrayLike | FData | None = None,
@@ -245,6 +248,7 @@ class Contrast(Frozen):
             effect, np.sqrt(variance), null, np.repeat(self._dof, len(rows)), names, correction
         )
 
+    @watched
     def wald_test(self) -> Any:
         """Test that the whole function is zero.
 
@@ -279,6 +283,7 @@ class Contrast(Frozen):
         names = None if is_single(self.fd) else curve_labels(self.fd)
         return f_results(statistic, numerator, denominator, names, self.correction)
 
+    @watched
     def summary(self, level: float = 0.95) -> "Summary":
         """Return a statsmodels summary: what was estimated, its test, and nine of its values.
 

@@ -11,6 +11,7 @@ from .._support.checks import choice, warn, within_limit
 from .._support.drawing import Labels, plot_method
 from .._support.frozen import Frozen, record
 from .._support.points import as_points
+from .._support.progress import watched
 from ..basis.base import BasisSystem
 from ..basis.floats import design_at, locate
 
@@ -65,6 +66,7 @@ class Covariance(Frozen):
         return xr.DataArray(total, {dim: axis, f"{dim}_2": second}, (dim, f"{dim}_2"), name)
 
     @property
+    @watched
     def total(self) -> xr.DataArray:
         """The estimated covariance matrix."""
         return self._matrix(*_PARTS, name="covariance")
@@ -85,6 +87,7 @@ class Covariance(Frozen):
         return self._matrix("noise", name="covariance")
 
     @property
+    @watched
     def correlation(self) -> xr.DataArray:
         """The correlation matrix that goes with `total`."""
         total = self._matrix(*_PARTS, name="correlation")

@@ -11,6 +11,7 @@ from typing import IO, Any
 import xarray as xr
 
 from .._support.frozen import Frozen
+from .._support.progress import watched
 from .codec import Decoder, Encoder
 from .contents import checksum
 from .legacy import open_old_pickles, version1_parts
@@ -33,6 +34,7 @@ def _read_netcdf(stream: IO[bytes]) -> xr.Dataset:
     return xr.Dataset(variables, attrs=attrs)
 
 
+@watched
 def save(obj: Any, path: str | PathLike[str]) -> None:
     """Write a basis, an `FData` or a result to a NetCDF file, which holds no code.
 
@@ -89,6 +91,7 @@ def save(obj: Any, path: str | PathLike[str]) -> None:
         partial.unlink(missing_ok=True)
 
 
+@watched
 def load(path: str | PathLike[str]) -> Any:
     """Read an object that `save` wrote.
 

@@ -10,7 +10,7 @@ from .._support.arrays import Array
 from .._support.checks import figures, warn
 from .._support.drawing import plot_method
 from .._support.frozen import record
-from .._support.progress import reporting, track
+from .._support.progress import track, watched
 from .._support.reported import Reported
 from ..basis.axis import as_length
 from ..basis.base import BasisSystem
@@ -27,12 +27,26 @@ from .local_fits import best_width, interpolate
 _MOST_POINTS = 20_000  # of one curve: the work grows with their square
 
 
+def _check_length(longest: int) -> None:
+    if longest > _MOST_POINTS:
+        raise ValueError(
+            f"A curve has {longest:,} points, over the limit of {_MOST_POINTS:,} here; use "
+            "smooth_basis."
+        )
+
+
+def _check_raw(data: Observations) -> None:
+    if not data.ragged and len(data.points) > _MOST_POINTS:
+        fullest = data.values[:, np.argmax(data.counts()[1])]
+        _check_length(data.points[~np.isnan(fullest)].nunique())
+
+
 def prepare(
-    argvals: Any, y: Any, dim: Hashable | None, name: str
+    argvals: Any, y: Any, dim: Hashable | None, name: str, check: Any = None
 ) -> tuple[Observations, BasisSystem, PlacedProblem]:
     """Check data for a kernel method; the basis only carries their range."""
     argvals, y, _ = split_arguments(argvals, y, None)
-    data = observe(argvals, y, dim)
+    data = observe(argvals, y, dim, check=check)
     if data.lazy:
         raise ValueError(
             f"{name} cannot run on chunked data; load them with y.compute(), or use smooth_basis."
@@ -123,6 +137,7 @@ def _choose(groups: list[Any], length: float, longest: int) -> tuple[float, Arra
     return best_width(error, low, length, 18 + int(2 * np.log(0.4 * length / longest / low)))
 
 
+@watched
 def smooth_local_linear(
     argvals: Points | Data | None = None,
     y: Data | None = None,
@@ -151,19 +166,14 @@ def smooth_local_linear(
     >>> round(fit.rmse, 2)
     0.19
     """
-    data, span, placed = prepare(argvals, y, dim, "smooth_local_linear")
+    data, span, placed = prepare(argvals, y, dim, "smooth_local_linear", _check_raw)
     problem, length = placed.problem, domain_of(span)[1] - domain_of(span)[0]
     groups = []
     for cells, rows, curves in problem.patterns:
         order = np.argsort(problem.x[rows], kind="stable")
         groups.append((problem.x[rows][order], problem.y[np.ix_(cells, curves)][order], curves))
     longest = max(len(np.unique(x)) for x, _, _ in groups)
-    if longest > _MOST_POINTS:
-        raise ValueError(
-            f"A curve has {longest:,} points, over the limit of {_MOST_POINTS:,} here; use "
-            "smooth_basis."
-        )
-
+    _check_length(longest)
     variable = np.flatnonzero(placed.columns) % data.variables
     own = [
         [
@@ -174,22 +184,21 @@ def smooth_local_linear(
         for k in range(data.variables)
     ]
     widths, search = lam_of_each(data, bandwidth, "bandwidth"), None
-    with reporting(progress):
-        if bandwidth is None:
-            found = [_choose(part, length, longest) for part in own]
-            widths = [width for width, _ in found]
-            search = np.vstack([found[0][1][0], *(table[1] for _, table in found)])
-        each = widths or [as_length(bandwidth, "bandwidth")] * data.variables
-        grid = grid_of(span, int(np.clip(8 * length / min(each), 50, 25 * longest + 50)))
+    if bandwidth is None:
+        found = [_choose(part, length, longest) for part in own]
+        widths = [width for width, _ in found]
+        search = np.vstack([found[0][1][0], *(table[1] for _, table in found)])
+    each = widths or [as_length(bandwidth, "bandwidth")] * data.variables
+    grid = grid_of(span, int(np.clip(8 * length / min(each), 50, 25 * longest + 50)))
 
-        def fits(at: Array) -> Array:
-            values = np.empty((len(at), problem.y.shape[1]))
-            for width, part in zip(each, own, strict=True):
-                for x, y, curves in track(part, "Smoothing"):
-                    values[:, curves] = local_linear(at, x, y, width)
-            return values
+    def fits(at: Array) -> Array:
+        values = np.empty((len(at), problem.y.shape[1]))
+        for width, part in zip(each, own, strict=True):
+            for x, y, curves in track(part, "Smoothing"):
+                values[:, curves] = local_linear(at, x, y, width)
+        return values
 
-        grid, values, error = followed(fits, grid, np.unique(problem.x))
+    grid, values, error = followed(fits, grid, np.unique(problem.x))
     if error > 1e-3:
         warn(
             "The fits jump between points, and are followed only to a relative error of "

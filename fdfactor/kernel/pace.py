@@ -13,6 +13,7 @@ from .._support.arrays import Array
 from .._support.checks import integer
 from .._support.drawing import plot_method
 from .._support.frozen import record
+from .._support.progress import watched
 from .._support.reported import Reported
 from ..basis.axis import as_length
 from ..basis.base import BasisSystem
@@ -82,6 +83,7 @@ class PaceResult(CurveFit, Reported):
 
     _title = "PACE"
 
+    @watched
     def transform(
         self, first: Points | Data, y: Data | None = None, /, *, argvals: Points | None = None
     ) -> "PaceResult":
@@ -167,6 +169,7 @@ class PaceResult(CurveFit, Reported):
         }
 
 
+@watched
 def pace(
     argvals: Points | Data | None = None,
     y: Data | None = None,

@@ -17,6 +17,8 @@ from ..basis.floats import design_at, function_labels, locate
 from ..fdata.core import FData, assemble
 from ..fdata.labels import ROLE, Argument, coords_off, swap_first
 
+_BLOCK_CELLS = 1_000_000
+
 
 @record
 class Observations(Frozen):
@@ -93,6 +95,16 @@ class Observations(Frozen):
     def cells(self) -> Array:
         """For ragged curves, which cells are not padding."""
         return pd.notna(self.array[self.arg].values)
+
+    def counts(self) -> tuple[Array, Array]:
+        """Return the number of readings in each row and in each column of data in memory."""
+        rows, columns = [], np.zeros(self.values.shape[1], int)
+        height = max(_BLOCK_CELLS // len(columns), 1)
+        for start in range(0, len(self.values), height):
+            seen = ~np.isnan(self.values[start : start + height])
+            rows.append(np.count_nonzero(seen, axis=1))
+            columns += np.count_nonzero(seen, axis=0)
+        return np.concatenate(rows), columns
 
     @cached_property
     def points(self) -> pd.Index:

@@ -1,6 +1,6 @@
 """From whatever the user passed to Observations."""
 
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from typing import Any
 
 import numpy as np
@@ -17,11 +17,14 @@ from ..basis.fdpar import FDPar
 from ..fdata.labels import ROLE, as_coordinate, labelled, labels_of, numbered
 from .core import Observations
 from .ragged import from_lists
-from .values import as_floats, as_values, nested
+from .values import as_floats, as_values, borrowed, is_plain, nested
 from .weights import read_weights
 
 _ARGUMENT_NAMES = ARGUMENTS - {"x", "argument", "datetime", "timestamp", "week", "minute", "second"}
 _RESERVED = ("basis", "factor")
+_LARGE = 5_000_000  # values, from which the limits are tried before the data are copied
+
+_Floats = Callable[[Any], Any]
 
 
 def split_arguments(argvals: Any, y: Any, basis: Any) -> tuple[Any, Any, Any]:
@@ -71,7 +74,7 @@ def _find_argument(array: xr.DataArray, dim: Hashable | None, length: int | None
 
 
 def _from_dataarray(
-    array: xr.DataArray, argvals: Any, dim: Hashable | None
+    array: xr.DataArray, argvals: Any, dim: Hashable | None, floats: _Floats
 ) -> tuple[xr.DataArray, Hashable]:
     arg = _find_argument(array, dim, None if argvals is None else len(argvals))
     if arg not in array.dims and array[arg].ndim == 1:
@@ -94,7 +97,7 @@ def _from_dataarray(
     else:
         array = array.transpose(*sorted(array.dims, key=lambda name: name in array.indexes))
         array = array.assign_coords({arg: array[arg].variable.transpose(*array.dims).copy()})
-    array = array.copy(data=as_floats(array.data))
+    array = array.copy(data=floats(array.data))
     for variable in (array.variable, *array.coords.variables.values()):
         variable.encoding = {}  # how the input was packed on disk says nothing about results
     lazy = {name: c.compute() for name, c in array.coords.variables.items() if is_lazy(c.data)}
@@ -150,7 +153,7 @@ def _refuse_argument_as_curve(table: Any, argvals: Any) -> None:
         )
 
 
-def _from_table(y: Any, argvals: Any, dim: Hashable | None) -> xr.DataArray:
+def _from_table(y: Any, argvals: Any, dim: Hashable | None, floats: _Floats) -> xr.DataArray:
     name = y.name if isinstance(y, pd.Series) else None
     arg, labels = getattr(argvals, "name", None), {}
     if isinstance(y, pd.DataFrame | pd.Series):
@@ -185,7 +188,7 @@ def _from_table(y: Any, argvals: Any, dim: Hashable | None) -> xr.DataArray:
             "y holds arrays of different lengths; give argvals as a list of arrays too, one for "
             "each curve."
         )
-    values = as_floats(y)
+    values = floats(y)
     if not 1 <= values.ndim <= 3:
         raise ValueError(f"y has {values.ndim} dimensions; give points x curves (x variables).")
     for default, size in list(zip(("curve", "variable"), values.shape[1:], strict=False))[
@@ -210,9 +213,27 @@ def _from_table(y: Any, argvals: Any, dim: Hashable | None) -> xr.DataArray:
     return array
 
 
-def observe(argvals: Any, y: Any, dim: Hashable | None = None, weights: Any = None) -> Observations:
-    """Check and copy the data. Infinite values are found later, in the first pass over them."""
+def observe(
+    argvals: Any,
+    y: Any,
+    dim: Hashable | None = None,
+    weights: Any = None,
+    check: Callable[[Observations], Any] | None = None,
+) -> Observations:
+    """Check and copy the data. Infinite values are found later, in the first pass over them.
+
+    ``check`` may refuse large data before they are copied. It sees them as they are, and is
+    passed over where weights could empty some of them.
+    """
     argvals, y, weights = native(argvals), native(y), native(weights)
+    if check is not None and weights is None and is_plain(y) and y.size > _LARGE:
+        check(_observe(argvals, y, dim, None, borrowed))
+    return _observe(argvals, y, dim, weights, as_floats)
+
+
+def _observe(
+    argvals: Any, y: Any, dim: Hashable | None, weights: Any, floats: _Floats
+) -> Observations:
     if isinstance(y, xr.Dataset):
         raise TypeError(f"y is a Dataset; pick one of its variables, {listing(y.data_vars)}.")
     series = nested(y) and all(
@@ -233,9 +254,9 @@ def observe(argvals: Any, y: Any, dim: Hashable | None = None, weights: Any = No
     if nested(argvals) or (argvals is None and series):
         (y, weights), argvals, dim = from_lists(argvals, y, weights), None, None
     if isinstance(y, xr.DataArray):
-        array, arg = _from_dataarray(y, argvals, dim)
+        array, arg = _from_dataarray(y, argvals, dim, floats)
     else:
-        array = _from_table(y, argvals, dim)
+        array = _from_table(y, argvals, dim, floats)
         arg = array.dims[0]
     if array.ndim > 3 or array.size == 0:
         raise ValueError(

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from .._support.arrays import Array, Lazy, is_lazy
 from .._support.checks import within_limit
@@ -60,6 +61,23 @@ def as_floats(values: Any, name: str = "y") -> Lazy:
     if values.dtype.kind not in "iufbO":
         as_values(np.empty(0, values.dtype), name)  # refuses it
     return values.map_blocks(as_values, name, meta=np.empty((0,) * values.ndim))
+
+
+def is_plain(values: Any) -> bool:
+    """Tell whether these are NumPy's numbers in memory, labelled or not."""
+    if isinstance(values, pd.DataFrame):
+        types = set(values.dtypes)
+    elif type(values) is np.ndarray or (isinstance(values, xr.DataArray) and not values.chunks):
+        types = {values.dtype}
+    else:
+        return False
+    return all(isinstance(dtype, np.dtype) and dtype.kind in "iuf" for dtype in types)
+
+
+def borrowed(values: Any) -> Array:
+    """Return a view of plain values, which can be locked without touching the user's array."""
+    within_limit("y", "chunk it over curves with dask", *values.shape)
+    return np.asarray(values).view()
 
 
 def nested(value: Any) -> bool:

@@ -12,7 +12,7 @@ from .._support.checks import fraction, integer, within_limit
 from .._support.drawing import Labels, plot_method
 from .._support.frozen import record
 from .._support.points import as_points
-from .._support.progress import reporting, track
+from .._support.progress import track, watched
 from .._support.reported import Reported
 from ..basis.fdpar import BasisLike, Lam
 from ..basis.floats import grid_points, locate, same_range
@@ -155,6 +155,7 @@ def _test(
     )
 
 
+@watched
 def tperm_fd(
     fd1: Curves,
     fd2: Curves,
@@ -205,10 +206,10 @@ def tperm_fd(
     def statistic(order: Array) -> Array:
         return np.concatenate([welch(values, order) for values in blocks()])
 
-    with reporting(progress):
-        return _test(statistic, n, like.rename("|t|"), nperm, q, rng)
+    return _test(statistic, n, like.rename("|t|"), nperm, q, rng)
 
 
+@watched
 def fperm_fd(
     y: Data | Curves,
     x: Covariates | None = None,
@@ -271,5 +272,4 @@ def fperm_fd(
             parts.append(_ratio(fitted.var(axis=-1, ddof=1), errors, rounding))
         return np.concatenate(parts)
 
-    with reporting(progress):
-        return _test(statistic, len(design.cases), like.rename("F"), nperm, q, rng)
+    return _test(statistic, len(design.cases), like.rename("F"), nperm, q, rng)

@@ -1,6 +1,7 @@
 """Band depths and the functional boxplot (López-Pintado and Romo 2009; Sun and Genton 2011)."""
 
 from collections.abc import Hashable
+from functools import partial
 from typing import Any, Literal, Unpack
 
 import numpy as np
@@ -12,31 +13,35 @@ from .._support.arrays import Array
 from .._support.checks import choice, fraction, listing, number, plain
 from .._support.drawing import Labels, plot_method
 from .._support.frozen import record
+from .._support.progress import track, watched
 from .._support.reported import Reported
 from ..basis.floats import grid_points
 from ..fdata.checks import Curves, as_curves, is_functional
-from ..observations import observe
+from ..observations import Observations, observe
 from ..observations.parse import either_order
 
+_BLOCK_CELLS = 200_000
 _MOST_FOR_BD2 = 1000  # curves: its work grows with their cube
 
 
 def modified_band_depth(y: Array) -> Array:
     """Return the share of bands between two curves that hold each curve, averaged over points."""
     n, outside = y.shape[1], np.zeros(y.shape[1])
-    for row, ordered in zip(y, np.sort(y, axis=1), strict=True):
-        below, above = (
-            np.searchsorted(ordered, row, "left"),
-            n - np.searchsorted(ordered, row, "right"),
-        )
-        outside += below * (below - 1.0) + above * (above - 1.0)
+    height, places = max(_BLOCK_CELLS // n, 1), np.arange(n, dtype=float)
+    for start in track(range(0, len(y), height), "Ranking curves"):
+        order = np.argsort(rows := y[start : start + height], axis=1)
+        rises = np.diff(np.take_along_axis(rows, order, axis=1), axis=1) > 0
+        for side in (1, -1):  # count the curves strictly below, and then those above
+            first_of_ties = np.pad(rises[:, ::side], ((0, 0), (1, 0))) * places
+            beyond = np.maximum.accumulate(first_of_ties, axis=1)[:, ::side]
+            outside += np.bincount(order.ravel(), (beyond * (beyond - 1)).ravel(), n)
     return 1 - outside / (len(y) * n * (n - 1.0))
 
 
 def band_depth(y: Array) -> Array:
     """Return the share of bands between two curves that hold each curve at every point."""
     n, depths = y.shape[1], []
-    for curve in y.T:
+    for curve in track(y.T, "Ranking curves"):
         sides = np.vstack([y > curve[:, None], y < curve[:, None]]).astype(np.float32)
         depths.append(np.count_nonzero(np.triu(sides.T @ sides == 0, 1)) / (n * (n - 1) / 2))
     return np.array(depths)
@@ -113,6 +118,15 @@ class Boxplot(Reported):
         }
 
 
+def _check_count(data: Observations, method: str) -> None:
+    if (n := len(data.curves)) < 3 or (method == "BD2" and n > _MOST_FOR_BD2):
+        raise ValueError(
+            f'y has {n:,} curves; give at least 3, and use method="MBD" for more than '
+            f"{_MOST_FOR_BD2:,}."
+        )
+
+
+@watched
 def fbplot(
     y: Data | Curves,
     argvals: Points | None = None,
@@ -159,18 +173,14 @@ def fbplot(
         )
     elif argvals is None and isinstance(y, np.ndarray | list):
         argvals = np.arange(len(y))
-    data = observe(argvals, y, dim)
+    data = observe(argvals, y, dim, check=partial(_check_count, method=method))
     values, n = data.values, len(data.curves)
     if data.lazy or data.array.ndim != 2 or data.ragged or not np.isfinite(values).all():
         raise ValueError(
             "fbplot takes complete curves of one variable, in memory and not chunked; smooth "
             "them first if they have gaps."
         )
-    if n < 3 or (method == "BD2" and n > _MOST_FOR_BD2):
-        raise ValueError(
-            f'y has {n:,} curves; give at least 3, and use method="MBD" for more than '
-            f"{_MOST_FOR_BD2:,}."
-        )
+    _check_count(data, method)
     depth = modified_band_depth(values) if method == "MBD" else band_depth(values)
     order = np.argsort(-depth, kind="stable")
     central = values[:, order[: int(np.ceil(fraction(prob, "prob") * n))]]

@@ -3,7 +3,7 @@
 from typing import Literal
 
 from .._support.checks import choice, integer, number, warn
-from .._support.progress import reporting
+from .._support.progress import watched
 from ..basis.bspline import spline_like
 from ..basis.fdpar import BasisLike, FDPar
 from ..basis.floats import grid_of
@@ -16,6 +16,7 @@ from .result import Registration
 from .warps import as_warp, closed, compose
 
 
+@watched
 def register_fd(
     target: Curves,
     fd: Curves | None = None,
@@ -80,27 +81,22 @@ def register_fd(
     choice(criterion, "criterion", ("eigen", "squares", "elastic"))
     passes = None if passes is None else integer(passes, "passes", 1)
     like, source = curves.basis, closed(curves, True) if periodic else curves
-    with reporting(progress):
-        if criterion == "elastic":
-            if basis is not None or lfd is not None:
-                raise ValueError(
-                    "Elastic warps have no basis or lfd; stiffen them with lam= alone."
-                )
-            stiffness = None if lam is None else number(lam, "lam")
-            spline, coefs, converged = elastic_warps(source, goal, stiffness, periodic, passes)
-            if not converged:
-                warn("The mean did not settle; stiffen the warps with lam=, or give more passes=.")
-        else:
-            light = not isinstance(basis, FDPar) and lam is None
-            if basis is None and periodic:
-                basis = create_fourier_basis(like.rangeval, 5)
-            basis = spline_like(like, grid_of(like, 5), 4) if basis is None else basis
-            par = as_par(basis, like, "basis", lam, 1 if light and lfd is None else lfd)
-            spline, coefs, converged = smooth_warps(
-                source, goal, par, light, criterion == "eigen", periodic, passes or 2
-            )
-        warp = as_warp(curves, spline, coefs)
-        method = "elastic" if criterion == "elastic" else f"continuous ({criterion})"
-        return Registration(
-            compose(source, warp, periodic), warp, curves, method, converged, periodic
+    if criterion == "elastic":
+        if basis is not None or lfd is not None:
+            raise ValueError("Elastic warps have no basis or lfd; stiffen them with lam= alone.")
+        stiffness = None if lam is None else number(lam, "lam")
+        spline, coefs, converged = elastic_warps(source, goal, stiffness, periodic, passes)
+        if not converged:
+            warn("The mean did not settle; stiffen the warps with lam=, or give more passes=.")
+    else:
+        light = not isinstance(basis, FDPar) and lam is None
+        if basis is None and periodic:
+            basis = create_fourier_basis(like.rangeval, 5)
+        basis = spline_like(like, grid_of(like, 5), 4) if basis is None else basis
+        par = as_par(basis, like, "basis", lam, 1 if light and lfd is None else lfd)
+        spline, coefs, converged = smooth_warps(
+            source, goal, par, light, criterion == "eigen", periodic, passes or 2
         )
+    warp = as_warp(curves, spline, coefs)
+    method = "elastic" if criterion == "elastic" else f"continuous ({criterion})"
+    return Registration(compose(source, warp, periodic), warp, curves, method, converged, periodic)

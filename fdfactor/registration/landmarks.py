@@ -12,6 +12,7 @@ from .._support.arrays import Array
 from .._support.checks import listing
 from .._support.foreign import is_foreign, native
 from .._support.points import as_points
+from .._support.progress import watched
 from ..basis.approximate import project_on_spline
 from ..basis.bspline import spline_with
 from ..basis.floats import domain_of, locate
@@ -43,6 +44,7 @@ def _read_marks(marks: Any, fd: FData) -> Array:
     )
 
 
+@watched
 def landmark_register(fd: Curves, ximarks: Data, x0marks: Points | None = None) -> Registration:
     """Warp each curve's argument so that its landmarks fall at common points.
 

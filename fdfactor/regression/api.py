@@ -7,7 +7,7 @@ import numpy as np
 
 from .._support.aliases import Data, Weights
 from .._support.checks import warn
-from .._support.progress import reporting
+from .._support.progress import watched
 from ..basis.fdpar import Lam
 from ..basis.lfd import Operator
 from ..fdata.checks import Curves
@@ -20,6 +20,7 @@ from .scalar import SEPARATED, ScalarRegression
 from .terms import Coefficient, RegressionTerms
 
 
+@watched
 def fregress(
     y: Data | Curves,
     x: Covariates | None = None,
@@ -85,8 +86,7 @@ def fregress(
     model: Any = design.model
     if name != "gaussian":
         model = GeneralisedModel(model, family_named(name))
-    with reporting(progress):
-        chosen = model.choose(design.y, design.tuning)
+    chosen = model.choose(design.y, design.tuning)
     parts = design.cases, design.recipe, design.columns, design.settled(chosen), design.weights
     coefs = model.solve(design.y, chosen)
     if isinstance(design.response, FData):

@@ -13,6 +13,7 @@ from .._support.arrays import Array, dense
 from .._support.checks import choice, fraction, within_limit
 from .._support.frozen import record
 from .._support.points import as_points
+from .._support.progress import watched
 from ..basis.floats import design_at, grid_points, locate, penalty_triangle
 from ..fdata import arithmetic
 from ..fdata.access import argument_of, in_basis, table_of, values_at
@@ -67,6 +68,7 @@ class FunctionalRegression(Regression):
         return self._response - self.fitted
 
     @property
+    @watched
     def r2(self) -> float:
         """The share of the integrated variance about the mean curve that is fitted."""
         y, nodes = self._design.y, self._design.rule[1]
@@ -102,6 +104,7 @@ class FunctionalRegression(Regression):
         bias = self._model.bias_covariance(design.y, self._error_root, terms)
         return self._sandwich + bias, self._sandwich
 
+    @watched
     def stderr(
         self,
         t: Points | None = None,
@@ -149,6 +152,7 @@ class FunctionalRegression(Regression):
         )
         return self._stderr(t, self._model.covariance(1.0, root))
 
+    @watched
     def predict(
         self,
         x: Covariates,

@@ -10,13 +10,13 @@ from .._support.arrays import Array, dense
 from .._support.checks import choice, number
 from .._support.drawing import Labels, plot_method
 from .._support.frozen import record
-from .._support.progress import reporting
+from .._support.progress import watched
 from .._support.reported import Reported
 from ..basis.base import BasisSystem
 from ..basis.bspline import spline_like
 from ..basis.fdpar import BasisLike, FDPar, as_basis, usual_lfd
 from ..basis.floats import grid_of, independent_span, penalty_triangle, same_range
-from ..basis.integration import inner_products
+from ..basis.integration import inner_products, squared_norms
 from ..basis.lfd import Operator
 from ..fdata import arithmetic
 from ..fdata.access import argument_of, curve_dim_of, curve_labels, in_basis, table_of
@@ -38,8 +38,7 @@ def _integrals(fd: FData, basis: BasisSystem) -> Array:
 
 
 def _mean_square(fd: FData, weights: Array) -> float:
-    coefs = table_of(fd).values
-    return float(np.sum((penalty_triangle(fd.basis, 0) @ coefs) ** 2 @ weights) / weights.sum())
+    return float(squared_norms(fd.basis, table_of(fd).values) @ weights / weights.sum())
 
 
 def _mean(fd: FData, weights: Array) -> FData:
@@ -82,6 +81,7 @@ class SurfaceRegression(Reported):
 
     _title = "Regression of functions on functions"
 
+    @watched
     def predict(self, x: Curves) -> FData:
         """Return the expected curves of new cases.
 
@@ -177,6 +177,7 @@ def _side(like: BasisSystem, given: Any, lam: Any, lfd: Any) -> tuple[BasisSyste
     return basis, decompose(*roots, independent_span(basis)), None if chosen else number(lam, "lam")
 
 
+@watched
 def linmod(
     y: Curves,
     x: Curves,
@@ -238,15 +239,14 @@ def linmod(
             f"The design is singular: x varies in {model.rank} directions, and sbasis has "
             f"{bases[0].nbasis} functions. Give it a penalty, or a smaller basis."
         )
-    with reporting(progress):
-        chosen = model.choose(*lams)
+    chosen = model.choose(*lams)
     inner, df = model.solve(*chosen)
     coefs = spectra[0].directions @ inner @ spectra[1].directions.T
     level = bases[1], -(_integrals(means[0], bases[0]) @ coefs)[0]
     alpha = in_basis(means[1], *arithmetic.add((response.basis, means[1].coefs.values), level))
     # What of the response lies outside tbasis is predicted by its mean alone.
-    centred = penalty_triangle(response.basis, 0) @ table_of(response - means[1]).values
-    outside = np.maximum(sizes * np.sum(centred**2, axis=0) - np.sum(scores[1] ** 2, axis=1), 0)
+    centred = squared_norms(response.basis, table_of(response - means[1]).values)
+    outside = np.maximum(sizes * centred - np.sum(scores[1] ** 2, axis=1), 0)
     error = model.errors(chosen[0], np.array(chosen[1:]))[0] + np.sum(outside / (1 - shares) ** 2)
     beta = labelled_surface(
         "coefficient", coefs, bases, (argument_of(covariate), argument_of(response))

@@ -9,11 +9,12 @@ from .._support.aliases import Panels, Points
 from .._support.checks import integer
 from .._support.drawing import Labels, plot_method
 from .._support.frozen import record
-from .._support.progress import reporting
+from .._support.progress import watched
 from .._support.reported import Reported
 from ..basis.bspline import spline_like
 from ..basis.fdpar import BasisLike, FDPar, Lam
-from ..basis.floats import grid_of, highest_penalty, penalty_triangle
+from ..basis.floats import grid_of, highest_penalty
+from ..basis.integration import squared_norms
 from ..basis.lfd import Lfd, Operator
 from ..fdata import arithmetic
 from ..fdata.access import curve_labels, in_basis, table_of
@@ -29,7 +30,7 @@ from .terms import RegressionTerms, term_par
 
 
 def _square(fd: FData) -> float:
-    return float(np.sum((penalty_triangle(fd.basis, 0) @ table_of(fd).values) ** 2))
+    return float(squared_norms(fd.basis, table_of(fd).values).sum())
 
 
 @record
@@ -102,6 +103,7 @@ class PDAResult(Reported):
         }
 
 
+@watched
 def pda_fd(
     fd: Curves,
     order: int = 2,
@@ -177,8 +179,7 @@ def pda_fd(
         np.ones(len(curves)),
         Rule("cv") if tuning.kind == "fixed" else tuning,
     )
-    with reporting(progress):
-        chosen = design.model.choose(design.y, design.tuning)
+    chosen = design.model.choose(design.y, design.tuning)
     coefs = design.model.solve(design.y, chosen).reshape(len(columns), -1).T
     found = as_components(curves, par.basis, coefs, "order")
     weights, gains = found[:order], dict(zip(inputs, found[order:] if inputs else (), strict=True))

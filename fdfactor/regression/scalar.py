@@ -12,6 +12,7 @@ from .._support.aliases import Points, Weights
 from .._support.arrays import Array
 from .._support.checks import choice, fraction, number
 from .._support.frozen import record
+from .._support.progress import watched
 from ..inference.bands import quantile
 from ..solvers.regression.generalised import GeneralisedModel
 from ..solvers.regression.scalar import ScalarModel
@@ -128,6 +129,7 @@ class ScalarRegression(Regression):
         return float(model.weights @ (response - model.predict(self._coefs)) ** 2 / self._spare)
 
     @property
+    @watched
     def ocv(self) -> float:
         """The sum of squared leave-one-out errors; infinite if a case cannot be predicted."""
         (model, response), eta = self._linear, self._model.predict(self._coefs)
@@ -167,6 +169,7 @@ class ScalarRegression(Regression):
         sampling = self._sandwich(None)
         return sampling + self._bias @ self._bias.T, sampling
 
+    @watched
     def covariance(self, sigma2: float | None = None) -> xr.DataArray:
         """Return all the coefficients' sampling covariance, for an estimated or given variance.
 
@@ -187,6 +190,7 @@ class ScalarRegression(Regression):
             ("coef", "coef_2"),
         )
 
+    @watched
     def stderr(self, t: Points | None = None, sigma2: float | None = None) -> xr.Dataset:
         """Return the coefficient functions' standard errors as in R, without smoothing bias.
 
@@ -200,6 +204,7 @@ class ScalarRegression(Regression):
         """
         return self._stderr(t, self._sandwich(sigma2))
 
+    @watched
     def predict(
         self,
         x: Covariates,

@@ -225,19 +225,20 @@ class RegressionTerms:
 
     def _term_values(self, x: Array) -> Array:
         """Return terms x points x cases; if all terms are scalars, one point stands for all."""
-        values = [
-            values_at(c, x) if isinstance(c, FData) else c[None] for c in self.columns.values()
-        ]
-        within_limit(
-            "The covariates' values", "use smaller bases", len(values), len(x), len(self.cases)
-        )
-        return np.array(np.broadcast_arrays(*values))
+        columns = self.columns.values()
+        points = len(x) if any(isinstance(column, FData) for column in columns) else 1
+        shape = len(columns), points, len(self.cases)
+        within_limit("The covariates' values", "use smaller bases", *shape)
+        values = np.empty(shape)
+        for own, column in zip(values, columns, strict=True):
+            own[:] = values_at(column, x) if isinstance(column, FData) else column
+        return values
 
     @cached_property
     def _sizes(self) -> list[float]:
         """How heavily the data weigh on each term, so that one lam can serve terms of any unit."""
         if isinstance(self.response, FData):
-            squares = np.mean(self._term_values(self.rule[0]) ** 2, axis=(1, 2))
+            squares = [np.vdot(own, own) / own.size for own in self._term_values(self.rule[0])]
             return [
                 s * np.sum(penalty_triangle(p.basis, 0) ** 2)
                 for s, p in zip(squares, self.pars.values(), strict=True)

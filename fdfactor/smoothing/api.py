@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from .._support.aliases import Data, Points, Weights
 from .._support.arrays import interleave
-from .._support.progress import reporting
+from .._support.progress import watched
 from .._support.threads import threads_for
 from ..basis.base import BasisSystem
 from ..basis.fdpar import BasisLike, Lam
@@ -18,6 +18,7 @@ from .model import Model
 from .noise import NoiseLike
 from .noisy_fit import Request, fit_with_noise, is_ordinary, request_for, sought
 from .posing import (
+    check_basis,
     check_robust,
     default_basis,
     lam_of_each,
@@ -86,6 +87,7 @@ def _models(
     return _models(data, largest, lfd, rules, robust, replace(request, grow=False))
 
 
+@watched
 def smooth_basis(
     argvals: Points | Data | None = None,
     y: Data | BasisLike | None = None,
@@ -161,12 +163,14 @@ def smooth_basis(
     (14.08, 0.1935)
     """
     argvals, y, basis = split_arguments(argvals, y, basis)
-    data = observe(argvals, y, dim, weights)
+    dense = noise is not None or pool is True
+    data = observe(argvals, y, dim, weights, lambda raw: check_basis(raw, basis, dense))
     lams = lam_of_each(data, lam)
     given = basis, lam, df
     basis, lfd, rule = read_options(data, basis, lam if lams is None else lams[0], df, lfd)
+    check_basis(data, basis, dense)
     request = request_for(data, given, rule, noise, pool, robust)
-    with reporting(progress), threads_for(data.array.size, basis.nbasis**2):
+    with threads_for(data.array.size, basis.nbasis**2):
         if robust:
             check_robust(data)
         rules = [Rule("fixed", (x,)) for x in lams] if lams else [rule] * data.variables

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from .._support.aliases import Data, Points, Weights
 from .._support.checks import number
 from .._support.points import as_points
+from .._support.progress import watched
 from ..basis.axis import Axis, is_scalar
 from ..basis.bspline import create_bspline_basis
 from ..basis.fdpar import BasisLike, FDPar, Lam
@@ -30,6 +31,7 @@ def _smoother(argvals: Any, basis: Any, weights: Any, lfd: Any) -> Solver:
     return solver_for(pose(data, *read_options(data, basis, "gcv", None, lfd)[:2]).problem)
 
 
+@watched
 def lambda2df(
     argvals: Points,
     basis: BasisLike,
@@ -64,6 +66,7 @@ def lambda2df(
     return df if np.ndim(lam) else float(df[0])
 
 
+@watched
 def df2lambda(
     argvals: Points,
     basis: BasisLike,
@@ -98,6 +101,7 @@ def df2lambda(
     return np.array(lams) if not is_scalar(df) else lams[0]
 
 
+@watched
 def lambda2gcv(
     log10lambda: ArrayLike,
     argvals: Points | Data,
@@ -138,6 +142,7 @@ def lambda2gcv(
     return result if np.ndim(log10lambda) else result[0]
 
 
+@watched
 def data2fd(
     argvals: Points | Data,
     y: Data | BasisLike | None = None,

@@ -4,6 +4,7 @@ import numpy as np
 import xarray as xr
 
 from .._support.frozen import Frozen, record
+from .._support.progress import watched
 from ..basis.base import BasisSystem
 from ..fdata.core import FData
 from ..observations import Observations
@@ -27,17 +28,20 @@ class CurveFit(Frozen):
         return self._data.array.copy(deep=False)
 
     @property
+    @watched
     def fitted(self) -> xr.DataArray:
         """The fitted values at the data's points, gaps included."""
         coefs = self.fd.coefs.data.reshape(self.basis.nbasis, -1)
         return self._data.like_data(self._data.at_cells(self.basis, coefs)).rename("fitted")
 
     @property
+    @watched
     def residuals(self) -> xr.DataArray:
         """The data less the fitted values; NaN in gaps."""
         return self._data.like_data(self._data.array.data - self.fitted.data, "residual")
 
     @property
+    @watched
     def rmse(self) -> float:
         """The root mean squared residual."""
         return float(np.sqrt((self.residuals**2).mean()))

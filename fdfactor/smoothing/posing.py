@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from .._support.arrays import Array, Lazy, is_lazy
-from .._support.checks import listing, number, warn
+from .._support.checks import listing, number, warn, within_limit
 from .._support.progress import chunk_progress
 from ..basis.axis import Axis
 from ..basis.base import BasisSystem
@@ -30,7 +30,7 @@ from ..observations.ragged import LEAST_FILL
 from ..solvers.criteria import Rule
 from ..solvers.moments import Incomplete
 from ..solvers.placed import PlacedProblem
-from ..solvers.problem import Problem, Weighting
+from ..solvers.problem import Problem, Weighting, check_dense
 
 _NEEDS_COMPLETE = (
     "weights is a square matrix, the inverse of a covariance, which needs complete curves, and y "
@@ -52,7 +52,7 @@ def default_basis(data: Observations, count: int | None = None, read: bool = Fal
         )
     length = len(x)
     if (read or not data.lazy) and (data.ragged or np.isnan(data.values[:, :8]).any()):
-        counts = np.asarray(np.sum(~np.isnan(data.values), axis=0))
+        counts = np.asarray(np.sum(~np.isnan(data.values), 0)) if data.lazy else data.counts()[1]
         if data.ragged or counts.mean() < LEAST_FILL * length:
             length = counts.max()  # no curve sees the pooled points
     count = count or min(len(x), max(50, int(np.ceil(3.5 * np.sqrt(length)))))
@@ -100,6 +100,16 @@ def read_options(
             f"{highest} to penalise; use lfd={highest} or lower, or a smoother basis."
         )
     return system, operator, rule
+
+
+def check_basis(data: Observations, basis: Any, dense: bool) -> None:
+    """Refuse a basis that is too large for these data; ``dense`` if the fit decomposes it."""
+    size = (default_basis(data) if basis is None else as_basis(basis)).nbasis
+    if dense:
+        check_dense(size)
+    if not data.lazy:
+        remedy = "use a smaller basis or fewer curves"
+        within_limit("The coefficients", remedy, size, data.values.shape[1])
 
 
 def _seen(data: Observations, y: Lazy) -> Array | None:

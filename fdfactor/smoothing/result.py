@@ -13,7 +13,7 @@ from .._support.arrays import Lazy, dense, interleave
 from .._support.checks import figures, listing, warn, within_limit
 from .._support.drawing import plot_method
 from .._support.frozen import record, set_fields
-from .._support.progress import reporting
+from .._support.progress import watched
 from .._support.threads import threads_for
 from ..basis.floats import axis_of, function_labels, kind_of, range_text
 from ..basis.lfd import Lfd, Operator
@@ -64,6 +64,7 @@ class FitResult(CurveFit):
         return interleave([get(model) for model in self._models])
 
     @property
+    @watched
     def fitted(self) -> xr.DataArray:
         """The fitted values at the data's points, gaps included."""
         return self._data.like_data(self._each(Model.fitted_values)).rename("fitted")
@@ -84,16 +85,19 @@ class FitResult(CurveFit):
         return self._data.like_data(self._each(Model.outliers), "outlier")
 
     @property
+    @watched
     def sse(self) -> float:
         """The sum of squared residuals over all curves, unweighted as in R, without outliers."""
         return sum(model.totals[0] for model in self._models)
 
     @property
+    @watched
     def rmse(self) -> float:
         """The root of `sse` over the number of cells in it."""
         return float(np.sqrt(self.sse / sum(model.totals[1] for model in self._models)))
 
     @property
+    @watched
     def gcv(self) -> xr.DataArray:
         """Each curve's ``p SSE / (p - df)^2``, unweighted as in R; infinite if interpolated."""
         return self._data.by_curve(self._each(Model.gcv), "gcv")
@@ -116,6 +120,7 @@ class FitResult(CurveFit):
             )
         return self._sigma2
 
+    @watched
     def to_dataset(self) -> xr.Dataset:
         """Return the data and the results in one Dataset.
 
@@ -135,6 +140,7 @@ class FitResult(CurveFit):
             arrays, attrs={"lam": lam, "df": self.df, "sse": self.sse, "sigma2": self._sigma2}
         )
 
+    @watched
     def band(
         self,
         t: Points | None = None,
@@ -211,6 +217,7 @@ class FitResult(CurveFit):
         usable = np.min([model.observed for model in self._models], axis=0)
         return group_weights(self._coordinate(coord), group, versus, usable)
 
+    @watched
     def contrast(self, b: CurveWeights, *, correction: Correction | None = "holm") -> Contrast:
         """Estimate ``C b``, a weighted sum of the curves in this sample.
 
@@ -237,6 +244,7 @@ class FitResult(CurveFit):
         """
         return self._sums(b).contrast(correction)
 
+    @watched
     def population_contrast(
         self,
         b: CurveWeights,
@@ -266,6 +274,7 @@ class FitResult(CurveFit):
         labels = None if groups is None else labels_of(self._coordinate(groups)).to_flat_index()
         return self._sums(b).population(labels, correction)
 
+    @watched
     def transform(
         self, new_y: Data, argvals: Points | None = None, *, weights: Weights | None = None
     ) -> Transformed:
@@ -299,6 +308,7 @@ class FitResult(CurveFit):
         """The noise that the fit found or assumed, with its own summary and plot."""
         return noise_of(self._data, self._models)
 
+    @watched
     def impute(
         self, new_y: Data | None = None, level: float = 0.95, *, argvals: Points | None = None
     ) -> xr.Dataset:
@@ -324,10 +334,11 @@ class FitResult(CurveFit):
         >>> bool(adult.lower < height[-1, 0] < adult.upper)
         True
         """
-        with reporting(None), threads_for(self._data.array.size):
+        with threads_for(self._data.array.size):
             return impute(self._data, self._models, new_y, argvals, level)
 
     @cached_property
+    @watched
     def notes(self) -> tuple[str, ...]:
         """What may be wrong with the fit and what to do next; the end of its summary."""
         if self._data.array.ndim < 3:
@@ -354,6 +365,7 @@ class FitResult(CurveFit):
         count = len(self.notes)
         return super()._shown() | ({"Notes": f"{count}; read them in .summary()"} if count else {})
 
+    @watched
     def summary(self) -> "Summary":
         """Return a statsmodels summary, with ``as_text``, ``as_html`` and ``as_latex``.
 
@@ -420,6 +432,7 @@ class SmoothResult(FitResult):
     """
 
     @property
+    @watched
     def y2c_map(self) -> xr.DataArray:
         """The matrix, basis x points, that takes a raw curve to its coefficients.
 

@@ -27,34 +27,44 @@ _STEP = 1e-30  # imaginary; its square is far below rounding
 _SINGULAR = 1e-10  # a pivot of the scaled equations
 
 
-class _System:
-    """The augmented equations of curves that share their points."""
+class _Layout:
+    """Where the coefficients and the penalty's rows stand in the equations of every curve."""
 
-    def __init__(self, design: Matrix, root: Matrix, y: Array) -> None:
-        design = sparse.csr_array(design)
-        self.design, self.root, self.y = design, root, y
-        self.gram = design.T @ design
-        self.scale = self.gram.diagonal().mean()
-        size, rough = design.shape[1], sparse.coo_array(root)
+    def __init__(self, root: Matrix) -> None:
+        size, rough = root.shape[1], sparse.coo_array(root)
         # Each row of E goes among the coefficients that it touches, which keeps the band narrow.
         touched = np.bincount(rough.row, minlength=root.shape[0])
         centre = np.bincount(rough.row, rough.col, root.shape[0]) / np.maximum(touched, 1)
         place = np.argsort(np.argsort(np.r_[np.arange(size), centre], kind="stable"))
         self.place, self.rest = place[:size], place[size:]
-        fit = sparse.coo_array(self.gram / self.scale)
-        self._fit = place[fit.row], place[fit.col], fit.data
-        self._rough = self.rest[rough.row], place[rough.col], rough.data
-        self.width = int(max(np.abs(i - j).max(initial=0) for i, j, _ in (self._fit, self._rough)))
-        self.cells = (3 * self.width + 1) * len(place)
+        self.rough = self.rest[rough.row], place[rough.col], rough.data
+
+
+class _System:
+    """The augmented equations of curves that share their points."""
+
+    def __init__(self, design: Matrix, layout: _Layout, y: Array) -> None:
+        design = sparse.csr_array(design)
+        self.design, self.y = design, y
+        self.gram = design.T @ design
+        self.scale = self.gram.diagonal().mean()
+        self.place, self.rest, self._rough = layout.place, layout.rest, layout.rough
+        entries = self._fit(), self._rough
+        self.width = int(max(np.abs(i - j).max(initial=0) for i, j, _ in entries))
+        self.cells = (3 * self.width + 1) * (len(self.place) + len(self.rest))
         self.rhs = design.T @ y
         self._anchor: tuple[Array, float, Array] | None = None
+
+    def _fit(self) -> tuple[Array, Array, Array]:
+        fit = self.gram.tocoo(copy=False)
+        return self.place[fit.row], self.place[fit.col], fit.data / self.scale
 
     def factor(self, lam: float, work: Array) -> tuple[LinearOperator, float, float]:
         """Return the inverse of ``G + lam E'E``, the smoother's trace, and a log determinant."""
         width, length = self.width, len(self.place) + len(self.rest)
         bands = work[: (3 * width + 1) * length].reshape(length, -1).T
         bands[:] = 0
-        i, j, values = self._fit
+        i, j, values = self._fit()
         bands[2 * width + i - j, j] = values * (1 + 1j * _STEP)
         i, j, values = self._rough
         bands[2 * width + i - j, j] = bands[2 * width + j - i, i] = values * np.sqrt(
@@ -100,12 +110,13 @@ class BandedSolver:
 
     def __init__(self, problem: Problem) -> None:
         self.problem, self.loadings = problem, np.zeros((len(problem.x), 0))
+        layout = _Layout(problem.root)
         self._systems = [
             (
                 curves,
                 _System(
                     problem.own_weights(problem.design[rows], cells, curves),
-                    problem.root,
+                    layout,
                     problem.own_weights(problem.centred[np.ix_(cells, curves)], cells, curves),
                 ),
             )
@@ -139,7 +150,7 @@ class BandedSolver:
                 inverse, df, logdet = system.factor(lam, self._work)
                 coefs = inverse @ system.rhs
                 sse, n = system.sse(coefs), len(curves)
-                penalty = lam * np.sum((system.root @ coefs) ** 2)
+                penalty = lam * np.sum((self.problem.root @ coefs) ** 2)
                 logs = (size - order) * np.log(max(lam, 1e-300)) - logdet
                 sums[:, k] += sse, n * (len(system.y) - df), sse + penalty, n * logs
         return CriterionSums(

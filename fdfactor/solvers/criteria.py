@@ -20,6 +20,7 @@ _NO_DOF = 1e-11  # of the readings: residual degrees of freedom below this are r
 _TIE = 1e-9  # relative: an end of the range that is this near the best value is as good
 _FINEST = 1e-3  # decades of lam; a parabola that narrow still stands clear of rounding
 _CV_SPARE = 0.05  # of the residual degrees of freedom; with fewer, left-out errors are 0 over 0
+_MOST_LAMS = 1000  # of a grid, at a time
 _COARSER = 3  # leaving cells out costs a whole fit for each lam, so its scan takes longer steps
 
 
@@ -184,7 +185,8 @@ def choose(solver: Solver, rule: Rule, factors: int = 0) -> Choice:
         return Choice(lam_for_df(solver, rule.values[0], factors))
     if rule.kind == "grid":
         lams = np.unique(rule.values)
-        values = score(solver, "gcv", lams)
+        blocks = np.array_split(lams, -(-len(lams) // _MOST_LAMS))
+        values = np.concatenate([score(solver, "gcv", some) for some in blocks])
         best = int(np.argmin(values)) if np.isfinite(values).any() else len(lams) - 1
         return Choice(float(lams[best]), _edge(best, len(lams)))
     span = solver.span()

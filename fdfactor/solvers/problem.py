@@ -85,13 +85,7 @@ class Problem:
     @cached_property
     def spectrum(self) -> Spectrum:
         """The decomposition of the whole design."""
-        size = self.design.shape[1]
-        if size > MAX_DENSE_NBASIS:
-            raise ValueError(
-                f"The basis has {size:,} functions, over the limit of {MAX_DENSE_NBASIS:,} for "
-                "this fit; use fewer. Only smooth_basis with B-splines on data in memory goes "
-                "further."
-            )
+        check_dense(self.design.shape[1])
         return decompose(self.design, self.root, self.independent)
 
     @cached_property
@@ -271,6 +265,15 @@ class Problem:
             return multiply(self.raw_design, coefs) if is_lazy(coefs) else self.raw_design @ coefs
         return np.column_stack(
             [self.raw_design[rows] @ c for rows, c in zip(self.cell_rows.T, coefs.T, strict=True)]
+        )
+
+
+def check_dense(size: int) -> None:
+    """Refuse a basis that is too large to decompose."""
+    if size > MAX_DENSE_NBASIS:
+        raise ValueError(
+            f"The basis has {size:,} functions, over the limit of {MAX_DENSE_NBASIS:,} for this "
+            "fit; use fewer. Only smooth_basis with B-splines on data in memory goes further."
         )
 
 

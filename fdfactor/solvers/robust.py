@@ -55,9 +55,12 @@ def robust_scale(problem: Problem, fitted: Fitted) -> Scale:
     least = _EXACT * np.nanstd(problem.whiten(problem.y - problem.level))
     overall = max(np.median(sizes), least + np.sqrt(problem.rounding / seen.size))
     x = problem.cell_points[seen]
-    order = np.lexsort((sizes, x))
+    order = np.argsort(x, kind="stable")
     x, first, counts = np.unique(x[order], return_index=True, return_counts=True)
-    sizes = sizes[order]
+    if len(sizes) < 50 * len(x):
+        sizes = sizes[order[np.lexsort((sizes[order], np.repeat(first, counts)))]]
+    else:  # many curves, for which lexsort is far slower
+        sizes = np.concatenate([np.sort(own) for own in np.split(sizes[order], first[1:])])
     local = np.sqrt(sizes[first + (counts - 1) // 2] * sizes[first + counts // 2])
     typical = float(np.median(counts))
     reach = max(_WINDOW, problem.y.shape[1]) if problem.cell_rows is not None else _WINDOW

@@ -9,6 +9,7 @@ import xarray as xr
 
 from .._support.aliases import Points
 from .._support.checks import integer
+from .._support.progress import watched
 from .doubts import Options, Reading
 from .engine import read_table
 from .header import split_header
@@ -16,6 +17,7 @@ from .sources import content_of
 from .text import decode, tabulate
 
 
+@watched
 def read_csv(
     path: str | PathLike[str] | IO[Any],
     *,

@@ -11,6 +11,7 @@ from .._support.aliases import Frame
 from .._support.checks import listing, warn
 from .._support.foreign import native
 from .._support.points import as_points
+from .._support.progress import watched
 from ..fdata.labels import as_coordinate
 from ..observations.ragged import arrange
 from ..observations.values import as_values
@@ -30,6 +31,7 @@ def _look_alike(labels: pd.Index) -> list[Any]:
     return list(texts[folded.duplicated(keep=False)])
 
 
+@watched
 def from_long(
     frame: Frame, curve: Hashable = "curve", arg: Hashable = "arg", value: Hashable = "value"
 ) -> xr.DataArray:

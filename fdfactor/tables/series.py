@@ -11,6 +11,7 @@ from .._support.arrays import Array
 from .._support.checks import choice, listing
 from .._support.foreign import native
 from .._support.points import DAY, as_points
+from .._support.progress import watched
 from ..observations.ragged import arrange
 from ..observations.values import as_values
 
@@ -70,6 +71,7 @@ def _within_year(times: pd.DatetimeIndex) -> tuple[str, pd.Index]:
     return "day", pd.Index(days.astype(np.int64) if (days % 1 == 0).all() else days)
 
 
+@watched
 def from_series(
     series: pd.Series | xr.DataArray | Frame,
     period: Literal["day", "week", "year"],

@@ -10,6 +10,7 @@ import xarray as xr
 
 from .._support.aliases import Frame, Points
 from .._support.checks import within_limit
+from .._support.progress import watched
 from .doubts import Doubt, Options, Reading
 from .engine import read_table
 from .long import as_frame
@@ -41,6 +42,7 @@ def _as_table(frame: pd.DataFrame) -> Table:
     return Table(table.names, body[filled], heads=typed).without(*blank)
 
 
+@watched
 def from_wide(
     frame: Frame,
     *,

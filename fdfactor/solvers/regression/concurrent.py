@@ -24,10 +24,10 @@ def _gram_root(gram: Array) -> Array:
 def concurrent_values(bases: list[Matrix], x: Array, coefs: Array) -> Array:
     """Return ``Σ x_ij(t) β_j(t)``, points x cases."""
     parts = np.split(coefs, np.cumsum([basis.shape[1] for basis in bases])[:-1])
-    return np.sum(
-        [(basis @ part)[:, None] * own for basis, part, own in zip(bases, parts, x, strict=True)],
-        axis=0,
-    )
+    total = np.zeros((bases[0].shape[0], x.shape[2]))
+    for basis, part, own in zip(bases, parts, x, strict=True):
+        total += (basis @ part)[:, None] * own
+    return total
 
 
 @dataclass
@@ -43,10 +43,10 @@ class ConcurrentModel:
 
     def _gram(self, cases: Array | slice) -> Array:
         x = self.x[:, :, cases]
-        products = np.einsum("jqi,kqi->jkq", x * self.weights[cases], x) * self.nodes
+        products = [np.einsum("qi,kqi->kq", own * self.weights[cases], x) * self.nodes for own in x]
         return np.block(
             [
-                [dense(scale_rows(a, products[j, k]).T @ b) for k, b in enumerate(self.bases)]
+                [dense(scale_rows(a, products[j][k]).T @ b) for k, b in enumerate(self.bases)]
                 for j, a in enumerate(self.bases)
             ]
         )
