@@ -38,6 +38,7 @@ def splines(count):
         (fdf.smooth_basis_factor, (5000, 20_000), {"basis": splines(4001)}),
         (fdf.smooth_basis, (5000, 20_000), {"basis": splines(4001), "noise": "auto"}),
         (fdf.smooth_basis, (1000, 100_000), {"basis": splines(5001)}),
+        (fdf.smooth_basis, (130_000, 800), {"basis": splines(4000), "pool": True}),
         (fdf.smooth_basis, (1000, 500_001), {}),
         (fdf.smooth_monotone, (5000, 20_000), {"basis": splines(4001)}),
         (fdf.smooth_local_linear, (20_001, 5000), {}),

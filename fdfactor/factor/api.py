@@ -77,11 +77,13 @@ def _check_size(points: int, curves: int, lazy: bool = False) -> None:
         )
 
 
-def observe_for_factors(argvals: Any, y: Any, basis: Any, dim: Any, weights: Any) -> Observations:
+def observe_for_factors(
+    argvals: Any, y: Any, basis: Any, dim: Any, weights: Any, noise: Any, pool: Any
+) -> Observations:
     """Return `observe`, but refuse what is past the limits before copying it."""
 
     def check(raw: Observations) -> None:
-        check_basis(raw, basis, dense=True)
+        check_basis(raw, basis, True, noise, pool)
         if min(raw.values.shape) > checks.MAX_SIDE:
             points, curves = (int(np.count_nonzero(side)) for side in raw.counts())
             _check_size(points, curves)
@@ -168,7 +170,7 @@ def fit_each(
     """Return `smooth_basis_factor` for each ``n_factors``, doing once what they have in common."""
     given = basis, lam, df
     basis, lfd, rule = read_options(data, basis, lam, df, lfd)
-    check_basis(data, basis, dense=True)
+    check_basis(data, basis, True, noise, pool)
     each = [_options(method, count, max_factors, rule, tol, max_iter) for count in counts]
     requests = [request_for(data, given, rule, noise, pool, robust, own) for own in each]
     if rule.kind == "reml":
@@ -270,7 +272,7 @@ def smooth_basis_factor(
     """
     argvals, y, basis = split_arguments(argvals, y, basis)
     return fit_each(
-        observe_for_factors(argvals, y, basis, dim, weights),
+        observe_for_factors(argvals, y, basis, dim, weights, noise, pool),
         basis,
         [n_factors],
         max_factors=max_factors,

@@ -195,7 +195,8 @@ def cross_validate(
             f"cross_validate has no option {listing(unknown)}; give those of smooth_basis_factor."
         )
     argvals, y, basis = split_arguments(argvals, y, basis)
-    data = observe_for_factors(argvals, y, basis, dim, options.pop("weights", None))
+    weights, noise, pool = options.pop("weights", None), options.get("noise"), options.get("pool")
+    data = observe_for_factors(argvals, y, basis, dim, weights, noise, pool)
     if data.lazy:
         raise ValueError(
             "cross_validate cannot run on chunked data; give it a subset of the curves, in memory."

@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable
 from dataclasses import replace
+from functools import partial
 
 from .._support.aliases import Data, Points, Weights
 from .._support.arrays import interleave
@@ -163,12 +164,12 @@ def smooth_basis(
     (14.08, 0.1935)
     """
     argvals, y, basis = split_arguments(argvals, y, basis)
-    dense = noise is not None or pool is True
-    data = observe(argvals, y, dim, weights, lambda raw: check_basis(raw, basis, dense))
+    check = partial(check_basis, factors=False, noise=noise, pool=pool)
+    data = observe(argvals, y, dim, weights, lambda raw: check(raw, basis))
     lams = lam_of_each(data, lam)
     given = basis, lam, df
     basis, lfd, rule = read_options(data, basis, lam if lams is None else lams[0], df, lfd)
-    check_basis(data, basis, dense)
+    check(data, basis)
     request = request_for(data, given, rule, noise, pool, robust)
     with threads_for(data.array.size, basis.nbasis**2):
         if robust:

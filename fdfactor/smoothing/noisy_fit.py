@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._support.arrays import Array
+from .._support.checks import MAX_CELLS
 from ..basis.base import BasisSystem
 from ..basis.fdpar import FDPar
 from ..basis.lfd import Lfd
@@ -117,7 +118,8 @@ def fit_with_noise(
             model,
             smoothing=replace(model.smoothing, noise_sought=request.noise is not None, **parts),
         )
-        most = min(data.points.nunique(), _MOST_BREAKS)
+        points = data.points.nunique()
+        most = min(points, _MOST_BREAKS, MAX_CELLS // points - 2)
         if not request.grow or basis.nbasis - 2 >= most:
             break
         if (breaks := _wanted_breaks(model, found.df)) <= basis.nbasis:

@@ -29,6 +29,7 @@ from ..observations import Observations
 from ..observations.ragged import LEAST_FILL
 from ..solvers.criteria import Rule
 from ..solvers.moments import Incomplete
+from ..solvers.noise.prior import check_design
 from ..solvers.placed import PlacedProblem
 from ..solvers.problem import Problem, Weighting, check_dense
 
@@ -102,11 +103,13 @@ def read_options(
     return system, operator, rule
 
 
-def check_basis(data: Observations, basis: Any, dense: bool) -> None:
-    """Refuse a basis that is too large for these data; ``dense`` if the fit decomposes it."""
+def check_basis(data: Observations, basis: Any, factors: bool, noise: Any, pool: Any) -> None:
+    """Refuse a basis that is too large for this fit of these data."""
     size = (default_basis(data) if basis is None else as_basis(basis)).nbasis
-    if dense:
+    if (noisy := noise is not None or pool is True) or factors:
         check_dense(size)
+    if noisy and not data.ragged:
+        check_design(data.points.nunique(), size)
     if not data.lazy:
         remedy = "use a smaller basis or fewer curves"
         within_limit("The coefficients", remedy, size, data.values.shape[1])

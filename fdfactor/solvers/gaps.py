@@ -221,13 +221,17 @@ class GapSolver:
         return (self if self.decomposed else self._sample).terms(lams)
 
     def _leverage(self, pattern: _Pattern, inverse: Array) -> Array:
-        if self._columns is not None:
-            x = self._columns[pattern.rows]
-        else:
-            smooth = self.problem.design[pattern.rows] @ self.directions
-            x = np.hstack([smooth, self.loadings[pattern.rows]])
-        x = self.problem.own_weights(x, pattern.cells, pattern.curves)
-        return np.einsum("ij,ij->i", x @ inverse, x)
+        def unweighted(rows: Array) -> Array:
+            if self._columns is not None:
+                x = self._columns[rows]
+            else:
+                x = np.hstack([self.problem.design[rows] @ self.directions, self.loadings[rows]])
+            return np.einsum("ij,ij->i", x @ inverse, x)
+
+        rows, height = pattern.rows, _DENSE_CELLS // len(inverse)
+        blocks = [unweighted(rows[k : k + height]) for k in range(0, len(rows) or 1, height)]
+        found, weights = np.concatenate(blocks), self.problem.cell_weights
+        return found if weights is None else found * weights[pattern.cells, pattern.curves[0]]
 
     def solve(self, lam: float, leverage: bool = False) -> Solution:
         """Return the fit, with each cell's leverage if asked."""

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._support.arrays import Array, Lazy, Matrix, chunk_bounds, dense, is_lazy
+from ..._support.checks import within_limit
 from ..._support.progress import chunk_progress, track
 from ..problem import Problem
 from .model import NoiseModel, Readings
@@ -119,6 +120,12 @@ class Pattern:
         return owner.prior.sigma2 * (signal + noise.variance[:, None] * (sd * scales) ** 2)
 
 
+def check_design(points: int, size: int) -> None:
+    """Refuse a posterior that is too large, as it holds the basis at every point."""
+    what = "For noise=, pool= or impute, the basis at the points"
+    within_limit(what, "use a smaller basis or fewer points", points, size)
+
+
 class Posterior:
     """Readings under a prior. ``basis`` and ``loadings`` are at their points.
 
@@ -128,6 +135,7 @@ class Posterior:
     def __init__(
         self, prior: CurvePrior, readings: Readings, basis: Matrix, loadings: Array, start: int = 0
     ) -> None:
+        check_design(len(readings.x), prior.root.shape[1])
         self.prior, self.readings, self.basis, self.loadings = prior, readings, basis, loadings
         self.design = np.hstack([dense(basis @ prior.root), loadings @ prior.score_root])
         self.mean, self.start = np.asarray(basis @ prior.mean)[:, None], start
