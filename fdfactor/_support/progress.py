@@ -17,14 +17,14 @@ _TICK = 0.5  # seconds between redrawings of the clock
 
 
 class _Display:
-    """What one public call shows: its loops' bars, and a clock while it has none of those.
+    """What one public call shows: a loop's bar, or else a clock.
 
     A decomposition can last long without a loop to count, so a thread keeps the time.
     """
 
     def __init__(self) -> None:
         self.started = time.monotonic()
-        self._bars: list[Any] = []
+        self.shown: Any = None  # one bar at most, as notebooks cannot redraw several lines
         self._clock: Any = None
         self._lock, self._done = threading.Lock(), threading.Event()
         with suppress(RuntimeError):  # where there are no threads, the bars must do
@@ -39,8 +39,8 @@ class _Display:
                 if self._done.is_set():
                     return
                 text, wait = f"Working: {time.monotonic() - self.started:.0f} s", _TICK
-                if self._bars:
-                    self._bars[-1].refresh()
+                if self.shown is not None:
+                    self.shown.refresh()
                 elif self._clock is None:
                     self._clock = tqdm(desc=text, bar_format="{desc}", leave=False)
                 else:
@@ -58,12 +58,12 @@ class _Display:
 
         with self._lock:
             self._clear()
-            self._bars.append(bar := tqdm(leave=False, **options))
+            self.shown = bar = tqdm(leave=False, **options)
         try:
             yield bar
         finally:
             with self._lock:
-                self._bars = [other for other in self._bars if other is not bar]
+                self.shown = None
                 bar.close()
 
     def close(self) -> None:
@@ -111,13 +111,14 @@ def watched(function: Callable[P, T]) -> Callable[P, T]:
 
 
 def track(items: Iterable[T], label: str) -> Iterator[T]:
-    """Yield the items, with a bar once the public call has lasted long enough."""
+    """Yield the items, with a bar once the call and this loop have lasted, unless one is shown."""
     display, rest = _display.get(), iter(items)
     if display is None:
         yield from rest
         return
+    due = max(display.started + DELAY, time.monotonic() + min(DELAY, _TICK))
     for done, item in enumerate(rest):
-        if time.monotonic() - display.started < DELAY:
+        if display.shown is not None or time.monotonic() < due:
             yield item
             continue
         total = len(items) if isinstance(items, Sized) else None

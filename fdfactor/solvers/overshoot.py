@@ -4,12 +4,14 @@ A basis with about as many functions as points has combinations that are small a
 huge between them. A tiny lam lets them in, for next to no gain in fit.
 """
 
+from bisect import bisect_left
 from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 from .._support.arrays import Array, Lazy, Matrix, dense, is_lazy, multiply
+from .gaps import GapSolver
 from .problem import Problem, Solver
 
 _HOLE = 4.0  # a step between points this many times the mean one leaves room to swing
@@ -103,6 +105,16 @@ def _has_own_holes(problem: Problem, used: float) -> bool:
     return problem.gaps and problem.longest_gap * used > _OWN_HOLE * np.ptp(problem.x)
 
 
+def _first_within(solver: Solver, lams: Array, dof: float) -> float:
+    """Return the least of these rising lam that leaves so many residual degrees of freedom."""
+    if isinstance(solver, GapSolver) and solver.guided and not solver.decomposed:
+        # A few single values cost less than decomposing every curve.
+        first = bisect_left(lams, dof, key=lambda lam: solver.terms(np.array([lam])).dof[0])
+    else:
+        first = int(np.sum(solver.terms(lams).dof < dof))
+    return float(lams[min(first, len(lams) - 1)])
+
+
 def tame(solver: Solver, lam: float, span: tuple[float, float]) -> float:
     """Return lam, or the least above it at which the curves stay with the data."""
     problem = solver.problem
@@ -127,8 +139,7 @@ def tame(solver: Solver, lam: float, span: tuple[float, float]) -> float:
     if calm and not guard.leaves(lam):
         return lam
     lams = lam * _STEP ** np.arange(int(np.log(span[1] / lam) / np.log(_STEP)) + 1)
-    df = (terms.cells - solver.terms(lams).dof) / n
-    reference = lams[min(np.sum(df > _TRUSTED * min(points, size)), len(lams) - 1)]
+    reference = _first_within(solver, lams, terms.cells - n * _TRUSTED * min(points, size))
     if not guard.strays(lam, reference):
         return lam
     low, high = 0, int(np.searchsorted(lams, reference))
