@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from .._support.arrays import Array, dense
+from .._support.arrays import Array, Matrix, dense
 from .._support.progress import track
 from .diagonal import DiagonalSums
 from .problem import (
@@ -19,9 +19,11 @@ from .problem import (
     undetermined,
     without_scores,
 )
-from .spectrum import shares_of
+from .spectrum import column_squares, shares_of
 
 _DENSE_CELLS = 4_000_000  # of the design; up to here it is worth rotating it once for all curves
+_DENSE_WORK = 5e7  # of a curve's equations, from which the sparse design is the quicker
+_EVEN = 1e3  # the largest direction, beside the functions' size, that loses few digits that way
 _SINGULAR = 1e-12  # an eigenvalue this small beside the largest is rounding
 UNSEEN = 1e-11  # a direction whose share of data is below this is seen only through rounding
 CANCELLED = 1e-14  # of a sum of squares: what subtraction can leave of it by rounding
@@ -80,10 +82,15 @@ class GapSolver:
 
     @cached_property
     def _columns(self) -> Array | None:
-        """The design in these coordinates, and the loadings; None if that is too large."""
+        """The design in these coordinates, and the loadings; None if it is best left sparse."""
         design = self.problem.design
-        small = np.prod(design.shape) <= _DENSE_CELLS or not sparse.issparse(design)
-        return np.hstack([design @ self.directions, self.loadings]) if small else None
+        if sparse.issparse(design):
+            if np.prod(design.shape) > _DENSE_CELLS:
+                return None
+            slow = len(self.problem.y) * self.size**2 > _DENSE_WORK
+            if slow and np.abs(self.directions).max() * column_squares(design).max() ** 0.5 < _EVEN:
+                return None
+        return np.hstack([design @ self.directions, self.loadings])
 
     def span(self) -> tuple[float, float] | None:
         """Return the range of lam over which the fit changes."""
@@ -220,18 +227,24 @@ class GapSolver:
         """Return `terms` for a few curves, whose criterion has about the shape of that of all."""
         return (self if self.decomposed else self._sample).terms(lams)
 
-    def _leverage(self, pattern: _Pattern, inverse: Array) -> Array:
-        def unweighted(rows: Array) -> Array:
-            if self._columns is not None:
-                x = self._columns[rows]
-            else:
-                x = np.hstack([self.problem.design[rows] @ self.directions, self.loadings[rows]])
-            return np.einsum("ij,ij->i", x @ inverse, x)
+    @cached_property
+    def _overlaps(self) -> Matrix:
+        """Ones for the pairs of functions that share a point of the sparse design."""
+        used = self.problem.design != 0
+        return sparse.csr_array(used.T @ used, dtype=float)
 
-        rows, height = pattern.rows, _DENSE_CELLS // len(inverse)
-        blocks = [unweighted(rows[k : k + height]) for k in range(0, len(rows) or 1, height)]
-        found, weights = np.concatenate(blocks), self.problem.cell_weights
-        return found if weights is None else found * weights[pattern.cells, pattern.curves[0]]
+    def _leverage(self, pattern: _Pattern, inverse: Array) -> Array:
+        if self._columns is not None:
+            x = self.problem.own_weights(self._columns[pattern.rows], pattern.cells, pattern.curves)
+            return np.einsum("ij,ij->i", x @ inverse, x)
+        x, a = (
+            self.problem.own_weights(part[pattern.rows], pattern.cells, pattern.curves)
+            for part in (self.problem.design, self.loadings)
+        )
+        t, own, scores = self.directions, slice(self.size), slice(self.size, None)
+        banded = sparse.csr_array(self._overlaps * (t @ inverse[own, own] @ t.T))
+        rest = 2 * (x @ (t @ inverse[own, scores])) + a @ inverse[scores, scores]
+        return ((x @ banded) * x).sum(axis=1) + np.einsum("ij,ij->i", rest, a)
 
     def solve(self, lam: float, leverage: bool = False) -> Solution:
         """Return the fit, with each cell's leverage if asked."""

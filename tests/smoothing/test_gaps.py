@@ -144,6 +144,19 @@ def test_decomposing_each_curve_once_changes_no_fit(options, monkeypatch):
         close(getattr(quick, name), getattr(slow, name), 1e-6)
 
 
+@pytest.mark.parametrize("by_cell", [False, True])
+def test_long_curves_solved_sparsely(by_cell, monkeypatch):
+    monkeypatch.setattr(curve_spectra, "_MOST_CELLS", 0)
+    y = sample(12, 1100)[:, 1:]
+    weights = y.copy(data=np.random.default_rng(1).uniform(1, 2, y.shape)) if by_cell else 1 + y.t
+    options = {"dim": "t", "n_factors": 2, "weights": weights, "df": 9}
+    dense = fdf.smooth_basis_factor(y, **options)
+    monkeypatch.setattr("fdfactor.solvers.gaps._DENSE_WORK", 0)
+    quick = fdf.smooth_basis_factor(y, **options)
+    close(quick.fitted, dense.fitted, 1e-6)
+    np.testing.assert_allclose(quick.history.criterion, dense.history.criterion, rtol=1e-6)
+
+
 def with_long_gaps(n=12, p=200):
     """Return all but noiseless wiggly curves, each without a fifth of its points in one stretch."""
     rng, t = np.random.default_rng(0), np.linspace(0, 1, p)
