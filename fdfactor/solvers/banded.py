@@ -59,8 +59,13 @@ class _System:
         fit = self.gram.tocoo(copy=False)
         return self.place[fit.row], self.place[fit.col], fit.data / self.scale
 
-    def factor(self, lam: float, work: Array) -> tuple[LinearOperator, float, float]:
-        """Return the inverse of ``G + lam E'E``, the smoother's trace, and a log determinant."""
+    def factor(
+        self, lam: float, work: Array, spare: Array | None = None
+    ) -> tuple[LinearOperator, float, float]:
+        """Return the inverse of ``G + lam E'E``, the smoother's trace, and a log determinant.
+
+        The inverse is kept in ``spare`` if that is given, and lasts until it is given again.
+        """
         width, length = self.width, len(self.place) + len(self.rest)
         bands = work[: (3 * width + 1) * length].reshape(length, -1).T
         bands[:] = 0
@@ -72,10 +77,12 @@ class _System:
         )
         bands[2 * width, self.rest] = -1
         bands, pivots, info = lapack.zgbtrf(bands, width, width, overwrite_ab=True)
-        diagonal = bands[2 * width]
+        diagonal = bands[2 * width].copy()  # it is read often, and lies far apart
         if info or (lam == 0 and np.abs(diagonal).min() < _SINGULAR):
             raise undetermined(f"{len(self.y)} points")
-        real = np.array(bands.real, order="F")
+        room = np.empty(bands.size) if spare is None else spare[: bands.size]
+        real = room.reshape(length, -1).T
+        real[:] = bands.real
 
         def solve(rhs: Array) -> Array:
             columns = rhs.reshape(len(rhs), -1)
@@ -129,6 +136,7 @@ class BandedSolver:
             )
         # Shared by all factorisations: fresh memory costs more than the arithmetic does.
         self._work = np.empty(max(system.cells for _, system in self._systems), dtype=complex)
+        self._spare = np.empty(len(self._work))
         # A fixed number of steps, however wide the range, keeps the time linear.
         self.step = float(np.ptp(np.log10(self.span() or (1, 10)))) / 20
 
@@ -147,7 +155,7 @@ class BandedSolver:
         sums, count = np.zeros((4, len(lams))), sum(system.y.size for _, system in self._systems)
         for k, lam in enumerate(track(lams, "Choosing lam") if len(lams) > 1 else lams):
             for curves, system in self._systems:
-                inverse, df, logdet = system.factor(lam, self._work)
+                inverse, df, logdet = system.factor(lam, self._work, self._spare)
                 coefs = inverse @ system.rhs
                 sse, n = system.sse(coefs), len(curves)
                 penalty = lam * np.sum((self.problem.root @ coefs) ** 2)

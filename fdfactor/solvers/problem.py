@@ -111,7 +111,7 @@ class Problem:
         values = _known(self._sample)
         level = float(values.sum() / max(len(values), 1))
         # It saves none unless it is larger than the standard deviation.
-        return level if 2 * level**2 * len(values) > values @ values else 0.0
+        return level if 2 * level**2 * len(values) > (values**2).sum() else 0.0
 
     @cached_property
     def _sample(self) -> Array:
