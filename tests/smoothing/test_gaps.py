@@ -10,6 +10,8 @@ from threadpoolctl import threadpool_info
 import fdfactor as fdf
 from fdfactor._support import threads
 from fdfactor.basis.floats import penalty_root
+from fdfactor.factor.api import fit_each
+from fdfactor.observations import observe
 from fdfactor.solvers import curve_spectra, few_gaps
 from tests.support import close
 
@@ -208,3 +210,9 @@ def test_blas_is_left_alone_beside_other_threads(monkeypatch):
         done.set()
         other.join()
     assert threadpool_info() == before
+
+
+def test_counts_that_share_their_groundwork_fit_as_they_do_alone():
+    y, counts = sample(30), [3, 0, 1, None]
+    for count, fit in zip(counts, fit_each(observe(None, y, "t"), None, counts), strict=True):
+        close(fit.fitted, fdf.smooth_basis_factor(y, dim="t", n_factors=count).fitted, 1e-7)
