@@ -148,6 +148,15 @@ def test_order_units_dates_and_chunks_change_nothing(smooth):
 
 
 @SMOOTHERS
+def test_rounding_does_not_change_the_draws_that_fill_gaps(smooth):
+    y = fdf.datasets.growth().height[:, :60]
+    y = y.where(np.random.default_rng(1).random(y.shape) > 0.1)
+    want = smooth(y, **BOTH).fitted
+    close(smooth(3 * y, **BOTH).fitted / 3, want, 1e-6)
+    close(smooth(y[:, ::-1], **BOTH).fitted[:, ::-1], want, 1e-6)
+
+
+@SMOOTHERS
 @pytest.mark.parametrize("gaps", [False, True])
 def test_transform_save_and_pickle_reproduce_the_fit(smooth, gaps, tmp_path):
     t, y, *_ = sample(n=20, p=80)

@@ -31,9 +31,11 @@ def _draws(y: Array, turn: int, size: int) -> Array:
 
 def drawn(posterior: Posterior, problem: Problem, scales: Array, turn: int) -> Array:
     """Return the readings with a draw in each gap: a made-up curve, moved to agree with them."""
-    y, prior, (p, size) = posterior.readings.y, posterior.prior, posterior.design.shape
-    draws = np.sqrt(prior.sigma2) * _draws(y, turn, p + size)
-    made = posterior.design @ draws[p:] + problem.weighting.undo(draws[:p]) * scales
+    y = posterior.readings.y
+    noise, signal = np.vsplit(np.sqrt(posterior.prior.sigma2) * _draws(y, turn, 2 * len(y)), 2)
+    # The prior's own root is made of eigenvectors, which rounding can flip; this one is unique.
+    axes, sizes, _ = np.linalg.svd(posterior.design, full_matrices=False)
+    made = (axes * sizes) @ (axes.T @ signal) + problem.weighting.undo(noise) * scales
     filled = y.copy()
     for pattern in posterior.patterns("Filling gaps"):
         own = made[:, pattern.curves]
