@@ -88,7 +88,10 @@ def fregress(
         model = GeneralisedModel(model, family_named(name))
     chosen = model.choose(design.y, design.tuning)
     parts = design.cases, design.recipe, design.columns, design.settled(chosen), design.weights
-    coefs = model.solve(design.y, chosen)
+    if name == "gaussian":
+        coefs, converged = model.solve(design.y, chosen), True
+    else:
+        coefs, converged = model.maximum(design.y, chosen)
     if isinstance(design.response, FData):
         return FunctionalRegression(design.response, *parts, coefs, design.spans)
     if family is None and set(design.y) == {0, 1}:
@@ -96,7 +99,6 @@ def fregress(
             "y is only 0 or 1, and a straight line was fitted; for probabilities give "
             'family="binomial", or keep the line with family="gaussian".'
         )
-    converged = name == "gaussian" or model.converged(design.y, chosen)
     if not converged:
         warn(SEPARATED)
     response = design.cases.copy(data=np.array(design.y)).rename(getattr(y, "name", None))

@@ -99,13 +99,10 @@ class GeneralisedModel:
                 )
         return float(lams[np.argmin(errors)])
 
-    def solve(self, y: Array, lam: float) -> Array:
-        """Return the coefficients."""
-        return self.directions @ self._fit(y, lam)[0]
-
-    def converged(self, y: Array, lam: float) -> bool:
-        """Tell whether the likelihood has a maximum, which it lacks under separation."""
-        return self._fit(y, lam)[2]
+    def maximum(self, y: Array, lam: float) -> tuple[Array, bool]:
+        """Return the coefficients, and whether they settled, which under separation they cannot."""
+        along, _, settled = self._fit(y, lam)
+        return self.directions @ along, settled
 
     def linearised(self, y: Array, coefs: Array) -> tuple[ScalarModel, Array]:
         """Return the linear model that agrees with this one at an estimate, and its response."""
