@@ -4,6 +4,7 @@ import sys
 import threading
 import tracemalloc
 from contextlib import contextmanager
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -40,6 +41,8 @@ def splines(count):
         (fdf.smooth_basis, (1000, 100_000), {"basis": splines(5001)}),
         (fdf.smooth_basis, (130_000, 800), {"basis": splines(4000), "pool": True}),
         (fdf.smooth_basis, (1000, 500_001), {}),
+        (partial(fdf.data2fd, argvals=None), (1000, 499_002), {}),
+        (partial(fdf.lambda2gcv, 0, argvals=None), (1000, 100_000), {"basis": splines(5001)}),
         (fdf.smooth_monotone, (5000, 20_000), {"basis": splines(4001)}),
         (fdf.smooth_local_linear, (20_001, 5000), {}),
         (fdf.fbplot, (100_000, 1001), {"method": "BD2"}),
@@ -70,6 +73,12 @@ def test_too_many_coefficients_or_factors_are_refused():
         fdf.FData(np.broadcast_to(1.0, (6, 10**8)), BASIS)
     with at_most(5), pytest.raises(ValueError, match="more than these data allow"):
         fdf.cross_validate(T, np.ones((101, 9)), n_factors=range(10**9))
+
+
+def test_an_equation_with_too_many_weights_is_refused_before_any_derivative():
+    fd = fdf.FData(np.ones((30, 100_000)), splines(30))
+    with at_most(10), pytest.raises(ValueError, match="8,002 coefficients"):
+        fdf.pda_fd(fd, basis=splines(4001))
 
 
 def test_very_many_curves_change_their_basis_as_a_few_do():

@@ -128,10 +128,12 @@ class FactorResult(FitResult):
         return Projector(self._models[0].uncertainty)
 
     @property
+    @watched
     def Q(self) -> xr.DataArray:
         """The paper's ``Q̂ = Φ'M_Â Φ / p``; with weights, of the weighted problem."""
         return label_square(self.basis, self._projector.gram / self._projector.points).rename("Q")
 
+    @watched
     def L(self, b: CurveWeights) -> xr.DataArray:
         """Return the paper's ``L̂ = σ̂² (b'M_F̂ b / n) Q̂``.
 

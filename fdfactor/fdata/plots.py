@@ -28,7 +28,7 @@ def plot_curves(fd: Any, t: Any, deriv: Any, color: Any, ax: Any, style: dict[st
 
 def _paths(pair: Any, derivs: tuple[int, int], t: Any, marks: Any, **options: Any) -> Any:
     """Draw the second of two samples against the first."""
-    shown = [fd[spread(len(fd))] for fd in pair]
+    shown = [fd[spread(len(fd))].compute() for fd in pair]
     path = drawing_points(pair[0].basis, t)
     points = as_points(list(marks.values()) if isinstance(marks, Mapping) else marks, "marks")
     labels = (

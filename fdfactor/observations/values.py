@@ -11,12 +11,14 @@ from .._support.arrays import Array, Lazy, is_lazy
 from .._support.checks import within_limit
 from .._support.foreign import native
 
+_TOO_LARGE = "give fewer curves; smooth_basis and smooth_basis_factor also take them in dask chunks"
+
 
 def as_values(values: Any, name: str = "y") -> Array:
     """Return a new float array."""
     values = native(values)
     if hasattr(values, "shape"):
-        within_limit(name, "chunk it over curves with dask", *values.shape)
+        within_limit(name, _TOO_LARGE, *values.shape)
     if isinstance(values, np.ma.MaskedArray):
         return as_values(np.where(np.ma.getmaskarray(values), np.nan, values.data), name)
     if isinstance(values, pd.api.extensions.ExtensionArray):
@@ -76,7 +78,7 @@ def is_plain(values: Any) -> bool:
 
 def borrowed(values: Any) -> Array:
     """Return a view of plain values, which can be locked without touching the user's array."""
-    within_limit("y", "chunk it over curves with dask", *values.shape)
+    within_limit("y", _TOO_LARGE, *values.shape)
     return np.asarray(values).view()
 
 

@@ -144,15 +144,28 @@ def pda_fd(
     >>> round(float(fdf.pda_fd(decay, 1).weights[0](0.5)), 3)
     3.0
     """
-    curves, order = as_curves(fd, "fd")[:], integer(order, "order", 1)
+    curves, order = as_curves(fd, "fd"), integer(order, "order", 1)
     like, highest = curves.basis, highest_penalty(curves.basis)
     if highest is not None and order > highest:
         raise ValueError(
             f"The curves have no derivative beyond order {highest}; smooth them in B-splines with "
             f"norder={order + 4}."
         )
-    columns: dict[str, Any] = {f"D^{j}": -curves.deriv(j) for j in range(order)}
     inputs = {name: as_curves(value, "forcing") for name, value in named(forcing).items()}
+    terms = order + len(inputs)
+    if basis is None:
+        rich = len(curves) >= terms + 2
+        basis = (
+            spline_like(like, grid_of(like, 10), 4)
+            if rich
+            else arithmetic.constant(like, np.ones(()))[0]
+        )
+    tuning = rule_of(lam, None, "cv")
+    par = term_par("", like, basis, tuning, lam is not None, lfd)
+    check_size(terms * par.basis.nbasis)
+    curves = curves[:]  # a single curve gets its dimension
+    top = curves.deriv(order)
+    columns: dict[str, Any] = {f"D^{j}": -curves.deriv(j) for j in range(order)}
     for name, u in inputs.items():
         each = (
             match_labels(curve_labels(curves), curve_labels(u), name)
@@ -160,16 +173,6 @@ def pda_fd(
             else [0] * len(curves)
         )
         columns[f"u {name}"] = in_basis(curves, u.basis, table_of(u).values[:, each])
-    if basis is None:
-        rich = len(curves) >= len(columns) + 2
-        basis = (
-            spline_like(like, grid_of(like, 10), 4)
-            if rich
-            else arithmetic.constant(like, np.ones(()))[0]
-        )
-    tuning, top = rule_of(lam, None, "cv"), curves.deriv(order)
-    par = term_par("", like, basis, tuning, lam is not None, lfd)
-    check_size(len(columns) * par.basis.nbasis)
     design = RegressionTerms(
         find_cases({"fd": curves}),
         top,

@@ -164,7 +164,7 @@ def smooth_basis(
     (14.08, 0.1935)
     """
     argvals, y, basis = split_arguments(argvals, y, basis)
-    check = partial(check_basis, factors=False, noise=noise, pool=pool)
+    check = partial(check_basis, noise=noise, pool=pool)
     data = observe(argvals, y, dim, weights, lambda raw: check(raw, basis))
     lams = lam_of_each(data, lam)
     given = basis, lam, df

@@ -16,13 +16,13 @@ from ..basis.bspline import create_bspline_basis
 from ..basis.fdpar import BasisLike, FDPar, Lam
 from ..basis.lfd import Operator
 from ..fdata.core import FData
-from ..observations import observe, split_arguments
+from ..observations import Observations, observe, split_arguments
 from ..solvers.criteria import Choice, lam_for_df
 from ..solvers.dispatch import solver_for
 from ..solvers.problem import Solver
 from .api import smooth_basis
 from .model import Model
-from .posing import pose, read_options
+from .posing import check_basis, pose, read_options, surveyed
 
 
 def _smoother(argvals: Any, basis: Any, weights: Any, lfd: Any) -> Solver:
@@ -131,9 +131,11 @@ def lambda2gcv(
     ('log10lambda', 'child')
     """
     argvals, y, basis = split_arguments(argvals, y, basis)
-    data, logs = observe(argvals, y, dim, weights), np.ravel(log10lambda).astype(float)
+    data = observe(argvals, y, dim, weights, lambda raw: check_basis(raw, basis))
+    logs = np.ravel(log10lambda).astype(float)
     basis, lfd, rule = read_options(data, basis, 10**logs, None, lfd)
-    placed = pose(data, basis, lfd)
+    check_basis(data, basis)
+    placed = surveyed(pose(data, basis, lfd))
     solver, rows = solver_for(placed.problem), []
     for lam in rule.values:
         model = Model.of(data, basis, lfd, rule, placed, Choice(lam), solver.solve(lam))
@@ -170,9 +172,11 @@ def data2fd(
     array([1., 4.])
     """
     argvals, y, basis = split_arguments(argvals, y, basis)
-    data = observe(argvals, y, dim)
-    if basis is None:
-        basis = create_bspline_basis(breaks=data.points.unique())
+
+    def basis_for(data: Observations) -> Any:
+        return create_bspline_basis(breaks=data.points.unique()) if basis is None else basis
+
+    data = observe(argvals, y, dim, None, lambda raw: check_basis(raw, basis_for(raw)))
     if lam is None and df is None and not isinstance(basis, FDPar):
         lam = 3e-8 / (np.ptp(Axis.of(data.points).encode(data.points, "argvals")) or 1)
-    return smooth_basis(data.array, basis, lam=lam, df=df, lfd=lfd, dim=data.arg).fd
+    return smooth_basis(data.array, basis_for(data), lam=lam, df=df, lfd=lfd, dim=data.arg).fd

@@ -22,7 +22,7 @@ from ..plotting.style import GREY, Colouring, colours_for, finish, named, panels
 from ..solvers.criteria import score
 from .fit import CurveFit
 from .model import Model
-from .posing import pose
+from .posing import pose, surveyed
 
 Drawer = Callable[..., Any]
 
@@ -145,7 +145,8 @@ def _criterion(fit: Model, ax: Any) -> Any:
             'With noise= or pool= no one criterion sets the smoothness; see plot("noise").'
         )
     if not how.rule.penalised:
-        solver = fit.solver_of(pose(fit.data, fit.basis, fit.lfd, True, how.cleaned).problem)
+        placed = surveyed(pose(fit.data, fit.basis, fit.lfd, True, how.cleaned))
+        solver = fit.solver_of(placed.problem)
     name, (low, high) = how.rule.criterion, np.log10(solver.span() or (0.1, 10))
     lams = 10 ** np.arange(low, high, solver.step * (2 if name == "cv" else 0.5))
     dof = solver.terms(lams).dof

@@ -103,10 +103,12 @@ def read_options(
     return system, operator, rule
 
 
-def check_basis(data: Observations, basis: Any, factors: bool, noise: Any, pool: Any) -> None:
+def check_basis(
+    data: Observations, basis: Any, factors: bool = False, noise: Any = None, pool: Any = False
+) -> None:
     """Refuse a basis that is too large for this fit of these data."""
     size = (default_basis(data) if basis is None else as_basis(basis)).nbasis
-    if (noisy := noise is not None or pool is True) or factors:
+    if (noisy := noise is not None or pool is True) or factors or data.lazy:
         check_dense(size)
     if noisy and not data.ragged:
         check_design(data.points.nunique(), size)

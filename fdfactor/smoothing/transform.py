@@ -153,7 +153,10 @@ def _solve_chunks(fit: Model, problem: Problem, loadings: Array, precision: Arra
     whole = (len(problem.y) - problem.gap_counts >= len(old.y)) & (not old.gaps)
     if not whole.any():
         return shrunk
-    free = solver_for(problem.with_values(np.nan_to_num(problem.y)), loadings).solve(lam)
+    # A whole curve can still have gaps, where none of the fit's curves had a reading.
+    own: Lazy = np.where(whole, problem.y, 0)
+    gaps = bool(problem.gap_counts[whole].any())
+    free = solver_for(replace(problem, y=own.rechunk({0: -1}), gaps=gaps), loadings).solve(lam)
     coefs, scores = (
         np.where(whole, getattr(free, k), getattr(shrunk, k)) for k in ("coefs", "scores")
     )

@@ -1,5 +1,6 @@
 """Filling a few gaps gives what decomposing each curve gives, in memory and in chunks."""
 
+import pickle
 import threading
 
 import numpy as np
@@ -104,9 +105,37 @@ def test_chunked_gaps_with_real_noise_and_pooling(smooth):
         lambda fit: fit.contrast(dict.fromkeys(range(8, 30), 1)).band().upper,
         lambda fit: fit.transform(new.chunk(curve=4) if fit is chunked else new).fitted,
         lambda fit: fit.impute(new).upper,
+        lambda fit: pickle.loads(pickle.dumps(fit)).fitted,
     ):
         np.testing.assert_allclose(ask(chunked), ask(whole), rtol=1e-6, atol=1e-7)
     assert len(chunked.summary().notes) == len(whole.summary().notes)
+
+
+def test_chunked_transform_where_no_curve_has_a_point():
+    y = 10 + fdf.simulate(n=20, rng=0).y
+    y[7] = np.nan
+    fit, new = fdf.smooth_basis_factor(y, n_factors=2), y.copy()
+    new[20:30, 3] = np.nan
+    chunked = fit.transform(new.chunk(curve=7)).fitted
+    close(chunked[:, 4:], fit.fitted[:, 4:], 1e-7)
+    close(chunked, fit.transform(new).fitted, 1e-7)
+
+
+def test_chunked_gaps_give_the_criterion_of_data_in_memory():
+    y, basis = sample(12)[:, 3:], fdf.create_bspline_basis((0, 1), 6)
+    both = y, y.chunk(curve=5)
+    close(*(fdf.lambda2gcv([-4, -2], each, dim="t") for each in both), 1e-8)
+    drawn = [fdf.smooth_basis(each, basis, dim="t", lam=0).plot("criterion") for each in both]
+    close(*(ax.lines[0].get_ydata() for ax in drawn), 1e-8)
+
+
+def test_paths_of_chunked_curves_do_not_read_a_chunk_for_each_curve():
+    reads, fd = [], fdf.smooth_basis(sample(12), dim="t").fd
+    lazy = fd.coefs.chunk(curve=6)
+    counted = lazy.data.map_blocks(lambda block: reads.append(1) or block, meta=np.empty((0, 0)))
+    ax = fdf.FData(lazy.copy(data=counted), fd.basis).plot_phase_plane()
+    assert len(reads) == 4  # two chunks, for each of two axes
+    close(ax.lines[5].get_xydata(), fd.plot_phase_plane().lines[5].get_xydata())
 
 
 def test_chunked_gaps_with_replicates():

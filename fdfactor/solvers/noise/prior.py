@@ -2,8 +2,8 @@
 
 from collections.abc import Iterator
 from contextlib import nullcontext
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -180,17 +180,14 @@ class Posterior:
         return len(self.prior.mean) + self.loadings.shape[1] + 2
 
     def _chunks_stacked(self, scales: Array | None) -> Lazy:
-        # A task must not carry the whole array.
-        x, y, weights, where = (getattr(self.readings, k) for k in ("x", "y", "weights", "where"))
-        prior, basis, loadings = self.prior, self.basis, self.loadings
-
-        def block(part: Array, own: Array, block_info: Any) -> Array:
-            curves = slice(*block_info[0]["array-location"][1])
-            chunk = Posterior(prior, Readings(x, part, own, where), basis, loadings)
-            return chunk._all_stacked(None if scales is None else scales[curves])
-
-        chunks = (self._rows,), y.chunks[1]
-        return y.map_blocks(block, weights, chunks=chunks, meta=np.empty((0, 0)))
+        own = self.readings
+        bare = Readings(own.x, np.zeros(0), np.zeros(0), own.where)  # a task carries no other chunk
+        parts = self.prior, bare, self.basis, self.loadings
+        work, chunks = (
+            partial(_of_chunk, parts=parts, scales=scales),
+            ((self._rows,), own.y.chunks[1]),
+        )
+        return own.y.map_blocks(work, own.weights, chunks=chunks, meta=np.empty((0, 0)))
 
     def fit(self, scales: Array | None = None) -> Fits:
         """Return each curve's fit, with its scale estimated unless that is given."""
@@ -219,3 +216,10 @@ def penalty_prior(problem: Problem, lam: float, sigma2: float) -> tuple[Array, A
     vague = min(_VAGUE * max(size, len(y)), _MOST_VAGUE) / problem.share
     mean = np.zeros(len(spectrum.axes)) if problem.unit is None else level * problem.unit
     return mean, 1 / np.maximum(lam * spectrum.penalty, 1 / vague)
+
+
+def _of_chunk(y: Array, weights: Array, block_info: Any, parts: Any, scales: Array | None) -> Array:
+    prior, bare, basis, loadings = parts
+    curves = slice(*block_info[0]["array-location"][1])
+    chunk = Posterior(prior, replace(bare, y=y, weights=weights), basis, loadings)
+    return chunk._all_stacked(None if scales is None else scales[curves])
