@@ -28,8 +28,9 @@ def _ranks(x: Array, y: Array, curve: Array) -> Array:
     """Return an order of the curves that comes from their readings, and not from their places."""
     order = np.lexsort((y, x, curve))
     starts = np.searchsorted(curve[order], np.arange(curve.max() + 1))
+    x, y = ((values - values.mean()) / (values.std() or 1) for values in (x, y))
     means = [np.add.reduceat(values[order], starts) / np.bincount(curve) for values in (x, y**2, y)]
-    return np.argsort(np.lexsort(means))
+    return np.argsort(np.lexsort(np.round(means, 9)))  # or rounding would break their ties
 
 
 def pool(

@@ -117,3 +117,10 @@ def test_pace_with_few_curves_ignores_their_order_and_predicts_new_ones(tmp_path
     assert np.mean((fit.fd(grid).values - truth) ** 2) < 0.2 * np.mean(np.var(truth, axis=1))
     for model in copies(fdf.pace(ts, ys, nharm=1), tmp_path):
         close(model.transform(ts[3:6], ys[3:6]).scores, model.scores[3:6], 1e-8)
+
+
+@pytest.mark.parametrize("unit", [3, 1e-4])
+def test_pace_ignores_the_units_of_rounded_readings(unit):
+    y = fdf.datasets.growth().height[:, :40]
+    y = y.where(np.random.default_rng(1).random(y.shape) >= 0.1)  # two curves then tie in mean
+    close(fdf.pace(unit * y).fitted / unit, fdf.pace(y).fitted, 1e-6)
