@@ -13,6 +13,7 @@ import pandas as pd
 from common import ROOT, SIZES, arguments, basis_for, replicate, report
 from inference import inside
 from real import data_sets
+from threadpoolctl import threadpool_limits
 from worlds import BEYOND, KINDS, held_out, world
 
 import fdfactor as fdf
@@ -109,6 +110,7 @@ def real(folder):
     return {"gaps": table.map("{:.3f}".format).rename_axis("data").reset_index()}
 
 
+@threadpool_limits.wrap(1)
 def seconds(n, p, gaps=False, repeats=3, **options):
     rng = np.random.default_rng(0)
     t, y, *_ = world(rng, "all", n, p)

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg, special
+from scipy import special
 from scipy.interpolate import BSpline, CubicSpline
 
 from ..._support.arrays import Array, triangle
@@ -62,13 +62,14 @@ class RoughPart:
     def residuals(self, model: NoiseModel) -> tuple[Array, Array]:
         """Return whitened residuals, and the share of the noise that they keep at each point."""
         values, smooth, root = self._whitened(model, self.values)
-        axes = linalg.solve_triangular(root, smooth.T, lower=True, check_finite=False).T
+        axes = smooth @ np.linalg.inv(root).T
         return values - axes @ (axes.T @ values), 1 - np.einsum("ij,ij->i", axes, axes)
 
     def _deviances(self, model: NoiseModel, table: Array, along: Array) -> Array:
         """Return a curve's restricted deviance, less the smoothest 1, 2, ... functions."""
         values, smooth, root = self._whitened(model, table)
-        inside = linalg.solve_triangular(root, smooth.T @ values, lower=True, check_finite=False)
+        # Not SciPy's triangular solve: its BLAS has threads of its own, which stall NumPy's.
+        inside = np.linalg.solve(root, smooth.T @ values)
         left = np.einsum("ij,ij", values, values) - np.sum(inside**2)
         energy = np.sum((inside + root.T @ along) ** 2, axis=1)
         sums = np.maximum(left + np.r_[np.cumsum(energy[:0:-1])[::-1], 0], 1e-300)
