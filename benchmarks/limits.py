@@ -25,7 +25,7 @@ from speed import curves
 import fdfactor as fdf
 
 CAP = 8e9  # bytes of address space, beyond what the input takes
-PATIENCE = 30  # seconds; a call that is still showing progress then is stopped
+PATIENCE = 20  # seconds; a call that is still showing progress then is stopped
 
 # Each line is one call, or several divided by " ; ".
 ON_DATA = """

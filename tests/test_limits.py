@@ -3,6 +3,7 @@
 import sys
 import threading
 import tracemalloc
+import weakref
 from contextlib import contextmanager
 from functools import partial
 
@@ -13,6 +14,7 @@ import xarray as xr
 
 import fdfactor as fdf
 from fdfactor._support import progress
+from fdfactor.constrained import models
 from tests.samples import BASIS, T, random_fd
 from tests.support import close
 
@@ -108,6 +110,24 @@ def test_monotone_fits_are_the_same_in_groups_and_sparse(monkeypatch):
     want = fdf.smooth_monotone(y, lam=0.1).fitted
     monkeypatch.setattr("fdfactor.constrained.exp_integral._DENSE_CELLS", 0)
     close(fdf.smooth_monotone(y, lam=0.1).fitted, want, 1e-5)
+
+
+@pytest.mark.parametrize("smooth", [fdf.smooth_monotone, fdf.smooth_pos])
+def test_constrained_fits_need_not_keep_every_curves_grid(smooth, monkeypatch):
+    y = fdf.datasets.growth().height[:, :20]
+    y = y.where(np.random.default_rng(0).random(y.shape) > 0.1)
+    want, made = smooth(y, lam=0.1).fitted, weakref.WeakSet()
+    alive, start = [], models.Grid.__init__
+
+    def counted(grid, *given):
+        made.add(grid)
+        alive.append(len(made))
+        start(grid, *given)
+
+    monkeypatch.setattr(models, "_KEPT_CELLS", 0)
+    monkeypatch.setattr(models.Grid, "__init__", counted)
+    close(smooth(y, lam=0.1).fitted, want, 1e-9)
+    assert max(alive) == 2  # the one that is kept, and the next
 
 
 def test_work_without_a_loop_shows_a_clock(monkeypatch, capsys):

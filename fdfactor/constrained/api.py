@@ -25,7 +25,7 @@ from ..smoothing.fit import CurveFit
 from ..smoothing.posing import default_basis, lam_of_each, pose, read_options, report_empty
 from ..solvers.criteria import Rule
 from .exp_integral import integral_of_exp
-from .models import Grid, Monotone, Positive, Shape
+from .models import Grids, Monotone, Positive, Shape
 from .search import fit_shapes
 
 _MOST_BREAKS = 20  # of the default basis for W
@@ -129,10 +129,10 @@ def _constrained(
     problem, names = placed.problem, data.columns[placed.columns]
     cell_weights = problem.whiten(np.ones(problem.y.shape)) ** 2
     shapes: dict[int, Shape] = {}
-    grids: dict[bytes, Grid] = {}
+    grids = Grids(basis, len(problem.y))
     for cells, rows, curves in problem.patterns:
         x = problem.x[rows]
-        grid, distinct = grids.setdefault(x.tobytes(), Grid(basis, x)), len(np.unique(x))
+        grid, distinct = grids.at(x), len(np.unique(x))
         for i in curves:
             values, own = problem.y[cells, i], cell_weights[cells, i]
             if distinct < (

@@ -1,7 +1,8 @@
 """Nonlinear least squares for one monotone or positive curve, on plain arrays."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache, partial
 
 import numpy as np
 from scipy import optimize
@@ -12,6 +13,8 @@ from ..basis.base import BasisSystem
 from ..basis.floats import design_at, domain_of, grid_of
 from ..solvers.problem import left_out_errors
 from .exp_integral import Integrator, bounded_exp
+
+_KEPT_CELLS = 4_000_000  # of the grids' points x functions; an integrator holds six times that
 
 
 @dataclass(frozen=True)
@@ -48,6 +51,18 @@ class Grid:
         """The coefficients that come closest to the constant 1."""
         x = grid_of(self.basis)
         return np.linalg.lstsq(dense(design_at(self.basis, x)), np.ones(len(x)))[0]
+
+
+class Grids:
+    """The grids used last. With gaps each curve has its own, and all of them would fill memory."""
+
+    def __init__(self, basis: BasisSystem, longest: int) -> None:
+        most = _KEPT_CELLS // ((longest + 5 * basis.nbasis) * basis.nbasis)
+        self._of = lru_cache(max(most, 1))(lambda x: Grid(basis, np.frombuffer(x)))
+
+    def at(self, x: Array) -> Callable[[], Grid]:
+        """Return a function that gives the grid of these points."""
+        return partial(self._of, np.asarray(x, float).tobytes())
 
 
 class Shape:
@@ -100,17 +115,17 @@ class Shape:
 class Positive(Shape):
     """``exp(W)``."""
 
-    def __init__(self, grid: Grid, y: Array, weights: Array) -> None:
-        self.y, self.weights, self.design = y, weights, grid.design
-        self.start = grid.flat * np.log(np.mean(np.maximum(y, 0)))
+    def __init__(self, grid: Callable[[], Grid], y: Array, weights: Array) -> None:
+        self.y, self.weights, self.grid = y, weights, grid
+        self.start = grid().flat * np.log(np.mean(np.maximum(y, 0)))
 
     def values(self, params: Array) -> Array:
         """Return the model at the points."""
-        return bounded_exp(self.design @ params)
+        return bounded_exp(self.grid().design @ params)
 
     def gradient(self, params: Array) -> Array:
         """Return its derivatives by the parameters."""
-        return self.values(params)[:, None] * self.design
+        return self.values(params)[:, None] * self.grid().design
 
 
 class Monotone(Shape):
@@ -118,21 +133,26 @@ class Monotone(Shape):
 
     def __init__(
         self,
-        grid: Grid,
+        grid: Callable[[], Grid],
         y: Array,
         weights: Array,
         free_constant: bool,
         sign: float | None,
     ) -> None:
-        basis, x = grid.basis, grid.x
+        basis, x = grid().basis, grid().x
         self.x, self.y, self.weights, self.size = x, y, weights, basis.nbasis
-        self.integrator, offsets = grid.integrator, x - domain_of(basis)[0]
+        self.grid, offsets = grid, x - domain_of(basis)[0]
         slope = np.polyfit(offsets, y, 1, w=np.sqrt(weights))[0]
         least = 0.1 * np.ptp(y) / np.ptp(x)
         self.slope = (sign or np.sign(slope) or 1) * max(abs(slope), least)
         self.start = np.r_[
             np.zeros(self.size), np.mean(y - self.slope * offsets), [] if free_constant else [0.0]
         ]
+
+    @property
+    def integrator(self) -> Integrator:
+        """The integral of ``exp(W)`` up to each point."""
+        return self.grid().integrator
 
     def beta(self, params: Array) -> tuple[float, float]:
         """Return b0 and b1; b1's parameter, if it has one, is a logarithm and keeps its sign."""

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import suppress
+from itertools import chain
 
 import numpy as np
 
@@ -84,6 +85,8 @@ class _Group:
 def _groups(shapes: dict[int, Monotone]) -> Iterator[tuple[list[int], _Group]]:
     """Split curves with the same points into groups whose gradients are not too large."""
     places, first = list(shapes), next(iter(shapes.values()))
+    if len(first.y) * first.integrator.cells > _MOST_CELLS:
+        return
     design, sums = first.integrator.design, first.integrator.as_matrix()
     table = (sums[:, None] * design.T).reshape(-1, len(design))
     width = max(_MOST_CELLS // max(table.shape), 4)
@@ -97,15 +100,15 @@ class Together:
     def __init__(self, shapes: list[Shape]) -> None:
         members: dict[bytes, dict[int, Monotone]] = {}
         for i, shape in enumerate(shapes):
-            if isinstance(shape, Monotone) and len(shape.y) * shape.integrator.cells <= _MOST_CELLS:
+            if isinstance(shape, Monotone):
                 members.setdefault(shape.x.tobytes(), {})[i] = shape
         self.shapes = shapes
-        self.groups = [group for own in members.values() if len(own) > 3 for group in _groups(own)]
+        self.alike = [own for own in members.values() if len(own) > 3]
 
     def fit(self, root: Array, starts: list[Array], tol: float) -> list[Outcome]:
         """Return each curve's fit, from these starts."""
         found: dict[int, Outcome | None] = {}
-        for places, group in self.groups:
+        for places, group in chain.from_iterable(map(_groups, self.alike)):
             with suppress(np.linalg.LinAlgError), np.errstate(over="ignore", invalid="ignore"):
                 fits = group.fit(root, np.array([starts[i] for i in places]), tol)
                 found |= dict(zip(places, fits, strict=True))
