@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._support.arrays import Array, inverse_factor, without_gaps
+from .._support.arrays import Array, inverse_factor
 from .gaps import GapSolver
 from .problem import CriterionSums, Problem, Solution
 
@@ -35,6 +35,15 @@ class _Filled(NamedTuple):
     gains: list[Array]  # (I - H_MM)⁻¹, for each block of curves
     scoring: Array  # from filled values to scores
     shaky: Array  # which curves' gaps this lam leaves ill determined
+
+
+class _Block(NamedTuple):
+    """Curves with equally many gaps."""
+
+    curves: Array
+    rows: Array  # of their gaps
+    gaps: Array  # their flat places among the readings
+    cells: Array  # the flat places of their pairs in a smoother
 
 
 def _inverses(matrices: Array) -> Array:
@@ -91,25 +100,33 @@ class FewGapSolver(GapSolver):
 
     def _divide(self, few: Array) -> None:
         self.few, self.rest = few, None if few.all() else self.of_some(np.flatnonzero(~few))
-        for name in ("_readings", "_blocks"):
+        for name in ("_readings", "_along", "_blocks"):
             vars(self).pop(name, None)
 
     @cached_property
     def _readings(self) -> Array:
         """Rows x curves, with 0 in the gaps."""
-        y = self.problem.centred[:, self.few]
-        return np.pad(without_gaps(y), ((0, self.rank), (0, 0)))
+        y = self.problem.centred if self.rest is None else self.problem.centred[:, self.few]
+        readings = np.zeros((len(self.vectors), y.shape[1]))
+        np.copyto(readings[: len(y)], y, where=~np.isnan(y))
+        return readings
 
     @cached_property
-    def _blocks(self) -> list[tuple[Array, Array, Array]]:
-        """Curves with equally many gaps, the rows of those, and their cells in a smoother."""
-        missing, counts = np.isnan(self.problem.y[:, self.few]).T, self.problem.gap_counts[self.few]
-        blocks = []
+    def _along(self) -> Array:
+        """Their coordinates in the spectrum, which no lam changes."""
+        return self.vectors.T @ self._readings
+
+    @cached_property
+    def _blocks(self) -> list[_Block]:
+        counts, blocks = self.problem.gap_counts[self.few], []
+        where = np.flatnonzero(np.isnan(self.problem.y).T[self.few]) % len(self.problem.y)
+        starts = np.cumsum(counts) - counts
         for count in np.unique(counts[counts > 0]):
             alike = np.flatnonzero(counts == count)
             for curves in np.array_split(alike, -(-len(alike) * count**2 // _BLOCK_CELLS) or 1):
-                rows = np.nonzero(missing[curves])[1].reshape(-1, count)
-                blocks.append((curves, rows, rows[:, :, None] * len(self.vectors) + rows[:, None]))
+                rows = where[starts[curves, None] + np.arange(count)]
+                cells = rows[:, :, None] * len(self.vectors) + rows[:, None]
+                blocks.append(_Block(curves, rows, rows * len(counts) + curves[:, None], cells))
         return blocks
 
     def _fill(self, lam: float) -> _Filled:
@@ -120,18 +137,17 @@ class FewGapSolver(GapSolver):
         root = np.hstack([u * np.sqrt(1 - removed), left @ half.T])
         hat, inner = root @ root.T, root.T @ root
         spare, drift = np.eye(len(hat)) - hat, (root - root @ inner) @ root.T
-        smooth, values, df = root @ (root.T @ y), y.copy(), np.full(y.shape[1], np.trace(inner))
+        along = np.vstack([np.sqrt(1 - removed)[:, None] * self._along, half @ left.T @ y])
+        smooth, values, df = root @ along, y.copy(), np.full(y.shape[1], np.trace(inner))
         logdet = y.shape[1] * (
             np.log(removed[removed > 0]).sum() - 2 * np.log(np.diag(lower)).sum()
         )
         gains, shaky = [], np.zeros(len(df), bool)
-        for curves, rows, cells in self._blocks:
+        for curves, _, gaps, cells in self._blocks:
             gains.append(gain := _inverses(spare.take(cells)))
             diagonal = np.einsum("ijj->ij", gain)  # at least 1, but for rounding
             shaky[curves] = ~((diagonal > 0.5) & (diagonal < _MOST_GAIN)).all(axis=1)
-            values[rows, curves[:, None]] = np.einsum(
-                "ijk,ik->ij", gain, smooth[rows, curves[:, None]]
-            )
+            values.put(gaps, gain @ smooth.take(gaps)[..., None])
             df[curves] -= np.einsum("ijk,ijk->i", gain, drift.take(cells))
         residuals = np.subtract(values, np.matmul(root, root.T @ values, out=smooth), out=smooth)
         return _Filled(
@@ -189,7 +205,7 @@ class FewGapSolver(GapSolver):
         """Return those of the rows from ``first`` on, rows x curves."""
         hat = filled.hat[:, first:]
         result = np.diag(filled.hat)[first:] + np.zeros((len(filled.df), 1))
-        for (curves, rows, _), gain in zip(self._blocks, filled.gains, strict=True):
+        for (curves, rows, *_), gain in zip(self._blocks, filled.gains, strict=True):
             width = _BLOCK_CELLS // (4 * rows.shape[1] * hat.shape[1] + 1) + 1
             for some in (slice(start, start + width) for start in range(0, len(curves), width)):
                 across = hat[rows[some]]
