@@ -1,7 +1,6 @@
 """Speed against the Python peers, scaling, memory and import time, as ratios within one run."""
 
 import compileall
-import json
 import os
 import subprocess
 import sys
@@ -291,27 +290,41 @@ def gaps(quick):
     return rows
 
 
+def serve():
+    """Make each slow call that is named on standard input, and answer when it is done."""
+    warnings.simplefilter("ignore")
+    calls = slow_calls()
+    for name in sys.stdin:
+        calls[name.strip()]()
+        print(flush=True)
+
+
 def against(commit):
     """Print how many times faster the slow calls are than at a commit, with one BLAS thread."""
-    code = (
-        "import json, speed, warnings; warnings.simplefilter('ignore'); "
-        "print(json.dumps(speed.medians(speed.slow_calls(), 3)))"
-    )
+
+    def start(path):
+        return subprocess.Popen(
+            [sys.executable, "-c", "import speed; speed.serve()"],
+            cwd=ROOT / "benchmarks",
+            env=os.environ | {"PYTHONPATH": path, "OPENBLAS_NUM_THREADS": "1"},
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            text=True,
+        )
+
+    def ask(worker, name):
+        print(name, file=worker.stdin, flush=True)
+        assert worker.stdout.readline(), f"{name} failed"
+
     with tempfile.TemporaryDirectory() as folder:
         archive = subprocess.check_output(["git", "archive", commit], cwd=ROOT)
         subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
         os.rename(Path(folder, "datasets"), Path(folder, "fdfactor", "_data"))
-        then, now = (
-            json.loads(
-                subprocess.check_output(
-                    [sys.executable, "-c", code],
-                    cwd=ROOT / "benchmarks",
-                    env=os.environ | {"PYTHONPATH": path, "OPENBLAS_NUM_THREADS": "1"},
-                )
-            )
-            for path in (folder, str(ROOT))
-        )
-    rows = [{"call": name, "times faster": f"{then[name] / now[name]:.1f}"} for name in now]
+        with start(folder) as then, start(str(ROOT)) as now:
+            rows = []
+            for name in slow_calls():
+                times = medians({each: partial(ask, each, name) for each in (then, now)}, 7)
+                rows.append({"call": name, "times faster": f"{times[then] / times[now]:.1f}"})
     report("performance.md", f"against {commit}", rows, quick=True)
 
 
