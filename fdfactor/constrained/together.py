@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import suppress
+from functools import lru_cache
 from itertools import chain
 
 import numpy as np
@@ -12,6 +13,7 @@ from .exp_integral import bounded_exp
 from .models import Monotone, Outcome, Shape
 
 _MOST_CELLS = 4_000_000  # of the table that turns exp(W) into all the gradients
+_KEPT_TABLES = 8  # with more patterns of gaps, each is made again for each lam
 _MOST_STEPS, _MOST_HALVINGS = 12, 4
 
 
@@ -103,12 +105,14 @@ class Together:
             if isinstance(shape, Monotone):
                 members.setdefault(shape.x.tobytes(), {})[i] = shape
         self.shapes = shapes
-        self.alike = [own for own in members.values() if len(own) > 3]
+        alike = [own for own in members.values() if len(own) > 3]
+        self.sets = range(len(alike))
+        self.groups = lru_cache(_KEPT_TABLES)(lambda k: list(_groups(alike[k])))
 
     def fit(self, root: Array, starts: list[Array], tol: float) -> list[Outcome]:
         """Return each curve's fit, from these starts."""
         found: dict[int, Outcome | None] = {}
-        for places, group in chain.from_iterable(map(_groups, self.alike)):
+        for places, group in chain.from_iterable(map(self.groups, self.sets)):
             with suppress(np.linalg.LinAlgError), np.errstate(over="ignore", invalid="ignore"):
                 fits = group.fit(root, np.array([starts[i] for i in places]), tol)
                 found |= dict(zip(places, fits, strict=True))
