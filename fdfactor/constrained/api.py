@@ -147,7 +147,7 @@ def _constrained(
             if sign != "positive":
                 shapes[i] = Monotone(grid, values, own, problem.unit is not None, sign)  # type: ignore[arg-type]
             elif values.max() > 0:
-                shapes[i] = Positive(grid, values, own)
+                shapes[i] = Positive(grid, values, own, grids.flat)
             else:
                 raise ValueError(
                     f"Curve {listing(names[[i]])} has no value above 0, so no positive curve fits "

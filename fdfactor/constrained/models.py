@@ -46,23 +46,24 @@ class Grid:
         within_limit("The fit's gradient", "use a smaller basis", len(self.x), self.basis.nbasis)
         return dense(design_at(self.basis, self.x))
 
-    @cached_property
-    def flat(self) -> Array:
-        """The coefficients that come closest to the constant 1."""
-        x = grid_of(self.basis)
-        return np.linalg.lstsq(dense(design_at(self.basis, x)), np.ones(len(x)))[0]
-
 
 class Grids:
     """The grids used last. With gaps each curve has its own, and all of them would fill memory."""
 
     def __init__(self, basis: BasisSystem, longest: int) -> None:
+        self.basis = basis
         most = _KEPT_CELLS // ((longest + 5 * basis.nbasis) * basis.nbasis)
         self._of = lru_cache(max(most, 1))(lambda x: Grid(basis, np.frombuffer(x)))
 
     def at(self, x: Array) -> Callable[[], Grid]:
         """Return a function that gives the grid of these points."""
         return partial(self._of, np.asarray(x, float).tobytes())
+
+    @cached_property
+    def flat(self) -> Array:
+        """The coefficients that come closest to the constant 1."""
+        x = grid_of(self.basis)
+        return np.linalg.lstsq(dense(design_at(self.basis, x)), np.ones(len(x)))[0]
 
 
 class Shape:
@@ -115,9 +116,9 @@ class Shape:
 class Positive(Shape):
     """``exp(W)``."""
 
-    def __init__(self, grid: Callable[[], Grid], y: Array, weights: Array) -> None:
+    def __init__(self, grid: Callable[[], Grid], y: Array, weights: Array, flat: Array) -> None:
         self.y, self.weights, self.grid = y, weights, grid
-        self.start = grid().flat * np.log(np.mean(np.maximum(y, 0)))
+        self.start = flat * np.log(np.mean(np.maximum(y, 0)))
 
     def values(self, params: Array) -> Array:
         """Return the model at the points."""

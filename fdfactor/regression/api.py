@@ -84,14 +84,14 @@ def fregress(
     name = "gaussian" if family is None else family_name(family)
     design = RegressionTerms.read(y, x, formula, weights, beta, lam, df, lfd, "cv", name)
     model: Any = design.model
-    if name != "gaussian":
-        model = GeneralisedModel(model, family_named(name))
-    chosen = model.choose(design.y, design.tuning)
-    parts = design.cases, design.recipe, design.columns, design.settled(chosen), design.weights
     if name == "gaussian":
+        chosen = model.choose(design.y, design.tuning)
         coefs, converged = model.solve(design.y, chosen), True
     else:
-        coefs, converged = model.maximum(design.y, chosen)
+        likelihood = GeneralisedModel(model, family_named(name))
+        chosen = likelihood.choose(design.y, design.tuning)
+        coefs, converged = likelihood.maximum(design.y, chosen)
+    parts = design.cases, design.recipe, design.columns, design.settled(chosen), design.weights
     if isinstance(design.response, FData):
         return FunctionalRegression(design.response, *parts, coefs, design.spans)
     if family is None and set(design.y) == {0, 1}:
