@@ -1,6 +1,7 @@
 """smooth_basis_factor."""
 
 from collections.abc import Hashable, Sequence
+from dataclasses import replace
 from typing import Any, Literal
 
 import numpy as np
@@ -16,7 +17,7 @@ from ..observations import Observations, observe, split_arguments
 from ..observations.ragged import LEAST_FILL
 from ..smoothing.model import Model
 from ..smoothing.noise import NoiseLike
-from ..smoothing.noisy_fit import Request, fit_with_noise, is_ordinary, request_for, sought
+from ..smoothing.noisy_fit import Request, fit_with_noise, request_for
 from ..smoothing.posing import check_basis, check_robust, pose, read_options, report_empty, surveyed
 from ..smoothing.result import result_of
 from ..solvers.criteria import Rule
@@ -25,6 +26,7 @@ from ..solvers.factors.groundwork import Groundwork
 from ..solvers.factors.search import Estimate, estimate, estimate_on, robust_estimate
 from ..solvers.factors.steps import Options
 from ..solvers.factors.summary import FactorSearch, factors_of
+from ..solvers.noise.factors import EDGE_RULE
 from ..solvers.placed import PlacedProblem
 from ..solvers.problem import Problem
 from .notes import failure
@@ -129,17 +131,17 @@ def _noisy(
     request: Request,
     options: Options,
     robust: bool,
-) -> tuple[Model, Any]:
-    """Fit the model with real noise or pooling; if it finds neither, the ordinary one."""
-    first = _ordinary(data, basis, lfd, placed, options, True)[0] if robust else None
-    model, found = fit_with_noise(
-        data, basis, lfd, request, first.smoothing.cleaned if first else None
+) -> tuple[Model, Estimate]:
+    """Fit the model with real noise or pooling; outliers are sought under independent noise."""
+    if not robust:
+        return fit_with_noise(data, basis, lfd, request, None)
+    first = replace(
+        options,
+        factors="ed" if options.factors == EDGE_RULE else options.factors,
+        rule=Rule("gcv") if options.rule.kind == "reml" else options.rule,
     )
-    if not is_ordinary(model):
-        return model, found
-    placed = surveyed(pose(data, model.basis, lfd, options.rule.penalised))
-    model, found = _ordinary(data, model.basis, lfd, placed, options, robust)
-    return sought(model), found
+    cleaned = _ordinary(data, basis, lfd, placed, first, True)[0].smoothing.cleaned
+    return fit_with_noise(data, basis, lfd, request, cleaned)
 
 
 def _result(data: Observations, model: Model, found: Estimate, options: Options) -> FactorResult:
@@ -172,11 +174,16 @@ def fit_each(
     basis, lfd, rule = read_options(data, basis, lam, df, lfd)
     check_basis(data, basis, True, noise, pool)
     each = [_options(method, count, max_factors, rule, tol, max_iter) for count in counts]
+    if noise is not None or pool is not False:  # the noise's variance is known, and sets the count
+        each = [
+            replace(own, factors=EDGE_RULE) if count is None else own
+            for own, count in zip(each, counts, strict=True)
+        ]
     requests = [request_for(data, given, rule, noise, pool, robust, own) for own in each]
-    if rule.kind == "reml":
+    if rule.kind == "reml" and requests[0] is None:
         raise ValueError(
-            'lam="reml" is for smooth_basis alone; with factors choose from "gcv", "cv", "aic" '
-            'and "bic", or leave lam out.'
+            'With factors, lam="reml" needs noise= or pool=; without them choose from "gcv", '
+            '"cv", "aic" and "bic", or leave lam out.'
         )
     with threads_for(data.array.size, basis.nbasis**2):
         placed, usual = pose(data, basis, lfd, rule.penalised), requests[0] is None and not robust
@@ -232,20 +239,23 @@ def smooth_basis_factor(
         One variable, on a grid that the curves share; it may have gaps.
     n_factors : int or {"ed", "mer", "er", "gr", "ic1", "ic2"}, optional
         A number, or the rule that chooses it: "ed" for the direct method and "mer" for the
-        iterative one by default.
+        iterative one by default. With `noise` or `pool`, the default counts the patterns that
+        stand out of the fitted noise.
     max_factors : int, optional
         The most that a rule considers: by default 15, or fewer where the residuals' rank is low.
     method : {"direct", "iterative"}
         "iterative" is the paper's Algorithm 1. "direct" is this package's own estimator, which
         is more accurate, takes a few passes, and has bands for single curves.
     lam : float, sequence or {"gcv", "cv", "aic", "bic"}, default "gcv"
-        The criteria count the factors among the degrees of freedom.
+        The criteria count the factors among the degrees of freedom. With `noise` or `pool`,
+        "reml" is allowed too, and is the default.
     df : float, optional
         In place of `lam`: the degrees of freedom of the smooth curves, without the factors.
     lfd, weights, dim, robust, noise, pool, progress : as in `smooth_basis`
     tol : float
         Stop when a step changes the smoother's shrinkage by less than this (direct), or the curves
-        by less than this share of the residuals (iterative).
+        by less than this share of the residuals (iterative). With `noise` or `pool`, when it
+        lowers the deviance by less than this for each reading.
     max_iter : int, optional
         The most steps: 100 for direct and 1000 for iterative by default.
 

@@ -112,7 +112,9 @@ class FactorResult(FitResult):
     def history(self) -> xr.Dataset:
         """``n_factors``, ``lam``, ``gcv``, the relative ``change`` and the ``criterion`` by step.
 
-        The criterion counts the loadings too; every step of the direct method lowers it.
+        The criterion counts the loadings too; every step of the direct method lowers it. With
+        ``noise=`` or ``pool=`` the steps are those of the search for the noise, and the criterion
+        is its deviance per reading; the first three columns are then the final values.
         """
         names, rows = ("n_factors", "lam", "gcv", "change", "criterion"), self._search.history
         table = pd.DataFrame(rows, pd.RangeIndex(1, len(rows) + 1, name="step"), names)

@@ -45,7 +45,10 @@ class Uncertainty:
     dof: float  # of sigma2
     factors: Factors | None
 
-    paper_holds = True  # whether a curve is what the paper's covariance is about
+    @property
+    def paper_holds(self) -> bool:
+        """Whether a curve is what the paper's covariance is about."""
+        return True
 
     @property
     def noise(self) -> float:
@@ -53,7 +56,8 @@ class Uncertainty:
         if not self.dof >= 1:
             raise ValueError(
                 f"The fit all but interpolates the data (df {self.df:.4g}), so the noise cannot be "
-                "estimated; refit with fewer degrees of freedom or a smaller basis."
+                'estimated from its residuals. Make the same call with noise="auto", which gives '
+                "bands for curves on a common grid; or refit with fewer degrees of freedom, by df=."
             )
         return self.sigma2
 

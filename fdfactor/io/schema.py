@@ -82,7 +82,8 @@ _FORMAT: dict[str, tuple[type, str]] = {
     "NoiseModel": (NoiseModel, """x[argument] variance[argument] rho scale_centre scale_spread
         runaway"""),
     "CurvePrior": (CurvePrior, """noise sigma2 mean[basis] root[basis,direction] curves
-        mean_cov[basis,basis_2] loadings[argument,factor] score_root[factor,factor_2]"""),
+        mean_cov[basis,basis_2] loadings[argument,factor] score_root[factor,factor_2] coupling
+        own[seen,feature] excess[basis,seen] doubt[basis,basis_2]"""),
     "Noise": (Noise, "rho by_point[point] by_curve[curve]"),
     "FittedNoise": (FittedNoise, "rho spacing sigma2 by_point by_curve"),
     "Factors": (Factors, """loadings[point,factor] scores[factor,curve] split
@@ -123,6 +124,7 @@ INLINE = (Observations, Smoothing, Factors)
 # Fields that came after the first files of this version, by kind, with their value in those.
 DEFAULTS: dict[str, dict[str, Any]] = {
     "Smoothing": {"noise_sought": False, "prior": None, "noise_scales": None},
+    "CurvePrior": {"coupling": 0.0, "own": None, "excess": None, "doubt": None},
     "Covariance": {"noise_decay": 0.0},
     "CrossValidation": {"by_option": None},
     "Registration": {"periodic": False},

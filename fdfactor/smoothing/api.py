@@ -6,6 +6,7 @@ from functools import partial
 
 from .._support.aliases import Data, Points, Weights
 from .._support.arrays import interleave
+from .._support.checks import warn
 from .._support.progress import watched
 from .._support.threads import threads_for
 from ..basis.base import BasisSystem
@@ -17,7 +18,7 @@ from ..solvers.dispatch import solver_for
 from ..solvers.plain import clean_plainly, plain_fit
 from .model import Model
 from .noise import NoiseLike
-from .noisy_fit import Request, fit_with_noise, is_ordinary, request_for, sought
+from .noisy_fit import Request, fit_with_noise, request_for
 from .posing import (
     check_basis,
     check_robust,
@@ -51,8 +52,10 @@ def _model(
         return _ordinary(data, basis, lfd, rule, robust)
     cleaned = _ordinary(data, basis, lfd, rule, True).smoothing.cleaned if robust else None
     own = request if rule.chosen or rule.kind == "df" else replace(request, rule=rule)
-    model = fit_with_noise(data, basis, lfd, own, cleaned)[0]
-    return sought(_ordinary(data, model.basis, lfd, rule, robust)) if is_ordinary(model) else model
+    model, search = fit_with_noise(data, basis, lfd, own, cleaned)
+    if not search.converged:
+        warn(f"The search for the noise did not converge in {len(search.history)} rounds.")
+    return model
 
 
 def _has_gaps(model: Model) -> bool:

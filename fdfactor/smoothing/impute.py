@@ -15,7 +15,7 @@ from ..inference.bands import quantile
 from ..observations import Observations, observe
 from ..solvers.noise.filling import LEAST_CURVES, fill_from_sample
 from ..solvers.noise.model import Readings
-from ..solvers.noise.prior import Posterior
+from ..solvers.noise.posterior import Posterior
 from .model import Model
 from .transform import matching_variables, read_new, rows_in, with_weights
 
@@ -29,23 +29,34 @@ def _between_replicates(values: Array, weights: Array, readings: Readings) -> fl
     return float(np.nansum(squares) / dof) if dof else np.nan
 
 
-def _predict(fit: Model, posterior: Posterior, own: bool) -> tuple[Array, Array]:
+def _gap_weights(readings: Readings, given: Array) -> Array:
+    """Return the weight in each cell: that given, or else one typical of its point and curve."""
+    seen, usual = readings.weights > 0, readings.usual_weights[:, None]
+    typical = usual * np.sum(readings.weights / usual, axis=0) / seen.sum(axis=0)
+    totals = Readings.of(readings.x[readings.where], np.zeros(given.shape), given).weights
+    return np.where(totals > 0, totals, typical)
+
+
+def _predict(
+    fit: Model, posterior: Posterior, own: bool, weights: Array | None
+) -> tuple[Array, Array]:
     """Return estimates and variances at a posterior's points; ``own`` if it is the fit's."""
     known = fit.posterior.readings
-    if not (fit.prior.pooled and known.y.shape[1] >= LEAST_CURVES):
-        return posterior.predict(fit.scales if own else None)
+    # The sample's own covariance knows nothing of weights by reading.
+    if weights is not None or not (fit.prior.pooled and known.y.shape[1] >= LEAST_CURVES):
+        return posterior.predict(fit.scales if own else None, weights)
     sample, columns = (known, np.arange(known.y.shape[1])) if own else known.sample(_MOST_CURVES)
     guess = Posterior(fit.prior, sample, fit.posterior.basis, fit.posterior.loadings).predict(
         fit.scales[columns]
     )
     x, new = posterior.readings.x, None if own else posterior.readings.y
-    seen = np.isin(x, known.x)
+    seen, sd = np.isin(x, known.x), fit.posterior.sd / np.sqrt(known.usual_weights)
     if seen.all():
-        return fill_from_sample(x, fit.posterior.sd, sample.y, guess, new)
+        return fill_from_sample(x, sd, sample.y, guess, new)
     # At a point that no curve of the sample has, only the curves' smoothness is left to go by.
     estimate, variance = posterior.predict(fit.scales if own else None)
     estimate[seen], variance[seen] = fill_from_sample(
-        known.x, fit.posterior.sd, sample.y, guess, None if new is None else new[seen]
+        known.x, sd, sample.y, guess, None if new is None else new[seen]
     )
     return estimate, variance
 
@@ -66,15 +77,16 @@ def _on_grid(fit: Model, data: Observations, own: bool) -> tuple[Array, Array]:
         fit.factors.loadings[readings.first] if fit.factors else np.zeros((len(readings.x), 0))
     )
     posterior = Posterior(fit.prior, readings, design_at(fit.basis, readings.x), loadings)
-    estimate, variance = (part[readings.where] for part in _predict(fit, posterior, own))
+    by_reading = data.cell_weights is not None
+    wanted = _gap_weights(readings, weights) if by_reading else None
+    estimate, variance = (part[readings.where] for part in _predict(fit, posterior, own, wanted))
     if len(readings.x) < len(x):
         scatter = _between_replicates(values[:, used], weights, readings)
         scatter = fit.sigma2 if np.isnan(scatter) else scatter
-        totals, usual = (
-            readings.weights[readings.where],
-            readings.usual_weights[readings.where, None],
-        )
-        one = scatter / np.median(weights[weights > 0])  # a point's replicates predict each other
+        usual = readings.usual_weights[:, None] if wanted is None else wanted
+        totals, usual = readings.weights[readings.where], usual[readings.where]
+        # A point's replicates predict each other.
+        one = scatter / np.where(weights > 0, weights, np.median(weights[weights > 0]))
         variance = np.where(
             totals > 0,
             one + scatter / np.where(totals > 0, totals, 1),

@@ -19,9 +19,10 @@ from ..solvers.dispatch import fitted_values, solver_for
 from ..solvers.factors.summary import Factors
 from ..solvers.grid import GridSolver
 from ..solvers.noise.fit import PatternSolver, readings_of
+from ..solvers.noise.learn import weighted_problem
 from ..solvers.noise.model import NoiseModel
-from ..solvers.noise.prior import CurvePrior, Posterior, penalty_prior
-from ..solvers.noise.search import weighted_problem
+from ..solvers.noise.posterior import Posterior
+from ..solvers.noise.prior import CurvePrior, penalty_prior
 from ..solvers.placed import PlacedProblem
 from ..solvers.plain import Smoothing
 from ..solvers.problem import Problem, Solution, Solver
@@ -178,7 +179,7 @@ class Model:
         parts = self.solver, self.observed, self.coefs, lam, self.df, self.sigma2, self.dof, factors
         if self.smoothing.prior is None:
             return Uncertainty(*parts)
-        return NoisyUncertainty(*parts, self.posterior, self.scales)
+        return NoisyUncertainty(*parts, self.posterior, self.scales, self.smoothing.ordinary)
 
     def smooth_values(self) -> Lazy:
         """Return the smooth curves at the data's cells."""
@@ -236,13 +237,11 @@ class Model:
     def _whitened_residuals(self, sample: Problem, scales: Array) -> Residuals:
         posterior, rng = self.posterior_of(sample, self._loadings), np.random.default_rng(0)
         actual, reference, unsmooth = np.full((3, *posterior.readings.y.shape), np.nan)
-        for pattern in posterior.patterns("Checking residuals"):
-            cells, own = np.ix_(pattern.cells, pattern.curves), scales[pattern.curves]
-            actual[cells], unsmooth[cells] = pattern.residuals(posterior.centred(pattern), own)
-            noise = np.sqrt(self.sigma2) * rng.standard_normal(actual[cells].shape)
-            reference[cells] = noise - pattern.design @ (
-                pattern.design.T @ noise / (pattern.strength + own**2)
-            )
+        for pattern in posterior.patterns(scales, "Checking residuals"):
+            cells = np.ix_(pattern.cells, pattern.curves)
+            actual[cells], unsmooth[cells] = pattern.residuals()
+            noise = np.sqrt(self.sigma2) * rng.standard_normal(pattern.centred.shape)
+            reference[cells] = pattern.left_of(noise)
         x = np.broadcast_to(posterior.readings.x[:, None], actual.shape)
         return Residuals(x, actual, reference, unsmooth)
 

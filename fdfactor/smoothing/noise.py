@@ -16,8 +16,8 @@ from ..basis.floats import locate
 from ..fdata.labels import match_labels
 from ..observations import Observations
 from ..observations.values import as_values
-from ..solvers.noise.learn import Wishes
 from ..solvers.noise.model import NoiseModel
+from ..solvers.noise.search import NoiseOptions
 from ..solvers.placed import PlacedProblem
 from .model import Model
 
@@ -169,10 +169,10 @@ class FittedNoise(Reported):
 NoiseLike: TypeAlias = Literal["auto"] | Noise | FittedNoise | None
 
 
-def read_noise(noise: NoiseLike, data: Observations, placed: PlacedProblem) -> Wishes:
+def read_noise(noise: NoiseLike, data: Observations, placed: PlacedProblem) -> NoiseOptions:
     """Return the user's wishes for the rows and columns of a problem."""
     if noise is None:
-        return Wishes()
+        return NoiseOptions()
     if isinstance(noise, FittedNoise):  # other curves have other scales, which are found anew
         if np.ndim(noise.rho):
             raise ValueError('That noise is of several variables; give noise="auto", or a Noise.')
@@ -191,7 +191,7 @@ def read_noise(noise: NoiseLike, data: Observations, placed: PlacedProblem) -> W
             if len(values) != len(labels) or np.isnan(values := np.asarray(values)[used]).any():
                 raise ValueError(f"{name} does not fit; give a number for each of {len(labels)}.")
             parts[name] = values / np.sqrt(np.mean(values**2))
-    return Wishes(**parts)
+    return NoiseOptions(**parts)
 
 
 def noise_of(data: Observations, models: list[Model]) -> FittedNoise:

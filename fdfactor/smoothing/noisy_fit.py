@@ -85,14 +85,14 @@ def _wanted_breaks(model: Model, df: float) -> int:
 def _fit(data: Observations, placed: PlacedProblem, request: Request) -> NoisyFit:
     if len(np.unique(placed.problem.x)) < 5:
         raise ValueError("noise= and pool= need at least 5 distinct points; leave them out.")
-    wishes = read_noise(request.noise, data, placed)
-    return fit_noisy(placed, wishes, bool(request.pool), request.rule, request.options)
+    wanted = read_noise(request.noise, data, placed)
+    return fit_noisy(placed, wanted, bool(request.pool), request.rule, request.options)
 
 
 def fit_with_noise(
     data: Observations, basis: BasisSystem, lfd: Lfd, request: Request, cleaned: Array | None
-) -> tuple[Model, Estimate | None]:
-    """Return the model, of the pseudo-data if there are any, and the search for its factors."""
+) -> tuple[Model, Estimate]:
+    """Return the model, of the pseudo-data if there are any, and the record of its search."""
     while True:
         placed = pose(data, basis, lfd, request.rule.penalised, cleaned)
         try:
@@ -125,20 +125,7 @@ def fit_with_noise(
         if (breaks := _wanted_breaks(model, found.df)) <= basis.nbasis:
             break
         basis = default_basis(data, most if breaks > 0.8 * most else breaks)
-    return model, found.factors
-
-
-def is_ordinary(model: Model) -> bool:
-    """Tell whether the data asked for none of it, so that the ordinary fit will do."""
-    prior, scales = model.smoothing.prior, model.scales
-    return prior is None or not (
-        prior.pooled or prior.noise.rho or np.ptp(prior.noise.variance) or np.ptp(scales)
-    )
-
-
-def sought(model: Model) -> Model:
-    """Mark an ordinary fit as one in which real noise was looked for."""
-    return replace(model, smoothing=replace(model.smoothing, noise_sought=True))
+    return model, found.search
 
 
 def request_for(

@@ -139,11 +139,12 @@ def band(fit: Any, ax: Any = None, curves: Any = None, color: Any = None, **opti
 
 def _criterion(fit: Model, ax: Any) -> Any:
     """Draw the criterion over the lam at which the fit changes, with any loadings held fixed."""
-    solver, how = fit.solver, fit.smoothing
-    if how.prior is not None:
+    how = fit.smoothing
+    if not how.ordinary:
         raise ValueError(
             'With noise= or pool= no one criterion sets the smoothness; see plot("noise").'
         )
+    solver = fit.solver if how.prior is None else fit.solver_of(fit.placed.problem)
     if not how.rule.penalised:
         placed = surveyed(pose(fit.data, fit.basis, fit.lfd, True, how.cleaned))
         solver = fit.solver_of(placed.problem)

@@ -29,7 +29,7 @@ from ..observations import Observations
 from ..observations.ragged import LEAST_FILL
 from ..solvers.criteria import Rule
 from ..solvers.moments import Incomplete
-from ..solvers.noise.prior import check_design
+from ..solvers.noise.posterior import check_design
 from ..solvers.placed import PlacedProblem
 from ..solvers.problem import Problem, Weighting, check_dense
 
@@ -153,7 +153,7 @@ def pose(
     Points that no curve observes are left out, unless ``keep_rows``.
     """
     y, weights = data.values if values is None else values, data.weights
-    x = locate(basis, data.points, "argvals")
+    x = points = locate(basis, data.points, "argvals")
     rows, columns = np.ones(len(y), dtype=bool), np.ones(y.shape[1], dtype=bool)
     if weights is not None and weights.ndim == 1:
         rows = weights > 0
@@ -201,7 +201,7 @@ def pose(
         partial(design_at, basis),
         independent_span(basis),
     )
-    return PlacedProblem(problem, rows, columns)
+    return PlacedProblem(problem, rows, columns, None if data.ragged else points)
 
 
 def surveyed(placed: PlacedProblem, keep_rows: bool = False) -> PlacedProblem:
@@ -240,7 +240,7 @@ def surveyed(placed: PlacedProblem, keep_rows: bool = False) -> PlacedProblem:
         weighting=Weighting(None if root is None else root[rows]),
     )
     vars(inner)["gap_counts"] = rows.sum() - counts[columns]
-    return PlacedProblem(inner, kept, columns)
+    return PlacedProblem(inner, kept, columns, placed.points)
 
 
 def check_robust(data: Observations) -> None:

@@ -441,13 +441,16 @@ class SmoothResult(FitResult):
         maps = []
         for model in self._models if np.ndim(self.lam) else self._models[:1]:
             problem = model.placed.problem
-            if any(each.placed.problem.gaps or each.smoothing.prior for each in self._models):
+            if any(
+                each.placed.problem.gaps or not each.smoothing.ordinary for each in self._models
+            ):
                 raise ValueError(
                     "Curves with gaps, outliers, their own weights, noise= or pool= have no common "
                     "y2c_map; use band."
                 )
             within_limit("y2c_map", "use band for standard errors", *problem.design.shape)
-            _, inverse = next(model.solver.inverses(model.smoothing.lam, model.sigma2))
+            solver = model.solver if model.smoothing.prior is None else model.solver_of(problem)
+            _, inverse = next(solver.inverses(model.smoothing.lam, model.sigma2))
             columns = problem.weighting.apply((inverse @ dense(problem.design).T).T, transpose=True)
             labels = function_labels(self.basis)
             maps.append(
@@ -485,7 +488,7 @@ class SmoothResult(FitResult):
             "curves",
             "fit",
             "residuals",
-            "band" if self._smoothings[0].prior else "criterion",
+            "criterion" if all(own.ordinary for own in self._smoothings) else "band",
         ]
         return plots.plot(self, plots.model_kinds(self._models), overview, kind, ax, options)
 

@@ -122,7 +122,7 @@ def with_weights(fit: Model, data: Observations) -> Observations:
         )
     placed, rows, weights = fit.placed, rows_in(old, data), old.weights
     if weights is None:
-        weights = placed.lengthen(
+        weights = placed.at_every_row(
             placed.problem.weighting.apply(np.ones((len(placed.problem.x), 1))) ** 2
         )[:, 0]
     same = not data.ragged and data.points.equals(old.points)

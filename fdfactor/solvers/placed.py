@@ -1,6 +1,6 @@
 """A problem's place in the data, some of whose points and curves may be empty."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -15,10 +15,11 @@ class PlacedProblem:
     problem: Problem
     rows: Array
     columns: Array
+    points: Array | None = None  # the argument of each of the data's rows, if they share a grid
 
     def with_values(self, y: Array) -> "PlacedProblem":
         """Return the same layout for other values."""
-        return PlacedProblem(self.problem.with_values(y), self.rows, self.columns)
+        return replace(self, problem=self.problem.with_values(y))
 
     def cut(self, values: Array) -> Array:
         """Return the problem's cells of an array that is shaped like the data."""
@@ -40,4 +41,13 @@ class PlacedProblem:
         """Put back the rows of points that have no data."""
         result = np.full((len(self.rows), values.shape[1]), fill)
         result[self.rows] = values
+        return result
+
+    def at_every_row(self, values: Array) -> Array:
+        """Lengthen what belongs to points, so that an empty replicate has its twin's value."""
+        result = self.lengthen(values)
+        if self.points is not None and not self.rows.all():
+            known, first = np.unique(self.points[self.rows], return_index=True)
+            twins = ~self.rows & np.isin(self.points, known)
+            result[twins] = values[first[np.searchsorted(known, self.points[twins])]]
         return result

@@ -29,6 +29,15 @@ class Smoothing:
     prior: CurvePrior | None = None  # of a fit with real noise or pooling
     scales: Array | None = None  # of each curve's noise, under that prior
 
+    @property
+    def ordinary(self) -> bool:
+        """Whether this is penalised least squares, as it is where no real noise was found."""
+        if self.prior is None:
+            return True
+        noise, scales = self.prior.noise, np.ones(1) if self.scales is None else self.scales
+        uneven = np.ptp(noise.variance) or np.nanmax(scales) > np.nanmin(scales)
+        return not (self.prior.pooled or noise.rho or uneven)
+
 
 def plain_fit(problem: Problem, rule: Rule) -> tuple[Choice, Solution]:
     """Choose lam and solve."""

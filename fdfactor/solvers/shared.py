@@ -135,6 +135,11 @@ class SharedFunctions:
         unit = self.problem.unit
         return coefs if unit is None else coefs + self.problem.level * self.weights.sum() * unit
 
+    def smoothed(self, lam: float, coefs: Array) -> Array:
+        """Return what this lam keeps of functions that are in the sum."""
+        axes, kept = self.spectrum.axes, self._solve(lam) @ self.gram
+        return axes @ kept[: self.size, : self.size] @ np.linalg.lstsq(axes, coefs)[0]
+
     def covariances(self, lam: float, likeliest: float) -> tuple[Array, Array, Array]:
         """Return the covariance from noise, and the expected squared bias from each function."""
         rows = self._coefficients(self._solve(lam))

@@ -8,13 +8,14 @@ from ..._support.arrays import Array
 
 CountRule: TypeAlias = Literal["ed", "mer", "er", "gr", "ic1", "ic2"]
 RULES = get_args(CountRule)
+MOST_FACTORS = 15  # that a rule considers unless it is told
 _MER_MARGIN = 0.5  # the paper's q
 
 
 def search_limit(rank: int, rule: str, max_factors: int | None) -> int:
     """Return the most factors to consider; ratios at the edge of the rank are spurious."""
     if max_factors is None:
-        return max(min(15, rank // 2, rank - 5), 0)
+        return max(min(MOST_FACTORS, rank // 2, rank - 5), 0)
     return max(min(max_factors, rank - (5 if rule == "ed" else 2)), 0)
 
 

@@ -14,6 +14,7 @@ _SMOOTHER_MEAN = 10  # times the fit's lam, which a rough mean has itself pulled
 _JUMP = 2  # times as far for the mean, since a jump is larger in its smoother coordinates
 _SOME_MEAN = 0.3  # of the scores' squares: with less in their mean, the mean curve tells little
 _WEAKEST = 1e-6  # of a factor's eigenvalue: what it keeps if it is no larger than the noise's
+_LEEWAY = 3.0  # times a loading's variance in the roughest directions: the most that it has in all
 _SOLVABLE = 1e-14  # of the curves' variance: a floor, as they may vary in only a few directions
 _FLAT = 1e-24  # of the largest variance: a coordinate below this holds only rounding
 
@@ -41,13 +42,24 @@ class Loadings(NamedTuple):
     errors: Callable[[], Array]
 
 
-def _strengths(space: ResidualSpace, found: Components, rank: int) -> tuple[Array, float]:
-    """Return the variance of each loading at a point, times its scores' squares; then noise's."""
+def _strengths(space: ResidualSpace, found: Components, rank: int) -> tuple[Array, Array, float]:
+    """Return the components, and the variance of each one's loading times its scores' squares.
+
+    After them comes the noise's variance. A loading is as strong in the roughest directions as
+    anywhere, so what is weak there, as a smooth peak is, makes a weak loading.
+    """
     values, lam, n = found.values, found.lam, space.problem.y.shape[1]
-    size = space.noise_size(lam)
+    size, vectors, rough = space.noise_size(lam), found.vectors[:, :rank], space.roughest
     noise = (values.sum() - values[:rank].sum()) / (size * (n - rank))
     beyond_noise = np.maximum(values[:rank] - noise * size, _WEAKEST * values[:rank])
-    return beyond_noise / space.loading_size(lam), float(noise)
+    strengths = beyond_noise / space.loading_size(lam)
+    along = rough @ (vectors / np.sqrt(strengths))
+    shares, mixtures = np.linalg.eigh(_LEEWAY * along.T @ along / len(rough))
+    if shares[0] < 1:
+        root = np.sqrt(strengths)[:, None] * mixtures * np.sqrt(np.clip(shares, _WEAKEST, 1))
+        turn, sizes, _ = np.linalg.svd(root)
+        vectors, strengths = vectors @ turn, sizes**2
+    return vectors, strengths, float(noise)
 
 
 def _decouple(vectors: Array, strengths: Array) -> tuple[Array, Array]:
@@ -120,8 +132,8 @@ def _share_mean(
 def direct_loadings(space: ResidualSpace, found: Components, rank: int) -> Loadings:
     """Split what lies along each leading component between the curves and a loading."""
     (spectrum, inside, outside, change), n = space.unweighted(), space.problem.y.shape[1]
-    strengths, noise = _strengths(space, found, rank)
-    scores, to_loadings = _decouple(found.vectors[:, :rank], strengths)
+    vectors, strengths, noise = _strengths(space, found, rank)
+    scores, to_loadings = _decouple(vectors, strengths)
     chance = _chance_covariance(inside[:, 1:], scores[1:], n)
     least = max(_SOLVABLE * median(chance.diagonal()), 1e-300)
     predictions = [_Prediction(inside[:, 1:], own, chance, least) for own in scores[1:].T]

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from ..._support.arrays import Array, Matrix, dense, scale_rows
+from ..differences import high_pass
 from ..grid import ProjectedData, split
 from ..problem import Problem
 from ..spectrum import Spectrum, decompose
@@ -78,7 +79,7 @@ class ResidualSpace(ProjectedData):
         return self._weights is None and self.problem.weighting.root is None
 
     @cached_property
-    def _loading_variances(self) -> tuple[Array, float]:
+    def loading_variances(self) -> tuple[Array, float]:
         """Those of a weighted loading in each coordinate, and their sum over all directions."""
         root, t = self.problem.weighting.root, self.spectrum.directions
         design = self._rescale(self.problem.design, inverse=False)
@@ -89,7 +90,7 @@ class ResidualSpace(ProjectedData):
         """Return the weighted sum of squares that smoothing leaves of a loading of variance 1."""
         if self._even:
             return self.noise_size(lam)
-        inside, total = self._loading_variances
+        inside, total = self.loading_variances
         return float(max(total - inside.sum(), 0) + self.spectrum.removed(lam) ** 2 @ inside)
 
     def unweighted(self) -> Unweighted:
@@ -105,6 +106,17 @@ class ResidualSpace(ProjectedData):
             (problem.design.T @ problem.design) @ self.raw.directions
         )
         return Unweighted(self.raw, *split(self.raw, table), change)
+
+    @cached_property
+    def roughest(self) -> Array:
+        """The data's high-order differences, scaled so that a loading keeps its variance."""
+        problem = self.problem
+        table = problem.moments.table(problem.level)
+        if problem.distinct is not problem.x:
+            where = np.searchsorted(problem.distinct, problem.x)
+            means = (1 / np.bincount(where)[where], (where, np.arange(len(where))))
+            table = sparse.csr_array(means) @ table
+        return high_pass(problem.distinct, table)
 
     def weigh(self, loadings: Array) -> Array:
         """Return loadings that were found in `unweighted`, for the weighted problem."""

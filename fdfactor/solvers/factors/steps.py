@@ -38,6 +38,26 @@ class Options:
         return isinstance(self.factors, int)
 
 
+def count_of(space: ResidualSpace, found: Components, options: Options) -> Count:
+    """Apply the rule for the number of factors, or check the number that was given."""
+    (p, n), values = space.problem.y.shape, found.values
+    nonzero = int(np.count_nonzero(values))
+    if isinstance(options.factors, str):
+        rank = min(n, int(space.spare(found.lam) + 1e-6))
+        most = search_limit(rank, options.factors, options.max_factors)
+        count = count_factors(options.factors, values, most, (p, n), rank)
+        return Count(values, most, min(count, nonzero), search_limit(rank, options.factors, rank))
+    free = int(np.sum(space.spectrum.roughness == 0))
+    limit = max(min(n - 1 - (options.method == "direct"), space.points - free - 1, nonzero), 0)
+    if options.factors > limit:
+        raise ValueError(
+            f"n_factors={options.factors} is more than these data allow: {n} curves at "
+            f"{space.points} points leave residuals of rank {nonzero}. Give "
+            f"n_factors <= {limit}, or None to choose."
+        )
+    return Count(values, limit, options.factors, limit)
+
+
 class Steps:
     """The steps of one fit. Gaps are filled from the last step, only to find loadings."""
 
@@ -74,26 +94,6 @@ class Steps:
         solver = GridSolver(space.problem, state.solver.loadings, space)
         return space.inside - solver.smooth_coordinates(state.choice.lam)
 
-    def _count(self, space: ResidualSpace, found: Components) -> Count:
-        options, (p, n), values = self.options, self.problem.y.shape, found.values
-        nonzero = int(np.count_nonzero(values))
-        if isinstance(options.factors, str):
-            rank = min(n, int(space.spare(found.lam) + 1e-6))
-            most = search_limit(rank, options.factors, options.max_factors)
-            count = count_factors(options.factors, values, most, (p, n), rank)
-            return Count(
-                values, most, min(count, nonzero), search_limit(rank, options.factors, rank)
-            )
-        free = int(np.sum(self.spectrum.roughness == 0))
-        limit = max(min(n - 1 - self.direct, space.points - free - 1, nonzero), 0)
-        if options.factors > limit:
-            raise ValueError(
-                f"n_factors={options.factors} is more than these data allow: {n} curves at "
-                f"{space.points} points leave residuals of rank {nonzero}. Give "
-                f"n_factors <= {limit}, or None to choose."
-            )
-        return Count(values, limit, options.factors, limit)
-
     def _solver(self, space: ResidualSpace, axes: Array, state: State) -> GridSolver | GapSolver:
         """Return the solver for these loadings; with gaps, the scores get the sample's prior."""
         filled = GridSolver(space.problem, axes, space)
@@ -129,7 +129,7 @@ class Steps:
         space = self._space(state)
         inside = self._residuals(space, state)
         found = space.components(inside, state.choice.lam)
-        count = self._count(space, found)
+        count = count_of(space, found, self.options)
         rank = count.found if rank is None else min(rank, int(np.count_nonzero(found.values)))
         if rank and self.direct and not self.options.given:
             found, rank = without_bias(found, self._fading(space, found, rank))

@@ -92,7 +92,7 @@ def factors_of(state: State, placed: PlacedProblem) -> Factors:
         return no_factors(placed)
     table = solver.table_scores(state.choice.lam) if isinstance(solver, GridSolver) else scores
     loadings, change, sizes = conventional(
-        placed.lengthen(problem.weighting.undo(solver.loadings)), np.asarray(table)
+        placed.at_every_row(problem.weighting.undo(solver.loadings)), np.asarray(table)
     )
     if isinstance(solver, GridSolver):
         noise = state.solution.sse / max(state.solution.dof, 1e-3)

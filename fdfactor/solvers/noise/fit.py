@@ -12,10 +12,12 @@ from ..factors.steps import Options
 from ..factors.summary import Factors, conventional, no_factors, split_error
 from ..placed import PlacedProblem
 from ..problem import Equations, Problem, Solution, without_scores
-from .learn import Wishes
+from .learn import MOST_CURVES, Learned, learn
 from .model import Readings
-from .prior import Fits, Posterior
-from .search import MOST_CURVES, SMOOTH_SHARE, Found, learn
+from .posterior import Fits, Posterior
+from .search import NoiseOptions
+
+_LEAST_DOF = 0.4  # of the readings: the noise is learned however closely the curves follow them
 
 
 class NoisyFit(NamedTuple):
@@ -23,7 +25,7 @@ class NoisyFit(NamedTuple):
 
     solution: Solution
     scales: Array
-    found: Found
+    found: Learned
     factors: Factors | None
 
 
@@ -41,13 +43,12 @@ def readings_of(problem: Problem) -> Readings:
 def solution_of(fits: Fits, readings: Readings, sigma2: float) -> Solution:
     """Return fits as a solution whose sum of squares gives back the noise's variance."""
     cells = int(np.count_nonzero(readings.weights)) * (len(fits.df) // readings.weights.shape[1])
-    # The noise is learned from the rough directions, however closely the curves follow them.
-    dof = float(max(cells - fits.df.sum(), (1 - SMOOTH_SHARE) * cells))
+    dof = float(max(cells - fits.df.sum(), _LEAST_DOF * cells))
     return Solution(fits.coefs, fits.scores, fits.df, sigma2 * dof, dof)
 
 
 def fit_noisy(
-    placed: PlacedProblem, wishes: Wishes, pool: bool, rule: Rule, options: Options | None
+    placed: PlacedProblem, wanted: NoiseOptions, pool: bool, rule: Rule, options: Options | None
 ) -> NoisyFit:
     """Learn a prior from a sample of the curves, and fit every curve under it."""
     problem, readings = placed.problem, readings_of(placed.problem)
@@ -55,25 +56,27 @@ def fit_noisy(
     unread = is_lazy(readings.y) and not problem.gaps
     if unread and not np.isfinite(sample.y).all():
         problem.moments  # noqa: B018  (raises Incomplete)
-    given = wishes.by_curve if isinstance(wishes.by_curve, np.ndarray) else None
-    if isinstance(wishes.by_point, np.ndarray):
-        wishes = replace(wishes, by_point=wishes.by_point[readings.first])
-    own = wishes if given is None else replace(wishes, by_curve=given[columns])
+    given = wanted.by_curve if isinstance(wanted.by_curve, np.ndarray) else None
+    if isinstance(wanted.by_point, np.ndarray):
+        wanted = replace(wanted, by_point=wanted.by_point[readings.first])
+    own = wanted if given is None else replace(wanted, by_curve=given[columns])
+    if options is not None:
+        own = replace(own, tol=options.tol, max_iter=options.max_iter)
     found = learn(problem, sample, own, pool, rule, options)
     prior, basis = found.prior, problem.raw_design[readings.first]
     fits, factors = Posterior(prior, readings, basis, prior.loadings).fit(given), None
     if unread and not np.isfinite(fits.df + fits.scores.sum(axis=0) + fits.scales).all():
         problem.moments  # noqa: B018  (raises Incomplete)
     n, rank = len(fits.df), len(fits.scores)
-    if found.factors is not None:
+    if options is not None:
         factors = no_factors(placed)
-    if found.factors is not None and rank:
+    if rank:
         loadings, change, sizes = conventional(
-            placed.lengthen(prior.loadings[readings.where]), fits.scores
+            placed.at_every_row(prior.loadings[readings.where]), fits.scores
         )
         root, split = (
             change @ prior.score_root,
-            split_error(found.factors.state, fits.scores, placed),
+            split_error(found.search.state, fits.scores, placed),
         )
         precision = np.linalg.pinv(root @ root.T, hermitian=True)
         factors = Factors(loadings, placed.widen(change @ fits.scores), sizes, precision, split)
@@ -97,7 +100,7 @@ class PatternSolver:
         design = np.hstack(
             [posterior.basis @ self.spectrum.axes, posterior.loadings @ posterior.prior.score_root]
         )
-        for pattern in posterior.patterns("Summing curves"):
+        for pattern in posterior.patterns(self.scales, "Summing curves"):
             x = pattern.whiten(design[pattern.cells])
             whole, values = x.T @ x, pattern.values() - self.problem.level
             for k in np.flatnonzero(np.isin(pattern.curves, columns)):

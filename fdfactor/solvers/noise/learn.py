@@ -1,209 +1,232 @@
-"""Learning the noise from what no curve can explain, and only as far as the data ask for it."""
+"""From the noise to a prior for the curves: their factors, their smoothness and their shapes."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
-from scipy.interpolate import BSpline, CubicSpline
 
-from ..._support.arrays import Array, triangle
-from .model import NoiseModel, log_variances
+from ..._support.arrays import Array, Lazy, dense, scale_rows
+from ..criteria import Choice, Rule
+from ..factors.residuals import ResidualSpace
+from ..factors.search import Estimate
+from ..factors.steps import Options
+from ..grid import GridSolver
+from ..problem import Problem, Weighting
+from ..shared import SharedFunctions
+from .factors import FactorStep, factor_step
+from .model import NoiseModel, Readings
+from .pooling import coupling_of, pooled_root
+from .prior import CurvePrior, penalty_prior
+from .search import FoundNoise, NoiseOptions, find_noise, is_sought
+from .smoothness import likeliest_lam, smoothness
+from .spectral import as_curves, frequencies_of
 
-_TRIED = np.array([0.01, 0.98])  # the range of rho
-# Each part must be both clear and large, or big samples would always adopt it.
-_LEVEL, _RHO_RATIO = 1e-3, 10.0  # of the tests; twice the log likelihood ratio for rho
-_LEAST_RHO, _LEAST_RATIO, _LEAST_SPREAD = 0.1, 1.6, 0.2**2  # the last is the variance of log s²
-_LOG_RANGE = 8.0  # how far log D may be from its mean
-_MOST_LEVERAGE = 0.9  # of a curve on the loadings, in correcting its residuals
-_SAFE_RHO = 0.85  # more would take curves for noise, so only the roughest directions go higher
-_AGREES = 10.0  # a deviance within which estimates agree; it is wide, as there are many
-_PLAUSIBLE = 4.0  # a deviance above the least, within which a rho is plausible
-_FEWEST = 16  # smooth functions that are left out of its likelihood, or a third of them if more
-_PASSES = 2  # over the parts, each of which depends a little on the others
-
-
-@dataclass(frozen=True)
-class Wishes:
-    """For each part: None to test for it, True to fit it, False to leave it out, or its value."""
-
-    rho: float | bool | None = False
-    by_point: Array | bool | None = False  # variances at the readings' points
-    by_curve: Array | bool | None = False  # scales
+MOST_CURVES = 1000  # that a prior is learned from; more would add time, and little else
 
 
 class Learned(NamedTuple):
-    """The noise's shape, its variance, and the scales of the curves that it was learned from."""
+    """A prior, and the search that led to it."""
 
-    model: NoiseModel
-    sigma2: float
-    scales: Array
-
-
-class RoughPart:
-    """Complete, centred curves, with the smooth functions that are left out of the likelihood."""
-
-    def __init__(
-        self, x: Array, values: Array, smooth: Array, weights: Array, leverage: Array
-    ) -> None:
-        self.x, self.smooth, self.given_sd = x, smooth, weights**-0.5
-        # Taking off their fit changes no likelihood, and leaves nothing large to cancel.
-        self.along = smooth.T @ values
-        self.values = values - smooth @ self.along
-        self.spare = np.maximum(1 - leverage, 1 - _MOST_LEVERAGE)  # each curve's share of a column
-        self.room = len(x) - smooth.shape[1]
-
-    def _whitened(self, model: NoiseModel, values: Array) -> tuple[Array, Array, Array]:
-        """Return whitened values, whitened functions, and the lower root of their Gram matrix."""
-        sd = self.given_sd * np.sqrt(model.variance)
-        smooth, values = (model.whiten(self.x, sd, part) for part in (self.smooth, values))
-        return values, smooth, np.linalg.cholesky(smooth.T @ smooth)
-
-    def residuals(self, model: NoiseModel) -> tuple[Array, Array]:
-        """Return whitened residuals, and the share of the noise that they keep at each point."""
-        values, smooth, root = self._whitened(model, self.values)
-        axes = smooth @ np.linalg.inv(root).T
-        return values - axes @ (axes.T @ values), 1 - np.einsum("ij,ij->i", axes, axes)
-
-    def _deviances(self, model: NoiseModel, table: Array, along: Array) -> Array:
-        """Return a curve's restricted deviance, less the smoothest 1, 2, ... functions."""
-        values, smooth, root = self._whitened(model, table)
-        # Not SciPy's triangular solve: its BLAS has threads of its own, which stall NumPy's.
-        inside = np.linalg.solve(root, smooth.T @ values)
-        left = np.einsum("ij,ij", values, values) - np.sum(inside**2)
-        energy = np.sum((inside + root.T @ along) ** 2, axis=1)
-        sums = np.maximum(left + np.r_[np.cumsum(energy[:0:-1])[::-1], 0], 1e-300)
-        rooms = len(self.x) - np.arange(1, len(sums) + 1)
-        own = model.bands(self.x, np.ones(len(self.x)))[0]
-        logdets = 2 * (np.cumsum(np.log(np.diag(root))) - np.log(own).sum())
-        return logdets + rooms * np.log(sums / rooms)
-
-    def fit_rho(self, model: NoiseModel, scales: Array, always: bool) -> NoiseModel:
-        """Return the model with the likeliest rho, or with 0 if that is not called for.
-
-        The roughest directions decide on that. Smoother ones sharpen the estimate, and join in
-        for as long as it agrees with all the rougher ones; then the curves have begun to show.
-        """
-        both, curves = np.vstack([self.values, self.along]) / scales, self.spare.sum()
-        table, along = np.vsplit(
-            triangle(both.T).T if both.shape[1] > len(both) else both, [len(self.x)]
-        )
-
-        def at(rho: float) -> Array:
-            return curves * self._deviances(replace(model, rho=rho), table, along)
-
-        white, model = at(0), replace(model, rho=0.0, runaway=False)
-        if not table.any() or (not always and at(_LEAST_RHO)[-1] > white[-1]):
-            return model
-        # On uneven points the deviance is smooth only in the log of the correlation's length.
-        low, high = -np.log(-np.log(_TRIED))
-        coarse, fine = np.linspace(low, high, 10), np.linspace(low, high, 600)
-        spline = CubicSpline(coarse, [at(rho) for rho in np.exp(-np.exp(-coarse))])
-        deviances, rhos = np.vstack([white, spline(fine)]), np.r_[0, np.exp(-np.exp(-fine))]
-        excess, best = deviances - deviances.min(axis=0), deviances.argmin(axis=0)
-        count = len(best) - 1
-        while count > max(_FEWEST, len(best) // 3):
-            higher = best[count - 1] > best[count:]  # the curves can only raise it
-            if (higher & (excess[best[count - 1], count:] > _AGREES)).any():
-                break
-            count -= 1
-        # Short curves have too few rough directions; with more, it must be twice as clear.
-        wider = min(max(count, len(self.x) // 3), len(best) - 1)
-        clear = excess[0, -1] > _RHO_RATIO or excess[0, wider] > 2 * _RHO_RATIO
-        if not always and (not clear or rhos[best[-1]] < _LEAST_RHO):
-            return model
-        # For the same reason, smoother directions that clearly ask for less are believed.
-        lower = (best < best[count]) & (excess[best[count]] > _AGREES)
-        if (lower := _FEWEST + np.flatnonzero(lower[_FEWEST:count])).size:
-            count = lower[np.argmin(best[lower])]
-        least = rhos[np.argmax(excess[:, -1] < _PLAUSIBLE)]
-        rho = float(min(rhos[best[count]], max(least, _SAFE_RHO)))
-        runaway = bool(rhos[best[count]] > _SAFE_RHO)
-        if runaway and not always and self.room < _FEWEST:  # the curves reach every direction
-            return model
-        return replace(model, rho=rho, runaway=runaway)
-
-    def fit_variance(self, model: NoiseModel, scales: Array, always: bool) -> Array:
-        """Return D as a spline in its log, or ones if it is not called for."""
-        residuals, kept = self.residuals(model)
-        dof = self.spare.sum() * np.maximum(kept, 1e-9)
-        variances = model.variance * np.sum((residuals / scales) ** 2, axis=1) / dof
-        if not variances.any():
-            return np.ones(len(dof))
-        variances /= np.average(variances, weights=dof)
-        size = int(np.clip(min(dof.sum() / 60, len(dof) / 3), 4, 12))
-        fitted = _log_spline(self.x, variances, dof / 2, size)
-        ratios = variances / fitted
-        gain = dof @ (variances - ratios - np.log(fitted))
-        # Heavy tails and leftover factors spread the variances more than chi-square does.
-        excess = max(np.sum(dof / 2 * (ratios - 1) ** 2) / max(len(dof) - size, 1), 1)
-        clear = gain > excess * special.chdtri(size - 1, _LEVEL)
-        wanted = always or (clear and fitted.max() > _LEAST_RATIO * fitted.min())
-        return fitted / fitted.mean() if wanted else np.ones(len(dof))
-
-    def mean_squares(self, model: NoiseModel) -> Array:
-        """Return each curve's noise variance, on its own."""
-        return np.sum(self.residuals(model)[0] ** 2, axis=0) / (self.room * self.spare)
+    prior: CurvePrior
+    choice: Choice
+    search: Estimate
+    df: float  # that the penalty alone would leave a curve
 
 
-def _log_spline(x: Array, variances: Array, shapes: Array, size: int) -> Array:
-    """Return a gamma regression on a lightly penalised spline, with knots at quantiles of x."""
-    knots = np.quantile(x, np.r_[0, 0, 0, np.linspace(0, 1, size - 2), 1, 1, 1])
-    design = BSpline(knots, np.eye(size), 3)(x)
-    bends = np.diff(np.eye(size), 2, axis=0)
-    penalty, coefs = bends.T @ bends + 1e-6 * np.eye(size), np.zeros(size)
-    inverse = np.linalg.inv((design.T * shapes) @ design + penalty)
-    for _ in range(50):
-        misses = variances * np.exp(-design @ coefs) - 1
-        step = inverse @ (design.T @ (shapes * misses) - penalty @ coefs)
-        coefs = np.clip(coefs + step / max(np.abs(step).max(), 1), -_LOG_RANGE, _LOG_RANGE)
-        if np.abs(step).max() < 1e-2:
-            break
-    return np.exp(design @ coefs)
-
-
-def _fit_scales(model: NoiseModel, squares: Array, dof: int, always: bool) -> NoiseModel:
-    """Return the model with the prior for the curves' scales, if those are called for."""
-    n = len(squares)
-    logs, chance = log_variances(squares / (squares.mean() or 1), np.full(n, dof))
-    spread = np.var(logs, ddof=1) - chance[0] if n > 1 else 0.0
-    clear = n > 1 and (n - 1) * (spread / chance[0] + 1) > special.chdtri(n - 1, _LEVEL)
-    if spread > 0 and (always or (clear and spread > _LEAST_SPREAD)):
-        return replace(model, scale_centre=float(logs.mean()), scale_spread=float(spread))
-    return replace(model, scale_centre=0.0, scale_spread=0.0)
-
-
-def learn_noise(rough: RoughPart, wishes: Wishes, start: Learned | None = None) -> Learned:
-    """Fit each part that is wished for, in turn."""
-    model = NoiseModel(rough.x, np.ones(len(rough.x))) if start is None else start.model
-    scales = np.ones(rough.values.shape[1]) if start is None else start.scales
-    if isinstance(wishes.rho, float) or wishes.rho is False:
-        model = replace(model, rho=float(wishes.rho), runaway=False)
-    if wishes.by_point is False:
-        model = replace(model, variance=np.ones(len(rough.x)))
-    if wishes.by_curve is False:
-        model, scales = replace(model, scale_centre=0.0, scale_spread=0.0), np.ones(len(scales))
-    if isinstance(wishes.by_point, np.ndarray):
-        model = replace(model, variance=wishes.by_point / wishes.by_point.mean())
-    if isinstance(wishes.by_curve, np.ndarray):
-        scales = wishes.by_curve
-    for _ in range(_PASSES if start is None else 1):
-        if wishes.by_curve is None or wishes.by_curve is True:
-            squares = rough.mean_squares(model)
-            model = _fit_scales(model, squares, rough.room, bool(wishes.by_curve))
-            scales = model.scales(
-                squares / (squares.mean() or 1), np.full(len(squares), rough.room)
-            )
-        if wishes.by_point is None or wishes.by_point is True:
-            model = replace(
-                model, variance=rough.fit_variance(model, scales, bool(wishes.by_point))
-            )
-        if wishes.rho is None or wishes.rho is True:
-            model = rough.fit_rho(model, scales, bool(wishes.rho))
-    squares = rough.mean_squares(model)
-    sigma2 = (
-        squares.mean()
-        if model.scale_spread
-        else np.average(squares / scales**2, weights=rough.spare)
+def weighted_problem(template: Problem, readings: Readings, noise: NoiseModel, y: Lazy) -> Problem:
+    """Return a problem at the readings' points, whitened as complete curves would be."""
+    sd = noise.sd_at(readings.x) / np.sqrt(readings.usual_weights)
+    weighting = Weighting(noise.root(readings.x, sd) if noise.rho or (sd != 1).any() else None)
+    design = template.raw_design[readings.first]
+    return replace(
+        template,
+        x=readings.x,
+        raw_design=design,
+        y=y,
+        gaps=False,
+        weighting=weighting,
+        cell_weights=None,
     )
-    return Learned(model, float(sigma2), scales)
+
+
+def _thinned(problem: Problem, scales: Array, seen: Array) -> Problem:
+    """Weigh each point by its share of readings, which is what is known of shared shapes there."""
+    if seen.all():
+        return problem
+    weights, root = scales**-2, problem.weighting.root
+    share = np.sqrt(np.maximum(seen @ weights, weights.min()) / weights.sum())
+    return replace(problem, weighting=Weighting(share if root is None else scale_rows(root, share)))
+
+
+class _Split(NamedTuple):
+    """Complete curves, apart from their factors."""
+
+    step: FactorStep
+    loadings: Array
+    scores: Array
+    curves: Array
+    unknown: Array  # as in FoundNoise
+
+
+def _split(problem: Problem, noise: FoundNoise, options: Options | None) -> _Split:
+    """Search for factors among the curves, each scaled to the same noise."""
+    y, scales, unknown = problem.y, noise.scales, noise.unknown
+    centre = np.average(y, axis=1, weights=1 / scales)[:, None]
+    even = problem.with_values(centre + (y - centre) / scales)
+    own, space = even.y, ResidualSpace(even, even.canonical)
+    for _ in range(2):  # the factors themselves pull the first lam down
+        centred = own - (y.shape[1] > 2) * own.mean(axis=1, keepdims=True)
+        lam = likeliest_lam(problem, centred, noise.sigma2)
+        step = factor_step(space, lam, noise.sigma2, options)
+        solver, scores = step.state.solver, step.state.solution.scores
+        loadings = problem.weighting.undo(solver.loadings)
+        own = even.y - loadings @ scores
+        if not solver.rank:
+            break
+    mean = scores.mean(axis=1, keepdims=True)
+    scores = mean + (scores - mean) * scales
+    if unknown.size and len(scores):
+        same = GridSolver(even.with_values(unknown), solver.loadings)
+        unknown = unknown - loadings @ same.solve(lam).scores
+    return _Split(step, loadings, scores, y - loadings @ scores, unknown)
+
+
+def _mean_curve(problem: Problem, noise: FoundNoise) -> tuple[Array, Array, float]:
+    """Return the mean's coefficients, their covariance, and its own lam."""
+    weights = noise.scales**-2
+    alone = problem.with_values(problem.y @ weights[:, None] / weights.sum())
+    stiffest = (alone.spectrum.span() or (1, 1))[1]
+    shared = SharedFunctions(GridSolver(alone), np.ones(1), stiffest, noise.sigma2 / weights.sum())
+    lam = shared.likeliest_lam()
+    noisy, biased, _ = shared.covariances(lam, lam)
+    return shared.estimate(lam), noisy + biased, lam
+
+
+class _Shapes(NamedTuple):
+    """The curves' prior, in the whitened coordinates that the points see."""
+
+    choice: Choice
+    mean: Array  # coefficients
+    root: Array
+    coupling: float = 0.0
+    own: Array | None = None
+
+
+def _penalised(problem: Problem, choice: Choice, sigma2: float) -> _Shapes:
+    mean, variances = penalty_prior(problem, choice.lam, sigma2)
+    return _Shapes(choice, mean, np.diag(np.sqrt(variances)))
+
+
+def _pooled(
+    problem: Problem, unknown: Array, noise: FoundNoise, rule: Rule, odds: float
+) -> _Shapes:
+    """Learn the covariance about the mean; ``odds`` of the noise's variance go to the curves."""
+    spectrum, scales, sigma2 = problem.spectrum, noise.scales, noise.sigma2
+
+    def coordinates(values: Array) -> Array:
+        return spectrum.project(problem.weighting.apply(values)) / np.sqrt(sigma2)
+
+    coupling = coupling_of(coordinates(problem.y - problem.level), scales)
+    sizes = scales**coupling
+    own = (problem.y - np.average(problem.y, axis=1, weights=sizes**-2)[:, None]) / sizes
+    scales, unknown = scales / sizes, unknown / np.sqrt(np.mean(sizes**2))
+    usual = sigma2 * np.mean(scales**2) / (1 + odds)
+    choice = smoothness(problem.with_values(own), unknown, usual, rule, risk=False)
+    _, mean, root, *_ = _penalised(problem, choice, sigma2)
+    rough, seen = spectrum.roughness, slice(len(spectrum.roughness))
+    said = np.where(choice.lam * rough > 0, root.diagonal()[seen] ** 2, np.inf)
+    z = coordinates(np.hstack([own, unknown]))
+    vectors, values, _ = np.linalg.svd(pooled_root(z, said, scales, rule.chosen))
+    values = np.sqrt(values**2 + odds + 1e-12)
+    root[seen, seen] = vectors * values
+    # An unusual curve may add a spline's prior of any size; the unpenalised functions lead it.
+    least = rough[rough > 0].min() if rough.any() else 1.0
+    spline = np.sqrt(least / np.maximum(rough, least / 4))
+    return _Shapes(choice, mean, root, coupling, vectors.T * spline / values[:, None])
+
+
+def _excess(change: Array, noise: FoundNoise) -> Array:
+    """Return a root of the noise that may be there beyond that fitted.
+
+    ``change`` takes the coordinates that the noise was learned in to those wanted.
+    """
+    back = np.linalg.pinv(change)
+    ratios = noise.expected / (noise.sigma2 * np.sum(back**2, axis=1))
+    return (change * np.sqrt(noise.sigma2 * np.maximum(ratios - 1, 0))) @ back
+
+
+def _record(split: _Split, choice: Choice, noise: FoundNoise) -> Estimate:
+    """Return the rounds as the steps of a search, all with the final factors and lam."""
+    state, values = split.step.state, np.array(noise.history)
+    rows = [
+        (state.rank, choice.lam, state.gcv, change, value)
+        for change, value in zip(-np.diff(values), values[1:], strict=True)
+    ]
+    return Estimate(state, rows, noise.converged)
+
+
+def noise_in(
+    template: Problem, readings: Readings, wanted: NoiseOptions
+) -> tuple[FoundNoise, Array]:
+    """Return the noise, and the coefficients of the functions that it was told from curves by."""
+    white = NoiseModel(readings.x, np.ones(len(readings.x)))
+    problem = weighted_problem(template, readings, white, readings.y)
+    directions = problem.canonical.directions
+    functions = dense(problem.raw_design @ directions)
+    frequencies = frequencies_of(problem.canonical, template.order)
+    level = 0.0 if template.unit is None else float(np.nanmean(readings.y))
+    return find_noise(readings, level, functions, frequencies, wanted), directions
+
+
+def learn(
+    template: Problem,
+    readings: Readings,
+    wanted: NoiseOptions,
+    pool: bool,
+    rule: Rule,
+    options: Options | None,
+) -> Learned:
+    """Learn a prior from curves in memory, which all have data."""
+    (p, n), seen = readings.y.shape, ~np.isnan(readings.y)
+    noise, directions = noise_in(template, readings, wanted)
+    problem = weighted_problem(template, readings, noise.model, noise.filled)
+    split = _split(_thinned(problem, noise.scales, seen), noise, options)
+    noise = noise.with_white(split.step.leftover, wanted)
+    problem = weighted_problem(template, readings, noise.model, split.curves)
+    spectrum, sigma2 = problem.spectrum, noise.sigma2
+    odds = float(as_curves(noise.model.rho, p)) if is_sought(wanted.rho) and rule.chosen else 0.0
+    usual = sigma2 * np.mean(noise.scales**2) / (1 + odds)
+    alone = smoothness(problem, split.unknown, usual, rule, risk=True)
+    shapes = (
+        _pooled(problem, split.unknown, noise, rule, odds)
+        if pool
+        else _penalised(problem, alone, sigma2)
+    )
+    size, coordinates = len(spectrum.roughness), (problem.design.T @ spectrum.vectors).T
+    vectors, values, _ = np.linalg.svd(shapes.root[:size, :size])
+    removed = vectors / (1 + values**2) @ vectors.T
+    excess = _excess(coordinates @ directions, noise)
+    passed, mean, mean_cov = excess - removed @ excess, shapes.mean, None
+    if pool:
+        mean, cov, lam = _mean_curve(_thinned(problem, noise.scales, seen), noise)
+        missed = spectrum.directions @ removed @ coordinates
+        mean_cov, in_mean = missed @ cov @ missed.T, (1 - spectrum.removed(lam))[:, None] * excess
+        passed = np.hstack([np.sqrt(n - 1) * passed, in_mean]) / np.sqrt(n)
+    doubt = np.hstack([spectrum.directions @ passed, split.step.doubt])
+    score_root = np.transpose(np.linalg.qr(split.scores.T, mode="r")) / np.sqrt(n * sigma2)
+    prior = CurvePrior(
+        noise.model,
+        sigma2,
+        mean,
+        spectrum.axes @ shapes.root,
+        mean_cov,
+        split.loadings,
+        score_root,
+        n,
+        shapes.coupling,
+        shapes.own,
+        spectrum.directions @ excess,
+        doubt @ doubt.T,
+    )
+    df = float(np.sum(1 - spectrum.removed(alone.lam)))
+    return Learned(prior, shapes.choice, _record(split, shapes.choice, noise), df)

@@ -15,7 +15,7 @@ _NEAREST = 1e-6  # of the usual spacing: closer points are no more correlated th
 class Bridge(NamedTuple):
     """Standardised noise at every point, given that at the observed points on either side."""
 
-    left: Array  # positions among the observed
+    left: Array  # positions
     right: Array
     from_left: Array
     from_right: Array
@@ -38,7 +38,7 @@ class NoiseModel:
     rho: float = 0.0  # between points that are the median spacing apart
     scale_centre: float = 0.0  # the mean and variance of log s², which is the prior for a curve's
     scale_spread: float = 0.0
-    runaway: bool = False  # whether the likelihood took rho to where noise is as smooth as curves
+    runaway: bool = False  # only in saved fits: whether rho was held at a bound
 
     @cached_property
     def spacing(self) -> float:
@@ -49,14 +49,18 @@ class NoiseModel:
         """Return the root of D."""
         return np.exp(np.interp(x, self.x, np.log(self.variance)) / 2)
 
+    def steps(self, distance: Array) -> Array:
+        """Return distances between distinct points, in units of the spacing."""
+        return np.maximum(distance / self.spacing, _NEAREST)
+
     def correlation(self, distance: Array) -> Array:
         """Return the correlation between distinct points this far apart."""
-        return self.rho ** np.maximum(distance / self.spacing, _NEAREST)
+        return self.rho ** self.steps(distance)
 
     def bands(self, x: Array, sd: Array) -> tuple[Array, Array]:
         """Return the two diagonals of a matrix that whitens noise at these points."""
         lag = self.correlation(np.diff(x))
-        fresh = np.r_[1, np.sqrt(1 - lag**2)]
+        fresh = np.sqrt(1 - np.concatenate([[0], lag]) ** 2)
         return 1 / (fresh * sd), -lag / (fresh[1:] * sd[:-1])
 
     def root(self, x: Array, sd: Array) -> Matrix:
@@ -66,27 +70,34 @@ class NoiseModel:
 
     def whiten(self, x: Array, sd: Array, values: Array) -> Array:
         """Apply that matrix."""
+        return whiten_by(self.bands(x, sd), values)
+
+    def precision(self, x: Array, sd: Array) -> Array:
+        """Return the diagonal of the inverse covariance, and the one beside it with a last 0."""
         own, before = self.bands(x, sd)
-        result = own[:, None] * values
-        if self.rho:
-            result[1:] += before[:, None] * values[:-1]
-        return result
+        both = np.zeros((2, len(x)))
+        both[0, :-1], both[1, :-1] = before**2, before * own[1:]
+        both[0] += own**2
+        return both
 
     def bridge(self, x: Array, cells: Array) -> Bridge:
         """Return how noise at the observed ``cells`` of x carries over to all of x."""
-        after = np.searchsorted(x[cells], x)
-        left, right = np.maximum(after - 1, 0), np.minimum(after, len(cells) - 1)
-        a = self.correlation(x - x[cells][left]) * (after > 0)
-        b = self.correlation(x[cells][right] - x) * (after < len(cells))
-        a[cells], b[cells] = 0, 1
+        rows = np.arange(len(x))
+        ends = np.r_[-1, cells, len(x)]
+        last, following = np.searchsorted(cells, rows, "right"), np.searchsorted(cells, rows) + 1
+        found = self.bridge_between(x, rows, ends[last], ends[following])
+        left, right = (np.searchsorted(cells, side).clip(max=len(cells) - 1) for side in found[:2])
+        return found._replace(left=left, right=right)
+
+    def bridge_between(self, x: Array, rows: Array, left: Array, right: Array) -> Bridge:
+        """Return how noise carries to some rows of x from others, which may be off its ends."""
+        inside = left.clip(min=0), right.clip(max=len(x) - 1)
+        a = self.correlation(x[rows] - x[inside[0]]) * (left == inside[0]) * (left < rows)
+        b = self.correlation(x[inside[1]] - x[rows]) * (right == inside[1])
+        b[right == rows] = 1
         both = 1 - (a * b) ** 2
-        return Bridge(
-            left,
-            right,
-            a * (1 - b**2) / both,
-            b * (1 - a**2) / both,
-            (1 - a**2) * (1 - b**2) / both,
-        )
+        weights = a * (1 - b**2) / both, b * (1 - a**2) / both
+        return Bridge(*inside, *weights, (1 - a**2) * (1 - b**2) / both)
 
     def scales(self, mean_squares: Array, dof: Array) -> Array:
         """Return each curve's s, shrunk on the log scale as far as its estimate is chance."""
@@ -95,11 +106,20 @@ class NoiseModel:
         return np.exp((self.scale_centre + trust * (logs - self.scale_centre)) / 2)
 
 
+def whiten_by(bands: tuple[Array, Array], values: Array) -> Array:
+    """Multiply by a lower bidiagonal matrix."""
+    own, before = bands
+    result = own[:, None] * values
+    if before.any():
+        result[1:] += before[:, None] * values[:-1]
+    return result
+
+
 def log_variances(mean_squares: Array, dof: Array) -> tuple[Array, Array]:
     """Return unbiased estimates of the logs of variances, and the variances of those estimates."""
     half = np.maximum(dof, 1e-2) / 2
     logs = np.log(np.maximum(mean_squares, 1e-8)) + np.log(half) - special.digamma(half)
-    return logs, special.polygamma(1, half)
+    return logs, special.zeta(2, half)
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,6 +130,7 @@ class Readings:
     y: Lazy  # NaN in gaps
     weights: Lazy  # like y with 0 in gaps, or one column for complete curves
     where: Array  # the point of each of the original rows
+    usual: Array | None = None  # the weights of a complete curve, if not the mean ones
 
     @classmethod
     def of(cls, x: Array, y: Lazy, weights: Array | float = 1.0, gaps: bool = False) -> "Readings":
@@ -134,6 +155,8 @@ class Readings:
     @cached_property
     def usual_weights(self) -> Array:
         """The mean weight of a reading at each point."""
+        if self.usual is not None:
+            return self.usual
         counts = np.asarray(np.sum(self.weights > 0, axis=1))
         mean = np.asarray(self.weights.sum(axis=1)) / np.maximum(counts, 1)
         return np.where(counts > 0, mean, np.median(mean[counts > 0]))
@@ -149,6 +172,7 @@ class Readings:
         columns = np.linspace(0, n - 1, min(n, most)).round().astype(int)
         return self.some(columns), columns
 
+    @cached_property
     def patterns(self) -> list[tuple[Array, Array, Array]]:
         """Return the points, weights and curves of each set of curves observed alike."""
         groups: dict[bytes, list[int]] = {}

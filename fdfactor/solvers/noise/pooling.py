@@ -6,6 +6,7 @@ import numpy as np
 from scipy import optimize, special
 
 from ..._support.arrays import Array
+from .medians import median_of, posterior
 
 _STEPS, _SETTLED = 30, 1e-3  # the most steps, and a change in shrinkage that ends them
 _FAINT = 0.05  # of the noise's variance: a coordinate with less is left on its own
@@ -14,6 +15,7 @@ _FLOOR = 0.5  # of the penalty's variance: the decay may not claim that a coordi
 _SCATTER = 1.0  # the standard deviation of a log variance about that decay
 _STANDS_OUT = 16.0  # a deviance by which a coordinate, a season for one, escapes that decay
 _WORTH = (1.0, 1e5)  # the range of the number of curves that the prior may be worth
+_UNCOUPLED = 0.9  # the prior probability that noisier curves are no larger
 _DISCOUNT = 0.5  # of that worth: the likelihood counts the noise, which is known, in its favour
 
 
@@ -42,8 +44,13 @@ class Variances(NamedTuple):
         n = len(scales)
         groups = np.array_split(np.argsort(scales), min(_GROUPS, n) if np.ptp(scales) else 1)
         observed = np.column_stack([np.mean(z[:, own] ** 2, axis=1) for own in groups])
+        unknown = np.sum(z[:, n:] ** 2, axis=1, keepdims=True) / n
         noise = np.array([np.mean(scales[own] ** 2) for own in groups])
-        return cls(observed * n / (n - 1), noise, np.array([len(own) for own in groups]))
+        return cls(
+            (observed + unknown * noise / np.mean(scales**2)) * n / (n - 1),
+            noise,
+            np.array([len(own) for own in groups]),
+        )
 
     def deviances(self, variances: Array) -> Array:
         """Return each coordinate's, if its signal has this variance."""
@@ -95,13 +102,30 @@ def prior_worth(z: Array, variances: Array, dof: int) -> float:
     return float(np.exp(best.x))
 
 
+def coupling_of(z: Array, scales: Array) -> float:
+    """Return the power of its noise's scale by which a curve's distance from the mean grows.
+
+    It is 1 where the noise is multiplicative. The three leading components are the evidence.
+    """
+    if not np.ptp(scales):
+        return 0.0
+    centred, powers = z - z.mean(axis=1, keepdims=True), np.linspace(0, 1, 21)
+    along = np.linalg.eigh(centred @ centred.T)[1][:, -3:].T @ centred
+    sizes, noise = scales ** (2 * powers[:, None, None]), scales**2
+    weights = 1 / sizes / np.sum(1 / sizes, axis=-1, keepdims=True)
+    squares = (along - np.sum(along * weights, axis=-1, keepdims=True)) ** 2
+    total = noise + sizes * np.maximum(np.mean((squares - noise) / sizes, -1, keepdims=True), 0)
+    deviances = np.sum(np.log(total) + squares / total, axis=(1, 2))
+    return median_of(powers, posterior(deviances, _UNCOUPLED))
+
+
 def pooled_root(z: Array, prior: Array, scales: Array, tune: bool) -> Array:
     """Return a root of the covariance of curves whose centred coordinates are ``z``.
 
-    Their noise has the standard deviations ``scales``. ``prior`` is what the penalty says of each
-    coordinate's variance, and infinite where it says nothing.
+    Their noise has the standard deviations ``scales``; further columns are a root of the errors
+    in filled gaps. ``prior`` is the penalty's variance for each coordinate, or infinite.
     """
-    dof, noise, penalised = z.shape[1] - 1, float(np.mean(scales**2)), np.isfinite(prior)
+    dof, noise, penalised = len(scales) - 1, float(np.mean(scales**2)), np.isfinite(prior)
     turn, free = np.eye(len(z)), np.ix_(~penalised, ~penalised)
     turn[free] = np.linalg.eigh(z[~penalised] @ z[~penalised].T)[1]  # their own axes are arbitrary
     z = turn.T @ z
@@ -115,10 +139,11 @@ def pooled_root(z: Array, prior: Array, scales: Array, tune: bool) -> Array:
     z, base = z[live], prior[live]
     worth = _DISCOUNT * prior_worth(z, base + noise, dof)
     values, vectors = base, np.eye(len(live))
+    every = np.r_[scales**2, np.full(z.shape[1] - len(scales), noise)]
     for _ in range(_STEPS):
-        kept = values[:, None] / (values[:, None] + scales**2)
+        kept = values[:, None] / (values[:, None] + every)
         expected = vectors @ (kept * (vectors.T @ z))
-        unknown = dof / z.shape[1] * (vectors * (kept @ scales**2)) @ vectors.T
+        unknown = dof / len(scales) * (vectors * (kept[:, : len(scales)] @ scales**2)) @ vectors.T
         before = np.sort(values)
         values, vectors = np.linalg.eigh(
             (worth * np.diag(base) + expected @ expected.T + unknown) / (worth + dof)

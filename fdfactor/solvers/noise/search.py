@@ -1,6 +1,8 @@
-"""Learning the noise, the factors and the curves' prior together, in rounds.
+"""The search for the noise: rounds of EM, each of which lowers one criterion.
 
-Every round works on complete curves. Gaps are filled by draws from the last round's model.
+Raw curves are a mean, a smooth process, a few leading components of any shape, and noise. The
+components take factors and the curves' own peaks alike, so that neither can pass for noise. The
+criterion is the restricted deviance of the readings that exist, plus a price for each component.
 """
 
 from dataclasses import dataclass, replace
@@ -9,246 +11,283 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._support.arrays import Array, Lazy, dense, triangle
+from ..._support.arrays import Array
 from ..._support.progress import track
-from ..criteria import Choice, Rule
-from ..factors.search import Estimate, estimate
-from ..factors.steps import Options
-from ..grid import GridSolver
-from ..problem import Problem, Weighting
-from ..shared import SharedFunctions
-from .draws import drawn, interpolated
-from .learn import Learned, RoughPart, Wishes, learn_noise
+from ..differences import high_pass
+from .expectation import Expectation, Marginal, Scatter, expect, interpolated
 from .model import NoiseModel, Readings
-from .pooling import pooled_root
-from .prior import CurvePrior, Posterior, penalty_prior
-from .smoothness import choose_under
+from .spectral import Spectra, SpectralFit, fit_spectra
+from .variances import LogVariance, student, with_scales
 
-MOST_CURVES = 2000  # that a prior is learned from; more would add time, and little else
 LEAST_POOLED = 3  # curves
-SMOOTH_SHARE = 0.6  # of the points: the most directions kept out of the noise's likelihood
-_SETTLED = 0.03  # a change in rho that ends the rounds
-_ROUNDS, _ROUNDS_PER_GAP = 4, 10  # and more for each share of the cells that is missing
-_UNFOUND = 4  # factors that may be too weak to find, and must not pass for a kind of noise
-_ALL_ONE_CURVE = 0.9  # a leverage on the found factors, at which one of them is that curve's own
-_ONE_CURVE = 0.5  # of a component: with this much in one curve, it is that curve's noise
-_LONG = 1000  # points: for longer curves the rounds pass over functions that hold nothing
-_HUGE = 1e12  # a prior variance beyond this says nothing
+_TRACY_WIDOM = 2.0  # about the 99% point of the largest eigenvalue of noise, once standardised
 _EXACT = 1e-11  # of the data's variance: the least that the noise is taken to be
-
-
-class Found(NamedTuple):
-    """The last round."""
-
-    prior: CurvePrior
-    choice: Choice
-    factors: Estimate | None
-    df: float  # that the penalty alone leaves a curve
-
-
-def weighted_problem(template: Problem, readings: Readings, noise: NoiseModel, y: Lazy) -> Problem:
-    """Return a problem at the readings' points, whitened as complete curves would be."""
-    sd = noise.sd_at(readings.x) / np.sqrt(readings.usual_weights)
-    weighting = Weighting(noise.root(readings.x, sd) if noise.rho or (sd != 1).any() else None)
-    design = template.raw_design[readings.first]
-    return replace(
-        template,
-        x=readings.x,
-        raw_design=design,
-        y=y,
-        gaps=False,
-        weighting=weighting,
-        cell_weights=None,
-    )
-
-
-def _shared(scores: Array, scales: Array) -> Array:
-    """Return scores without the factors that are one curve's noise."""
-    while len(scores) and scores.shape[1] > 4 * len(scores):
-        axes = np.linalg.qr((scores / scales).T)[0]
-        top = axes[np.argmax(np.sum(axes**2, axis=1))]
-        if top @ top < _ALL_ONE_CURVE:
-            break
-        scores = np.linalg.svd(top[None])[2][1:] @ axes.T * scales
-    return scores
+_FAINT = 0.01  # of the noise's variance: a coordinate with less signal is not worth its time
 
 
 @dataclass(frozen=True)
-class _Rounds:
+class NoiseOptions:
+    """For each part: None to leave it to the data, True to fit it, False for none, or its value."""
+
+    rho: float | bool | None = False
+    by_point: Array | bool | None = False  # variances at the readings' points
+    by_curve: Array | bool | None = False  # scales
+    tol: float = 1e-3  # of the criterion, per reading
+    max_iter: int = 100
+
+
+def is_sought(option: Array | float | bool | None) -> bool:
+    """Tell whether a part of the noise is to be estimated."""
+    return option is None or option is True
+
+
+class Sample(NamedTuple):
+    """Complete curves as the M step reads them."""
+
+    mean: Array
+    scatter: Scatter  # about the mean; its first columns are the curves, weighted
+    weights: Array
+
+
+class Spikes(NamedTuple):
+    """The leading principal components of curves, beyond the smooth process and the noise."""
+
+    vectors: Array  # over the scatter's columns
+    values: Array  # over what those two would give
+
+
+@dataclass(frozen=True, eq=False)
+class Round:
+    """A model, and how well it explains the readings."""
+
+    spectra: SpectralFit
+    components: Spikes
+    sample: Sample
+    marginal: Marginal
+    expectation: Expectation
+    leverage: Array  # of each curve, on the mean and the components
+    weights: Array  # of each curve in the next round
+    price: float  # of the variance by point
+    criterion: float
+
+
+class _Search:
     """What stays the same from round to round."""
 
-    template: Problem
-    readings: Readings
-    wishes: Wishes
-    pool: bool
-    rule: Rule
-    options: Options | None
+    def __init__(
+        self, readings: Readings, functions: Array, frequencies: Array, options: NoiseOptions
+    ) -> None:
+        self.readings, self.functions, self.frequencies, self.options = (
+            readings,
+            functions,
+            frequencies,
+            options,
+        )
+        self.points, self.curves = readings.y.shape
+        self.centred = self.curves >= LEAST_POOLED
+        self.dof, self.seen = self.curves - self.centred, ~np.isnan(readings.y)
+        self.least = max(_EXACT * np.nanvar(readings.y) * readings.usual_weights.mean(), 1e-200)
+        self.reference: float | None = None
 
     @cached_property
-    def _smoothest(self) -> Array:
-        """Orthonormal functions at the points, from the smoothest on."""
-        design = self.template.raw_design[self.readings.first]
-        plain = replace(self.template, x=self.readings.x, raw_design=design, weighting=Weighting())
-        smooth = dense(plain.spectrum.vectors)[:, : max(int(SMOOTH_SHARE * len(plain.x)), 1)]
-        if len(plain.x) <= _LONG or (size := smooth.shape[1]) < 100:
-            return smooth
-        # Each costs time, so those that hold no more than a flat spectrum does are let back in.
-        y = interpolated(self.readings)
-        energy = np.var(smooth[:, size // 3 :].T @ y, axis=1) if y.shape[1] > 2 else np.zeros(4)
-        levels = [part.mean() for part in np.array_split(energy, 4)]
-        return smooth[:, : size // 3] if max(levels) < 2 * min(levels) else smooth
+    def log_variance(self) -> LogVariance:
+        """The spline for the variance by point."""
+        return LogVariance(self.readings.x, self.options.by_point is True)
 
-    def _rough(self, y: Array, scores: Array, loadings: Array, scales: Array) -> RoughPart:
-        """Return what the mean, the scores and the smoothest functions leave."""
-        n = y.shape[1]
-        known = np.vstack([np.ones((int(n >= LEAST_POOLED), n)), scores]) / scales
-        axes = np.linalg.qr(known.T)[0]
-        left, weights = y - (y / scales) @ axes @ axes.T * scales, self.readings.usual_weights
-        left = left * (np.abs(left).max() > 1e-13 * np.abs(y).max())  # or it is only rounding
-        # Errors in the scores leave some of each loading behind, so those are left out too.
-        most = max(int(SMOOTH_SHARE * len(y)), 1)
-        smooth = np.linalg.qr(np.hstack([loadings[:, : most // 2], self._smoothest])[:, :most])[0]
-        return RoughPart(self.readings.x, left, smooth, weights, np.sum(axes**2, axis=1))
+    def sample(self, y: Array, weights: Array, unknown: Scatter, sigma2: float) -> Sample:
+        """Centre and weigh complete curves, and append the errors in their filled gaps."""
+        mean = y @ weights / weights.sum() * self.centred
+        curves = (y - mean[:, None]) * np.sqrt(weights)
+        columns = np.hstack([curves, np.sqrt(sigma2) * unknown.columns])
+        scatter = Scatter(columns, sigma2 * unknown.diagonal, sigma2 * unknown.beside)
+        return Sample(mean, scatter, weights)
 
-    def _deflated(
-        self, y: Array, scores: Array, loadings: Array, last: Learned | None
-    ) -> Learned | None:
-        """Learn the noise as if there were a few factors, found or not."""
-        (p, n), ones = y.shape, np.ones(y.shape[1])
-        more = min(_UNFOUND, n // 4, p // 10) - len(scores)
-        if more < 1 or all(wish is not None for wish in vars(self.wishes).values()):
-            return None
-        left = self._rough(y, scores, loadings, ones).values
-        if p < n:
-            leading = np.linalg.eigh(left @ left.T)[1][:, -more:].T @ left
-        else:
-            leading = np.linalg.eigh(left.T @ left)[1][:, -more:].T
-        leading = leading[np.max(leading**2, axis=1) < _ONE_CURVE * np.sum(leading**2, axis=1)]
-        if p < n:  # their directions are then all but emptied, so they are left out
-            loadings = np.hstack([loadings, left @ leading.T])
-        rough = self._rough(y, np.vstack([scores, leading]), loadings, ones)
-        return learn_noise(rough, self.wishes, last)
+    def _smooth_root(self, fit: SpectralFit) -> Array:
+        live = fit.signal > _FAINT * fit.chance
+        return self.functions[:, live] * np.sqrt(fit.signal[live])
 
-    def _tested(self, model: NoiseModel) -> Wishes:
-        """Rule out the parts that are gone from that model."""
-        found = {"rho": model.rho}
-        if self.options is not None:  # without factors, their variance has to count as noise
-            found |= {"by_point": np.ptp(model.variance), "by_curve": model.scale_spread}
-        absent = [k for k, size in found.items() if getattr(self.wishes, k) is None and not size]
-        return replace(self.wishes, **dict.fromkeys(absent, False))
+    def edges(self, count: int) -> Array:
+        """Return how large the first, second, ... eigenvalue of pure noise can be."""
+        n, p = (np.sqrt(side - np.arange(count)) for side in (self.dof, self.points))
+        margin = _TRACY_WIDOM * (n + p) * (1 / n + 1 / p) ** (1 / 3)
+        return ((n + p) ** 2 + margin) / self.dof
 
-    def noise(
-        self, y: Array, scores: Array, loadings: Array, last: Learned | None
-    ) -> tuple[Learned, Array]:
-        """Learn the noise, given the scores; return it, and the scales to seek factors with."""
-        scales = np.ones(y.shape[1]) if last is None else last.scales
-        scores = scores if self.wishes.by_curve is False else _shared(scores, scales)
-        deflated = self._deflated(y, scores, loadings, last)
-        wishes = self.wishes if deflated is None else self._tested(deflated.model)
-        found = learn_noise(self._rough(y, scores, loadings, scales), wishes, last)
-        least = _EXACT * np.var(y) * self.readings.usual_weights.mean()
-        scales = (found if len(scores) or deflated is None else deflated).scales
-        return found._replace(sigma2=max(found.sigma2, least, 1e-280)), scales
+    def components(
+        self, sample: Sample, fit: SpectralFit, count: int | None = None
+    ) -> tuple[Spikes, float]:
+        """Return the components that stand out of this fit, and the log determinant of the fit."""
+        x, sd = self.readings.x, np.sqrt(fit.noise.variance / self.readings.usual_weights)
+        axes, sizes, _ = np.linalg.svd(fit.noise.whiten(x, sd, self._smooth_root(fit)), False)
+        table = fit.noise.whiten(x, sd, sample.scatter.columns) / np.sqrt(self.dof * fit.sigma2)
+        table -= axes * (1 - 1 / np.sqrt(1 + sizes**2)) @ (axes.T @ table)
+        wide, most = table.shape[1] > len(table), max(min(self.dof, self.points) // 2 - 1, 0)
+        values, vectors = np.linalg.eigh(table @ table.T if wide else table.T @ table)
+        values, vectors = values[::-1][:most], vectors[:, ::-1]
+        if count is None:
+            count = int(np.cumprod(values > self.edges(most)).sum())
+        values, vectors = np.maximum(values[:count], 1), vectors[:, :count]
+        if wide:
+            vectors = np.linalg.qr(table.T @ vectors)[0]
+        noise = -2 * np.log(fit.noise.bands(x, sd * np.sqrt(fit.sigma2))[0]).sum()
+        return Spikes(vectors, values), float(noise + np.log1p(sizes**2).sum())
 
-    def factors(self, problem: Problem, scales: Array) -> tuple[Estimate | None, Array, Array]:
-        """Search curves of even noise; return that, and the real curves' loadings and scores."""
-        y = problem.y
-        if self.options is None:
-            return None, np.zeros((len(y), 0)), np.zeros((0, y.shape[1]))
-        centre = np.average(y, axis=1, weights=1 / scales)[:, None]
-        found = estimate(problem.with_values(centre + (y - centre) / scales), self.options)
-        scores = found.state.solution.scores
-        mean = scores.mean(axis=1, keepdims=True)
-        return (
-            found,
-            problem.weighting.undo(found.state.solver.loadings),
-            mean + (scores - mean) * scales,
+    def spectra(
+        self, sample: Sample, found: Spikes, noise: NoiseModel, start: Array | None = None
+    ) -> SpectralFit:
+        """Fit the spectra to what the components leave."""
+        dof, columns = self.dof - len(found.values), sample.scatter.columns
+        taken = 1 - np.sqrt(dof / self.dof / found.values)
+        left = sample.scatter._replace(
+            columns=columns - (columns @ found.vectors * taken) @ found.vectors.T
+        )
+        spectra = Spectra(self.functions, self.frequencies, self.readings.usual_weights, left, dof)
+        return fit_spectra(spectra, noise, is_sought(self.options.rho), self.least, start)
+
+    def judged(
+        self, sample: Sample, fit: SpectralFit, price: float, count: int | None = None
+    ) -> Round:
+        """Complete a model with its components, and take the E step."""
+        found, logdet = self.components(sample, fit, count)
+        self.reference = logdet if self.reference is None else self.reference
+        kept, count = 1 - 1 / found.values, len(found.values)
+        loadings = sample.scatter.columns @ found.vectors * np.sqrt(kept / self.dof / fit.sigma2)
+        root = np.hstack([self._smooth_root(fit), loadings])
+        marginal = Marginal(fit.noise, fit.sigma2, sample.mean, root)
+        expectation = expect(self.readings, marginal, np.hstack([self.functions, loadings]))
+        leverage = found.vectors[: self.curves] ** 2 @ kept
+        leverage += self.centred * sample.weights / sample.weights.sum()
+        weights, deviance = np.ones(self.curves), float(expectation.distances.sum())
+        counts = self.seen.sum(axis=0)
+        if is_sought(self.options.by_curve):
+            weights, deviance = student(expectation.distances, counts * (1 - leverage))
+        edges = self.edges(count)
+        criterion = (
+            expectation.logdet
+            + deviance
+            + price
+            + self.dof * np.sum(edges - 1 - np.log(edges))
+            - (count + self.centred) * (logdet - self.reference)
+            - self.centred * np.log(found.values).sum()
+        )
+        parts = fit, found, sample, marginal, expectation, leverage, weights, price
+        return Round(*parts, criterion / counts.sum())
+
+    def first(self) -> Round:
+        """Start from straight lines across the gaps."""
+        options, x = self.options, self.readings.x
+        given = options.by_point if isinstance(options.by_point, np.ndarray) else np.ones(len(x))
+        rho = 0.0 if is_sought(options.rho) else float(options.rho)
+        noise = NoiseModel(x, given / given.mean(), rho)
+        y, none = interpolated(self.readings), Scatter.none(len(x))
+        weights = np.ones(self.curves)
+        if is_sought(options.by_curve):  # or a noisy curve would become a component of its own
+            rough = high_pass(x, y - self.centred * np.median(y, axis=1, keepdims=True)) ** 2
+            counts = self.seen.sum(axis=0)
+            sizes = rough.sum(axis=0) / counts + self.least
+            weights = student(counts / 4 * sizes / np.median(sizes), counts / 4)[0]
+        sample = self.sample(y, weights, none, 1)
+        found = Spikes(np.zeros((self.curves, 0)), np.zeros(0))
+        fit = self.spectra(sample, found, noise)
+        found = self.components(sample, fit)[0]
+        return self.judged(
+            sample,
+            self.spectra(sample, found, noise, fit.params) if len(found.values) else fit,
+            0.0,
         )
 
-    def _pooled(
-        self, problem: Problem, noise: Learned, variances: Array, held: bool
-    ) -> tuple[Array, Array, Array]:
-        """Return the mean, a root of the covariance about it, and what the mean's error leaves."""
-        spectrum, y, weights = problem.spectrum, problem.y, noise.scales**-2
-        # The mean has a fraction of one curve's noise, so it gets its own lam.
-        sigma2, stiffest = (
-            noise.sigma2 * weights.sum() / (weights @ weights),
-            spectrum.span() or (1, 1),
-        )
-        shared = SharedFunctions(GridSolver(problem), weights / weights.sum(), stiffest[1], sigma2)
-        lam, seen = shared.likeliest_lam(), len(spectrum.roughness)
-        z = spectrum.project(problem.weighting.apply(y - y.mean(axis=1, keepdims=True)))
-        said = np.where(
-            (spectrum.roughness == 0) | (variances[:seen] > _HUGE), np.inf, variances[:seen]
-        )
-        root = np.diag(np.sqrt(variances))
-        root[:seen, :seen] = own = pooled_root(
-            z / np.sqrt(noise.sigma2), said, noise.scales, self.rule.chosen
-        )
-        if held:  # the sample may add to the penalty's variances, but not cut them
-            floor = np.diag(np.sqrt(np.where(np.isfinite(said), said, 0)))
-            root[:seen, :seen] = own = triangle(np.vstack([own.T, floor])).T
-        coordinates = (problem.design.T @ spectrum.vectors).T
-        missed = spectrum.directions @ np.linalg.solve(own @ own.T + np.eye(seen), coordinates)
-        return shared.estimate(lam), root, missed @ sum(shared.covariances(lam, lam)) @ missed.T
+    def residual_df(self, last: Round) -> Array:
+        """Return each reading's, with what the mean and the components take at its point."""
+        left = self.seen * np.maximum(1 - last.leverage, 0)
+        wanted = np.maximum(self.seen.sum(axis=1) - last.leverage.sum(), 0)
+        share = np.minimum(wanted / np.maximum(left.sum(axis=1), 1e-9), 1)
+        return np.maximum(last.expectation.residual_df, 0) * left * share[:, None]
 
-    def prior(
-        self,
-        problem: Problem,
-        noise: Learned,
-        lam: float,
-        held: bool,
-        loadings: Array,
-        scores: Array,
-    ) -> CurvePrior:
-        """Return the prior of the curves, given everything else."""
-        problem, n = problem.with_values(problem.y - loadings @ scores), problem.y.shape[1]
-        mean, variances = penalty_prior(problem, lam, noise.sigma2)
-        root, mean_cov = np.diag(np.sqrt(variances)), None
-        if self.pool:
-            mean, root, mean_cov = self._pooled(problem, noise, variances, held)
-        score_root = np.transpose(np.linalg.qr(scores.T, mode="r")) / np.sqrt(n * noise.sigma2)
-        root = problem.spectrum.axes @ root
-        return CurvePrior(noise.model, noise.sigma2, mean, root, mean_cov, loadings, score_root, n)
+    def next(self, last: Round, hold: bool) -> Round:
+        """Take the M step; with ``hold``, keep the number of components and the variance by point."""
+        expectation, noise, price = last.expectation, last.spectra.noise, last.price
+        if is_sought(self.options.by_point) and not hold:
+            sums = expectation.squares @ last.weights, self.residual_df(last).sum(axis=1)
+            variance, price = self.log_variance.fit(noise.variance, *sums)
+            noise = replace(noise, variance=variance)
+        sigma2, count = last.spectra.sigma2, len(last.components.values) if hold else None
+        # Rescaling the weights makes EM for the t far quicker (Kent, Tyler and Vardi, 1994).
+        size = np.average(last.weights, weights=np.maximum(1 - last.leverage, 1e-9))
+        sample = self.sample(
+            expectation.filled, last.weights / size, expectation.unknown, sigma2 / size
+        )
+        found = self.components(sample, last.spectra._replace(noise=noise), count)[0]
+        return self.judged(
+            sample, self.spectra(sample, found, noise, last.spectra.params), price, count
+        )
 
 
-def learn(
-    template: Problem,
-    readings: Readings,
-    wishes: Wishes,
-    pool: bool,
-    rule: Rule,
-    options: Options | None,
-) -> Found:
-    """Learn a prior from curves in memory, which all have data."""
-    rounds, missing = (
-        _Rounds(template, readings, wishes, pool, rule, options),
-        np.isnan(readings.y).mean(),
+@dataclass(frozen=True, eq=False)
+class FoundNoise:
+    """The noise, and the complete curves that go with it."""
+
+    model: NoiseModel
+    sigma2: float
+    scales: Array
+    expected: Array  # as in SpectralFit
+    filled: Array
+    unknown: Array  # a root of the summed covariances of the errors in those
+    history: list[float]  # the criterion at the start, and after each round
+    converged: bool
+    white: float  # as in SpectralFit
+    spikes: int  # the number of components
+
+    def with_white(self, variance: float, options: NoiseOptions) -> "FoundNoise":
+        """Count factors of this variance as noise, if the search had set any apart."""
+        noise, added = self.model, variance / self.sigma2 * bool(self.spikes)
+        if is_sought(options.rho):
+            noise = replace(noise, rho=noise.rho / (1 + added))
+        if is_sought(options.by_point):
+            noise = replace(noise, variance=(noise.variance + added) / (1 + added))
+        sigma2, expected = self.sigma2 * (1 + added), self.expected + self.sigma2 * added
+        return replace(self, model=noise, sigma2=sigma2, expected=expected)
+
+
+def _descend(search: _Search) -> tuple[Round, list[float], bool]:
+    """Take rounds until one lowers the criterion by less than the tolerance; keep none that fails."""
+    last, tol = search.first(), search.options.tol
+    history = [last.criterion]
+    for _ in track(range(search.options.max_iter), "Learning the noise"):
+        new = search.next(last, hold=False)
+        if not new.criterion < last.criterion + tol:
+            new = search.next(last, hold=True)
+        last = new if new.criterion < last.criterion else last
+        history.append(last.criterion)
+        if history[-2] - history[-1] <= tol:
+            return last, history, True
+    return last, history, False
+
+
+def find_noise(
+    readings: Readings, level: float, functions: Array, frequencies: Array, options: NoiseOptions
+) -> FoundNoise:
+    """Search curves in memory, which all have data; ``functions`` are as in Spectra."""
+    usual, given, n = readings.usual_weights, options.by_curve, readings.y.shape[1]
+    readings, scales = replace(readings, y=readings.y - level), np.ones(n)
+    if isinstance(given, np.ndarray):
+        readings = replace(readings, weights=readings.weights / given**2, usual=usual)
+    search = _Search(readings, functions, frequencies, options)
+    last, history, converged = _descend(search)
+    fit, expectation, model, size = last.spectra, last.expectation, last.spectra.noise, 1.0
+    if is_sought(given) and n > 1:
+        dof = np.maximum(search.residual_df(last).sum(axis=0), 1e-9)
+        squares = expectation.squares.sum(axis=0)
+        size = max(squares.sum() / dof.sum(), 1e-3)
+        model = with_scales(model, squares / dof / size, dof, given is True)
+        scales = model.scales(squares / dof / size, dof)
+    return FoundNoise(
+        model,
+        fit.sigma2 * size,
+        scales,
+        fit.expected * size,
+        expectation.filled + level,
+        expectation.unknown.columns * np.sqrt(fit.sigma2 * np.mean(1 / last.weights)),
+        history,
+        converged,
+        fit.white,
+        len(last.components.values),
     )
-    y, scores = (
-        interpolated(readings) if missing else readings.y,
-        np.zeros((0, readings.y.shape[1])),
-    )
-    loadings = np.zeros((len(y), 0))
-    noise, turns = None, _ROUNDS + int(np.ceil(_ROUNDS_PER_GAP * missing))
-    for turn in track(range(turns), "Learning the noise"):
-        rank, rho = len(scores), 0.0 if noise is None else noise.model.rho
-        noise, scales = rounds.noise(y, scores, loadings, noise)
-        problem = weighted_problem(template, readings, noise.model, y)
-        problem.spectrum  # noqa: B018  (decomposed once, for all that follows)
-        factors, loadings, scores = rounds.factors(problem, scales)
-        settled = rank == len(scores) and (not rank or abs(noise.model.rho - rho) < _SETTLED)
-        done = turn == turns - 1 or (settled and not missing)
-        if done or missing:
-            own = y - loadings @ scores
-            own = own - own.mean(axis=1, keepdims=True) if pool else own
-            choice, held = choose_under(noise, problem.with_values(own), rule)
-            prior = rounds.prior(problem, noise, choice.lam, held, loadings, scores)
-        if done:
-            break
-        if missing:
-            sizes = np.sum((problem.design @ prior.root) ** 2, axis=0) / noise.scales.min() ** 2
-            lean = replace(prior, root=prior.root[:, (sizes > 0.01) | (len(y) <= _LONG)])
-            posterior = Posterior(lean, readings, problem.raw_design, loadings)
-            y = drawn(posterior, problem, noise.scales, turn)
-    return Found(prior, choice, factors, float(np.sum(1 - problem.spectrum.removed(choice.lam))))

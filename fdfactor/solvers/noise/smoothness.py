@@ -1,57 +1,50 @@
-"""Choosing lam under a model of the noise, without letting that noise take the curves."""
-
-from dataclasses import replace
+"""The choice of lam where the noise's variance is known."""
 
 import numpy as np
 
+from ..._support.arrays import Array, dense
 from ..criteria import Choice, Rule, choose
 from ..grid import GridSolver
 from ..overshoot import tame
-from ..problem import Problem, Weighting
-from .learn import Learned
-
-_MISFIT = 4.0  # times the noise's variance: residuals this large are curves that were missed
-_FARTHEST = 1.5  # times their distance from the data under independent noise
-_NEAR = 0.003  # of the curves' own variation: a distance that is small, whatever that one is
+from ..problem import Problem
 
 
-def _consistent(solver: GridSolver, choice: Choice, sigma2: float) -> Choice:
-    """Choose lam again, at the noise's known variance, if it takes far more than that for noise."""
-    spectrum, problem, span = solver.spectrum, solver.problem, solver.span()
-    terms = solver.terms(np.array([choice.lam]))
-    if span is None or terms.sse[0] < _MISFIT * sigma2 * terms.dof[0]:
-        return choice
-    energy = np.mean(spectrum.project(problem.weighting.apply(problem.y)) ** 2, axis=1) / sigma2
-    lams = np.geomspace(span[0], max(choice.lam, span[0]), 200)
-    removed = spectrum.removed(lams)[:, spectrum.roughness > 0]
-    deviances = removed @ energy[spectrum.roughness > 0] - np.log(removed).sum(axis=1)
-    return Choice(tame(solver, float(lams[np.argmin(deviances)]), span))
+def _lowest(x: Array, values: Array) -> float:
+    """Return where values on an even grid are lowest, refined by a parabola."""
+    if (best := int(np.argmin(values))) in (0, len(x) - 1):
+        return float(x[best])
+    left, middle, right = values[best - 1 : best + 2]
+    return float(x[best] + (x[1] - x[0]) * (left - right) / (2 * (left - 2 * middle + right)))
 
 
-def _on_the_data(solver: GridSolver, choice: Choice, rule: Rule) -> Choice:
-    """Lower lam until the curves are about as near the data as independent noise leaves them."""
-    problem, span = solver.problem, solver.span()
-    if span is None:
-        return choice
+def _best(problem: Problem, curves: Array, sigma2: float, risk: bool) -> Choice:
+    """Return REML's lam; with ``risk``, no more than that of Mallows' Cp in the data's units."""
+    spectrum = problem.spectrum
+    if (span := spectrum.span()) is None:
+        return Choice(1.0 if problem.root.size else 0.0)
+    z = spectrum.project(problem.weighting.apply(curves)) / np.sqrt(problem.y.shape[1] * sigma2)
+    logs = np.arange(np.log(span[1]), np.log(span[0]), -0.1)
+    removed = spectrum.removed(np.exp(logs))
+    determinant = np.log(removed[:, spectrum.roughness > 0]).sum(axis=1)
+    best = _lowest(logs, removed @ np.sum(z**2, axis=1) - determinant)
+    if risk:
+        raw = problem.weighting.undo(dense(spectrum.vectors))
+        gram = raw.T @ raw
+        misfit = np.sum(removed @ (gram * (z @ z.T)) * removed, axis=1)
+        best = min(best, _lowest(logs, misfit - 2 * removed @ gram.diagonal()))
+    return Choice(float(np.exp(best)), {logs[0]: "high", logs[-1]: "low"}.get(best))
 
-    def distance(fitter: GridSolver, lam: float) -> float:
-        return float(np.linalg.norm(problem.y - problem.raw_design @ fitter.solve(lam).coefs))
 
-    white = GridSolver(replace(problem, weighting=Weighting()))
-    spread = float(np.linalg.norm(problem.y - problem.y.mean(axis=0)))
-    most = max(_FARTHEST * distance(white, choose(white, rule).lam), _NEAR * spread)
-    lam = choice.lam
-    while lam > span[0] and distance(solver, lam) > most:
-        lam /= 2
-    return choice if lam == choice.lam else Choice(tame(solver, lam, span))
+def likeliest_lam(problem: Problem, curves: Array, sigma2: float) -> float:
+    """Return REML's lam for other curves at the problem's points."""
+    return _best(problem, curves, sigma2, risk=False).lam
 
 
-def choose_under(noise: Learned, problem: Problem, rule: Rule) -> tuple[Choice, bool]:
-    """Return lam for curves of the usual noise, and whether it holds them to the data."""
-    choice = choose(solver := GridSolver(problem), rule)
-    if rule.kind == "reml":
-        choice = _consistent(solver, choice, noise.sigma2 * np.mean(noise.scales**2))
-    if noise.model.runaway and rule.chosen:
-        lowered = _on_the_data(solver, choice, rule)
-        return lowered, lowered.lam < choice.lam
-    return choice, False
+def smoothness(problem: Problem, unknown: Array, sigma2: float, rule: Rule, risk: bool) -> Choice:
+    """Return the lam of a rule, for curves whose filled gaps have the errors ``unknown``."""
+    solver = GridSolver(problem)
+    if rule.kind != "reml" or (span := solver.span()) is None:
+        return choose(solver, rule)
+    found = _best(problem, np.hstack([problem.moments.table(problem.level), unknown]), sigma2, risk)
+    lam = tame(solver, found.lam, span)
+    return found if lam == found.lam else Choice(lam, "raised")

@@ -1,0 +1,99 @@
+"""Factors among complete curves whose noise is known."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._support.arrays import Array, thin_qr
+from ..criteria import Choice
+from ..factors.bias import fading_of_complete, without_bias
+from ..factors.count import MOST_FACTORS
+from ..factors.loadings import direct_loadings
+from ..factors.residuals import Components, ResidualSpace
+from ..factors.state import Count, State
+from ..factors.steps import Options, count_of
+from ..grid import GridSolver
+from .spectral import bin_edges, binned, frequencies_of
+from .whiteness import whiteness
+
+EDGE_RULE = "edge"
+
+
+class FactorStep(NamedTuple):
+    """The factors, and what they leave unsettled."""
+
+    state: State
+    doubt: Array  # a root, over coefficients: of loadings left in a curve or wrongly taken from it
+    leftover: float  # the variance in a reading of factors that the options leave out
+
+
+def _count(
+    space: ResidualSpace, found: Components, sigma2: float, options: Options | None
+) -> Count:
+    """Count the eigenvalues past the largest that smoothing can leave of pure noise."""
+    if options is not None and isinstance(options.factors, str) and options.factors != EDGE_RULE:
+        return count_of(space, found, options)
+    (p, n), removed = space.problem.y.shape, space.spectrum.removed(found.lam)
+    room, asked = max(min(n, p) // 2 - 1, 0), options and options.max_factors
+    largest = 1.0 if p > len(removed) else removed.max()
+    edge = sigma2 * (np.sqrt(space.spare(found.lam)) + np.sqrt(largest) * (np.sqrt(n) + 1)) ** 2
+    count = int(np.sum(found.values[: min(room, max(asked or 0, MOST_FACTORS))] > edge))
+    return Count(found.values, min(room, MOST_FACTORS if asked is None else asked), count, room)
+
+
+def _judged(space: ResidualSpace, vectors: Array, sigma2: float) -> tuple[Array, Array]:
+    """Return each component's strength as a factor, and the doubt that this leaves."""
+    (p, n), inside, rank = space.problem.y.shape, space.inside, vectors.shape[1]
+    size, axes, along = len(inside), thin_qr(vectors[1:])[0], inside @ vectors
+    rest = np.sum((inside[:, 1:] - inside[:, 1:] @ axes @ axes.T) ** 2, axis=1) / (n - 1 - rank)
+    frequencies, edges = frequencies_of(space.spectrum, space.problem.order), bin_edges(2, size)
+    table = binned(np.vstack([frequencies, space.loading_variances[0], rest, along.T**2]), edges)
+    counts = np.diff(edges)
+    if p > size:  # what lies beyond the basis is one more bin
+        outside = np.einsum("ij,ij->j", vectors, space.outside_gram @ vectors)
+        others = (space.outside_gram.trace() - outside.sum()) / (n - rank)
+        last = np.r_[np.inf, space.loading_size(0.0), others, outside] / (p - size)
+        table, counts = np.column_stack([table, last]), np.r_[counts, p - size]
+    frequencies, flat, others, *energies = table
+    judged = [
+        whiteness(own, np.maximum(others, sigma2), flat, counts, frequencies) for own in energies
+    ]
+    shares = np.repeat([own.doubt for own in judged], counts, axis=1)[:, :size]
+    doubt = space.spectrum.directions @ (along * shares.T) / np.sqrt(n)
+    return np.array([own.strength for own in judged]), doubt
+
+
+def _strongest(space: ResidualSpace, found: Components, strengths: Array, rank: int) -> Components:
+    """Put the strongest loadings first, and take the smooth features out of their eigenvalues."""
+    order, values = np.argsort(-strengths, kind="stable")[:rank], found.values.copy()
+    noise = values[len(strengths) :].sum() / (space.problem.y.shape[1] - len(strengths))
+    values[: len(strengths)] = noise
+    most = noise + 2 * strengths[order] * space.loading_size(found.lam)
+    values[:rank] = np.minimum(found.values[order], most)
+    return Components(values, found.vectors[:, order], found.lam)
+
+
+def factor_step(
+    space: ResidualSpace, lam: float, sigma2: float, options: Options | None
+) -> FactorStep:
+    """Find the factors in what smoothing leaves; without ``options``, only measure them."""
+    problem, strengths = space.problem, np.zeros(0)
+    found = leading = space.components(space.spectrum.removed(lam)[:, None] * space.inside, lam)
+    count, doubt = _count(space, found, sigma2, options), np.zeros((problem.design.shape[1], 0))
+    if candidates := count.found:
+        found, candidates = without_bias(found, fading_of_complete(space, found, candidates))
+    if candidates:
+        strengths, doubt = _judged(space, found.vectors, sigma2)
+    loaded = int(np.count_nonzero(strengths))
+    if options is not None and options.given:
+        count = count_of(space, leading, options)
+    else:
+        count = count._replace(found=0 if options is None else min(loaded, count.most))
+    rank, state = count.found, State(GridSolver(problem, data=space), Choice(lam), count)
+    if rank:
+        chosen = leading if rank > loaded else _strongest(space, found, strengths, rank)
+        loadings, errors = direct_loadings(space, chosen, rank)
+        axes, triangle = thin_qr(loadings)
+        state = State(GridSolver(problem, axes, space), Choice(lam), count, errors, triangle)
+    leftover = np.sort(strengths)[::-1][rank:].sum() / problem.y.shape[1]
+    return FactorStep(state, doubt, float(leftover))
