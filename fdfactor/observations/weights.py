@@ -196,11 +196,14 @@ def _by_cell(values: Array, data: Observations) -> tuple[Array | None, Array | N
         )
     cells = np.broadcast_to(values.reshape(values.shape + (1,) * (len(shape) - values.ndim)), shape)
     seen = ~np.isnan(data.values)
-    cells = np.where(seen, cells.reshape(seen.shape), 0)  # a gap needs no weight
-    _check_sizes(cells)
+    cells = cells.reshape(seen.shape)
+    _check_sizes(np.where(seen, cells, 0))
+    # A gap needs no weight, but impute reads one that it has.
+    used = seen | (np.isfinite(cells) & (cells > 0) & (data.cells if data.ragged else True))
+    cells = np.where(used, cells, 0)
     shared = cells.max(axis=1)
-    if not data.ragged and (cells == shared[:, None])[seen].all():
-        return np.where(seen.any(axis=1), shared, shared.max()), None
+    if not data.ragged and (cells == shared[:, None])[used].all():
+        return np.where(used.any(axis=1), shared, shared.max()), None
     return None, cells
 
 

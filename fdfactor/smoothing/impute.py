@@ -137,16 +137,25 @@ def _completed(old: Observations, new: Observations) -> Observations:
         raise ValueError("new_y has more readings at a point than the fit has; average them first.")
     values = np.full((len(order), *new.array.shape[1:]), np.nan)
     values[order[places]] = new.array.values
-    return Observations(swap_first(new.array, values, old.array[old.arg].variable), old.arg)
+    array = swap_first(new.array, values, old.array[old.arg].variable)
+    if not new.weighted:
+        return Observations(array, old.arg)
+    if new.correlated:
+        raise ValueError("A square matrix of weights needs all of the fit's points; give a vector.")
+    weights = np.zeros((len(order), new.values.shape[1]))
+    weights[order[places]] = new.cell_weights if new.weights is None else new.weights[:, None]
+    return Observations(array, old.arg, None, weights)
 
 
 def impute(
-    old: Observations, models: list[Model], new_y: Any, argvals: Any, level: float
+    old: Observations, models: list[Model], new_y: Any, argvals: Any, weights: Any, level: float
 ) -> xr.Dataset:
     """Return readings with their gaps filled, and the intervals of those."""
     alpha, data, parts = 1 - fraction(level, "level"), old, models
+    if new_y is None and weights is not None:
+        raise ValueError("weights= is for new_y; give those of the fit's own gaps when fitting.")
     if new_y is not None:
-        data = read_new(old, not old.ragged, new_y, argvals, None)
+        data = read_new(old, not old.ragged, new_y, argvals, weights)
         if data.lazy:
             raise ValueError("impute cannot complete chunked curves; load them with .compute().")
         data = _completed(old, data)

@@ -310,7 +310,7 @@ class FitResult(CurveFit):
 
     @watched
     def impute(
-        self, new_y: Data | None = None, level: float = 0.95, *, argvals: Points | None = None
+        self, new_y: Data | None = None, level: float = 0.95, *, argvals: Points | None = None, weights: Any = None,
     ) -> xr.Dataset:
         """Return the readings with gaps filled: ``estimate``, ``se``, ``lower`` and ``upper``.
 
@@ -324,6 +324,8 @@ class FitResult(CurveFit):
         level : float
         argvals : sequence, optional
             For unlabelled new curves that are not on all of the fit's points.
+        weights : array or labelled data, optional
+            For the new curves. A gap's weight, here as in the fit, is that of the reading to come.
 
         Examples
         --------
@@ -335,7 +337,7 @@ class FitResult(CurveFit):
         True
         """
         with threads_for(self._data.array.size):
-            return impute(self._data, self._models, new_y, argvals, level)
+            return impute(self._data, self._models, new_y, argvals, weights, level)
 
     @cached_property
     @watched

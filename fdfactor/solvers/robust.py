@@ -13,11 +13,11 @@ from scipy import ndimage
 from .._support.arrays import Array
 from .._support.progress import track
 from .problem import Problem
+from .runs import NORMAL_MAD, abrupt_runs
 
 CLIP, DROP = 3.0, 4.5  # robust standard deviations
 _GENTLE_PASSES, _MOST_PASSES = 3, 8
 _SETTLED = 0.05  # robust standard deviations that the pseudo-data may still move
-_NORMAL = 1.4826  # a normal's standard deviation over its median absolute value
 _WINDOW = 9  # the fewest residuals that a point's own scale is taken from
 _STEP_SHARE = 0.1  # of a curve's rise from one point to the next: the least scale there
 _RINGING = 2  # points on either side that the misfit of a steep stretch reaches
@@ -51,7 +51,7 @@ def robust_scale(problem: Problem, fitted: Fitted) -> Scale:
     seen = ~np.isnan(problem.y)
     # The fit has absorbed some of the noise, so the residuals understate it.
     spare = max(fitted.spare, 1e-3)
-    sizes = np.abs(problem.whiten(problem.y - fitted.values))[seen] * _NORMAL / np.sqrt(spare)
+    sizes = np.abs(problem.whiten(problem.y - fitted.values))[seen] * NORMAL_MAD / np.sqrt(spare)
     least = _EXACT * np.nanstd(problem.whiten(problem.y - problem.level))
     overall = max(np.median(sizes), least + np.sqrt(problem.rounding / seen.size))
     x = problem.cell_points[seen]
@@ -97,9 +97,20 @@ def _cell_scales(problem: Problem, fitted: Fitted, scale: Scale, by_curve: bool)
     sd = np.interp(problem.cell_points, scale.x, scale.sd)
     if by_curve:
         sizes = np.abs(problem.whiten(problem.y - fitted.values)) / sd
-        own = np.nanmedian(sizes, axis=0) * _NORMAL / np.sqrt(scale.spare)
+        own = np.nanmedian(sizes, axis=0) * NORMAL_MAD / np.sqrt(scale.spare)
         sd *= np.maximum(_beyond_chance(own, np.sum(~np.isnan(sizes), axis=0)), 1)
     return np.maximum(sd, _STEP_SHARE * problem.whiten(_rise(problem, fitted.smooth)))
+
+
+def _without_runs(problem: Problem) -> Array:
+    """Return the data with gaps for the readings that would drag a first fit furthest."""
+    y, sd = problem.y.copy(), problem.colour(np.ones(problem.y.shape))
+    for cells, rows, curves in problem.patterns:
+        order = np.argsort(problem.x[rows], kind="stable")
+        block = np.ix_(cells[order], curves)
+        runs = abrupt_runs(problem.x[rows[order]], y[block], sd[block], CLIP)
+        y[block] = np.where(runs, np.nan, y[block])
+    return y
 
 
 def clean(
@@ -110,21 +121,23 @@ def clean(
 ) -> Array:
     """Return pseudo-data, NaN where a cell is set aside.
 
-    From scratch, the first passes only clip: an outlier drags the fit away from its neighbours,
-    and they must not be dropped with it. Given a scale, each curve is cleaned on its own.
+    From scratch, the first fit leaves abrupt runs out, and the first passes drop no more: an
+    outlier drags the fit from its neighbours, and they must not go with it. Every pass judges
+    every reading anew. Given a scale, each curve is cleaned on its own.
     """
     y, seen = problem.y, ~np.isnan(problem.y)
-    current, gentle = (y, _GENTLE_PASSES) if start is None else (start, 0)
+    current, gentle = (_without_runs(problem), _GENTLE_PASSES) if start is None else (start, 0)
     done = np.zeros(y.shape[1], dtype=bool)
+    # Without other curves to outvote it, a run would set the scale that it is judged by.
+    judges = problem if y.shape[1] > 2 else problem.with_values(np.where(np.isnan(current), np.nan, y))
     for turn in track(range(gentle + _MOST_PASSES), "Finding outliers"):
         fitted = refit(problem.with_values(current))
         residuals = problem.whiten(y - fitted.values)
-        sd = _cell_scales(problem, fitted, scale or robust_scale(problem, fitted), turn >= gentle)
+        sd = _cell_scales(problem, fitted, scale or robust_scale(judges, fitted), turn >= gentle)
         excess = residuals - np.clip(residuals, -CLIP * sd, CLIP * sd)
         cleaned = np.where(excess == 0, y, y - problem.colour(excess))
-        if turn >= gentle:
-            far = np.abs(residuals) > DROP * sd
-            cleaned[far & (far.sum(axis=0) <= seen.sum(axis=0) / 2)] = np.nan
+        far = (np.abs(residuals) > DROP * sd) & (np.isnan(current) | (turn >= gentle))
+        cleaned[far & (far.sum(axis=0) <= seen.sum(axis=0) / 2)] = np.nan
         moved = np.abs(problem.whiten(cleaned - current)) >= _SETTLED * sd
         moved |= np.isnan(cleaned) != np.isnan(current)
         current = np.where(done, current, cleaned)
