@@ -310,7 +310,12 @@ class FitResult(CurveFit):
 
     @watched
     def impute(
-        self, new_y: Data | None = None, level: float = 0.95, *, argvals: Points | None = None, weights: Any = None,
+        self,
+        new_y: Data | None = None,
+        level: float = 0.95,
+        *,
+        argvals: Points | None = None,
+        weights: Any = None,
     ) -> xr.Dataset:
         """Return the readings with gaps filled: ``estimate``, ``se``, ``lower`` and ``upper``.
 

@@ -129,7 +129,9 @@ def clean(
     current, gentle = (_without_runs(problem), _GENTLE_PASSES) if start is None else (start, 0)
     done = np.zeros(y.shape[1], dtype=bool)
     # Without other curves to outvote it, a run would set the scale that it is judged by.
-    judges = problem if y.shape[1] > 2 else problem.with_values(np.where(np.isnan(current), np.nan, y))
+    judges = (
+        problem if y.shape[1] > 2 else problem.with_values(np.where(np.isnan(current), np.nan, y))
+    )
     for turn in track(range(gentle + _MOST_PASSES), "Finding outliers"):
         fitted = refit(problem.with_values(current))
         residuals = problem.whiten(y - fitted.values)

@@ -26,7 +26,9 @@ def abrupt_runs(x: Array, y: Array, sd: Array, limit: float) -> Array:
         return np.zeros(y.shape, bool)
     steps, apart, noise = np.diff(y, axis=0), np.diff(x), np.hypot(sd[1:], sd[:-1])
     excess = steps - _running(steps, _STEPS)
-    chance = NORMAL_MAD * noise * np.median(np.abs(steps - np.median(steps, axis=0)) / noise, axis=0)
+    chance = (
+        NORMAL_MAD * noise * np.median(np.abs(steps - np.median(steps, axis=0)) / noise, axis=0)
+    )
     stretch = np.sqrt(np.maximum(apart / np.median(apart[apart > 0]), 1))[:, None]
     abrupt = np.abs(excess) > limit * np.maximum(chance, stretch * _running(np.abs(steps), _STEPS))
     offset = np.pad(np.cumsum(excess * abrupt, axis=0), ((1, 0), (0, 0)))

@@ -154,7 +154,7 @@ class Pattern:
         return sizes
 
     def predict(self, weights: Array) -> tuple[Array, Array]:
-        """Return the expected reading at every point, at these weights, and its error's variance."""
+        """Return each point's expected reading, at these weights, and its error's variance."""
         owner, cells, own = self.owner, self.cells, self.sd[:, None]
         noise = owner.prior.noise.bridge(owner.readings.x, cells)
         signal, sd = self.design @ self.latent(), owner.sd[:, None] / np.sqrt(weights)

@@ -203,7 +203,7 @@ class _Search:
         return np.maximum(last.expectation.residual_df, 0) * left * share[:, None]
 
     def next(self, last: Round, hold: bool) -> Round:
-        """Take the M step; with ``hold``, keep the number of components and the variance by point."""
+        """Take the M step; ``hold`` keeps the number of components and the variance by point."""
         expectation, noise, price = last.expectation, last.spectra.noise, last.price
         if is_sought(self.options.by_point) and not hold:
             sums = expectation.squares @ last.weights, self.residual_df(last).sum(axis=1)
@@ -248,7 +248,7 @@ class FoundNoise:
 
 
 def _descend(search: _Search) -> tuple[Round, list[float], bool]:
-    """Take rounds until one lowers the criterion by less than the tolerance; keep none that fails."""
+    """Take rounds until one gains less than the tolerance, and keep only those that gain."""
     last, tol = search.first(), search.options.tol
     history = [last.criterion]
     for _ in track(range(search.options.max_iter), "Learning the noise"):

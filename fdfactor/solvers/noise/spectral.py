@@ -25,7 +25,6 @@ MATERN_POWERS = np.array([4.0, 8, 24])  # by which a smooth spectrum may fall wi
 _NOISE_SCATTER, _CURVE_SCATTERS = 0.1, (0.2, 0.8)
 _KNEE = 4.0  # the prior's median for the frequency at which the curves' spectrum starts to fall
 _PRIOR_SD = np.array([1.5, 10.0, 1.2])  # of the logs of the noise's variance, height and knee
-_TEMP = 1.0
 
 _BINS = 32
 _LENGTHS = np.linspace(*-np.log(-np.log([0.01, 0.98])), 10)  # log correlation lengths, in points
@@ -239,10 +238,9 @@ def _correlation(
     slab = np.gradient(rhos) / (1 + as_curves(rhos, len(noise.x)))
     deviances = refined(-2 * np.logaddexp.reduce(-evidence / 2))
     weights = posterior(deviances, _WHITE, slab)
-    wide = posterior(deviances / _TEMP, _WHITE, slab)
-    kinds = special.log_softmax(-evidence / 2 / _TEMP, axis=0)
+    kinds = special.log_softmax(-evidence / 2, axis=0)
     sigma2 = np.logaddexp.reduce(kinds + params[..., 0] + error / 2)
-    expected = wide @ np.exp(refined(sigma2[:, None] + np.log(found.noise)))
+    expected = weights @ np.exp(refined(sigma2[:, None] + np.log(found.noise)))
     return _Correlation(median_of(np.r_[0, rhos], weights), float(weights[0]), expected, params)
 
 
