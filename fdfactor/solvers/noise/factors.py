@@ -24,7 +24,8 @@ class FactorStep(NamedTuple):
 
     state: State
     doubt: Array  # a root, over coefficients: of loadings left in a curve or wrongly taken from it
-    leftover: float  # the variance in a reading of factors that the options leave out
+    # The variance in a reading of factors that the options leave out: white, and like the noise.
+    leftover: tuple[float, float]
 
 
 def _count(
@@ -34,15 +35,15 @@ def _count(
     if options is not None and isinstance(options.factors, str) and options.factors != EDGE_RULE:
         return count_of(space, found, options)
     (p, n), removed = space.problem.y.shape, space.spectrum.removed(found.lam)
-    room, asked = max(min(n, p) // 2 - 1, 0), options and options.max_factors
+    room, asked = max(min(n, p) // 2 - 1, 0), options.max_factors if options else None
     largest = 1.0 if p > len(removed) else removed.max()
     edge = sigma2 * (np.sqrt(space.spare(found.lam)) + np.sqrt(largest) * (np.sqrt(n) + 1)) ** 2
     count = int(np.sum(found.values[: min(room, max(asked or 0, MOST_FACTORS))] > edge))
     return Count(found.values, min(room, MOST_FACTORS if asked is None else asked), count, room)
 
 
-def _judged(space: ResidualSpace, vectors: Array, sigma2: float) -> tuple[Array, Array]:
-    """Return each component's strength as a factor, and the doubt that this leaves."""
+def _judged(space: ResidualSpace, vectors: Array, sigma2: float) -> tuple[Array, Array, Array]:
+    """Return the components' ``strength`` and ``like_noise``, and the doubt that they leave."""
     (p, n), inside, rank = space.problem.y.shape, space.inside, vectors.shape[1]
     size, axes, along = len(inside), thin_qr(vectors[1:])[0], inside @ vectors
     rest = np.sum((inside[:, 1:] - inside[:, 1:] @ axes @ axes.T) ** 2, axis=1) / (n - 1 - rank)
@@ -60,7 +61,8 @@ def _judged(space: ResidualSpace, vectors: Array, sigma2: float) -> tuple[Array,
     ]
     shares = np.repeat([own.doubt for own in judged], counts, axis=1)[:, :size]
     doubt = space.spectrum.directions @ (along * shares.T) / np.sqrt(n)
-    return np.array([own.strength for own in judged]), doubt
+    strengths, like_noise = np.transpose([own[:2] for own in judged])
+    return strengths, like_noise, doubt
 
 
 def _strongest(space: ResidualSpace, found: Components, strengths: Array, rank: int) -> Components:
@@ -77,13 +79,13 @@ def factor_step(
     space: ResidualSpace, lam: float, sigma2: float, options: Options | None
 ) -> FactorStep:
     """Find the factors in what smoothing leaves; without ``options``, only measure them."""
-    problem, strengths = space.problem, np.zeros(0)
+    problem, strengths, like_noise = space.problem, np.zeros(0), np.zeros(0)
     found = leading = space.components(space.spectrum.removed(lam)[:, None] * space.inside, lam)
     count, doubt = _count(space, found, sigma2, options), np.zeros((problem.design.shape[1], 0))
     if candidates := count.found:
         found, candidates = without_bias(found, fading_of_complete(space, found, candidates))
     if candidates:
-        strengths, doubt = _judged(space, found.vectors, sigma2)
+        strengths, like_noise, doubt = _judged(space, found.vectors, sigma2)
     loaded = int(np.count_nonzero(strengths))
     if options is not None and options.given:
         count = count_of(space, leading, options)
@@ -95,5 +97,6 @@ def factor_step(
         loadings, errors = direct_loadings(space, chosen, rank)
         axes, triangle = thin_qr(loadings)
         state = State(GridSolver(problem, axes, space), Choice(lam), count, errors, triangle)
-    leftover = np.sort(strengths)[::-1][rank:].sum() / problem.y.shape[1]
-    return FactorStep(state, doubt, float(leftover))
+    left = np.argsort(-strengths, kind="stable")[rank:]
+    sizes, shares = strengths[left] / problem.y.shape[1], like_noise[left]
+    return FactorStep(state, doubt, (float(sizes @ (1 - shares)), float(sizes @ shares)))

@@ -191,7 +191,7 @@ def learn(
     noise, directions = noise_in(template, readings, wanted)
     problem = weighted_problem(template, readings, noise.model, noise.filled)
     split = _split(_thinned(problem, noise.scales, seen), noise, options)
-    noise = noise.with_white(split.step.leftover, wanted)
+    noise = noise.with_factors(*split.step.leftover, wanted)
     problem = weighted_problem(template, readings, noise.model, split.curves)
     spectrum, sigma2 = problem.spectrum, noise.sigma2
     odds = float(as_curves(noise.model.rho, p)) if is_sought(wanted.rho) and rule.chosen else 0.0

@@ -176,7 +176,7 @@ class _Search:
         """Start from straight lines across the gaps."""
         options, x = self.options, self.readings.x
         given = options.by_point if isinstance(options.by_point, np.ndarray) else np.ones(len(x))
-        rho = 0.0 if is_sought(options.rho) else float(options.rho)
+        rho = 0.0 if is_sought(options.rho) else float(options.rho or 0)
         noise = NoiseModel(x, given / given.mean(), rho)
         y, none = interpolated(self.readings), Scatter.none(len(x))
         weights = np.ones(self.curves)
@@ -236,14 +236,16 @@ class FoundNoise:
     white: float  # as in SpectralFit
     spikes: int  # the number of components
 
-    def with_white(self, variance: float, options: NoiseOptions) -> "FoundNoise":
-        """Count factors of this variance as noise, if the search had set any apart."""
-        noise, added = self.model, variance / self.sigma2 * bool(self.spikes)
+    def with_factors(self, white: float, alike: float, options: NoiseOptions) -> "FoundNoise":
+        """Count factors as noise, if the search had set any apart; see FactorStep.leftover."""
+        if not self.spikes:
+            return self
+        noise, growth, added = self.model, 1 + alike / self.sigma2, white / (self.sigma2 + alike)
         if is_sought(options.rho):
             noise = replace(noise, rho=noise.rho / (1 + added))
         if is_sought(options.by_point):
             noise = replace(noise, variance=(noise.variance + added) / (1 + added))
-        sigma2, expected = self.sigma2 * (1 + added), self.expected + self.sigma2 * added
+        sigma2, expected = self.sigma2 * growth + white, self.expected * growth + white
         return replace(self, model=noise, sigma2=sigma2, expected=expected)
 
 

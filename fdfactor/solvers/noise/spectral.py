@@ -24,11 +24,15 @@ MATERN_POWERS = np.array([4.0, 8, 24])  # by which a smooth spectrum may fall wi
 # Standard deviations of a bin's log variance about the model: the noise's, and the curves'.
 _NOISE_SCATTER, _CURVE_SCATTERS = 0.1, (0.2, 0.8)
 _KNEE = 4.0  # the prior's median for the frequency at which the curves' spectrum starts to fall
+_BUSIEST = 50.0  # a knee beyond this is far likelier to be noise that AR(1) misdescribes
+_LINE = 14.0  # the deviance at which a high bin is as likely to hold a line, such as a season
 _PRIOR_SD = np.array([1.5, 10.0, 1.2])  # of the logs of the noise's variance, height and knee
 
 _BINS = 32
-_LENGTHS = np.linspace(*-np.log(-np.log([0.01, 0.98])), 10)  # log correlation lengths, in points
-_FINE = np.linspace(_LENGTHS[0], _LENGTHS[-1], 400)
+# Evidence is found for a few rho, evenly spaced in the log of the correlation's length.
+_COARSE, _FINE = (
+    np.r_[0, np.exp(-np.geomspace(-np.log(0.01), -np.log(0.98), count))] for count in (10, 400)
+)
 _POWER, _SCATTER = (each.reshape(-1, 1, 1) for each in np.meshgrid(MATERN_POWERS, _CURVE_SCATTERS))
 
 
@@ -47,10 +51,6 @@ def bin_edges(first: int, size: int) -> Array:
 def binned(values: Array, edges: Array) -> Array:
     """Average the coordinates in each bin."""
     return np.add.reduceat(values, edges[:-1], axis=-1) / np.diff(edges)
-
-
-def _rho(log_length: Array) -> Array:
-    return np.exp(-np.exp(-log_length))
 
 
 def as_curves(rho: float | Array, points: int) -> Array:
@@ -128,6 +128,15 @@ class Spectra:
         return binned(values, self.edges)
 
 
+class _Bins(NamedTuple):
+    share: Array  # of the model's variance, that of the curves
+    ratio: Array  # the observed variance over the model's
+    spread: Array  # by which the scatter widens chance
+    misfit: Array
+    deviance: Array
+    line: Array  # the probability of one
+
+
 class _Likelihood:
     """The deviance of the logs of the noise's variance, and of the spectrum's height and knee.
 
@@ -149,6 +158,7 @@ class _Likelihood:
             roughest.sum() + self.room or 1
         )
         self.least = np.log(least)
+        self.line = _LINE + np.log1p(self.counts / 2 * _NOISE_SCATTER**2)
         floor = np.log(np.maximum(floor, least))
         height = np.log(self.observed.max(axis=1, initial=least))
         self.centre = np.column_stack(np.broadcast_arrays(floor, height, np.log(_KNEE)))
@@ -159,28 +169,39 @@ class _Likelihood:
         logs = params[..., 1:2] - _POWER / 2 * np.logaddexp(0, beyond)
         return np.exp(np.maximum(logs, -300)), _POWER * special.expit(beyond)
 
+    def bins(self, params: Array, signal: Array) -> _Bins:
+        """Return how well each bin agrees with the two spectra."""
+        total = signal + np.exp(params[..., :1]) * self.noise
+        share, ratio = signal / total, self.observed / total
+        spread = 1 + self.counts / 2 * (_NOISE_SCATTER**2 + (_SCATTER * share) ** 2)
+        misfit = self.counts * (ratio - 1 - np.log(ratio)) / spread
+        usual = misfit + np.log(spread)
+        line = self.line + 2 * np.log(np.maximum(ratio, 1)) + misfit * (ratio < 1)
+        deviance = -2 * np.logaddexp(-usual / 2, -line / 2)
+        return _Bins(share, ratio, spread, misfit, deviance, np.exp((deviance - line) / 2))
+
     def __call__(self, params: Array) -> tuple[Array, Array, Array]:
         """Return the deviance, half its gradient, and half its expected Hessian."""
-        sigma2 = np.exp(params[..., :1])
         signal, by_knee = self.signal(params)
-        total = signal + sigma2 * self.noise
-        share, ratio = signal / total, self.observed / total
-        misfit = self.counts * (ratio - 1 - np.log(ratio))
-        spread = 1 + self.counts / 2 * (_NOISE_SCATTER**2 + (_SCATTER * share) ** 2)
-        beyond, away = self.outside / sigma2[..., 0], (params - self.centre) / _PRIOR_SD
-        value = np.sum(misfit / spread + np.log(spread), axis=-1) + np.sum(away**2, axis=-1)
-        value += self.room * (beyond - 1 - np.log(beyond))
+        share, ratio, spread, misfit, deviance, line = self.bins(params, signal)
+        line *= ratio > 1
+        beyond, away = self.outside / np.exp(params[..., 0]), (params - self.centre) / _PRIOR_SD
+        value = deviance.sum(axis=-1) + np.sum(away**2, axis=-1)
+        busy = (np.exp(params[..., 2]) / _BUSIEST) ** 4
+        value += self.room * (beyond - 1 - np.log(beyond)) + busy
         slopes = np.stack([1 - share, share, share * by_knee], axis=-1)
-        weights = self.counts / spread / 2
+        weights = (1 - line) * self.counts / spread / 2
         # The scatter, too, grows with the curves' share.
-        widening = weights * (1 - misfit / spread) * _SCATTER**2 * share
+        widening = weights * (1 - misfit) * _SCATTER**2 * share
         odds = slopes * (widening * (1 - share))[..., None]
         odds[..., 0] = -odds[..., 1]
-        gradient = np.sum(slopes * (weights * (1 - ratio))[..., None] + odds, axis=-2)
+        gradient = np.sum(slopes * (weights * (1 - ratio) - line)[..., None] + odds, axis=-2)
         gradient += away / _PRIOR_SD
         gradient[..., 0] += self.room * (1 - beyond) / 2
+        gradient[..., 2] += 2 * busy
         hessian = slopes.mT * weights[..., None, :] @ slopes + np.diag(_PRIOR_SD**-2)
         hessian[..., 0, 0] += self.room / 2
+        hessian[..., 2, 2] += 8 * busy
         return value, gradient, hessian
 
     def minimise(self, start: Array | None) -> tuple[Array, Array, Array]:
@@ -229,11 +250,14 @@ def _correlation(
     spectra: Spectra, noise: NoiseModel, least: float, start: Array | None
 ) -> _Correlation:
     """Return the posterior of rho, from the evidence on a coarse grid."""
-    found, rhos = spectra.energies(noise, np.r_[0, _rho(_LENGTHS)]), _rho(_FINE)
+    found, rhos = spectra.energies(noise, _COARSE), _FINE[1:]
     params, evidence, error = _Likelihood(spectra, found, least).minimise(start)
+    # The deviance is nearly a parabola in Fisher's z of the neighbours' mean correlation.
+    steps = np.quantile(noise.steps(np.diff(noise.x)), np.linspace(0.05, 0.95, 10))
+    coarse, fine = (np.arctanh(np.mean(own[:, None] ** steps, axis=1)) for own in (_COARSE, _FINE))
 
     def refined(values: Array) -> Array:
-        return np.concatenate([values[:1], CubicSpline(_LENGTHS, values[1:])(_FINE)])
+        return CubicSpline(coarse, values)(fine)
 
     slab = np.gradient(rhos) / (1 + as_curves(rhos, len(noise.x)))
     deviances = refined(-2 * np.logaddexp.reduce(-evidence / 2))
@@ -241,7 +265,7 @@ def _correlation(
     kinds = special.log_softmax(-evidence / 2, axis=0)
     sigma2 = np.logaddexp.reduce(kinds + params[..., 0] + error / 2)
     expected = weights @ np.exp(refined(sigma2[:, None] + np.log(found.noise)))
-    return _Correlation(median_of(np.r_[0, rhos], weights), float(weights[0]), expected, params)
+    return _Correlation(median_of(_FINE, weights), float(weights[0]), expected, params)
 
 
 def fit_spectra(
@@ -251,21 +275,22 @@ def fit_spectra(
     rho = _correlation(spectra, noise, least, start) if seek else None
     if rho is not None:
         noise = replace(noise, rho=rho.median)
-        start = rho.params[:, [np.argmin(np.abs(np.r_[0, _rho(_LENGTHS)] - rho.median))]]
+        start = rho.params[:, [np.argmin(np.abs(_COARSE - rho.median))]]
     found = spectra.energies(noise, np.array([noise.rho]))
     likelihood = _Likelihood(spectra, found, least)
-    params, evidence, error = likelihood.minimise(start)
+    params, evidence, _ = likelihood.minimise(start)
     kinds, first = special.softmax(-evidence[:, 0] / 2), int(spectra.free > 0)
     sigma2 = float(np.exp(kinds @ params[:, 0, 0]))
     observed, chance = spectra.binned(found.inside[0]), sigma2 * spectra.binned(found.noise[0])
     # Each bin's own variance moves it from the smooth spectrum, as far as the scatter allows.
-    smooth = np.pad(likelihood.signal(params)[0][:, 0], ((0, 0), (first, 0)))
+    smooth = likelihood.signal(params)[0]
+    line = likelihood.bins(params, smooth).line[:, 0]
+    smooth = np.pad(smooth[:, 0], ((0, 0), (first, 0)))
     scatter = (_SCATTER[:, 0] * smooth) ** 2
     trust = scatter / (scatter + 2 * (smooth + chance) ** 2 / (spectra.dof * spectra.counts))
-    trust[:, :first] = 1
+    trust += (1 - trust) * np.pad(line, ((0, 0), (first, 0)), constant_values=1)
     signal = kinds @ (smooth + trust * (np.maximum(observed - chance, 0) - smooth))
     if rho is None:
-        expected = kinds @ np.exp(params[:, 0, 0] + error[:, 0] / 2) * found.noise[0]
-        rho = _Correlation(noise.rho, float(not noise.rho), expected, params)
+        rho = _Correlation(noise.rho, float(not noise.rho), sigma2 * found.noise[0], params)
     signal = np.repeat(signal, spectra.counts) / sigma2
     return SpectralFit(noise, sigma2, signal, rho.expected, found.noise[0], rho.white, rho.params)
