@@ -12,6 +12,7 @@ from .checks import listing
 from .foreign import native
 
 DAY = pd.Timedelta(days=1)
+_ROUNDING, _OF_STEP = 1e-6, 1e-4  # the most that it moves a point: of the range; of the next step
 _ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d")
 
 
@@ -52,6 +53,30 @@ def as_points(values: Any, name: str) -> pd.Index:
         if not np.isfinite(points).all():
             raise ValueError(f"{name} has infinite values; drop those points.")
     return points
+
+
+def without_rounding(points: pd.Index, known: pd.Index | None = None) -> pd.Index:
+    """Make points equal that differ only by rounding; to one of ``known``, if it is among them."""
+    kind, count = points.dtype.kind, 0 if known is None else len(known)
+    every = points if known is None else known.append(points)
+    if every.dtype.kind not in "fmM" or len(every) < 3:
+        return points
+    where, distinct = pd.factorize(every, sort=True)
+    offsets = distinct - distinct[0]
+    dated = kind in "mM"
+    x = np.asarray(offsets / pd.Timedelta(milliseconds=1) if dated else offsets, float)
+    most = min(_ROUNDING * x[-1], 1 if dated else np.inf)
+    if (apart := np.diff(x) > most).all():
+        return points
+    first, last = np.flatnonzero(np.r_[True, apart]), np.flatnonzero(np.r_[apart, True])
+    steps = np.r_[np.inf, x[first[1:]] - x[last[:-1]], np.inf]
+    same = x[last] - x[first] <= np.minimum(most, _OF_STEP * np.minimum(steps[:-1], steps[1:]))
+    run, chosen = np.cumsum(np.r_[False, apart]), (first + last) // 2
+    chosen[[0, -1]] = 0, len(x) - 1  # the range stays whole
+    chosen[run[where[:count]]] = where[:count]
+    return distinct[np.where(same[run], chosen[run], np.arange(len(x)))[where[count:]]].rename(
+        points.name
+    )
 
 
 def is_cftime(value: Any) -> bool:

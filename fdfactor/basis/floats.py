@@ -66,7 +66,9 @@ def locate(basis: "BasisSystem", points: pd.Index, name: str = "t", wrap: bool =
     start, end = domain_of(basis)
     if len(x) and start <= x.min() and x.max() <= end:
         return x
-    slack = 1e-10 * (end - start) + 4 * np.spacing(max(abs(start), abs(end)))
+    size, width = max(abs(start), abs(end)), end - start
+    # Rounding, also to single precision.
+    slack = 1e-10 * width + 4 * np.spacing(size) + min(1e-6 * width, 1.2e-7 * size)
     outside = (x < start - slack) | (x > end + slack)
     if wrap and (period := basis._period()):
         x = np.where(outside, start + np.mod(x - start, period), x)

@@ -16,8 +16,9 @@ from ..basis.floats import label_square
 from ..inference.contrast import Contrast, Correction
 from ..inference.covariance import Covariance
 from ..inference.projection import Projector
+from ..smoothing.curve_notes import data_notes
 from ..smoothing.model import Model
-from ..smoothing.notes import data_notes, smoothness_notes
+from ..smoothing.notes import smoothness_notes
 from ..smoothing.result import FitResult
 from ..smoothing.transform import label_scores
 from ..solvers.factors.summary import Factors, FactorSearch

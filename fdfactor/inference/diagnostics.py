@@ -9,7 +9,7 @@ from .._support.arrays import Array
 
 # A finding must be both clear and large, or big samples would always produce one.
 _LEVEL = 0.001
-_CORRELATION, _VARIANCE_RATIO, _SPIKE = 0.1, 2.0, 1.6
+LARGE_CORRELATION, _VARIANCE_RATIO, _CURVE_RATIO, _SPIKE = 0.1, 2.0, 3.0, 1.6
 _CYCLE_SHARE, _CYCLE_HEIGHT = 0.1, 20.0  # of all the variance; over the frequencies beside it
 _COMMON_SHARE, _COMMON_RUN = 0.3, 0.3  # of all the variance; the mean's lag-one correlation
 
@@ -73,7 +73,9 @@ class Residuals:
         series = [_packed(self.x, e).ravel("F") for e in (self.actual, self.reference)]
         actual, reference = (1 - durbin_watson(e[~np.isnan(e)]) / 2 for e in series)
         clear = -special.ndtri(_LEVEL / 2) * np.sqrt(2 / np.isfinite(self.actual).sum())
-        return (actual, reference) if abs(actual - reference) > max(_CORRELATION, clear) else None
+        return (
+            (actual, reference) if abs(actual - reference) > max(LARGE_CORRELATION, clear) else None
+        )
 
     def cycles(self) -> int:
         """Return how often a sharp cycle in the residuals repeats over the range, or 0."""
@@ -112,6 +114,18 @@ class Residuals:
             return 1.0
         design = np.column_stack([np.ones(len(e)), np.eye(stretch.max() + 1)[stretch, 1:]])
         return ratio if het_breuschpagan(e / e.std(), design)[1] < _LEVEL else 1.0
+
+    def noisy_curves(self, df: Array) -> tuple[Array, float]:
+        """Return curves far noisier than the quiet ones, and the ratio of standard deviations."""
+        dof = np.sum(~np.isnan(self.actual), axis=0) - df
+        if len(judged := np.flatnonzero(dof > 3)) < 2:
+            return judged[:0], 1.0
+        squares, dof = np.nansum(self.actual[:, judged] ** 2, axis=0), dof[judged]
+        quiet = np.quantile(squares / special.chdtri(dof, 0.75), 0.25)
+        ratios = squares / dof / (quiet or np.inf)
+        chance = special.fdtrc(dof, dof.sum() / 4, ratios) * len(dof)
+        noisy = (ratios > _CURVE_RATIO) & (chance < 10 * _LEVEL)
+        return judged[noisy], float(np.sqrt(ratios[noisy].mean())) if noisy.any() else 1.0
 
     def shares(self) -> Array:
         """Return each principal component's share, for the residuals and the reference."""

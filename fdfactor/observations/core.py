@@ -10,7 +10,7 @@ import xarray as xr
 
 from .._support.arrays import Array, Lazy, is_lazy, multiply
 from .._support.frozen import Frozen, record
-from .._support.points import as_points
+from .._support.points import as_points, without_rounding
 from .._support.zones import in_zone
 from ..basis.base import BasisSystem
 from ..basis.floats import design_at, function_labels, locate
@@ -110,9 +110,9 @@ class Observations(Frozen):
     def points(self) -> pd.Index:
         """The arguments: one for each row, or for ragged curves one for each of ``cells``."""
         if not self.ragged:
-            return as_points(self.array.get_index(self.arg), str(self.arg))
+            return without_rounding(as_points(self.array.get_index(self.arg), str(self.arg)))
         coordinate = self.array[self.arg]
-        points = as_points(coordinate.values[self.cells], str(self.arg))
+        points = without_rounding(as_points(coordinate.values[self.cells], str(self.arg)))
         zone = coordinate.attrs.get("timezone")
         return in_zone(points, zone) if zone else points
 

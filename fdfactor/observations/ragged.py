@@ -9,7 +9,7 @@ import xarray as xr
 
 from .._support.arrays import Array
 from .._support.checks import within_limit
-from .._support.points import as_points
+from .._support.points import as_points, without_rounding
 from .._support.zones import zone_name
 from ..fdata.labels import ROLE, Argument, coords_off, numbered
 from .core import Observations
@@ -42,7 +42,7 @@ def arrange(
     arg, dim = names
     if not len(points):
         raise ValueError("There are no readings; give at least one curve with a value.")
-    where, distinct = pd.factorize(points, sort=True)
+    where, distinct = pd.factorize(without_rounding(points), sort=True)
     order = np.lexsort((values, *([] if weights is None else [weights]), where, curve))
     curve, where, values = curve[order].astype(np.int64), where[order], values[order]
     replicate = _rank_within(curve * len(distinct) + where)

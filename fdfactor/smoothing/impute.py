@@ -133,7 +133,7 @@ def _completed(old: Observations, new: Observations) -> Observations:
     order = np.argsort(rows_in(old, replace(old, array=old.array[::-1]))[::-1], kind="stable")
     repeat = pd.Series(rows).groupby(rows).cumcount().to_numpy()
     places = np.argsort(order)[rows] + repeat
-    if places.max() >= len(order) or not old.points[order[places]].equals(new.points):
+    if places.max() >= len(order) or not old.points[order[places]].equals(old.points[rows]):
         raise ValueError("new_y has more readings at a point than the fit has; average them first.")
     values = np.full((len(order), *new.array.shape[1:]), np.nan)
     values[order[places]] = new.array.values

@@ -245,15 +245,19 @@ class Model:
         x = np.broadcast_to(posterior.readings.x[:, None], actual.shape)
         return Residuals(x, actual, reference, unsmooth)
 
-    def sample_residuals(self) -> Residuals:
-        """Return residuals of some curves, beside those of noise put through the same smoother."""
+    @property
+    def sampled(self) -> Array:
+        """The curves that checks read, numbered among those that have data."""
         p, n = self.placed.problem.y.shape
         count = min(n, max(_MOST_CELLS // p, 20), _MOST_CURVES)
         # Of chunked data take the first curves, which lie in few chunks.
-        columns = np.linspace(0, (count if self.data.lazy else n) - 1, count).round().astype(int)
-        sample = self.placed.problem.subset(columns)
+        return np.linspace(0, (count if self.data.lazy else n) - 1, count).round().astype(int)
+
+    def sample_residuals(self) -> Residuals:
+        """Return residuals of some curves, beside those of noise put through the same smoother."""
+        sample = self.placed.problem.subset(self.sampled)
         if self.smoothing.prior is not None:
-            return self._whitened_residuals(sample, self.scales[columns])
+            return self._whitened_residuals(sample, self.scales[self.sampled])
         # Scaled like the data's noise, so that a prior on the scores weighs the same.
         scale = np.sqrt(self.sigma2) if self.sigma2 > 0 else 1
         noise = sample.colour(scale * np.random.default_rng(0).standard_normal(sample.y.shape))

@@ -4,42 +4,22 @@ import numpy as np
 
 from .._support.arrays import Array, is_lazy
 from .._support.checks import MAX_DENSE_NBASIS, listing
-from ..inference.diagnostics import Residuals
+from ..inference.diagnostics import LARGE_CORRELATION, Residuals
 from ..observations.ragged import LEAST_FILL
+from ..solvers.noise.fit import readings_of
+from ..solvers.noise.learn import noise_in
+from ..solvers.noise.search import NoiseOptions
+from .curve_notes import data_notes
 from .model import Model
 
 _INTERPOLATES = 0.75  # of a curve's points, used as degrees of freedom
 _SEEK_NOISE = 'Make the same call with noise="auto"'
 _USED_UP = 0.85  # of the basis' functions, likewise
 _SMOOTH_RESIDUALS = 0.9  # a lag-one correlation that is more likely misfit than noise
-FUNCTIONS_PER_CYCLE = (
-    3  # with fewer a basis cannot hold a cycle; it takes twice as many to hold it well
-)
-
-
-def data_notes(fit: Model) -> list[str]:
-    """Return notes on curves and cells that had little or no part in the fit."""
-    data, placed, notes = fit.data, fit.placed, []
-    if not placed.columns.all():
-        notes.append(
-            "These curves have no data, so their results are NaN: "
-            f"{listing(data.columns[~placed.columns])}."
-        )
-    if placed.problem.gaps:
-        short = (
-            placed.widen(len(placed.problem.y) - placed.problem.gap_counts) <= placed.problem.order
-        )
-        if short.any():
-            notes.append(
-                "These curves have too few points to show a shape, so each is the flattest curve "
-                f"through them: {listing(data.columns[short])}. Read them with their bands."
-            )
-    if fit.smoothing.cleaned is not None and (count := int(fit.outliers().sum())):
-        notes.append(
-            f"{count:,} of {count + int(fit.totals[1]):,} cells were set aside as outliers, and "
-            'are left out of the RMSE. See .outliers and plot("fit").'
-        )
-    return notes
+_FEW_READINGS = 5000  # with more, correlation that matters shows in the residuals
+_NOT_WHITE = 0.05  # a posterior probability of independent noise that earns a note
+# With fewer a basis cannot hold a cycle; it takes twice as many to hold it well.
+FUNCTIONS_PER_CYCLE = 3
 
 
 def _can_seek_noise(fit: Model) -> bool:
@@ -144,9 +124,24 @@ def _edge_note(fit: Model, noisy: bool) -> str | None:
     return None
 
 
+def _hidden_correlation(fit: Model) -> list[str]:
+    """Ask the noise model, as a few curves follow correlated noise and leave no sign of it."""
+    problem = fit.placed.problem
+    small = problem.y.size <= _FEW_READINGS and fit.basis.nbasis <= MAX_DENSE_NBASIS
+    if not small or fit.data.lazy or not _can_seek_noise(fit):
+        return []
+    found = noise_in(problem, readings_of(problem), NoiseOptions(None, None, None))[0]
+    if found.white >= _NOT_WHITE or found.model.rho < LARGE_CORRELATION:
+        return []
+    return [
+        f"The noise looks serially correlated, by about {found.model.rho:.1f} at lag one. The "
+        f"curves then follow it, and intervals and tests are optimistic. {_SEEK_NOISE}."
+    ]
+
+
 def _serial_notes(fit: Model, checks: Residuals) -> list[str]:
     if (serial := checks.serial()) is None:
-        return []
+        return _hidden_correlation(fit)
     notes, size, positive = [], fit.basis.nbasis, serial[0] > serial[1]
     df_smooth = fit.df - fit.rank
     if positive and df_smooth > _USED_UP * size and size < 0.9 * _points(fit):
@@ -190,6 +185,21 @@ def _variance_note(fit: Model, checks: Residuals) -> str | None:
     )
 
 
+def _noisy_curves_note(fit: Model, checks: Residuals) -> str | None:
+    if fit.smoothing.noise_sought:
+        return None
+    columns = np.flatnonzero(fit.observed)[fit.sampled]
+    noisy, ratio = checks.noisy_curves(fit.df_by_curve[columns])
+    if not len(noisy):
+        return None
+    remedy = _SEEK_NOISE if _can_seek_noise(fit) else "Give them lower weights="
+    return (
+        f"The curves differ in noise. These have about {ratio:.1f} times the standard deviation of "
+        f"the quiet ones, so their intervals are optimistic: "
+        f"{listing(fit.data.columns[columns[noisy]])}. {remedy}."
+    )
+
+
 def interpolates(fit: Model) -> bool:
     """Tell whether smoothing leaves too little for the residuals to be judged by."""
     return fit.df > max(_INTERPOLATES * _points(fit), fit.placed.problem.order + 0.5)
@@ -211,11 +221,11 @@ def smoothness_notes(fit: Model) -> list[str]:
         notes = [_edge_note(fit, checks is not None)]
         if checks is not None:
             notes += [*_serial_notes(fit, checks), _variance_note(fit, checks)]
+            notes.append(_noisy_curves_note(fit, checks))
     if fit.smoothing.prior is not None and fit.smoothing.prior.noise.runaway:
         notes.append(
-            "The noise's correlation runs to its bound: nothing tells this noise from the curves. "
-            "They are kept about as near the data as independent noise would leave them, and the "
-            "intervals allow for what they miss."
+            "The noise is correlated so far that little tells it from the curves. So they are "
+            "kept near the data, and the intervals allow for what they miss."
         )
     return [note for note in notes if note]
 

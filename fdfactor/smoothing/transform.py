@@ -11,6 +11,7 @@ from .._support.arrays import Array, Lazy, interleave, is_lazy, multiply
 from .._support.checks import listing
 from .._support.foreign import is_foreign, native
 from .._support.frozen import record
+from .._support.points import without_rounding
 from ..observations import Observations, observe
 from ..observations.ragged import on_grid
 from ..solvers.dispatch import fitted_parts, gap_solver, solver_for
@@ -74,10 +75,11 @@ class Transformed(CurveFit):
 
 def rows_in(old: Observations, new: Observations) -> Array:
     """Return the row of the fitted data that each new point is at."""
-    if not new.ragged and new.points.equals(old.points):
+    points = without_rounding(new.points, old.points)
+    if not new.ragged and points.equals(old.points):
         return np.arange(len(old.points))
     first = np.flatnonzero(~old.points.duplicated())
-    found = old.points[first].get_indexer(new.points)
+    found = old.points[first].get_indexer(points)
     if (found < 0).any():
         unknown = listing(new.points[found < 0].unique(), 3)
         raise ValueError(
@@ -125,7 +127,7 @@ def with_weights(fit: Model, data: Observations) -> Observations:
         weights = placed.at_every_row(
             placed.problem.weighting.apply(np.ones((len(placed.problem.x), 1))) ** 2
         )[:, 0]
-    same = not data.ragged and data.points.equals(old.points)
+    same = not data.ragged and np.array_equal(rows, np.arange(len(old.points)))
     if weights.ndim == 2:
         if data.ragged or sorted(rows) != list(range(len(weights))):
             raise ValueError(

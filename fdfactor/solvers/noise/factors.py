@@ -19,13 +19,20 @@ from .whiteness import whiteness
 EDGE_RULE = "edge"
 
 
+class Leftover(NamedTuple):
+    """What the components add to the noise."""
+
+    white: float  # the variance in a reading of factors that the options leave out
+    shared: float  # that of shared noise
+    lagged: float  # and its covariance between neighbours
+
+
 class FactorStep(NamedTuple):
     """The factors, and what they leave unsettled."""
 
     state: State
     doubt: Array  # a root, over coefficients: of loadings left in a curve or wrongly taken from it
-    # The variance in a reading of factors that the options leave out: white, and like the noise.
-    leftover: tuple[float, float]
+    leftover: Leftover
 
 
 def _count(
@@ -42,8 +49,8 @@ def _count(
     return Count(found.values, min(room, MOST_FACTORS if asked is None else asked), count, room)
 
 
-def _judged(space: ResidualSpace, vectors: Array, sigma2: float) -> tuple[Array, Array, Array]:
-    """Return the components' ``strength`` and ``like_noise``, and the doubt that they leave."""
+def _judged(space: ResidualSpace, vectors: Array, sigma2: float, rho: float) -> tuple[Array, Array]:
+    """Return rows of the components' ``strength``, ``shared`` and ``rho``; and their doubt."""
     (p, n), inside, rank = space.problem.y.shape, space.inside, vectors.shape[1]
     size, axes, along = len(inside), thin_qr(vectors[1:])[0], inside @ vectors
     rest = np.sum((inside[:, 1:] - inside[:, 1:] @ axes @ axes.T) ** 2, axis=1) / (n - 1 - rank)
@@ -57,12 +64,12 @@ def _judged(space: ResidualSpace, vectors: Array, sigma2: float) -> tuple[Array,
         table, counts = np.column_stack([table, last]), np.r_[counts, p - size]
     frequencies, flat, others, *energies = table
     judged = [
-        whiteness(own, np.maximum(others, sigma2), flat, counts, frequencies) for own in energies
+        whiteness(own, np.maximum(others, sigma2), flat, counts, frequencies, rho)
+        for own in energies
     ]
     shares = np.repeat([own.doubt for own in judged], counts, axis=1)[:, :size]
     doubt = space.spectrum.directions @ (along * shares.T) / np.sqrt(n)
-    strengths, like_noise = np.transpose([own[:2] for own in judged])
-    return strengths, like_noise, doubt
+    return np.transpose([own[:3] for own in judged]), doubt
 
 
 def _strongest(space: ResidualSpace, found: Components, strengths: Array, rank: int) -> Components:
@@ -76,16 +83,16 @@ def _strongest(space: ResidualSpace, found: Components, strengths: Array, rank: 
 
 
 def factor_step(
-    space: ResidualSpace, lam: float, sigma2: float, options: Options | None
+    space: ResidualSpace, lam: float, sigma2: float, rho: float, options: Options | None
 ) -> FactorStep:
     """Find the factors in what smoothing leaves; without ``options``, only measure them."""
-    problem, strengths, like_noise = space.problem, np.zeros(0), np.zeros(0)
+    problem, (strengths, shared, rhos) = space.problem, np.zeros((3, 0))
     found = leading = space.components(space.spectrum.removed(lam)[:, None] * space.inside, lam)
     count, doubt = _count(space, found, sigma2, options), np.zeros((problem.design.shape[1], 0))
     if candidates := count.found:
         found, candidates = without_bias(found, fading_of_complete(space, found, candidates))
     if candidates:
-        strengths, like_noise, doubt = _judged(space, found.vectors, sigma2)
+        (strengths, shared, rhos), doubt = _judged(space, found.vectors, sigma2, rho)
     loaded = int(np.count_nonzero(strengths))
     if options is not None and options.given:
         count = count_of(space, leading, options)
@@ -97,6 +104,6 @@ def factor_step(
         loadings, errors = direct_loadings(space, chosen, rank)
         axes, triangle = thin_qr(loadings)
         state = State(GridSolver(problem, axes, space), Choice(lam), count, errors, triangle)
-    left = np.argsort(-strengths, kind="stable")[rank:]
-    sizes, shares = strengths[left] / problem.y.shape[1], like_noise[left]
-    return FactorStep(state, doubt, (float(sizes @ (1 - shares)), float(sizes @ shares)))
+    shared = shared * (rank <= loaded)  # factors that were asked for take it
+    left = np.array([np.sort(strengths)[::-1][rank:].sum(), shared.sum(), shared @ rhos])
+    return FactorStep(state, doubt, Leftover(*left / problem.y.shape[1]))

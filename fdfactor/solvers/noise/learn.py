@@ -77,7 +77,7 @@ def _split(problem: Problem, noise: FoundNoise, options: Options | None) -> _Spl
     for _ in range(2):  # the factors themselves pull the first lam down
         centred = own - (y.shape[1] > 2) * own.mean(axis=1, keepdims=True)
         lam = likeliest_lam(problem, centred, noise.sigma2)
-        step = factor_step(space, lam, noise.sigma2, options)
+        step = factor_step(space, lam, noise.sigma2, noise.model.rho, options)
         solver, scores = step.state.solver, step.state.solution.scores
         loadings = problem.weighting.undo(solver.loadings)
         own = even.y - loadings @ scores
@@ -191,7 +191,7 @@ def learn(
     noise, directions = noise_in(template, readings, wanted)
     problem = weighted_problem(template, readings, noise.model, noise.filled)
     split = _split(_thinned(problem, noise.scales, seen), noise, options)
-    noise = noise.with_factors(*split.step.leftover, wanted)
+    noise = noise.with_leftover(split.step.leftover, wanted)
     problem = weighted_problem(template, readings, noise.model, split.curves)
     spectrum, sigma2 = problem.spectrum, noise.sigma2
     odds = float(as_curves(noise.model.rho, p)) if is_sought(wanted.rho) and rule.chosen else 0.0
@@ -215,7 +215,7 @@ def learn(
     doubt = np.hstack([spectrum.directions @ passed, split.step.doubt])
     score_root = np.transpose(np.linalg.qr(split.scores.T, mode="r")) / np.sqrt(n * sigma2)
     prior = CurvePrior(
-        noise.model,
+        replace(noise.model, runaway=odds > 0.25),
         sigma2,
         mean,
         spectrum.axes @ shapes.root,

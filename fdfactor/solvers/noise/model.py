@@ -38,7 +38,7 @@ class NoiseModel:
     rho: float = 0.0  # between points that are the median spacing apart
     scale_centre: float = 0.0  # the mean and variance of log s², which is the prior for a curve's
     scale_spread: float = 0.0
-    runaway: bool = False  # only in saved fits: whether rho was held at a bound
+    runaway: bool = False  # whether rho reaches so far that the noise might be curves
 
     @cached_property
     def spacing(self) -> float:

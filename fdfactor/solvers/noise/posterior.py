@@ -44,6 +44,7 @@ class Pattern:
     ) -> None:
         """``own`` is the variance of the curves' own features; scales are estimated if None."""
         self.owner, self.cells, self.columns, prior = owner, cells, columns, owner.prior
+        self.own = own
         self.x, self.root, self.design = owner.readings.x[cells], prior.root, owner.design
         if own and prior.own is not None:
             features = np.sqrt(own) * prior.root[:, : len(prior.own)] @ prior.own

@@ -15,6 +15,7 @@ from ..._support.arrays import Array
 from ..._support.progress import track
 from ..differences import high_pass
 from .expectation import Expectation, Marginal, Scatter, expect, interpolated
+from .factors import Leftover
 from .model import NoiseModel, Readings
 from .spectral import Spectra, SpectralFit, fit_spectra
 from .variances import LogVariance, student, with_scales
@@ -236,16 +237,17 @@ class FoundNoise:
     white: float  # as in SpectralFit
     spikes: int  # the number of components
 
-    def with_factors(self, white: float, alike: float, options: NoiseOptions) -> "FoundNoise":
-        """Count factors as noise, if the search had set any apart; see FactorStep.leftover."""
+    def with_leftover(self, left: Leftover, options: NoiseOptions) -> "FoundNoise":
+        """Add to the noise what the search set apart, and is neither curve nor factor."""
         if not self.spikes:
             return self
-        noise, growth, added = self.model, 1 + alike / self.sigma2, white / (self.sigma2 + alike)
+        noise, own, added = self.model, self.sigma2 + left.shared, left.white + left.shared
+        sigma2 = self.sigma2 + added
         if is_sought(options.rho):
-            noise = replace(noise, rho=noise.rho / (1 + added))
+            noise = replace(noise, rho=(noise.rho * self.sigma2 + left.lagged) / sigma2)
         if is_sought(options.by_point):
-            noise = replace(noise, variance=(noise.variance + added) / (1 + added))
-        sigma2, expected = self.sigma2 * growth + white, self.expected * growth + white
+            noise = replace(noise, variance=(noise.variance * own + left.white) / sigma2)
+        expected = self.expected * own / self.sigma2 + left.white
         return replace(self, model=noise, sigma2=sigma2, expected=expected)
 
 

@@ -1,7 +1,8 @@
-"""Whether a component of the curves is a factor, or a smooth feature that they share.
+"""Whether a component of the curves is a factor, a smooth feature, or shared noise.
 
-Its spectrum is that of the other curves, plus a smooth one of its own, plus a rough one if it has
-a loading. That is white, or else as correlated as the noise. Its height is summed over a grid.
+Its spectrum is that of the other curves, plus a smooth one of its own, plus a rough one. If that is
+flat it is a loading; if it is serially correlated it is noise that the curves share. The posterior
+of its height is summed over a grid.
 """
 
 from typing import NamedTuple
@@ -13,26 +14,27 @@ from ..._support.arrays import Array
 from .medians import median_of
 from .spectral import MATERN_POWERS
 
-_FACTOR = 0.5  # the prior probability of a loading
-_LIKE_NOISE = 0.1  # that a loading is correlated as the noise is
-_PURE = 0.8  # and that a loading has no smooth feature beside it
+_FACTOR = 0.5  # the prior probability of a rough part
+_SERIAL = 0.01  # that it is serially correlated
+_PURE = 0.8  # and that it has no smooth feature beside it
 
 
 class Whiteness(NamedTuple):
     """The posterior of one component."""
 
     strength: float  # the median of the loading's variance, times its scores' squares
-    like_noise: float  # the probability that it is correlated
+    shared: float  # likewise for shared noise
+    rho: float  # of that
     doubt: Array  # the root mean square share of each bin that this may put on the wrong side
 
 
 def whiteness(
-    energy: Array, others: Array, flat: Array, counts: Array, frequencies: Array
+    energy: Array, others: Array, flat: Array, counts: Array, frequencies: Array, rho: float
 ) -> Whiteness:
     """Judge a component by its mean squares in bins of ``counts`` coordinates.
 
     ``others`` is what any other direction among the curves has in each bin, and ``flat`` what a
-    white loading of variance 1 has.
+    white loading of variance 1 has. Shared noise has the correlation ``rho``, or more.
     """
     knees = np.geomspace(2, 2 * frequencies[np.isfinite(frequencies)].max(initial=4), 8)
     powers = MATERN_POWERS[:, None, None]
@@ -43,15 +45,23 @@ def whiteness(
     smooth = np.vstack([(heights * shapes).reshape(-1, len(energy)), np.zeros(len(energy))])
     rough = counts * (np.cumsum(counts) > counts.sum() / 2) / flat
     strengths = np.r_[0, rough @ energy / (rough @ flat) * np.exp(np.arange(-5, 3, 0.5))]
-    loading = strengths[:, None, None, None] * np.array([flat, np.ones(len(flat))])[:, None]
+    rhos, angles = np.array([0, rho, rho**0.5]), np.pi * np.r_[0, np.cumsum(counts)] / counts.sum()
+    # AR(1)'s spectral distribution function
+    below = 2 * np.arctan2(
+        np.outer(1 + rhos, np.sin(angles / 2)), np.outer(1 - rhos, np.cos(angles / 2))
+    )
+    loading = strengths[:, None, None, None] * (flat * np.diff(below) / np.diff(angles))[:, None]
     total = others + smooth + loading
     prior = np.empty(total.shape[:3])
     prior[0], prior[1:] = 1 - _FACTOR, _FACTOR * (1 - _PURE) / (len(strengths) - 1)
     prior /= len(smooth) - 1
     prior[0, :, -1], prior[1:, :, -1] = 1e-300, _FACTOR * _PURE / (len(strengths) - 1)
-    prior *= [[1 - _LIKE_NOISE], [_LIKE_NOISE]]
+    prior *= [[1 - _SERIAL], [_SERIAL / 2], [_SERIAL / 2]]
     weights = special.softmax(np.log(prior) - (np.log(total) + energy / total) @ counts / 2)
-    strength, smooth_only = median_of(strengths, weights.sum(axis=(1, 2))), weights[0].sum()
-    wrong = smooth_only / (1 - smooth_only) if strength else 1
-    doubt = np.sqrt(wrong * np.tensordot(weights, (loading / total) ** 2, 3))
-    return Whiteness(strength, float(weights[:, 1].sum()), doubt)
+    white, serial = weights[1:, 0].sum(axis=-1), weights[1:, 1:].sum(axis=-1)
+    strength, shared = (
+        median_of(strengths, np.r_[1 - own.sum(), own]) for own in (white, serial.sum(axis=1))
+    )
+    wrong = 1 / white.sum() - 1 if strength else 1
+    doubt = np.sqrt(max(wrong, 0) * np.tensordot(weights[:, 0], (loading / total)[:, 0] ** 2))
+    return Whiteness(strength, shared, np.sum(serial @ rhos[1:]) / (serial.sum() or 1), doubt)

@@ -1,0 +1,88 @@
+"""Plain words on single curves and cells that a fit treats unlike the rest."""
+
+import numpy as np
+
+from .._support.checks import listing
+from ..basis.floats import design_at
+from ..observations.ragged import LEAST_FILL
+from ..solvers.noise.search import LEAST_POOLED
+from .model import Model
+
+_NEAR = 0.1  # of the argument's range, and of the data's
+
+
+def _extrapolated(fit: Model) -> str | None:
+    """Name curves that lack an end, and run there beyond their own and the others' readings."""
+    problem, prior = fit.placed.problem, fit.smoothing.prior
+    if not problem.gaps or (prior is not None and prior.pooled):
+        return None
+    columns = np.flatnonzero(fit.observed)
+    if fit.data.lazy:
+        problem, columns = problem.subset(fit.sampled), columns[fit.sampled]
+    y, far = problem.y, np.zeros(len(columns), bool)
+    x, margin = (
+        np.where(np.isnan(y), np.nan, problem.cell_points),
+        _NEAR * (np.nanmax(y) - np.nanmin(y)),
+    )
+    ends = np.array([np.nanmin(x), np.nanmax(x)])
+    values = design_at(fit.basis, ends) @ np.asarray(fit.coefs[:, columns])
+    for end, value in zip(ends, values, strict=True):
+        distance = np.abs(x - end)
+        nearest = np.nanargmin(distance, axis=0), np.arange(len(columns))
+        others, own = y[distance <= _NEAR * np.ptp(ends)], y[nearest]
+        beyond = np.maximum(
+            np.minimum(own, others.min()) - value, value - np.maximum(own, others.max())
+        )
+        far |= (distance[nearest] > 0) & (beyond > margin) & (margin > 0)
+    if not far.any():
+        return None
+    shared = not fit.data.ragged and np.isfinite(y).mean() >= LEAST_FILL
+    if len(columns) < LEAST_POOLED:
+        remedy = "Use them only where they have readings; pool=True would need more curves"
+    elif shared:
+        remedy = "With pool=True they borrow their ends from the other curves"
+    else:
+        remedy = "To borrow ends from the other curves use pace, or pool=True on a common grid"
+    return (
+        "These curves lack their first or last readings, and are extrapolated there far from the "
+        f"data: {listing(fit.data.columns[columns[far]])}. {remedy}."
+    )
+
+
+def _unusual(fit: Model) -> str | None:
+    prior = fit.smoothing.prior
+    if prior is None or prior.own is None or fit.data.lazy:
+        return None
+    patterns = fit.posterior.patterns(fit.scales, "Checking curves")
+    if not (found := sorted(pattern.curves[0] for pattern in patterns if pattern.own)):
+        return None
+    return (
+        "These curves have features that the others lack, so they are pooled less: "
+        f"{listing(fit.data.columns[fit.observed][found])}. A sharp feature is still flattened a "
+        "little, more than its band allows; look at the data there."
+    )
+
+
+def data_notes(fit: Model) -> list[str]:
+    """Return notes on curves and cells that had little or no part in the fit."""
+    data, placed, notes = fit.data, fit.placed, []
+    if not placed.columns.all():
+        notes.append(
+            "These curves have no data, so their results are NaN: "
+            f"{listing(data.columns[~placed.columns])}."
+        )
+    if placed.problem.gaps:
+        short = (
+            placed.widen(len(placed.problem.y) - placed.problem.gap_counts) <= placed.problem.order
+        )
+        if short.any():
+            notes.append(
+                "These curves have too few points to show a shape, so each is the flattest curve "
+                f"through them: {listing(data.columns[short])}. Read them with their bands."
+            )
+    if fit.smoothing.cleaned is not None and (count := int(fit.outliers().sum())):
+        notes.append(
+            f"{count:,} of {count + int(fit.totals[1]):,} cells were set aside as outliers, and "
+            'are left out of the RMSE. See .outliers and plot("fit").'
+        )
+    return notes + [note for note in (_extrapolated(fit), _unusual(fit)) if note]
