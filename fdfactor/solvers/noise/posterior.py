@@ -67,6 +67,7 @@ class Pattern:
         other = copy(self)
         other.columns, other.scales = self.columns[chosen], self.scales[chosen]
         other.centred, other._along = self.centred[:, chosen], self._along[:, chosen]
+        other._white_values = self._white_values[:, chosen]
         return other
 
     def values(self) -> Array:
@@ -83,8 +84,12 @@ class Pattern:
         return whiten_by(self._bands, values)
 
     @cached_property
+    def _white_values(self) -> Array:
+        return self.whiten(self.centred)
+
+    @cached_property
     def _along(self) -> Array:
-        return self.rotation.T @ (self.white.T @ self.whiten(self.centred))
+        return self.rotation.T @ (self.white.T @ self._white_values)
 
     def _ratio(self, scales: Array) -> Array:
         """Return each curve's noise variance over the size of its prior."""
@@ -107,7 +112,7 @@ class Pattern:
     def residuals(self) -> tuple[Array, Array]:
         """Return whitened residuals, each on its curve's scale; and those plus the factors."""
         latent, size = self.latent(), self.root.shape[1]
-        unsmooth = self.whiten(self.centred) - self.white[:, :size] @ latent[:size]
+        unsmooth = self._white_values - self.white[:, :size] @ latent[:size]
         left = unsmooth - self.white[:, size:] @ latent[size:]
         return left / self.scales, unsmooth / self.scales
 
@@ -122,7 +127,7 @@ class Pattern:
         noise = prior.noise
         if not noise.scale_spread:
             return scales
-        white = self.whiten(self.centred)
+        white = self._white_values
         others = prior.curves * prior.sigma2 * np.exp(noise.scale_spread / 2 - noise.scale_centre)
         for _ in range(3):
             total = self.strength + self._ratio(scales)
@@ -145,13 +150,13 @@ class Pattern:
         information = features**2 @ self.kept
         scores = features @ (self._along / (self.strength + self._ratio(self.scales)))
         squares = scores**2 / (prior.sigma2 * self.scales ** (2 * prior.coupling))
-        for block in np.array_split(np.arange(len(sizes)), len(sizes) // 256 + 1):
-            trials = _OWN_SIZES[:, None, None]
+        for start in range(0, len(sizes), 256):
+            block, trials = slice(start, start + 256), _OWN_SIZES[:, None, None]
             spread = 1 + trials * information[:, block]
-            deviances = np.sum(np.log(spread) - trials * squares[:, block] / spread, axis=1)
-            weights = posterior(deviances, _USUAL)
-            for k in np.flatnonzero(weights[0] < 0.5):
-                sizes[block[k]] = median_of(_OWN_SIZES, weights[:, k])
+            deviances = (np.log(spread) - trials * squares[:, block] / spread).sum(axis=1)
+            # The median is 0 unless some size is likelier than 0 by the prior's odds.
+            for k in np.flatnonzero(deviances.min(axis=0) < -2 * np.log(_USUAL / (1 - _USUAL))):
+                sizes[start + k] = median_of(_OWN_SIZES, posterior(deviances[:, k], _USUAL))
         return sizes
 
     def predict(self, weights: Array) -> tuple[Array, Array]:

@@ -23,6 +23,7 @@ from .variances import LogVariance, student, with_scales
 LEAST_POOLED = 3  # curves
 _TRACY_WIDOM = 2.0  # about the 99% point of the largest eigenvalue of noise, once standardised
 _EXACT = 1e-11  # of the data's variance: the least that the noise is taken to be
+_ENOUGH_CELLS, _ENOUGH_CURVES = 100_000, 80  # that settle the noise; the rest only cost time
 _FAINT = 0.01  # of the noise's variance: a coordinate with less signal is not worth its time
 
 
@@ -144,6 +145,18 @@ class _Search:
         spectra = Spectra(self.functions, self.frequencies, self.readings.usual_weights, left, dof)
         return fit_spectra(spectra, noise, is_sought(self.options.rho), self.least, start)
 
+    def expect(self, marginal: Marginal, count: int) -> Expectation:
+        """Take the E step; the last ``count`` directions are the components."""
+        loadings = marginal.root[:, marginal.root.shape[1] - count :]
+        return expect(self.readings, marginal, np.hstack([self.functions, loadings]))
+
+    def extended(self, last: Round, columns: Array) -> Round:
+        """Apply to all the curves a model that was learned from some."""
+        leverage = np.zeros(self.curves)
+        leverage[columns] = last.leverage
+        expectation = self.expect(last.marginal, len(last.components.values))
+        return replace(last, expectation=expectation, leverage=leverage)
+
     def judged(
         self, sample: Sample, fit: SpectralFit, price: float, count: int | None = None
     ) -> Round:
@@ -154,7 +167,7 @@ class _Search:
         loadings = sample.scatter.columns @ found.vectors * np.sqrt(kept / self.dof / fit.sigma2)
         root = np.hstack([self._smooth_root(fit), loadings])
         marginal = Marginal(fit.noise, fit.sigma2, sample.mean, root)
-        expectation = expect(self.readings, marginal, np.hstack([self.functions, loadings]))
+        expectation = self.expect(marginal, count)
         leverage = found.vectors[: self.curves] ** 2 @ kept
         leverage += self.centred * sample.weights / sample.weights.sum()
         weights, deviance = np.ones(self.curves), float(expectation.distances.sum())
@@ -274,8 +287,12 @@ def find_noise(
     readings, scales = replace(readings, y=readings.y - level), np.ones(n)
     if isinstance(given, np.ndarray):
         readings = replace(readings, weights=readings.weights / given**2, usual=usual)
-    search = _Search(readings, functions, frequencies, options)
+    some, columns = readings.sample(max(_ENOUGH_CELLS // len(usual), _ENOUGH_CURVES))
+    search = _Search(replace(some, usual=usual), functions, frequencies, options)
     last, history, converged = _descend(search)
+    if len(columns) < n:
+        search = _Search(readings, functions, frequencies, options)
+        last = search.extended(last, columns)
     fit, expectation, model, size = last.spectra, last.expectation, last.spectra.noise, 1.0
     if is_sought(given) and n > 1:
         dof = np.maximum(search.residual_df(last).sum(axis=0), 1e-9)

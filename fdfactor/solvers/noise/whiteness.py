@@ -41,10 +41,12 @@ def whiteness(
     shapes = (1 + (frequencies / knees[:, None]) ** 2 * 4 / powers) ** (-powers / 2)
     # Heights are counted down from the least at which each shape would hold all of the energy.
     top = np.max(energy / np.maximum(shapes, 1e-100) * (shapes > 0), axis=-1, keepdims=True)
-    heights = np.exp(-np.arange(-1, 9.0))[:, None, None, None] * np.minimum(top, 100 * energy.max())
+    heights = np.exp(-np.arange(-1, 9.0, 1.25))[:, None, None, None] * np.minimum(
+        top, 100 * energy.max()
+    )
     smooth = np.vstack([(heights * shapes).reshape(-1, len(energy)), np.zeros(len(energy))])
     rough = counts * (np.cumsum(counts) > counts.sum() / 2) / flat
-    strengths = np.r_[0, rough @ energy / (rough @ flat) * np.exp(np.arange(-5, 3, 0.5))]
+    strengths = np.r_[0, rough @ energy / (rough @ flat) * np.exp(np.arange(-4.5, 2.6, 0.5))]
     rhos, angles = np.array([0, rho, rho**0.5]), np.pi * np.r_[0, np.cumsum(counts)] / counts.sum()
     # AR(1)'s spectral distribution function
     below = 2 * np.arctan2(
