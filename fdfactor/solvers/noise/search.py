@@ -18,7 +18,7 @@ from .expectation import Expectation, Marginal, Scatter, expect, interpolated
 from .factors import Leftover
 from .model import NoiseModel, Readings
 from .spectral import Spectra, SpectralFit, fit_spectra
-from .variances import LogVariance, student, with_scales
+from .variances import LogVariance, starting_weights, student, with_scales
 
 LEAST_POOLED = 3  # curves
 _TRACY_WIDOM = 2.0  # about the 99% point of the largest eigenvalue of noise, once standardised
@@ -195,10 +195,7 @@ class _Search:
         y, none = interpolated(self.readings), Scatter.none(len(x))
         weights = np.ones(self.curves)
         if is_sought(options.by_curve):  # or a noisy curve would become a component of its own
-            rough = high_pass(x, y - self.centred * np.median(y, axis=1, keepdims=True)) ** 2
-            counts = self.seen.sum(axis=0)
-            sizes = rough.sum(axis=0) / counts + self.least
-            weights = student(counts / 4 * sizes / np.median(sizes), counts / 4)[0]
+            weights = starting_weights(high_pass(x, y), self.seen.sum(axis=0), self.least)
         sample = self.sample(y, weights, none, 1)
         found = Spikes(np.zeros((self.curves, 0)), np.zeros(0))
         fit = self.spectra(sample, found, noise)

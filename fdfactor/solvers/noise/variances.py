@@ -11,7 +11,7 @@ from .medians import median_of, posterior
 from .model import NoiseModel, log_variances
 
 _EVEN = 0.9  # the prior probability that a variance does not change
-_SPLINES = 12
+_SPLINES, _GROUP = 12, 30  # for log D; curves that predict each other
 _SIZES = np.geomspace(0.05, 3, 60)  # standard deviations of a log variance
 
 
@@ -82,6 +82,22 @@ def student(distances: Array, counts: Array) -> tuple[Array, float]:
     best = optimize.minimize_scalar(deviance, bounds=(0, 12), method="bounded")
     nu = np.exp(best.x)
     return (nu + counts) / (nu + distances), float(best.fun)
+
+
+def starting_weights(rough: Array, counts: Array, least: float) -> Array:
+    """Weigh each curve by the roughness that other curves cannot predict, as factor analysis does.
+
+    No mean or factor is left in that, and no curve is fitted by itself.
+    """
+    (p, n), sizes, dof = rough.shape, [], []
+    for group in np.array_split(np.arange(n), -(-n // np.clip(p // 3, 1, _GROUP))):
+        products = rough[:, group].T @ rough[:, group]
+        products += np.diag(least * p + 1e-12 * products.diagonal())
+        left = counts[group] * (1 - (len(group) - 1) / p)
+        sizes.append(1 / np.linalg.inv(products).diagonal() / left)
+        dof.append(left / 2)  # neighbouring differences overlap
+    every, halves = np.concatenate(sizes), np.concatenate(dof)
+    return student(halves * every / np.median(every), halves)[0]
 
 
 def with_scales(model: NoiseModel, squares: Array, dof: Array, always: bool) -> NoiseModel:
