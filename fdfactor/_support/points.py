@@ -62,9 +62,9 @@ def without_rounding(points: pd.Index, known: pd.Index | None = None) -> pd.Inde
     if every.dtype.kind not in "fmM" or len(every) < 3:
         return points
     where, distinct = pd.factorize(every, sort=True)
-    offsets = distinct - distinct[0]
-    dated = kind in "mM"
-    x = np.asarray(offsets / pd.Timedelta(milliseconds=1) if dated else offsets, float)
+    x, dated = distinct.values, kind in "mM"
+    x = x.astype(f"{kind}8[us]").astype(np.int64) / 1000 if dated else x.astype(float)  # in ms
+    x = x - x[0]
     most = min(_ROUNDING * x[-1], 1 if dated else np.inf)
     if (apart := np.diff(x) > most).all():
         return points

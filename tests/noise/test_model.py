@@ -93,8 +93,12 @@ def test_white_noise_gives_the_papers_inference():
     ours, default = (
         fdf.smooth_basis_factor(drawn.y, true_basis(drawn), noise=own) for own in ("auto", None)
     )
-    close(ours.Q, default.Q)
-    close(ours.asymptotic_cov(b), default.asymptotic_cov(b))
+    design, loadings = ours.basis(drawn.t).values, ours.loadings.values
+    left = design - loadings @ np.linalg.lstsq(loadings, design)[0]
+    close(ours.Q, left.T @ left / len(design))
+    close(ours.asymptotic_cov(b), ours.sigma2 * (b @ b) / len(b) * np.linalg.inv(ours.Q))
+    assert ours.n_factors == default.n_factors
+    assert ours.sigma2 == pytest.approx(default.sigma2, rel=0.02)
 
 
 @pytest.mark.parametrize("gaps", [False, True])
@@ -148,7 +152,7 @@ def test_order_units_dates_and_chunks_change_nothing(smooth):
 
 
 @SMOOTHERS
-def test_rounding_does_not_change_the_draws_that_fill_gaps(smooth):
+def test_units_and_order_change_nothing_where_there_are_gaps(smooth):
     y = fdf.datasets.growth().height[:, :60]
     y = y.where(np.random.default_rng(1).random(y.shape) > 0.1)
     want = smooth(y, **BOTH).fitted

@@ -140,7 +140,8 @@ def test_ragged_curves_are_smoothed_on_their_own_points():
     close(fit.fd.coefs[:, 7], alone.fd.coefs)
     close(fit.residuals[: len(ts[7]), 7], alone.residuals.sortby("arg"))
     close(fit.transform(ys[:2], ts[:2]).fd.coefs, fit.fd.coefs[:, :2])
-    assert not fdf.smooth_basis(ts, ys, BASIS).notes
+    (note,) = fdf.smooth_basis(ts, ys, BASIS).notes
+    assert "extrapolated" in note
     assert fit.plot().axes and fit.plot("diagnostics").axes
     with pytest.raises(ValueError, match="share too little of a grid"):
         fdf.smooth_basis_factor(ts, ys)

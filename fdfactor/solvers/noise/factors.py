@@ -106,4 +106,5 @@ def factor_step(
         state = State(GridSolver(problem, axes, space), Choice(lam), count, errors, triangle)
     shared = shared * (rank <= loaded)  # factors that were asked for take it
     left = np.array([np.sort(strengths)[::-1][rank:].sum(), shared.sum(), shared @ rhos])
+    doubt = doubt[:, :0] if options is None else doubt  # all loadings are then counted as noise
     return FactorStep(state, doubt, Leftover(*left / problem.y.shape[1]))

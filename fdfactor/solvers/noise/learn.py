@@ -68,11 +68,20 @@ class _Split(NamedTuple):
     unknown: Array  # as in FoundNoise
 
 
+def _reflected(values: Array, scales: Array) -> Array:
+    """Mix curves over their scales so that they share one mean again, and their noise stays white.
+
+    This Householder reflection is its own inverse.
+    """
+    normal = 1 / scales / np.linalg.norm(1 / scales) - len(scales) ** -0.5
+    size = normal @ normal
+    return values - np.outer(values @ normal, 2 * normal / size) if size > 1e-14 else values
+
+
 def _split(problem: Problem, noise: FoundNoise, options: Options | None) -> _Split:
     """Search for factors among the curves, each scaled to the same noise."""
     y, scales, unknown = problem.y, noise.scales, noise.unknown
-    centre = np.average(y, axis=1, weights=1 / scales)[:, None]
-    even = problem.with_values(centre + (y - centre) / scales)
+    even = problem.with_values(_reflected(y / scales, scales))
     own, space = even.y, ResidualSpace(even, even.canonical)
     for _ in range(2):  # the factors themselves pull the first lam down
         centred = own - (y.shape[1] > 2) * own.mean(axis=1, keepdims=True)
@@ -83,8 +92,7 @@ def _split(problem: Problem, noise: FoundNoise, options: Options | None) -> _Spl
         own = even.y - loadings @ scores
         if not solver.rank:
             break
-    mean = scores.mean(axis=1, keepdims=True)
-    scores = mean + (scores - mean) * scales
+    scores = _reflected(scores, scales) * scales
     if unknown.size and len(scores):
         same = GridSolver(even.with_values(unknown), solver.loadings)
         unknown = unknown - loadings @ same.solve(lam).scores

@@ -22,6 +22,7 @@ from .variances import LogVariance, starting_weights, student, with_scales
 
 LEAST_POOLED = 3  # curves
 _TRACY_WIDOM = 2.0  # about the 99% point of the largest eigenvalue of noise, once standardised
+_SCALE_ERROR = 0.3  # by which a curve's variance may be underestimated in a round
 _EXACT = 1e-11  # of the data's variance: the least that the noise is taken to be
 _ENOUGH_CELLS, _ENOUGH_CURVES = 100_000, 80  # that settle the noise; the rest only cost time
 _FAINT = 0.01  # of the noise's variance: a coordinate with less signal is not worth its time
@@ -125,11 +126,14 @@ class _Search:
         wide, most = table.shape[1] > len(table), max(min(self.dof, self.points) // 2 - 1, 0)
         values, vectors = np.linalg.eigh(table @ table.T if wide else table.T @ table)
         values, vectors = values[::-1][:most], vectors[:, ::-1]
-        if count is None:
-            count = int(np.cumprod(values > self.edges(most)).sum())
-        values, vectors = np.maximum(values[:count], 1), vectors[:, :count]
-        if wide:
-            vectors = np.linalg.qr(table.T @ vectors)[0]
+        size = int(np.cumprod(values > self.edges(most)).sum()) if count is None else count
+        vectors = np.linalg.qr(table.T @ vectors[:, :size])[0] if wide else vectors[:, :size]
+        values = np.maximum(values[:size], 1)
+        if count is None and is_sought(self.options.by_curve):
+            # As far as one curve carries a component, an error in its scale may explain it.
+            alone = np.max(vectors[: self.curves] ** 2, axis=0)
+            clear = values > self.edges(size) * (1 + _SCALE_ERROR * alone)
+            values, vectors = values[clear], vectors[:, clear]
         noise = -2 * np.log(fit.noise.bands(x, sd * np.sqrt(fit.sigma2))[0]).sum()
         return Spikes(vectors, values), float(noise + np.log1p(sizes**2).sum())
 

@@ -213,7 +213,7 @@ class _Likelihood:
             step = np.linalg.solve(hessian, gradient[..., None])[..., 0]
             # A row that is far behind the best needs no precision.
             behind = value + self.saturated - np.min(value + self.saturated)
-            if (reach * np.sum(step * gradient, axis=-1) < 0.01 * (1 + behind)).all():
+            if (reach * np.sum(step * gradient, axis=-1) < 0.03 * (1 + behind)).all():
                 break
             step *= (reach / np.maximum(np.abs(step).max(axis=-1) / 2, 1))[..., None]
             trial = params - step

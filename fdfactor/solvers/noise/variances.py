@@ -11,7 +11,7 @@ from .medians import median_of, posterior
 from .model import NoiseModel, log_variances
 
 _EVEN = 0.9  # the prior probability that a variance does not change
-_SPLINES, _GROUP = 12, 30  # for log D; curves that predict each other
+_SPLINES = 12
 _SIZES = np.geomspace(0.05, 3, 60)  # standard deviations of a log variance
 
 
@@ -89,15 +89,13 @@ def starting_weights(rough: Array, counts: Array, least: float) -> Array:
 
     No mean or factor is left in that, and no curve is fitted by itself.
     """
-    (p, n), sizes, dof = rough.shape, [], []
-    for group in np.array_split(np.arange(n), -(-n // np.clip(p // 3, 1, _GROUP))):
-        products = rough[:, group].T @ rough[:, group]
-        products += np.diag(least * p + 1e-12 * products.diagonal())
-        left = counts[group] * (1 - (len(group) - 1) / p)
-        sizes.append(1 / np.linalg.inv(products).diagonal() / left)
-        dof.append(left / 2)  # neighbouring differences overlap
-    every, halves = np.concatenate(sizes), np.concatenate(dof)
-    return student(halves * every / np.median(every), halves)[0]
+    totals = np.sum(rough**2, axis=0) + least * counts
+    _, values, vectors = np.linalg.svd(rough / np.sqrt(totals), full_matrices=False)
+    # Ridge regression on the other curves, which takes only the components that stand out.
+    removed = 1 / (1 + values**2 / (4 * np.quantile(values**2, 0.6) + 1e-12))
+    left = (values * removed) ** 2 @ vectors**2 / (1 - (1 - removed) @ vectors**2) ** 2
+    sizes, dof = totals * left / counts + least, counts / 3  # neighbouring differences overlap
+    return student(dof * sizes / np.median(sizes), dof)[0]
 
 
 def with_scales(model: NoiseModel, squares: Array, dof: Array, always: bool) -> NoiseModel:
