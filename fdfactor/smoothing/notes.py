@@ -87,7 +87,10 @@ def _interpolation_note(fit: Model, df: float, points: float) -> str:
             "with each other more than with a smooth curve. To smooth more, set df=."
         )
     if fit.smoothing.noise_sought or fit.smoothing.prior is not None:
-        return f"The fit nearly interpolates the data: {figures}. They have next to no noise."
+        return (
+            f"The fit nearly interpolates the data: {figures}. They have next to no noise, or "
+            "noise as smooth as the curves, which the intervals then leave out."
+        )
     if _can_seek_noise(fit):
         return (
             f"The fit nearly interpolates the data: {figures}. Noise that is correlated or very "

@@ -95,8 +95,9 @@ def test_white_noise_gives_the_papers_inference():
     )
     design, loadings = ours.basis(drawn.t).values, ours.loadings.values
     left = design - loadings @ np.linalg.lstsq(loadings, design)[0]
+    size = np.sum(ours.project(b).weights.values ** 2)
     close(ours.Q, left.T @ left / len(design))
-    close(ours.asymptotic_cov(b), ours.sigma2 * (b @ b) / len(b) * np.linalg.inv(ours.Q))
+    close(ours.asymptotic_cov(b), ours.sigma2 * size / len(b) * np.linalg.inv(ours.Q))
     assert ours.n_factors == default.n_factors
     assert ours.sigma2 == pytest.approx(default.sigma2, rel=0.02)
 

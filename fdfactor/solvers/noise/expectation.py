@@ -6,6 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 from scipy.linalg import lapack
+from scipy.sparse import csgraph
+from scipy.sparse.linalg import spsolve
 
 from ..._support.arrays import Array, inverse_factor, without_gaps
 from .model import NoiseModel, Readings
@@ -48,11 +50,30 @@ class Expectation(NamedTuple):
     residual_df: Array  # what the fit leaves of each reading's degree of freedom
 
 
+def _mean_of_steps(y: Array) -> Array:
+    """Return the mean curve, up to a constant, that best fits the steps between readings.
+
+    The mean of the readings at each point would jump wherever the curves that have one change.
+    """
+    curves, rows = np.nonzero(~np.isnan(y.T))
+    pairs = np.flatnonzero(np.diff(curves) == 0)
+    # A faint wish for no step carries the mean across points that no curve has.
+    points = np.arange(len(y))
+    start, end = np.r_[rows[pairs], points[:-1]], np.r_[rows[pairs + 1], points[1:]]
+    weights = np.r_[np.ones(len(pairs)), np.full(len(y) - 1, 1e-6)] / (end - start)
+    pulls = weights * np.r_[np.diff(y[rows, curves])[pairs], np.zeros(len(y) - 1)]
+    links = sparse.csc_array((weights, (start, end)), shape=(len(y), len(y)))
+    laplacian = sparse.csc_array(csgraph.laplacian(links + links.T))
+    rhs = np.bincount(end, pulls, len(y)) - np.bincount(start, pulls, len(y))
+    return np.r_[0, spsolve(laplacian[1:, 1:], rhs[1:])]
+
+
 def interpolated(readings: Readings) -> Array:
     """Fill gaps by the mean curve, plus straight lines through each curve's distance from it."""
     x, y = readings.x, readings.y.copy()
-    seen = np.sum(~np.isnan(y), axis=1)
-    mean = np.interp(x, x[seen > 0], np.nansum(y, axis=1)[seen > 0] / seen[seen > 0])
+    if not np.isnan(y).any():
+        return y
+    mean = _mean_of_steps(y)
     for curve in y.T:
         gaps = np.isnan(curve)
         curve[gaps] = mean[gaps] + np.interp(x[gaps], x[~gaps], (curve - mean)[~gaps])

@@ -213,7 +213,7 @@ def learn(
     size, coordinates = len(spectrum.roughness), (problem.design.T @ spectrum.vectors).T
     vectors, values, _ = np.linalg.svd(shapes.root[:size, :size])
     removed = vectors / (1 + values**2) @ vectors.T
-    excess = _excess(coordinates @ directions, noise)
+    excess = _excess(coordinates @ directions, noise) * is_sought(wanted.rho)
     passed, mean, mean_cov = excess - removed @ excess, shapes.mean, None
     if pool:
         mean, cov, lam = _mean_curve(_thinned(problem, noise.scales, seen), noise)
