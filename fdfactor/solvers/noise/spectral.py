@@ -233,7 +233,7 @@ class SpectralFit(NamedTuple):
     noise: NoiseModel
     sigma2: float
     signal: Array  # over sigma2
-    expected: Array  # the posterior mean of each coordinate's noise variance
+    expected: Array  # the posterior root mean square of each coordinate's noise variance
     chance: Array  # and that fitted, over sigma2
     white: float  # the posterior probability that rho is 0
     params: Array  # where a later fit starts from
@@ -264,7 +264,8 @@ def _correlation(
     weights = posterior(deviances, _WHITE, slab)
     kinds = special.log_softmax(-evidence / 2, axis=0)
     sigma2 = np.logaddexp.reduce(kinds + params[..., 0] + error / 2)
-    expected = weights @ np.exp(refined(sigma2[:, None] + np.log(found.noise)))
+    # The posterior is skewed, and a 95% band answers to its upper tail more than to its mean.
+    expected = np.sqrt(weights @ np.exp(2 * refined(sigma2[:, None] + np.log(found.noise))))
     return _Correlation(median_of(_FINE, weights), float(weights[0]), expected, params)
 
 
