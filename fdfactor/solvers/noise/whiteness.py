@@ -16,6 +16,7 @@ from .spectral import MATERN_POWERS
 
 _FACTOR = 0.5  # the prior probability of a rough part
 _SERIAL = 0.01  # that it is serially correlated
+_SHARPEST = 0.5  # of the points: the highest knee of a smooth feature, which is a point wide
 _PURE = 0.8  # and that it has no smooth feature beside it
 
 
@@ -36,7 +37,7 @@ def whiteness(
     ``others`` is what any other direction among the curves has in each bin, and ``flat`` what a
     white loading of variance 1 has. Shared noise has the correlation ``rho``, or more.
     """
-    knees = np.geomspace(2, 2 * frequencies[np.isfinite(frequencies)].max(initial=4), 8)
+    knees = np.geomspace(2, max(_SHARPEST * counts.sum(), 4), 8)
     powers = MATERN_POWERS[:, None, None]
     shapes = (1 + (frequencies / knees[:, None]) ** 2 * 4 / powers) ** (-powers / 2)
     # Heights are counted down from the least at which each shape would hold all of the energy.
