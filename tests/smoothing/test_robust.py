@@ -55,3 +55,29 @@ def test_transform_matches_a_matrix_of_weights_by_label():
         t, y, weights=np.linalg.inv(0.5 ** np.abs(30 * (t**2 - t[:, None] ** 2)))
     )
     close(fit.transform(fit.data[::-1]).fd.coefs, fit.fd.coefs)
+
+
+@pytest.mark.parametrize("smooth", [fdf.smooth_basis, fdf.smooth_basis_factor])
+@pytest.mark.parametrize("length", [3, 6])
+def test_runs_of_outliers_do_not_drag_the_start(smooth, length):
+    rng, t = np.random.default_rng(0), np.linspace(0, 1, 80)
+    curves = np.cos(np.pi * np.outer(t, range(5))) @ rng.normal(size=(5, 40))
+    y, rows, starts = (
+        curves + 0.3 * rng.normal(size=(80, 40)),
+        np.arange(80)[:, None],
+        5 * np.arange(40),
+    )
+    faults = (rows >= starts) & (rows < starts + length) & (starts > 0) & (starts < 70)
+    fit = smooth(t, y + 10 * faults, robust=True)
+    assert fit.outliers.values[faults].mean() > 0.95
+    assert np.std(fit.fd(t).values - curves) < 1.2 * np.std(smooth(t, y).fd(t).values - curves)
+
+
+def test_one_outlier_on_a_single_uneven_curve():
+    found = []
+    for rng in map(np.random.default_rng, range(20)):
+        t = np.sort(rng.random(50))
+        y, where = np.sin(6 * t) + 0.1 * rng.normal(size=50), rng.integers(2, 48)
+        y[where] += 3
+        found.append(bool(fdf.smooth_basis(t, y, robust=True).outliers[where]))
+    assert np.mean(found) >= 0.9

@@ -53,6 +53,8 @@ def _judged(space: ResidualSpace, vectors: Array, sigma2: float, rho: float) -> 
     """Return rows of the components' ``strength``, ``shared`` and ``rho``; and their doubt."""
     (p, n), inside, rank = space.problem.y.shape, space.inside, vectors.shape[1]
     size, axes, along = len(inside), thin_qr(vectors[1:])[0], inside @ vectors
+    free = space.spectrum.roughness == 0
+    along[free] = inside[free, 1:] @ vectors[1:]  # the data's level must not matter
     rest = np.sum((inside[:, 1:] - inside[:, 1:] @ axes @ axes.T) ** 2, axis=1) / (n - 1 - rank)
     frequencies, edges = frequencies_of(space.spectrum, space.problem.order), bin_edges(2, size)
     table = binned(np.vstack([frequencies, space.loading_variances[0], rest, along.T**2]), edges)
