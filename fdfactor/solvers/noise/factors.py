@@ -13,6 +13,7 @@ from ..factors.residuals import Components, ResidualSpace
 from ..factors.state import Count, State
 from ..factors.steps import Options, count_of
 from ..grid import GridSolver
+from ..problem import Problem
 from .spectral import bin_edges, binned, frequencies_of
 from .whiteness import whiteness
 
@@ -49,6 +50,35 @@ def _count(
     return Count(found.values, min(room, MOST_FACTORS if asked is None else asked), count, room)
 
 
+def _roughest_first(space: ResidualSpace, found: Components) -> Components:
+    """Turn the components so that loadings and smooth features are not mixed in one."""
+    along, count = space.roughest @ found.vectors, found.vectors.shape[1]
+    turn = np.linalg.eigh(along.T @ along)[1][:, ::-1]
+    values = np.r_[found.values[:count] @ turn**2, found.values[count:]]
+    return Components(values, found.vectors @ turn, found.lam)
+
+
+def _squared_size(problem: Problem) -> float:
+    """Return the sum of the squared eigenvalues of a whitened loading's covariance."""
+    if (root := problem.weighting.root) is None:
+        return len(problem.x)
+    return float(np.sum((root**2 if root.ndim == 1 else root @ root.T) ** 2))
+
+
+def _worth(space: ResidualSpace, edges: Array) -> Array:
+    """Return each bin's degrees of freedom for a loading, by Satterthwaite's rule.
+
+    Whitening can put most of a loading into a few directions, as between two very close points.
+    """
+    inside, total = space.loading_variances
+    sums, squares = (np.add.reduceat(inside**power, edges[:-1]) for power in (1, 2))
+    if (beyond := len(space.problem.x) - len(inside)) <= 0:
+        return sums**2 / squares
+    whole = _squared_size(space.problem)
+    last = (total - sums.sum()) ** 2 / max(whole - squares.sum(), 1e-12 * whole)
+    return np.r_[sums**2 / squares, np.clip(last, 1, beyond)]
+
+
 def _judged(space: ResidualSpace, vectors: Array, sigma2: float, rho: float) -> tuple[Array, Array]:
     """Return rows of the components' ``strength``, ``shared`` and ``rho``; and their doubt."""
     (p, n), inside, rank = space.problem.y.shape, space.inside, vectors.shape[1]
@@ -65,8 +95,9 @@ def _judged(space: ResidualSpace, vectors: Array, sigma2: float, rho: float) -> 
         last = np.r_[np.inf, space.loading_size(0.0), others, outside] / (p - size)
         table, counts = np.column_stack([table, last]), np.r_[counts, p - size]
     frequencies, flat, others, *energies = table
+    worth = _worth(space, edges)
     judged = [
-        whiteness(own, np.maximum(others, sigma2), flat, counts, frequencies, rho)
+        whiteness(own, np.maximum(others, sigma2), flat, counts, worth, frequencies, rho)
         for own in energies
     ]
     shares = np.repeat([own.doubt for own in judged], counts, axis=1)[:, :size]
@@ -92,8 +123,11 @@ def factor_step(
     found = leading = space.components(space.spectrum.removed(lam)[:, None] * space.inside, lam)
     count, doubt = _count(space, found, sigma2, options), np.zeros((problem.design.shape[1], 0))
     if candidates := count.found:
-        found, candidates = without_bias(found, fading_of_complete(space, found, candidates))
+        fading = fading_of_complete(space, found, candidates)
+        even = space.loading_variances[1] ** 2 / (_squared_size(problem) * len(problem.x))
+        found, candidates = without_bias(found, fading._replace(size=even * fading.size))
     if candidates:
+        found = _roughest_first(space, found)
         (strengths, shared, rhos), doubt = _judged(space, found.vectors, sigma2, rho)
     loaded = int(np.count_nonzero(strengths))
     if options is not None and options.given:

@@ -21,6 +21,7 @@ from .search import FoundNoise, NoiseOptions, find_noise, is_sought
 from .smoothness import likeliest_lam, smoothness
 from .spectral import as_curves, frequencies_of
 
+_OWN_LEVEL = 100.0  # times the noise's variance
 MOST_CURVES = 1000  # that a prior is learned from; more would add time, and little else
 
 
@@ -144,7 +145,10 @@ def _pooled(
     rough, seen = spectrum.roughness, slice(len(spectrum.roughness))
     said = np.where(choice.lam * rough > 0, root.diagonal()[seen] ** 2, np.inf)
     z = coordinates(np.hstack([own, unknown]))
-    vectors, values, _ = np.linalg.svd(pooled_root(z, said, scales, rule.chosen))
+    # Where the noise may be curves, it is no reason to move a curve's level.
+    level = np.sqrt(_OWN_LEVEL * odds) * np.eye(len(rough))[:, rough == 0]
+    both = np.hstack([pooled_root(z, said, scales, rule.chosen), level])
+    vectors, values, _ = np.linalg.svd(both, full_matrices=False)
     values = np.sqrt(values**2 + odds + 1e-12)
     root[seen, seen] = vectors * values
     # An unusual curve may add a spline's prior of any size; the unpenalised functions lead it.

@@ -204,11 +204,10 @@ class _Search:
         found = Spikes(np.zeros((self.curves, 0)), np.zeros(0))
         fit = self.spectra(sample, found, noise)
         found = self.components(sample, fit)[0]
-        return self.judged(
-            sample,
-            self.spectra(sample, found, noise, fit.params) if len(found.values) else fit,
-            0.0,
-        )
+        if len(found.values):  # take them whole: what is left of a loading would hide correlation
+            whole = found._replace(values=np.inf * found.values)
+            fit = self.spectra(sample, whole, noise, fit.params)
+        return self.judged(sample, fit, 0.0)
 
     def residual_df(self, last: Round) -> Array:
         """Return each reading's, with what the mean and the components take at its point."""
