@@ -32,12 +32,12 @@ def shares(rows, call):
 
 
 def main():
-    options = arguments(__doc__, first="the first seed", runs="worlds of each kind")
+    options = arguments(__doc__, first="the first seed", runs="ordinary worlds; half as many wider")
     warnings.simplefilter("ignore", fdf.FitWarning)
     first, runs = int(options.first or 10_000), int(options.runs or (20 if options.quick else 400))
     table = {}
-    for kind in ("ordinary", "wider"):
-        rows = replicate(trial, [(kind, first + k) for k in range(runs)], 1).mean()
+    for kind, count in {"ordinary": runs, "wider": runs // 2}.items():
+        rows = replicate(trial, [(kind, first + k) for k in range(count)], 1).mean()
         table |= {f"{kind}, {call}": shares(rows, call) for call in ("default", "both")}
     text = pd.DataFrame(table).map("{:.3f}".format).rename_axis("worlds, call").reset_index()
     report("noise.md", "gauntlet", text, options.quick)

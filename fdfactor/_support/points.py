@@ -61,8 +61,11 @@ def without_rounding(points: pd.Index, known: pd.Index | None = None) -> pd.Inde
     every = points if known is None else known.append(points)
     if every.dtype.kind not in "fmM" or len(every) < 3:
         return points
+    if kind == "f" and np.diff(x := every.to_numpy()).min() > _ROUNDING * abs(x[-1] - x[0]):
+        return points  # the usual grid needs no sorting
     where, distinct = pd.factorize(every, sort=True)
-    x, dated = distinct.values, kind in "mM"
+    dated = kind in "mM"
+    x = np.asarray(distinct.tz_convert(None) if getattr(distinct, "tz", None) else distinct)
     x = x.astype(f"{kind}8[us]").astype(np.int64) / 1000 if dated else x.astype(float)  # in ms
     x = x - x[0]
     most = min(_ROUNDING * x[-1], 1 if dated else np.inf)

@@ -279,7 +279,8 @@ class Model:
         problem = self.placed.problem
         some = problem.weighting.apply(np.asarray(problem.y[:, :64]) - problem.level)
         exact = _EXACT * np.nanvar(some) * problem.y.size + 100 * problem.rounding
-        return self.sample_residuals() if self.sigma2 > 0 and self.smoothing.sse > exact else None
+        noisy = self.sigma2 > 0 and self.smoothing.sse > exact and np.nan_to_num(some).any()
+        return self.sample_residuals() if noisy else None
 
 
 def noise_variance(sse: float, dof: float) -> float:

@@ -26,7 +26,7 @@ def shrunk_covariance(z: Array, dof: int) -> Array:
     precision = np.divide(
         1, variance, out=np.zeros_like(variance), where=variance > _FLAT * variance.max()
     )
-    squares = covariance**2 * precision * precision[:, None]
+    squares = (covariance * precision) * (covariance * precision[:, None])
     squares.flat[:: len(z) + 1] = 0
     signal, pairs = squares.sum(), len(z) * (len(z) - 1)
     noise = pairs - 2 * signal + np.vdot(squares, squares)

@@ -54,7 +54,7 @@ class Pattern:
         self._bands = prior.noise.bands(self.x, self.sd)
         self.white = self.whiten(self.design[cells])
         values, self.rotation = np.linalg.eigh(self.white.T @ self.white)
-        self.strength = np.maximum(values, 0)[:, None]
+        self.strength = np.maximum(values, 1e-15 * values[-1])[:, None]  # below that is rounding
         self.scales = self._estimated_scales() if scales is None else scales
 
     @property

@@ -260,7 +260,7 @@ class FoundNoise:
             noise = replace(noise, rho=(noise.rho * self.sigma2 + left.lagged) / sigma2)
         if is_sought(options.by_point):
             noise = replace(noise, variance=(noise.variance * own + left.white) / sigma2)
-        expected = self.expected * own / self.sigma2 + left.white
+        expected = self.expected * (own / self.sigma2) + left.white
         return replace(self, model=noise, sigma2=sigma2, expected=expected)
 
 

@@ -265,7 +265,8 @@ def _correlation(
     kinds = special.log_softmax(-evidence / 2, axis=0)
     sigma2 = np.logaddexp.reduce(kinds + params[..., 0] + error / 2)
     # The posterior is skewed, and a 95% band answers to its upper tail more than to its mean.
-    expected = np.sqrt(weights @ np.exp(2 * refined(sigma2[:, None] + np.log(found.noise))))
+    logs = refined(sigma2[:, None] + np.log(found.noise))
+    expected = np.exp(logs[0]) * np.sqrt(weights @ np.exp(2 * (logs - logs[0])))
     return _Correlation(median_of(_FINE, weights), float(weights[0]), expected, params)
 
 
@@ -287,8 +288,8 @@ def fit_spectra(
     smooth = likelihood.signal(params)[0]
     line = likelihood.bins(params, smooth).line[:, 0]
     smooth = np.pad(smooth[:, 0], ((0, 0), (first, 0)))
-    scatter = (_SCATTER[:, 0] * smooth) ** 2
-    trust = scatter / (scatter + 2 * (smooth + chance) ** 2 / (spectra.dof * spectra.counts))
+    scatter = (_SCATTER[:, 0] * smooth / (smooth + chance)) ** 2
+    trust = scatter / (scatter + 2 / (spectra.dof * spectra.counts))
     trust += (1 - trust) * np.pad(line, ((0, 0), (first, 0)), constant_values=1)
     signal = kinds @ (smooth + trust * (np.maximum(observed - chance, 0) - smooth))
     if rho is None:

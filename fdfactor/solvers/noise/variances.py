@@ -12,6 +12,7 @@ from .model import NoiseModel, log_variances
 
 _EVEN = 0.9  # the prior probability that a variance does not change
 _SPLINES = 12
+_QUIETEST = 1e-3  # of the mean variance: or a stretch of exact zeros would decide a whole curve
 _SIZES = np.geomspace(0.05, 3, 60)  # standard deviations of a log variance
 
 
@@ -64,7 +65,8 @@ class LogVariance:
             return flat
         logs, _, coefs = refit(logs, size, dispersion)
         price = coefs @ coefs / size**2 + np.log1p(size**2 * values / dispersion).sum()
-        return np.exp(logs) / np.exp(logs).mean(), float(price)
+        variance = np.exp(logs) / np.exp(logs).mean()
+        return _QUIETEST + (1 - _QUIETEST) * variance, float(price)
 
 
 def student(distances: Array, counts: Array) -> tuple[Array, float]:
