@@ -46,8 +46,8 @@ def _part(value: Any, name: str) -> Any:
 class Noise(Frozen):
     """Which parts of the noise a smoother allows for: ``Cov(e_i) = s_i² D^½ R D^½``.
 
-    Each part is "auto" (adopted if the data ask for it), True (always estimated), False (left
-    out), or its value. ``noise="auto"`` is ``Noise()``.
+    Each part is "auto" (estimated, and absent where the data allow), True (always estimated),
+    False (left out), or its value. ``noise="auto"`` is ``Noise()``.
 
     Parameters
     ----------
