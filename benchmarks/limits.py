@@ -1,13 +1,10 @@
 """Every public call on large input, under a cap on memory: it must work, or refuse at once.
 
-Each runs in a process of its own, as if in a terminal, so that silences can be timed too. It needs
-Linux.
+Each runs in a process of its own. It needs Linux.
 """
 
-import io
 import multiprocessing
 import resource
-import sys
 import tempfile
 import time
 import warnings
@@ -25,7 +22,7 @@ from speed import curves
 import fdfactor as fdf
 
 CAP = 8e9  # bytes of address space, beyond what the input takes
-PATIENCE = 20  # seconds; a call that is still showing progress then is stopped
+PATIENCE = 20  # seconds; a call that is still at work then is stopped
 
 # Each line is one call, or several divided by " ; ".
 ON_DATA = """
@@ -136,24 +133,9 @@ def memory(field, process="self"):
     return 1024 * int(next(line for line in lines if line.startswith(field)).split()[1])
 
 
-class Terminal(io.StringIO):
-    """Passes on the time of each thing that it is shown."""
-
-    def __init__(self, pipe):
-        super().__init__()
-        self.pipe = pipe
-
-    def isatty(self):
-        return True
-
-    def write(self, text):
-        self.pipe.send(None)
-        return len(text)
-
-
 def attempt(call, names, pipe):
     resource.setrlimit(resource.RLIMIT_AS, (int(memory("VmSize") + CAP),) * 2)
-    sys.stderr, before = Terminal(pipe), memory("VmRSS")
+    before = memory("VmRSS")
     try:
         eval(call, names)
         outcome, why = "worked", ""
@@ -164,26 +146,24 @@ def attempt(call, names, pipe):
 
 
 def watch(call, names, patience):
-    """Return how a call ended, its time and memory, and the longest that it showed nothing."""
+    """Return how a call ended, its time and its memory."""
     context = multiprocessing.get_context("fork")
     ours, theirs = context.Pipe(duplex=False)
     child = context.Process(target=attempt, args=(call, names, theirs))
     child.start()
     theirs.close()
-    times, end = [time.monotonic()], None
+    start = time.monotonic()
     try:
-        while end is None and ours.poll(max(times[0] + patience - time.monotonic(), 0)):
-            end = ours.recv()
-            times.append(time.monotonic())
+        end = ours.recv() if ours.poll(patience) else None
     except EOFError:
         end = {"outcome": "failed", "why": "the process died", "GB": np.nan}
-    times.append(time.monotonic())
+    seconds = time.monotonic() - start
     if end is None:
         held = max(memory("VmHWM", child.pid) - memory("VmRSS"), 0)
         end = {"outcome": "stopped", "why": "", "GB": held / 1e9}
     child.kill()
     child.join()
-    return end | {"call": call, "seconds": times[-1] - times[0], "silence": np.diff(times).max()}
+    return end | {"call": call, "seconds": seconds}
 
 
 def rows(only, call, patience):
@@ -195,7 +175,7 @@ def rows(only, call, patience):
         print(f"\n{name}")
         for each in calls:
             runs.append(run := watch(each, names, patience))
-            line = "{outcome:8}{seconds:5.1f} s{GB:5.1f} GB, silent {silence:4.1f} s  {call}  {why}"
+            line = "{outcome:8}{seconds:5.1f} s{GB:5.1f} GB  {call}  {why}"
             print(line.format(**run), flush=True)
         runs = pd.DataFrame(runs)
         refused = runs[runs.outcome == "refused"]
@@ -204,7 +184,6 @@ def rows(only, call, patience):
             **{k: sum(runs.outcome == k) for k in ("worked", "stopped", "refused", "failed")},
             "most GB": f"{runs.GB.max():.1f}",
             "most GB before a refusal": f"{max(refused.GB, default=0):.2f}",
-            "longest silence, s": f"{runs.silence.max():.1f}",
         }
 
 

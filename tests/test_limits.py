@@ -1,7 +1,5 @@
 """Large input is refused before it is copied, or worked through in bounded memory."""
 
-import sys
-import threading
 import tracemalloc
 import weakref
 from contextlib import contextmanager
@@ -13,7 +11,6 @@ import pytest
 import xarray as xr
 
 import fdfactor as fdf
-from fdfactor._support import progress
 from fdfactor.constrained import models
 from tests.samples import BASIS, T, random_fd
 from tests.support import close
@@ -128,23 +125,3 @@ def test_constrained_fits_need_not_keep_every_curves_grid(smooth, monkeypatch):
     monkeypatch.setattr(models.Grid, "__init__", counted)
     close(smooth(y, lam=0.1).fitted, want, 1e-9)
     assert max(alive) == 2  # the one that is kept, and the next
-
-
-def test_work_without_a_loop_shows_a_clock(monkeypatch, capsys):
-    drawn, write = threading.Event(), sys.stderr.write
-    monkeypatch.setattr(progress, "DELAY", 0)
-    monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
-    monkeypatch.setattr(sys.stderr, "write", lambda text: (write(text), drawn.set())[0])
-    fd, svd = random_fd(np.random.default_rng(0), 9), np.linalg.svd
-
-    def slow(*given, **options):
-        assert drawn.wait(30)
-        return svd(*given, **options)
-
-    monkeypatch.setattr(np.linalg, "svd", slow)
-    fdf.pca_fd(fd)
-    assert "Working" in capsys.readouterr().err
-    for thread in threading.enumerate():
-        if "_keep_time" in thread.name:
-            thread.join(30)
-            assert not thread.is_alive()

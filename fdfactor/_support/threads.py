@@ -9,7 +9,7 @@ from typing import Any
 _SMALL = 300_000  # cells in the largest matrix
 _lock = threading.Lock()  # held by the outermost call
 # The threads of these modules compute nothing.
-_HOUSEKEEPING = ("ipykernel", "IPython", "tqdm", "zmq", "fdfactor._support.progress")
+_HOUSEKEEPING = ("ipykernel", "IPython", "tqdm", "zmq")
 
 
 @cache

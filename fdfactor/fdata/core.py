@@ -14,7 +14,7 @@ from .._support.drawing import Labels, plot_method
 from .._support.foreign import native
 from .._support.frozen import Frozen, record, set_fields
 from .._support.points import as_points
-from .._support.progress import reporting, watched
+from .._support.progress import watched
 from ..basis.approximate import project
 from ..basis.axis import is_scalar
 from ..basis.base import BasisSystem
@@ -48,7 +48,6 @@ from .labels import (
     with_index,
 )
 
-_QUICK = 10_000_000  # values
 _SEQUENCES = list | np.ndarray | pd.Index | pd.api.extensions.ExtensionArray
 
 
@@ -148,9 +147,7 @@ class FData(Frozen):
                 "The values", "ask for fewer points or curves", len(points), *self.coefs.shape[1:]
             )
         design = design_at(self.basis, locate(self.basis, points, wrap=True), deriv)
-        large = len(points) * self.coefs.size > _QUICK * self.basis.nbasis
-        with reporting(None if large else False):  # small calls come in loops, and skip the clock
-            values = multiply(design, self.coefs.data)
+        values = multiply(design, self.coefs.data)
         result = swap_first(self.coefs, values, self._argument.coordinate(points))
         result.attrs = self._attrs(deriv)
         return result[0] if is_scalar(t) else result

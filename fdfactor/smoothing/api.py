@@ -148,7 +148,7 @@ def smooth_basis(
         Shrink the curves toward their mean, along the shapes that the sample shows, and cross
         gaps by those shapes.
     progress : bool, optional
-        Show a bar if the work takes over two seconds; by default in a terminal or notebook.
+        Show a bar on long loops; by default in a terminal or notebook.
 
     Returns
     -------

@@ -10,7 +10,7 @@ from scipy import sparse
 
 from .._support.arrays import Array, Lazy, is_lazy
 from .._support.checks import listing, number, warn, within_limit
-from .._support.progress import chunk_progress
+from .._support.progress import computed
 from ..basis.axis import Axis
 from ..basis.base import BasisSystem
 from ..basis.bspline import BSplineBasis
@@ -215,11 +215,10 @@ def surveyed(placed: PlacedProblem, keep_rows: bool = False) -> PlacedProblem:
     with suppress(Incomplete):
         problem.moments  # noqa: B018
         return placed
-    import dask
-
     seen = ~np.isnan(problem.y)
-    with chunk_progress("Finding gaps"):
-        rows, counts, wild = dask.compute(seen.any(1), seen.sum(0), (abs(problem.y) > 1e140).any())
+    rows, counts, wild = computed(
+        "Finding gaps", seen.any(1), seen.sum(0), (abs(problem.y) > 1e140).any()
+    )
     if wild:
         raise ValueError(
             "y has infinite or overflowing values; replace them with NaN to leave them out."

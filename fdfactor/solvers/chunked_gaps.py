@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._support.arrays import Array, Lazy, chunk_bounds
-from .._support.progress import chunk_progress, track
+from .._support.progress import computed, track
 from .few_gaps import has_few_gaps, in_memory_solver, is_large
 from .gaps import GapSolver
 from .problem import CriterionSums, Equations, Problem, Solution
@@ -65,8 +65,7 @@ class ChunkedGapSolver(GapSolver):
 
         make = self.make  # so that a task does not carry the whole array
         task = dask.delayed(lambda chunk: work(chunk, make, *given))
-        with chunk_progress("Reading chunks"):
-            return list(dask.compute(*map(task, self.y.to_delayed().ravel())))
+        return list(computed("Reading chunks", *map(task, self.y.to_delayed().ravel())))
 
     def sums_at(self, lam: float, logdet: bool) -> CriterionSums | None:
         """Return `terms` at one lam."""

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._support.arrays import Array, Lazy, is_lazy, median, triangle
 from .._support.checks import MAX_CELLS, MAX_SIDE
-from .._support.progress import chunk_progress, track
+from .._support.progress import computed, track
 
 _BLOCK_CELLS = 400_000  # a block this size stays in the processor's cache
 
@@ -95,5 +95,4 @@ def moments_of(y: Lazy) -> Moments:
     parts: list[Any] = [dask.delayed(_of_chunk)(chunk) for chunk, width in chunks if width]
     while len(parts) > 1:
         parts = [dask.delayed(_merge)(*parts[i : i + 4]) for i in range(0, len(parts), 4)]
-    with chunk_progress("Reading chunks"):
-        return parts[0].compute()
+    return computed("Reading chunks", parts[0])[0]

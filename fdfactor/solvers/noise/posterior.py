@@ -1,7 +1,6 @@
 """Each curve's fit under a prior."""
 
 from collections.abc import Iterator
-from contextlib import nullcontext
 from copy import copy
 from dataclasses import replace
 from functools import cached_property, partial
@@ -11,7 +10,7 @@ import numpy as np
 
 from ..._support.arrays import Array, Lazy, Matrix, chunk_bounds, dense, is_lazy
 from ..._support.checks import within_limit
-from ..._support.progress import chunk_progress, track
+from ..._support.progress import computed, track
 from .medians import median_of, posterior
 from .model import Readings, whiten_by
 from .prior import CurvePrior
@@ -248,8 +247,7 @@ class Posterior:
         """Return each curve's fit, with its scale estimated unless that is given."""
         size, lazy = len(self.prior.mean), is_lazy(self.readings.y)
         whole = self._chunks_stacked(scales) if lazy else self._all_stacked(scales)
-        with chunk_progress("Smoothing") if lazy else nullcontext():
-            small = np.asarray(whole[size:])
+        small = computed("Smoothing", whole[size:])[0] if lazy else whole[size:]
         return Fits(whole[:size], small[:-2], small[-2], small[-1])
 
     def predict(self, scales: Array | None, weights: Array | None = None) -> tuple[Array, Array]:
