@@ -17,7 +17,8 @@ import fdfactor as fdf
 def data_sets(folder):
     for path in sorted(Path(folder).glob("*.csv")):
         table = pd.read_csv(path, index_col=0)
-        if table.shape[1] > 1:
+        # Tables with a row for each subject or visit are not on a grid.
+        if table.shape[1] > 1 and table.index.is_unique and table.index.is_monotonic_increasing:
             yield path.stem.replace("_", " "), table.index.to_numpy(float), table.to_numpy()
     gait = fdf.datasets.gait()
     for name, y in {"growth": fdf.datasets.growth().height, **gait}.items():

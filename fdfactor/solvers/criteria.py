@@ -13,7 +13,7 @@ from .._support.progress import track
 from .banded import BandedSolver
 from .gaps import GapSolver
 from .guided import guided_minimum
-from .overshoot import tame
+from .overshoot import raise_lam_if_overshooting
 from .problem import CriterionSums, Problem, Solver
 
 _NO_DOF = 1e-11  # of the readings: residual degrees of freedom below this are rounding
@@ -195,5 +195,5 @@ def choose(solver: Solver, rule: Rule, factors: int = 0) -> Choice:
     found = _minimise(solver, rule.kind, span)
     if isinstance(solver, BandedSolver):  # its range stops short of where curves can swing
         return found
-    lam = tame(solver, found.lam, span)
+    lam = raise_lam_if_overshooting(solver, found.lam, span)
     return found if lam == found.lam else Choice(lam, "raised")

@@ -115,7 +115,7 @@ def _first_within(solver: Solver, lams: Array, dof: float) -> float:
     return float(lams[min(first, len(lams) - 1)])
 
 
-def tame(solver: Solver, lam: float, span: tuple[float, float]) -> float:
+def raise_lam_if_overshooting(solver: Solver, lam: float, span: tuple[float, float]) -> float:
     """Return lam, or the least above it at which the curves stay with the data."""
     problem = solver.problem
     n, size = problem.y.shape[1], problem.design.shape[1]

@@ -65,7 +65,7 @@ def _squared_size(problem: Problem) -> float:
     return float(np.sum((root**2 if root.ndim == 1 else root @ root.T) ** 2))
 
 
-def _worth(space: ResidualSpace, edges: Array) -> Array:
+def _effective_df(space: ResidualSpace, edges: Array) -> Array:
     """Return each bin's degrees of freedom for a loading, by Satterthwaite's rule.
 
     Whitening can put most of a loading into a few directions, as between two very close points.
@@ -95,9 +95,9 @@ def _judged(space: ResidualSpace, vectors: Array, sigma2: float, rho: float) -> 
         last = np.r_[np.inf, space.loading_size(0.0), others, outside] / (p - size)
         table, counts = np.column_stack([table, last]), np.r_[counts, p - size]
     frequencies, flat, others, *energies = table
-    worth = _worth(space, edges)
+    dof = _effective_df(space, edges)
     judged = [
-        whiteness(own, np.maximum(others, sigma2), flat, counts, worth, frequencies, rho)
+        whiteness(own, np.maximum(others, sigma2), flat, counts, dof, frequencies, rho)
         for own in energies
     ]
     shares = np.repeat([own.doubt for own in judged], counts, axis=1)[:, :size]

@@ -51,25 +51,25 @@ class _Kernels:
         ]
 
     def prior(self) -> tuple[Array, float]:
-        """Return ``B`` times its worth, and that worth."""
-        worth = float(np.exp(self.params[8]))
-        return worth * _steadied(reduce(np.add, self.parts(self.params)[:5])), worth
+        """Return ``B`` times its degrees of freedom, and those."""
+        prior_df = float(np.exp(self.params[8]))
+        return prior_df * _steadied(reduce(np.add, self.parts(self.params)[:5])), prior_df
 
     def fit(self, scatter: Array, dof: int) -> float:
         """Maximise the likelihood of a scatter matrix; return the deviance."""
         size = len(scatter)
 
         def deviance(params: Array) -> tuple[float, Array]:
-            parts, worth = self.parts(params), np.exp(params[8])
-            prior, nu = worth * _steadied(reduce(np.add, parts[:5])), worth + size - 1
+            parts, prior_df = self.parts(params), np.exp(params[8])
+            prior, nu = prior_df * _steadied(reduce(np.add, parts[:5])), prior_df + size - 1
             (before, first), (after, second) = _inverse(prior), _inverse(prior + scatter)
             slope, halves = (nu + dof) * after - nu * before, np.arange(size) / 2
             gammas = np.sum(
                 special.digamma((nu + dof) / 2 - halves) - special.digamma(nu / 2 - halves)
             )
-            gradient = [worth * np.vdot(slope, part) for part in parts]
-            gradient.append(np.vdot(slope, prior) + worth * (second - first - gammas))
-            value = wishart_deviance(worth, dof, size, second - first, first)
+            gradient = [prior_df * np.vdot(slope, part) for part in parts]
+            gradient.append(np.vdot(slope, prior) + prior_df * (second - first - gammas))
+            value = wishart_deviance(prior_df, dof, size, second - first, first)
             return value / (size * dof), np.array(gradient) / (size * dof)
 
         options = {"maxfun": 40, "ftol": 1e-5, "gtol": 1e-4}
@@ -115,7 +115,7 @@ class _Sample:
             total[np.ix_(rows, rows)] += weight * error
         return total
 
-    def refill(self, total: Array, worth: float) -> None:
+    def refill(self, total: Array, prior_df: float) -> None:
         """Fill each curve under ``total``, the prior plus the scatter, less its own part."""
         white, mean, count = _whitener(total), self.mean, self.weights.sum()
         own_share = self.weights * count / (count - self.weights)
@@ -133,7 +133,7 @@ class _Sample:
             seen = len(away) - len(rows)
             own = schur - self.weights[i] * self.errors[i]
             own = own if len(rows) and np.linalg.eigvalsh(own)[0] > 0 else schur
-            self.errors[i] = own * _inflation(distance, worth + self.dof - 1, seen, count - 1)
+            self.errors[i] = own * _inflation(distance, prior_df + self.dof - 1, seen, count - 1)
             distances[i] = distance / max(seen, 1)
         most = _SWING * max(np.median(distances), 1e-300)
         self.weights = most / np.maximum(distances, most)
@@ -160,8 +160,8 @@ def _fill_window(
         scatter = sample.scatter()
         if turn in _REFITS[1:]:
             kernels.fit(scatter, sample.dof)
-        prior, worth = kernels.prior()
-        sample.refill(prior + scatter, worth)
+        prior, prior_df = kernels.prior()
+        sample.refill(prior + scatter, prior_df)
     if new is None:
         variance = np.zeros_like(sample.y)
         for i, (rows, error) in enumerate(zip(sample.gaps, sample.errors, strict=True)):
@@ -175,7 +175,7 @@ def _fill_window(
         estimate[rows, i] -= move
         seen = len(new) - len(rows)
         variance[rows, i] = np.diag(schur) * _inflation(
-            distance, worth + sample.dof, seen, sample.dof + 1
+            distance, prior_df + sample.dof, seen, sample.dof + 1
         )
     return estimate, variance, kernels.params
 

@@ -14,19 +14,20 @@ _GROUPS = 6  # of curves, by their scales
 _FLOOR = 0.5  # of the penalty's variance: the decay may not claim that a coordinate has less
 _SCATTER = 1.0  # the standard deviation of a log variance about that decay
 _STANDS_OUT = 16.0  # a deviance by which a coordinate, a season for one, escapes that decay
-_WORTH = (1.0, 1e5)  # the range of the number of curves that the prior may be worth
+_PRIOR_DF = (1.0, 1e5)  # the range of the number of curves that the prior may be worth
 _UNCOUPLED = 0.9  # the prior probability that noisier curves are no larger
-_DISCOUNT = 0.5  # of that worth: the likelihood counts the noise, which is known, in its favour
+_DISCOUNT = 0.5  # of that number: the likelihood counts the noise, which is known, in its favour
 
 
 def wishart_deviance(
-    worth: float, dof: float, size: int, logdet_ratio: float, logdet_prior: float
+    prior_df: float, dof: float, size: int, logdet_ratio: float, logdet_prior: float
 ) -> float:
     """Return minus twice the log likelihood of a scatter ``S``, under a prior around ``B``.
 
-    ``logdet_prior`` is ``log|worth B|``, and ``logdet_ratio`` is ``log|worth B + S|`` less that.
+    ``logdet_prior`` is ``log|prior_df B|``. ``logdet_ratio`` is ``log|prior_df B + S|``
+    less that.
     """
-    nu, steps = worth + size - 1, np.arange(size) / 2
+    nu, steps = prior_df + size - 1, np.arange(size) / 2
     gammas = np.sum(special.gammaln((nu + dof) / 2 - steps) - special.gammaln(nu / 2 - steps))
     return float((nu + dof) * logdet_ratio + dof * logdet_prior - 2 * gammas)
 
@@ -86,7 +87,7 @@ class Variances(NamedTuple):
         return np.where(self.deviances(mean) - self.deviances(own) > _STANDS_OUT, own, mean)
 
 
-def prior_worth(z: Array, variances: Array, dof: int) -> float:
+def likeliest_prior_df(z: Array, variances: Array, dof: int) -> float:
     """Return how many curves a prior of independent coordinates with these variances is worth."""
     scaled = z / np.sqrt(variances)[:, None]
     values, size = np.maximum(np.linalg.eigvalsh(scaled @ scaled.T), 0), len(z)
@@ -97,7 +98,7 @@ def prior_worth(z: Array, variances: Array, dof: int) -> float:
         )
 
     best = optimize.minimize_scalar(
-        deviance, bounds=np.log(_WORTH), method="bounded", options={"xatol": 0.05}
+        deviance, bounds=np.log(_PRIOR_DF), method="bounded", options={"xatol": 0.05}
     )
     return float(np.exp(best.x))
 
@@ -137,7 +138,7 @@ def pooled_root(z: Array, prior: Array, scales: Array, tune: bool) -> Array:
     if not len(live):
         return turn @ root
     z, base = z[live], prior[live]
-    worth = _DISCOUNT * prior_worth(z, base + noise, dof)
+    prior_df = _DISCOUNT * likeliest_prior_df(z, base + noise, dof)
     values, vectors = base, np.eye(len(live))
     every = np.r_[scales**2, np.full(z.shape[1] - len(scales), noise)]
     for _ in range(_STEPS):
@@ -146,7 +147,7 @@ def pooled_root(z: Array, prior: Array, scales: Array, tune: bool) -> Array:
         unknown = dof / len(scales) * (vectors * (kept[:, : len(scales)] @ scales**2)) @ vectors.T
         before = np.sort(values)
         values, vectors = np.linalg.eigh(
-            (worth * np.diag(base) + expected @ expected.T + unknown) / (worth + dof)
+            (prior_df * np.diag(base) + expected @ expected.T + unknown) / (prior_df + dof)
         )
         values = np.maximum(values, 0)
         if np.abs(before / (1 + before) - values / (1 + values)).max() < _SETTLED:

@@ -5,7 +5,7 @@ import numpy as np
 from ..._support.arrays import Array, dense
 from ..criteria import Choice, Rule, choose
 from ..grid import GridSolver
-from ..overshoot import tame
+from ..overshoot import raise_lam_if_overshooting
 from ..problem import Problem
 
 
@@ -46,5 +46,5 @@ def smoothness(problem: Problem, unknown: Array, sigma2: float, rule: Rule, risk
     if rule.kind != "reml" or (span := solver.span()) is None:
         return choose(solver, rule)
     found = _best(problem, np.hstack([problem.moments.table(problem.level), unknown]), sigma2, risk)
-    lam = tame(solver, found.lam, span)
+    lam = raise_lam_if_overshooting(solver, found.lam, span)
     return found if lam == found.lam else Choice(lam, "raised")

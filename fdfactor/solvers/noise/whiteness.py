@@ -34,11 +34,11 @@ def whiteness(
     others: Array,
     flat: Array,
     counts: Array,
-    worth: Array,
+    dof: Array,
     frequencies: Array,
     rho: float,
 ) -> Whiteness:
-    """Judge a component by its mean squares in bins of ``counts`` coordinates, ``worth`` fewer.
+    """Judge a component by its mean squares in bins of ``counts`` coordinates, and ``dof``.
 
     ``others`` is what any other direction among the curves has in each bin, and ``flat`` what a
     white loading of variance 1 has. Shared noise has the correlation ``rho``, or more.
@@ -66,7 +66,7 @@ def whiteness(
     prior /= len(smooth) - 1
     prior[0, :, -1], prior[1:, :, -1] = 1e-300, _FACTOR * _PURE / (len(strengths) - 1)
     prior *= [[1 - _SERIAL], [_SERIAL / 2], [_SERIAL / 2]]
-    weights = special.softmax(np.log(prior) - (np.log(total) + energy / total) @ worth / 2)
+    weights = special.softmax(np.log(prior) - (np.log(total) + energy / total) @ dof / 2)
     white, serial = weights[1:, 0].sum(axis=-1), weights[1:, 1:].sum(axis=-1)
     strength, shared = (
         median_of(strengths, np.r_[1 - own.sum(), own]) for own in (white, serial.sum(axis=1))
