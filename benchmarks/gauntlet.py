@@ -34,7 +34,7 @@ def shares(rows, call):
 def main():
     options = arguments(__doc__, first="the first seed", runs="ordinary worlds; half as many wider")
     warnings.simplefilter("ignore", fdf.FitWarning)
-    first, runs = int(options.first or 10_000), int(options.runs or (20 if options.quick else 400))
+    first, runs = int(options.first or 20_000), int(options.runs or (20 if options.quick else 400))
     table = {}
     for kind, count in {"ordinary": runs, "wider": runs // 2}.items():
         rows = replicate(trial, [(kind, first + k) for k in range(count)], 1).mean()

@@ -139,6 +139,8 @@ def _pooled(
     sizes = scales**coupling
     own = (problem.y - np.average(problem.y, axis=1, weights=sizes**-2)[:, None]) / sizes
     scales, unknown = scales / sizes, unknown / np.sqrt(np.mean(sizes**2))
+    n = len(scales)  # centring passes some of each curve's noise to the others
+    scales = np.sqrt(((n - 2) * scales**2 + np.mean(scales**2)) / (n - 1))
     usual = sigma2 * np.mean(scales**2) / (1 + odds)
     choice = smoothness(problem.with_values(own), unknown, usual, rule, risk=False)
     _, mean, root, *_ = _penalised(problem, choice, sigma2)

@@ -11,7 +11,7 @@ from .medians import median_of, posterior
 _STEPS, _SETTLED = 30, 1e-3  # the most steps, and a change in shrinkage that ends them
 _FAINT = 0.05  # of the noise's variance: a coordinate with less is left on its own
 _GROUPS = 6  # of curves, by their scales
-_FLOOR = 0.5  # of the penalty's variance: the decay may not claim that a coordinate has less
+_FLOOR = 0.25  # of the penalty's variance: the decay may not claim that a coordinate has less
 _SCATTER = 1.0  # the standard deviation of a log variance about that decay
 _STANDS_OUT = 16.0  # a deviance by which a coordinate, a season for one, escapes that decay
 _PRIOR_DF = (1.0, 1e5)  # the range of the number of curves that the prior may be worth
@@ -89,7 +89,7 @@ class Variances(NamedTuple):
 
 def likeliest_prior_df(z: Array, variances: Array, dof: int) -> float:
     """Return how many curves a prior of independent coordinates with these variances is worth."""
-    scaled = z / np.sqrt(variances)[:, None]
+    scaled = z / np.sqrt(variances)
     values, size = np.maximum(np.linalg.eigvalsh(scaled @ scaled.T), 0), len(z)
 
     def deviance(log: float) -> float:
@@ -138,9 +138,9 @@ def pooled_root(z: Array, prior: Array, scales: Array, tune: bool) -> Array:
     if not len(live):
         return turn @ root
     z, base = z[live], prior[live]
-    prior_df = _DISCOUNT * likeliest_prior_df(z, base + noise, dof)
-    values, vectors = base, np.eye(len(live))
     every = np.r_[scales**2, np.full(z.shape[1] - len(scales), noise)]
+    prior_df = _DISCOUNT * likeliest_prior_df(z, base[:, None] + every, dof)
+    values, vectors = base, np.eye(len(live))
     for _ in range(_STEPS):
         kept = values[:, None] / (values[:, None] + every)
         expected = vectors @ (kept * (vectors.T @ z))

@@ -18,7 +18,9 @@ from .expectation import Scatter
 from .medians import median_of, posterior
 from .model import NoiseModel
 
-_WHITE = 0.5  # the prior probability of independent noise
+# The prior probability of independent noise: for bands; and for the fit, as it costs far more to
+# smooth curves away than to leave noise in them.
+_WHITE, _WHITE_FIT = 0.5, 0.95
 _LONGEST = 1 / 6  # of the range: a process correlated this far is as likely curve as noise
 MATERN_POWERS = np.array([4.0, 8, 24])  # by which a smooth spectrum may fall with frequency
 # Standard deviations of a bin's log variance about the model: the noise's, and the curves'.
@@ -267,7 +269,8 @@ def _correlation(
     # The posterior is skewed, and a 95% band answers to its upper tail more than to its mean.
     logs = refined(sigma2[:, None] + np.log(found.noise))
     expected = np.exp(logs[0]) * np.sqrt(weights @ np.exp(2 * (logs - logs[0])))
-    return _Correlation(median_of(_FINE, weights), float(weights[0]), expected, params)
+    cautious = posterior(deviances, _WHITE_FIT, slab)
+    return _Correlation(median_of(_FINE, cautious), float(weights[0]), expected, params)
 
 
 def fit_spectra(
