@@ -23,9 +23,9 @@ EDGE_RULE = "edge"
 class Leftover(NamedTuple):
     """What the components add to the noise."""
 
-    white: float  # the variance in a reading of factors that the options leave out
-    shared: float  # that of shared noise
-    lagged: float  # and its covariance between neighbours
+    variance: float  # in a reading: of shared noise, and of factors that the options leave out
+    lagged: float  # the covariance of neighbours
+    rough: Array  # its high-order differences, points x components, which show where it is large
 
 
 class FactorStep(NamedTuple):
@@ -141,6 +141,9 @@ def factor_step(
         axes, triangle = thin_qr(loadings)
         state = State(GridSolver(problem, axes, space), Choice(lam), count, errors, triangle)
     shared = shared * (rank <= loaded)  # factors that were asked for take it
-    left = np.array([np.sort(strengths)[::-1][rank:].sum(), shared.sum(), shared @ rhos])
+    sizes = shared + strengths * (np.argsort(np.argsort(-strengths, kind="stable")) >= rank)
+    rough = space.roughest @ found.vectors[:, np.flatnonzero(sizes)]
+    n = problem.y.shape[1]
+    left = Leftover(float(sizes.sum() / n), float(shared @ rhos / n), rough)
     doubt = doubt[:, :0] if options is None else doubt  # all loadings are then counted as noise
-    return FactorStep(state, doubt, Leftover(*left / problem.y.shape[1]))
+    return FactorStep(state, doubt, left)

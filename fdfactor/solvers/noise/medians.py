@@ -20,3 +20,8 @@ def posterior(deviances: Array, spike: float, slab: Array | None = None) -> Arra
 def median_of(values: Array, probabilities: Array) -> float:
     """Return the posterior median (Johnstone and Silverman, 2004)."""
     return float(np.interp(0.5, np.cumsum(probabilities), values))
+
+
+def interquartile_mean(values: Array, probabilities: Array) -> float:
+    """Return the mean of the posterior's middle half; between two modes it moves gently."""
+    return float(np.interp(np.linspace(0.25, 0.75, 51), np.cumsum(probabilities), values).mean())

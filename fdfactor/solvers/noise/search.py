@@ -252,15 +252,20 @@ class FoundNoise:
 
     def with_leftover(self, left: Leftover, options: NoiseOptions) -> "FoundNoise":
         """Add to the noise what the search set apart, and is neither curve nor factor."""
-        if not self.spikes:
+        if not (self.spikes and left.variance):
             return self
-        noise, own, added = self.model, self.sigma2 + left.shared, left.white + left.shared
-        sigma2 = self.sigma2 + added
+        noise, sigma2 = self.model, self.sigma2 + left.variance
+        share = left.variance / sigma2
         if is_sought(options.rho):
-            noise = replace(noise, rho=(noise.rho * self.sigma2 + left.lagged) / sigma2)
+            noise = replace(noise, rho=noise.rho * (1 - share) + left.lagged / sigma2)
         if is_sought(options.by_point):
-            noise = replace(noise, variance=(noise.variance * own + left.white) / sigma2)
-        expected = self.expected * (own / self.sigma2) + left.white
+            ends, ones = len(noise.x) - len(left.rough), np.ones(len(noise.x))
+            squares = np.pad(np.sum(left.rough**2, axis=1), (ends // 2, ends - ends // 2), "edge")
+            own = LogVariance(noise.x, False).fit(ones, squares, ones * left.rough.shape[1] / 3)[0]
+            noise = replace(noise, variance=noise.variance * (1 - share) + own * share)
+        # What is not white is taken to have the spectrum of the rest.
+        alike = min(left.lagged / self.model.rho, left.variance) if self.model.rho else 0.0
+        expected = self.expected * (1 + alike / self.sigma2) + left.variance - alike
         return replace(self, model=noise, sigma2=sigma2, expected=expected)
 
 

@@ -15,7 +15,7 @@ from scipy.interpolate import CubicSpline
 from ..._support.arrays import Array, inverse_factor, triangle
 from ..spectrum import Spectrum
 from .expectation import Scatter
-from .medians import median_of, posterior
+from .medians import interquartile_mean, posterior
 from .model import NoiseModel
 
 # The prior probability of independent noise: for bands; and for the fit, as it costs far more to
@@ -230,7 +230,7 @@ class _Likelihood:
 
 
 class SpectralFit(NamedTuple):
-    """The noise at the posterior's median, and the curves' variance in each coordinate."""
+    """The noise at the posterior's centre, and the curves' variance in each coordinate."""
 
     noise: NoiseModel
     sigma2: float
@@ -242,7 +242,7 @@ class SpectralFit(NamedTuple):
 
 
 class _Correlation(NamedTuple):
-    median: float
+    estimate: float
     white: float
     expected: Array
     params: Array
@@ -270,7 +270,7 @@ def _correlation(
     logs = refined(sigma2[:, None] + np.log(found.noise))
     expected = np.exp(logs[0]) * np.sqrt(weights @ np.exp(2 * (logs - logs[0])))
     cautious = posterior(deviances, _WHITE_FIT, slab)
-    return _Correlation(median_of(_FINE, cautious), float(weights[0]), expected, params)
+    return _Correlation(interquartile_mean(_FINE, cautious), float(weights[0]), expected, params)
 
 
 def fit_spectra(
@@ -279,8 +279,8 @@ def fit_spectra(
     """Fit the two spectra, and rho if it is sought; the noise's variance is ``least`` or more."""
     rho = _correlation(spectra, noise, least, start) if seek else None
     if rho is not None:
-        noise = replace(noise, rho=rho.median)
-        start = rho.params[:, [np.argmin(np.abs(_COARSE - rho.median))]]
+        noise = replace(noise, rho=rho.estimate)
+        start = rho.params[:, [np.argmin(np.abs(_COARSE - rho.estimate))]]
     found = spectra.energies(noise, np.array([noise.rho]))
     likelihood = _Likelihood(spectra, found, least)
     params, evidence, _ = likelihood.minimise(start)
