@@ -23,10 +23,12 @@ print(*default.notes, sep="\n")
 
 # %%
 fit = fdf.smooth_basis_factor(seen, noise="auto", pool=True)
-print(f"df {default.df:.0f} before, {fit.df:.0f} now; {len(fit.notes)} notes left")
+print(f"df {default.df:.0f} before, {fit.df:.0f} now", *fit.notes, sep="\n")
 fit.noise.plot(color="region")
 
 # %% [markdown]
+# The one note left points at two neighbours in the Yukon, whose weather is their own.
+#
 # The noise is twice as large in winter as in summer, it remembers about a week, and it is larger
 # inland than by the Pacific. Now cross the gap.
 

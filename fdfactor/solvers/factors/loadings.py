@@ -42,11 +42,14 @@ class Loadings(NamedTuple):
     errors: Callable[[], Array]
 
 
-def _strengths(space: ResidualSpace, found: Components, rank: int) -> tuple[Array, Array, float]:
+def _strengths(
+    space: ResidualSpace, found: Components, rank: int, given: bool
+) -> tuple[Array, Array, float]:
     """Return the components, and the variance of each one's loading times its scores' squares.
 
     After them comes the noise's variance. A loading is as strong in the roughest directions as
-    anywhere, so what is weak there, as a smooth peak is, makes a weak loading.
+    anywhere, so what is weak there, as a smooth peak is, makes a weak loading; unless the number
+    of factors was ``given``.
     """
     values, lam, n = found.values, found.lam, space.problem.y.shape[1]
     size, vectors, rough = space.noise_size(lam), found.vectors[:, :rank], space.roughest
@@ -55,7 +58,7 @@ def _strengths(space: ResidualSpace, found: Components, rank: int) -> tuple[Arra
     strengths = beyond_noise / space.loading_size(lam)
     along = rough @ (vectors / np.sqrt(strengths))
     shares, mixtures = np.linalg.eigh(_LEEWAY * along.T @ along / len(rough))
-    if shares[0] < 1:
+    if shares[0] < 1 and not given:
         root = np.sqrt(strengths)[:, None] * mixtures * np.sqrt(np.clip(shares, _WEAKEST, 1))
         turn, sizes, _ = np.linalg.svd(root)
         vectors, strengths = vectors @ turn, sizes**2
@@ -129,10 +132,12 @@ def _share_mean(
     return (gain @ left[rough]).T, errors - gain @ shared.mT
 
 
-def direct_loadings(space: ResidualSpace, found: Components, rank: int) -> Loadings:
+def direct_loadings(
+    space: ResidualSpace, found: Components, rank: int, given: bool = False
+) -> Loadings:
     """Split what lies along each leading component between the curves and a loading."""
     (spectrum, inside, outside, change), n = space.unweighted(), space.problem.y.shape[1]
-    vectors, strengths, noise = _strengths(space, found, rank)
+    vectors, strengths, noise = _strengths(space, found, rank, given)
     scores, to_loadings = _decouple(vectors, strengths)
     chance = _chance_covariance(inside[:, 1:], scores[1:], n)
     least = max(_SOLVABLE * median(chance.diagonal()), 1e-300)
