@@ -27,6 +27,11 @@ def scale_rows(matrix: Matrix, factors: Array) -> Matrix:
     return matrix * factors.reshape(-1, *[1] * (matrix.ndim - 1))
 
 
+def summing(codes: Array) -> sparse.csr_array:
+    """Return the map from cases to the sums of their groups."""
+    return sparse.csr_array((np.ones(len(codes)), (codes, np.arange(len(codes)))))
+
+
 def averaging(codes: Array, count: int = 0) -> sparse.csr_array:
     """Return the map from cases to the means of their groups, with at least ``count`` rows."""
     sizes = np.bincount(codes, minlength=count)
@@ -52,6 +57,20 @@ def triangle(matrix: Matrix) -> Array:
     for start in range(0, rows, block):
         result = np.linalg.qr(np.vstack([result, dense(matrix[start : start + block])]), mode="r")
     return result
+
+
+def gram_root(gram: Array, diagonal: Array | None = None) -> tuple[Array, Array]:
+    """Return an ``R`` with ``R'R`` a semidefinite matrix, and the generalised inverse of ``R'``.
+
+    Rounding is judged beside ``diagonal``, which by default is the matrix's own.
+    """
+    size = np.diag(gram) if diagonal is None else diagonal
+    size = np.sqrt(np.where(size > 0, size, 1))
+    values, vectors = np.linalg.eigh(gram / np.outer(size, size))
+    seen = values > 1e-13 * values.max(initial=1)
+    lengths = np.sqrt(np.where(seen, values, 1))[:, None]
+    rows = seen[:, None] * vectors.T
+    return rows * lengths * size, rows / lengths / size
 
 
 def interleave(variables: list[Lazy]) -> Lazy:

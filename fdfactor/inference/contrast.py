@@ -42,6 +42,7 @@ _TARGETS = {
     "contrast": ("Contrast", "C b"),
     "population": ("Population contrast", "E(C b)"),
     "coefficient": ("Coefficient function", "beta(t)"),
+    "smooth": ("Smooth term", "f(x)"),
     "jump": ("Jump", "after - before"),
 }
 
@@ -58,7 +59,7 @@ class Contrast(Frozen):
     fd : FData
         The estimated function.
     target : str
-        "contrast", "projection", "population", "jump", or "coefficient" for a regression's term.
+        "contrast", "projection", "population", "jump"; in a regression, "coefficient" or "smooth".
     cov_type : str
         "asymptotic" (the paper's), "penalised", "between curves", "between clusters" or "serial".
     weights : DataArray
@@ -398,7 +399,9 @@ class Contrast(Frozen):
         if not is_single(self.fd):
             facts |= {"Contrasts": len(self.fd), "Correction": self.correction or "none"}
         elif self._name:
-            facts[{"coefficient": "Term", "jump": "At"}.get(self.target, "b")] = self._name
+            facts[{"coefficient": "Term", "smooth": "Term", "jump": "At"}.get(self.target, "b")] = (
+                self._name
+            )
         if self.target == "projection" and is_single(self.fd) and self.removed is not None:
             facts["Share of b removed"] = f"{float(self.removed):.1%}"
         return facts | {"Covariance": self.cov_type, "Basis functions": self.fd.basis.nbasis}

@@ -63,7 +63,7 @@ _BASIS = "range=_domain axis=_axis dropped=_dropind"
 _FIT = "fd lfd lam data=_data smoothing=_smoothings"
 _REGRESSION = """response=_response cases=_cases recipe=_recipe covariates=_columns[curve]
     penalties=_pars weights=_weights[curve] coefs=_coefs[coef] spans=_spans[basis,harmonic]
-    dependence=_dependence"""
+    dependence=_dependence dropped=_dropped notes=_notes"""
 _FORMAT: dict[str, tuple[type, str]] = {
     "Axis": (Axis, "kind origin"),
     "Argument": (Argument, "name attrs"),
@@ -127,8 +127,10 @@ _FORMAT: dict[str, tuple[type, str]] = {
     "ChangePoints": (ChangePoints, """pvalue positions[change] of season trend data=_data
         posterior=_posterior[change,seen] notes=_notes"""),
     "CCAResult": (CCAResult, "corr weight1 weight2 scores1 scores2"),
-    "Recipe": (Recipe, "formula table[curve] extras levels inputs"),
-    "ScalarRegression": (ScalarRegression, f"{_REGRESSION} family converged"),
+    "Recipe": (Recipe, "formula table[curve] extras levels inputs wholes readings intercept as_r"),
+    "ScalarRegression": (ScalarRegression, f"""{_REGRESSION} family converged events=_events[curve]
+        offset=_offset[curve] sampling_weights=_sampling_weights[curve] groups=_groups[curve]
+        effects=_effects[level] ratios=_ratios"""),
     "FunctionalRegression": (FunctionalRegression, _REGRESSION),
     "SurfaceRegression": (SurfaceRegression, """alpha beta lam df cv_rmse response=_response
         covariate=_covariate weights=_weights[curve] dependence=_dependence notes=_notes
@@ -142,6 +144,7 @@ _FORMAT: dict[str, tuple[type, str]] = {
 }  # fmt: skip
 # Parts whose variables are named as if they were their owner's.
 INLINE = (Observations, Smoothing, Factors)
+_EARLY_REGRESSION: dict[str, Any] = {"spans": {}, "dependence": None, "dropped": 0, "notes": ()}
 # Fields that came after the first files of this version, by kind, with their value in those.
 DEFAULTS: dict[str, dict[str, Any]] = {
     "Smoothing": {"noise_sought": False, "prior": None, "noise_scales": None},
@@ -151,9 +154,26 @@ DEFAULTS: dict[str, dict[str, Any]] = {
     "CrossValidation": {"by_option": None},
     "Registration": {"periodic": False},
     "PaceResult": {"others": None, "other_values": None, "dof": None},
-    "Recipe": {"levels": {}, "inputs": None},
-    "ScalarRegression": {"spans": {}, "family": "gaussian", "converged": True, "dependence": None},
-    "FunctionalRegression": {"spans": {}, "dependence": None},
+    "Recipe": {
+        "levels": {},
+        "inputs": None,
+        "wholes": {},
+        "readings": {},
+        "intercept": True,
+        "as_r": False,
+    },
+    "ScalarRegression": _EARLY_REGRESSION
+    | {
+        "family": "gaussian",
+        "converged": True,
+        "events": None,
+        "offset": 0.0,
+        "sampling_weights": None,
+        "groups": {},
+        "effects": {},
+        "ratios": {},
+    },
+    "FunctionalRegression": _EARLY_REGRESSION,
     "SurfaceRegression": {"dependence": None, "notes": (), "lfds": None},
     "PermutationTest": {"exact": False, "scheme": None, "notes": ()},
 }

@@ -1,16 +1,18 @@
 """Permutation tests on the largest value of a pointwise statistic."""
 
 from collections.abc import Mapping
+from typing import Any
 
 from .._support.aliases import Data, Points, Seed
+from .._support.checks import warn
 from .._support.progress import watched
 from ..basis.fdpar import BasisLike, Lam
 from ..basis.floats import same_range
 from ..basis.lfd import Operator
-from ..fdata.checks import Curves, as_curves, is_functional
+from ..fdata.checks import Curves, as_curves
 from ..inference.dependence import Cluster
 from ..regression.cases import Covariates
-from ..regression.terms import RegressionTerms
+from ..regression.inputs import read_terms
 from .groups import t_statistic
 from .result import PermutationTest, run
 from .terms import f_statistic
@@ -171,6 +173,19 @@ def fperm_fd(
     >>> fdf.fperm_fd(temperature, "~ region", nperm=99, rng=0).pvalue
     0.01
     """
-    default = 0.0 if is_functional(y) else "cv"
-    design = RegressionTerms.read(y, x, formula, None, beta, lam, df, lfd, default, cluster=cluster)
+    options: dict[str, Any] = {
+        "formula": formula,
+        "lam": lam,
+        "df": df,
+        "lfd": lfd,
+        "cluster": cluster,
+    }
+    design, _, notes = read_terms(y, x, beta, defaults=("cv", 0.0), **options)
+    if special := design.recipe.specials:
+        raise ValueError(
+            f"{special[0]} is not supported in a permutation test; use fregress(...).anova(), or "
+            "cluster= for subjects."
+        )
+    for note in notes:
+        warn(note)
     return run(f_statistic(design, term, argvals), nperm, q, rng)

@@ -12,13 +12,13 @@ from .._support.arrays import Array, averaging
 from .._support.checks import choice
 from ..fdata.access import in_basis, table_of, values_at
 from ..fdata.core import FData
-from ..inference.dependence import coordinates_of
-from ..inference.independence import MOST_CHECKED, dependence_note
+from ..regression.curve_terms import CurveTerms
 from ..regression.terms import RegressionTerms
 from .points import grid_for, in_blocks, ratio
 from .result import Statistic
 from .schemes import Arrangement, Flips, Scheme, Shuffles
 
+_SERIAL = "fregress with serial=True"
 _ROUNDING = 1e-10  # of a column's size
 
 
@@ -105,33 +105,21 @@ class _Fit:
     """A regression's fit to any response, at its own nodes and at the points of the test."""
 
     def __init__(self, design: RegressionTerms, points: Array) -> None:
-        self.design, self.model = design, design.model if design.columns else None
+        self.design = design
         self.blocks = in_blocks(points, len(design.cases), self._predictor)
 
     def _predictor(self, at: Array) -> Callable[[Array], Array]:
-        if self.model is None:
+        if not self.design.columns:
             return lambda _: np.zeros((len(at), len(self.design.cases)))
-        if isinstance(self.design.response, FData):
+        if isinstance(self.design, CurveTerms):
             return self.design.predictor(at)
         return lambda coefs: self.predict(coefs)[None]
 
     def solve(self, y: Array) -> Array:
-        model = self.model
-        return np.zeros(0) if model is None else model.solve(y, model.choose(y, self.design.tuning))
+        return self.design.estimate(y) if self.design.columns else np.zeros(0)
 
     def predict(self, coefs: Array) -> Array:
-        return np.zeros_like(self.design.y) if self.model is None else self.model.predict(coefs)
-
-
-def _doubts(full: _Fit) -> list[str]:
-    design, model = full.design, full.model
-    assert model is not None
-    residuals = np.atleast_2d(design.y - full.predict(full.solve(design.y)))[:, :MOST_CHECKED]
-    if isinstance(design.response, FData):
-        residuals = residuals * np.sqrt(design.rule[1] / design.rule[1].max())[:, None]
-    hat_root = model.hat_root(model.choose(design.y, design.tuning))
-    size, labels = np.abs(design.y).max(), coordinates_of(design.cases)
-    return dependence_note(residuals, hat_root, labels, size, "fregress with serial=True")
+        return self.design.fitted(coefs) if self.design.columns else np.zeros_like(self.design.y)
 
 
 def f_statistic(design: RegressionTerms, term: str | None, argvals: Points | None) -> Statistic:
@@ -177,4 +165,6 @@ def f_statistic(design: RegressionTerms, term: str | None, argvals: Points | Non
             parts.append(ratio(gain, errors, rounding))
         return np.concatenate(parts)
 
-    return Statistic(statistic, like.rename("F"), scheme, _doubts(full) if independent else [])
+    return Statistic(
+        statistic, like.rename("F"), scheme, design.doubts(_SERIAL) if independent else []
+    )

@@ -1,40 +1,76 @@
 """fregress."""
 
-from collections.abc import Mapping
-from typing import Any, TypeVar
+from collections.abc import Hashable, Mapping
+from typing import Any, Literal
 
 import numpy as np
 
-from .._support.aliases import Data, Weights
-from .._support.checks import DependenceWarning, warn
+from .._support.aliases import Data, Values, Weights
+from .._support.checks import DependenceWarning, choice, warn
+from .._support.frozen import set_fields
 from .._support.progress import watched
-from ..basis.fdpar import FDPar, Lam
+from ..basis.fdpar import Lam
 from ..basis.lfd import Operator
-from ..fdata.checks import Curves, is_functional
-from ..fdata.core import FData
+from ..fdata.checks import Curves
 from ..inference.dependence import Cluster, Serial
-from ..smoothing.families import Family, family_name, family_named
-from ..solvers.regression.generalised import GeneralisedModel
+from ..smoothing.families import Family, family_name
+from . import scalar_notes
 from .cases import Covariates
+from .curve_terms import CurveTerms
+from .families import FAMILIES
 from .functional import FunctionalRegression
-from .result import Regression
-from .scalar import SEPARATED, ScalarRegression
-from .terms import Coefficient, RegressionTerms
-
-Result = TypeVar("Result", bound=Regression)
-
-
-def _checked(result: Result) -> Result:
-    for note in result._doubts:
-        warn(note, DependenceWarning)
-    return result
+from .inputs import read_terms
+from .penalties import Coefficient
+from .scalar import ScalarRegression
+from .scalar_terms import ScalarTerms
 
 
-def _usual_rule(y: Any, beta: Any) -> str:
-    """Return REML for a scalar response, unless an FDPar asks for another criterion."""
-    pars = beta.values() if isinstance(beta, Mapping) else [beta]
-    asked = {par.lam for par in pars if isinstance(par, FDPar) and isinstance(par.lam, str)}
-    return "cv" if is_functional(y) or asked - {"reml"} else "reml"
+def _fields(terms: CurveTerms | ScalarTerms) -> dict[str, Any]:
+    names = "cases", "recipe", "columns", "weights", "spans", "dependence"
+    return {f"_{name}": getattr(terms, name) for name in names}
+
+
+def _fit_curves(terms: CurveTerms, dropped: int, notes: list[str]) -> FunctionalRegression:
+    chosen = terms.choose(terms.y)
+    return FunctionalRegression(
+        _response=terms.response,
+        **_fields(terms),
+        _pars=terms.settled(chosen),
+        _coefs=terms.model.solve(terms.y, chosen),
+        _dropped=dropped,
+        _notes=tuple(notes),
+    )
+
+
+def _fit_scalar(
+    terms: ScalarTerms, dropped: int, notes: list[str], name: Any, peaks: bool
+) -> ScalarRegression:
+    design = terms.model.design
+    fit, unfinished = terms.model.fit(terms.outcome, peaks)
+    if fit.settled and unfinished:
+        names = [terms.names[design.penalised[k]] for k in unfinished]
+        grid = terms.tuning.kind == "grid"
+        notes = [*notes, scalar_notes.GRID_ENDS if grid else scalar_notes.unfinished(names)]
+    if (terms.weights % 1).any():
+        notes = notes + scalar_notes.counted_weights(terms)
+    effects = dict(zip(terms.names, design.original(fit.coefs), strict=True))
+    result = ScalarRegression(
+        _response=terms.cases.copy(data=np.array(terms.y)).rename(name),
+        **_fields(terms),
+        _pars=terms.settled(fit),
+        _coefs=terms.coefs_of(fit),
+        _dropped=dropped,
+        _notes=tuple(notes if fit.settled else [scalar_notes.SEPARATED, *notes]),
+        family=terms.family,
+        converged=fit.settled,
+        _events=terms.events,
+        _offset=terms.offset,
+        _sampling_weights=terms.sampling_weights,
+        _groups=terms.groups,
+        _effects={name: effects[name] for name in terms.groups},
+        _ratios={name: lam for name, lam in terms.lams_of(fit).items() if name in terms.groups},
+    )
+    return set_fields(result, _design=terms, _fit=fit)  # or it would compute them again
 
 
 @watched
@@ -44,13 +80,16 @@ def fregress(
     beta: Coefficient | Mapping[str, Coefficient] | None = None,
     *,
     formula: str | None = None,
-    family: Family | None = None,
+    family: Family | Literal["cox"] | None = None,
+    event: Hashable | Values | None = None,
     lam: Lam | None = None,
     df: float | None = None,
     lfd: Operator | None = None,
     weights: Weights | None = None,
+    sampling_weights: Hashable | Weights | None = None,
     cluster: Cluster = None,
     serial: Serial = None,
+    missing: Literal["raise", "drop"] = "raise",
     progress: bool | None = None,
 ) -> ScalarRegression | FunctionalRegression:
     r"""Regress numbers or curves on numbers and curves.
@@ -145,30 +184,40 @@ def fregress(
     >>> round(float(anova.beta["sex[T.girl]"](18)))
     -14
     """
-    name = "gaussian" if family is None else family_name(family)
-    design = RegressionTerms.read(
-        y, x, formula, weights, beta, lam, df, lfd, _usual_rule(y, beta), name, cluster, serial
+    name: str = "gaussian" if family is None else family
+    name = choice(name, "family", FAMILIES) if isinstance(name, str) else family_name(name)
+    terms, dropped, notes = read_terms(
+        y,
+        x,
+        beta,
+        formula=formula,
+        lam=lam,
+        df=df,
+        lfd=lfd,
+        defaults=("reml", "cv"),
+        family=name,
+        missing=missing,
+        event=event,
+        weights=weights,
+        sampling_weights=sampling_weights,
+        cluster=cluster,
+        serial=serial,
     )
-    model: Any = design.model
-    if name == "gaussian":
-        chosen = model.choose(design.y, design.tuning)
-        if lam is None and design.tuning.kind == "reml" and design.dependence is None:
-            chosen = model.or_clearly_better(design.y, chosen)
-        coefs, converged = model.solve(design.y, chosen), True
+    result: ScalarRegression | FunctionalRegression
+    if isinstance(terms, CurveTerms):
+        result = _fit_curves(terms, dropped, notes)
     else:
-        likelihood = GeneralisedModel(model, family_named(name))
-        chosen = likelihood.choose(design.y, design.tuning)
-        coefs, converged = likelihood.maximum(design.y, chosen)
-    parts = design.cases, design.recipe, design.columns, design.settled(chosen), design.weights
-    more = coefs, design.spans, design.dependence
-    if isinstance(design.response, FData):
-        return _checked(FunctionalRegression(design.response, *parts, *more))
-    if family is None and set(design.y) == {0, 1}:
-        warn(
-            "y is only 0 or 1, and a straight line was fitted; for probabilities give "
-            'family="binomial", or keep the line with family="gaussian".'
-        )
-    if not converged:
-        warn(SEPARATED)
-    response = design.cases.copy(data=np.array(design.y)).rename(getattr(y, "name", None))
-    return _checked(ScalarRegression(response, *parts, *more, name, converged))
+        if family is None and np.isin(terms.y, (0, 1)).all() and np.ptp(terms.y):
+            warn(
+                "y is only 0 or 1, and a straight line was fitted; for probabilities give "
+                'family="binomial", or keep the line with family="gaussian".'
+            )
+        asked = beta.values() if isinstance(beta, Mapping) else [beta]
+        peaks = lam is None and not any(getattr(own, "lam", None) == "reml" for own in asked)
+        result = _fit_scalar(terms, dropped, notes, getattr(y, "name", None), peaks)
+    for note in result._notes:
+        if note != scalar_notes.GRID_ENDS:  # the grid was the user's own choice
+            warn(note)
+    for note in result._doubts:
+        warn(note, DependenceWarning)
+    return result

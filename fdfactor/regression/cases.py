@@ -11,8 +11,8 @@ from .._support.aliases import Data
 from .._support.arrays import Array
 from .._support.checks import listing
 from .._support.foreign import is_foreign, native
-from ..fdata.access import cases_of
-from ..fdata.checks import Curves, as_curves, is_functional
+from ..fdata.access import cases_of, curves_of, one_variable
+from ..fdata.checks import Curves, is_functional
 from ..fdata.labels import as_coordinate, labels_of, match_labels, order_doubt
 from ..observations.values import as_values, by_case
 
@@ -21,9 +21,7 @@ Covariates: TypeAlias = str | Curves | Data | Mapping[Any, Curves | Data]
 
 
 def _own_name(value: Any) -> Any:
-    return (
-        as_curves(value, "x").coefs.name if is_functional(value) else getattr(value, "name", None)
-    )
+    return getattr(curves_of(value).coefs if is_functional(value) else value, "name", None)
 
 
 def _unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
@@ -101,7 +99,8 @@ def split_matrices(x: dict[str, Any], dim: Hashable | None) -> dict[str, Any]:
 def _labelled(value: Any) -> xr.DataArray | None:
     """Return an array over a value's cases, if it has labels."""
     if is_functional(value):
-        return cases_of(as_curves(value, "A covariate or response"))
+        one_variable(curves_of(value), "A covariate or response")
+        return cases_of(curves_of(value))
     if isinstance(value, pd.Series):
         dim = value.index.name or "curve"
         return xr.DataArray(np.zeros(len(value)), {dim: value.index.to_flat_index()}, (dim,))
@@ -124,10 +123,10 @@ def _refuse_doubtful_order(values: Mapping[str, Any], found: list[xr.DataArray])
                 raise ValueError(doubt)
 
 
-def find_cases(values: Mapping[str, Any], weights: Any = None) -> xr.DataArray:
+def find_cases(values: Mapping[str, Any], others: Mapping[str, Any] | None = None) -> xr.DataArray:
     """Return an array over the cases, with the first labels found and every coordinate."""
     found = [array for value in values.values() if (array := _labelled(value)) is not None]
-    _refuse_doubtful_order({**values, "weights": weights}, found)
+    _refuse_doubtful_order({**values, **(others or {})}, found)
     if not found:
         count = max(np.shape(value)[0] if np.ndim(value) else 1 for value in values.values())
         return xr.DataArray(np.zeros(count), {"curve": np.arange(count)}, ("curve",))
@@ -150,16 +149,16 @@ def as_numbers(value: Any, name: str, labels: pd.Index) -> Array:
     if not np.isfinite(values).all():
         raise ValueError(
             f"{name} is missing or infinite for {listing(labels[~np.isfinite(values)])}; leave "
-            "those cases out."
+            'those cases out, as missing="drop" does.'
         )
     return values
 
 
-def as_weights(weights: Any, labels: pd.Index) -> Array:
+def as_weights(weights: Any, labels: pd.Index, name: str = "weights") -> Array:
     """Return a positive weight for each case; 1 by default."""
-    sizes = np.ones(len(labels)) if weights is None else as_numbers(weights, "weights", labels)
+    sizes = np.ones(len(labels)) if weights is None else as_numbers(weights, name, labels)
     if sizes.min() <= 0:
         raise ValueError(
-            "weights must be above 0; leave a case out in place of giving it weight 0."
+            f"{name} must be above 0; leave a case out in place of giving it weight 0."
         )
     return sizes

@@ -1,8 +1,9 @@
 """From covariates to the columns of a design: numbers, factors, curves and a formula's terms."""
 
+from collections.abc import Iterator
 from dataclasses import field
 from keyword import iskeyword
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -11,13 +12,16 @@ import xarray as xr
 from .._support.arrays import Array
 from .._support.checks import listing
 from .._support.frozen import Frozen, record
-from ..fdata.access import curve_labels
+from ..fdata.access import curve_labels, in_basis, table_of
 from ..fdata.checks import as_curves, is_functional
 from ..fdata.core import FData
 from ..fdata.labels import labels_of, match_labels
 from ..observations.values import by_case
 from .cases import as_numbers
-from .formula import columns_used, evaluate, whole_terms
+from .formula import Special, columns_used, special
+
+if TYPE_CHECKING:
+    from .evaluation import Column
 
 
 def is_factor(values: pd.Index) -> bool:
@@ -28,13 +32,25 @@ def is_factor(values: pd.Index) -> bool:
 
 def levels_of(values: pd.Index) -> pd.Index:
     """Return the levels that occur: in a categorical's own order, and else sorted."""
-    return pd.Index(list(values.factorize(sort=True)[1]), tupleize_cols=False)
+    return pd.Index(values.factorize(sort=True)[1].tolist(), tupleize_cols=False)
+
+
+def _check_known(values: pd.Index, name: str, labels: pd.Index) -> None:
+    if values.hasnans:
+        raise ValueError(
+            f"{name} is missing for {listing(labels[values.isna()])}; fill it in, or leave those "
+            'cases out, as missing="drop" does.'
+        )
+
+
+def _places(values: pd.Index, levels: pd.Index) -> Array:
+    """Return each value's place among the levels, or -1."""
+    codes, own = values.factorize()
+    return np.r_[levels.get_indexer(pd.Index(own.tolist(), tupleize_cols=False)), -1][codes]
 
 
 def _codes(values: pd.Index, levels: pd.Index, name: str) -> Array:
-    if values.hasnans:
-        raise ValueError(f"{name} is missing for some cases; leave those cases out.")
-    codes = levels.get_indexer(pd.Index(list(values), tupleize_cols=False))
+    codes = _places(values, levels)
     if (codes < 0).any():
         raise ValueError(
             f"{name} has the level {listing(values[codes < 0].unique())}, which the fit has not "
@@ -60,6 +76,21 @@ def _for_formula(values: pd.Index, like: pd.Index, name: str) -> Any:
     return numbers.astype(bool if like.dtype.kind == "b" else np.int64) if whole else numbers
 
 
+def _covariate(
+    name: str, table: dict[str, pd.Index], x: dict[str, Any], labels: pd.Index
+) -> Array | FData:
+    """Return numbers or curves, in the cases' order."""
+    if not is_functional(x.get(name)):
+        return as_numbers(table[name], name, labels)
+    fd = as_curves(x[name], name)
+    return fd[match_labels(labels, curve_labels(fd), name)]
+
+
+def _variable(factor: str) -> str:
+    """Return the name that a formula's factor stands for, if it is only that."""
+    return factor[3:-2] if factor.startswith("Q(") else factor
+
+
 @record
 class Recipe(Frozen):
     """How covariates become columns, kept so that new cases get the same ones."""
@@ -69,50 +100,123 @@ class Recipe(Frozen):
     extras: tuple[str, ...]  # the covariates that are not in the formula
     levels: dict[str, pd.Index] = field(default_factory=dict)  # of those that are factors
     inputs: tuple[str, ...] | None = None  # the names in x, before matrices were split
+    # The curves in the formula, and its matrices with the names of their columns.
+    wholes: dict[str, tuple[str, ...]] = field(default_factory=dict)
+    readings: dict[str, xr.DataArray] = field(default_factory=dict)  # curves that came as such
+    intercept: bool = True  # or it only sets how factors are coded
+    as_r: bool = True  # or the arithmetic is Python's, as in older saved fits
 
     @classmethod
     def of(
-        cls, formula: str | None, x: dict[str, Any], cases: xr.DataArray, inputs: tuple[str, ...]
+        cls,
+        formula: str | None,
+        x: dict[str, Any],
+        cases: xr.DataArray,
+        inputs: tuple[str, ...],
+        **more: Any,
     ) -> "Recipe":
         """Decide on the terms. Text and categoricals are factors, and a constant the intercept."""
         table = _table(x, cases)
         if formula is None:
             numbers = [table[k] for k in x if not (is_functional(x[k]) or is_factor(table[k]))]
             formula = "~ 0" if any(values.nunique() == 1 for values in numbers) else "~ 1"
-        used = {name: table[name] for name in columns_used(formula, table)}
-        extras = tuple(name for name in x if name not in used)
+        wholes = {
+            name: tuple(k for k in x if k.startswith(f"{name}[") and k not in inputs)
+            for name in inputs
+            if name not in x or is_functional(x[name])
+        }
+        names = columns_used(formula, [*table, *wholes], wholes)
+        wholes = {name: parts for name, parts in wholes.items() if name in names}
+        used = {name: table[name] for name in names if name not in wholes}
+        taken = {*names, *(part for parts in wholes.values() for part in parts)}
+        extras = tuple(name for name in x if name not in taken)
         scalars = [name for name in extras if not is_functional(x[name])]
         levels = {name: levels_of(table[name]) for name in scalars if is_factor(table[name])}
         if single := [name for name, own in levels.items() if len(own) < 2]:
             raise ValueError(f"{single[0]} has only one level, so it explains nothing; remove it.")
-        return cls(formula, used, extras, levels, inputs)
+        return cls(formula, used, extras, levels, inputs, wholes, **more)
 
-    def _formula_columns(self, table: dict[str, pd.Index], labels: pd.Index) -> dict[str, Array]:
-        terms, count = self.formula.replace("~", "").strip(), len(labels)
-        if terms in ("0", "1"):
-            return {"Intercept": np.ones(count)} if terms == "1" else {}
-        fitted = {k: pd.Index(self.table[k]) for k in columns_used(self.formula, self.table)}
-        if missing := [name for name in fitted if name not in table]:
+    def special(self, column: str) -> Special | None:
+        """Return what a column stands for, if it is a special term of the formula."""
+        return None if column in self.extras else special(column)
+
+    @property
+    def specials(self) -> list[str]:
+        """The formula's special terms."""
+        return [name for name in self._evaluated(None, 1) if self.special(name)]
+
+    def subjects(self, column: str) -> pd.Index:
+        """Return the levels of a random term."""
+        found = special(column)
+        assert found is not None
+        return levels_of(pd.Index(self.table[found.argument])).rename(found.argument)
+
+    def _evaluated(self, table: dict[str, pd.Index] | None, count: int) -> "dict[str, Column]":
+        """Return the formula's columns, for the fitted cases by default. A whole stands as 1."""
+        from .evaluation import Column, evaluate
+
+        if (terms := self.formula.replace("~", "").strip()) in ("0", "1"):
+            return {"Intercept": Column(np.ones(count), ())} if terms == "1" else {}
+        names = columns_used(self.formula, [*self.table, *self.wholes], groups=False)
+        fitted = {name: pd.Index(self.table[name]) for name in names if name in self.table}
+
+        def prepared(source: dict[str, pd.Index], count: int) -> dict[str, Any]:
+            own = {name: _for_formula(source[name], like, name) for name, like in fitted.items()}
+            return own | {name: np.ones(count) for name in self.wholes}
+
+        old = prepared(fitted, max(map(len, fitted.values()), default=count))
+        same = table is None or all(table[name].equals(like) for name, like in fitted.items())
+        new = old if table is None or same else prepared(table, count)
+        return evaluate(self.formula, old, new, count, self.as_r)
+
+    def _spread(self, columns: "dict[str, Column]") -> "Iterator[tuple[str, Column, str | None]]":
+        """Yield each column, with the curve or the matrix's column that it multiplies."""
+        for name, column in columns.items():
+            wholes = [factor for factor in column.factors if _variable(factor) in self.wholes]
+            if len(wholes) > 1:
+                raise ValueError(
+                    f"{name} is not supported, as it multiplies two curves or matrices; pass their "
+                    "product in x."
+                )
+            if not wholes and (column.factors or self.intercept):
+                yield name, column, None
+            for factor in wholes:
+                for part in self.wholes[_variable(factor)] or (_variable(factor),):
+                    yield f":{name}:".replace(f":{factor}:", f":{part}:", 1)[1:-1], column, part
+
+    def _formula_columns(
+        self, table: dict[str, pd.Index], x: dict[str, Any], labels: pd.Index
+    ) -> dict[str, Any]:
+        # A new case without its subject is from a new one.
+        needed = columns_used(self.formula, [*self.table, *self.wholes], groups=False)
+        needed = [part for name in needed for part in self.wholes.get(name) or (name,)]
+        if missing := [name for name in needed if name not in table and name not in x]:
             raise ValueError(
                 f"The formula needs {listing(missing)}; give them, as coordinates or in x."
             )
-        for name in fitted:
-            if table[name].hasnans:
-                raise ValueError(
-                    f"{name} is missing for {listing(labels[table[name].isna()])}; fill it in, or "
-                    "leave those cases out."
-                )
-        old, new = (
-            {name: _for_formula(source[name], like, name) for name, like in fitted.items()}
-            for source in (fitted, table)
-        )
-        return evaluate(self.formula, old, new, count)
+        for name in filter(table.__contains__, needed):
+            _check_known(table[name], name, labels)
+        result: dict[str, Any] = {}
+        for name, column, whole in self._spread(self._evaluated(table, len(labels))):
+            values = as_numbers(column.values, name, labels)
+            if (found := self.special(name)) and found.kind == "re":
+                given = table.get(found.argument, pd.Index(np.full(len(labels), np.nan)))
+                result[name] = _places(given, self.subjects(name))
+            elif whole is None:
+                result[name] = values
+            elif isinstance(own := _covariate(whole, table, x, labels), FData):
+                result[name] = in_basis(own, own.basis, table_of(own).values * values)
+            else:
+                result[name] = own * values
+        return result
 
     def terms_of(self, columns: list[str], count: int) -> dict[str, tuple[str, ...]]:
         """Return the factors of the whole term that each of the fit's columns belongs to."""
-        fitted = {k: pd.Index(values) for k, values in self.table.items()}
-        table = {name: _for_formula(like, like, name) for name, like in fitted.items()}
-        terms = whole_terms(self.formula, table, count)
+        terms = [
+            tuple(_variable(f) if _variable(f) in self.wholes else f for f in column.factors)
+            for name, column, _ in self._spread(self._evaluated(None, count))
+            if not (found := self.special(name)) or found.kind == "s"
+        ]
         terms += [(name,) for name, levels in self.levels.items() for _ in levels[1:]]
         for name in columns[len(terms) :]:
             matrices = [own for own in self.inputs or () if name.startswith(f"{own}[")]
@@ -128,7 +232,7 @@ class Recipe(Frozen):
         count = len(next(iter(table.values())))
         ours, theirs = (
             np.column_stack(list(columns.values()))
-            for columns in (self._formula_columns(table, pd.RangeIndex(count)), stored)
+            for columns in (self._formula_columns(table, {}, pd.RangeIndex(count)), stored)
         )
         if list(new) == list(stored) and np.allclose(ours, theirs):
             return new
@@ -146,9 +250,10 @@ class Recipe(Frozen):
             raise ValueError(
                 f"x lacks the covariates {listing(missing)}; give them under those names."
             )
-        made = self._formula_columns(table, labels)
+        made = self._formula_columns(table, x, labels)
         made = self._as_fitted(made, fitted) if fitted else made
         for name, levels in self.levels.items():
+            _check_known(table[name], name, labels)
             codes = _codes(table[name], levels, name)
             shown = name if name.isidentifier() and not iskeyword(name) else f"Q({name!r})"
             made |= {f"{shown}[T.{v}]": 1.0 * (codes == k) for k, v in enumerate(levels) if k}
@@ -157,11 +262,8 @@ class Recipe(Frozen):
             f"({name})" if name in self.extras else name: column for name, column in made.items()
         }
         for name in self.extras:
-            if is_functional(x.get(name)):
-                fd = as_curves(x[name], name)
-                result[name] = fd[match_labels(labels, curve_labels(fd), name)]
-            elif name not in self.levels:
-                result[name] = as_numbers(table[name], name, labels)
+            if name not in self.levels:
+                result[name] = _covariate(name, table, x, labels)
         if not result:
             raise ValueError("The model has no terms; give covariates in x, or a formula.")
         return result

@@ -10,8 +10,38 @@ from .._support.checks import listing
 from ..fdata.checks import as_curves, is_functional
 from ..fdata.core import FData
 from ..observations.values import by_case
+from ..solvers.engine.cox import Cox
+from ..solvers.engine.families import Binomial, Family, Gaussian, Poisson
 from .cases import as_numbers
 from .covariates import is_factor, levels_of
+
+FAMILIES: dict[str, type[Family]] = {
+    "gaussian": Gaussian,
+    "binomial": Binomial,
+    "poisson": Poisson,
+    "cox": Cox,
+}
+RATIOS = {"binomial": "odds ratio", "poisson": "rate ratio", "cox": "hazard ratio"}
+
+
+def read_events(event: pd.Index | Array | None, labels: pd.Index, family: str) -> Array | None:
+    """Return 1 for each time that ended in the event, and 0 for each that was censored."""
+    if (event is None) == (family == "cox"):
+        raise ValueError(
+            'family="cox" and event= go together. Give the times as y, and as event a name or a '
+            "flag for each case that tells whether its time ended in the event; True if all did."
+        )
+    if event is None:
+        return None
+    text = pd.Index(event).inferred_type in ("string", "categorical")
+    if text or not np.isin(flags := as_numbers(event, "event", labels), (0, 1)).all():
+        raise ValueError(
+            f"event has the values {listing(pd.unique(event))}; give 1 or True for the event, and "
+            "0 or False for a censored time."
+        )
+    if not flags.any():
+        raise ValueError("Every time is censored, so nothing can be fitted; check event.")
+    return flags
 
 
 def read_response(y: Any, labels: pd.Index, family: str) -> Array | FData:
@@ -20,7 +50,12 @@ def read_response(y: Any, labels: pd.Index, family: str) -> Array | FData:
         if family != "gaussian":
             raise ValueError(f"family={family!r} needs one number for each case; leave it out.")
         return as_curves(y, "y", 2)
-    if is_factor(given := by_case(y, "y", labels)) and given.inferred_type in (
+    given = by_case(y, "y", labels)
+    if family == "cox":  # only the times' order counts
+        return as_numbers(
+            given / pd.Timedelta(days=1) if given.dtype.kind == "m" else given, "y", labels
+        )
+    if is_factor(given) and given.inferred_type in (
         "string",
         "categorical",
     ):

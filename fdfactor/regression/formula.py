@@ -1,32 +1,60 @@
-"""Formulas: which columns they use, whether they are safe to evaluate, and their design matrix."""
+"""The text of a formula: which variables it uses, and whether it is safe to evaluate."""
 
 import ast
 import re
-from collections.abc import Collection, Mapping
-from typing import Any
+from collections.abc import Collection, Iterator, Mapping
+from typing import Any, NamedTuple
 
-import numpy as np
 import pandas as pd
 
-from .._support.arrays import Array
-from .._support.checks import listing
+from .._support.checks import DependenceWarning, listing, warn
 
 # A formula is evaluated, and a saved fit holds one, so it may call nothing else.
-_FUNCTIONS = {"C", "I", "Q", "Treatment", "Sum", "center", "standardize", "scale", "bs", "cr"}
-_NUMPY = {"log", "log10", "log2", "log1p", "exp", "sqrt", "abs", "sin", "cos", "pi"}
+NUMPY = {"log", "log10", "log2", "log1p", "exp", "sqrt", "abs", "sin", "cos", "pi"}
+SPECIAL = ("s", "re", "offset")
+FUNCTIONS = {"C", "I", "Q", "Treatment", "Sum", "center", "standardize", "scale", "bs", "cr"}
+FUNCTIONS |= {"factor", "ifelse", "pmin", "pmax", *NUMPY, *SPECIAL}
 _SYNTAX = (
     ast.Expression | ast.BinOp | ast.UnaryOp | ast.BoolOp | ast.Compare | ast.Call | ast.keyword
     | ast.Name | ast.Constant | ast.List | ast.Tuple | ast.IfExp | ast.Load
     | ast.operator | ast.unaryop | ast.boolop | ast.cmpop
 )  # fmt: skip
-_SUFFIX = "__column"
-_QUOTED = r"""('(?:\\.|[^'\\])*'|"(?:\\.|[^"\\])*"|`[^`]*`)"""
+QUOTED = r"""('(?:\\.|[^'\\])*'|"(?:\\.|[^"\\])*"|`[^`]*`)"""
 _RANDOM = re.compile(r"(?P<sign>^|[~+])\s*\((?P<left>[\w\s+]+)\|\|?\s*(?P<name>\w+|`[^`]+`)\s*\)")
+_FROM_R = {
+    r"\^": "**",
+    r"%/%": "//",
+    r"%%": "%",
+    r"\bTRUE\b": "True",
+    r"\bFALSE\b": "False",
+    r"\bas\.factor\b": "factor",
+    r"(^|\+)\s*\.\s*(?=$|[+-])": r"\1 1 ",  # covariates that are not named are added anyway
+}
+_SMOOTH = "use s(x) for a smooth function of one number"
+_INSTEAD = {
+    **dict.fromkeys(("te", "ti", "t2"), _SMOOTH),
+    **dict.fromkeys(("poly", "ns", "pspline"), "use s(x), cr(x, df=4), or x + I(x^2)"),
+    **dict.fromkeys(("lf", "af"), "name a curve by itself for its integral with a coefficient"),
+    "ff": "for a curve on a whole curve use linmod, and else name the curve by itself",
+    "strata": "make the strata a factor, or fit them one by one",
+    "frailty": "use re(ID)",
+    "cluster": "use (1|ID)",
+    "c": "write a list in square brackets",
+}
+_SLOPE = "Random slopes are not supported; re(ID) gives each subject an intercept"
 
 
-def _pieces(formula: str) -> list[str]:
-    """Return the right-hand side, cut so that every second piece is a quoted name or string."""
-    pieces = re.split(_QUOTED, formula)
+class Special(NamedTuple):
+    """A term ``s(...)``, ``re(...)`` or ``offset(...)``."""
+
+    kind: str
+    argument: str  # a variable's name, or else an expression
+    size: Any  # the k of a smooth term
+
+
+def pieces_of(formula: str, as_r: bool = True) -> list[str]:
+    """Return the right-hand side in Python; every second piece is a quoted name or string."""
+    pieces = re.split(QUOTED, formula)
     pieces[1::2] = [f"Q({p[1:-1]!r})" if p[0] == "`" else p for p in pieces[1::2]]
     response, tilde, rest = pieces[0].partition("~")
     if tilde and response.strip():
@@ -34,135 +62,173 @@ def _pieces(formula: str) -> list[str]:
         raise ValueError(
             f'The formula {formula!r} names a response; give that as y, and write "~{terms}".'
         )
-    return [rest if tilde else response, *pieces[1:]]
+    pieces[0] = rest if tilde else response
+    for old, new in _FROM_R.items() if as_r else ():
+        pieces[::2] = [re.sub(old, new, piece) for piece in pieces[::2]]
+    return pieces
 
 
-def columns_used(formula: str, columns: Collection[str]) -> list[str]:
-    """Return the columns that a formula refers to, and refuse all else but a few functions."""
-    pieces = _pieces(formula)
+def spelling(term: str) -> str:
+    """Return a term's text in a form that its spaces and its dialect do not change."""
+    return re.sub(r"\s", "", "".join(pieces_of("~" + term))).replace('"', "'")
+
+
+def mentions(formula: str | None, name: str) -> bool:
+    """Tell whether a name stands in a formula, other than as a function."""
+    pieces = pieces_of(formula or "")
+    bare = re.findall(r"(?<![\w.])\w+\b(?!\s*\()", " ".join(pieces[::2]))
+    return name in bare or bool(re.search(rf"Q\(\s*['\"]{re.escape(name)}['\"]", "".join(pieces)))
+
+
+def _called(node: ast.AST) -> str:
+    return getattr(node.func, "id", "") if isinstance(node, ast.Call) else ""
+
+
+def variable_of(node: ast.AST) -> str | None:
+    """Return the name that a node stands for, whether it is bare or quoted."""
+    if isinstance(node, ast.Call) and _called(node) == "Q" and len(node.args) == 1:
+        return str(node.args[0].value) if isinstance(node.args[0], ast.Constant) else None
+    return node.id if isinstance(node, ast.Name) else None
+
+
+def special(factor: str) -> Special | None:
+    """Return what a factor of a checked formula says, if it is a special term."""
+    if not factor.startswith(SPECIAL) or not factor.endswith(")"):
+        return None
+    try:
+        call = ast.parse(factor, mode="eval").body
+    except SyntaxError:
+        return None
+    if not isinstance(call, ast.Call) or _called(call) not in SPECIAL:
+        return None
+    size = next(
+        (getattr(word.value, "value", ast.unparse(word.value)) for word in call.keywords), None
+    )
+    return Special(_called(call), variable_of(call.args[0]) or ast.unparse(call.args[0]), size)
+
+
+def _operands(node: ast.AST, *operators: type) -> Iterator[ast.AST]:
+    """Yield what the given operators of a formula join."""
+    if isinstance(node, ast.BinOp) and isinstance(node.op, operators):
+        yield from _operands(node.left, *operators)
+        yield from _operands(node.right, *operators)
+    elif isinstance(node, ast.UnaryOp) and isinstance(node.op, ast.UAdd | ast.USub):
+        yield from _operands(node.operand, *operators)
+    else:
+        yield node
+
+
+def _check_special(call: ast.Call, alone: bool) -> None:
+    kind, words = _called(call), [word.arg for word in call.keywords]
+    if kind == "re" and not (
+        alone and len(call.args) == 1 and not words and variable_of(call.args[0])
+    ):
+        raise ValueError(
+            f"{_SLOPE}. It takes one name, and stands alone. For nested groups, give the inner "
+            "ones labels of their own, and add a re() for each level."
+        )
+    if not alone:
+        raise ValueError(
+            f"{kind}() is not supported in an interaction or a function; add it with +."
+        )
+    if len(call.args) != 1 or words not in ([], ["k"] * (kind == "s")):
+        remedy = (
+            f"{_SMOOTH}, with k= basis functions, or re(ID)" if kind == "s" else "give one value"
+        )
+        raise ValueError(f"{ast.unparse(call)} is not supported; {remedy}.")
+
+
+def _parsed(formula: str) -> ast.expr:
+    """Return a formula's tree, and refuse all but a few functions."""
+    pieces = pieces_of(formula)
     pieces[::2] = [piece.replace(":", "*") for piece in pieces[::2]]
     try:
-        nodes = list(ast.walk(ast.parse("".join(pieces).strip(), mode="eval")))
+        tree = ast.parse("".join(pieces).strip(), mode="eval").body
     except SyntaxError:
+        bare = "".join(pieces[::2])
+        if odd := re.search(r"%\w+%|&&|\|\||!(?!=)|\$", bare):
+            raise ValueError(
+                f"{odd[0]} is not supported in a formula; use ==, !=, & and |, or compute that "
+                "column first."
+            ) from None
         raise ValueError(
             f'The formula {formula!r} cannot be read; write one like "~ region + latitude", with '
             "backticks around a name that has spaces."
         ) from None
-    calls = [node for node in nodes if isinstance(node, ast.Call)]
-    numpy = [
-        node
-        for node in nodes
-        if isinstance(node, ast.Attribute)
-        and node.attr in _NUMPY
-        and getattr(node.value, "id", "") == "np"
-    ]
-    quoted = [call.args for call in calls if getattr(call.func, "id", "") == "Q"]
-    if not all(isinstance(node, _SYNTAX) or node in numpy for node in nodes) or not all(
-        len(args) == 1 and isinstance(args[0], ast.Constant) for args in quoted
-    ):
-        raise ValueError(
-            f"The formula {formula!r} goes beyond simple terms; compute that column first, and "
-            "pass it in x."
-        )
-    called = [call.func for call in calls if getattr(call.func, "id", "") in _FUNCTIONS]
-    passed = [*called, *(node.value for node in numpy)]
-    names = [node.id for node in nodes if isinstance(node, ast.Name) and node not in passed]
-    names = [name for name in names if name in columns or name not in _FUNCTIONS]
-    names += [str(getattr(args[0], "value", "")) for args in quoted]
-    for name in names:
+    terms = list(_operands(tree, ast.Add, ast.Sub))
+    for node in ast.walk(tree):
+        name = _called(node)
+        if name and name not in FUNCTIONS:
+            remedy = _INSTEAD.get(name, "compute that column first, and pass it in x")
+            raise ValueError(f"{name}() is not supported in a formula; {remedy}.")
+        numpy = isinstance(node, ast.Attribute) and ast.unparse(node) in {f"np.{f}" for f in NUMPY}
+        if not (isinstance(node, _SYNTAX) or numpy) or (name == "Q" and not variable_of(node)):
+            raise ValueError(
+                f"The formula {formula!r} goes beyond simple terms; compute that column first, and "
+                "pass it in x. A name with a dot goes in backticks."
+            )
+        if isinstance(node, ast.Call) and name in SPECIAL:
+            _check_special(node, node in terms)
+    return tree
+
+
+def columns_used(
+    formula: str, columns: Collection[str], wholes: Collection[str] = (), groups: bool = True
+) -> list[str]:
+    """Return the variables that a formula refers to; without ``groups``, but for those of re().
+
+    The ``wholes`` among the columns are curves or matrices, to which no function applies.
+    """
+    nodes = list(ast.walk(tree := _parsed(formula)))
+    passed = [node.func for node in nodes if isinstance(node, ast.Call)]
+    passed += [node.value for node in nodes if isinstance(node, ast.Attribute)]
+    if not groups:
+        passed += [n.args[0] for n in nodes if isinstance(n, ast.Call) and _called(n) == "re"]
+    factors = list(_operands(tree, ast.Add, ast.Sub, ast.Mult, ast.Div, ast.Pow))
+    names = []
+    for node in nodes:
+        name = None if node in passed else variable_of(node)
+        if name is None or (name in FUNCTIONS and name not in columns):
+            continue
         if name not in columns:
             raise ValueError(
-                f"The formula uses {name!r}, which is no coordinate of the curves; choose from "
-                f"{listing(columns, 12)}."
+                f"The formula uses {name!r}, which is no coordinate of the curves and no name in "
+                f"x; choose from {listing(columns, 12)}."
             )
+        if name in wholes and node not in factors:
+            raise ValueError(
+                f"A function of {name} is not supported, as it is curves or a matrix; apply the "
+                "function first, and pass the result in x."
+            )
+        names.append(name)
     return list(dict.fromkeys(names))
 
 
 def split_cluster(formula: str, table: Mapping[Any, pd.Index]) -> tuple[str, str | None]:
     """Return a formula without its ``(1|ID)``, and the name of that cluster.
 
-    A random slope, ``(visit|ID)``, says the same: any dependence within a cluster is allowed.
+    ``(visit|ID)`` says the same, with a warning: any dependence within a cluster is allowed.
     """
     names = set()
 
     def taken(match: re.Match[str]) -> str:
-        name = match["name"].strip("`")
-        if (
-            name in table
-            and table[name].inferred_type == "boolean"
-            and match["left"].strip() != "1"
-        ):
+        name, slope = match["name"].strip("`"), match["left"].strip() != "1"
+        if slope and name in table and table[name].inferred_type == "boolean":
             return match[0]  # "or", between two conditions
+        if slope:
+            warn(
+                f"{_SLOPE}. ({match['left']}|{name}) is read as (1|{name}), which changes only the "
+                "errors. They allow for slopes that differ.",
+                DependenceWarning,
+            )
         names.add(name)
         return match["sign"].replace("+", "") + " 1" * (match["sign"] != "+")
 
     rest = _RANDOM.sub(taken, formula)
-    bare = "".join(re.split(_QUOTED, rest)[::2])
+    bare = "".join(re.split(QUOTED, rest)[::2])
     if len(names) > 1 or re.search(r"(^|[~+(])\s*[01]\s*\|", bare):
         raise ValueError(
             f"The formula {formula!r} is not allowed; add one term like (1|ID), for the largest "
-            "unit that is independent."
+            "unit that is independent, or re(ID) for a random intercept."
         )
     return rest, min(names, default=None)
-
-
-def _unhidden(terms: str, names: Collection[str]) -> str:
-    """Give a suffix to these columns, which would hide the functions of the same names."""
-    for name in names:
-        pieces = re.split(_QUOTED, terms)
-        for k in range(1, len(pieces), 2):
-            if pieces[k][1:-1] == name and re.search(r"\bQ\s*\(\s*$", pieces[k - 1]):
-                pieces[k] = pieces[k].replace(name, name + _SUFFIX)
-        bare = rf"(?<![\w.]){name}\b(?!\s*[(.])"
-        pieces[::2] = [re.sub(bare, name + _SUFFIX, piece) for piece in pieces[::2]]
-        terms = "".join(pieces)
-    return terms.replace(f"Q('Q{_SUFFIX}')", f"Q{_SUFFIX}")  # saved fits call that term Q
-
-
-def _design(formula: str, fitted: Mapping[str, Any], new: Mapping[str, Any], count: int) -> Any:
-    """Return patsy's matrix for new cases.
-
-    patsy is called directly: statsmodels has two engines, which scale and code differently.
-    """
-    import patsy
-
-    columns_used(formula, fitted)
-    safe = {name: name + _SUFFIX for name in fitted if name in _FUNCTIONS or name == "np"}
-    terms, env = _unhidden("".join(_pieces(formula)), safe), patsy.EvalEnvironment([{"np": np}])
-    frames = [
-        pd.DataFrame(dict(table), None if table else range(count)).rename(columns=safe)
-        for table in (fitted, new)
-    ]
-    try:
-        info = patsy.dmatrix(terms, frames[0], eval_env=env, NA_action="raise").design_info
-        matrix = patsy.build_design_matrices([info], frames[1], NA_action="raise")[0]
-    except patsy.PatsyError as error:
-        raise ValueError(
-            f"The formula {formula!r} failed on these covariates ({error.message}); check their "
-            "values."
-        ) from None
-    return matrix
-
-
-def evaluate(
-    formula: str, fitted: Mapping[str, Any], new: Mapping[str, Any], count: int
-) -> dict[str, Array]:
-    """Return the columns of new cases, coded as those of the fitted ones were."""
-    matrix = _design(formula, fitted, new, count)
-    return dict(
-        zip(map(_shown, matrix.design_info.column_names), np.asarray(matrix).T, strict=True)
-    )
-
-
-def whole_terms(formula: str, fitted: Mapping[str, Any], count: int) -> list[tuple[str, ...]]:
-    """Return the factors of the term that each column belongs to; the intercept has none."""
-    slices = _design(formula, fitted, fitted, count).design_info.term_slices
-    return [
-        tuple(_shown(factor.name()) for factor in term.factors)
-        for term, own in slices.items()
-        for _ in range(own.stop - own.start)
-    ]
-
-
-def _shown(name: str) -> str:
-    return name.replace(_SUFFIX, "")

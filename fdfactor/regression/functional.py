@@ -5,6 +5,7 @@ from itertools import product
 from typing import Any, get_args
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
@@ -19,10 +20,11 @@ from ..fdata import arithmetic
 from ..fdata.access import argument_of, in_basis, table_of, values_at
 from ..fdata.core import FData, assemble
 from ..inference.bands import quantile
-from ..inference.independence import MOST_CHECKED
-from ..solvers.sandwich import joint_dof
+from ..solvers.regression.concurrent import ConcurrentModel
+from ..solvers.sandwich import Sandwich, joint_dof
 from .anova import Test, f_test, hypothesis
 from .cases import Covariates
+from .curve_terms import CurveTerms
 from .result import Interval, Regression
 
 
@@ -38,6 +40,18 @@ class FunctionalRegression(Regression):
     """
 
     _title = "Regression of functions"
+
+    @cached_property
+    def _design(self) -> CurveTerms:
+        return CurveTerms(response=self._response, **self._shared)
+
+    @property
+    def _model(self) -> ConcurrentModel:
+        return self._design.model
+
+    @cached_property
+    def _errors(self) -> Array:
+        return self._design.y - self._design.fitted(self._coefs)
 
     def _combine(self, columns: dict[str, Any], cases: xr.DataArray) -> FData:
         total = None
@@ -97,20 +111,27 @@ class FunctionalRegression(Regression):
     def _dof(self) -> float:
         return len(self._cases) - len(self._pars)
 
-    @property
-    def _whitened(self) -> tuple[Array, Array, float]:
-        some, y = slice(MOST_CHECKED if self._dependence is None else None), self._design.y
-        scale = np.sqrt(np.outer(self._design.rule[1], self._weights[some]))
-        size = float(np.abs(y[:, some] * scale).max())
-        return self._errors[:, some] * scale, self._model.hat_root(), size
+    @cached_property
+    def _doubts(self) -> list[str]:
+        return self._design.doubts("serial=True", self._coefs) if self._dependence is None else []
 
-    def _influence(self, name: str) -> Array:
-        return self._model.influence[0][list(self._pars).index(name)]
+    @cached_property
+    def _dependent(self) -> Sandwich:
+        assert self._dependence is not None
+        residuals = self._design.whitened(self._coefs, slice(None))
+        return self._dependence.sandwich(residuals, self._model.hat_root())
+
+    @cached_property
+    def _dofs(self) -> dict[str, float]:
+        if self._dependence is None:
+            return dict.fromkeys(self._pars, self._dof)
+        influences = zip(self._pars, self._model.influence[0], strict=True)
+        return {name: joint_dof(self._dependent.dof(own)) for name, own in influences}
 
     @cached_property
     def _score_covariance(self) -> Array:
         if self._dependence is not None:
-            return self._model.dependent_score_covariance(self._errors, self._estimator)
+            return self._model.dependent_score_covariance(self._errors, self._dependent)
         return self._model.score_covariance(self._errors * np.sqrt(self._weights / self._dof))
 
     @cached_property
@@ -258,6 +279,12 @@ class FunctionalRegression(Regression):
         for (j, a, first), (k, b, second) in product(terms, repeat=2):
             variance = variance + np.sum(a @ covariance[j, k] * b, axis=1)[:, None] * first * second
         return variance
+
+    def _frames(self) -> dict[str, pd.DataFrame]:
+        tests = {name: self.term(name).wald_test() for name in self._shown_terms}
+        rows = [(self.lam[k], t.fvalue, t.df_num, float(t.pvalue)) for k, t in tests.items()]
+        table = pd.DataFrame(rows, list(tests), ["lam", "F", "effective df", "P-value"])
+        return {"Coefficient functions, each tested against 0": table}
 
     def _facts(self) -> dict[str, Any]:
         return {

@@ -28,6 +28,7 @@ from ..inference.dependence import Cluster, Dependence, Serial, coordinates_of, 
 from ..inference.independence import dependence_note
 from ..inference.surfaces import surface_band
 from .cases import as_weights, find_cases
+from .readings import extrapolation_note
 from .surface_terms import SurfaceTerms, integrals, mean_curve, mean_square
 
 _LARGEST_DEFAULT = 40  # functions along one argument of the surface
@@ -306,7 +307,7 @@ def linmod(
     response, covariate = as_curves(y, "y", 3), as_curves(x, "x", 3)
     labels = curve_labels(response)
     covariate = covariate[match_labels(labels, curve_labels(covariate), "x")]
-    cases = find_cases({"y": response, "x": covariate}, weights)
+    cases = find_cases({"y": response, "x": covariate}, {"weights": weights})
     dependence = read_dependence(cases, cluster, serial)
     sizes, curves = as_weights(weights, labels), (covariate, response)
     given = zip(curves, (sbasis, tbasis), _pair(lam, "lam"), _pair(lfd, "lfd"), strict=True)
@@ -320,8 +321,7 @@ def linmod(
             f"The design is singular: x varies in {model.rank} directions, and sbasis has "
             f"{bases[0].nbasis} functions. Give it a penalty, or a smaller basis."
         )
-    s_lam, t_lam = (None if isinstance(own, str) else own for own in lams)
-    chosen = model.choose(s_lam, t_lam, "cv" if "cv" in lams else "reml")
+    chosen = model.choose(*lams)
     inner, df = model.solve(*chosen)
     coefs = terms.coefficients(inner)
     level = bases[1], -(integrals(means[0], bases[0]) @ coefs)[0]
@@ -335,5 +335,8 @@ def linmod(
         notes = dependence_note(terms.residuals(chosen), hat_root, coordinates_of(cases), size)
     for note in notes:
         warn(note, DependenceWarning)
+    for note in extrapolation_note("x", x):
+        warn(note)
+        notes.append(note)
     kept = response, covariate, sizes, dependence, tuple(notes), lfds
     return SurfaceRegression(alpha, beta, chosen, df, terms.cv_rmse(chosen), *kept)

@@ -26,7 +26,8 @@ from ..smoothing.posing import rule_of
 from ..solvers.lam import Rule
 from .cases import find_cases, named
 from .covariates import Recipe
-from .terms import RegressionTerms, term_par
+from .curve_terms import CurveTerms
+from .penalties import term_par
 
 _FLAT = 0.3  # of a derivative's root mean square; D^2 at the ends of a default smooth is 0.1 to 0.2
 
@@ -194,7 +195,7 @@ def pda_fd(
         rich = len(curves) >= terms + 2
         basis = modest_basis(like, 12) if rich else arithmetic.constant(like, np.ones(()))[0]
     tuning = rule_of(lam, None, "cv")
-    par = term_par("", like, basis, tuning, lam is not None, lfd)
+    par = term_par(like, basis, tuning, lam is not None, lfd)
     check_size(terms * par.basis.nbasis)
     curves = curves[:]  # a single curve gets its dimension
     top = curves.deriv(order)
@@ -212,7 +213,7 @@ def pda_fd(
             else [0] * len(curves)
         )
         columns[f"u {name}"] = in_basis(curves, u.basis, table_of(u).values[:, each])
-    design = RegressionTerms(
+    design = CurveTerms(
         find_cases({"fd": curves}),
         top,
         Recipe("~ 0", {}, tuple(columns)),
@@ -221,7 +222,7 @@ def pda_fd(
         np.ones(len(curves)),
         Rule("cv") if tuning.kind == "fixed" else tuning,
     )
-    chosen = design.model.choose(design.y, design.tuning)
+    chosen = design.choose(design.y)
     coefs = design.model.solve(design.y, chosen).reshape(len(columns), -1).T
     found = as_components(curves, par.basis, coefs, "order")
     weights, gains = found[:order], dict(zip(inputs, found[order:] if inputs else (), strict=True))

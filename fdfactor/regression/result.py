@@ -21,14 +21,16 @@ from ..basis.floats import function_labels
 from ..fdata.access import argument_of
 from ..fdata.checks import is_functional
 from ..fdata.core import FData, assemble
+from ..fdata.labels import Argument
 from ..inference.bands import BandPoints, band_title
 from ..inference.contrast import Contrast
-from ..inference.dependence import Dependence, coordinates_of
-from ..inference.independence import dependence_note
-from ..solvers.sandwich import Sandwich, joint_dof
-from .anova import Test, f_test, test_table
+from ..inference.dependence import Dependence
+from ..smoothing.families import KNOWN_DOF
+from .anova import Test, test_table
 from .cases import as_weights, case_dim, find_cases, named_like, split_matrices
 from .covariates import Recipe
+from .formula import spelling
+from .readings import new_curves
 from .terms import RegressionTerms
 
 Interval: TypeAlias = Literal["prediction", "confidence"]
@@ -47,34 +49,24 @@ class Regression(Reported):
     _coefs: Array
     _spans: dict[str, Array]
     _dependence: Dependence | None
-
-    @cached_property
-    def _design(self) -> RegressionTerms:
-        response = self._response if isinstance(self._response, FData) else self._response.values
-        return RegressionTerms(
-            self._cases,
-            response,
-            self._recipe,
-            self._columns,
-            self._pars,
-            self._weights,
-            spans=self._spans,
-            dependence=self._dependence,
-        )
+    _dropped: int  # incomplete cases
+    _notes: tuple[str, ...]  # that the fit warned of
 
     @property
-    def _model(self) -> Any:
-        return self._design.model
+    def _design(self) -> RegressionTerms:
+        raise NotImplementedError
+
+    @property
+    def _shared(self) -> dict[str, Any]:
+        """What the terms of either kind of response are made of."""
+        names = "cases", "recipe", "columns", "pars", "weights", "spans", "dependence"
+        return {name: getattr(self, f"_{name}") for name in names}
 
     @cached_property
     def _slices(self) -> dict[str, slice]:
         """Where each term is among the coefficients of the terms' bases."""
         ends = np.cumsum([par.basis.nbasis if par else 1 for par in self._pars.values()])
         return {name: slice(a, b) for name, a, b in zip(self._pars, [0, *ends], ends, strict=False)}
-
-    @cached_property
-    def _errors(self) -> Array:
-        return self._design.y - self._model.predict(self._coefs)
 
     def _expanded(self, covariance: Array) -> Array:
         """Return a covariance of the model's coefficients as one of the bases'."""
@@ -86,64 +78,47 @@ class Regression(Reported):
         """The covariance for bands, and the one without an allowance for smoothing bias."""
         raise NotImplementedError
 
-    @property
-    def _dof(self) -> float:
-        raise NotImplementedError
-
-    @property
-    def _whitened(self) -> tuple[Array, Array, float]:
-        """The residuals, the hat matrix's root and the response's size, for `dependence_note`."""
-        raise NotImplementedError
-
-    def _influence(self, name: str) -> Array:
-        """Return each case's weight in a column's coefficient; for a function, at some points."""
-        raise NotImplementedError
-
     def _test(self, columns: list[str]) -> Test:
         """Test that some columns' coefficients are all 0."""
         raise NotImplementedError
 
-    @cached_property
+    @property
     def _doubts(self) -> list[str]:
         """A note, if cases that were taken as independent are not."""
-        if self._dependence is not None:
-            return []
-        residuals, hat_root, size = self._whitened
-        return dependence_note(residuals, hat_root, coordinates_of(self._cases), size)
+        raise NotImplementedError
 
-    @cached_property
-    def _estimator(self) -> Sandwich:
-        assert self._dependence is not None
-        return self._dependence.sandwich(*self._whitened[:2])
-
-    @cached_property
+    @property
     def _dofs(self) -> dict[str, float]:
         """The degrees of freedom of each column; NaN if its error cannot be estimated."""
-        if self._dependence is None:
-            return dict.fromkeys(self._pars, self._dof)
-        return {name: joint_dof(self._estimator.dof(self._influence(name))) for name in self._pars}
+        raise NotImplementedError
+
+    @property
+    def _estimator(self) -> Dependence | None:
+        """What the sandwich rests on, if there is one."""
+        return self._dependence
 
     def _check_estimable(self, names: Iterable[str]) -> None:
         for name in names:
-            if self._dependence is not None and np.isnan(self._dofs[name]):
-                raise self._dependence.no_residuals(f"the term {name}")
+            if self._estimator is not None and np.isnan(self._dofs[name]):
+                raise self._estimator.no_residuals(f"the term {name}")
 
     def _prediction_dof(self, single: bool) -> float:
         """Return the degrees of freedom of an expected response, or of a ``single`` new one."""
         self._check_estimable(self._pars)
         # A new case's own error outweighs that of the fit, and all the residuals show it.
-        return (max if single else min)(self._dofs.values())
+        return (max if single else min)(self._dofs.values(), default=KNOWN_DOF)
 
     @watched
     def anova(self) -> pd.DataFrame:
         """Test each whole term, such as all the levels of a factor, beside the others.
 
         A term is adjusted for all but the interactions that hold it (type II). The test is an F
-        test, of the integrated square for a functional response, and for the binomial and Poisson
-        families a likelihood ratio. It respects ``cluster`` and ``serial``.
+        test, of the integrated square for a functional response, and for the other families a
+        likelihood ratio. It respects ``cluster``, ``serial`` and ``sampling_weights``.
 
         With a scalar response, a penalised function is tested in its 2, 4, 8, ... smoothest
-        directions, and the p-values are combined. So the choice of ``lam`` cannot flatter it.
+        directions, and the p-values are combined. So the choice of ``lam`` cannot flatter it. A
+        random term is tested by its restricted likelihood ratio.
 
         Returns
         -------
@@ -159,23 +134,28 @@ class Regression(Reported):
         >>> bool(model.anova().pvalue["sex"] < 1e-6)
         True
         """
-        terms = self._design.whole_terms
-        return test_table({name: self._test(columns) for name, columns in terms.items()})
+        return test_table(self._tests)
+
+    @cached_property
+    def _tests(self) -> dict[str, Test]:
+        return {name: self._test(columns) for name, columns in self._design.whole_terms.items()}
 
     @property
     def beta(self) -> dict[str, FData]:
-        """The coefficient functions, by term."""
+        """The coefficient functions and the functions of ``s()``, by term."""
         result = {}
         for name, par in self._pars.items():
             if par is not None:
                 like = self._response if isinstance(self._response, FData) else self._columns[name]
+                smooth = self._recipe.special(name)
                 coefs = xr.DataArray(
                     (self._design.expansion @ self._coefs)[self._slices[name]],
                     {"basis": function_labels(par.basis)},
                     ("basis",),
-                    "coefficient",
+                    "effect" if smooth else "coefficient",
                 )
-                result[name] = assemble(coefs, par.basis, argument_of(like), "contrast")
+                argument = Argument(smooth.argument) if smooth else argument_of(like)
+                result[name] = assemble(coefs, par.basis, argument, "contrast")
         return result
 
     @property
@@ -196,7 +176,7 @@ class Regression(Reported):
         """Return an expanded covariance, with NaN where the residuals cannot show it."""
         result = self._expanded(covariance).copy()
         for name, own in self._slices.items():
-            if self._dependence is not None and np.isnan(self._dofs[name]):
+            if self._estimator is not None and np.isnan(self._dofs[name]):
                 result[own] = result[:, own] = np.nan
         return result
 
@@ -213,9 +193,9 @@ class Regression(Reported):
         return cov[:, 0].drop_vars("coef_2").copy(data=np.sqrt(np.diag(cov).clip(0))).rename("se")
 
     def term(self, name: str) -> Contrast:
-        """Return one coefficient function, with its bands and tests.
+        """Return one coefficient function or smooth term, with its bands and tests.
 
-        The bands allow for as much smoothing bias as the data leave possible. They are for the best
+        The name is the formula's text. The bands allow for smoothing bias. They are for the best
         function that the term's basis or harmonics can make. The Wald test takes ``lam`` as given.
 
         Examples
@@ -225,16 +205,33 @@ class Regression(Reported):
         >>> bool(anova.term("sex[T.girl]").band(18).upper < -10)
         True
         """
-        fd = self.beta[choice(name, "name", self.beta)]
+        beta = self.beta
+        if isinstance(name, str) and name not in beta:
+            name = {spelling(own): own for own in beta}.get(spelling(name), name)
+        fd = beta[choice(name, "name", beta)]
         total, null = (
             self._expanded(block)[self._slices[name], self._slices[name]][None]
             for block in self._covariances
         )
         self._check_estimable([name])
         kind = "between curves" if isinstance(self._response, FData) else "penalised"
-        kind = kind if self._dependence is None else self._dependence.cov_type
-        more = np.array([self._dofs[name]]), name, tuple(self._doubts), self._metric(name)
-        return Contrast(fd, "coefficient", kind, None, None, None, total, null, *more)
+        return Contrast(
+            fd,
+            target="smooth" if self._recipe.special(name) else "coefficient",
+            cov_type=kind if self._estimator is None else self._estimator.cov_type,
+            weights=None,
+            removed=None,
+            correction=None,
+            _cov=total,
+            _null=null,
+            _dof=np.array([self._dofs[name]]),
+            _name=name,
+            _notes=(*self._notes, *self._doubts, *self._band_notes([name])),
+            _metric=self._metric(name),
+        )
+
+    def _band_notes(self, names: Iterable[str]) -> list[str]:
+        return []
 
     def _metric(self, name: str) -> Array | None:
         """Return a root of the metric for a function's Wald test, if its usual one will not do."""
@@ -252,11 +249,22 @@ class Regression(Reported):
     def _new_columns(self, x: Any) -> tuple[dict[str, Any], xr.DataArray]:
         recipe = self._recipe
         names = list(recipe.extras if recipe.inputs is None else recipe.inputs)
-        if is_functional(x):  # its coordinates may hold the other covariates
-            curves = [name for name in names if isinstance(self._columns.get(name), FData)]
+        curves = [
+            name
+            for name in names
+            if isinstance(self._columns.get(name), FData) or recipe.wholes.get(name) == ()
+        ]
+        # The coordinates of curves may hold the other covariates.
+        if is_functional(x) or (
+            isinstance(x, xr.DataArray) and len(curves) == 1 and recipe.readings
+        ):
             given = named_like([x], curves) if curves else {}
         elif not (given := named_like(x, names or list(recipe.table))):
             raise ValueError("x is empty; give the new cases' covariates by name.")
+        for name in filter(given.__contains__, curves):
+            given[name] = new_curves(
+                given[name], name, recipe.readings.get(name), self._cases.dims[0]
+            )
         given = split_matrices(given, case_dim(list(given.values())) or self._cases.dims[0])
         cases = find_cases(given or {"x": x})
         for name, value in given.items():
@@ -325,23 +333,16 @@ class Regression(Reported):
     def _shown_terms(self) -> list[str]:
         return [name for name in self.beta if not np.isnan(self._dofs[name])]
 
-    def _function_test(self, name: str) -> Test:
-        test = self.term(name).wald_test()
-        return f_test(test.fvalue, test.df_num, test.df_denom)
-
-    def _frames(self) -> dict[str, pd.DataFrame]:
-        tests = test_table({name: self._function_test(name) for name in self._shown_terms})
-        table = tests.drop(columns="df_denom").set_axis(["F", "effective df", "P-value"], axis=1)
-        table.insert(0, "lam", [self.lam[name] for name in table.index])
-        return {"Coefficient functions, each tested against 0": table.rename_axis(None)}
-
     def _remarks(self) -> list[str]:
-        if self._dependence is None:
-            return self._doubts
-        notes = [f"Bands and tests assume that {self._dependence.assumption}."]
-        if unknown := [name for name, dof in self._dofs.items() if np.isnan(dof)]:
-            notes.append(str(self._dependence.no_residuals(listing(unknown))))
+        notes = [*self._notes, *self._doubts]
+        if self._dependence is not None:
+            notes.append(f"Bands and tests assume that {self._dependence.assumption}.")
+        if self._estimator is not None and (
+            unknown := [k for k, v in self._dofs.items() if np.isnan(v)]
+        ):
+            notes.append(str(self._estimator.no_residuals(listing(unknown))))
         return notes
 
     def _facts(self) -> dict[str, Any]:
-        return {} if self._dependence is None else dict(self._dependence.facts)
+        dropped = {"Incomplete cases dropped": self._dropped} if self._dropped else {}
+        return dropped | ({} if self._dependence is None else self._dependence.facts)

@@ -1,5 +1,6 @@
 """The result of fregress with a scalar response."""
 
+from collections.abc import Iterable
 from functools import cached_property
 from typing import Any, get_args
 
@@ -9,27 +10,29 @@ import xarray as xr
 from scipy import special
 
 from .._support.aliases import Points, Weights
-from .._support.arrays import Array
+from .._support.arrays import Array, dense
 from .._support.checks import choice, fraction, number
 from .._support.frozen import record
 from .._support.progress import watched
 from ..basis.floats import design_at, grid_of
+from ..fdata.core import FData
 from ..inference.bands import quantile
-from ..smoothing.families import KNOWN_DOF, family_named
-from ..solvers.regression.generalised import GeneralisedModel
-from ..solvers.regression.scalar import ScalarModel
+from ..inference.dependence import Dependence
+from ..solvers.engine.covariance import Covariance
+from ..solvers.engine.design import Columns
+from ..solvers.engine.errors import Errors
+from ..solvers.engine.families import Expansion
+from ..solvers.engine.fit import Fit
 from ..solvers.regression.tuning import NO_RESIDUALS
-from .anova import Test
+from ..solvers.sandwich import joint_dof
+from . import scalar_notes
+from .anova import Test, test_table
 from .cases import Covariates
-from .families import new_response_bounds
+from .families import RATIOS, new_response_bounds
 from .result import Interval, Regression
-from .scalar_tests import test_term
-
-SEPARATED = (
-    "The likelihood has no maximum: the covariates separate the cases, or a group has no events. "
-    "Coefficients and their errors are not to be trusted; use fewer terms, or more smoothing."
-)
-_BY_LIKELIHOOD = "Coefficient functions are tested by likelihood ratios, as in anova()."
+from .scalar_prediction import NewCases
+from .scalar_terms import ScalarTerms
+from .scalar_tests import Tested
 
 
 @record
@@ -39,7 +42,7 @@ class ScalarRegression(Regression):
     Attributes
     ----------
     family : str
-        "gaussian", "binomial" or "poisson".
+        "gaussian", "binomial", "poisson" or "cox".
     converged : bool
 
     Examples
@@ -53,35 +56,56 @@ class ScalarRegression(Regression):
 
     family: str
     converged: bool
+    _events: Array | None
+    _offset: Array | float
+    _sampling_weights: Array | None
+    _groups: dict[str, Array]  # for each random term: each case's level,
+    _effects: dict[str, Array]  # each level's effect,
+    _ratios: dict[str, float]  # and the dispersion over the effects' variance
 
     _title = "Regression of a scalar on functions"
 
     @cached_property
-    def _likelihood(self) -> GeneralisedModel:
-        return GeneralisedModel(self._model, family_named(self.family))
+    def _design(self) -> ScalarTerms:
+        return ScalarTerms(
+            response=self._response.values,
+            **self._shared,
+            family=self.family,
+            events=self._events,
+            offset=self._offset,
+            groups=self._groups,
+            sampling_weights=self._sampling_weights,
+            ratios=self._ratios,
+        )
+
+    @cached_property
+    def _fit(self) -> Fit:
+        return self._design.model.fit(self._design.outcome).fit
+
+    @cached_property
+    def _errors(self) -> Errors:
+        return self._design.model.errors(self._fit)
 
     @property
     def _gaussian(self) -> bool:
         return self.family == "gaussian"
 
+    @property
+    def _estimator(self) -> Dependence | None:
+        return self._design.estimator
+
     @cached_property
-    def _linear(self) -> tuple[ScalarModel, Array]:
-        """The least squares that inference rests on, and its response."""
-        if self._gaussian:
-            return self._model, self._design.y
-        return self._likelihood.linearised(self._design.y, self._coefs)
+    def _eta(self) -> Array:
+        cases = NewCases(self._design, self._design.rows, self._groups, self._offset)
+        return cases.predictor(self._coefs, self._effects)
+
+    @cached_property
+    def _expansion(self) -> Expansion:
+        return self._design.outcome.expand(self._eta)
 
     def _mean(self, eta: Array) -> Array:
-        return eta if self._gaussian else self._likelihood.mean(eta)
-
-    def _deviance(self, eta: Array) -> float:
-        if self._gaussian:
-            return float(self._weights @ (self._design.y - eta) ** 2)
-        return self._likelihood.deviance(self._design.y, eta)
-
-    @cached_property
-    def _errors(self) -> Array:
-        return self._design.y - self._mean(self._model.predict(self._coefs))
+        outcome = self._design.outcome
+        return outcome.mean(eta - outcome.relative * np.average(self._eta, weights=outcome.weights))
 
     @property
     def coef(self) -> xr.DataArray:
@@ -94,24 +118,56 @@ class ScalarRegression(Regression):
             "coef",
         )
 
+    def _coef_table(self, level: float) -> pd.DataFrame:
+        table = self.coef.to_dataframe()
+        table["se"] = self.se.values[[self._slices[name].start for name in table.index]]
+        dofs = np.array([self._dofs[name] for name in table.index])
+        half = quantile(1 - fraction(level, "level"), dofs) * table["se"]
+        table["lower"], table["upper"] = table["coef"] - half, table["coef"] + half
+        return table.assign(pvalue=2 * special.stdtr(dofs, -(table["coef"] / table["se"]).abs()))
+
+    @watched
+    def conf_int(self, level: float = 0.95) -> pd.DataFrame:
+        """Return ``lower`` and ``upper`` for each of `coef`; their exponentials bound the ratios.
+
+        Examples
+        --------
+        >>> import fdfactor as fdf
+        >>> model = fdf.fregress([1.0, 2.1, 2.9, 4.2], {"dose": [1, 2, 3, 4]})
+        >>> model.conf_int().loc["dose"].round(2).tolist()
+        [0.76, 1.32]
+        """
+        return self._coef_table(level)[["lower", "upper"]]
+
+    @property
+    def random_effects(self) -> xr.DataArray | xr.Dataset:
+        """Each subject's predicted effect, with their estimated ``sd`` as an attribute.
+
+        With several ``re()`` terms it is a Dataset, by term.
+        """
+        found, dispersion = {}, self.sigma2 if self._gaussian and self._effects else 1.0
+        for name, effects in self._effects.items():
+            attrs = {"sd": float(np.sqrt(dispersion / self._ratios[name]))}
+            found[name] = xr.DataArray(
+                effects.copy(), [self._recipe.subjects(name)], None, name, attrs
+            )
+        return next(iter(found.values())) if len(found) == 1 else xr.Dataset(found)
+
     @property
     def fitted(self) -> xr.DataArray:
-        """The fitted responses: for those families, probabilities or rates."""
-        return self._cases.copy(data=self._design.y - self._errors).rename("fitted")
+        """The fitted responses; with a family, probabilities, rates or hazard ratios."""
+        return self._cases.copy(data=self._mean(self._eta)).rename("fitted")
 
     @property
     def residuals(self) -> xr.DataArray:
-        """The responses less the fitted ones."""
-        return self._cases.copy(data=self._errors.copy()).rename("residual")
+        """The responses less the fitted ones; for "cox", the events less those expected."""
+        values = self._expansion.score / self._design.outcome.weights
+        return self._cases.copy(data=values).rename("residual")
 
     @property
     def df(self) -> float:
         """The trace of the hat matrix."""
-        return float(self._linear[0].leverage(1.0).sum())
-
-    @property
-    def _dof(self) -> float:
-        return self._residual_df if self._gaussian else KNOWN_DOF
+        return self._fit.df
 
     @property
     def _residual_df(self) -> float:
@@ -121,24 +177,22 @@ class ScalarRegression(Regression):
 
     @property
     def deviance(self) -> float:
-        """The weighted sum of squared residuals, or the family's deviance."""
-        return self._deviance(self._model.predict(self._coefs))
+        """The weighted sum of squared residuals, the deviance, or -2 log partial likelihood."""
+        return self._expansion.deviance
 
     @property
     def sigma2(self) -> float:
-        """The variance of the error at weight 1; for other families, Pearson's dispersion."""
-        model, response = self._linear
-        return float(
-            model.weights @ (response - model.predict(self._coefs)) ** 2 / self._residual_df
-        )
+        """The variance of the error at weight 1; Pearson's dispersion; or for "cox", NaN."""
+        if self.family == "cox":
+            return np.nan
+        return float(np.sum(self._expansion.score**2 / self._expansion.weights) / self._residual_df)
 
     @cached_property
     def _left_out_errors(self) -> Array:
-        model, response = self._linear
-        if model.leverage(1.0).max() >= 1 - 1e-10:
-            return np.full(len(response), np.inf)
-        errors = model.left_out(response, np.ones(1))[0] / model.root
-        return self._design.y - self._mean(response - errors)
+        if self.family == "cox":
+            return np.full(len(self._cases), np.nan)
+        errors = self._design.y - self._mean(self._design.model.left_out(self._fit))
+        return np.where(np.isnan(errors), np.inf, errors)
 
     @property
     @watched
@@ -146,9 +200,10 @@ class ScalarRegression(Regression):
         """The root of the weighted mean squared error in predicting a case that is left out.
 
         With ``cluster`` or ``serial`` its whole fold goes with it. It is infinite if a case cannot
-        be predicted.
+        be predicted, and NaN for "cox".
         """
-        return float(np.sqrt(np.average(self._left_out_errors**2, weights=self._weights)))
+        weights = self._design.outcome.weights
+        return float(np.sqrt(np.average(self._left_out_errors**2, weights=weights)))
 
     @property
     @watched
@@ -159,65 +214,83 @@ class ScalarRegression(Regression):
     @property
     def gcv(self) -> float:
         """``SSE / (n - df)^2``, as in R; for other families, with the deviance."""
-        return float(
-            (np.sum(self._errors**2) if self._gaussian else self.deviance) / self._residual_df**2
-        )
+        misfit = np.sum(self.residuals.values**2) if self._gaussian else self.deviance
+        return float(misfit / self._residual_df**2)
 
     @property
     def r2(self) -> float:
         """The share of the variance, or for other families of the deviance, that is fitted."""
-        level = np.full(len(self._cases), np.average(self._design.y, weights=self._weights))
-        eta = level if self._gaussian else self._likelihood.family.predict(level)
-        return 1 - self.deviance / (self._deviance(eta) or np.inf)
+        null = self._fit.likelihood.start.deviance
+        if np.any(self._offset):
+            level = (
+                []
+                if self.family == "cox"
+                else [Columns(np.ones((len(self._cases), 1)), np.zeros(1))]
+            )
+            null = self._tested.changed(range(len(self._design.names)), level).fit.misfit
+        return 1 - self.deviance / (null or np.inf)
 
     @cached_property
-    def _whitened(self) -> tuple[Array, Array, float]:
-        model, response = self._linear
-        residuals = model.root * (response - model.predict(self._coefs))
-        return residuals[None], model.hat_root(), float(np.abs(model.root * response).max())
+    def _doubts(self) -> list[str]:
+        return self._design.doubts("serial=True", self._errors) if self._dependence is None else []
 
-    @cached_property
-    def _half(self) -> Array:
-        """Each coefficient's weights on the cases."""
-        return self._linear[0].covariance_root()
-
-    def _influence(self, name: str) -> Array:
-        own, par = self._half[self._design.slices[name]], self._pars[name]
+    def _values_of(self, name: str, count: int) -> Array:
+        """Return a column's coefficient as rows over the engine's; a function, at some points."""
+        rows, par = self._design.from_engine[self._design.slices[name]], self._pars[name]
         if par is None:
-            return own
-        return self._design.within(name, design_at(par.basis, grid_of(par.basis, 9))) @ own
-
-    def _sandwich(self, sigma2: float | None) -> Array:
-        if sigma2 is None and self._dependence is not None:
-            return self._estimator.covariance(self._half, self._whitened[0])
-        if sigma2 is None:
-            sigma2 = self.sigma2 if self._gaussian else 1.0
-        return number(sigma2, "sigma2") * self._half @ self._half.T
-
-    def _metric(self, name: str) -> Array | None:
-        from ..inference.hypotheses import inverse_root
-
-        if self._dependence is None:
-            return None
-        working = self._sandwich(self.sigma2 if self._gaussian else 1.0) + self._bias @ self._bias.T
-        return inverse_root(self._expanded(working)[self._slices[name], self._slices[name]])
-
-    def _test(self, columns: list[str]) -> Test:
-        return test_term(self._design, self.family, columns)
-
-    def _function_test(self, name: str) -> Test:
-        plain = self._gaussian and self._dependence is None
-        return super()._function_test(name) if plain else self._test([name])
+            return rows
+        return (
+            self._design.within(name, dense(design_at(par.basis, grid_of(par.basis, count)))) @ rows
+        )
 
     @cached_property
-    def _bias(self) -> Array:
-        model, response = self._linear
-        return model.bias_root(response, None if self._gaussian else 1.0)
+    def _dofs(self) -> dict[str, float]:
+        rows = [self._values_of(name, 9) for name in self._pars]
+        dofs = self._errors.dof(np.vstack([self._design.from_engine[:0], *rows]))
+        parts = np.split(dofs, np.cumsum([len(own) for own in rows], dtype=int))
+        return dict(zip(self._pars, map(joint_dof, parts), strict=False))
+
+    def _of_columns(self, covariance: Array) -> Array:
+        """Return a covariance of the engine's coefficients as one of the columns'."""
+        return self._design.from_engine @ covariance @ self._design.from_engine.T
+
+    @property
+    def _covariance(self) -> Covariance:
+        if self._gaussian and len(self._cases) - self.df < 1e-3:
+            raise ValueError(NO_RESIDUALS)
+        return self._errors.covariance
 
     @cached_property
     def _covariances(self) -> tuple[Array, Array]:
-        sampling = self._sandwich(None)
-        return sampling + self._bias @ self._bias.T, sampling
+        return self._of_columns(self._covariance.total), self._sandwich(None)
+
+    def _sandwich(self, sigma2: float | None) -> Array:
+        if sigma2 is None:
+            return self._of_columns(self._covariance.sampling)
+        return number(sigma2, "sigma2") * self._of_columns(self._errors.covariance.working)
+
+    def _metric(self, name: str) -> Array | None:
+        if self._estimator is None:
+            return None
+        from ..inference.hypotheses import inverse_root
+
+        own = self._covariance
+        working = self._expanded(self._of_columns(own.design_effect * own.working + own.bias))
+        return inverse_root(working[self._slices[name], self._slices[name]])
+
+    @cached_property
+    def _tested(self) -> Tested:
+        return Tested.of(self._design.model, self._design.outcome, self._fit)
+
+    def _test(self, columns: list[str]) -> Test:
+        place, above = self._design.names.index, self._design.interactions_of(columns[0])
+        return self._tested.test(list(map(place, columns)), list(map(place, above)))
+
+    @cached_property
+    def _tests(self) -> dict[str, Test]:
+        tests = {name: self._test(columns) for name, columns in self._design.whole_terms.items()}
+        place = self._design.names.index
+        return tests | {name: self._tested.test_variance(place(name)) for name in self._groups}
 
     @watched
     def covariance(self, sigma2: float | None = None) -> xr.DataArray:
@@ -254,7 +327,10 @@ class ScalarRegression(Regression):
         *,
         weights: Weights | None = None,
     ) -> Any:
-        """Return the expected response of new cases: for those families, probabilities or rates.
+        """Return the expected response of new cases: with a family, a probability or a rate.
+
+        For "cox" it is the hazard ratio to the average fitted case. A subject that the fit has seen
+        gets its random effect. Any other gets 0, and a prediction interval that allows for its own.
 
         Parameters
         ----------
@@ -281,81 +357,102 @@ class ScalarRegression(Regression):
         array([22.4])
         """
         columns, cases = self._new_columns(x)
-        rows = self._design.scalar_rows(columns)
-        eta = rows @ self._coefs
+        new = NewCases.of(self._design, columns, len(cases))
+        eta = new.predictor(self._coefs, self._effects)
         estimate = cases.copy(data=self._mean(eta)).rename("predicted")
         if interval is None:
             return estimate
         single = choice(interval, "interval", get_args(Interval)) == "prediction"
-        sizes = self._new_weights(weights, cases)
-        noise = self.sigma2 if self._gaussian else 1.0
-        dof = self._prediction_dof(single and self._gaussian)
-        if self._dependence is None:
-            variance = noise * np.sum((rows @ self._half) ** 2, axis=1)
-        else:  # the residuals lack what the fit took of the errors
-            own = np.vstack([rows, self._model.design * self._model.root[:, None]])
-            variance, taken = np.split(
-                np.sum(own @ self._covariances[1] * own, axis=1), [len(rows)]
-            )
-            noise = float(np.mean(self._whitened[0] ** 2 + taken))
-        variance += np.sum((rows @ self._bias) ** 2, axis=1)
-        critical = quantile(1 - fraction(level, "level"), dof)
+        if single and self.family == "cox":
+            raise ValueError('A Cox model predicts no times; use interval="confidence".')
+        sizes, (variance, unseen) = self._new_weights(weights, cases), new.variances(self._errors)
+        variance = variance + single * unseen
+        critical = quantile(
+            1 - fraction(level, "level"), self._prediction_dof(single and self._gaussian)
+        )
         if self._gaussian:
-            return self._interval(
-                estimate, variance + single * noise / sizes, critical, level, interval
-            )
-        family = self._likelihood.family
+            variance += single * self._noise / sizes
+            return self._interval(estimate, variance, critical, level, interval)
         result = self._interval(cases.copy(data=eta), variance, critical, level, interval)
         result = result.map(
             lambda array: array.copy(data=self._mean(array.values)), keep_attrs=True
         )
-        spread = family.variance(estimate.values) ** 2 * variance  # by the delta method
+        mean = estimate.values
+        slope = mean * (1 - mean) if self.family == "binomial" else mean  # and a case's variance
+        spread = slope**2 * variance  # by the delta method
         if single:
-            ends = new_response_bounds(self.family, estimate.values, spread, sizes, level)
+            ends = new_response_bounds(self.family, mean, spread, sizes, level)
             result = result.assign(lower=cases.copy(data=ends[0]), upper=cases.copy(data=ends[1]))
-            spread = spread + family.variance(estimate.values) / sizes
+            spread = spread + slope / sizes
         return result.assign(se=cases.copy(data=np.sqrt(spread)))
 
-    def _remarks(self) -> list[str]:
-        tests = [] if self._gaussian or not self.beta else [_BY_LIKELIHOOD]
-        return [*self._family_notes(), *super()._remarks(), *tests]
+    @property
+    def _noise(self) -> float:
+        """The variance of a new case's own error."""
+        if self._estimator is None:
+            return self.sigma2
+        # The residuals lack what the fit took of the errors.
+        rows = self._errors.rows
+        taken = np.sum(rows @ self._covariance.sampling * rows, axis=1)
+        return float(np.mean(self._errors.residuals**2 + taken))
 
-    def _family_notes(self) -> list[str]:
-        if not self.converged:
-            return [SEPARATED]
-        binary = self.family == "binomial" and set(self._design.y) <= {0, 1}
-        if (
-            self._gaussian
-            or binary
-            or self._dependence is not None
-            or special.chdtrc(self._residual_df, self.sigma2 * self._residual_df) > 0.01
-        ):
-            return []
-        return [
-            f"The responses vary {self.sigma2:.3g} times as much as the {self.family} family "
-            "allows, so bands and tests are too narrow; divide weights= by that number."
+    def _band_notes(self, names: Iterable[str]) -> list[str]:
+        own, curves = self._covariance, [k for k in names if isinstance(self._columns[k], FData)]
+        rows = {name: self._values_of(name, 101) for name in curves}
+        return scalar_notes.unseen(
+            {k: (r @ own.bias * r, r @ own.total * r) for k, r in rows.items()}
+        )
+
+    def _remarks(self) -> list[str]:
+        design = self._design
+        notes = [
+            *([] if self.converged else [scalar_notes.SEPARATED]),
+            *super()._remarks(),
+            *scalar_notes.counted_weights(design),
+            *scalar_notes.overdispersion(design, self.sigma2, self._residual_df),
+            *scalar_notes.unequal_clusters(design, self._errors),
+            *self._band_notes(self._pars),
         ]
+        return list(dict.fromkeys(notes))
 
     def _frames(self) -> dict[str, pd.DataFrame]:
-        table = self.coef.to_dataframe()
-        table["se"] = self.se.values[[self._slices[name].start for name in table.index]]
-        dofs = [self._dofs[name] for name in table.index]
-        table["P-value"] = 2 * special.stdtr(dofs, -(table["coef"] / table["se"]).abs())
-        frames = {"Scalar coefficients": table} | super()._frames()
-        if self._gaussian or not len(table.index.difference(["Intercept"])):
-            return frames
-        return frames | {"Whole terms, by likelihood ratio": self.anova().drop(columns="df_denom")}
+        table, tests = self._coef_table(0.95), dict(self._tests)
+        # Each hypothesis is tested once, so a term of one column stands only in the first table.
+        for name, columns in self._design.whole_terms.items():
+            if len(columns) == 1 and columns[0] in table.index:
+                test = tests.pop(name)
+                if not self._design.interactions_of(columns[0]):
+                    table.loc[columns[0], "pvalue"] = test.pvalue
+        if not self._gaussian:
+            with np.errstate(over="ignore"):
+                table.insert(2, RATIOS[self.family], np.exp(table["coef"]))
+                table[["lower", "upper"]] = np.exp(table[["lower", "upper"]])
+        names = {"lower": "2.5%", "upper": "97.5%", "pvalue": "P-value"}
+        wholes, shares = test_table(tests).drop(columns="df_denom"), self._fit.system.shares
+        terms = self._design.whole_terms | {name: [name] for name in self._groups}
+        slices = {self._design.names[k]: own for k, own in self._design.model.design.slices.items()}
+        wholes.insert(
+            0, "effective df", [sum(shares[slices[c]].sum() for c in terms[k]) for k in tests]
+        )
+        title = "Whole terms" if self._gaussian else "Whole terms, by likelihood ratio"
+        return {
+            "Scalar coefficients": table.rename(columns=names),
+            title: wholes.rename(columns=names),
+        }
 
     def _facts(self) -> dict[str, Any]:
-        family = {} if self._gaussian else {"Family": self.family, "Deviance": self.deviance}
-        return {
-            "Response": self._response.name or "y",
-            **family,
-            "Cases": len(self._cases),
-            **super()._facts(),
-            "df": self.df,
-            "R^2" if self._gaussian else "Deviance explained": self.r2,
-            "Leave-one-out RMSE"
-            if self._dependence is None
-            else "Cross-validated RMSE": self.cv_rmse,
-        }
+        facts: dict[str, Any] = {"Response": self._response.name or "y"}
+        facts |= {} if self._gaussian else {"Family": self.family, "Deviance": self.deviance}
+        facts |= {"Cases": len(self._cases)}
+        facts |= {} if self._events is None else {"Events": int(self._events.sum())}
+        facts |= super()._facts()
+        facts |= {} if self._sampling_weights is None else {"Errors": "design-based"}
+        facts |= {"df": self.df} | {f"lam, {name}": lam for name, lam in self.lam.items()}
+        effects = self.random_effects
+        for own in [effects] if isinstance(effects, xr.DataArray) else effects.values():
+            facts[f"sd of {own.name}"] = own.attrs["sd"]
+        if self.family == "cox":
+            return facts
+        facts["R^2" if self._gaussian else "Deviance explained"] = self.r2
+        how = "Leave-one-out" if self._dependence is None else "Cross-validated"
+        return facts | {f"{how} RMSE": self.cv_rmse}

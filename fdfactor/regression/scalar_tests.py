@@ -1,87 +1,109 @@
-"""Tests of the terms of a regression with a scalar response."""
+"""Tests of the terms of a regression with a scalar response. Terms go by their place."""
 
-from dataclasses import replace
-from typing import Any, NamedTuple
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
+from scipy import special
 
-from .._support.arrays import Array
-from ..basis.floats import penalty_triangle
-from ..smoothing.families import family_named
-from ..solvers.regression.generalised import GeneralisedModel
-from ..solvers.regression.scalar import ScalarModel
-from ..solvers.regression.tuning import spectrum_of
+from .._support.arrays import gram_root
+from ..solvers.engine.design import Columns, Term
+from ..solvers.engine.families import Family
+from ..solvers.engine.fit import Fit
+from ..solvers.engine.model import REML, CaseModel
+from ..solvers.lam import Rule
 from ..solvers.sandwich import joint_dof
 from .anova import Test, combined, f_test, hypothesis
-from .terms import RegressionTerms
 
 _CASES_EACH = 10  # for each direction that is tested; with fewer, a likelihood ratio is too large
 
 
-class _Fit(NamedTuple):
-    """A fit, as the least squares that inference rests on."""
+@dataclass
+class Tested:
+    """A model with each lam held at that of its fit."""
 
-    model: ScalarModel
-    coefs: Array
-    residuals: Array  # scaled to weight 1
-    deviance: float
+    model: CaseModel
+    family: Family
+    lams: dict[int, float]
 
+    @cached_property
+    def fit(self) -> Fit:
+        """Its fit."""
+        return self.model.fit(self.family).fit
 
-def _fit(design: RegressionTerms, family: str) -> _Fit:
-    model: Any = design.model
-    if family == "gaussian":
-        residuals = model.root * (design.y - model.predict(coefs := model.solve(design.y, 1.0)))
-        return _Fit(model, coefs, residuals, float(residuals @ residuals))
-    likelihood = GeneralisedModel(model, family_named(family))
-    eta = model.predict(coefs := likelihood.maximum(design.y, 1.0)[0])
-    linear, response = likelihood.linearised(design.y, coefs)
-    return _Fit(linear, coefs, linear.root * (response - eta), likelihood.deviance(design.y, eta))
+    @classmethod
+    def of(cls, model: CaseModel, family: Family, fit: Fit) -> "Tested":
+        """Start from a fit that is at hand."""
+        tested = cls(model, family, dict(zip(model.design.penalised, fit.lams, strict=True)))
+        tested.fit = fit
+        return tested
 
+    def changed(self, without: Collection[int], more: Sequence[Term] = ()) -> "Tested":
+        """Return the model without some terms, and with others at its end."""
+        if not without and not more:
+            return self
+        kept = [k for k in range(len(self.model.terms)) if k not in without]
+        lams = {new: self.lams[old] for new, old in enumerate(kept) if old in self.lams}
+        terms = [*(self.model.terms[k] for k in kept), *more]
+        rules = [Rule("fixed", (lams.get(k, 0.0),)) for k in range(len(terms))]
+        model = replace(self.model, terms=terms, rules=rules, scales=[1.0] * len(terms))
+        return Tested(model, self.family, lams)
 
-def _deviance(design: RegressionTerms, family: str, without: list[str]) -> float:
-    if len(without) < len(design.columns):
-        return _fit(design.without(without), family).deviance
-    model: Any = design.model
-    return GeneralisedModel(model, family_named(family)).deviance(design.y, 0 * design.y)
+    def _plain(self, own: list[int], above: list[int], null: "Tested") -> Test:
+        """Test terms without a penalty, as if those ``above`` them were absent."""
+        design, errors = self.model.design, self.model.errors(self.fit)
+        places = (
+            [j for k in each for j in range(design.size)[design.slices[k]]] for each in (own, above)
+        )
+        root = design.back @ gram_root(self.fit.system.inverse)[0].T
+        rows = hypothesis(root, next(places), next(places)) @ design.back
+        if self.family.linear:
+            squares = float(np.sum((rows @ self.fit.coefs[: design.size]) ** 2))
+        else:
+            squares = null.fit.misfit - self.changed(above).fit.misfit
+        # Rao and Scott (1984): divide by the design effects, and count how alike they are.
+        effects, turn = np.linalg.eigh(rows @ errors.covariance.total @ rows.T)
+        effects = np.maximum(effects, 1e-150)
+        dof = joint_dof(errors.dof(turn.T @ rows))
+        df = effects.sum() ** 2 / (effects @ effects)
+        return f_test(squares / effects.sum(), df, np.inf if dof > 1e7 else dof)
 
+    def _functions(self, own: list[int]) -> Test:
+        """Test functions without their penalty, in ever more of their smoothest directions."""
+        design, shapes, free = self.model.design, [], []
+        for k in own:
+            columns = design.columns[:, design.slices[k]]
+            rough = design.penalties[:, design.slices[k]].any(axis=0)
+            columns = np.hstack([columns[:, ~rough], columns[:, rough & columns.any(axis=0)]])
+            shapes.append(columns / np.linalg.norm(columns, axis=0))
+            free.append(np.sum(~rough))
+        most = min(
+            max(s.shape[1] for s in shapes), max(self.family.size // _CASES_EACH // len(own), 2)
+        )
+        counts = np.unique(
+            np.maximum(np.minimum(2 ** np.arange(int(np.log2(most or 1)) + 1), most), max(free))
+        )
+        null, tests = self.changed(own), []
+        for count in counts:
+            values = np.hstack([columns[:, :count] for columns in shapes])
+            larger = null.changed([], [Columns(values, np.zeros(values.shape[1]))])
+            tests.append(larger._plain([len(null.model.terms)], [], null))
+        return combined(tests)
 
-def _test(design: RegressionTerms, family: str, columns: list[str], above: list[str]) -> Test:
-    """Test columns that have no penalty, as if those ``above`` them were absent."""
-    fit, numbers = _fit(design, family), np.arange(len(design.expansion.T))
-    own, higher = (
-        [k for c in each for k in numbers[design.slices[c]]] for each in (columns, above)
-    )
-    rows = hypothesis(half := fit.model.covariance_root(), own, higher)
-    if family == "gaussian":
-        squares = float(np.sum((rows @ fit.coefs) ** 2))
-    else:
-        less, more = (_deviance(design, family, out) for out in (above + columns, above))
-        squares = less - more
-    if design.dependence is None:
-        dof = len(design.y) - fit.model.leverage(1.0).sum()
-        if family == "gaussian":
-            return f_test(squares / len(own) / (fit.deviance / dof), len(own), dof)
-        return f_test(squares / len(own), len(own), np.inf)
-    # Rao and Scott (1984): divide by the design effects, and count how alike they are.
-    sandwich = design.dependence.sandwich(fit.residuals[None], fit.model.hat_root())
-    effects = sandwich.covariance(rows @ half, fit.residuals[None])
-    df = effects.trace() ** 2 / np.vdot(effects, effects)
-    return f_test(squares / effects.trace(), df, joint_dof(sandwich.dof(rows @ half)))
+    def test(self, own: list[int], above: list[int]) -> Test:
+        """Test a whole term, adjusted for all but the interactions ``above`` it."""
+        if not self.lams.keys() & {*own, *above}:
+            return self._plain(own, above, self.changed([*own, *above]))
+        rest, own = self.changed(above), [k - sum(j < k for j in above) for k in own]
+        return rest._functions(own) if rest.lams.keys() & own else rest.test(own, [])
 
-
-def test_term(design: RegressionTerms, family: str, columns: list[str]) -> Test:
-    """Test a whole term; a penalised function, in ever more of its smoothest directions."""
-    name, model = columns[0], design.model
-    if (par := design.pars[name]) is None or not par.lam:
-        return _test(design, family, columns, design.interactions_of(name))
-    assert isinstance(model, ScalarModel)
-    penalty = design.within(name, penalty_triangle(par.basis, par.lfd))
-    spectrum = spectrum_of(model.cleared[:, design.slices[name]], penalty)
-    scores = spectrum.vectors[:, np.argsort(spectrum.roughness)].T / model.root
-    most = min(len(scores), max(len(design.y) // _CASES_EACH, 2))
-    rest, tests = design.without([name]), []
-    for count in np.unique(np.minimum(2 ** np.arange(1, int(np.log2(max(most, 2))) + 1), most)):
-        more = {f"{name}[{k}]": scores[k] for k in range(count)}
-        own = replace(rest, columns=rest.columns | more, pars=rest.pars | dict.fromkeys(more))
-        tests.append(_test(own, family, list(more), []))
-    return combined(tests)
+    def test_variance(self, own: int) -> Test:
+        """Test a random term by the restricted likelihood ratio (Self and Liang 1987)."""
+        values = []
+        for model in (self.changed([own]).model, self.model):
+            model = replace(model, rules=[REML] * len(model.terms), dependence=None)
+            values.append(model.fit(self.family).fit.restricted(None if self.family.linear else 1))
+        ratio = max(values[0] - values[1], 0.0)
+        # Under the null the variance is on its bound, and half of the time so is its estimate.
+        return Test(ratio, 1.0, np.inf, float(special.chdtrc(1, ratio)) / 2 if ratio else 1.0)

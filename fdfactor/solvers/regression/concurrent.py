@@ -6,7 +6,7 @@ from functools import cached_property, partial
 import numpy as np
 from scipy import linalg
 
-from ..._support.arrays import Array, Matrix, dense, scale_rows
+from ..._support.arrays import Array, Matrix, dense, gram_root, scale_rows
 from ..._support.checks import within_limit
 from ..._support.progress import track
 from ..lam import Rule, by_rule
@@ -17,12 +17,6 @@ from .tuning import largest_roughness, span_of, spectrum_of
 
 _MOST_FOLDS = 100  # beyond this many curves, ten folds replace leaving out one at a time
 _PROBES = 7  # nodes at which the leverage of covariates that are curves is found
-
-
-def _gram_root(gram: Array) -> Array:
-    size = np.sqrt(np.maximum(np.diag(gram), 1e-300))
-    values, vectors = np.linalg.eigh(gram / np.outer(size, size))
-    return np.sqrt(np.where(values > 1e-13 * values[-1], values, 0))[:, None] * vectors.T * size
 
 
 def concurrent_values(bases: list[Matrix], x: Array, coefs: Array) -> Array:
@@ -72,7 +66,7 @@ class ConcurrentModel:
     @cached_property
     def spectrum(self) -> Spectrum:
         """Their decomposition against the tuned penalty."""
-        return spectrum_of(_gram_root(self.gram), self.tuned)
+        return spectrum_of(gram_root(self.gram)[0], self.tuned)
 
     @cached_property
     def _folds(self) -> list[tuple[Array, Spectrum, Array]]:
@@ -82,7 +76,7 @@ class ConcurrentModel:
         for held in track(members(folds), "Cross-validating"):
             own = self._gram(held)
             try:
-                rest = spectrum_of(_gram_root(self.gram - self._dropped * own), self.tuned)
+                rest = spectrum_of(gram_root(self.gram - self._dropped * own)[0], self.tuned)
             except ValueError:  # these cases alone determine a term, so nothing predicts them
                 continue
             found.append((held, rest, own))
@@ -95,9 +89,6 @@ class ConcurrentModel:
 
     def choose(self, y: Array, rule: Rule) -> float:
         """Return the lam that best predicts whole curves left out, or that of the rule's df."""
-        if rule.kind in ("gcv", "reml"):
-            name = rule.kind.upper()
-            raise ValueError(f'Errors that are curves have no {name}; use lam="cv", a grid or df=.')
         errors, removed = partial(self._held_out_errors, y), self.spectrum.removed
         span = span_of(self.spectrum)
         return by_rule(rule, errors, lambda lam: np.sum(1 - removed(lam)), span, 0.2).lam
@@ -182,7 +173,7 @@ class ConcurrentModel:
         weights = (turn.mT * (seen / np.where(seen, values, 1))[:, None]) @ axes.mT / size.mT
         return weights.swapaxes(0, 1), np.hstack(list(axes * seen[:, None])) / np.sqrt(len(some))
 
-    def hat_root(self, lam: float = 1.0) -> Array:
+    def hat_root(self) -> Array:
         """Return that root, which no penalty along the argument changes much."""
         return self.influence[1]
 
@@ -200,7 +191,7 @@ class ConcurrentModel:
         penalty = self.fixed.T @ self.fixed
         if not penalty.any():
             return penalty
-        free = spectrum_of(_gram_root(self._gram(slice(None))), self.fixed).directions
+        free = spectrum_of(gram_root(self._gram(slice(None)))[0], self.fixed).directions
         raw = free @ (free.T @ self._scores(y).sum(axis=1))
         spread = free @ (free.T @ scores @ free) @ free.T
         prior = np.zeros_like(penalty)

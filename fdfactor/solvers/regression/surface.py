@@ -178,14 +178,21 @@ class SurfaceModel:
         given = zip(grids, (s_lam, t_lam), strict=True)
         return [grid if lam is None else np.array([lam]) for grid, lam in given]
 
-    def choose(self, s_lam: float | None, t_lam: float | None, rule: str) -> tuple[float, float]:
-        """Return the two values that are best by "reml" or "cv"; one that is given stays.
+    def choose(self, s_lam: float | str, t_lam: float | str) -> tuple[float, float]:
+        """Return the two values. Each is given, or is to be chosen by "reml" or by "cv".
 
-        Least squares on dependent cases is noisier than REML reckons, so folds may raise lam.
+        Where the criteria differ, cross-validation chooses its own with REML's held.
         """
-        grids = self._grids(s_lam, t_lam)
-        if rule == "cv":
-            return _least(self.errors, grids)
+        given = [None if isinstance(lam, str) else lam for lam in (s_lam, t_lam)]
+        if "reml" in (s_lam, t_lam):
+            pairs = zip((s_lam, t_lam), self._likeliest(self._grids(*given)), strict=True)
+            given = [None if lam == "cv" else likeliest for lam, likeliest in pairs]
+        if given[0] is None or given[1] is None:
+            return _least(self.errors, self._grids(*given))
+        return given[0], given[1]
+
+    def _likeliest(self, grids: list[Array]) -> tuple[float, float]:
+        """Return REML's choice. Folds may raise it, as dependent cases are noisier."""
         likeliest = _least(self._uncorrelated.reml, grids)
         if self.folds is None:
             return likeliest

@@ -1,12 +1,8 @@
 """What regressions share: their decomposition, the range of lam, and the allowance for bias."""
 
-from collections.abc import Callable
-from functools import partial
-
 import numpy as np
 
 from ..._support.arrays import Array
-from ..lam import Rule, by_rule
 from ..spectrum import Spectrum, decompose
 
 # Of log likelihood: half the 95% point of chi-square on one degree of freedom; or half the 99%
@@ -23,10 +19,10 @@ SINGULAR = (
 )
 
 
-def spectrum_of(root: Array, penalty: Array) -> Spectrum:
+def spectrum_of(root: Array, penalty: Array, span: Array | None = None) -> Spectrum:
     """Return the decomposition, or explain why there is none."""
     try:
-        return decompose(root, penalty)
+        return decompose(root, penalty, span)
     except ValueError:
         raise ValueError(SINGULAR) from None
 
@@ -35,24 +31,6 @@ def span_of(spectrum: Spectrum, scale: float = 1.0) -> tuple[float, float]:
     """Return the range of lam over which the fit changes, if the cases' weights have this scale."""
     rough = spectrum.roughness[spectrum.roughness > 0]
     return (1e-2 * scale / rough.max(), 1e3 * scale / rough.min()) if len(rough) else (1.0, 1.0)
-
-
-def tune(
-    rule: Rule,
-    score: Callable[[str, Array], Array],
-    df_at: Callable[[float], float],
-    span: tuple[float, float],
-    step: float,
-    dependent: bool,
-) -> float:
-    """Return the lam that a rule picks; ``score`` gives a named criterion at some values.
-
-    REML takes the cases as independent. Where they are not, it only bounds cross-validation's lam.
-    """
-    lam = by_rule(rule, partial(score, rule.kind), df_at, span, step).lam
-    if rule.kind != "reml" or not dependent:
-        return lam
-    return max(lam, by_rule(Rule("cv"), partial(score, "cv"), df_at, (lam, span[1]), step).lam)
 
 
 def roughest(lams: Array, logs: Array, leeway: float = LEEWAY) -> float:

@@ -1,0 +1,118 @@
+"""Labelled readings as a regression's curves, and how much of those the readings cover."""
+
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from .._support.foreign import native
+from .._support.points import holds_points
+from ..basis.floats import axis_of, domain_of
+from ..basis.polygonal import create_polygonal_basis
+from ..fdata.access import curves_of
+from ..fdata.checks import is_functional
+from ..fdata.core import FData
+from ..fdata.labels import ROLE
+from ..kernel.pace import pace
+from ..observations import Observations, observe
+from ..smoothing.posing import default_basis
+
+_SCORES = {"harmonic", "factor", "pair"}  # dimensions of scores, which are never readings
+
+
+def as_readings(
+    value: Any, cases: Hashable | None, count: int | None = None
+) -> Observations | None:
+    """Return a matrix as readings, if labels give its argument.
+
+    The curves run along the dimension ``cases``, or else along the one of length ``count``.
+    """
+    if isinstance(value := native(value), pd.DataFrame):
+        names = value.index.name or "row", value.columns.name or "column"
+        if all(isinstance(axis, pd.RangeIndex) for axis in value.axes) or names[0] == names[1]:
+            return None
+        value = xr.DataArray(value, dims=names)
+    if not isinstance(value, xr.DataArray) or value.ndim != 2 or _SCORES & set(value.dims):
+        return None
+    if any(c.ndim == 2 and c.attrs.get(ROLE) == "argument" for c in value.coords.values()):
+        return observe(None, value)
+    along = [dim for dim in value.dims if dim == cases]
+    along = along or [dim for dim in value.dims if value.sizes[dim] == count]
+    if len(along) != 1:
+        return observe(None, value)
+    dim = next(dim for dim in value.dims if dim not in along)
+    return (
+        observe(None, value, dim)
+        if dim in value.indexes and holds_points(value.indexes[dim])
+        else None
+    )
+
+
+def is_complete(data: Observations) -> bool:
+    """Tell whether each curve that has readings has one at each point."""
+    counts = data.counts()[1]
+    return (
+        not data.ragged
+        and data.points.is_unique
+        and bool(np.isin(counts, (0, len(data.points))).all())
+    )
+
+
+def curves_through(data: Observations, fitted: xr.DataArray | None = None) -> FData:
+    """Join the readings by straight lines, as the trapezoid rule does.
+
+    A gap gets its expectation given the curve's other readings, by `pace` on the ``fitted`` ones.
+    Unlike a curve's own smooth, that does not shrink a linear model's coefficient.
+    """
+    if np.isinf(data.values).any():
+        raise ValueError(
+            f"{data.array.name or 'A covariate'} has infinite readings; make them NaN."
+        )
+    values = data.values
+    if not is_complete(data):
+        expected = pace(data.array) if fitted is None else pace(fitted).transform(data.array)
+        if data.ragged or not data.points.is_unique:
+            return expected.fd
+        values = np.where(np.isnan(values), expected.fd(data.points).values, values)
+    order = data.points.argsort()
+    return data.functions(values[order], create_polygonal_basis(data.points[order]))
+
+
+def new_curves(value: Any, name: str, fitted: xr.DataArray | None, cases: Hashable) -> Any:
+    """Return a new covariate as curves, if the fitted one came as readings."""
+    if fitted is None or is_functional(value):
+        return value
+    if isinstance(value, xr.DataArray) and value.ndim == 1:
+        value = value.expand_dims(cases, axis=1)
+    data = as_readings(value, cases)
+    if data is None:
+        raise TypeError(
+            f"{name} must be curves or labelled readings, as it was in the fit; give it so."
+        )
+    return curves_through(data, fitted)
+
+
+def extrapolation_note(name: str, value: Any) -> list[str]:
+    """Return a note if the curves of a fit, or of some readings, lie mostly beyond the data."""
+    array = getattr(value, "data", None) if is_functional(value) else None
+    array = value.array if isinstance(value, Observations) else array
+    if not isinstance(array, xr.DataArray) or array.ndim != 2 or array.chunks:
+        return []
+    if not np.isnan(array.values).any():
+        return []
+    data = value if isinstance(value, Observations) else observe(None, array)
+    basis = default_basis(data, 2) if data is value else curves_of(value).basis
+    x = axis_of(basis).encode(data.points, name)
+    x = x[data.design_rows()] if data.ragged else x[:, None]
+    seen = ~np.isnan(data.values)
+    spans = np.where(seen, x, -np.inf).max(axis=0) - np.where(seen, x, np.inf).min(axis=0)
+    beyond = 1 - np.mean(spans[seen.any(axis=0)]) / np.ptp(domain_of(basis))
+    if beyond <= 0.5:
+        return []
+    return [
+        f"{name} is mostly extrapolated: {beyond:.0%} of its curves' range lies beyond their first "
+        "or last reading, and the model takes that as data. Cut the readings to a range that most "
+        "curves cover, or rescale each curve's argument to one range."
+    ]

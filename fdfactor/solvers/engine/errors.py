@@ -1,0 +1,103 @@
+"""The errors of a fit with one response a case, whether the cases are independent or not."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TypeAlias
+
+import numpy as np
+
+from ..._support.arrays import Array, balanced_inverse, gram_root
+from ..sandwich import Sandwich
+from .covariance import Covariance
+from .cox import CoxExpansion
+from .design import CaseLikelihood
+from .families import Expansion
+from .fit import Fit
+
+SandwichMaker: TypeAlias = Callable[[Array, Array], Sandwich]  # from residuals and a hat's root
+
+
+@dataclass
+class Errors:
+    """A fit as least squares with white errors, which is what a sandwich takes."""
+
+    likelihood: CaseLikelihood
+    fit: Fit
+    dependence: SandwichMaker | None = None
+    sampling_weights: Array | float = 1.0
+
+    @cached_property
+    def expansion(self) -> Expansion:
+        """The family's, at the estimate."""
+        return self.likelihood.expand(self.fit.coefs)
+
+    @cached_property
+    def _weights(self) -> Array:
+        return np.maximum(self.expansion.weights, 1e-10 * self.expansion.weights.max())
+
+    def _whitened(self, values: Array) -> Array:
+        """Scale rows to weight 1, and take out the correlation that the block's effects cause."""
+        design, weights = self.likelihood.design, self._weights[:, None]
+        if self.likelihood.family.relative:
+            values = values - np.average(values, 0, self._weights)
+        if design.block is not None:
+            means = design.sums @ (weights * values) / (design.sums @ weights)
+            taken = 1 - np.sqrt(self.fit.system.ridge / self.fit.system.pivots)
+            values = values - (taken[:, None] * means)[design.codes]
+        return values * np.sqrt(weights)
+
+    @cached_property
+    def rows(self) -> Array:
+        """The dense columns."""
+        return self._whitened(self.likelihood.design.columns)
+
+    @cached_property
+    def residuals(self) -> Array:
+        """Pearson's, as one row; for a partial likelihood, the martingale residuals."""
+        design, score = self.likelihood.design, self.expansion.score
+        if self.likelihood.family.relative:
+            return (score / design.root[:, 0])[None]
+        effects = 0 if design.block is None else self.fit.coefs[design.size :][design.codes]
+        return self._whitened((score / self._weights + effects)[:, None]).T
+
+    @cached_property
+    def hat_root(self) -> Array:
+        """A ``U`` with ``I - UU'`` the covariance that white noise leaves in the residuals."""
+        gram = self.rows.T @ self.rows
+        inverse = balanced_inverse(gram + np.diag(self.fit.system.penalty))
+        return self.rows @ gram_root(2 * inverse - inverse @ gram @ inverse)[0].T
+
+    @property
+    def leverage(self) -> Array:
+        """The diagonal of the hat matrix."""
+        design, system = self.likelihood.design, self.fit.system
+        rows, own = design.columns, np.zeros(())
+        if design.block is not None:
+            rows, own = rows - system.slopes[design.codes], 1 / system.pivots[design.codes]
+        return self._weights * (np.sum(rows @ system.inverse * rows, axis=1) + own)
+
+    @cached_property
+    def _sandwich(self) -> Sandwich:
+        assert self.dependence is not None
+        return self.dependence(self.residuals, self.hat_root)
+
+    @cached_property
+    def covariance(self) -> Covariance:
+        """That of the dense coefficients."""
+        fit, count, scores = self.fit, self.likelihood.count, None
+        if self.dependence is not None and isinstance(self.expansion, CoxExpansion):
+            parts = self.expansion.score_residuals(self.likelihood.design.columns).T
+            mean = np.full((count, 1), count**-0.5)
+            scores = self.dependence(self.residuals, mean).covariance(np.ones((1, count)), parts)
+        elif self.dependence is not None:
+            scores = self._sandwich.covariance(self.rows.T, self.residuals)
+        estimate = fit.normal.deviance / max(count - fit.df, 1e-3)
+        return Covariance(fit, estimate if self.likelihood.linear else 1.0, scores)
+
+    def dof(self, contrasts: Array) -> Array:
+        """Return each row's degrees of freedom; NaN if the residuals cannot show its error."""
+        if self.dependence is None:
+            return self.covariance.dof(contrasts)
+        influence = contrasts @ self.fit.system.inverse @ self.rows.T
+        return self._sandwich.dof(influence * np.sqrt(self.sampling_weights))

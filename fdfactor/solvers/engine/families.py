@@ -1,0 +1,124 @@
+"""The distribution of a response, given a linear predictor for each case."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import special
+
+from ..._support.arrays import Array
+
+_NOTHING = 200.0  # a log odds or a log rate beyond this is a certainty, in any unit
+
+
+@dataclass
+class Expansion:
+    """A deviance, and the first two derivatives of the log likelihood in the linear predictor."""
+
+    deviance: float
+    score: Array
+    weights: Array
+
+    def weigh(self, columns: Array) -> Array:
+        """Return the information times some columns."""
+        return self.weights[:, None] * columns
+
+
+@dataclass
+class Family(ABC):
+    """Responses with their weights, under a canonical link."""
+
+    y: Array
+    weights: Array
+
+    linear = False  # the information is constant, and the dispersion is unknown
+    relative = False  # a constant in the linear predictor changes nothing
+
+    @abstractmethod
+    def mean(self, eta: Array) -> Array:
+        """Return the expected response."""
+
+    @abstractmethod
+    def expand(self, eta: Array) -> Expansion:
+        """Return the expansion at a linear predictor."""
+
+    @abstractmethod
+    def link(self, mean: Array) -> Array:
+        """Return the linear predictor of an expected response."""
+
+    @cached_property
+    def level(self) -> Array:
+        """The mean response, for each case."""
+        return np.full(len(self.y), np.average(self.y, weights=self.weights))
+
+    @property
+    def size(self) -> int:
+        """The number of cases that carry the information."""
+        return len(self.y)
+
+    def first_guess(self, offset: Array) -> Array:
+        """Return a linear predictor to start from."""
+        return self.link((self.y + self.level) / 2)
+
+
+class Gaussian(Family):
+    """Numbers, whose variance is inversely proportional to their weight."""
+
+    linear = True
+
+    def mean(self, eta: Array) -> Array:
+        """Return the linear predictor itself."""
+        return eta
+
+    def link(self, mean: Array) -> Array:
+        """Return the mean itself."""
+        return mean
+
+    def expand(self, eta: Array) -> Expansion:
+        """Return the expansion of the weighted sum of squares."""
+        score = self.weights * (self.y - eta)
+        return Expansion(float(score @ (self.y - eta)), score, self.weights)
+
+
+class Binomial(Family):
+    """Shares, with their trials as weights."""
+
+    def mean(self, eta: Array) -> Array:
+        """Return the probabilities."""
+        return special.expit(eta)
+
+    def link(self, mean: Array) -> Array:
+        """Return the log odds."""
+        return special.logit(mean)
+
+    @cached_property
+    def _saturated(self) -> float:
+        return -float(self.weights @ (special.entr(self.y) + special.entr(1 - self.y)))
+
+    def expand(self, eta: Array) -> Expansion:
+        """Return the expansion, from the smaller of each case's two probabilities."""
+        size = np.abs(eta)
+        odds, against = np.exp(-np.minimum(size, _NOTHING)), np.where(eta > 0, 1 - self.y, self.y)
+        rare = odds / (1 + odds)
+        deviance = 2 * (self.weights @ (np.log1p(odds) + against * size) + self._saturated)
+        score = self.weights * np.where(eta > 0, rare - against, against - rare)
+        return Expansion(float(deviance), score, self.weights * rare * (1 - rare))
+
+
+class Poisson(Family):
+    """Rates, with their exposures as weights."""
+
+    def mean(self, eta: Array) -> Array:
+        """Return the rates."""
+        return np.exp(np.clip(eta, -_NOTHING, _NOTHING))
+
+    def link(self, mean: Array) -> Array:
+        """Return the log rates."""
+        return np.log(mean)
+
+    def expand(self, eta: Array) -> Expansion:
+        """Return the expansion."""
+        mean = self.mean(eta)
+        deviance = 2 * self.weights @ special.kl_div(self.y, mean)
+        return Expansion(float(deviance), self.weights * (self.y - mean), self.weights * mean)

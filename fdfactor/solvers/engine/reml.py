@@ -1,0 +1,136 @@
+"""A lam for each penalty, by restricted maximum likelihood (Wood 2011).
+
+Newton's method finds a least value. A scan of each lam's whole range then looks for a lower one.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._support.arrays import Array
+from ..._support.progress import track
+from .fit import Fit, Likelihood, maximise
+from .normal import System
+from .profile import profiles_of
+
+_MOST_STEPS = 100
+_LONGEST = 4.0  # step in log lam
+_SETTLED = 1e-8  # of -2 log likelihood: the gain that is still to be had
+_SLIGHT = 1e-2  # a gain that is not worth a jump, or a note
+_NUDGE = 1e-4  # in log lam, to difference the determinant
+_DECISIVE = 2 * np.log(100)  # a likelihood ratio of 100, which Jeffreys (1961) calls so
+
+
+class Chosen(NamedTuple):
+    """A fit, and the penalties whose criterion was still falling where the search ended."""
+
+    fit: Fit
+    unfinished: tuple[int, ...] = ()
+
+
+def information_range(likelihood: Likelihood) -> Array:
+    """Return for each penalty the least and the total information, per unit of penalty."""
+    start, found = likelihood.start, []
+    sizes = np.r_[np.diag(start.gram), start.diagonal]
+    for penalty in likelihood.penalties:
+        own = sizes[penalty > 0] / penalty[penalty > 0]
+        own = own[own > 1e-20 * own.max()]
+        found.append((own.min(), own.sum()) if len(own) else (1.0, 1.0))
+    return np.reshape(found, (-1, 2)).T
+
+
+class _Search:
+    def __init__(self, likelihood: Likelihood, free: Array, dispersion: float | None) -> None:
+        self.likelihood, self.free, self.dispersion = likelihood, free, dispersion
+        least, total = information_range(likelihood)
+        interpolates = np.count_nonzero(np.diag(likelihood.start.gram)) >= likelihood.count
+        self.low, self.high = least * (1e-2 if interpolates else 1e-8), 1e6 * total
+
+    def value(self, fit: Fit) -> float:
+        return fit.restricted(self.dispersion)
+
+    def derivatives(self, fit: Fit) -> tuple[Array, Array, Array]:
+        """Return the criterion's gradient and Hessian in log lam, and the coefficients' gradient.
+
+        The Hessian leaves out the change in the information, which only slows the search a little.
+        """
+        system, parts = fit.system, fit.parts[self.free]
+        noise = fit.dispersion_at(fit.misfit) if self.dispersion is None else self.dispersion
+        pulls = parts * fit.penalty * fit.coefs
+        moves, rough = -system.solve(pulls), pulls @ fit.coefs / noise
+        gradient = rough - parts @ system.shares
+        hessian = np.diag(gradient) + 2 * pulls @ moves.T / noise
+        hessian += 2 * parts * system.shares @ parts.T - system.overlaps(parts)
+        if self.dispersion is None:
+            hessian -= np.outer(rough, rough) / max(fit.contrasts, 1)
+        if not self.likelihood.linear:
+            for k in np.flatnonzero(self._movable(fit, gradient)):
+                nudged = System(self.likelihood.normal(fit.coefs + _NUDGE * moves[k]), fit.penalty)
+                gradient[k] += (nudged.log_determinant - system.log_determinant) / _NUDGE
+        return gradient, hessian, moves
+
+    def _movable(self, fit: Fit, gradient: Array) -> Array:
+        return np.where(
+            gradient > 0, (fit.lams > self.low)[self.free], (fit.lams < self.high)[self.free]
+        )
+
+    def descend(self, fit: Fit) -> tuple[Fit, Array]:
+        """Return the nearest least value, and the gradient there."""
+        for _ in track(range(_MOST_STEPS), "Choosing lam"):
+            gradient, hessian, moves = self.derivatives(fit)
+            own, step = self._movable(fit, gradient), np.zeros(len(gradient))
+            values, vectors = np.linalg.eigh(hessian[np.ix_(own, own)])
+            along = gradient[own] @ vectors / np.maximum(np.abs(values), 1e-12)
+            step[own] = -vectors @ np.clip(along, -_LONGEST, _LONGEST)
+            if -gradient @ step < _SETTLED:
+                break
+            for halvings in range(8):
+                lams = fit.lams.copy()
+                lams[self.free] *= np.exp(step / 2**halvings)
+                lams = np.where(self.free, np.clip(lams, self.low, self.high), lams)
+                change = np.log(lams / fit.lams)[self.free]
+                guess = fit.coefs + np.clip(change, -1, 1) @ moves
+                trial = maximise(self.likelihood, lams, guess)
+                if self.value(trial) < self.value(fit):
+                    break
+            else:
+                break
+            fit = trial
+        return fit, gradient
+
+    def scan(self, fit: Fit) -> Fit:
+        """Move each function's lam in turn to the best of its whole range."""
+        for row in filter(self.free.__getitem__, self.likelihood.rougher):
+            profile, lams = profiles_of(fit, row)[0], fit.lams.copy()
+            values = profile.restricted(self.dispersion)
+            best, now = values.argmin(), np.interp(np.log(lams[row]), np.log(profile.lams), values)
+            if values[best] < now - _SLIGHT:
+                lam = self.high[row] if best == len(values) - 1 else profile.lams[best]
+                lams[row] = np.clip(lam, self.low[row], self.high[row])
+                trial = maximise(self.likelihood, lams, fit.coefs)
+                fit = trial if self.value(trial) < self.value(fit) - _SLIGHT else fit
+        return fit
+
+
+def by_reml(fit: Fit, free: Array, dispersion: float | None) -> Chosen:
+    """Return the fit whose ``free`` lam are the likeliest; a dispersion of None is unknown."""
+    search = _Search(fit.likelihood, free, dispersion)
+    fit, gradient = search.descend(search.scan(fit))
+    while (better := search.scan(fit)) is not fit:
+        fit, gradient = search.descend(better)
+    return Chosen(fit, tuple(np.flatnonzero(free)[np.abs(gradient) > 10 * _SLIGHT].tolist()))
+
+
+def allowing_for_peaks(fit: Fit, free: Array, dispersion: float | None) -> Fit:
+    """Lower each lam whose penalty the data refute, to give the df that its square root chooses.
+
+    REML reads the penalty as a prior. A coefficient with sharp peaks, as of spectra, belies it.
+    """
+    lams = fit.lams.copy()
+    for row in filter(free.__getitem__, fit.likelihood.rougher):
+        usual, rough = profiles_of(fit, row)
+        values = rough.restricted(dispersion)
+        if values.min() < usual.restricted(dispersion).min() - _DECISIVE:
+            lam = np.exp(np.interp(-rough.df[values.argmin()], -usual.df, np.log(usual.lams)))
+            lams[row] = min(lam, lams[row])
+    return fit if np.array_equal(lams, fit.lams) else maximise(fit.likelihood, lams, fit.coefs)
