@@ -8,27 +8,38 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy import special
 
 from ..._support.arrays import Array
+from ..lam import lam_grid
 from .fit import Fit
-from .profile import profiles_of
+from .profile import STEP, profile_of
+from .reml import PEAKED
 
-PRIOR_DF = 24.0  # the mean of the exponential prior on a function's penalised degrees of freedom
+# The prior weight of each number of waves that are about as large as the first.
+WAVES = {2: 1.0, 4: 2.0, PEAKED: 0.005}
+WIGGLE = 0.35  # the prior mean of the norm of a function's penalised part, over its `_size`
 
 
-def second_moment(fit: Fit, row: int, dispersion: float | None) -> Array:
-    """Return that of a function's coefficients, averaged over lam and over the two priors."""
-    profiles = profiles_of(fit, row)
-    values = [profile.restricted(dispersion) for profile in profiles]
-    least, weights = min(own.min() for own in values), []
-    for profile, own in zip(profiles, values, strict=True):
-        prior = np.sum(profile.shares * (1 - profile.shares), axis=1)  # the fall of df with log lam
-        prior = prior * np.exp(-profile.df / PRIOR_DF) + 1e-300
-        weights.append(prior / prior.sum() * np.exp((least - own) / 2))
-    total = sum(own.sum() for own in weights)
-    return np.sum(
-        [p.second_moment(w / total, dispersion) for p, w in zip(profiles, weights, strict=True)], 0
-    )
+def second_moment(fit: Fit, row: int, size: float, dispersion: float | None) -> Array:
+    """Return that of a function's penalised coefficients, averaged over the priors and over lam.
+
+    The norm that a prior gives the penalised part is exponential, in proportion to ``size``.
+    Without that, waves that the data cannot see could be of any height.
+    """
+    function, found = fit.likelihood.functions[row], []
+    noise = fit.dispersion_at(fit.misfit) if dispersion is None else dispersion
+    for waves, odds in WAVES.items():
+        profile = profile_of(fit, row, waves)
+        squares = np.sum((function.orthonormal[:, function.places] @ profile.directions) ** 2)
+        typical = noise * squares / (WIGGLE * size) ** 2  # the lam of the mean norm
+        ends = min(profile.lams[0], 1e-3 * typical), max(profile.lams[-1], 1e6 * typical)
+        lams = lam_grid(ends, STEP)
+        norms = np.sqrt(typical / lams * profile.noise(lams, dispersion) / noise)
+        logs = np.log(odds * norms) - norms - profile.restricted(lams, dispersion) / 2
+        found.append((profile, lams, logs))
+    total = special.logsumexp(np.concatenate([logs for *_, logs in found]))
+    return np.sum([p.second_moment(lams, np.exp(w - total), dispersion) for p, lams, w in found], 0)
 
 
 @dataclass
@@ -42,7 +53,7 @@ class Covariance:
     @cached_property
     def _random(self) -> Array:
         """Which penalties are those of random effects."""
-        return ~np.isin(np.arange(len(self.fit.lams)), list(self.fit.likelihood.rougher))
+        return ~np.isin(np.arange(len(self.fit.lams)), list(self.fit.likelihood.functions))
 
     @cached_property
     def _ridges(self) -> Array:
@@ -80,14 +91,26 @@ class Covariance:
         """The dispersion for the restricted likelihood; None if that should estimate it."""
         return None if self.scores is None and self.fit.likelihood.linear else self.design_effect
 
+    def _size(self, row: int) -> float:
+        """Return how large a function's norm may be: its estimate's, plus two standard errors."""
+        fit, function = self.fit, self.fit.likelihood.functions[row]
+        rows = function.orthonormal
+        variance = np.vdot(rows @ self.sampling, rows)
+        if len(rows) == len(function.places):  # all of it may be shrunk to 0, with its error
+            profile = profile_of(fit, row)
+            first = np.sum((rows[:, function.places] @ profile.directions[:, 0]) ** 2)
+            variance += self.design_effect * first / (profile.information[0] or np.inf)
+        norm = np.linalg.norm(rows @ fit.coefs[: fit.system.size])
+        return float(norm + 2 * np.sqrt(max(variance, 1e-200)))
+
     @cached_property
     def bias(self) -> Array:
         """The expected square of the smoothing bias."""
         fit, total = self.fit, np.zeros_like(self.fit.system.inverse)
-        for row in fit.likelihood.rougher:
-            own = np.flatnonzero(fit.likelihood.penalties[row])
-            shrinkage = fit.system.inverse[:, own] * fit.penalty[own]
-            total += shrinkage @ second_moment(fit, row, self.known_dispersion) @ shrinkage.T
+        for row, function in fit.likelihood.functions.items():
+            shrinkage = fit.system.inverse[:, function.places] * fit.penalty[function.places]
+            moment = second_moment(fit, row, self._size(row), self.known_dispersion)
+            total += shrinkage @ moment @ shrinkage.T
         return total
 
     @cached_property

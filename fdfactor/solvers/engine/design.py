@@ -9,7 +9,7 @@ import numpy as np
 from ..._support.arrays import Array, summing, triangle
 from ..regression.tuning import SINGULAR
 from .families import Expansion, Family
-from .fit import Likelihood
+from .fit import Function, Likelihood
 from .normal import Normal
 
 _REPEATED = 1e-11  # of a term's size: a free column with less of its own repeats the others
@@ -75,12 +75,13 @@ class Design:
         roughness = np.r_[roughness, np.ones(self.sums.shape[0])]
         # The terms that have a penalty, in the order of its rows.
         self.penalised = [k for k in range(len(terms)) if roughness[self.slices[k]].any()]
-        self.penalties, self.rougher = np.zeros((len(self.penalised), len(roughness))), {}
+        self.penalties, self.functions = np.zeros((len(self.penalised), len(roughness))), {}
         for row, k in enumerate(self.penalised):
             own = self.slices[k].start + np.flatnonzero(roughness[self.slices[k]])
             self.penalties[row, own] = 1
             if isinstance(terms[k], Columns):
-                self.rougher[row] = self._turn(own, roughness[own], sizes[own[0]])
+                turn = self._turn(own, roughness[own], sizes[own[0]])
+                self.functions[row] = Function(own, turn, roughness[own], self.back[self.slices[k]])
         self.columns /= self.root
 
     @staticmethod
@@ -102,13 +103,13 @@ class Design:
         self.back[np.ix_(free, free)], self.back[np.ix_(free, ~free)] = inverse, -inverse @ parts
 
     def _turn(self, own: Array, roughness: Array, size: float) -> Array:
-        """Order a function's directions by what the data show; return the rougher prior's root."""
+        """Order a function's directions by what the data show; return the rotation."""
         ridged = self.columns[:, own] / np.sqrt(roughness)
         _, lengths, turn = np.linalg.svd(triangle(ridged))
         seen = np.arange(len(own)) < np.sum(lengths > _UNSEEN * size / np.sqrt(roughness.min()))
         self.columns[:, own] = ridged @ turn.T * seen
         self.back[:, own] = self.back[:, own] / np.sqrt(roughness) @ turn.T
-        return turn * roughness**0.25
+        return turn
 
     def weighted(self, weights: Array) -> "Design":
         """Return the same coordinates under other weights."""
@@ -150,7 +151,7 @@ class CaseLikelihood(Likelihood):
 
     def __init__(self, design: Design, family: Family, offset: Array) -> None:
         self.design, self.family, self.offset = design, family, offset
-        self.penalties, self.rougher = design.penalties, design.rougher
+        self.penalties, self.functions = design.penalties, design.functions
         self.count, self.linear = len(offset), family.linear
 
     def predict(self, coefs: Array) -> Array:

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,13 +16,25 @@ _SETTLED = 1e-18  # of the null deviance: the gain that is still to be had
 _DRIFT = 0.1  # without a maximum, the linear predictor moves by about 1 at every step
 
 
+class Function(NamedTuple):
+    """A term that is a function, whose penalty is a ridge on some of the coefficients."""
+
+    places: Array  # of those coefficients
+    turn: Array  # to them, from the penalty's eigenfunctions at unit penalty
+    roughness: Array  # those eigenfunctions' penalty at unit norm
+    orthonormal: Array  # from all the dense coefficients, to the function's in such a basis
+
+    def prior(self, waves: int) -> Array:
+        """Return a root of the prior covariance, with the smoothest few waves about as large."""
+        level = np.r_[0, np.sort(self.roughness)][min(waves, len(self.roughness))]
+        return self.turn * np.sqrt(self.roughness / (self.roughness + level))
+
+
 class Likelihood(ABC):
     """All that the engine asks of a model. In its coordinates every penalty is diagonal."""
 
     penalties: Array  # a row for each, over all the coefficients
-    # For the penalties of functions, by row: their square roots, as roots of a prior covariance.
-    # The other penalties are those of random effects.
-    rougher: dict[int, Array]
+    functions: dict[int, Function]  # by row; the other penalties are those of random effects
     count: int  # of readings
     linear: bool  # the information is constant, and the dispersion is unknown
 
@@ -54,7 +66,7 @@ class Fit:
     normal: Normal
     system: System
     settled: bool  # which cannot be where the likelihood has no maximum
-    profiles: dict[int, Any] = field(default_factory=dict)  # kept here by `profiles_of`
+    profiles: dict[Any, Any] = field(default_factory=dict)  # kept here by `profile_of`
 
     @cached_property
     def penalty(self) -> Array:

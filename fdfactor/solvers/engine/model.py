@@ -65,7 +65,7 @@ class CaseModel:
         for row, rule in enumerate(rules):
             if rule.kind == "fixed":
                 lams[row] = rule.values[0]
-            elif row not in design.rougher:
+            elif row not in design.functions:
                 lams[row] /= design.penalties[row].sum()
         chosen = Chosen(maximise(likelihood, lams))
         if REML in rules:

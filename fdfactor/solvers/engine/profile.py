@@ -3,7 +3,6 @@
 It is exact for a Gaussian response. For another family it rests on the fit's expansion.
 """
 
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +11,7 @@ from ..._support.arrays import Array, balanced_inverse, gram_root
 from ..lam import lam_grid
 from .fit import Fit
 
-_STEP = 0.1  # decades of lam
+STEP = 0.1  # decades of lam
 _BEYOND = 1e3  # times the largest and the smallest information: the fit has stopped changing
 
 
@@ -29,36 +28,41 @@ class Profile:
 
     def __init__(self, fit: Fit, evidence: Evidence, prior: Array) -> None:
         left, sizes, right = np.linalg.svd(evidence.root @ prior)
-        self.fit, self.directions, self.information = fit, prior @ right.T, np.zeros(len(prior))
-        self.information[: len(sizes)] = sizes**2
-        self.values = np.pad(left.T @ evidence.values, (0, len(prior) - len(sizes)))
+        self.fit, self.null_misfit = fit, evidence.misfit
+        self.directions, self.information = prior @ right.T, sizes**2
+        self.values = left.T @ evidence.values
         seen = self.information[self.information > 1e-24 * self.information[0]]
-        self.lams = lam_grid(
-            (seen[-1] / _BEYOND, seen[0] * _BEYOND) if len(seen) else (1, 1), _STEP
-        )
-        self.shares = self.information / (self.information + self.lams[:, None])
-        self.misfit = evidence.misfit - self.shares @ self.values**2
+        self.lams = lam_grid((seen[-1] / _BEYOND, seen[0] * _BEYOND) if len(seen) else (1, 1), STEP)
 
-    @cached_property
-    def df(self) -> Array:
-        """The coefficients' degrees of freedom at each lam."""
-        return self.shares.sum(axis=1)
+    def _shares(self, lams: Array) -> Array:
+        return self.information / (self.information + lams[:, None])
 
-    @cached_property
-    def _volume(self) -> Array:
-        return np.log1p(self.information / self.lams[:, None]).sum(axis=1)
+    def df(self, lams: Array) -> Array:
+        """Return the coefficients' degrees of freedom at each lam."""
+        return self._shares(lams).sum(axis=1)
 
-    def restricted(self, dispersion: float | None) -> Array:
+    def _misfit(self, lams: Array) -> Array:
+        return self.null_misfit - self._shares(lams) @ self.values**2
+
+    def noise(self, lams: Array, dispersion: float | None) -> Array:
+        """Return the dispersion at each lam: the given one, or the likeliest."""
+        if dispersion is None:
+            return self.fit.dispersion_at(self._misfit(lams))
+        return np.full(len(lams), dispersion)
+
+    def restricted(self, lams: Array, dispersion: float | None) -> Array:
         """Return -2 log restricted likelihood at each lam, less what no prior changes."""
-        return self.fit.scaled(self.misfit, dispersion) + self._volume
+        volume = np.log1p(self.information / lams[:, None]).sum(axis=1)
+        return self.fit.scaled(self._misfit(lams), dispersion) + volume
 
-    def second_moment(self, weights: Array, dispersion: float | None) -> Array:
+    def second_moment(self, lams: Array, weights: Array, dispersion: float | None) -> Array:
         """Return the posterior mean of ``coefs coefs'``, summed over lam with these weights."""
-        spread = 1 / (self.information + self.lams[:, None])
+        spread = 1 / (self.information + lams[:, None])
         means = spread * np.sqrt(self.information) * self.values
-        noise = self.fit.dispersion_at(self.misfit) if dispersion is None else dispersion
-        inner = means.T * weights @ means + np.diag(weights * noise @ spread)
-        return self.directions @ inner @ self.directions.T
+        variances = weights * self.noise(lams, dispersion) @ spread
+        return (
+            self.directions @ (means.T * weights @ means + np.diag(variances)) @ self.directions.T
+        )
 
 
 def _evidence(fit: Fit, own: Array) -> Evidence:
@@ -72,13 +76,11 @@ def _evidence(fit: Fit, own: Array) -> Evidence:
     return Evidence(root, back @ score, fit.misfit + fit.coefs[own] @ score)
 
 
-def profiles_of(fit: Fit, row: int) -> tuple[Profile, Profile]:
-    """Return the profiles of a function's penalty, and of the penalty's square root."""
-    if row not in fit.profiles:
-        own = np.flatnonzero(penalty := fit.likelihood.penalties[row])
-        evidence, priors = (
-            _evidence(fit, own),
-            (np.diag(penalty[own] ** -0.5), fit.likelihood.rougher[row]),
-        )
-        fit.profiles[row] = tuple(Profile(fit, evidence, prior) for prior in priors)
-    return fit.profiles[row]
+def profile_of(fit: Fit, row: int, waves: int = 0) -> Profile:
+    """Return a function's profile under its penalty, or under one that spares its first waves."""
+    function, kept = fit.likelihood.functions[row], fit.profiles
+    if row not in kept:
+        kept[row] = _evidence(fit, function.places)
+    if (row, waves) not in kept:
+        kept[row, waves] = Profile(fit, kept[row], function.prior(waves))
+    return kept[row, waves]

@@ -11,13 +11,14 @@ from ..._support.arrays import Array
 from ..._support.progress import track
 from .fit import Fit, Likelihood, maximise
 from .normal import System
-from .profile import profiles_of
+from .profile import profile_of
 
 _MOST_STEPS = 100
 _LONGEST = 4.0  # step in log lam
 _SETTLED = 1e-8  # of -2 log likelihood: the gain that is still to be had
 _SLIGHT = 1e-2  # a gain that is not worth a jump, or a note
 _NUDGE = 1e-4  # in log lam, to difference the determinant
+PEAKED = 16  # the waves that the prior of a peaked function leaves about as large as the first
 _DECISIVE = 2 * np.log(100)  # a likelihood ratio of 100, which Jeffreys (1961) calls so
 
 
@@ -100,9 +101,9 @@ class _Search:
 
     def scan(self, fit: Fit) -> Fit:
         """Move each function's lam in turn to the best of its whole range."""
-        for row in filter(self.free.__getitem__, self.likelihood.rougher):
-            profile, lams = profiles_of(fit, row)[0], fit.lams.copy()
-            values = profile.restricted(self.dispersion)
+        for row in filter(self.free.__getitem__, self.likelihood.functions):
+            profile, lams = profile_of(fit, row), fit.lams.copy()
+            values = profile.restricted(profile.lams, self.dispersion)
             best, now = values.argmin(), np.interp(np.log(lams[row]), np.log(profile.lams), values)
             if values[best] < now - _SLIGHT:
                 lam = self.high[row] if best == len(values) - 1 else profile.lams[best]
@@ -122,15 +123,16 @@ def by_reml(fit: Fit, free: Array, dispersion: float | None) -> Chosen:
 
 
 def allowing_for_peaks(fit: Fit, free: Array, dispersion: float | None) -> Fit:
-    """Lower each lam whose penalty the data refute, to give the df that its square root chooses.
+    """Lower each lam whose penalty the data refute, to give the df that a rougher prior chooses.
 
     REML reads the penalty as a prior. A coefficient with sharp peaks, as of spectra, belies it.
     """
     lams = fit.lams.copy()
-    for row in filter(free.__getitem__, fit.likelihood.rougher):
-        usual, rough = profiles_of(fit, row)
-        values = rough.restricted(dispersion)
-        if values.min() < usual.restricted(dispersion).min() - _DECISIVE:
-            lam = np.exp(np.interp(-rough.df[values.argmin()], -usual.df, np.log(usual.lams)))
+    for row in filter(free.__getitem__, fit.likelihood.functions):
+        usual, rough = profile_of(fit, row), profile_of(fit, row, PEAKED)
+        values = rough.restricted(rough.lams, dispersion)
+        if values.min() < usual.restricted(usual.lams, dispersion).min() - _DECISIVE:
+            df = rough.df(rough.lams)[values.argmin()]
+            lam = np.exp(np.interp(-df, -usual.df(usual.lams), np.log(usual.lams)))
             lams[row] = min(lam, lams[row])
     return fit if np.array_equal(lams, fit.lams) else maximise(fit.likelihood, lams, fit.coefs)
