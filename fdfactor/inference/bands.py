@@ -121,7 +121,8 @@ def band_about(
     }
     if estimate.name is not None:
         estimate = estimate.assign_attrs({"long_name": str(estimate.name)} | estimate.attrs)
-    arrays = {name: estimate.copy(deep=False, data=values) for name, values in parts.items()}
+    # Variables, as arrays with their own coordinates would each be aligned.
+    arrays = {name: estimate.variable.copy(False, values) for name, values in parts.items()}
     kind = "simultaneous" if simultaneous else "pointwise"
     return xr.Dataset({"estimate": estimate, **arrays}, attrs={"level": level, "kind": kind})
 

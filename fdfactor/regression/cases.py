@@ -145,7 +145,8 @@ def find_cases(values: Mapping[str, Any], others: Mapping[str, Any] | None = Non
 
 def as_numbers(value: Any, name: str, labels: pd.Index) -> Array:
     """Return a finite number for each case, in the order of the labels."""
-    values = as_values(by_case(value, name, labels).to_series(), name)
+    plain = type(value) is np.ndarray and value.dtype.kind in "iufb" and value.shape == labels.shape
+    values = as_values(value if plain else by_case(value, name, labels).to_series(), name)
     if not np.isfinite(values).all():
         raise ValueError(
             f"{name} is missing or infinite for {listing(labels[~np.isfinite(values)])}; leave "

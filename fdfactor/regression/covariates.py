@@ -12,7 +12,7 @@ import xarray as xr
 from .._support.arrays import Array
 from .._support.checks import listing
 from .._support.frozen import Frozen, record
-from ..fdata.access import curve_labels, in_basis, table_of
+from ..fdata.access import curve_labels, in_basis, is_single, table_of
 from ..fdata.checks import as_curves, is_functional
 from ..fdata.core import FData
 from ..fdata.labels import labels_of, match_labels
@@ -71,7 +71,7 @@ def _for_formula(values: pd.Index, like: pd.Index, name: str) -> Any:
     if is_factor(like):
         levels = levels_of(like)
         return pd.Categorical.from_codes(_codes(values, levels, name), levels)
-    numbers = as_numbers(values, name, pd.RangeIndex(len(values)))
+    numbers = as_numbers(np.asarray(values), name, pd.RangeIndex(len(values)))
     whole = like.dtype.kind in "iub" and np.array_equal(numbers, numbers.round())
     return numbers.astype(bool if like.dtype.kind == "b" else np.int64) if whole else numbers
 
@@ -83,7 +83,9 @@ def _covariate(
     if not is_functional(x.get(name)):
         return as_numbers(table[name], name, labels)
     fd = as_curves(x[name], name)
-    return fd[match_labels(labels, curve_labels(fd), name)]
+    if labels.equals(own := curve_labels(fd)) and not is_single(fd):
+        return fd
+    return fd[match_labels(labels, own, name)]
 
 
 def _variable(factor: str) -> str:

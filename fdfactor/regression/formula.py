@@ -3,6 +3,7 @@
 import ast
 import re
 from collections.abc import Collection, Iterator, Mapping
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import pandas as pd
@@ -138,6 +139,7 @@ def _check_special(call: ast.Call, alone: bool) -> None:
         raise ValueError(f"{ast.unparse(call)} is not supported; {remedy}.")
 
 
+@lru_cache(16)
 def _parsed(formula: str) -> ast.expr:
     """Return a formula's tree, and refuse all but a few functions."""
     pieces = pieces_of(formula)

@@ -8,7 +8,6 @@ import xarray as xr
 
 from .._support.checks import choice
 from .._support.foreign import native
-from ..basis.base import BasisSystem
 from ..fdata.access import curve_labels, curves_of, table_of
 from ..fdata.checks import check_size, is_functional
 from ..fdata.core import FData
@@ -24,7 +23,13 @@ from .curve_terms import CurveTerms
 from .families import read_events, read_response
 from .formula import mentions, split_cluster
 from .penalties import PenaltyOptions
-from .readings import as_readings, curves_through, extrapolation_note, is_complete
+from .readings import (
+    as_readings,
+    coefficient_basis,
+    curves_through,
+    extrapolation_note,
+    is_complete,
+)
 from .scalar_terms import ScalarTerms, split_columns
 
 
@@ -145,9 +150,8 @@ def read_terms(
     readings = _readings(y, inputs, formula)
     notes = [n for k, v in inputs.items() for n in extrapolation_note(k, readings.get(k, v))]
     curves = {name: curves_through(data) for name, data in readings.items()}
-    bases: dict[BasisSystem, BasisSystem] = {
-        curves[name].basis: default_basis(data) for name, data in readings.items()
-    }
+    basis_for = default_basis if None in readings else coefficient_basis
+    bases = {curves[name].basis: basis_for(data) for name, data in readings.items()}
     y, inputs = curves.get(None, y), {k: curves.get(k, v) for k, v in inputs.items()}
     tuning = rule_of(lam, df, defaults[is_functional(y)])
     if not tuning.values:

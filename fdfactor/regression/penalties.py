@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from typing import Any, TypeAlias
 
 import numpy as np
-from scipy import linalg
 
 from .._support.arrays import Array
 from .._support.checks import integer, listing
@@ -21,7 +20,7 @@ from .covariates import Recipe
 from .formula import spelling
 
 Coefficient: TypeAlias = BasisLike | FData
-_SMOOTH_SIZE = 20  # B-splines in s(), unless k= says otherwise
+_SMOOTH_SIZE = 15  # B-splines in s(), unless k= says otherwise
 
 
 def _harmonics(beta: Any) -> FData | None:
@@ -106,7 +105,8 @@ class PenaltyOptions:
                 basis = _smooth_basis(name, column, smooth.size, own)
                 # lfd= is meant for the coefficient functions, which are over another argument.
                 pars[name] = term_par(basis, own, self.tuning, self.given, None)
-                spans[name] = linalg.null_space(design_at(basis, column).mean(axis=0)[None])
+                means = design_at(basis, column).mean(axis=0)
+                spans[name] = np.linalg.qr(means[:, None], "complete")[0][:, 1:]  # centred
                 continue
             own, basis = own if by_term else self.beta, defaults.get(like.basis, like.basis)
             pars[name] = term_par(basis, own, self.tuning, self.given, self.lfd)

@@ -9,6 +9,7 @@ import xarray as xr
 
 from .._support.foreign import native
 from .._support.points import holds_points
+from ..basis.base import BasisSystem
 from ..basis.floats import axis_of, domain_of
 from ..basis.polygonal import create_polygonal_basis
 from ..fdata.access import curves_of
@@ -78,6 +79,12 @@ def curves_through(data: Observations, fitted: xr.DataArray | None = None) -> FD
         values = np.where(np.isnan(values), expected.fd(data.points).values, values)
     order = data.points.argsort()
     return data.functions(values[order], create_polygonal_basis(data.points[order]))
+
+
+def coefficient_basis(data: Observations) -> BasisSystem:
+    """Return B-splines for the coefficient of some readings, whose integral shows little detail."""
+    count = data.points.nunique()
+    return default_basis(data, min(count, max(28, int(2 * np.sqrt(data.counts()[1].max())))))
 
 
 def new_curves(value: Any, name: str, fitted: xr.DataArray | None, cases: Hashable) -> Any:

@@ -21,7 +21,7 @@ from ..basis.floats import function_labels
 from ..fdata.access import argument_of
 from ..fdata.checks import is_functional
 from ..fdata.core import FData, assemble
-from ..fdata.labels import Argument
+from ..fdata.labels import Argument, labelled
 from ..inference.bands import BandPoints, band_title
 from ..inference.contrast import Contrast
 from ..inference.dependence import Dependence
@@ -143,20 +143,17 @@ class Regression(Reported):
     @property
     def beta(self) -> dict[str, FData]:
         """The coefficient functions and the functions of ``s()``, by term."""
-        result = {}
-        for name, par in self._pars.items():
-            if par is not None:
-                like = self._response if isinstance(self._response, FData) else self._columns[name]
-                smooth = self._recipe.special(name)
-                coefs = xr.DataArray(
-                    (self._design.expansion @ self._coefs)[self._slices[name]],
-                    {"basis": function_labels(par.basis)},
-                    ("basis",),
-                    "effect" if smooth else "coefficient",
-                )
-                argument = Argument(smooth.argument) if smooth else argument_of(like)
-                result[name] = assemble(coefs, par.basis, argument, "contrast")
-        return result
+        return {name: self._function(name) for name in self.lam}
+
+    def _function(self, name: str) -> FData:
+        par, smooth, design = self._pars[name], self._recipe.special(name), self._design
+        assert par is not None
+        like = self._response if isinstance(self._response, FData) else self._columns[name]
+        values = design.expansion[self._slices[name]] @ self._coefs
+        axis = xr.Variable("basis", function_labels(par.basis))
+        coefs = labelled(values, [axis], "effect" if smooth else "coefficient")
+        argument = Argument(smooth.argument) if smooth else argument_of(like)
+        return assemble(coefs, par.basis, argument, "contrast")
 
     @property
     def lam(self) -> dict[str, float]:
@@ -205,10 +202,9 @@ class Regression(Reported):
         >>> bool(anova.term("sex[T.girl]").band(18).upper < -10)
         True
         """
-        beta = self.beta
-        if isinstance(name, str) and name not in beta:
-            name = {spelling(own): own for own in beta}.get(spelling(name), name)
-        fd = beta[choice(name, "name", beta)]
+        if isinstance(name, str) and name not in self.lam:
+            name = {spelling(own): own for own in self.lam}.get(spelling(name), name)
+        fd = self._function(choice(name, "name", self.lam))
         total, null = (
             self._expanded(block)[self._slices[name], self._slices[name]][None]
             for block in self._covariances
@@ -331,7 +327,7 @@ class Regression(Reported):
 
     @property
     def _shown_terms(self) -> list[str]:
-        return [name for name in self.beta if not np.isnan(self._dofs[name])]
+        return [name for name in self.lam if not np.isnan(self._dofs[name])]
 
     def _remarks(self) -> list[str]:
         notes = [*self._notes, *self._doubts]

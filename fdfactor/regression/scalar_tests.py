@@ -16,6 +16,7 @@ from ..solvers.lam import Rule
 from ..solvers.sandwich import joint_dof
 from .anova import Test, combined, f_test, hypothesis
 
+_INFLATION = 1.5  # of a likelihood ratio, for each degree of freedom per case
 _CASES_EACH = 10  # for each direction that is tested; with fewer, a likelihood ratio is too large
 
 
@@ -50,7 +51,17 @@ class Tested:
         model = replace(self.model, terms=terms, rules=rules, scales=[1.0] * len(terms))
         return Tested(model, self.family, lams)
 
-    def _plain(self, own: list[int], above: list[int], null: "Tested") -> Test:
+    def _bartlett(self, more: float = 0) -> float:
+        """Return how much a likelihood ratio is inflated by the df of functions, and ``more``."""
+        design, shares = self.model.design, self.fit.system.shares
+        df = sum(shares[design.slices[design.penalised[row]]].sum() for row in design.functions)
+        return (
+            1.0
+            if self.family.linear
+            else float(np.exp(_INFLATION * (df + more) / self.family.size))
+        )
+
+    def _plain(self, own: list[int], above: list[int], null: "Tested", more: float = 0) -> Test:
         """Test terms without a penalty, as if those ``above`` them were absent."""
         design, errors = self.model.design, self.model.errors(self.fit)
         places = (
@@ -61,7 +72,7 @@ class Tested:
         if self.family.linear:
             squares = float(np.sum((rows @ self.fit.coefs[: design.size]) ** 2))
         else:
-            squares = null.fit.misfit - self.changed(above).fit.misfit
+            squares = (null.fit.misfit - self.changed(above).fit.misfit) / self._bartlett(more)
         # Rao and Scott (1984): divide by the design effects, and count how alike they are.
         effects, turn = np.linalg.eigh(rows @ errors.covariance.total @ rows.T)
         effects = np.maximum(effects, 1e-150)
@@ -88,7 +99,7 @@ class Tested:
         for count in counts:
             values = np.hstack([columns[:, :count] for columns in shapes])
             larger = null.changed([], [Columns(values, np.zeros(values.shape[1]))])
-            tests.append(larger._plain([len(null.model.terms)], [], null))
+            tests.append(larger._plain([len(null.model.terms)], [], null, values.shape[1] / 2))
         return combined(tests)
 
     def test(self, own: list[int], above: list[int]) -> Test:
@@ -104,6 +115,8 @@ class Tested:
         for model in (self.changed([own]).model, self.model):
             model = replace(model, rules=[REML] * len(model.terms), dependence=None)
             values.append(model.fit(self.family).fit.restricted(None if self.family.linear else 1))
-        ratio = max(values[0] - values[1], 0.0)
+        ratio = max(values[0] - values[1], 0.0) / self._bartlett()
         # Under the null the variance is on its bound, and half of the time so is its estimate.
-        return Test(ratio, 1.0, np.inf, float(special.chdtrc(1, ratio)) / 2 if ratio else 1.0)
+        # Laplace's approximation favours the term, so other families forgo that halving.
+        pvalue = float(special.chdtrc(1, ratio)) / (2 if self.family.linear and ratio else 1)
+        return Test(ratio, 1.0, np.inf, pvalue)

@@ -8,7 +8,6 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy import special
 
 from ..._support.arrays import Array
 from ..lam import lam_grid
@@ -38,7 +37,7 @@ def second_moment(fit: Fit, row: int, size: float, dispersion: float | None) -> 
         norms = np.sqrt(typical / lams * profile.noise(lams, dispersion) / noise)
         logs = np.log(odds * norms) - norms - profile.restricted(lams, dispersion) / 2
         found.append((profile, lams, logs))
-    total = special.logsumexp(np.concatenate([logs for *_, logs in found]))
+    total = np.logaddexp.reduce(np.concatenate([logs for *_, logs in found]))
     return np.sum([p.second_moment(lams, np.exp(w - total), dispersion) for p, lams, w in found], 0)
 
 

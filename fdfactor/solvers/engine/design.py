@@ -130,7 +130,7 @@ class Design:
 
     def scores(self, values: Array) -> Array:
         """Return the products of every column with a value for each case."""
-        return np.concatenate([values @ self.columns, self.sums @ values])
+        return np.concatenate([self.columns.T @ values, self.sums @ values])
 
     def information(self, expansion: Expansion) -> tuple[Array, Array, Array]:
         """Return the three parts of the information.
@@ -165,7 +165,12 @@ class CaseLikelihood(Likelihood):
     def _normal(self, expansion: Expansion, deviance: float, score: Array) -> Normal:
         design = self.design
         parts = design.constant_information if self.linear else design.information(expansion)
-        return Normal(deviance, design.scores(score), *parts)
+
+        def exact(rows: Array) -> Array:
+            return design.scores(expansion.weigh(design.predict(rows.T))).T
+
+        rough = self.family.relative and design.block is not None
+        return Normal(deviance, design.scores(score), *parts, exact if rough else None)
 
     @cached_property
     def start(self) -> Normal:
@@ -179,10 +184,3 @@ class CaseLikelihood(Likelihood):
         """Return the expansion about some coefficients."""
         expansion = self.expand(coefs)
         return self._normal(expansion, expansion.deviance, expansion.score)
-
-    def moved(self, coefs: Array, step: Array) -> Array:
-        """Return the coefficients after a step; a partial likelihood leaves a block's mean at 0."""
-        result, size = coefs + step, self.design.size
-        if self.family.relative and self.design.block is not None:
-            result[size:] -= result[size:].mean()
-        return result

@@ -92,6 +92,11 @@ class Binomial(Family):
         """Return the log odds."""
         return special.logit(mean)
 
+    @property
+    def size(self) -> int:
+        """The number of cases, or twice that of those with the rarer outcome if that is less."""
+        return int(min(len(self.y), 2 * np.sum(self.y > 0), 2 * np.sum(self.y < 1)))
+
     @cached_property
     def _saturated(self) -> float:
         return -float(self.weights @ (special.entr(self.y) + special.entr(1 - self.y)))

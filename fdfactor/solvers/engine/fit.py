@@ -51,10 +51,6 @@ class Likelihood(ABC):
     def predict(self, coefs: Array) -> Array:
         """Return the linear predictor, without an offset."""
 
-    def moved(self, coefs: Array, step: Array) -> Array:
-        """Return the coefficients after a step."""
-        return coefs + step
-
 
 @dataclass
 class Fit:
@@ -122,12 +118,12 @@ def maximise(likelihood: Likelihood, lams: Array, coefs: Array | None = None) ->
         return Fit(likelihood, lams, coefs, normal, system, True)
     for left in reversed(range(_MOST_STEPS)):
         system, slope = System(normal, penalty), normal.score - penalty * coefs
-        step = system.solve(slope)
+        step = system.step(slope)
         if step @ slope <= _SETTLED * start.deviance or not left:
             break
         highest = normal.deviance + penalty @ coefs**2 + 1e-11 * start.deviance
         for halvings in range(40):
-            trial = likelihood.moved(coefs, step / 2**halvings)
+            trial = coefs + step / 2**halvings
             if (there := likelihood.normal(trial)).deviance + penalty @ trial**2 <= highest:
                 break
         else:

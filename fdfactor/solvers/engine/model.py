@@ -13,6 +13,7 @@ from .design import CaseLikelihood, Design, Term
 from .errors import Errors, SandwichMaker
 from .families import Family
 from .fit import Fit, maximise
+from .normal import System
 from .reml import Chosen, allowing_for_peaks, by_reml, information_range
 
 REML = Rule("reml")
@@ -80,7 +81,10 @@ class CaseModel:
             found = search.choose(likelihood, rule)
             left = tuple(row for row in chosen.unfinished if not tuned[row])
             chosen = Chosen(found.fit, left + found.unfinished)
-        return chosen
+        if (fit := chosen.fit).normal.exact is None:
+            return chosen
+        system = System(fit.normal, fit.penalty, thorough=True)
+        return Chosen(replace(fit, system=system, profiles={}), chosen.unfinished)
 
     def left_out(self, fit: Fit) -> Array:
         """Return each case's linear predictor without it or its fold; NaN if there is none."""

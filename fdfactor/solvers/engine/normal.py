@@ -3,12 +3,18 @@
 The dense coefficients come first, and then those of the block, such as 10,000 random intercepts.
 """
 
+from collections.abc import Callable
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
 from ..._support.arrays import Array, balanced_inverse
+
+_MOST_STEPS = 100
+_SOLVED = 1e-8  # of the squared residual
+
+Operator: TypeAlias = Callable[[Array], Array]
 
 
 class Normal(NamedTuple):
@@ -19,20 +25,52 @@ class Normal(NamedTuple):
     gram: Array  # the information of the dense coefficients
     cross: Array  # block x dense
     diagonal: Array  # the information of the block
+    # Where the block is not really diagonal: the true information times each row of a matrix.
+    exact: Operator | None = None
+
+
+def _conjugate_gradients(times: Operator, near: Operator, right: Array) -> Array:
+    """Solve for each row, given a ``near`` inverse. SciPy's takes only one row at a time."""
+    result, left = np.zeros_like(right), right
+    way = near(left)
+    first = size = np.sum(left * way, axis=-1, keepdims=True)
+    for _ in range(_MOST_STEPS):
+        if (size <= _SOLVED * first).all():
+            break
+        image = times(way)
+        length = size / np.maximum(np.sum(way * image, axis=-1, keepdims=True), 1e-300)
+        result, left = result + length * way, left - length * image
+        last, size = size, np.sum(left * (guess := near(left)), axis=-1, keepdims=True)
+        way = guess + size / np.maximum(last, 1e-300) * way
+    return result
 
 
 class System:
-    """The information plus a diagonal penalty, which is the same all along the block."""
+    """The information plus a diagonal penalty, which is the same all along the block.
 
-    def __init__(self, normal: Normal, penalty: Array) -> None:
-        self.size = len(normal.gram)
+    Where the block is not really diagonal, only a ``thorough`` one eliminates it exactly.
+    """
+
+    def __init__(self, normal: Normal, penalty: Array, thorough: bool = False) -> None:
+        self.size, self._exact, self._whole_penalty = len(normal.gram), normal.exact, penalty
         self.penalty, self.ridge = penalty[: self.size], float(penalty[self.size :].max(initial=0))
         self.pivots = normal.diagonal + self.ridge
         self.kept = normal.diagonal / self.pivots
         # The block's coefficients fall by these, as the dense ones rise.
         self.slopes = normal.cross / self.pivots[:, None]
-        self.gram = normal.gram - normal.cross.T @ self.slopes
+        if thorough and normal.exact is not None:
+            self.slopes = _conjugate_gradients(
+                lambda rows: self._times(np.pad(rows, ((0, 0), (self.size, 0))))[:, self.size :],
+                lambda rows: rows / self.pivots,
+                normal.cross.T,
+            ).T
+        taken = normal.cross.T @ self.slopes
+        self.gram = normal.gram - (taken + taken.T) / 2
         self.total = self.gram + np.diag(self.penalty)
+
+    def _times(self, rows: Array) -> Array:
+        assert self._exact is not None
+        return self._exact(rows) + self._whole_penalty * rows
 
     @cached_property
     def inverse(self) -> Array:
@@ -49,6 +87,14 @@ class System:
         dense, block = right[..., : self.size], right[..., self.size :]
         first = (dense - block @ self.slopes) @ self.inverse
         return np.concatenate([first, block / self.pivots - first @ self.slopes.T], axis=-1)
+
+    def step(self, slope: Array) -> Array:
+        """Return `solve` for the true information, by conjugate gradients if that differs."""
+        if self._exact is None:
+            return self.solve(slope)
+        return _conjugate_gradients(self._times, self.solve, np.atleast_2d(slope)).reshape(
+            slope.shape
+        )
 
     @cached_property
     def _taken(self) -> Array:

@@ -58,7 +58,7 @@ class _Search:
         system, parts = fit.system, fit.parts[self.free]
         noise = fit.dispersion_at(fit.misfit) if self.dispersion is None else self.dispersion
         pulls = parts * fit.penalty * fit.coefs
-        moves, rough = -system.solve(pulls), pulls @ fit.coefs / noise
+        moves, rough = -system.step(pulls), pulls @ fit.coefs / noise
         gradient = rough - parts @ system.shares
         hessian = np.diag(gradient) + 2 * pulls @ moves.T / noise
         hessian += 2 * parts * system.shares @ parts.T - system.overlaps(parts)
