@@ -55,6 +55,13 @@ def warn(message: str, category: type[Warning] = FitWarning) -> None:
     warnings.warn(message, category, stacklevel=level)
 
 
+def warn_of(notes: Iterable[str], category: type[Warning] = FitWarning) -> list[str]:
+    """Issue a warning for each note, and return the notes for a summary."""
+    for note in (notes := list(notes)):
+        warn(note, category)
+    return notes
+
+
 def integer(value: Any, name: str, minimum: int = 0) -> int:
     """Return a whole number of at least ``minimum``."""
     if type(value) is int and value >= minimum:

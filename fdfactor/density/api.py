@@ -11,7 +11,7 @@ from .._support.progress import track, watched
 from ..basis.axis import Axis
 from ..basis.base import BasisSystem
 from ..basis.bspline import BSplineBasis
-from ..basis.fdpar import BasisLike, FDPar, Lam, as_basis
+from ..basis.fdpar import BasisLike, Lam, as_basis
 from ..basis.floats import (
     design_at,
     function_labels,
@@ -25,7 +25,7 @@ from ..fdata.checks import check_size
 from ..fdata.core import FData, assemble
 from ..fdata.labels import Argument
 from ..smoothing.families import family_named
-from ..smoothing.posing import design_for, rule_of
+from ..smoothing.posing import design_for, unpacked
 from ..solvers.lam import Rule
 from ..solvers.problem import Problem
 from ..solvers.rates import RateModel
@@ -141,11 +141,10 @@ def density_fd(
     array([0.7, 0.1])
     """
     values, like, name = read_samples(samples)
-    if isinstance(basis, FDPar):
-        lfd, lam = basis.lfd if lfd is None else lfd, basis.lam if lam is None else lam
-    basis = _default_basis(values) if basis is None else as_basis(basis)
+    system, lfd, rule = unpacked(basis, lam, None, lfd, "reml")
+    basis = _default_basis(values) if system is None else as_basis(system)
     check_size(basis.nbasis)
-    highest, rule = highest_penalty(basis), rule_of(lam, None, "reml")
+    highest = highest_penalty(basis)
     operator = Lfd(min(3, 3 if highest is None else highest) if lfd is None else lfd)
     if not rule.values:
         choice(rule.kind, "lam", ["reml", "aic", "bic"])

@@ -9,7 +9,13 @@ import xarray as xr
 
 from .._support.aliases import CurveWeights
 from .._support.arrays import Array, is_lazy
-from .._support.checks import MAX_DENSE_NBASIS, DependenceWarning, choice, warn, within_limit
+from .._support.checks import (
+    MAX_DENSE_NBASIS,
+    DependenceWarning,
+    choice,
+    warn_of,
+    within_limit,
+)
 from ..basis.floats import function_labels, penalty_triangle
 from ..fdata.access import argument_of, cases_of, curve_dim_of, curve_labels
 from ..fdata.core import FData, assemble
@@ -82,7 +88,7 @@ class WeightedSums:
             for b, codes in zip(self.weights.T, each, strict=True)
         ]
         if dependence is None:
-            kind, doubts = "between curves", self._doubts(np.array(each), cases)
+            kind, doubts = "between curves", self._doubts(np.array(each), cases, root)
             drawn = "they were drawn independently"
         else:
             kind, doubts = dependence.cov_type, []
@@ -93,16 +99,14 @@ class WeightedSums:
         )
         return self.finish(("population", kind), found, correction, [*doubts, said])
 
-    def _doubts(self, groups: Array, cases: xr.DataArray) -> list[str]:
+    def _doubts(self, groups: Array, cases: xr.DataArray, root: Array) -> list[str]:
         """Warn if the curves of these populations, a row for each sum, depend on each other."""
         used = np.flatnonzero(groups.max(axis=0) >= 0)[:MOST_CHECKED]
-        values = penalty_triangle(self.fd.basis, 0) @ self.uncertainty.fit.coefs[:, used]
+        values = root @ self.uncertainty.fit.coefs[:, used]
         cells = np.unique(groups[:, used], axis=1, return_inverse=True)[1].ravel()
         labels = coordinates_of(cases[used])
         notes = dependence_note(*group_residuals(values, cells), labels, np.abs(values).max())
-        for note in notes:
-            warn(note, DependenceWarning)
-        return notes
+        return warn_of(notes, DependenceWarning)
 
     def label(self, values: Array, dims: tuple[Any, ...] = ()) -> xr.DataArray:
         """Label an array whose last axis runs over the sums."""

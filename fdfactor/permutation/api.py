@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from .._support.aliases import Data, Points, Seed
-from .._support.checks import warn
+from .._support.checks import warn_of
 from .._support.progress import watched
 from ..basis.fdpar import BasisLike, Lam
 from ..basis.floats import same_range
@@ -186,6 +186,5 @@ def fperm_fd(
             f"{special[0]} is not supported in a permutation test; use fregress(...).anova(), or "
             "cluster= for subjects."
         )
-    for note in notes:
-        warn(note)
+    warn_of(notes)
     return run(f_statistic(design, term, argvals), nperm, q, rng)

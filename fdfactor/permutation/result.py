@@ -10,7 +10,7 @@ import xarray as xr
 
 from .._support.aliases import Panels, Points, Seed
 from .._support.arrays import Array
-from .._support.checks import DependenceWarning, fraction, integer, warn, within_limit
+from .._support.checks import DependenceWarning, fraction, integer, warn_of, within_limit
 from .._support.drawing import Labels, plot_method
 from .._support.frozen import record
 from .._support.points import as_points
@@ -142,9 +142,7 @@ def run(statistic: Statistic, nperm: int, q: float, rng: Seed | None) -> Permuta
     for k in track(range(nperm), "Permuting"):
         null[k] = at(scheme.draw(generator) if every is None else every[k])
     largest, reached, allowed = null.max(axis=1), _TIED * observed, int(q * (nperm + 1) + 1e-9)
-    for note in doubts:
-        warn(note, DependenceWarning)
-    notes += tuple(doubts)
+    notes += tuple(warn_of(doubts, DependenceWarning))
     if every is not None and not allowed:
         notes += (f"The design has only {nperm + 1} arrangements, so no p-value can reach {q:g}.",)
 

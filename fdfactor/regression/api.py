@@ -6,7 +6,7 @@ from typing import Any, Literal
 import numpy as np
 
 from .._support.aliases import Data, Values, Weights
-from .._support.checks import DependenceWarning, choice, warn
+from .._support.checks import DependenceWarning, choice, warn, warn_of
 from .._support.frozen import set_fields
 from .._support.progress import watched
 from ..basis.fdpar import Lam
@@ -215,9 +215,7 @@ def fregress(
         asked = beta.values() if isinstance(beta, Mapping) else [beta]
         peaks = lam is None and not any(getattr(own, "lam", None) == "reml" for own in asked)
         result = _fit_scalar(terms, dropped, notes, getattr(y, "name", None), peaks)
-    for note in result._notes:
-        if note != scalar_notes.GRID_ENDS:  # the grid was the user's own choice
-            warn(note)
-    for note in result._doubts:
-        warn(note, DependenceWarning)
+    # An end of a grid is only noted, as the grid was the user's own choice.
+    warn_of(note for note in result._notes if note != scalar_notes.GRID_ENDS)
+    warn_of(result._doubts, DependenceWarning)
     return result

@@ -8,7 +8,7 @@ import xarray as xr
 
 from .._support.aliases import Panels, Points, Weights
 from .._support.arrays import Array
-from .._support.checks import DependenceWarning, choice, number, warn
+from .._support.checks import DependenceWarning, choice, number, warn_of
 from .._support.drawing import Labels, plot_method
 from .._support.frozen import record
 from .._support.progress import watched
@@ -333,10 +333,6 @@ def linmod(
     if dependence is None:
         hat_root, size = model.hat_root(*chosen), np.abs(model.y).max()
         notes = dependence_note(terms.residuals(chosen), hat_root, coordinates_of(cases), size)
-    for note in notes:
-        warn(note, DependenceWarning)
-    for note in extrapolation_note("x", x):
-        warn(note)
-        notes.append(note)
+    notes = warn_of(notes, DependenceWarning) + warn_of(extrapolation_note("x", x))
     kept = response, covariate, sizes, dependence, tuple(notes), lfds
     return SurfaceRegression(alpha, beta, chosen, df, terms.cv_rmse(chosen), *kept)

@@ -24,7 +24,7 @@ from ..inference.dependence import coordinates_of
 from ..solvers.sandwich import SerialSandwich
 from ..solvers.series.changes import with_steps
 from ..solvers.series.jumps import rough_share, step_weights
-from ..solvers.series.prepare import filled
+from ..solvers.series.prepare import filled, left_by
 from ..solvers.series.season import harmonics
 from .reading import Series, season_text
 
@@ -103,7 +103,7 @@ class ChangePoints(Reported):
         if self.of == "mean":
             return y, design
         design = with_steps(design, self._kept)
-        return (y - np.linalg.lstsq(design, y.T)[0].T @ design.T) ** 2, design[:, :1]
+        return left_by(design, y) ** 2, design[:, :1]
 
     def _labels_at(self, positions: Array) -> pd.Index:
         return coordinates_of(self._series.curves)[self._series.clock.name][positions]
@@ -164,11 +164,12 @@ class ChangePoints(Reported):
     @property
     def means(self) -> FData:
         """Each segment's mean curve, without the seasons; a trend is held at its middle."""
-        design = self._mean_design
-        coefs = np.linalg.lstsq(with_steps(design, self._kept), self._whole.T)[0].T
-        return self._functions(
-            np.cumsum(np.c_[coefs[:, 0], coefs[:, design.shape[1] :]], axis=1), "segment"
-        )
+        return self._functions(self._levels(self._whole, self._mean_design), "segment")
+
+    def _levels(self, y: Array, design: Array) -> Array:
+        """Return each segment's mean of some curves, points x segments."""
+        coefs = np.linalg.lstsq(with_steps(design, self._kept), y.T)[0].T
+        return np.cumsum(np.c_[coefs[:, 0], coefs[:, design.shape[1] :]], axis=1)
 
     @cached_property
     def _errors(self) -> tuple[Array, SerialSandwich]:
@@ -225,15 +226,16 @@ class ChangePoints(Reported):
                 self._series.data.argument,
                 "contrast",
             )
-        notes = [*self._make_up([k]), _CHOSEN]
+        notes = [*self._make_up(k), _CHOSEN]
         dof, name = np.nan_to_num(sandwich.dof(weights[None]), nan=1), _text(self.labels[[k]])[0]
         return Contrast(fd, "jump", "serial", None, None, None, cov, cov, dof, name, tuple(notes))
 
-    def _make_up(self, changes: Any) -> list[str]:
-        shares = [self._rough_share(k) for k in changes if self.of == "mean"]
+    def _make_up(self, k: int) -> list[str]:
+        if self.of != "mean":
+            return []
+        rough = self._rough_share(k)
         return [
-            f"Of this jump's squares, about {1 - own:.0%} are smooth and {own:.0%} are rough."
-            for own in shares
+            f"Of this jump's squares, about {1 - rough:.0%} are smooth and {rough:.0%} are rough."
         ]
 
     @plot_method
@@ -249,9 +251,7 @@ class ChangePoints(Reported):
         from ..plotting.curves import nearest
         from ..plotting.series import draw_changes
 
-        series, (y, design), residuals = self._series, self._changing, self._errors[0]
-        coefs = np.linalg.lstsq(with_steps(design, self._kept), y.T)[0].T
-        levels = np.cumsum(np.c_[coefs[:, 0], coefs[:, design.shape[1] :]], axis=1)
+        series, levels, residuals = self._series, self._levels(*self._changing), self._errors[0]
         fitted = levels[:, self.segment.values[series.some]] - levels[:, :1]
         axis = np.linalg.svd(levels - levels[:, :1] if len(self.positions) else residuals, False)[
             0

@@ -9,9 +9,8 @@ import pandas as pd
 import xarray as xr
 
 from .._support.arrays import Array
-from .._support.checks import choice, listing, number, warn
+from .._support.checks import choice, listing, number, warn_of
 from .._support.foreign import native
-from ..basis.fdpar import FDPar
 from ..fdata import arithmetic
 from ..fdata.access import with_coefs
 from ..observations import Observations, observe
@@ -105,17 +104,14 @@ def smooth_counts(
 ) -> RateResult:
     """Fit the log rates, or the log odds."""
     check_basis(data, basis, factors=True)
-    if lam is None and df is None and not isinstance(basis, FDPar):
-        lam = "reml"
-    basis, lfd, rule = read_options(data, basis, lam, df, lfd)
+    basis, lfd, rule = read_options(data, basis, lam, df, lfd, "reml")
     if not rule.values:
         choice(rule.kind, "lam", ["reml", "aic", "bic", "gcv"])
     placed, notes = pose(data, basis, lfd, rule.penalised), _check_values(data, family)
     report_empty(data, placed.columns)
     problem, names = placed.problem, data.columns[placed.columns]
-    x = np.sort(np.where(np.isnan(problem.y), np.nan, problem.cell_points), axis=0)
     least = lfd.order if rule.penalised else basis.nbasis
-    if (short := 1 + np.sum(np.diff(x, axis=0) > 0, axis=0) < least).any():
+    if (short := problem.distinct_points() < least).any():
         raise ValueError(
             f"These curves have fewer than the {least} points that this fit needs: "
             f"{listing(names[short])}. Leave them out, or use "
@@ -128,8 +124,7 @@ def smooth_counts(
             f"The likelihood has no maximum for {listing(names[~trial.settled])}, as a stretch has "
             "no events or only events. The bands there mean nothing; raise lam."
         )
-    for note in notes:
-        warn(note)
+    warn_of(notes)
     if model.unbounded.any():
         notes.append(
             "These curves have too few events, or too few failures, for the likelihood to have a "

@@ -38,8 +38,7 @@ def _points(fit: Model) -> float:
         return len(problem.design.distinct)
     if is_lazy(problem.y):  # the first curves stand for all
         problem = problem.subset(np.arange(min(problem.y.shape[1], 1000)))
-    x = np.sort(np.where(np.isnan(problem.y), np.nan, problem.cell_points), axis=0)
-    return float(np.mean(1 + np.sum(np.diff(x, axis=0) > 0, axis=0)))
+    return float(problem.distinct_points().mean())
 
 
 def _beyond_basis(fit: Model, values: Array) -> bool:
@@ -225,7 +224,7 @@ def smoothness_notes(fit: Model) -> list[str]:
         if checks is not None:
             notes += [*_serial_notes(fit, checks), _variance_note(fit, checks)]
             notes.append(_noisy_curves_note(fit, checks))
-    if fit.noise.runaway:
+    if fit.smoothing.prior is not None and fit.smoothing.prior.noise.runaway:
         notes.append(
             "The noise is correlated so far that little tells it from the curves. So they are "
             "kept near the data, and the intervals allow for what they miss."

@@ -81,17 +81,21 @@ def rule_of(lam: Any, df: Any, default: str | float = "gcv") -> Rule:
     return Rule("df", (number(df, "df", positive=True),))
 
 
-def read_options(
-    data: Observations, basis: Any, lam: Any, df: Any, lfd: Any
-) -> tuple[BasisSystem, Lfd, Rule]:
-    """Return the basis, the operator and the rule for lam; keywords override an FDPar."""
+def unpacked(basis: Any, lam: Any, df: Any, lfd: Any, default: str) -> tuple[Any, Any, Rule]:
+    """Return the basis and the operator, or None, and the rule; keywords override an FDPar."""
     if isinstance(basis, FDPar):
-        lfd, lam = (
-            basis.lfd if lfd is None else lfd,
-            basis.lam if lam is None and df is None else lam,
-        )
-    system = default_basis(data) if basis is None else as_basis(basis)
-    rule = rule_of(lam, df)
+        lfd = basis.lfd if lfd is None else lfd
+        lam = basis.lam if lam is None and df is None else lam
+    rule = rule_of(default if lam is None and df is None else lam, df)
+    return None if basis is None else as_basis(basis), lfd, rule
+
+
+def read_options(
+    data: Observations, basis: Any, lam: Any, df: Any, lfd: Any, default: str = "gcv"
+) -> tuple[BasisSystem, Lfd, Rule]:
+    """Return the basis, the operator and the rule for lam, with their defaults."""
+    system, lfd, rule = unpacked(basis, lam, df, lfd, default)
+    system = default_basis(data) if system is None else system
     highest = highest_penalty(system)
     operator = usual_lfd(system) if lfd is None else Lfd(lfd)
     if highest is not None and operator.order > highest and rule.penalised:

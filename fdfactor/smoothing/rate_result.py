@@ -110,8 +110,8 @@ class RateResult(CurveFit, Reported):
     ) -> xr.Dataset:
         """Return each rate or probability: ``estimate``, ``se``, ``lower`` and ``upper``.
 
-        The band is symmetric on the scale of `link`. It allows for the `dispersion`, and for as
-        much smoothing bias as the data leave possible.
+        The band is symmetric on the scale of `link`, but a penalised fit's is cut where events
+        are rare. It allows for the `dispersion`, and for as much bias as the data leave possible.
 
         Parameters
         ----------
@@ -157,18 +157,25 @@ class RateResult(CurveFit, Reported):
         from . import plots
 
         sizes = np.where(sizes_of(self._data) > 0, sizes_of(self._data), np.nan)
-        observed = self._data.values / sizes
-        pearson = (observed - self._rates) * np.sqrt(sizes / self._family.variance(self._rates))
 
-        def of(values: Array, name: Any, fd: FData, draw: Callable[..., Any]) -> Callable[..., Any]:
+        def pearson() -> Array:
+            rates = self._rates
+            return (self._data.values / sizes - rates) * np.sqrt(
+                sizes / self._family.variance(rates)
+            )
+
+        def view(values: Array, name: Any, fd: FData) -> CurveFit:
             array = self._data.like_data(values).drop_attrs(deep=False).rename(name)
-            view = CurveFit(fd, Observations(array, self._data.arg))
-            return lambda _, **more: draw(view, **more)
+            return CurveFit(fd, Observations(array, self._data.arg))
 
         kinds: dict[str, Callable[..., Any]] = {
             "curves": plots.curves,
-            "fit": of(observed, self.fd.coefs.name, self.fd, plots.against_data),
-            "residuals": of(pearson, None, 0 * self.link, plots.residuals),
+            "fit": lambda _, **more: plots.against_data(
+                view(self._data.values / sizes, self.fd.coefs.name, self.fd), **more
+            ),
+            "residuals": lambda _, **more: plots.residuals(
+                view(pearson(), None, 0 * self.link), **more
+            ),
             "band": plots.band,
         }
         return plots.plot(self, kinds, list(kinds), kind, ax, options)

@@ -80,6 +80,13 @@ def lowest(
     )
 
 
+def vertex(values: Array, width: float) -> float | None:
+    """Return how far from the middle of three values their parabola is lowest, if it is convex."""
+    left, middle, right = values.tolist()
+    bend = left - 2 * middle + right if math.isfinite(left + middle + right) else 0
+    return width * (left - right) / (2 * bend) if bend > 0 else None
+
+
 def _refine(score: Score, centre: float, values: Array, step: float) -> float:
     """Close in on a bracketed minimum of the criterion in log10(lam), by ever narrower parabolas.
 
@@ -88,16 +95,14 @@ def _refine(score: Score, centre: float, values: Array, step: float) -> float:
     width = step
     reach = centre - width, centre + width
     for _ in range(20):
-        left, middle, right = values.tolist()
-        bend = left - 2 * middle + right if math.isfinite(left + middle + right) else 0
-        if bend > 0:
-            move = min(max(width * (left - right) / (2 * bend), -step / 2), step / 2)
+        if (bottom := vertex(values, width)) is not None:
+            move = min(max(bottom, -step / 2), step / 2)
         else:
             move = 2 * width * (int(np.argmin(values)) - 1)
         centre, last = float(min(max(centre + move, reach[0]), reach[1])), centre
         if width == FINEST and abs(centre - last) <= FINEST:
             break
-        width = max(width / 15 if bend > 0 else abs(move), FINEST)
+        width = max(abs(move) if bottom is None else width / 15, FINEST)
         values = score(10 ** (centre + np.array([-width, 0, width])))
     return centre
 

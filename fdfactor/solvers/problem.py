@@ -149,6 +149,11 @@ class Problem:
         some = replace(self, cell_rows=rows, cell_weights=weights)
         return some.with_values(np.asarray(self.y[:, columns]))
 
+    def distinct_points(self) -> Array:
+        """Return the number of different points at which each curve has readings."""
+        x = np.sort(np.where(np.isnan(self.y), np.nan, self.cell_points), axis=0)
+        return 1 + np.sum(np.diff(x, axis=0) > 0, axis=0)
+
     def vague_precision(self, sigma2: float) -> float | None:
         """Return a prior that lets an unpenalised function vary as much as all the data do."""
         spread = float(np.nanvar(self.centred)) * len(self.design.x)

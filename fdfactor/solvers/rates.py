@@ -12,7 +12,7 @@ import numpy as np
 
 from .._support.arrays import Array, balanced_inverse, dense
 from .._support.progress import track
-from .lam import Rule, lam_for_df, lam_grid
+from .lam import Rule, lam_for_df, lam_grid, vertex
 from .problem import Problem
 from .regression.tuning import roughest, span_of
 from .reweighted import Maximum, deviance, is_binomial, maximise, mean_of
@@ -158,8 +158,7 @@ class RateModel:
         lams, best = lams[-len(trials) :], int(scores.argmin())
         lam = lams[best]
         if not rule.values and 0 < best < len(lams) - 1:
-            left, middle, right = scores[best - 1 : best + 2]
-            lam *= 10 ** (_STEP * (left - right) / (2 * (left - 2 * middle + right) or 1))
+            lam *= 10 ** (vertex(scores[best - 1 : best + 2], _STEP) or 0)
         logs = np.array([-_score(trial, "reml", dispersion) / 2 for trial in trials])
         return RateFit(self.at(lam, trials[best].coefs), dispersion, min(roughest(lams, logs), lam))
 
@@ -193,14 +192,23 @@ class RateModel:
         They allow for the bias that a prior of weight ``weakest`` expects anywhere. To that comes
         the bias of a curve that bends as this one does, and as the residuals of all the curves do.
         """
-        penalty, more = lam * self._penalty, lam / weakest - 1 if lam else 0
-        information = sum(fit.information.sum(axis=0) for _, fit in self._fits(lam, coefs))
+        penalty, weaker = lam * self._penalty, lam / weakest - 1 if lam else 0
+        information = np.zeros((len(penalty), len(penalty)))
+        for _, own in self._information(coefs):
+            information += own.sum(axis=0)
         pull = penalty * coefs.sum(axis=0)  # which the residuals' scores balance
         missed = balanced_inverse(information + np.diag(_LIGHT * penalty)) @ pull
-        for _, fit in self._fits(lam, coefs):
-            spread = balanced_inverse(fit.information + np.diag(penalty))
-            bias = (spread * penalty) @ (fit.coefs + missed)[..., None]
-            yield dispersion * (spread + (spread * penalty * more) @ spread) + bias @ bias.mT
+        for curves, own in self._information(coefs):
+            posterior = balanced_inverse(own + np.diag(penalty))
+            shrinkage = posterior * penalty
+            bias = shrinkage @ (coefs[curves] + missed)[..., None]
+            yield dispersion * (posterior + weaker * shrinkage @ posterior) + bias @ bias.mT
+
+    def _information(self, coefs: Array) -> Iterator[tuple[slice, Array]]:
+        """Yield some curves at a time, with their information at these coefficients."""
+        for own, design in self._blocks():
+            mean = mean_of(self.family, (design @ coefs[own, :, None])[..., 0])
+            yield own, design.mT * (self.sizes[own] * self.family.variance(mean))[:, None] @ design
 
 
 def _score(trial: Trial, kind: str, dispersion: float) -> float:

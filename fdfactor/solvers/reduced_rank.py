@@ -134,16 +134,17 @@ def fit_scores(data: Products, span: Array, start: Array, rest: Array) -> ScoreM
     gram = data.whole_gram / data.readings
     noise = 0.1 * data.square / data.readings
     model = ScoreModel(table, np.zeros(table.shape * 2), priors, noise, rest / np.vdot(rest, gram))
+    covariance = model.covariance(span)
     for _ in track(range(_MOST_STEPS), "Fitting harmonics"):
         model, before = _step(data, span, model), model
-        moved = (model.covariance(span) - before.covariance(span)) @ gram
-        size = np.vdot(model.covariance(span), gram) + model.noise
+        covariance, last = model.covariance(span), covariance
+        moved, size = (covariance - last) @ gram, np.vdot(covariance, gram) + model.noise
         if (
             max(np.sqrt(abs(np.vdot(moved, moved.T))) / size, abs(before.noise / model.noise - 1))
             < _SETTLED
         ):
             break
     # Few readings cannot rule out more of u, so its size is raised by a standard error.
-    seen = data.given(model.covariance(span) / model.noise).grams @ rest
+    seen = data.given(covariance / model.noise).grams @ rest
     information = np.bincount(data.pattern) @ np.sum(seen * seen.mT, axis=(1, 2)) / 2
     return replace(model, rest=model.rest + rest / np.sqrt(information))

@@ -10,7 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .._support.arrays import Array
+from .._support.arrays import Array, balanced_inverse
 from .lam import lowest
 from .overshoot import noise_gain, probes_for
 from .problem import Problem
@@ -65,7 +65,7 @@ class SharedFunctions:
         vague = self.problem.vague_precision(self.sigma2) or 1e-12
         prior = np.diag(np.where(penalty > 0, self.lam * penalty, vague * self.problem.share))
         for curves, gram, rhs in self.equations(self.columns):
-            inverse = _inverse(gram + prior)
+            inverse = balanced_inverse(gram + prior)
             yield curves, inverse, inverse @ gram, inverse @ rhs
 
     def _information(self) -> tuple[Array, Array, Array]:
@@ -80,7 +80,7 @@ class SharedFunctions:
             spread += np.kron(share.T @ share, inverse)
             smoother += np.kron(share.T @ share, own)
             total += (fits @ share).T.ravel()
-        unmix = _inverse(spread)
+        unmix = balanced_inverse(spread)
         gram = unmix @ smoother
         return (gram + gram.T) / 2, unmix @ total, unmix
 
@@ -163,9 +163,3 @@ class SharedFunctions:
             stacked = (share[:, None, :] * surprise).reshape(-1, len(curves))
             result[:, curves] = rows @ stacked / self.weights[curves]
         return result
-
-
-def _inverse(matrix: Array) -> Array:
-    """Invert a positive definite matrix whose diagonal spans many decades."""
-    size = np.sqrt(np.diag(matrix))
-    return np.linalg.inv(matrix / np.outer(size, size)) / np.outer(size, size)

@@ -95,7 +95,7 @@ class Binomial(Family):
     @property
     def size(self) -> int:
         """The number of cases, or twice that of those with the rarer outcome if that is less."""
-        return int(min(len(self.y), 2 * np.sum(self.y > 0), 2 * np.sum(self.y < 1)))
+        return min(len(self.y), 2 * int(np.sum(self.y > 0)), 2 * int(np.sum(self.y < 1)))
 
     @cached_property
     def _saturated(self) -> float:

@@ -10,6 +10,7 @@ from typing import TypeAlias
 import numpy as np
 
 from ..._support.arrays import Array, averaging
+from ..noise.model import NoiseModel
 
 CORRELATIONS = (0.0, 0.2, 0.4, 0.6, 0.75, 0.85, 0.92, 0.97)
 Whitener: TypeAlias = Callable[[Array, float], tuple[Array, float]]
@@ -24,6 +25,8 @@ def whiten_clusters(codes: Array, rows: Array, rho: float) -> tuple[Array, float
 
 def whiten_series(positions: Array, rows: Array, rho: float) -> tuple[Array, float]:
     """Take out a first-order autoregression."""
-    rows = rows[np.argsort(positions)]
-    white = np.vstack([np.sqrt(1 - rho**2) * rows[0], rows[1:] - rho * rows[:-1]])
+    steps, sd = np.arange(len(rows)), np.full(len(rows), (1 - rho**2) ** -0.5)
+    white = NoiseModel(steps, np.ones(len(rows)), rho).whiten(
+        steps, sd, rows[np.argsort(positions)]
+    )
     return white, float(-np.log(1 - rho**2))

@@ -11,7 +11,7 @@ from scipy import special
 from ..._support.arrays import Array
 from ..._support.progress import track
 from .evidence import Features, Steps, count_components, covariance_features, mean_features, pooled
-from .prepare import components, lag_one, products
+from .prepare import components, lag_one, left_by, products
 
 SHORTEST = 3  # curves in a segment
 _DATES, _LEAPS = 40, 8  # that the test looks at: evenly spread, and of the largest leaps
@@ -65,20 +65,20 @@ class Search:
     def residuals(self, y: Array, positions: list[int]) -> Array:
         """Return curves less their fitted means."""
         design = with_steps(self.design, [] if self.covariance else positions)
-        return Steps(design, np.ones(1, int)).residuals(y)
+        return left_by(design, y)
 
     def _features(self, residuals: Array, count: int) -> Features:
         return (covariance_features if self.covariance else mean_features)(residuals, count)
 
-    def exact(self, positions: list[int]) -> bool:
-        """Tell whether these changes leave only rounding."""
-        return bool(np.abs(self.residuals(self.y, positions)).max() <= 1e-9 * np.abs(self.y).max())
+    def noise(self, positions: list[int]) -> Array | None:
+        """Return the data's residuals, or None if these changes leave only rounding."""
+        residuals = self.residuals(self.y, positions)
+        return residuals if np.abs(residuals).max() > 1e-9 * np.abs(self.y).max() else None
 
     def evidence(self, positions: list[int], vague: bool = False) -> Array:
         """Return the log Bayes factor of one more change at each curve; -inf where none fits."""
         result, steps = np.full(len(self.design), -np.inf), self._steps(positions)
-        if steps is not None and not self.exact(positions):
-            residuals = self.residuals(self.y, positions)
+        if steps is not None and (residuals := self.noise(positions)) is not None:
             features = self._features(residuals, count_components(residuals))
             result[steps.dates] = steps.evidence(features, vague)
         return result
@@ -154,12 +154,13 @@ class Search:
 
     def test(self, positions: list[int], resamples: int) -> tuple[float, list[int]]:
         """Return the p-value of no further change, and those that the evidence points to."""
-        if (steps := self._steps(positions)) is None or self.exact(positions):
+        if (steps := self._steps(positions)) is None or (
+            residuals := self.noise(positions)
+        ) is None:
             return 1.0, []
-        residuals = self.residuals(self.y, positions)
         count = count_components(residuals)
         best, added = self._path(self._features(residuals, count), positions, -np.inf)
-        if self.exact(positions + added):  # no noise, so no resample comes near
+        if self.noise(positions + added) is None:  # so no resample comes near
             return 1 / (resamples + 1), added
         # To save time a resample gives up once it is far behind, unless the data came from behind.
         floor = best - _BEHIND if len(added) == 1 else -np.inf

@@ -8,7 +8,7 @@ from ..differences import high_pass
 from ..sandwich import SerialSandwich
 from .changes import with_steps
 from .evidence import count_components, mean_features, noise_edge
-from .prepare import components, lag_one, products
+from .prepare import components, lag_one, left_by, products
 
 _CLEAR = 0.005  # the level at which a large component's part of a jump counts
 _HIGH_PASS_GAIN = 5.1  # the most that `high_pass` raises the variance of any wave
@@ -47,7 +47,7 @@ def rough_share(
 
 def _misfit(rows: Array, design: Array) -> Array:
     """Return -2 log likelihood of each row under a design with AR(1) errors."""
-    left = rows - np.linalg.lstsq(design, rows.T)[0].T @ design.T
+    left = left_by(design, rows)
     return len(design) * np.log(products(left, left) * (1 - lag_one(left) ** 2) + 1e-300)
 
 
@@ -56,14 +56,14 @@ def rival(y: Array, design: Array, times: Array, positions: list[int]) -> str | 
     from scipy import signal  # it loads scipy.stats, which is slow
 
     n, whole = len(times), with_steps(design, positions)
-    left = y - np.linalg.lstsq(design, y.T)[0].T @ design.T
-    moved = np.linalg.lstsq(whole, left.T)[0].T @ whole.T if positions else left
+    left = left_by(design, y)
+    moved = left - left_by(whole, left) if positions else left
     if not np.abs(left).max() > 1e-9 * np.abs(y).max():
         return None
     rows, price = components(moved, 1)[0].T @ left, np.log(n)
     if positions:  # judge by the scalar series that shows the changes best
         rows = np.vstack([rows, mean_features(left, count_components(left)).rows])
-    rest = rows - np.linalg.lstsq(whole, rows.T)[0].T @ whole.T
+    rest = left_by(whole, rows)
     series = rows[[np.argmin(products(rest, rest) / products(rows, rows))]]
     # A date is picked from many, so it counts as two parameters.
     own = _misfit(series, whole)[0] + max(3 * len(positions), 1) * price

@@ -1,4 +1,4 @@
-"""What forecasts and tests share: gaps filled, components, and lag-one correlations."""
+"""What forecasts and tests share: gaps filled, components, residuals, and lag-one correlations."""
 
 import numpy as np
 
@@ -27,6 +27,11 @@ def components(centred: Array, most: int | None = None) -> tuple[Array, Array]:
     kept = np.flatnonzero(values > 1e-13 * values[-1])[::-1][:most]
     axes = vectors[:, kept] if wide else centred @ vectors[:, kept] / np.sqrt(values[kept])
     return axes, values[kept]
+
+
+def left_by(design: Array, rows: Array) -> Array:
+    """Return what least squares on a design of curves x columns leaves of each row."""
+    return rows - np.linalg.lstsq(design, rows.T)[0].T @ design.T
 
 
 def products(a: Array, b: Array) -> Array:

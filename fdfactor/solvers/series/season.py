@@ -4,7 +4,7 @@ import numpy as np
 from scipy import fft, ndimage, special
 
 from ..._support.arrays import Array
-from .prepare import components, lag_one
+from .prepare import components, lag_one, left_by
 
 _LEADING = 6  # components that are searched
 _NEIGHBOURS = 10  # frequencies on either side, whose median is the background of a line
@@ -73,7 +73,7 @@ def find_seasons(y: Array, times: Array, calendar: tuple[float, ...] = ()) -> tu
         design = np.column_stack(
             [times - times.mean(), np.ones(len(times)), harmonics(tuple(found), times)]
         )
-        left = y - np.linalg.lstsq(design, y.T)[0].T @ design.T
+        left = left_by(design, y)
         if np.abs(left).max() <= 1e-9 * np.abs(y).max():
             break
         period = _period(*_surprise(left, times), length, [p for p in named if p not in found])
