@@ -1,6 +1,7 @@
 """Coverage of the bands and prediction intervals of the regressions, and their real errors.
 
-Goals: at least 0.92 pointwise and 0.90 simultaneously, and 0.93 to 0.97 for predictions.
+Goals: 0.93 to 0.97 for predictions. With curves as the response, at least 0.92 pointwise and 0.90
+simultaneously. scalar.py judges the bands of a scalar response by their interval score.
 On Tecator, 2.1 for the default. For linmod on the weather, an R² of 0.42, within 0.1 of its own.
 """
 
@@ -55,6 +56,7 @@ def trial(response, kind, shape, n, rng):
     result = {
         "pointwise": inside(band, truth).mean(),
         "simultaneous": float(inside(term.band(T, simultaneous=True), truth).all()),
+        "noted": float("too little" in " ".join(term.summary().notes)),
         "width": float(band.se.mean()),
         "unpenalised": float(
             fdf.fregress(y[:n], {"x": x[:n]}, lam=0, **options).term("x").band(T).se.mean()

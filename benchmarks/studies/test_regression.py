@@ -38,7 +38,7 @@ def test_regression_bands_and_tests_hold_their_level():
         rows.append([*covered, concurrent.wald_test().pvalue < 0.05])
     scalar, usual, concurrent, rejected = np.mean(rows, axis=0)
     assert 0.92 < scalar < 0.98
-    assert usual > 0.92  # REML smooths more, so the allowance for bias counts for more
+    assert 0.92 < usual < 0.98
     assert 0.92 < concurrent < 0.98
     assert 0.02 < rejected < 0.09
 

@@ -42,12 +42,11 @@ def correlation_within(residuals: Array, hat_root: Array, codes: Array) -> tuple
 
 def follows(values: pd.Index, response: Array) -> bool:
     """Tell whether a coordinate is the response in another form, such as its log or its classes."""
-    order = np.argsort(response, kind="stable")
-    own = np.asarray(values, float) if values.dtype.kind in "iuf" else values.factorize()[0]
-    own = own[order] if values.dtype.kind in "iuf" else pd.factorize(own[order])[0]
-    steps, tied = np.diff(own), np.diff(response[order]) == 0
-    if values.dtype.kind not in "iuf" and np.count_nonzero(steps) == np.sum(~tied):
-        return False  # subjects' names, where each subject has one response
+    order, numeric = np.argsort(response, kind="stable"), values.dtype.kind in "iuf"
+    steps = np.diff(np.asarray(values[order], float) if numeric else values[order].factorize()[0])
+    tied = np.diff(response[order]) == 0
+    if not numeric and (response % 1).any() and steps[~tied].all():
+        return False  # subjects' names, where each subject has one measurement
     return not steps[tied].any() and bool((steps >= 0).all() or (steps <= 0).all())
 
 

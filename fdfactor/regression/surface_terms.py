@@ -1,6 +1,6 @@
 """From linmod's curves to its model in plain arrays."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -8,7 +8,7 @@ import numpy as np
 from .._support.arrays import Array, dense
 from .._support.checks import within_limit
 from ..basis.base import BasisSystem
-from ..basis.floats import independent_span, penalty_triangle, same_range
+from ..basis.floats import design_at, grid_of, independent_span, penalty_triangle, same_range
 from ..basis.integration import inner_products, squared_norms
 from ..basis.lfd import Lfd
 from ..fdata.access import in_basis, table_of
@@ -53,10 +53,13 @@ class SurfaceTerms:
     @cached_property
     def _spectra(self) -> list[Spectrum]:
         """Each basis' orthonormal directions, by roughness."""
-        return [
+        s, t = (
             decompose(penalty_triangle(b, 0), penalty_triangle(b, lfd), independent_span(b))
             for b, lfd in zip(self.bases, self.lfds, strict=True)
-        ]
+        )
+        # Each function of t gets its own variance, so rounding must not choose among equals.
+        x = grid_of(self.bases[1])
+        return [s, replace(t, design=design_at(self.bases[1], x)).canonical(x)]
 
     @cached_property
     def model(self) -> SurfaceModel:

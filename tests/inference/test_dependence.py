@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 import statsmodels.api as sm
 import xarray as xr
-from scipy import optimize, stats
+from scipy import optimize, signal, stats
 
 import fdfactor as fdf
 from benchmarks.designs import T, repeats, series
@@ -173,9 +173,14 @@ def test_copies_of_a_curve_do_not_lower_lam():
     x = fdf.FData(rng.normal(size=(8, 15)), BASIS)
     y, copies = x.integrate().values + 0.2 * rng.normal(size=15), np.repeat(np.arange(15), 4)
     repeated = fdf.FData(x.coefs.values[:, copies], BASIS)
-    for lam in ("cv", None):
-        found = fdf.fregress(y[copies], repeated, cluster=copies, lam=lam)
-        close(found.df, fdf.fregress(y, x, lam="cv").df, 0.1)
+    found = fdf.fregress(y[copies], repeated, cluster=copies, lam="cv")
+    close(found.df, fdf.fregress(y, x, lam="cv").df, 0.1)
+    fewer, more = (
+        fdf.fregress(y[own], fdf.FData(x.coefs.values[:, own], BASIS), cluster=own)
+        for own in (np.arange(15), copies)
+    )
+    close(more.df, fewer.df, 0.02)
+    assert more.df < fdf.fregress(y[copies], repeated).df - 1
 
 
 def test_folds_never_line_up_with_a_covariate():
@@ -277,6 +282,49 @@ def test_regions_are_where_the_simultaneous_band_leaves_out_zero():
     assert len(gap.plot(t=T).patches) == len(regions)
     several = fit.population_contrast({"a": gap.weights, "b": -gap.weights}, cluster="subject")
     close(several.regions(T).loc["b"].pvalue.min() / first.pvalue, 2)
+
+
+def said(*args, **options):
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        fdf.fregress(*args, **options)
+    return " ".join(str(each.message) for each in caught)
+
+
+def test_the_response_is_never_named_as_the_structure():
+    rng = np.random.default_rng(0)
+    score, x = rng.integers(1, 9, 200), {"x": rng.normal(size=200)}
+    coords = {"score": score, "log": np.log(score), "grade": np.array(list("aabcdefgh"))[score]}
+    y = xr.DataArray(score * 1.0, {"case": range(200)}).assign_coords(
+        {name: ("case", values) for name, values in coords.items()}
+    )
+    assert not said(y, x)
+    assert not said(np.sort(score), x)  # the table was sorted by it
+    subject = np.arange(200) % 50
+    names = np.array([f"s{k}" for k in subject])
+    y = y.copy(data=rng.normal(size=50)[subject]).assign_coords(name=("case", names))
+    assert "cluster='name'" in said(y, x)
+
+
+@pytest.mark.parametrize("dated", [True, False])
+@pytest.mark.parametrize("rho", [0, 0.8])
+def test_a_weekday_is_a_season_and_no_cluster(dated, rho):
+    rng, days = np.random.default_rng(0), pd.date_range("2030-01-07", periods=210)
+    load = signal.lfilter([1], [1, -rho], rng.normal(size=210)) + 3 * (days.day_of_week < 5)
+    y = xr.DataArray(load, {"date": days if dated else range(210)})
+    text = said(y.assign_coords(weekday=("date", days.day_of_week)), {"x": rng.normal(size=210)})
+    # Without dates or a correlation of neighbours, nothing tells the days from seven subjects.
+    assert ("cluster='weekday'" in text) == (not dated and not rho)
+    assert ("serial=" in text) == (dated or rho > 0)
+
+
+def test_unequal_clusters_are_pointed_to_a_mixed_model():
+    rng = np.random.default_rng(0)
+    for sizes in ([1, 2, 2, 20], [5] * 4):
+        subject = np.repeat(np.arange(20), np.tile(sizes, 5))
+        y = rng.normal(size=20)[subject] + 0.5 * rng.normal(size=len(subject))
+        summary = fdf.fregress(y, {"arm": subject // 10, "id": subject}, cluster="id").summary()
+        assert ("re(id)" in " ".join(summary.notes)) == (sizes[0] == 1)
 
 
 def test_results_survive_saving(tmp_path):

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 from scipy import optimize
 
 import fdfactor as fdf
@@ -128,9 +129,57 @@ def test_spectra_get_the_rough_coefficient_that_predicts_their_fat():
     fat = pd.read_csv(shared_file("tecator_fat.csv")).iloc[:, -1].to_numpy()
     model = fdf.fregress(fat[:172], spectra[:172])
     assert np.sqrt(np.mean((model.predict(spectra[172:]).values - fat[172:]) ** 2)) < 2.1
-    t, rng, held = np.linspace(852, 1050, 50), np.random.default_rng(0), []
-    for _ in range(10):  # the band holds such a coefficient even where REML smooths it away
-        y = model.fitted.values + model.sigma2**0.5 * rng.standard_normal(172)
-        band = fdf.fregress(y, spectra[:172], lam="reml").term("x0").band(t)
-        held.append(inside(band, model.beta["x0"](t).values).mean())
-    assert np.mean(held) > 0.92
+    assert fdf.fregress(fat[:172], spectra[:172], lam="reml").df < model.df / 1.5
+
+
+def test_each_criterion_is_the_one_that_was_asked_for():
+    rng = np.random.default_rng(0)
+    x = fdf.FData(walks(rng, 40), BASIS)
+    y = fdf.inprod(x, BASIS).values @ np.sin(1.5 * np.arange(7)) + 0.1 * rng.normal(size=40)
+    fits = [fdf.fregress(y, x, lam=lam) for lam in np.geomspace(1e-9, 1e-3, 25)]
+    criteria = {
+        "gcv": lambda m: m.gcv,
+        "cv": lambda m: m.ocv,
+        "aic": lambda m: np.log(m.deviance) + 2 * (m.df + 1) / (38 - m.df),
+        "bic": lambda m: np.log(m.deviance) + np.log(40) * (m.df + 1) / (38 - m.df),
+    }
+    for name, value in criteria.items():
+        chosen = fdf.fregress(y, x, fdf.FDPar(BASIS, 2, name))
+        assert chosen.lam == fdf.fregress(y, x, lam=name).lam
+        assert value(chosen) < min(map(value, fits)) + 1e-3 * abs(value(chosen))
+    with pytest.raises(ValueError, match="no GCV"):
+        fdf.fregress(x, {"y": y}, fdf.FDPar(BASIS, 2, "gcv"))
+    assert "end of its grid" in fdf.fregress(y, x, lam=[1e-4, 1e-3, 1e-2]).summary().notes[0]
+
+
+def test_a_surface_may_have_a_criterion_for_each_argument():
+    y, x, _ = surface_sample(np.random.default_rng(0), 40)
+    along_s = fdf.linmod(y, x).lam[0]
+    assert fdf.linmod(y, x, lam=("reml", "cv")).lam == fdf.linmod(y, x, lam=(along_s, "cv")).lam
+
+
+def test_a_straight_coefficient_beside_a_wavy_one_stays_straight():
+    rng, truth = np.random.default_rng(0), {"a": 3 * np.sin(4 * np.pi * T), "b": 1 - 1.5 * T}
+    coords = {"t": T, "case": range(200)}
+    x = {name: xr.DataArray(rng.normal(size=(21, 200)), coords) for name in truth}
+    y = sum(np.trapezoid(truth[k] * x[k].values.T, T) for k in x) + 0.1 * rng.normal(size=200)
+    own, shared = (fdf.fregress(y, x, formula="~ a + b", lam=lam) for lam in (None, "gcv"))
+    errors = [np.abs(model.beta["b"](T).values - truth["b"]).max() for model in (own, shared)]
+    assert errors[0] < errors[1] / 2
+
+
+def test_a_case_that_is_certain_changes_nothing():
+    rng = np.random.default_rng(0)
+    x, z = fdf.FData(rng.normal(size=(7, 300)), BASIS), np.r_[60, rng.normal(size=299)]
+    y = rng.logistic(size=300) < z + 9 * fdf.inprod(x, BASIS).values @ np.sin(2 * np.arange(7))
+    fits = [fdf.fregress(y[k:], {"x": x[k:], "z": z[k:]}, family="binomial") for k in (0, 1)]
+    assert fits[0].df > 6
+    close(fits[0].beta["x"](T), fits[1].beta["x"](T), 1e-3)
+
+
+def test_a_search_without_an_end_warns():
+    rng = np.random.default_rng(0)
+    x = fdf.FData(rng.normal(size=(7, 30)), BASIS)
+    y = fdf.inprod(x, BASIS).values @ np.sin(2 * np.arange(7)) > 0
+    with pytest.warns(fdf.FitWarning, match="still improving|no maximum"):
+        fdf.fregress(y, x, family="binomial")

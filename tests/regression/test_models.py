@@ -13,10 +13,6 @@ from tests.support import close
 SPLINES = fdf.create_bspline_basis((0, 1), 12)
 
 
-def inside(band, truth):
-    return (band.lower.values <= truth) & (truth <= band.upper.values)
-
-
 def counts(family, rng, n=150):
     x = random_fd(rng, n)
     eta = 2 * fdf.inprod(x, fdf.FData([0, 1, 2, 1, -1, 0], BASIS)).values
@@ -80,33 +76,6 @@ def test_prediction_intervals_are_those_of_least_squares():
     functional = fdf.fregress(curves, {"z": z}, lam=0).predict({"z": 2.0}, "prediction", 0.9, t=0.3)
     for found in (scalar, functional):
         close(np.r_[found.lower, found.upper], want.conf_int(obs=True, alpha=0.1)[0], 1e-7)
-
-
-def test_bands_hold_with_random_walk_covariates():
-    truth, rng, rows = (
-        np.sin(2 * np.pi * T) + 0.5 * np.sin(4 * np.pi * T),
-        np.random.default_rng(0),
-        [],
-    )
-    beta = fdf.FData(np.linalg.lstsq(SPLINES(T).values, truth)[0], SPLINES)
-    for _ in range(150):
-        x = fdf.FData(rng.standard_normal((12, 80)).cumsum(axis=0), SPLINES)
-        y = fdf.inprod(x, beta).values + 0.2 * rng.standard_normal(80)
-        model = fdf.fregress(y[:50], {"x": x[:50]})
-        bands = [
-            inside(model.term("x").band(T, simultaneous=s), beta(T).values) for s in (False, True)
-        ]
-        rows.append(
-            [
-                bands[0].mean(),
-                bands[1].all(),
-                inside(model.predict(x[50:], "prediction"), y[50:]).mean(),
-            ]
-        )
-    pointwise, simultaneous, prediction = np.mean(rows, axis=0)
-    assert pointwise > 0.92
-    assert simultaneous > 0.9
-    assert 0.93 < prediction < 0.97
 
 
 def surface_sample(n, noise):

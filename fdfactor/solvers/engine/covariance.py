@@ -30,7 +30,7 @@ def second_moment(fit: Fit, row: int, size: float, dispersion: float | None) -> 
     noise = fit.dispersion_at(fit.misfit) if dispersion is None else dispersion
     for waves, odds in WAVES.items():
         profile = profile_of(fit, row, waves)
-        squares = np.sum((function.orthonormal[:, function.places] @ profile.directions) ** 2)
+        squares = function.variances(waves).sum()
         typical = noise * squares / (WIGGLE * size) ** 2  # the lam of the mean norm
         ends = min(profile.lams[0], 1e-3 * typical), max(profile.lams[-1], 1e6 * typical)
         lams = lam_grid(ends, STEP)

@@ -24,10 +24,14 @@ class Function(NamedTuple):
     roughness: Array  # those eigenfunctions' penalty at unit norm
     orthonormal: Array  # from all the dense coefficients, to the function's in such a basis
 
-    def prior(self, waves: int) -> Array:
-        """Return a root of the prior covariance, with the smoothest few waves about as large."""
+    def variances(self, waves: int) -> Array:
+        """Return the eigenfunctions' prior variances, with the smoothest few about as large."""
         level = np.r_[0, np.sort(self.roughness)][min(waves, len(self.roughness))]
-        return self.turn * np.sqrt(self.roughness / (self.roughness + level))
+        return 1 / (self.roughness + level)
+
+    def prior(self, waves: int) -> Array:
+        """Return a root of that prior's covariance for the coefficients."""
+        return self.turn * np.sqrt(self.roughness * self.variances(waves))
 
 
 class Likelihood(ABC):

@@ -1,0 +1,199 @@
+"""The methods that are this project's own, each against its formula in the manual, written out."""
+
+import numpy as np
+import pytest
+import statsmodels.api as sm
+from scipy import linalg, optimize, stats
+
+import fdfactor as fdf
+from tests.support import close
+
+T = np.linspace(0, 1, 21)
+BASIS = fdf.create_bspline_basis((0, 1), 8)
+PHI, GRAM, PENALTY = BASIS(T).values, BASIS.penalty(0).values, BASIS.penalty(2).values
+ROUGHNESS, SHAPES = linalg.eigh(PENALTY, GRAM)
+ROUGHNESS[:2] = 0
+
+
+def scalar_sample(seed=0, n=60, size=1.0):
+    rng = np.random.default_rng(seed)
+    x = fdf.FData(rng.normal(size=(8, n)).cumsum(axis=0), BASIS)
+    scores = fdf.inprod(x, BASIS).values @ SHAPES
+    return x, np.c_[np.ones(n), scores], size * scores[:, 3] + 0.3 * rng.normal(size=n)
+
+
+def posterior(design, y, variances):
+    """Return the log restricted likelihood, the mean, the covariance, and the noise's variance."""
+    total = design.T @ design + np.diag(np.r_[0, 0, 0, 1 / variances])
+    mean = np.linalg.solve(total, design.T @ y)
+    noise = y @ (y - design @ mean) / (len(y) - 3)
+    logs = (len(y) - 3) * np.log(noise) + np.linalg.slogdet(total)[1] + np.log(variances).sum()
+    return -logs / 2, mean, noise * np.linalg.inv(total), noise
+
+
+@pytest.mark.parametrize("lam", [None, 1e-6, 10.0])
+def test_the_band_of_a_coefficient_averages_over_lam(lam):
+    x, design, y = scalar_sample()
+    model, rough = fdf.fregress(y, {"x": x}, lam=lam), ROUGHNESS[2:]
+    penalty = np.diag(np.r_[0, model.lam["x"] * ROUGHNESS])
+    inverse = np.linalg.inv(design.T @ design + penalty)
+    sampling = model.sigma2 * inverse @ design.T @ design @ inverse
+    size = np.linalg.norm((inverse @ design.T @ y)[1:]) + 2 * np.trace(sampling[1:, 1:]) ** 0.5
+    logs, moments = [], []
+    for level, odds in (rough[1], 1), (rough[3], 2), (rough[-1], 0.005):
+        for each in np.geomspace(1e-11, 1e8, 300):
+            variances = 1 / (each * (rough + level))
+            log, mean, covariance, noise = posterior(design, y, variances)
+            norm = np.sqrt(noise * variances.sum()) / (0.35 * size)
+            logs.append(log + np.log(odds * norm) - norm)
+            moments.append(covariance + np.outer(mean, mean))
+    second = np.average(moments, 0, np.exp(logs - np.max(logs)))
+    total = sampling + inverse @ penalty @ second @ penalty @ inverse
+    rows = PHI @ SHAPES
+    close(model.term("x").band(T).se / np.sum(rows @ total[1:, 1:] * rows, axis=1) ** 0.5, 1, 2e-3)
+    close(model.se[0] / total[0, 0] ** 0.5, 1, 2e-3)
+
+
+def test_a_refuted_penalty_gets_the_df_of_the_rougher_prior():
+    rng, basis = np.random.default_rng(0), fdf.create_bspline_basis((0, 1), 20)
+    roughness, shapes = linalg.eigh(basis.penalty(2).values, basis.penalty(0).values)
+    design = np.c_[np.ones(200), rng.normal(size=(200, 20))]
+    x, rough = fdf.FData(shapes @ design[:, 1:].T, basis), roughness[2:]
+    y = 0.25 * design[:, 12:18].sum(axis=1) + rng.normal(size=200)  # only quick waves
+
+    def best(variances):
+        found = optimize.minimize_scalar(
+            lambda log: -posterior(design, y, variances / 10**log)[0], bounds=(-12, 2)
+        )
+        _, _, covariance, noise = posterior(design, y, variances / 10**found.x)
+        return -found.fun, np.trace(covariance @ design.T @ design) / noise
+
+    (usual, _), (peaked, df) = best(1 / rough), best(1 / (rough + rough[15]))
+    assert peaked > usual + np.log(100)
+    close(fdf.fregress(y, x).df, df, 0.2)  # half a step of its grid
+    assert fdf.fregress(y, x, lam="reml").df < df - 0.5
+
+
+def test_a_note_says_when_the_band_is_mostly_bias():
+    rng, noted = np.random.default_rng(0), []
+    for decay in (0, 4):  # how quickly the curves' waves fade
+        scores = rng.normal(size=(8, 200)) / np.arange(1, 9)[:, None] ** decay
+        x = fdf.FData(SHAPES @ scores, BASIS)
+        model = fdf.fregress(scores[0] + 0.3 * scores[3] + 0.1 * rng.normal(size=200), {"x": x})
+        share = 1 - (model.stderr(T).x ** 2).sum() / (model.term("x").band(T).se ** 2).sum()
+        noted.append("show too little" in model.summary().as_text())
+        assert noted[-1] == (share > 0.75)
+    assert noted == [False, True]
+
+
+@pytest.mark.parametrize("family", ["gaussian", "binomial"])
+def test_a_function_is_tested_by_the_cauchy_combination(family):
+    x, design, y = scalar_sample(n=120, size=0.7)
+    y = y if family == "gaussian" else np.arange(120) % 2 * 1.0
+    free, ridged = design[:, :3], design[:, 3:] / np.sqrt(ROUGHNESS[2:])
+    waves = np.linalg.svd(ridged - free @ np.linalg.lstsq(free, ridged)[0], False)[0]
+    pvalues = []
+    for count in (2, 4, 8):
+        columns = np.c_[free, waves][:, : count + 1]
+        if family == "gaussian":
+            pvalues.append(sm.OLS(y, columns).fit().f_pvalue)
+        else:
+            fit = sm.GLM(y, columns, sm.families.Binomial()).fit()
+            ratio = (fit.null_deviance - fit.deviance) / np.exp(1.5 * count / 2 / 120)
+            pvalues.append(stats.chi2.sf(ratio, count))
+    want = stats.cauchy.sf(np.mean(stats.cauchy.isf(pvalues)))
+    assert fdf.fregress(y, x, family=family).anova().pvalue.item() == pytest.approx(want, 1e-6)
+    assert want > 1.2 * min(pvalues)
+
+
+def test_reml_takes_the_design_effect_of_clusters_as_its_dispersion():
+    x, design, y = scalar_sample()
+    clusters = np.arange(60) // 3
+    y = y + 0.4 * np.sin(clusters**2)
+    model = fdf.fregress(y, {"x": x}, cluster=clusters)
+    penalty = np.diag(np.r_[0, model.lam["x"] * ROUGHNESS])
+    inverse, back = (
+        np.linalg.inv(design.T @ design + penalty),
+        linalg.block_diag(1, SHAPES.T @ GRAM),
+    )
+    sandwich = back @ model.covariance().values @ back.T
+    effect = np.trace(penalty @ sandwich) / np.trace(
+        penalty @ inverse @ design.T @ design @ inverse
+    )
+    coefs = inverse @ design.T @ y
+    close(coefs @ penalty @ coefs / (model.df - 3) / effect, 1, 3e-3)  # REML's equation
+
+
+def test_a_summary_tests_each_term_once_and_a_plain_error_stays_plain():
+    x, design, y = scalar_sample(size=0.5)
+    age = np.random.default_rng(1).normal(size=60)
+    for response, family in (y + 0.1 * age, "gaussian"), (y + 0.2 * age > 0, "binomial"):
+        model = fdf.fregress(response, {"age": age, "x": x}, family=family)
+        lines = model.summary().as_text().splitlines()
+        for name, pvalue in model.anova().pvalue.items():
+            assert [line.split()[-1] for line in lines if line.startswith(f"{name} ")] == [
+                f"{pvalue:.4g}"
+            ]
+    model = fdf.fregress(y, {"age": age, "x": x})
+    close(model.se[1] / sm.OLS(y, np.c_[age, design]).fit().bse[0], 0.95, 0.1)
+    close(model.anova().statistic["age"], (model.coef[1] / model.se[1]) ** 2)
+
+
+def test_a_functional_regressions_band_allows_for_the_roughest_likely_function():
+    rng, lam = np.random.default_rng(0), 3e-3
+    y = fdf.FData(np.sin(2 * np.arange(8))[:, None] + rng.normal(size=(8, 30)), BASIS)
+    scores = SHAPES.T @ GRAM @ y.coefs.values
+    mean, kept = scores.mean(axis=1), 30 / (30 + lam * ROUGHNESS)
+    residuals = scores - (kept * mean)[:, None]
+    errors = residuals @ residuals.T / 29 / 30
+    sizes = np.geomspace(1e-3, 1e6, 9000)[:, None]
+    logs = stats.norm.logpdf(mean[2:], 0, np.sqrt(sizes / ROUGHNESS[2:] + np.diag(errors)[2:])).sum(
+        axis=1
+    )
+    prior = sizes[logs > logs.max() - stats.chi2.isf(0.01, 1) / 2].max()
+    bias = np.r_[0, 0, prior / ROUGHNESS[2:]] * (1 - kept) ** 2
+    rows, sampling = PHI @ SHAPES, kept[:, None] * errors * kept
+    want = np.sum(rows @ (sampling + np.diag(bias)) * rows, axis=1)
+    got = fdf.fregress(y, "~ 1", lam=lam).term("Intercept").band(T).se ** 2
+    close(got / want, 1, 0.05)  # it finds the prior on a grid
+    assert (want > 2 * np.sum(rows @ sampling * rows, axis=1)).all()
+
+
+def test_the_band_of_counts_allows_for_both_kinds_of_bias():
+    y = np.random.default_rng(0).poisson(20 * np.exp(np.sin(9 * T))[:, None], (21, 2))
+    fit = fdf.smooth_basis(T, y, BASIS, family="poisson")
+    coefs, rates, lam = fit.link.coefs.values.T, fit.fitted.values.T, fit.lam
+    information = [PHI.T * own @ PHI for own in rates]
+    missed = np.linalg.solve(sum(information) + 0.01 * lam * PENALTY, lam * PENALTY @ coefs.sum(0))
+    assert fit._weakest < lam / 2
+    for k, own in enumerate(information):
+        inverse = np.linalg.inv(own + lam * PENALTY)
+        bias = lam * inverse @ PENALTY @ (coefs[k] + missed)
+        total = fit.dispersion * inverse @ (own + lam**2 / fit._weakest * PENALTY) @ inverse
+        want = np.sum(PHI @ (total + np.outer(bias, bias)) * PHI, axis=1)
+        close(fit.band(T).se[:, k] / rates[k] / np.sqrt(want), 1, 1e-6)
+
+
+def test_a_pooled_fit_is_a_posterior_mean_whose_band_adds_the_means_error():
+    rng = np.random.default_rng(0)
+    y = np.sin(6 * T)[:, None] + 0.2 * rng.normal(size=8) + 0.3 * rng.normal(size=(21, 8))
+    fit = fdf.smooth_basis(T, y, BASIS, pool=True)
+    prior = fit._smoothings[0].prior
+    noise, shapes = prior.sigma2, prior.sigma2 * prior.root @ prior.root.T
+    gain = shapes @ PHI.T @ np.linalg.inv(PHI @ shapes @ PHI.T + noise * np.eye(21))
+    close(fit.fd.coefs, prior.mean[:, None] + gain @ (y - (PHI @ prior.mean)[:, None]), 1e-6)
+
+    def smoothed(log):
+        inverse = np.linalg.inv(PHI.T @ PHI + 10**log * PENALTY)
+        return inverse @ PHI.T @ y.mean(axis=1), noise / 8 * inverse
+
+    log = optimize.minimize_scalar(
+        lambda log: np.abs(smoothed(log)[0] - prior.mean).sum(), bounds=(-8, 0)
+    ).x
+    left = np.eye(8) - gain @ PHI
+    own, shared = (
+        np.sum(PHI @ part * PHI, axis=1)
+        for part in (left @ shapes, left @ smoothed(log)[1] @ left.T)
+    )
+    close(fit.band(T).se[:, 0] ** 2 / (own + shared), 1, 0.01)
+    assert shared.mean() > 0.2 * own.mean()
