@@ -29,9 +29,9 @@ for (file in a[-1]) {
   m <- as.matrix(read.table(file))
   d <- list(y = m[, 1], age = m[, 2], died = m[, 3], u = m[, 4:63], v = m[, 64:123])
   f <- y ~ lf(u, argvals = t, k = 30, bs = "ps") + lf(v, argvals = t, k = 30, bs = "ps") + s(age)
+  died <- d$died; family <- if (a[1] == "cox") mgcv::cox.ph() else gaussian()
   took <- system.time({
-    fit <- if (a[1] == "cox") pfr(f, data = d, weights = died, family = mgcv::cox.ph(), method = "REML")
-           else pfr(f, data = d, method = "REML")
+    fit <- pfr(f, data = d, weights = died, family = family, method = "REML")
     b <- lapply(1:2, function(k) coef(fit, k, n = 60, useVc = FALSE))
   })[1]
   cat(took, b[[1]]$value, b[[1]]$se, b[[2]]$value, b[[2]]$se, "\\n")
@@ -129,7 +129,13 @@ def cohorts(family, runs, rscript):
         for file, (y, x, event) in zip(files, samples, strict=False):
             np.savetxt(
                 file,
-                np.c_[y, x["age"], 0 * y if event is None else event, x["wavy"].T, x["straight"].T],
+                np.c_[
+                    y,
+                    x["age"],
+                    np.ones(len(y)) if event is None else event,
+                    x["wavy"].T,
+                    x["straight"].T,
+                ],
             )
         Path(folder, "pfr.R").write_text(PFR)
         lines = (

@@ -59,7 +59,7 @@ def test_a_refuted_penalty_gets_the_df_of_the_rougher_prior():
     roughness, shapes = linalg.eigh(basis.penalty(2).values, basis.penalty(0).values)
     design = np.c_[np.ones(200), rng.normal(size=(200, 20))]
     x, rough = fdf.FData(shapes @ design[:, 1:].T, basis), roughness[2:]
-    y = 0.25 * design[:, 12:18].sum(axis=1) + rng.normal(size=200)  # only quick waves
+    y = 0.16 * design[:, 12:].sum(axis=1) + rng.normal(size=200)  # only quick waves
 
     def best(variances):
         found = optimize.minimize_scalar(

@@ -110,7 +110,8 @@ def _readings(
 ) -> dict[str | None, Observations]:
     """Return the response, under None, and the covariates in the formula that are readings."""
     dim, found = case_dim([y, *inputs.values()]), dict[str | None, Observations]()
-    if not is_functional(y) and (data := as_readings(y, dim)) is not None:
+    matrix = not is_functional(y) and min(np.shape(y), default=0) > 1
+    if matrix and (data := as_readings(y, dim)) is not None:
         if not is_complete(data):
             raise ValueError("y has readings with gaps; smooth them first, and give the fit.")
         found[None], dim = data, data.curve_dim
@@ -202,7 +203,11 @@ def read_terms(
         sampling = sample.option("sampling_weights")
         sampling = None if sampling is None else as_weights(sampling, labels, "sampling_weights")
         event = sample.options["event"]
-        event = np.full(len(labels), event) if isinstance(event, bool) else sample.option("event")
+        event = (
+            np.full(len(labels), event)
+            if isinstance(event, bool | np.bool_)
+            else sample.option("event")
+        )
         terms = ScalarTerms(
             **shared,
             family=family,

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from .._support.arrays import in_memory
 from .._support.foreign import native
 from .._support.points import holds_points
 from ..basis.base import BasisSystem
@@ -24,31 +25,34 @@ _SCORES = {"harmonic", "factor", "pair"}  # dimensions of scores, which are neve
 
 
 def as_readings(
-    value: Any, cases: Hashable | None, count: int | None = None
+    value: Any, cases: Hashable | None, count: int | None = None, points: pd.Index | None = None
 ) -> Observations | None:
     """Return a matrix as readings, if labels give its argument.
 
-    The curves run along the dimension ``cases``, or else along the one of length ``count``.
+    The curves run along the dimension ``cases``; or across the one that has these ``points``; or
+    along the one of length ``count``.
     """
     if isinstance(value := native(value), pd.DataFrame):
         names = value.index.name or "row", value.columns.name or "column"
-        if all(isinstance(axis, pd.RangeIndex) for axis in value.axes) or names[0] == names[1]:
-            return None
-        value = xr.DataArray(value, dims=names)
+        value = xr.DataArray(value, dims=names if names[0] != names[1] else ("row", "column"))
     if not isinstance(value, xr.DataArray) or value.ndim != 2 or _SCORES & set(value.dims):
         return None
+    in_memory(value.data, "A regression")
     if any(c.ndim == 2 and c.attrs.get(ROLE) == "argument" for c in value.coords.values()):
         return observe(None, value)
-    along = [dim for dim in value.dims if dim == cases]
-    along = along or [dim for dim in value.dims if value.sizes[dim] == count]
-    if len(along) != 1:
-        return observe(None, value)
-    dim = next(dim for dim in value.dims if dim not in along)
-    return (
-        observe(None, value, dim)
-        if dim in value.indexes and holds_points(value.indexes[dim])
-        else None
+    clues = (
+        [dim for dim in value.dims if dim != cases],
+        [dim for dim in value.dims if value.get_index(dim).equals(points)],
+        [dim for dim in value.dims if value.sizes[dim] != count],
     )
+    dim = next((dims[0] for dims in clues if len(dims) == 1), None)
+    if dim is None:
+        return observe(None, value)
+    labels = value.get_index(dim)
+    positions = dim not in value.indexes or (
+        dim in ("row", "column") and labels.equals(pd.RangeIndex(len(labels)))
+    )
+    return observe(None, value, dim) if holds_points(labels) and not positions else None
 
 
 def is_complete(data: Observations) -> bool:
@@ -93,7 +97,7 @@ def new_curves(value: Any, name: str, fitted: xr.DataArray | None, cases: Hashab
         return value
     if isinstance(value, xr.DataArray) and value.ndim == 1:
         value = value.expand_dims(cases, axis=1)
-    data = as_readings(value, cases)
+    data = as_readings(value, cases, points=fitted.get_index(fitted.dims[0]))
     if data is None:
         raise TypeError(
             f"{name} must be curves or labelled readings, as it was in the fit; give it so."

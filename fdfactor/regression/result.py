@@ -187,7 +187,7 @@ class Regression(Reported):
     def se(self) -> xr.DataArray:
         """Their standard errors. For those of a function's values, see ``term(name).band()``."""
         cov = self.cov
-        return cov[:, 0].drop_vars("coef_2").copy(data=np.sqrt(np.diag(cov).clip(0))).rename("se")
+        return xr.DataArray(np.sqrt(np.diag(cov).clip(0)), [cov.get_index("coef")], name="se")
 
     def term(self, name: str) -> Contrast:
         """Return one coefficient function or smooth term, with its bands and tests.

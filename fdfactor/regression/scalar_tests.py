@@ -75,9 +75,9 @@ class Tested:
             squares = (null.fit.misfit - self.changed(above).fit.misfit) / self._bartlett(more)
         # Rao and Scott (1984): divide by the design effects, and count how alike they are.
         effects, turn = np.linalg.eigh(rows @ errors.covariance.total @ rows.T)
-        effects = np.maximum(effects, 1e-150)
+        effects = np.maximum(effects, 1e-300)
         dof = joint_dof(errors.dof(turn.T @ rows))
-        df = effects.sum() ** 2 / (effects @ effects)
+        df = 1 / np.sum((effects / effects.sum()) ** 2)
         return f_test(squares / effects.sum(), df, np.inf if dof > 1e7 else dof)
 
     def _functions(self, own: list[int]) -> Test:

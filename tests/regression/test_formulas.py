@@ -139,12 +139,16 @@ def test_readings_are_integrated_by_the_trapezoid_rule_with_their_interactions()
         close([own.coefs.item() for own in model.beta.values()], want.params.iloc[2:])
         close(model.anova().pvalue, table["PR(>F)"][model.anova().index])
         assert list(model.beta) == list(want.params.index[2:])
+        close(
+            model.predict({"z": z, "sex": TABLE.sex, "dose": DOSE}).to_series().sort_index(),
+            want.fittedvalues,
+        )
 
 
 def test_a_matrix_is_columns_unless_the_formula_names_readings():
     assert len(fdf.fregress(Y, {"z": Z}, formula="~ age").coef) == 17
     scores = fdf.pca_fd(fdf.smooth_basis(Z), 2).scores
-    for x in (scores, scores.to_pandas(), scores.values):
+    for x in (scores, scores.to_pandas(), scores.values, pd.DataFrame(scores.values, TABLE.index)):
         model = fdf.fregress(Y, {"pc": x}, formula="~ pc * dose")
         design = np.c_[np.ones(N), scores, DOSE, scores.values * DOSE[:, None]]
         close(model.coef, np.linalg.lstsq(design, VALUES)[0])
@@ -187,7 +191,7 @@ def test_a_smooth_term_is_centred_and_goes_on_in_a_straight_line():
 
 def test_random_intercepts_are_those_of_a_mixed_model():
     want = smf.mixedlm("y ~ dose + age", TABLE.assign(y=VALUES), groups=ID).fit(
-        method="bfgs", gtol=1e-10
+        method="bfgs", gtol=1e-7
     )
     model = fdf.fregress(Y, "~ dose + age + re(ID)")
     close(model.coef, want.fe_params, 1e-4)
@@ -298,3 +302,24 @@ def test_curves_as_the_response_take_readings_and_refuse_the_special_terms():
         fdf.fregress(Z, "~ s(age)")
     with pytest.raises(ValueError, match=r"re\(ID\) is not supported in a permutation"):
         fdf.fperm_fd(Y, "~ age + re(ID)")
+
+
+@pytest.mark.parametrize("option", [{"serial": True}, {"cluster": np.arange(N) // 2}])
+def test_dependence_that_is_not_there_leaves_a_cox_models_waves(option):
+    risk = np.trapezoid(6 * np.sin(9 * T) * Z.values.T, T)
+    times = np.random.default_rng(0).exponential(np.exp(-risk))
+    plain, robust = (
+        fdf.fregress(times, {"z": Z}, formula="~ z", family="cox", event=True, **more)
+        for more in ({}, option)
+    )
+    assert plain.df > 5
+    close(robust.df, plain.df, 1)
+
+
+def test_a_random_term_beside_other_rules_or_alone():
+    model = fdf.fregress(Y, {"z": Z}, formula="~ z + re(ID)", df=24)
+    close(model.df, 24, 1e-6)
+    chosen = fdf.fregress(Y, {"z": Z}, formula="~ z + re(ID)", lam="bic")
+    assert chosen.df < 23
+    alone = fdf.fregress(np.exp(-VALUES), {"ID": ID}, formula="~ re(ID)", family="cox", event=True)
+    assert alone.anova().pvalue.item() < 0.01 and "sd of re(ID)" in alone.summary().as_text()

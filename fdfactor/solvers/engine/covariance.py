@@ -31,10 +31,10 @@ def second_moment(fit: Fit, row: int, size: float, dispersion: float | None) -> 
     for waves, odds in WAVES.items():
         profile = profile_of(fit, row, waves)
         squares = function.variances(waves).sum()
-        typical = noise * squares / (WIGGLE * size) ** 2  # the lam of the mean norm
+        typical = squares * (np.sqrt(noise) / (WIGGLE * size)) ** 2  # the lam of the mean norm
         ends = min(profile.lams[0], 1e-3 * typical), max(profile.lams[-1], 1e6 * typical)
         lams = lam_grid(ends, STEP)
-        norms = np.sqrt(typical / lams * profile.noise(lams, dispersion) / noise)
+        norms = np.sqrt(typical / lams * (profile.noise(lams, dispersion) / noise))
         logs = np.log(odds * norms) - norms - profile.restricted(lams, dispersion) / 2
         found.append((profile, lams, logs))
     total = np.logaddexp.reduce(np.concatenate([logs for *_, logs in found]))
@@ -80,7 +80,7 @@ class Covariance:
         REML chooses lam by that roughness, so this is the dispersion that it should take.
         """
         system = self.fit.system
-        weights = system.inverse * system.penalty @ system.inverse
+        weights = system.inverse * (system.penalty - self._ridges) @ system.inverse
         if self.scores is None or not (expected := np.vdot(weights, system.gram)) > 0:
             return self.dispersion
         return max(float(np.vdot(weights, self.scores) / expected), 1e-300)
@@ -100,7 +100,7 @@ class Covariance:
             first = np.sum((rows[:, function.places] @ profile.directions[:, 0]) ** 2)
             variance += self.design_effect * first / (profile.information[0] or np.inf)
         norm = np.linalg.norm(rows @ fit.coefs[: fit.system.size])
-        return float(norm + 2 * np.sqrt(max(variance, 1e-200)))
+        return float(norm + 2 * np.sqrt(max(variance, 1e-300)))
 
     @cached_property
     def bias(self) -> Array:

@@ -52,7 +52,7 @@ class Multiplier:
         self.design, self.fixed, self.tuned, self.folds = design, fixed, tuned, folds
 
     def _path(self, weights: Array) -> Path:
-        penalties = self.design.penalties
+        penalties = self.design.penalties[:, : self.design.size]
         return Path(
             self.design, weights, self.fixed @ penalties, self.tuned @ penalties, self.folds
         )
@@ -108,7 +108,8 @@ class Multiplier:
         family = likelihood.family
         first = family.expand(family.first_guess(likelihood.offset))
         span = span_of(self.path.spectrum, float(np.mean(first.weights / family.weights)))
-        score, step = (self._linear, 0.1) if likelihood.linear else (self._refitted, 0.2)
+        closed = likelihood.linear and self.design.block is None  # the path knows no block
+        score, step = (self._linear, 0.1) if closed else (self._refitted, 0.2)
         kind = "cv" if rule.kind == "grid" else rule.kind
         lam, edge = by_rule(
             rule,

@@ -87,7 +87,8 @@ class Errors:
         """That of the dense coefficients."""
         fit, count, scores = self.fit, self.likelihood.count, None
         if self.dependence is not None and isinstance(self.expansion, CoxExpansion):
-            parts = self.expansion.score_residuals(self.likelihood.design.columns).T
+            parts = self.expansion.score_residuals(self.likelihood.design.columns)
+            parts = (parts - parts.mean(axis=0)).T  # their sum is the penalty's pull, and no noise
             mean = np.full((count, 1), count**-0.5)
             scores = self.dependence(self.residuals, mean).covariance(np.ones((1, count)), parts)
         elif self.dependence is not None:
