@@ -94,39 +94,47 @@ def fregress(
 ) -> ScalarRegression | FunctionalRegression:
     r"""Regress numbers or curves on numbers and curves.
 
-    For a scalar response, ``y_i = Σ z_ij α_j + Σ ∫ x_ik(t) β_k(t) dt``. For a functional one,
+    For a scalar response, ``y_i = Σ z_ij α_j + Σ ∫ x_ik(t) β_k(t) dt``, to which a formula may add
+    smooth functions of numbers, random intercepts and an offset. For a functional one,
     ``y_i(t) = Σ x_ij(t) β_j(t)``: the concurrent model, or functional ANOVA if the covariates are
     groups. Labelled inputs are matched by label; a plain array is taken in the cases' order. A
     Series whose index would reorder curves that came without labels is refused.
 
     Parameters
     ----------
-    y : FData, fit, or one number for each case
+    y : FData, fit, complete labelled readings, or one number for each case
     x : str, FData, mapping or list, optional
         A formula; or covariates, by name if a mapping. Each is an `FData`, a fit, one value for
-        each case, or a matrix with a row for each, such as ``pca.scores``. Text and categoricals
-        are factors. An intercept is added unless a covariate is constant.
+        each case, or a matrix with a row for each, such as ``pca.scores``. Labelled readings are
+        curves if the formula names them. Text and categoricals are factors. An intercept is added
+        unless a covariate is constant.
     beta : BasisSystem, FDPar, FData, or a mapping of them by term, optional
         For the coefficient functions; by default the basis of the response or of the covariate.
         Given functions, such as ``pca.harmonics``, a coefficient is a combination of them, with no
         penalty unless `lam` or `df` asks for one.
     formula : str, optional
-        Such as ``"~ region + latitude"``, over the curves' coordinates and the scalars in `x`.
-        Covariates in `x` that it does not mention are added to it.
-    family : {"gaussian", "binomial", "poisson"}, optional
-        Of a scalar response: the right-hand side is then a log odds, or a log rate. Shares take
-        their trials as `weights`, and rates their exposure. Of two levels the second is modelled.
-    lam : float, sequence, "reml", "cv" or "gcv", optional
-        For a scalar response the default is REML; for a Gaussian one, cross-validation takes over
-        if it predicts clearly better. A functional response has only "cv". That leaves out one case
-        at a time, or a tenth of them with over 100 curves or 600 coefficients. A sequence is a grid
-        to cross-validate. A criterion tunes one multiplier, scaled to each term; for separate
-        values, give `beta` as `FDPar` objects. With `cluster` or `serial`, cross-validation may
-        raise REML's choice.
+        Such as ``"~ tract * sex + s(age) + re(ID)"``, over the coordinates and the names in `x`.
+        Covariates in `x` that it does not mention are added to it. See :doc:`/docs/guide/formulas`.
+    family : {"gaussian", "binomial", "poisson", "cox"}, optional
+        Of a scalar response: the right-hand side is then a log odds, a log rate or a log hazard
+        ratio. Shares take their trials as `weights`, and rates their exposure. Of two levels the
+        second is modelled. For "cox", `y` holds the times.
+    event : str, or a flag for each case, optional
+        For "cox": whether each time ended in the event, and was not censored. True if all did.
+    lam : float, sequence, "reml", "cv", "gcv", "aic" or "bic", optional
+        For a scalar response the default is REML, with a value for each term. It is lowered for a
+        coefficient with clear peaks, which "reml" itself does not do. Any other criterion tunes one
+        multiplier, scaled to each term, and a sequence is a grid to cross-validate. For separate
+        values, give `beta` as `FDPar` objects. A functional response has only "cv". That leaves out
+        one case at a time, or a tenth of them with over 100 curves or 600 coefficients.
     df : float, optional
         In place of `lam`: the effective number of coefficients, of all terms together.
     lfd : int or Lfd, default 2
+        For the coefficient functions.
     weights : one positive number for each case, optional
+        Precisions; with a family, trials, exposures or copies of a case.
+    sampling_weights : str, or one positive number for each case, optional
+        A survey's, for a scalar response. The errors are design-based, whatever their scale.
     cluster : str, or a label for each case, optional
         The coordinate, or entry of `x`, that says which subject each case is from; ``(1|ID)`` in
         the formula says the same. Cases of one subject may depend on each other in any way. Bands
@@ -134,6 +142,9 @@ def fregress(
     serial : bool or str, optional
         The cases are a series: in their own order, or in that of this coordinate. Bands and tests
         allow for that, and cross-validation leaves out stretches.
+    missing : {"raise", "drop"}
+        Whether to leave out the cases that lack anything which the model uses. The summary says
+        how many.
     progress : as in `smooth_basis`
 
     Returns
@@ -144,6 +155,8 @@ def fregress(
     -----
     DependenceWarning
         If neither `cluster` nor `serial` is given, and the residuals clearly depend on each other.
+    FitWarning
+        If a covariate is mostly extrapolated, or the likelihood or REML has no maximum.
 
     See Also
     --------
@@ -183,6 +196,11 @@ def fregress(
     >>> anova = fdf.fregress(heights, "~ sex", lam=1e-3)
     >>> round(float(anova.beta["sex[T.girl]"](18)))
     -14
+    >>> weather = fdf.datasets.canadian_weather()
+    >>> rain = weather.log10precip.mean("day")
+    >>> model = fdf.fregress(rain, weather.temperature, formula="~ temperature + s(latitude)")
+    >>> model.anova().index.tolist()
+    ['temperature', 's(latitude)']
     """
     name: str = "gaussian" if family is None else family
     name = choice(name, "family", FAMILIES) if isinstance(name, str) else family_name(name)

@@ -140,7 +140,7 @@ def test_readings_are_integrated_by_the_trapezoid_rule_with_their_interactions()
         close(model.anova().pvalue, table["PR(>F)"][model.anova().index])
         assert list(model.beta) == list(want.params.index[2:])
         close(
-            model.predict({"z": z, "sex": TABLE.sex, "dose": DOSE}).to_series().sort_index(),
+            model.predict({"z": z, "sex": TABLE.sex, "dose": TABLE.dose}).to_series().sort_index(),
             want.fittedvalues,
         )
 
@@ -321,5 +321,7 @@ def test_a_random_term_beside_other_rules_or_alone():
     close(model.df, 24, 1e-6)
     chosen = fdf.fregress(Y, {"z": Z}, formula="~ z + re(ID)", lam="bic")
     assert chosen.df < 23
-    alone = fdf.fregress(np.exp(-VALUES), {"ID": ID}, formula="~ re(ID)", family="cox", event=True)
+    alone = fdf.fregress(
+        np.exp(-VALUES) * 50.0 ** (ID % 2), {"ID": ID}, formula="~ re(ID)", family="cox", event=True
+    )
     assert alone.anova().pvalue.item() < 0.01 and "sd of re(ID)" in alone.summary().as_text()
