@@ -6,6 +6,7 @@ import statsmodels.api as sm
 from scipy import linalg, optimize, stats
 
 import fdfactor as fdf
+from fdfactor.solvers.series.forecast import spread
 from tests.support import close
 
 T = np.linspace(0, 1, 21)
@@ -197,3 +198,94 @@ def test_a_pooled_fit_is_a_posterior_mean_whose_band_adds_the_means_error():
     )
     close(fit.band(T).se[:, 0] ** 2 / (own + shared), 1, 0.01)
     assert shared.mean() > 0.2 * own.mean()
+
+
+def test_the_dispersion_of_counts_weighs_each_residual_by_its_precision():
+    rng = np.random.default_rng(0)
+    y = rng.poisson(np.exp(1 + 2 * np.sin(5 * T))[:, None] * rng.gamma(2, 0.5, (21, 5)))
+    fit = fdf.smooth_basis(T, y, BASIS, family="poisson", lam=1e-3)
+    squares = left = 0
+    for counts, rates in zip(y.T, fit.fitted.values.T, strict=True):
+        information, weights = PHI.T * rates @ PHI, 1 / (2 + 1 / rates)
+        df = np.trace(np.linalg.solve(information + 1e-3 * PENALTY, information))
+        squares += weights @ ((counts - rates) ** 2 / rates)
+        left += weights.sum() - df * np.average(weights, weights=rates)
+    assert fit.dispersion == pytest.approx(squares / left, 1e-6)
+    assert fit.dispersion > 2
+
+
+def test_a_surfaces_reml_gives_each_function_of_t_its_own_variance():
+    rng, x = np.random.default_rng(0), scalar_sample()[0]
+    scores = fdf.inprod(x - x.mean(), BASIS).values @ SHAPES
+    errors = rng.normal(size=(60, 8)) / np.arange(1, 9) ** 2
+    responses = (
+        scores @ np.outer(np.sin(range(8)), np.cos(range(8)) / np.arange(1, 9)) + 0.2 * errors
+    )
+    y = fdf.FData(SHAPES @ responses.T, BASIS)
+    level = np.sqrt([1, 12]) * np.polynomial.polynomial.polyvander(T - 0.5, 1)
+    shapes = np.c_[np.linalg.lstsq(PHI, level)[0], SHAPES[:, 2:]]
+    responses = fdf.inprod(y - y.mean(), BASIS).values @ shapes
+
+    def loss(logs):
+        total = 0
+        for own, roughness in zip(responses.T, ROUGHNESS, strict=True):
+            prior = 10 ** logs[0] * ROUGHNESS + 10 ** logs[1] * roughness
+            gram = scores.T @ scores + np.diag(prior)
+            misfit = own @ (own - scores @ np.linalg.solve(gram, scores.T @ own))
+            total += (59 - np.sum(prior == 0)) * np.log(misfit) + np.linalg.slogdet(gram)[1]
+            total -= np.log(prior[prior > 0]).sum()
+        return total
+
+    best = optimize.minimize(loss, [-6, -6], method="Nelder-Mead").x
+    close(np.log10(fdf.linmod(y, x).lam), best, 0.07)  # half a step of its grid
+
+
+def test_the_direct_method_splits_by_the_best_linear_predictor():
+    rng, lam, n = np.random.default_rng(0), 1e-4, 200
+    y = PHI @ rng.normal(size=(8, n)) + 0.3 * rng.normal(size=(21, n))
+    y += 0.4 * np.outer(rng.normal(size=21), rng.normal(size=n))
+    y -= y.mean(axis=1, keepdims=True)
+    left = np.eye(21) - PHI @ np.linalg.solve(PHI.T @ PHI + lam * PENALTY, PHI.T)
+    _, sizes, directions = np.linalg.svd(left @ y)
+    v, size = directions[0], np.trace(left @ left)
+    tau = (sizes[0] ** 2 - np.sum(sizes[1:] ** 2) / (n - 1)) / size
+    fit = fdf.smooth_basis_factor(T, y, BASIS, n_factors=1, lam=lam)
+    axes = PHI @ linalg.eigh(PENALTY, PHI.T @ PHI)[1]
+    axes[:, :2] = np.linalg.qr(np.c_[np.ones(21), T])[0]
+    rest = axes.T @ (y - np.outer(y @ v, v))
+    sample = rest @ rest.T / (n - 2)
+    squares = np.corrcoef(rest)[np.triu_indices(8, 1)] ** 2
+    chance = np.diag(np.diag(sample))
+    chance += (sample - chance) * (1 - np.mean((1 - squares) ** 2) / (n - 2) / squares.mean())
+    inside = tau * np.linalg.solve(chance + tau * np.eye(8), axes.T @ y @ v)
+    loading = axes @ inside + y @ v - axes @ axes.T @ y @ v
+    got = fit.loadings.values[:, 0]
+    close(
+        got / np.linalg.norm(got) * np.sign(got @ loading), loading / np.linalg.norm(loading), 2e-3
+    )
+
+
+def test_a_robust_fit_is_the_smooth_of_its_clipped_readings():
+    rng = np.random.default_rng(0)
+    y = 0.05 * np.sin(3 * T)[:, None] + 0.1 * rng.normal(size=(21, 100))
+    y[5, 0], y[12, 1] = 3, 0.41
+    fit = fdf.smooth_basis(T, y, BASIS, lam=1e-2, robust=True)
+    residuals = y - fit.fd(T).values
+    scale = 1.4826 * np.median(np.abs(residuals)) / np.sqrt(1 - fit.df / 21)
+    assert 3 < residuals[12, 1] / scale < 4.5
+    pseudo = y - residuals + np.clip(residuals, -3 * scale, 3 * scale)
+    pseudo[np.abs(residuals) > 4.5 * scale] = np.nan
+    close(fit.fd.coefs[:, :2], fdf.smooth_basis(T, pseudo, BASIS, lam=1e-2).fd.coefs[:, :2], 2e-3)
+
+
+def test_a_forecasts_variance_follows_recent_errors():
+    errors, ages = (
+        np.random.default_rng(0).normal(size=(3, 50)) * np.linspace(1, 2, 50),
+        np.arange(50, 0, -1),
+    )
+    weights = 0.5 ** (ages / (0.15 * 52))
+    variances = np.average(errors**2, 1, weights)
+    lately = np.average(np.mean(errors**2 / variances[:, None], axis=0), weights=0.5 ** (ages / 10))
+    moments, dof, _ = spread(errors, ages, 52, 1)
+    close(moments[0] / (variances * (1 + lately) / 2), 1, 1e-3)
+    close(dof, weights.sum() ** 2 / (weights @ weights))

@@ -59,6 +59,19 @@ def _codes(values: pd.Index, levels: pd.Index, name: str) -> Array:
     return codes
 
 
+def _subject_codes(values: pd.Index, subjects: pd.Index) -> Array:
+    """Return each case's place among a random term's subjects, or -1 for a new one."""
+    codes = _places(values, subjects)
+    if (codes < 0).any() and (
+        respelt := values[codes < 0].astype(str).isin(subjects.astype(str))
+    ).any():
+        raise ValueError(
+            f"{subjects.name} has {listing(values[codes < 0][respelt][:1])}, which the fit knows "
+            "as another type; give the labels as text or as numbers, as they were in the fit."
+        )
+    return codes
+
+
 def _table(x: dict[str, Any], cases: xr.DataArray) -> dict[str, pd.Index]:
     """Return all that is no curve: the cases' coordinates, and the covariates."""
     labels = cases.get_index(cases.dims[0])
@@ -203,7 +216,7 @@ class Recipe(Frozen):
             values = as_numbers(column.values, name, labels)
             if (found := self.special(name)) and found.kind == "re":
                 given = table.get(found.argument, pd.Index(np.full(len(labels), np.nan)))
-                result[name] = _places(given, self.subjects(name))
+                result[name] = _subject_codes(given, self.subjects(name))
             elif whole is None:
                 result[name] = values
             elif isinstance(own := _covariate(whole, table, x, labels), FData):

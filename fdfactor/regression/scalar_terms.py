@@ -260,6 +260,6 @@ class ScalarTerms(RegressionTerms):
         }
         size = np.abs(self.y * np.sqrt(self.model.weights)).max() if self.outcome.linear else 0
         in_order = not any(
-            min(steps) >= 0 or max(steps) <= 0 for steps in map(np.diff, responses) if steps.any()
+            steps.min() >= 0 or steps.max() <= 0 for steps in map(np.diff, responses) if steps.any()
         )
         return dependence_note(errors.residuals, errors.hat_root, suspects, size, serial, in_order)

@@ -201,6 +201,8 @@ def test_random_intercepts_are_those_of_a_mixed_model():
     seen, unseen = model.predict(new).values
     close([seen - unseen, unseen], [model.random_effects.sel(ID=3), model.coef.values @ [1, 2, 30]])
     close(model.predict({"dose": 2.0, "age": 30}), [unseen])
+    with pytest.raises(ValueError, match="another type"):
+        model.predict(new | {"ID": ["3", "99"]})
     rows = np.c_[np.ones(N), DOSE, AGE, np.eye(20)[ID]]
     ratio = model.sigma2 / model.random_effects.sd**2
     inverse = np.linalg.inv(rows.T @ rows + np.diag([0] * 3 + [ratio] * 20))
