@@ -21,8 +21,9 @@ _WASTEFUL = 1.2  # the variance of a plain mean, over that of a mixed model's
 def unfinished(names: list[str]) -> str:
     """Return the note on searches that ended while their criterion was still falling."""
     return (
-        f"REML was still improving where the search for the lam of {listing(names)} ended, as the "
-        "model can fit the cases almost exactly. Give lam or df, a smaller basis, or more cases."
+        f"The criterion was still improving where the search for the lam of {listing(names)} "
+        "ended, as the model can fit the cases almost exactly. Give lam or df, a smaller basis, or "
+        "more cases."
     )
 
 

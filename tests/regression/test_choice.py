@@ -177,9 +177,10 @@ def test_a_case_that_is_certain_changes_nothing():
     close(fits[0].beta["x"](T), fits[1].beta["x"](T), 1e-3)
 
 
-def test_a_search_without_an_end_warns():
+@pytest.mark.parametrize("lam", [None, "gcv"])
+def test_a_search_without_an_end_warns(lam):
     rng = np.random.default_rng(0)
     x = fdf.FData(rng.normal(size=(7, 30)), BASIS)
     y = fdf.inprod(x, BASIS).values @ np.sin(2 * np.arange(7)) > 0
     with pytest.warns(fdf.FitWarning, match="still improving|no maximum"):
-        fdf.fregress(y, x, family="binomial")
+        fdf.fregress(y, x, family="binomial", lam=lam)

@@ -118,6 +118,10 @@ class Multiplier:
             span,
             step,
         )
-        # Below the range the penalty does nothing, but a user's grid may stop anywhere.
-        cut = rule.kind == "grid" and edge is not None and span[0] < lam < span[1]
-        return Chosen(self._fit(likelihood, lam), tuple(np.flatnonzero(self.tuned * cut).tolist()))
+        # Beyond the span the fit has stopped changing, unless the cases can be separated.
+        fit, cut = self._fit(likelihood, lam), edge is not None and span[0] < lam < span[1]
+        cut &= rule.kind == "grid"
+        if edge == "low" and rule.kind != "grid" and not likelihood.linear:
+            rougher = self._fit(likelihood, lam / 100, fit.coefs)
+            cut = rougher.normal.deviance < fit.normal.deviance / 2
+        return Chosen(fit, tuple(np.flatnonzero(self.tuned * cut).tolist()))
