@@ -70,6 +70,5 @@ axes[1].set(xlabel="fitted", ylabel=wetness.name)
 
 # %% [markdown]
 # Temperature explains about four fifths of the variance, and the test leaves no doubt that it
-# matters. When it matters is another question. The estimate is largest in late autumn, as if wet
-# places cool late, but 35 stations cannot rule out a much rougher coefficient. The band allows for
-# that, and holds 0 all year.
+# matters. When it matters is less clear. The band leaves out 0 only in late autumn, as if wet places
+# cool late.
