@@ -63,9 +63,10 @@ class Variances(NamedTuple):
     def decay(self, prior: Array) -> Array:
         """Return the likeliest variances that fall as a power of the penalty's, and then faster."""
         logs, shares = np.log(prior), self.counts / self.counts.sum()
+        low, high = [-5, 0.1, -10], [5, 3, 3]
 
         def variances(params: Array) -> Array:
-            size, power, knee = params
+            size, power, knee = np.clip(params, low, high)  # SLSQP may try a step far past them
             return np.exp(size + power * logs) * special.expit(2 * (logs - knee))
 
         def deviance(params: Array) -> tuple[float, Array]:
@@ -76,7 +77,7 @@ class Variances(NamedTuple):
             return float(self.deviances(own).sum() / self.counts.sum()), gradient
 
         # As bounds, SciPy 1.14 would warn of each step that rounding takes past them.
-        limits = optimize.LinearConstraint(np.eye(3), [-5, 0.1, -10], [5, 3, 3])
+        limits = optimize.LinearConstraint(np.eye(3), low, high)
         # Not L-BFGS-B, which wakes SciPy's own BLAS threads to fight NumPy's.
         best = optimize.minimize(
             deviance, [0, 1, -2], jac=True, method="SLSQP", constraints=limits, tol=1e-12
