@@ -289,3 +289,47 @@ def test_a_forecasts_variance_follows_recent_errors():
     moments, dof, _ = spread(errors, ages, 52, 1)
     close(moments[0] / (variances * (1 + lately) / 2), 1, 1e-3)
     close(dof, weights.sum() ** 2 / (weights @ weights))
+
+
+def test_a_likelihood_ratio_is_deflated_by_the_df_of_functions_per_rare_case():
+    x, _, y = scalar_sample(n=200)
+    z = np.random.default_rng(1).normal(size=200)
+    rare, options = y + 0.1 * z > 0.35, {"family": "binomial", "lam": 1e-4}
+    fits = [fdf.fregress(rare, {"x": x} | more, **options) for more in ({}, {"z": z})]
+    less, more = (m.deviance + 1e-4 * float(fdf.inprod(*[m.beta["x"]] * 2, 2, 2)) for m in fits)
+    design = np.c_[np.ones(200), z, fdf.inprod(x, BASIS).values]
+    weights = (fits[1].fitted * (1 - fits[1].fitted)).values
+    posterior = np.linalg.inv(design.T * weights @ design + 1e-4 * np.pad(PENALTY, (2, 0)))
+    effect = fits[1].se.values[2 + 7] ** 2 / posterior[1, 1]
+    assert 2 * rare.sum() < 100
+    want = (less - more) / effect / np.exp(1.5 * (fits[1].df - 2) / (2 * rare.sum()))
+    assert fits[1].anova().statistic["z"] == pytest.approx(want, 1e-6)
+
+
+def test_a_random_term_is_tested_by_its_restricted_likelihood_ratio():
+    rng, subject = np.random.default_rng(0), np.arange(60) % 12
+    y = rng.normal(size=60) + 0.6 * rng.normal(size=12)[subject]
+    between = 5 * np.sum((np.bincount(subject, y) / 5 - y.mean()) ** 2)
+    total = np.sum((y - y.mean()) ** 2)
+    ratio = (
+        59 * np.log(total / 59) - 11 * np.log(between / 11) - 48 * np.log((total - between) / 48)
+    )
+    found = fdf.fregress(y, {"ID": subject}, formula="~ re(ID)").anova().iloc[0]
+    close([found.statistic, found.pvalue], [ratio, stats.chi2.sf(ratio, 1) / 2], 1e-5)
+
+
+def test_a_coefficient_that_is_shrunk_to_nothing_keeps_a_band():
+    x, design, y = scalar_sample(size=0)
+    band = fdf.fregress(y, {"x": x}, lam=1e9, lfd=0).term("x").band(T)
+    best = y.std() / np.linalg.svd(design[:, 1:] - design[:, 1:].mean(axis=0))[1][0]
+    assert np.abs(band.estimate).max() < 1e-6
+    assert 0.3 * best < band.se.mean() < 3 * best
+
+
+def test_uneven_sampling_weights_cost_degrees_of_freedom():
+    rng = np.random.default_rng(0)
+    y, weights = rng.normal(size=400), np.exp(rng.normal(size=400))
+    model = fdf.fregress(y, formula="~ 1", sampling_weights=weights)
+    critical = (model.conf_int().upper.item() - model.coef.item()) / model.se.item()
+    dof = optimize.brentq(lambda dof: stats.t.isf(0.025, dof) - critical, 1, 1e4)
+    close(dof / (np.sum(weights**2) ** 2 / np.sum(weights**4)), 1, 0.1)

@@ -27,16 +27,16 @@ def scale_rows(matrix: Matrix, factors: Array) -> Matrix:
     return matrix * factors.reshape(-1, *[1] * (matrix.ndim - 1))
 
 
-def summing(codes: Array) -> sparse.csr_array:
-    """Return the map from cases to the sums of their groups."""
-    return sparse.csr_array((np.ones(len(codes)), (codes, np.arange(len(codes)))))
+def summing(codes: Array, weights: Array | None = None, count: int = 0) -> sparse.csr_array:
+    """Return the map from cases to their groups' weighted sums, with at least ``count`` rows."""
+    weights = np.ones(len(codes)) if weights is None else weights
+    shape = max(codes.max(initial=-1) + 1, count), len(codes)
+    return sparse.csr_array((weights, (codes, np.arange(len(codes)))), shape)
 
 
 def averaging(codes: Array, count: int = 0) -> sparse.csr_array:
     """Return the map from cases to the means of their groups, with at least ``count`` rows."""
-    sizes = np.bincount(codes, minlength=count)
-    cells = codes, np.arange(len(codes))
-    return sparse.csr_array((1 / sizes[codes], cells), (len(sizes), len(codes)))
+    return summing(codes, 1 / np.bincount(codes)[codes], count)
 
 
 def lower_bands(matrix: Matrix) -> Array:
@@ -59,7 +59,9 @@ def triangle(matrix: Matrix) -> Array:
     return result
 
 
-def gram_root(gram: Array, diagonal: Array | None = None) -> tuple[Array, Array]:
+def gram_root(
+    gram: Array, diagonal: Array | None = None, rounding: float = 1e-13
+) -> tuple[Array, Array]:
     """Return an ``R`` with ``R'R`` a semidefinite matrix, and the generalised inverse of ``R'``.
 
     Rounding is judged beside ``diagonal``, which by default is the matrix's own.
@@ -67,7 +69,7 @@ def gram_root(gram: Array, diagonal: Array | None = None) -> tuple[Array, Array]
     size = np.diag(gram) if diagonal is None else diagonal
     size = np.sqrt(np.where(size > 0, size, 1))
     values, vectors = np.linalg.eigh(gram / np.outer(size, size))
-    seen = values > 1e-13 * values.max(initial=1)
+    seen = values > rounding * values.max(initial=1)
     lengths = np.sqrt(np.where(seen, values, 1))[:, None]
     rows = seen[:, None] * vectors.T
     return rows * lengths * size, rows / lengths / size

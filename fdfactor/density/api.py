@@ -24,7 +24,7 @@ from ..fdata import arithmetic
 from ..fdata.checks import check_size
 from ..fdata.core import FData, assemble
 from ..fdata.labels import Argument
-from ..smoothing.families import family_named
+from ..smoothing.families import BY_NAME
 from ..smoothing.posing import design_for, unpacked
 from ..solvers.lam import Rule
 from ..solvers.problem import Problem
@@ -69,7 +69,7 @@ def _fit(
     problem = Problem(
         design_for(basis, lfd, rule.penalised, nodes, len(x) * shares), counts[:, None]
     )
-    model = RateModel.of(problem, family_named("poisson"))
+    model = RateModel.of(problem, BY_NAME["poisson"])
     trial, _, weakest = model.fit(rule, overdispersed=False)
     coefs, rows = model.axes @ trial.coefs[0], design_at(basis, nodes)
     # The total is not free, so its error is taken out.

@@ -17,7 +17,7 @@ from ..basis.lfd import Operator
 from ..fdata.core import FData
 from ..inference.bands import BandPoints, band_title, make_band, stacked_moments
 from ..inference.rates import through_link
-from ..smoothing.families import KNOWN_DOF, family_named
+from ..smoothing.families import BY_NAME, KNOWN_DOF
 
 
 @record
@@ -96,7 +96,7 @@ class DensityResult(Reported):
         # Half of the stretch that the fit averages over, which is all there is at an end.
         stretch = np.ptp(domain_of(self.link.basis)) / (2 * (self.df.values.ravel() + 1))
         nearby = np.tile(self._counts * stretch, (len(points.order), 1))
-        return through_link(band, family_named("poisson"), "density", nearby)
+        return through_link(band, BY_NAME["poisson"], "density", nearby)
 
     @plot_method
     def plot(

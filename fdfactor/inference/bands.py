@@ -22,6 +22,7 @@ class BandPoints:
     t: Any
     order: Array
     design: Matrix
+    x: Array  # the points as floats, in the order of t
 
     @classmethod
     def at(cls, basis: BasisSystem, t: Any, deriv: Operator) -> "BandPoints":
@@ -29,7 +30,7 @@ class BandPoints:
         t = grid_points(basis) if t is None else t
         x = locate(basis, as_points(t, "t"), wrap=True)
         order = np.argsort(x, kind="stable")
-        return cls(t, order, design_at(basis, x[order], deriv))
+        return cls(t, order, design_at(basis, x[order], deriv), x)
 
     def moments(self, covariance: Any) -> Array:
         """Return the variance at each point, and the covariance with the next (2 x points)."""

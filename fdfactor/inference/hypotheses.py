@@ -8,7 +8,7 @@ from scipy import stats
 from statsmodels.stats.contrast import ContrastResults, WaldTestResults
 from statsmodels.stats.multitest import multipletests
 
-from .._support.arrays import Array
+from .._support.arrays import Array, gram_root
 
 
 def _adjust(pvalues: Array, correction: str | None) -> Array:
@@ -51,10 +51,8 @@ def quadratic_test(coef: Array, metric_root: Array, null: Array) -> tuple[float,
 
 def inverse_root(covariance: Array) -> Array:
     """Return a root of the generalised inverse."""
-    size = np.sqrt(np.maximum(np.diag(covariance), 1e-300))
-    values, vectors = np.linalg.eigh(covariance / np.outer(size, size))
-    kept = values > 1e-11 * values[-1]
-    return (vectors[:, kept] / np.sqrt(values[kept])).T / size
+    root = gram_root(covariance, rounding=1e-11)[1]
+    return root[root.any(axis=1)]
 
 
 def f_results(

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from .._support.arrays import Array, averaging, scale_rows, summing
+from .._support.arrays import Array, averaging, summing
 
 _LEVEL = 0.01  # of the test of their order, and of those of their coordinates together
 _LARGE = 1.2  # a variance that is understated by less than this factor earns no note
@@ -29,7 +29,7 @@ def _lag_one(residuals: Array, hat_root: Array) -> float | None:
 def correlation_within(residuals: Array, hat_root: Array, codes: Array) -> tuple[float, float]:
     """Return the p-value of an analysis of variance between clusters, and the correlation."""
     sizes, n = np.bincount(codes), len(codes)
-    means = scale_rows(summing(codes), sizes**-0.5)
+    means = summing(codes, sizes[codes] ** -0.5)
     between, df = np.sum((means @ residuals.T) ** 2), len(sizes) - np.sum((means @ hat_root) ** 2)
     gram, rest = residuals @ residuals.T, n - np.vdot(hat_root, hat_root) - df
     if min(df, rest) < 1 or not gram.trace():

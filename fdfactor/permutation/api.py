@@ -12,6 +12,7 @@ from ..basis.lfd import Operator
 from ..fdata.checks import Curves, as_curves
 from ..inference.dependence import Cluster
 from ..regression.cases import Covariates
+from ..regression.formula import special_terms
 from ..regression.inputs import read_terms
 from .groups import t_statistic
 from .result import PermutationTest, run
@@ -181,7 +182,7 @@ def fperm_fd(
         "cluster": cluster,
     }
     design, _, notes = read_terms(y, x, beta, defaults=("cv", 0.0), **options)
-    if special := design.recipe.specials:
+    if special := special_terms(design.recipe.formula):
         raise ValueError(
             f"{special[0]} is not supported in a permutation test; use fregress(...).anova(), or "
             "cluster= for subjects."

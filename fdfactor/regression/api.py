@@ -23,11 +23,11 @@ from .inputs import read_terms
 from .penalties import Coefficient
 from .scalar import ScalarRegression
 from .scalar_terms import ScalarTerms
+from .terms import KEPT
 
 
 def _fields(terms: CurveTerms | ScalarTerms) -> dict[str, Any]:
-    names = "cases", "recipe", "columns", "weights", "spans", "dependence"
-    return {f"_{name}": getattr(terms, name) for name in names}
+    return {f"_{name}": getattr(terms, name) for name in KEPT}
 
 
 def _fit_curves(terms: CurveTerms, dropped: int, notes: list[str]) -> FunctionalRegression:

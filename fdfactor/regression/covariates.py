@@ -155,11 +155,6 @@ class Recipe(Frozen):
         """Return what a column stands for, if it is a special term of the formula."""
         return None if column in self.extras else special(column)
 
-    @property
-    def specials(self) -> list[str]:
-        """The formula's special terms."""
-        return [name for name in self._evaluated(None, 1) if self.special(name)]
-
     def subjects(self, column: str) -> pd.Index:
         """Return the levels of a random term."""
         found = special(column)

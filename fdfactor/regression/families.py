@@ -10,17 +10,13 @@ from .._support.checks import listing
 from ..fdata.checks import as_curves, is_functional
 from ..fdata.core import FData
 from ..observations.values import by_case
+from ..smoothing.families import BY_NAME
 from ..solvers.engine.cox import Cox
-from ..solvers.engine.families import Binomial, Family, Gaussian, Poisson
+from ..solvers.engine.families import Family
 from .cases import as_numbers
 from .covariates import is_factor, levels_of
 
-FAMILIES: dict[str, type[Family]] = {
-    "gaussian": Gaussian,
-    "binomial": Binomial,
-    "poisson": Poisson,
-    "cox": Cox,
-}
+FAMILIES: dict[str, type[Family]] = BY_NAME | {"cox": Cox}
 RATIOS = {"binomial": "odds ratio", "poisson": "rate ratio", "cox": "hazard ratio"}
 
 

@@ -174,6 +174,11 @@ def _parsed(formula: str) -> ast.expr:
     return tree
 
 
+def special_terms(formula: str) -> list[str]:
+    """Return the text of each s(), re() and offset()."""
+    return [ast.unparse(node) for node in ast.walk(_parsed(formula)) if _called(node) in SPECIAL]
+
+
 def columns_used(
     formula: str, columns: Collection[str], wholes: Collection[str] = (), groups: bool = True
 ) -> list[str]:

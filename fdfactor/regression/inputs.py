@@ -1,6 +1,7 @@
 """From what the user gave a regression to its terms."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -21,7 +22,7 @@ from .cases import as_weights, case_dim, find_cases, named, split_matrices
 from .covariates import Recipe, is_factor
 from .curve_terms import CurveTerms
 from .families import read_events, read_response
-from .formula import mentions, split_cluster
+from .formula import mentions, special_terms, split_cluster
 from .penalties import PenaltyOptions
 from .readings import (
     as_readings,
@@ -42,7 +43,7 @@ class _Sample:
     x: dict[str, Any]
     options: dict[str, Any]
 
-    @property
+    @cached_property
     def scalars(self) -> dict[str, Any]:
         labels = self.cases.get_index(self.cases.dims[0])
         return {k: by_case(v, k, labels) for k, v in self.x.items() if not is_functional(v)}
@@ -180,7 +181,7 @@ def read_terms(
     response = read_response(sample.y, labels, family)
     columns = recipe.columns(covariates, sample.cases)
     if isinstance(response, FData):
-        _refuse_for_curves(recipe.specials, options)
+        _refuse_for_curves(special_terms(recipe.formula), options)
     columns, groups, offset = split_columns(recipe, columns)
     penalties = PenaltyOptions(beta, tuning, lam is not None or df is not None, lfd)
     pars, spans = penalties.read(recipe, columns, response, bases)

@@ -31,7 +31,7 @@ from .cases import as_weights, case_dim, find_cases, named_like, split_matrices
 from .covariates import Recipe
 from .formula import spelling
 from .readings import new_curves
-from .terms import RegressionTerms
+from .terms import KEPT, RegressionTerms
 
 Interval: TypeAlias = Literal["prediction", "confidence"]
 
@@ -59,8 +59,7 @@ class Regression(Reported):
     @property
     def _shared(self) -> dict[str, Any]:
         """What the terms of either kind of response are made of."""
-        names = "cases", "recipe", "columns", "pars", "weights", "spans", "dependence"
-        return {name: getattr(self, f"_{name}") for name in names}
+        return {name: getattr(self, f"_{name}") for name in (*KEPT, "pars")}
 
     @cached_property
     def _slices(self) -> dict[str, slice]:

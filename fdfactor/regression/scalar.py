@@ -178,7 +178,7 @@ class ScalarRegression(Regression):
     @property
     def deviance(self) -> float:
         """The weighted sum of squared residuals, the deviance, or -2 log partial likelihood."""
-        return self._expansion.deviance
+        return float(self._expansion.deviance)
 
     @property
     def sigma2(self) -> float:
@@ -378,7 +378,7 @@ class ScalarRegression(Regression):
             lambda array: array.copy(data=self._mean(array.values)), keep_attrs=True
         )
         mean = estimate.values
-        slope = mean * (1 - mean) if self.family == "binomial" else mean  # and a case's variance
+        slope = self._design.outcome.variance(mean)
         spread = slope**2 * variance  # by the delta method
         if single:
             ends = new_response_bounds(self.family, mean, spread, sizes, level)

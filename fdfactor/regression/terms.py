@@ -19,6 +19,9 @@ from ..inference.dependence import Dependence, coordinates_of
 from ..solvers.lam import Rule
 from .covariates import Recipe
 
+# The fields that a result keeps of either kind of terms, under these names with an underscore.
+KEPT = "cases", "recipe", "columns", "weights", "spans", "dependence"
+
 
 @dataclass(frozen=True)
 class RegressionTerms(ABC):

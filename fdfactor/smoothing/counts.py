@@ -17,7 +17,7 @@ from ..observations import Observations, observe
 from ..observations.values import nested
 from ..solvers.rates import RateModel
 from ..solvers.reweighted import mean_of
-from .families import family_named
+from .families import BY_NAME
 from .posing import check_basis, pose, read_options, report_empty
 from .rate_result import RateResult, sizes_of
 
@@ -117,7 +117,7 @@ def smooth_counts(
             f"{listing(names[short])}. Leave them out, or use "
             + ("a penalty of lower order." if rule.penalised else "a smaller basis.")
         )
-    model = RateModel.of(problem, family_named(family))
+    model = RateModel.of(problem, BY_NAME[family])
     trial, dispersion, weakest = model.fit(rule)
     if not trial.settled.all():
         notes.append(

@@ -3,16 +3,11 @@
 from typing import Any, Literal, TypeAlias, get_args
 
 from .._support.checks import choice
+from ..solvers.engine.families import Binomial, Gaussian, Poisson
 
 Family: TypeAlias = Literal["gaussian", "binomial", "poisson"]
+BY_NAME: dict[str, Any] = {"gaussian": Gaussian, "binomial": Binomial, "poisson": Poisson}
 KNOWN_DOF = 1e8  # degrees of freedom, where the family fixes the variance
-
-
-def family_named(name: str) -> Any:
-    """Return statsmodels' family, with its canonical link."""
-    from statsmodels.genmod import families
-
-    return getattr(families, name.capitalize())()
 
 
 def family_name(family: Any) -> str:
@@ -20,6 +15,6 @@ def family_name(family: Any) -> str:
     if not hasattr(family, "link"):
         return choice(family, "family", get_args(Family))
     name = choice(type(family).__name__.lower(), "family", get_args(Family))
-    if type(family.link) is not type(family_named(name).link):
+    if type(family.link) is not type(type(family)().link):
         raise ValueError(f'Only the usual link of each family is offered; give family="{name}".')
     return name

@@ -12,11 +12,10 @@ from .._support.arrays import Array, dense
 from .._support.checks import within_limit
 from .._support.drawing import plot_method
 from .._support.frozen import record
-from .._support.points import as_points
 from .._support.progress import watched
 from .._support.reported import Reported
 from ..basis.base import BasisSystem
-from ..basis.floats import domain_of, locate
+from ..basis.floats import domain_of
 from ..basis.lfd import Lfd
 from ..fdata.core import FData
 from ..inference.bands import BandPoints, make_band, stacked_moments
@@ -24,7 +23,7 @@ from ..inference.rates import sizes_near, through_link
 from ..observations import Observations
 from ..solvers.rates import RateModel
 from ..solvers.reweighted import mean_of
-from .families import KNOWN_DOF, family_named
+from .families import BY_NAME, KNOWN_DOF
 from .fit import CurveFit
 from .posing import pose
 
@@ -86,7 +85,7 @@ class RateResult(CurveFit, Reported):
 
     @cached_property
     def _family(self) -> Any:
-        return family_named(self.family)
+        return BY_NAME[self.family]
 
     @property
     def _coefs(self) -> Array:
@@ -135,9 +134,10 @@ class RateResult(CurveFit, Reported):
         moments = np.concatenate([stacked_moments(rows, part) for part in parts], axis=-1)
         moments = placed.widen(moments)
         band = make_band(self.link(points.t), points, moments, KNOWN_DOF, level, simultaneous)
-        x = locate(self.basis, as_points(points.t, "t"), wrap=True)
         reach = np.ptp(domain_of(self.basis)) / (2 * self.df)
-        nearby = sizes_near(x, placed.problem.cell_points, model.sizes.T, reach) / self.dispersion
+        nearby = (
+            sizes_near(points.x, placed.problem.cell_points, model.sizes.T, reach) / self.dispersion
+        )
         nearby *= self.lam > 0  # without a penalty the band is that of a generalised linear model
         return through_link(band, self._family, str(self.fd.coefs.name), placed.widen(nearby))
 

@@ -15,7 +15,7 @@ from .._support.progress import track
 from .lam import Rule, lam_for_df, lam_grid, vertex
 from .problem import Problem
 from .regression.tuning import roughest, span_of
-from .reweighted import Maximum, deviance, is_binomial, maximise, mean_of
+from .reweighted import Maximum, expand, is_binomial, maximise, mean_of
 
 _BLOCK_CELLS = 500_000  # curves x points x functions
 _STEP = 0.5  # decades of lam
@@ -131,7 +131,7 @@ class RateModel:
         for own, fit in self._fits(lam, start):
             precision = fit.information + np.diag(penalty)
             df = np.sum(balanced_inverse(precision) * fit.information, axis=(1, 2))
-            misfit = deviance(self.family, self._y[own], self.sizes[own], fit.eta)
+            misfit = expand(self.family, self._y[own], self.sizes[own], fit.eta).deviance
             volume = np.linalg.slogdet(precision)[1] - np.log(penalty[penalty > 0]).sum()
             pearson = self._pearson(own, fit.eta, df)[None]
             settled = fit.stopped if lam else fit.settled  # a penalty ensures a maximum

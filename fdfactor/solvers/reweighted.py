@@ -1,6 +1,6 @@
 """Penalised likelihood with a canonical link, by reweighted least squares.
 
-A family is one of statsmodels'. Responses are rates or shares, and weights their exposures or
+A family is a class of the engine's. Responses are rates or shares, and weights their exposures or
 trials. The first axis runs over responses that are fitted side by side.
 """
 
@@ -9,13 +9,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._support.arrays import Array
+from .engine.families import Binomial, Expansion
 
 _MOST_STEPS = 100
 _SETTLED = 1e-6  # a step this small in the linear predictor leaves an error of about its square
 _WEIGHTLESS = 1e-12  # of an expected count: a reading with less moves nothing
 _DRIFT = 0.1  # without a maximum, the linear predictor moves by about 1 at every step
-FURTHEST = 30.0  # a logit beyond this is a probability of 0 or 1, to rounding
-_NOTHING = 200.0  # a log rate beyond this is 0 or infinite, in any unit
+_FURTHEST = 30.0  # a logit beyond this is a probability of 0 or 1, to rounding
 
 
 class Maximum(NamedTuple):
@@ -30,25 +30,21 @@ class Maximum(NamedTuple):
 
 def is_binomial(family: Any) -> bool:
     """Tell whether the responses are shares."""
-    return type(family).__name__ == "Binomial"
+    return family is Binomial
+
+
+def _floored(family: Any, eta: Array) -> Array:
+    return np.maximum(eta, -_FURTHEST) if is_binomial(family) else eta
 
 
 def mean_of(family: Any, eta: Array) -> Array:
     """Return the expected response, from the linear predictor."""
-    reach = FURTHEST if is_binomial(family) else _NOTHING
-    return family.fitted(np.clip(eta, -reach, _NOTHING))
+    return family.mean(_floored(family, eta))
 
 
-def working(family: Any, y: Array, weights: Array, eta: Array) -> tuple[Array, Array]:
-    """Return the weights and the response of the least squares that a step solves."""
-    mu = mean_of(family, eta)
-    variance = family.variance(mu)
-    return weights * variance, eta + (y - mu) / variance
-
-
-def deviance(family: Any, y: Array, weights: Array, eta: Array) -> Array:
-    """Return each response's deviance at a linear predictor."""
-    return np.sum(family.resid_dev(y, mean_of(family, eta), weights) ** 2, axis=-1)
+def expand(family: Any, y: Array, weights: Array, eta: Array) -> Expansion:
+    """Return each response's deviance at a linear predictor, with its derivatives."""
+    return family(y, weights).expand(_floored(family, eta))
 
 
 def maximise(
@@ -60,26 +56,29 @@ def maximise(
 
     def evaluate(own: Array, coefs: Array) -> tuple[Array, Array]:
         eta = (design[own if len(own) < count else slice(None)] @ coefs[..., None])[..., 0]
-        return eta, deviance(family, y[own], weights[own], eta) + np.sum(coefs @ penalty * coefs, 1)
+        return eta, expand(family, y[own], weights[own], eta).deviance + np.sum(
+            coefs @ penalty * coefs, 1
+        )
 
     own, (stopped, drifting) = np.arange(count), np.zeros((2, count), bool)
     if start is None:
         coefs, least = np.zeros((count, size)), np.full(count, np.inf)
         first = (y + np.average(y, 1, weights, keepdims=True)) / 2
-        eta = family.predict(first) if is_binomial(family) else np.log(np.maximum(first, 1e-30))
+        eta = family.link(np.clip(first, 1e-30, 1 - 2e-16 if is_binomial(family) else None))
     else:
         coefs, (eta, least) = start.copy(), evaluate(own, start)
     information = np.empty((count, size, size))
     for _ in range(_MOST_STEPS):
-        sizes, response = working(family, y[own], weights[own], eta[own])
+        local = expand(family, y[own], weights[own], eta[own])
         rows = design[own if len(own) < count else slice(None)]
-        weighted = rows.mT * sizes[:, None]
+        weighted = rows.mT * local.weights[:, None]
         information[own] = weighted @ rows
         gram = information[own] + penalty
         gram += 1e-14 * gram * np.eye(size)  # weights that vanish would make it singular
         # Solving for the change lets each step mend the rounding of the last.
         now = coefs[own, :, None]
-        slope = weighted @ (response[..., None] - rows @ now) - penalty @ now
+        slope = weighted @ (eta[own, :, None] - rows @ now) - penalty @ now
+        slope += rows.mT @ local.score[..., None]
         trial = (now + np.linalg.solve(gram, slope))[..., 0]
         for _ in range(30):
             new, loss = evaluate(own, trial)
@@ -87,7 +86,7 @@ def maximise(
                 break
             trial[worse] = (trial + coefs[own])[worse] / 2
         moved = np.abs(new - eta[own]) * (weights[own] > 0)
-        stopped[own] = np.max(moved * (sizes > _WEIGHTLESS), axis=1) < _SETTLED
+        stopped[own] = np.max(moved * (local.weights > _WEIGHTLESS), axis=1) < _SETTLED
         drifting[own] = moved.max(axis=1) > _DRIFT
         coefs[own], eta[own], least[own] = trial, new, loss
         if not len(own := own[~stopped[own]]):

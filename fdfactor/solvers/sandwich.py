@@ -12,9 +12,9 @@ from itertools import combinations_with_replacement
 from typing import TypeAlias
 
 import numpy as np
-from scipy import fft, ndimage, sparse
+from scipy import fft, ndimage
 
-from .._support.arrays import Array
+from .._support.arrays import Array, summing
 
 _ABSORBED = 1e-9  # of a direction: with less left in the residuals, they say nothing of it
 # The standard deviation, in Fourier frequencies, of the window that smooths a periodogram. A wider
@@ -70,8 +70,7 @@ class ClusterSandwich(Sandwich):
 
     def _sums(self, weights: Array, values: Array) -> Array:
         """Return clusters x rows of the values."""
-        cases = np.arange(len(self.codes))
-        return sparse.csr_array((weights, (self.codes, cases))) @ values.T
+        return summing(self.codes, weights) @ values.T
 
     def covariance(self, weights: Array, residuals: Array) -> Array:
         """Return that of each row of weights times each row of errors; the errors run fastest."""

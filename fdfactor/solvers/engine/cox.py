@@ -57,16 +57,17 @@ class CoxExpansion(Expansion):
     def _means(self, columns: Array) -> Array:
         return self.sets.sums(self.risks * columns) / self.totals
 
-    def weigh(self, columns: Array) -> Array:
-        """Return the information times some columns."""
-        shared = self.sets.shares(self._means(columns) * (self.sets.weights / self.totals))
+    def weigh(self, columns: Array, means: Array | None = None) -> Array:
+        """Return the information times some columns, whose risk sets' means may be at hand."""
+        means = self._means(columns) if means is None else means
+        shared = self.sets.shares(means * (self.sets.weights / self.totals))
         # A trace more keeps it positive where the likelihood has no maximum.
         return (1 + 1e-12) * self.weights[:, None] * columns - self.risks * shared
 
     def score_residuals(self, columns: Array) -> Array:
         """Return each case's part of the score (Lin and Wei 1989)."""
-        result, cases = -self.weigh(columns), self.sets.cases
-        means = self.sets.over_ties(self._means(columns))
+        means, cases = self._means(columns), self.sets.cases
+        result, means = -self.weigh(columns, means), self.sets.over_ties(means)
         result[cases] += (self.score + self.weights)[cases, None] * (columns[cases] - means)
         return result
 

@@ -3,20 +3,21 @@
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import special
 
 from ..._support.arrays import Array
 
-_NOTHING = 200.0  # a log odds or a log rate beyond this is a certainty, in any unit
+NOTHING = 200.0  # a log odds or a log rate beyond this is a certainty, in any unit
 
 
 @dataclass
 class Expansion:
     """A deviance, and the first two derivatives of the log likelihood in the linear predictor."""
 
-    deviance: float
+    deviance: Any  # a number, or one for each of several responses
     score: Array
     weights: Array
 
@@ -27,7 +28,7 @@ class Expansion:
 
 @dataclass
 class Family(ABC):
-    """Responses with their weights, under a canonical link."""
+    """Responses with their weights, under a canonical link. The last axis runs over the cases."""
 
     y: Array
     weights: Array
@@ -35,17 +36,24 @@ class Family(ABC):
     linear = False  # the information is constant, and the dispersion is unknown
     relative = False  # a constant in the linear predictor changes nothing
 
+    @staticmethod
     @abstractmethod
-    def mean(self, eta: Array) -> Array:
+    def mean(eta: Array) -> Array:
         """Return the expected response."""
 
     @abstractmethod
     def expand(self, eta: Array) -> Expansion:
         """Return the expansion at a linear predictor."""
 
+    @staticmethod
     @abstractmethod
-    def link(self, mean: Array) -> Array:
+    def link(mean: Array) -> Array:
         """Return the linear predictor of an expected response."""
+
+    @staticmethod
+    def variance(mean: Array) -> Array:
+        """Return that of a response of weight 1, which is also the mean's slope."""
+        return np.ones_like(mean)
 
     @cached_property
     def level(self) -> Array:
@@ -67,11 +75,13 @@ class Gaussian(Family):
 
     linear = True
 
-    def mean(self, eta: Array) -> Array:
+    @staticmethod
+    def mean(eta: Array) -> Array:
         """Return the linear predictor itself."""
         return eta
 
-    def link(self, mean: Array) -> Array:
+    @staticmethod
+    def link(mean: Array) -> Array:
         """Return the mean itself."""
         return mean
 
@@ -84,13 +94,20 @@ class Gaussian(Family):
 class Binomial(Family):
     """Shares, with their trials as weights."""
 
-    def mean(self, eta: Array) -> Array:
+    @staticmethod
+    def mean(eta: Array) -> Array:
         """Return the probabilities."""
         return special.expit(eta)
 
-    def link(self, mean: Array) -> Array:
+    @staticmethod
+    def link(mean: Array) -> Array:
         """Return the log odds."""
         return special.logit(mean)
+
+    @staticmethod
+    def variance(mean: Array) -> Array:
+        """Return that of one trial; it stays above 0 where a probability rounds to 0 or 1."""
+        return np.maximum(mean * (1 - mean), np.finfo(float).eps)
 
     @property
     def size(self) -> int:
@@ -98,32 +115,39 @@ class Binomial(Family):
         return min(len(self.y), 2 * int(np.sum(self.y > 0)), 2 * int(np.sum(self.y < 1)))
 
     @cached_property
-    def _saturated(self) -> float:
-        return -float(self.weights @ (special.entr(self.y) + special.entr(1 - self.y)))
+    def _saturated(self) -> Array:
+        return -np.vecdot(self.weights, special.entr(self.y) + special.entr(1 - self.y))
 
     def expand(self, eta: Array) -> Expansion:
         """Return the expansion, from the smaller of each case's two probabilities."""
         size = np.abs(eta)
-        odds, against = np.exp(-np.minimum(size, _NOTHING)), np.where(eta > 0, 1 - self.y, self.y)
+        odds, against = np.exp(-np.minimum(size, NOTHING)), np.where(eta > 0, 1 - self.y, self.y)
         rare = odds / (1 + odds)
-        deviance = 2 * (self.weights @ (np.log1p(odds) + against * size) + self._saturated)
+        deviance = 2 * (np.vecdot(self.weights, np.log1p(odds) + against * size) + self._saturated)
         score = self.weights * np.where(eta > 0, rare - against, against - rare)
-        return Expansion(float(deviance), score, self.weights * rare * (1 - rare))
+        return Expansion(deviance, score, self.weights * rare * (1 - rare))
 
 
 class Poisson(Family):
     """Rates, with their exposures as weights."""
 
-    def mean(self, eta: Array) -> Array:
+    @staticmethod
+    def mean(eta: Array) -> Array:
         """Return the rates."""
-        return np.exp(np.clip(eta, -_NOTHING, _NOTHING))
+        return np.exp(np.clip(eta, -NOTHING, NOTHING))
 
-    def link(self, mean: Array) -> Array:
+    @staticmethod
+    def link(mean: Array) -> Array:
         """Return the log rates."""
         return np.log(mean)
+
+    @staticmethod
+    def variance(mean: Array) -> Array:
+        """Return the mean itself."""
+        return mean
 
     def expand(self, eta: Array) -> Expansion:
         """Return the expansion."""
         mean = self.mean(eta)
-        deviance = 2 * self.weights @ special.kl_div(self.y, mean)
-        return Expansion(float(deviance), self.weights * (self.y - mean), self.weights * mean)
+        deviance = 2 * np.vecdot(self.weights, special.kl_div(self.y, mean))
+        return Expansion(deviance, self.weights * (self.y - mean), self.weights * mean)
