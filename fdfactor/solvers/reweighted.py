@@ -64,7 +64,8 @@ def maximise(
     if start is None:
         coefs, least = np.zeros((count, size)), np.full(count, np.inf)
         first = (y + np.average(y, 1, weights, keepdims=True)) / 2
-        eta = family.link(np.clip(first, 1e-30, 1 - 2e-16 if is_binomial(family) else None))
+        # A start at a share of 1, to rounding, would pass for a maximum.
+        eta = family.link(np.clip(first, 1e-30, 1 - 1e-9 if is_binomial(family) else None))
     else:
         coefs, (eta, least) = start.copy(), evaluate(own, start)
     information = np.empty((count, size, size))

@@ -211,3 +211,12 @@ def test_what_is_positive_stays_so_where_it_all_but_vanishes():
         x = np.linspace(*fit.fd.basis.rangeval, 500)
         assert fit.fd(x).min() > 0
         close(fit.fd(x), np.exp((getattr(fit, "link", None) or fit.wfd)(x)), 1e-6)
+
+
+@pytest.mark.parametrize("trials", [1, 3, 5, 7])
+def test_rare_failures_are_fitted_as_rare_successes_are(trials):
+    y = np.zeros((len(T), 4))
+    y[[12, 17], [0, 3]] = 1
+    rare, usual = (smooth("binomial", own, trials) for own in (y, trials - y))
+    close(usual.link(T), -rare.link(T), 1e-5)
+    assert usual.notes == rare.notes != ()
