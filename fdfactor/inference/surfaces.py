@@ -1,26 +1,30 @@
-"""Bands for a function of two arguments."""
+"""An estimated function of two arguments, with its bands."""
+
+from typing import Any, Unpack
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from scipy import special
 
-from .._support.aliases import Points
+from .._support.aliases import Panels, Points
 from .._support.arrays import Array, dense
 from .._support.checks import fraction
+from .._support.drawing import Labels, plot_method
+from .._support.frozen import Frozen, record
 from .._support.points import as_points
-from .._support.progress import track
-from ..basis.floats import design_at, grid_points, locate
+from .._support.progress import track, watched
+from ..basis.floats import design_at, drawing_points, grid_points, locate
 from ..fdata.bivariate import BiFData
 from .bands import band_about, quantile
+from .regions import regions_of
 
 _POINTS = 51
 _DRAWS = 2000  # which leave about 1% of error in a critical value
 
 
-def _largest_error(
-    left: Array, right: Array, covariance: Array, se: Array, dof: float, level: float
-) -> float:
-    """Return a quantile of the largest standardised error, from simulated surfaces."""
+def _largest_errors(left: Array, right: Array, covariance: Array, se: Array, dof: float) -> Array:
+    """Return the largest standardised error of each of some simulated surfaces."""
     shape, rng = covariance.shape[:2], np.random.default_rng(0)  # the same band at every call
     values, vectors = np.linalg.eigh(covariance.reshape(np.prod(shape), -1))
     draws = rng.standard_normal((_DRAWS, len(values))) * np.sqrt(np.maximum(values, 0)) @ vectors.T
@@ -30,33 +34,139 @@ def _largest_error(
         for draw in track(draws, "Simulating surfaces")
     ]
     spreads = np.sqrt(special.chdtri(dof, (np.arange(_DRAWS) + 0.5) / _DRAWS) / dof)
-    return float(np.quantile(largest / spreads, level))
+    return largest / spreads
 
 
-def surface_band(
-    surface: BiFData,
-    s: Points | None,
-    t: Points | None,
-    covariance: Array,
-    dof: float,
-    level: float,
-    simultaneous: bool,
-) -> xr.Dataset:
-    """Return a band on a grid, given the coefficients' covariance as s x t x s x t."""
-    bases, level = {"s": surface.sbasis, "t": surface.tbasis}, fraction(level, "level")
-    s, t = (
-        grid_points(basis, _POINTS) if own is None else own
-        for basis, own in zip(bases.values(), (s, t), strict=True)
-    )
-    estimate = surface(s, t)
-    left, right = (
-        dense(design_at(basis, locate(basis, as_points(own, name), name, wrap=True)))
-        for (name, basis), own in zip(bases.items(), (s, t), strict=True)
-    )
-    along_t = np.ascontiguousarray(covariance.transpose(0, 2, 1, 3))
-    variance = [np.sum(left @ (along_t @ row @ row) * left, axis=1) for row in right]
-    se = np.sqrt(np.maximum(np.transpose(variance), 0))
-    critical = quantile(1 - level, dof)
-    if simultaneous:
-        critical = np.maximum(critical, _largest_error(left, right, covariance, se, dof, level))
-    return band_about(estimate, se, critical, level, simultaneous)
+@record
+class SurfaceTerm(Frozen):
+    """An estimated surface with its uncertainty: a regression's ``s()`` or ``ff()``.
+
+    Attributes
+    ----------
+    fd : BiFData
+        For ``s(x)`` it is over t and then x. For ``ff(z)`` it is over z's argument and then t.
+
+    Examples
+    --------
+    >>> import fdfactor as fdf
+    >>> weather = fdf.datasets.canadian_weather()
+    >>> term = fdf.fregress(weather.temperature[::7], "~ s(latitude)").term("s(latitude)")
+    >>> bool(term.fd(15, 70) < 0)
+    True
+    """
+
+    fd: BiFData
+    _cov: Array  # first x second x first x second
+    _dof: float
+    _name: str
+    _along: int  # which of the arguments is the response's
+
+    def _band(
+        self, points: tuple[Any, Any], level: float, simultaneous: bool
+    ) -> tuple[xr.Dataset, Array]:
+        bases, level = {"s": self.fd.sbasis, "t": self.fd.tbasis}, fraction(level, "level")
+        s, t = (
+            grid_points(basis, _POINTS) if own is None else own
+            for basis, own in zip(bases.values(), points, strict=True)
+        )
+        estimate = self.fd(s, t)
+        left, right = (
+            dense(design_at(basis, locate(basis, as_points(own, name), name, wrap=True)))
+            for (name, basis), own in zip(bases.items(), (s, t), strict=True)
+        )
+        along_t = np.ascontiguousarray(self._cov.transpose(0, 2, 1, 3))
+        variance = [np.sum(left @ (along_t @ row @ row) * left, axis=1) for row in right]
+        se = np.sqrt(np.maximum(np.transpose(variance), 0))
+        critical, largest = quantile(1 - level, self._dof), np.zeros(0)
+        if simultaneous:
+            largest = _largest_errors(left, right, self._cov, se, self._dof)
+            critical = np.maximum(critical, np.quantile(largest, level))
+        return band_about(estimate, se, critical, level, simultaneous), largest
+
+    @watched
+    def band(
+        self,
+        first: Points | None = None,
+        second: Points | None = None,
+        /,
+        level: float = 0.95,
+        simultaneous: bool = False,
+    ) -> xr.Dataset:
+        """Return ``estimate``, ``se``, ``lower`` and ``upper``, on a grid of the two arguments.
+
+        Parameters
+        ----------
+        first, second : scalar or sequence, optional
+            In the order of `fd`; 51 points of each by default.
+        level : float
+        simultaneous : bool
+            Hold the whole surface at once, and not each point on its own.
+
+        Examples
+        --------
+        >>> import fdfactor as fdf
+        >>> gait = fdf.datasets.gait()
+        >>> term = fdf.fregress(gait.knee, gait.hip, formula="~ ff(hip)").term("ff(hip)")
+        >>> term.band([0.1, 0.5], [0.2, 0.4, 0.6]).lower.shape
+        (2, 3)
+        """
+        return self._band((first, second), level, simultaneous)[0]
+
+    @watched
+    def regions(
+        self, first: Points | None = None, second: Points | None = None, /, level: float = 0.95
+    ) -> pd.DataFrame:
+        """Return the stretches of t where the simultaneous band leaves out 0.
+
+        They are listed for each value of the other argument: ``start``, ``end`` and ``pvalue``.
+
+        Examples
+        --------
+        >>> import fdfactor as fdf
+        >>> weather = fdf.datasets.canadian_weather()
+        >>> term = fdf.fregress(weather.temperature[::7], "~ s(latitude)").term("s(latitude)")
+        >>> list(term.regions(None, [45, 70]))
+        ['start', 'end', 'pvalue']
+        """
+        points = [own if own is None or np.ndim(own) else [own] for own in (first, second)]
+        band, largest = self._band((points[0], points[1]), level, True)
+        t, other = band.estimate.dims[:: -1 if self._along else 1]
+        ratios = (band.estimate / band.se.where(band.se > 0, np.inf)).transpose(other, t).sortby(t)
+        critical = max(np.quantile(largest, level), float(quantile(1 - level, self._dof)))
+        beyond = len(largest) - np.searchsorted(np.sort(largest), np.abs(ratios.values))
+        pvalues = np.minimum(
+            (beyond + 1) / (len(largest) + 1),
+            2 * ratios.size * special.stdtr(self._dof, -abs(ratios.values)),
+        )
+        each = zip(ratios.values, pvalues, strict=True)
+        tables = [regions_of(ratios.get_index(t), own, critical, p) for own, p in each]
+        return pd.concat(tables, keys=ratios.get_index(other), names=[other])
+
+    @plot_method
+    def plot(
+        self,
+        level: float = 0.95,
+        simultaneous: bool = False,
+        *,
+        ax: Panels = None,
+        **labels: Unpack[Labels],
+    ) -> Any:
+        """Draw the surface, hatched where its band holds 0, and return the axes.
+
+        Examples
+        --------
+        >>> import fdfactor as fdf
+        >>> gait = fdf.datasets.gait()
+        >>> ax = fdf.fregress(gait.knee, gait.hip, formula="~ ff(hip)").term("ff(hip)").plot()
+        """
+        from ..plotting.surfaces import draw_surface, hatch
+
+        s, t = (drawing_points(basis, None, 101) for basis in (self.fd.sbasis, self.fd.tbasis))
+        band = self.band(s, t, level, simultaneous)
+        band = band if self._along else band.transpose(*band.estimate.dims[::-1])
+        title = f"{self._name}, hatched where its {100 * level:g}% band holds 0"
+        hatch(axes := draw_surface(band.estimate, ax=ax, title=title), band.lower * band.upper)
+        return axes
+
+    def _facts(self) -> dict[str, Any]:
+        return {"Term": self._name, "First": self.fd.sbasis, "Second": self.fd.tbasis}

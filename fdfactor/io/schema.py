@@ -34,6 +34,7 @@ from ..fdata.labels import Argument
 from ..inference.contrast import Contrast
 from ..inference.covariance import Covariance
 from ..inference.dependence import Dependence
+from ..inference.surfaces import SurfaceTerm
 from ..kernel.local import LocalLinearResult
 from ..kernel.pace import PaceResult
 from ..observations import Observations
@@ -51,6 +52,8 @@ from ..smoothing.noise import FittedNoise, Noise
 from ..smoothing.rate_result import RateResult
 from ..smoothing.smooth_result import SmoothResult
 from ..smoothing.transform import Transformed
+from ..solvers.engine.curve_errors import CurveState
+from ..solvers.engine.working import Working
 from ..solvers.factors.split_error import SplitError
 from ..solvers.factors.summary import Factors, FactorSearch
 from ..solvers.fit import Smoothing
@@ -63,7 +66,8 @@ _BASIS = "range=_domain axis=_axis dropped=_dropind"
 _FIT = "fd lfd lam data=_data smoothing=_smoothings"
 _REGRESSION = """response=_response cases=_cases recipe=_recipe covariates=_columns[curve]
     penalties=_pars weights=_weights[curve] coefs=_coefs[coef] spans=_spans[basis,harmonic]
-    dependence=_dependence dropped=_dropped notes=_notes"""
+    dependence=_dependence dropped=_dropped notes=_notes family converged offsets=_offsets[curve]
+    sampling_weights=_sampling_weights[curve] groups=_groups[curve]"""
 _FORMAT: dict[str, tuple[type, str]] = {
     "Axis": (Axis, "kind origin"),
     "Argument": (Argument, "name attrs"),
@@ -128,10 +132,13 @@ _FORMAT: dict[str, tuple[type, str]] = {
         posterior=_posterior[change,seen] notes=_notes"""),
     "CCAResult": (CCAResult, "corr weight1 weight2 scores1 scores2"),
     "Recipe": (Recipe, "formula table[curve] extras levels inputs wholes readings intercept as_r"),
-    "ScalarRegression": (ScalarRegression, f"""{_REGRESSION} family converged events=_events[curve]
-        offset=_offset[curve] sampling_weights=_sampling_weights[curve] groups=_groups[curve]
+    "ScalarRegression": (ScalarRegression, f"""{_REGRESSION} events=_events[curve]
         effects=_effects[level] ratios=_ratios"""),
-    "FunctionalRegression": (FunctionalRegression, _REGRESSION),
+    "FunctionalRegression": (FunctionalRegression, f"""{_REGRESSION} sides=_sides
+        readings=_readings state=_state"""),
+    "CurveState": (CurveState, "about[coef] working lams[penalty] sizes"),
+    "Working": (Working, "shapes[point,shape] noise curves[shape,shape_2] subjects[shape,shape_2]"),
+    "SurfaceTerm": (SurfaceTerm, "fd cov=_cov[basis,basis_2,basis_3,basis_4] dof=_dof name=_name along=_along"),
     "SurfaceRegression": (SurfaceRegression, """alpha beta lam df cv_rmse response=_response
         covariate=_covariate weights=_weights[curve] dependence=_dependence notes=_notes
         lfds=_lfds"""),
@@ -144,7 +151,17 @@ _FORMAT: dict[str, tuple[type, str]] = {
 }  # fmt: skip
 # Parts whose variables are named as if they were their owner's.
 INLINE = (Observations, Smoothing, Factors)
-_EARLY_REGRESSION: dict[str, Any] = {"spans": {}, "dependence": None, "dropped": 0, "notes": ()}
+_EARLY_REGRESSION: dict[str, Any] = {
+    "spans": {},
+    "dependence": None,
+    "dropped": 0,
+    "notes": (),
+    "family": "gaussian",
+    "converged": True,
+    "offsets": (),
+    "sampling_weights": None,
+    "groups": {},
+}
 # Fields that came after the first files of this version, by kind, with their value in those.
 DEFAULTS: dict[str, dict[str, Any]] = {
     "Smoothing": {"noise_sought": False, "prior": None, "noise_scales": None},
@@ -162,18 +179,8 @@ DEFAULTS: dict[str, dict[str, Any]] = {
         "intercept": True,
         "as_r": False,
     },
-    "ScalarRegression": _EARLY_REGRESSION
-    | {
-        "family": "gaussian",
-        "converged": True,
-        "events": None,
-        "offset": 0.0,
-        "sampling_weights": None,
-        "groups": {},
-        "effects": {},
-        "ratios": {},
-    },
-    "FunctionalRegression": _EARLY_REGRESSION,
+    "ScalarRegression": _EARLY_REGRESSION | {"events": None, "effects": {}, "ratios": {}},
+    "FunctionalRegression": _EARLY_REGRESSION | {"sides": {}, "readings": None, "state": None},
     "SurfaceRegression": {"dependence": None, "notes": (), "lfds": None},
     "PermutationTest": {"exact": False, "scheme": None, "notes": ()},
 }

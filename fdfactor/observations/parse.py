@@ -231,6 +231,19 @@ def observe(
     return _observe(argvals, y, dim, weights, as_floats)
 
 
+def observe_compactly(
+    argvals: Any, y: Any, dim: Hashable | None = None, *, weights: Any
+) -> Observations:
+    """Return what `observe` does, but leave numbers their type: a flag takes one byte."""
+
+    def kept(values: Any) -> Any:
+        if values.dtype.kind not in "iufb":
+            return as_floats(values)
+        return values if is_lazy(values) else np.array(values)
+
+    return _observe(argvals, y, dim, native(weights), kept)
+
+
 def _observe(
     argvals: Any, y: Any, dim: Hashable | None, weights: Any, floats: _Floats
 ) -> Observations:

@@ -181,7 +181,7 @@ def fperm_fd(
         "lfd": lfd,
         "cluster": cluster,
     }
-    design, _, notes = read_terms(y, x, beta, defaults=("cv", 0.0), **options)
+    design, _, notes = read_terms(y, x, beta, defaults=("cv", 0.0), curves_only=True, **options)
     if special := special_terms(design.recipe.formula):
         raise ValueError(
             f"{special[0]} is not supported in a permutation test; use fregress(...).anova(), or "

@@ -1,6 +1,7 @@
 """fregress."""
 
 from collections.abc import Hashable, Mapping
+from dataclasses import replace
 from typing import Any, Literal
 
 import numpy as np
@@ -14,11 +15,12 @@ from ..basis.lfd import Operator
 from ..fdata.checks import Curves
 from ..inference.dependence import Cluster, Serial
 from ..smoothing.families import Family, family_name
+from ..smoothing.fit import readings_of
 from . import scalar_notes
 from .cases import Covariates
 from .curve_terms import CurveTerms
 from .families import FAMILIES
-from .functional import FunctionalRegression
+from .functional import UNSETTLED, FunctionalRegression
 from .inputs import read_terms
 from .penalties import Coefficient
 from .scalar import ScalarRegression
@@ -27,19 +29,34 @@ from .terms import KEPT
 
 
 def _fields(terms: CurveTerms | ScalarTerms) -> dict[str, Any]:
-    return {f"_{name}": getattr(terms, name) for name in KEPT}
+    return {f"_{name}": getattr(terms, name) for name in KEPT} | {"family": terms.family}
 
 
-def _fit_curves(terms: CurveTerms, dropped: int, notes: list[str]) -> FunctionalRegression:
-    chosen = terms.choose(terms.y)
-    return FunctionalRegression(
+def _fit_curves(terms: CurveTerms, dropped: int, notes: list[str], y: Any) -> FunctionalRegression:
+    state, converged, readings, known = None, True, terms.readings, {}
+    if readings is None:
+        (coefs, settled), readings = terms.least_squares(), readings_of(y)
+        readings = None if dropped else readings
+    else:
+        model = terms.model
+        fit, converged = model.fit([terms.rule_for(par) for par in terms.penalties])
+        back = terms.from_engine(fit.design)
+        coefs, state = back @ fit.fit.coefs, replace(fit.state, about=back @ fit.state.about)
+        settled = terms.settled(model.converted(fit.design, fit.sums, state.lams, back=True))
+        known = {"_design": terms, "_fit": fit}  # or it would compute them again
+    result = FunctionalRegression(
         _response=terms.response,
         **_fields(terms),
-        _pars=terms.settled(chosen),
-        _coefs=terms.model.solve(terms.y, chosen),
+        _pars=settled.pars,
+        _coefs=coefs,
         _dropped=dropped,
-        _notes=tuple(notes),
+        _notes=tuple(notes if converged else [UNSETTLED, *notes]),
+        converged=converged,
+        _sides=settled.sides,
+        _readings=readings,
+        _state=state,
     )
+    return set_fields(result, **known)
 
 
 def _fit_scalar(
@@ -61,12 +78,8 @@ def _fit_scalar(
         _coefs=terms.coefs_of(fit),
         _dropped=dropped,
         _notes=tuple(notes if fit.settled else [scalar_notes.SEPARATED, *notes]),
-        family=terms.family,
         converged=fit.settled,
         _events=terms.events,
-        _offset=terms.offset,
-        _sampling_weights=terms.sampling_weights,
-        _groups=terms.groups,
         _effects={name: effects[name] for name in terms.groups},
         _ratios={name: lam for name, lam in terms.lams_of(fit).items() if name in terms.groups},
     )
@@ -223,7 +236,7 @@ def fregress(
     )
     result: ScalarRegression | FunctionalRegression
     if isinstance(terms, CurveTerms):
-        result = _fit_curves(terms, dropped, notes)
+        result = _fit_curves(terms, dropped, notes, y)
     else:
         if family is None and np.isin(terms.y, (0, 1)).all() and np.ptp(terms.y):
             warn(

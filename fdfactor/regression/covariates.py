@@ -12,13 +12,14 @@ import xarray as xr
 from .._support.arrays import Array
 from .._support.checks import listing
 from .._support.frozen import Frozen, record
+from ..basis.polygonal import PolygonalBasis
 from ..fdata.access import curve_labels, in_basis, is_single, table_of
 from ..fdata.checks import as_curves, is_functional
 from ..fdata.core import FData
 from ..fdata.labels import labels_of, match_labels
 from ..observations.values import by_case
 from .cases import as_numbers
-from .formula import Special, columns_used, special
+from .formula import Special, columns_used, special, whole_of
 
 if TYPE_CHECKING:
     from .evaluation import Column
@@ -101,9 +102,13 @@ def _covariate(
     return fd[match_labels(labels, own, name)]
 
 
-def _variable(factor: str) -> str:
-    """Return the name that a formula's factor stands for, if it is only that."""
-    return factor[3:-2] if factor.startswith("Q(") else factor
+def _logarithm(curves: FData, name: str) -> FData:
+    """Return that of an offset; of readings, that of each one."""
+    if not isinstance(curves.basis, PolygonalBasis):
+        return np.log(curves)  # type: ignore[call-overload,no-any-return]
+    if (coefs := table_of(curves).values).min() <= 0:
+        raise ValueError(f"{name} must be above 0 for its log; where it is 0, make it and y NaN.")
+    return in_basis(curves, curves.basis, np.log(coefs))
 
 
 @record
@@ -182,16 +187,21 @@ class Recipe(Frozen):
     def _spread(self, columns: "dict[str, Column]") -> "Iterator[tuple[str, Column, str | None]]":
         """Yield each column, with the curve or the matrix's column that it multiplies."""
         for name, column in columns.items():
-            wholes = [factor for factor in column.factors if _variable(factor) in self.wholes]
+            wholes = [factor for factor in column.factors if whole_of(factor) in self.wholes]
             if len(wholes) > 1:
                 raise ValueError(
                     f"{name} is not supported, as it multiplies two curves or matrices; pass their "
                     "product in x."
                 )
+            if (found := special(name)) and (wholes or found.kind == "ff"):
+                if self.wholes.get(whole_of(name)) != ():
+                    raise ValueError(f"{name} needs curves; give them in x, under that name.")
+                yield name, column._replace(values=np.ones(len(column.values))), whole_of(name)
+                continue
             if not wholes and (column.factors or self.intercept):
                 yield name, column, None
             for factor in wholes:
-                for part in self.wholes[_variable(factor)] or (_variable(factor),):
+                for part in self.wholes[whole_of(factor)] or (whole_of(factor),):
                     yield f":{name}:".replace(f":{factor}:", f":{part}:", 1)[1:-1], column, part
 
     def _formula_columns(
@@ -216,6 +226,8 @@ class Recipe(Frozen):
                 result[name] = values
             elif isinstance(own := _covariate(whole, table, x, labels), FData):
                 result[name] = in_basis(own, own.basis, table_of(own).values * values)
+                if found and found.argument not in (whole, f"Q({whole!r})"):
+                    result[name] = _logarithm(own, whole)
             else:
                 result[name] = own * values
         return result
@@ -223,9 +235,12 @@ class Recipe(Frozen):
     def terms_of(self, columns: list[str], count: int) -> dict[str, tuple[str, ...]]:
         """Return the factors of the whole term that each of the fit's columns belongs to."""
         terms = [
-            tuple(_variable(f) if _variable(f) in self.wholes else f for f in column.factors)
+            tuple(
+                whole_of(f) if whole_of(f) in self.wholes and not found else f
+                for f in column.factors
+            )
             for name, column, _ in self._spread(self._evaluated(None, count))
-            if not (found := self.special(name)) or found.kind == "s"
+            if not (found := self.special(name)) or found.kind in ("s", "ff")
         ]
         terms += [(name,) for name, levels in self.levels.items() for _ in levels[1:]]
         for name in columns[len(terms) :]:

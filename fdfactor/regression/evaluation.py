@@ -60,6 +60,7 @@ _NAMES: dict[str, Any] = {name: getattr(np, name) for name in NUMPY} | {
     "pmin": np.minimum,
     "pmax": np.maximum,
     "s": _number,
+    "ff": _number,
     "offset": _number,
     "__arithmetic": _arithmetic,
     "__And": lambda *each: reduce(np.logical_and, each),

@@ -1,4 +1,4 @@
-"""The families of a scalar response: the values that each allows, and bounds for new ones."""
+"""The families of a response: the values that each allows, and bounds for new ones."""
 
 from typing import Any
 
@@ -7,8 +7,6 @@ import pandas as pd
 
 from .._support.arrays import Array
 from .._support.checks import listing
-from ..fdata.checks import as_curves, is_functional
-from ..fdata.core import FData
 from ..observations.values import by_case
 from ..smoothing.families import BY_NAME
 from ..solvers.engine.cox import Cox
@@ -40,12 +38,18 @@ def read_events(event: pd.Index | Array | None, labels: pd.Index, family: str) -
     return flags
 
 
-def read_response(y: Any, labels: pd.Index, family: str) -> Array | FData:
-    """Return curves, or a number for each case; of two levels, the second counts as 1."""
-    if is_functional(y):
-        if family != "gaussian":
-            raise ValueError(f"family={family!r} needs one number for each case; leave it out.")
-        return as_curves(y, "y", 2)
+def check_range(least: float, most: float, family: str) -> None:
+    """Refuse responses that a family does not allow, or that are all at one of its ends."""
+    top = 1 if family == "binomial" else np.inf
+    if family != "gaussian" and (least < 0 or most > top):
+        allowed = "0 and 1, or shares with the trials as weights" if top == 1 else "counts or rates"
+        raise ValueError(f"y runs from {least:g} to {most:g}; for {family=} give {allowed}.")
+    if family != "gaussian" and (most == 0 or least == top):
+        raise ValueError(f"y is {most:g} in every case, so nothing can be fitted; give more cases.")
+
+
+def read_response(y: Any, labels: pd.Index, family: str) -> Array:
+    """Return a number for each case; of two levels, the second counts as 1."""
     given = by_case(y, "y", labels)
     if family == "cox":  # only the times' order counts
         return as_numbers(
@@ -63,16 +67,8 @@ def read_response(y: Any, labels: pd.Index, family: str) -> Array | FData:
             raise ValueError(
                 f'y has the levels {listing(levels)}; give two, with family="binomial", or numbers.'
             )
-    values, top = as_numbers(y, "y", labels), 1 if family == "binomial" else np.inf
-    if family != "gaussian" and (values.min() < 0 or values.max() > top):
-        allowed = "0 and 1, or shares with the trials as weights" if top == 1 else "counts or rates"
-        raise ValueError(
-            f"y runs from {values.min():g} to {values.max():g}; for {family=} give {allowed}."
-        )
-    if family != "gaussian" and (values.max() == 0 or values.min() == top):
-        raise ValueError(
-            f"y is {values[0]:g} in every case, so nothing can be fitted; give more cases."
-        )
+    values = as_numbers(y, "y", labels)
+    check_range(values.min(), values.max(), family)
     return values
 
 

@@ -12,7 +12,7 @@ from .._support.checks import DependenceWarning, listing, warn
 
 # A formula is evaluated, and a saved fit holds one, so it may call nothing else.
 NUMPY = {"log", "log10", "log2", "log1p", "exp", "sqrt", "abs", "sin", "cos", "pi"}
-SPECIAL = ("s", "re", "offset")
+SPECIAL = ("s", "ff", "re", "offset")
 FUNCTIONS = {"C", "I", "Q", "Treatment", "Sum", "center", "standardize", "scale", "bs", "cr"}
 FUNCTIONS |= {"factor", "ifelse", "pmin", "pmax", *NUMPY, *SPECIAL}
 _SYNTAX = (
@@ -36,7 +36,6 @@ _INSTEAD = {
     **dict.fromkeys(("te", "ti", "t2"), _SMOOTH),
     **dict.fromkeys(("poly", "ns", "pspline"), "use s(x), cr(x, df=4), or x + I(x^2)"),
     **dict.fromkeys(("lf", "af"), "name a curve by itself for its integral with a coefficient"),
-    "ff": "for a curve on a whole curve use linmod, and else name the curve by itself",
     "strata": "make the strata a factor, or fit them one by one",
     "frailty": "use re(ID)",
     "cluster": "use (1|ID)",
@@ -46,7 +45,7 @@ _SLOPE = "Random slopes are not supported; re(ID) gives each subject an intercep
 
 
 class Special(NamedTuple):
-    """A term ``s(...)``, ``re(...)`` or ``offset(...)``."""
+    """A term ``s(...)``, ``ff(...)``, ``re(...)`` or ``offset(...)``."""
 
     kind: str
     argument: str  # a variable's name, or else an expression
@@ -108,6 +107,14 @@ def special(factor: str) -> Special | None:
     return Special(_called(call), variable_of(call.args[0]) or ast.unparse(call.args[0]), size)
 
 
+def whole_of(factor: str) -> str:
+    """Return the name of the curves or the matrix that a factor may stand for."""
+    if (found := special(factor)) and found.kind in ("ff", "offset"):
+        logged = re.fullmatch(r"(?:np\.)?log\((.*)\)", found.argument)
+        factor = logged[1] if logged and found.kind == "offset" else found.argument
+    return factor[3:-2] if factor.startswith("Q(") else factor
+
+
 def _operands(node: ast.AST, *operators: type) -> Iterator[ast.AST]:
     """Yield what the given operators of a formula join."""
     if isinstance(node, ast.BinOp) and isinstance(node.op, operators):
@@ -132,7 +139,7 @@ def _check_special(call: ast.Call, alone: bool) -> None:
         raise ValueError(
             f"{kind}() is not supported in an interaction or a function; add it with +."
         )
-    if len(call.args) != 1 or words not in ([], ["k"] * (kind == "s")):
+    if len(call.args) != 1 or words not in ([], ["k"] * (kind in ("s", "ff"))):
         remedy = (
             f"{_SMOOTH}, with k= basis functions, or re(ID)" if kind == "s" else "give one value"
         )
@@ -175,7 +182,7 @@ def _parsed(formula: str) -> ast.expr:
 
 
 def special_terms(formula: str) -> list[str]:
-    """Return the text of each s(), re() and offset()."""
+    """Return the text of each s(), ff(), re() and offset()."""
     return [ast.unparse(node) for node in ast.walk(_parsed(formula)) if _called(node) in SPECIAL]
 
 
@@ -192,6 +199,9 @@ def columns_used(
     if not groups:
         passed += [n.args[0] for n in nodes if isinstance(n, ast.Call) and _called(n) == "re"]
     factors = list(_operands(tree, ast.Add, ast.Sub, ast.Mult, ast.Div, ast.Pow))
+    whole_in = [
+        whole_of(ast.unparse(node)) for node in factors if _called(node) in ("ff", "offset")
+    ]
     names = []
     for node in nodes:
         name = None if node in passed else variable_of(node)
@@ -202,7 +212,7 @@ def columns_used(
                 f"The formula uses {name!r}, which is no coordinate of the curves and no name in "
                 f"x; choose from {listing(columns, 12)}."
             )
-        if name in wholes and node not in factors:
+        if name in wholes and node not in factors and name not in whole_in:
             raise ValueError(
                 f"A function of {name} is not supported, as it is curves or a matrix; apply the "
                 "function first, and pass the result in x."

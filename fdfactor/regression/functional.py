@@ -1,7 +1,6 @@
 """The result of fregress with a functional response."""
 
 from functools import cached_property
-from itertools import product
 from typing import Any, get_args
 
 import numpy as np
@@ -10,159 +9,185 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from .._support.aliases import Points, Weights
-from .._support.arrays import Array, dense, triangle
+from .._support.arrays import Array
 from .._support.checks import choice, fraction, within_limit
 from .._support.frozen import record
 from .._support.points import as_points
 from .._support.progress import watched
-from ..basis.floats import design_at, grid_points, locate, penalty_triangle
-from ..fdata import arithmetic
-from ..fdata.access import argument_of, in_basis, table_of, values_at
+from ..basis.fdpar import FDPar
+from ..basis.floats import grid_points, locate
+from ..fdata.access import argument_of, in_basis, is_single
+from ..fdata.arithmetic import Expansion
+from ..fdata.bivariate import labelled_surface
 from ..fdata.core import FData, assemble
+from ..fdata.labels import Argument
 from ..inference.bands import quantile
-from ..solvers.regression.concurrent import ConcurrentModel
-from ..solvers.sandwich import Sandwich, joint_dof
-from .anova import Test, f_test, hypothesis
+from ..inference.surfaces import SurfaceTerm
+from ..observations import Observations
+from ..solvers.engine.curve_errors import CurveFit, CurveState
+from . import curve_measures
+from .anova import Test, test_table
 from .cases import Covariates
+from .curve_prediction import NewCurves, own_variance, random_curves
 from .curve_terms import CurveTerms
+from .curve_tests import score_test
+from .families import FAMILIES
+from .readings import is_complete
 from .result import Interval, Regression
+
+UNSETTLED = (
+    "The estimate did not settle, as happens where a group has no events. Coefficients and their "
+    "errors are not to be trusted; use fewer terms, or more smoothing."
+)
 
 
 @record
 class FunctionalRegression(Regression):
-    """The result of `fregress` with a functional response.
+    """The result of `fregress` with curves as the response.
+
+    Attributes
+    ----------
+    family : str
+        "gaussian", "binomial" or "poisson".
+    converged : bool
 
     Examples
     --------
     >>> import fdfactor as fdf
-    >>> list(fdf.fregress(fdf.smooth_basis(fdf.datasets.growth().height), "~ sex", lam=1).beta)
+    >>> list(fdf.fregress(fdf.datasets.growth().height, "~ sex").beta)
     ['Intercept', 'sex[T.girl]']
     """
+
+    _sides: dict[str, FDPar]  # each surface's other argument
+    _readings: Observations | None  # that were fitted, or that stand behind the fitted curves
+    _state: CurveState | None  # of a fit to readings; `_response` may then only lend its labels
 
     _title = "Regression of functions"
 
     @cached_property
     def _design(self) -> CurveTerms:
-        return CurveTerms(response=self._response, **self._shared)
-
-    @property
-    def _model(self) -> ConcurrentModel:
-        return self._design.model
+        readings = None if self._state is None else self._readings
+        return CurveTerms(
+            response=self._response, **self._shared, readings=readings, sides=self._sides
+        )
 
     @cached_property
-    def _errors(self) -> Array:
-        return self._design.y - self._design.fitted(self._coefs)
+    def _fit(self) -> CurveFit:
+        return self._design.restored(self._state, self._coefs)
 
-    def _combine(self, columns: dict[str, Any], cases: xr.DataArray) -> FData:
-        total = None
-        for name, fd in self.beta.items():
-            column, own = columns[name], (fd.basis, fd.coefs.values[:, None])
-            other = (
-                (column.basis, table_of(column).values)
-                if isinstance(column, FData)
-                else arithmetic.constant(fd.basis, column)
-            )
-            term = arithmetic.times(own, other)
-            total = term if total is None else arithmetic.add(total, term)
-        assert total is not None
-        like = (
-            cases.expand_dims("basis")
-            .rename(self._response.coefs.name)
-            .assign_attrs(self._response.coefs.attrs)
-        )
-        return in_basis(
-            assemble(like, total[0], argument_of(self._response), cases.dims[0]), *total
-        )
+    @property
+    def lam(self) -> dict[str, Any]:
+        """Each function's smoothing parameter. A surface has two, in its arguments' order."""
+        found = super().lam
+        for name, side in self._sides.items():
+            found[name] = (side.lam, found[name])[:: 1 if self._is_ff(name) else -1]
+        return found
+
+    def _is_ff(self, name: str) -> bool:
+        return isinstance(self._columns[name], FData)
+
+    def _names(self, name: str) -> list[str]:
+        names = super()._names(name)
+        if name not in self._sides:
+            return names
+        return [f"{own}:{f}" for f in self._sides[name].basis.names for own in names]
+
+    def _function(self, name: str) -> Any:
+        if (side := self._sides.get(name)) is None or (par := self._pars[name]) is None:
+            return super()._function(name)
+        coefs = self._coefs[self._design.slices[name]].reshape(side.basis.nbasis, -1)
+        t, found = argument_of(self._response), self._recipe.special(name)
+        assert found is not None
+        if not self._is_ff(name):
+            bases, arguments = (par.basis, side.basis), (t, Argument(found.argument))
+            return labelled_surface("effect", coefs.T, bases, arguments)
+        arguments = argument_of(self._columns[name]), t
+        return labelled_surface("coefficient", coefs, (side.basis, par.basis), arguments)
+
+    def _surface_term(self, name: str, covariance: Array) -> SurfaceTerm:
+        shape = self._sides[name].basis.nbasis, len(covariance) // self._sides[name].basis.nbasis
+        covariance, along = covariance.reshape(*shape, *shape), int(self._is_ff(name))
+        covariance = covariance if along else covariance.transpose(1, 0, 3, 2)
+        return SurfaceTerm(self._function(name), covariance, self._dofs[name], name, along)
+
+    def _curves(self, expansion: Expansion, cases: xr.DataArray) -> FData:
+        coefs = self._response.coefs
+        like = cases.expand_dims("basis").rename(coefs.name).assign_attrs(coefs.attrs)
+        owner = assemble(like, expansion[0], argument_of(self._response), cases.dims[0])
+        return in_basis(owner, *expansion)
+
+    @cached_property
+    def _effects(self) -> Expansion | None:
+        return random_curves(self._design, self._fit) if self._groups else None
+
+    @property
+    def random_effects(self) -> FData:
+        """Each subject's random curve. With a family, its unit is a reading's standard deviation."""
+        if self._effects is None:
+            raise AttributeError("The model has no random curves; add re(ID) to its formula.")
+        subjects = self._recipe.subjects(min(self._groups))
+        return self._curves(self._effects, xr.DataArray(np.zeros(len(subjects)), [subjects]))
+
+    def _expected(self, new: NewCurves, cases: xr.DataArray) -> FData:
+        link = new.link(self._design.expanded(self._coefs))
+        return self._curves(new.mean(link, self._effects), cases)
 
     @cached_property
     def fitted(self) -> FData:
-        """The fitted curves."""
-        return self._combine(self._columns, self._cases)
+        """The fitted curves, with any random ones; with a family, probabilities or rates."""
+        cases = NewCurves(self._design, self._columns, self._groups, self._offsets)
+        return self._expected(cases, self._cases)
 
     @property
-    def residuals(self) -> FData:
-        """The responses less the fitted curves."""
-        return self._response - self.fitted
+    def residuals(self) -> FData | xr.DataArray:
+        """The responses less the fitted curves: curves, or readings if y was those."""
+        if (data := self._readings) is None or not is_single(self._response):
+            return self._response - self.fitted
+        fitted = data.at_cells(self.fitted.basis, self.fitted.coefs.values)
+        return data.like_data(data.values - fitted, "residual")
 
-    @property
+    @cached_property
     @watched
     def r2(self) -> float:
-        """The share of the integrated variance about the mean curve that is fitted."""
-        y, nodes = self._design.y, self._design.rule[1]
-        centred = y - np.average(y, axis=1, weights=self._weights)[:, None]
-        return float(
-            1
-            - nodes
-            @ self._errors**2
-            @ self._weights
-            / (nodes @ centred**2 @ self._weights or np.inf)
-        )
+        """The share of the variance about the mean curve that the covariates explain.
+
+        It is that of the readings, if those were fitted. For a family it is that of the deviance.
+        """
+        return curve_measures.explained(self._design, self._fit)
 
     @cached_property
     @watched
     def cv_rmse(self) -> float:
-        """The root of the mean integrated squared error in predicting curves that are left out.
+        """The root of the mean integrated squared error in predicting cases that are left out.
 
-        The folds are those that choose ``lam``. It is infinite if a curve cannot be predicted.
+        Clusters and subjects are left out whole. It is infinite if a curve cannot be predicted.
         """
-        return float(np.sqrt(self._model.held_out_error(self._design.y) / self._weights.sum()))
-
-    @property
-    def _dof(self) -> float:
-        return len(self._cases) - len(self._pars)
+        return curve_measures.cv_rmse(self._design, self._fit)
 
     @cached_property
     def _doubts(self) -> list[str]:
-        return self._design.doubts("serial=True", self._coefs) if self._dependence is None else []
-
-    @cached_property
-    def _dependent(self) -> Sandwich:
-        assert self._dependence is not None
-        residuals = self._design.whitened(self._coefs, slice(None))
-        return self._dependence.sandwich(residuals, self._model.hat_root())
+        return self._design.doubts("serial=True", self._fit) if self._estimator is None else []
 
     @cached_property
     def _dofs(self) -> dict[str, float]:
-        if self._dependence is None:
-            return dict.fromkeys(self._pars, self._dof)
-        influences = zip(self._pars, self._model.influence[0], strict=True)
-        return {name: joint_dof(self._dependent.dof(own)) for name, own in influences}
-
-    @cached_property
-    def _score_covariance(self) -> Array:
-        if self._dependence is not None:
-            return self._model.dependent_score_covariance(self._errors, self._dependent)
-        return self._model.score_covariance(self._errors * np.sqrt(self._weights / self._dof))
-
-    @cached_property
-    def _sandwich(self) -> Array:
-        return self._model.covariance(self._score_covariance)
+        return dict(zip(self._pars, self._fit.dofs, strict=True))
 
     def _test(self, columns: list[str]) -> Test:
-        from ..inference.hypotheses import quadratic_test
+        place, above = list(self._pars).index, self._design.interactions_of(columns[0])
+        return score_test(self._fit, list(map(place, columns)), list(map(place, above)))
 
-        design, names, (x, nodes) = self._design, list(self._pars), self._design.rule
-        own, higher = (
-            [names.index(k) for k in each] for each in (columns, design.interactions_of(columns[0]))
-        )
-        influence = self._model.influence[0]
-        contrasts = hypothesis(influence.reshape(len(names), -1), own, higher)
-        bases = [dense(basis) * np.sqrt(nodes)[:, None] for basis in design.bases_at(x)]
-        rows = [np.hstack([c * b for c, b in zip(row, bases, strict=True)]) for row in contrasts]
-        statistic, df = quadratic_test(self._coefs, triangle(np.vstack(rows)), self._sandwich)
-        dof = joint_dof(np.array([self._dofs[name] for name in columns]))
-        return f_test(statistic, df, dof * max(df / len(columns), 1))
+    def _of_terms(self, covariance: Array) -> Array:
+        back = self._design.from_engine(self._fit.design)
+        return back @ covariance @ back.T
 
     @cached_property
     def _covariances(self) -> tuple[Array, Array]:
-        design = self._design
-        terms = [
-            (design.slices[name], design.within(name, penalty_triangle(par.basis, 0)))
-            for name, par in self._pars.items()
-            if par and par.lam
-        ]
-        bias = self._model.bias_covariance(design.y, self._score_covariance, terms)
-        return self._sandwich + bias, self._sandwich
+        own = self._fit.covariance
+        total = own.total
+        if self._state is None and self._readings is not None:
+            shift = curve_measures.smoothing_shift(self._design, self._fit, self._readings)
+            total = total + np.outer(shift, shift)
+        return self._of_terms(total), self._of_terms(own.sampling)
 
     @watched
     def stderr(
@@ -173,8 +198,8 @@ class FunctionalRegression(Regression):
     ) -> xr.Dataset:
         """Return the coefficient functions' standard errors as in R, without smoothing bias.
 
-        By default the errors' covariance is that of the residual curves. As in R, it may be
-        given in its place.
+        For fda's estimator all the cases share the covariance of the residual curves, or one that
+        is given. A fit to readings has the sandwich's, as does one with ``cluster`` or ``serial``.
 
         Parameters
         ----------
@@ -192,12 +217,18 @@ class FunctionalRegression(Regression):
         >>> round(float(anova.stderr([18])["sex[T.girl]"][0]), 1)
         1.3
         """
-        if sigma_e is None and y2c_map is None:
-            return self._stderr(t, self._sandwich)
-        if self._dependence is not None:
+        design, given = self._design, sigma_e is not None or y2c_map is not None
+        if given and (self._estimator is not None or is_single(self._response) or design.sides):
             raise ValueError(
-                "sigma_e is for independent errors; leave it out, or cluster and serial."
+                "sigma_e is for a smooth's curves with independent errors; leave it out."
             )
+        if not given:
+            pooled = (
+                self._state is None and self._estimator is None and self._sampling_weights is None
+            )
+            if not pooled:
+                return self._stderr(t, self._covariances[1])
+            return self._stderr(t, curve_measures.as_in_r(design, self._coefs))
         basis, shape = self._response.basis, np.asarray(y2c_map).shape
         if (
             sigma_e is None
@@ -211,10 +242,8 @@ class FunctionalRegression(Regression):
             )
         matrix = np.asarray(y2c_map)
         values, vectors = np.linalg.eigh(matrix.dot(np.asarray(sigma_e)) @ matrix.T)
-        root = dense(design_at(basis, self._design.rule[0]) @ vectors) * np.sqrt(
-            np.maximum(values, 0)
-        )
-        return self._stderr(t, self._model.covariance(self._model.score_covariance(root)))
+        root = vectors * np.sqrt(np.maximum(values, 0))
+        return self._stderr(t, curve_measures.as_in_r(design, self._coefs, root))
 
     @watched
     def predict(
@@ -226,7 +255,10 @@ class FunctionalRegression(Regression):
         t: Points | None = None,
         weights: Weights | None = None,
     ) -> Any:
-        """Return the expected curves of new cases.
+        """Return the expected curves of new cases: with a family, probabilities or rates.
+
+        A subject that the fit has seen gets its random curve. A prediction interval is for a new
+        smooth curve if y was complete curves, and else for a new reading.
 
         Parameters
         ----------
@@ -249,48 +281,55 @@ class FunctionalRegression(Regression):
         array([153.])
         """
         columns, cases = self._new_columns(x)
-        curves = self._combine(columns, cases)
+        curves = self._expected(new := NewCurves.of(self._design, columns), cases)
         if interval is None:
             return curves
         single = choice(interval, "interval", get_args(Interval)) == "prediction"
-        design, t = self._design, grid_points(self._response.basis) if t is None else t
+        if single and not self._gaussian:
+            raise ValueError(
+                f"The {self.family} family fixes only the mean of a new reading, and not its "
+                'distribution; use interval="confidence".'
+            )
+        t = grid_points(self._response.basis) if t is None else t
         at = locate(self._response.basis, as_points(t, "t"), wrap=True)
         within_limit("The intervals", "ask for fewer points", len(columns), len(at), len(cases))
-        dof = self._prediction_dof(single)
-        variance = self._variance(columns, at, self._covariances[0])
+        critical = quantile(1 - fraction(level, "level"), self._prediction_dof(single))
+        variance, estimate = new.variance(at, self._covariances[0]), curves(t)
+        subjects = new.of_subjects(self._fit, at, single)
         if single:
-            errors = values_at(self._response, at) - design.predictor(at)(self._coefs)
-            noise = errors**2 @ self._weights / self._dof
-            if self._dependence is not None:  # the residuals lack what the fit took of the errors
-                taken = self._variance(self._columns, at, self._sandwich)
-                noise = (errors**2 + taken) @ self._weights / len(self._cases)
-            variance += np.outer(noise, 1 / self._new_weights(weights, cases))
-        critical = quantile(1 - fraction(level, "level"), dof)
-        return self._interval(curves(t), variance, critical, level, interval)
-
-    def _variance(self, columns: dict[str, Any], at: Array, covariance: Array) -> Array:
-        """Return that of the fitted curves of some cases, points x cases."""
-        design = self._design
-        terms = [
-            (design.slices[name], dense(basis), values_at(c, at) if isinstance(c, FData) else c)
-            for (name, c), basis in zip(columns.items(), design.bases_at(at), strict=True)
-        ]
-        variance = np.zeros(())
-        for (j, a, first), (k, b, second) in product(terms, repeat=2):
-            variance = variance + np.sum(a @ covariance[j, k] * b, axis=1)[:, None] * first * second
-        return variance
+            data = self._readings
+            smooth = not is_single(self._response) and (
+                self._state is None or (data is not None and is_complete(data))
+            )
+            own = own_variance(self._design, self._fit, self._coefs, at, smooth)
+            variance = variance + np.outer(own, 1 / self._new_weights(weights, cases))
+        if self._gaussian:
+            return self._interval(estimate, variance + subjects, critical, level, interval)
+        family = FAMILIES[self.family]
+        mean = np.clip(estimate.values, 1e-300, 1 - 1e-16 if self.family == "binomial" else None)
+        slope = family.variance(mean)
+        variance = variance + subjects / slope.reshape(variance.shape)
+        link = self._interval(
+            estimate.copy(data=family.link(mean)), variance, critical, level, interval
+        )
+        ends = {k: estimate.copy(data=family.mean(link[k].values)) for k in ("lower", "upper")}
+        return link.assign(estimate=estimate, se=link["se"] * slope, **ends)
 
     def _frames(self) -> dict[str, pd.DataFrame]:
-        tests = {name: self.term(name).wald_test() for name in self._shown_terms}
-        rows = [(self.lam[k], t.fvalue, t.df_num, float(t.pvalue)) for k, t in tests.items()]
-        table = pd.DataFrame(rows, list(tests), ["lam", "F", "effective df", "P-value"])
+        places = {name: k for k, name in enumerate(self._pars)}
+        tests = {name: score_test(self._fit, [places[name]], []) for name in self._shown_terms}
+        shares, slices = self._fit.fit.system.shares, self._fit.design.slices
+        table = test_table(tests).drop(columns="df_denom").rename_axis(None)
+        table.columns = ["F", "df of the test", "P-value"]
+        table.insert(0, "effective df", [shares[slices[places[k]]].sum() for k in tests])
+        table.insert(0, "lam", [getattr(self._pars[name], "lam", None) for name in tests])
         return {"Coefficient functions, each tested against 0": table}
 
     def _facts(self) -> dict[str, Any]:
-        return {
-            "Response": self._response.coefs.name or "y",
-            "Curves": len(self._cases),
-            **super()._facts(),
-            "Terms": len(self._pars),
-            "R^2": self.r2,
-        }
+        facts: dict[str, Any] = {"Response": self._response.coefs.name or "y"}
+        facts |= {} if self._gaussian else {"Family": self.family}
+        facts |= {"Curves": len(self._cases)}
+        facts |= {} if self._state is None else {"Readings": self._design.cells.totals.count}
+        facts |= {f"Subjects of {k}": int(codes.max()) + 1 for k, codes in self._groups.items()}
+        explained = {"R^2" if self._gaussian else "Deviance explained": self.r2}
+        return facts | super()._facts() | {"Terms": len(self._pars)} | explained

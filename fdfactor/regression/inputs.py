@@ -1,7 +1,8 @@
 """From what the user gave a regression to its terms."""
 
+import re
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -11,27 +12,24 @@ from .._support.checks import choice
 from .._support.foreign import native
 from ..fdata.access import curve_labels, curves_of, table_of
 from ..fdata.checks import check_size, is_functional
-from ..fdata.core import FData
 from ..fdata.labels import match_labels
 from ..inference.dependence import Dependence, coordinates_of, labels_for, read_dependence
-from ..observations import Observations
+from ..observations.parse import observe_compactly
 from ..observations.values import by_case
-from ..smoothing.posing import default_basis, rule_of
+from ..smoothing.posing import rule_of
 from ..solvers.lam import Rule
 from .cases import as_weights, case_dim, find_cases, named, split_matrices
 from .covariates import Recipe, is_factor
 from .curve_terms import CurveTerms
 from .families import read_events, read_response
-from .formula import mentions, special_terms, split_cluster
+from .formula import SPECIAL, mentions, special_terms, split_cluster
 from .penalties import PenaltyOptions
-from .readings import (
-    as_readings,
-    coefficient_basis,
-    curves_through,
-    extrapolation_note,
-    is_complete,
-)
-from .scalar_terms import ScalarTerms, split_columns
+from .readings import as_readings, coefficient_basis, curves_through, extrapolation_note
+from .responses import Response, check_readings
+from .scalar_terms import ScalarTerms
+from .terms import split_columns
+
+_SPECIAL = re.compile(rf"(?<![\w.])({'|'.join(SPECIAL)})\s*\(")
 
 
 @dataclass(frozen=True)
@@ -42,6 +40,7 @@ class _Sample:
     y: Any
     x: dict[str, Any]
     options: dict[str, Any]
+    places: Any = ...  # of these cases among those that were given
 
     @cached_property
     def scalars(self) -> dict[str, Any]:
@@ -78,7 +77,8 @@ class _Sample:
         if not kept.any():
             raise ValueError("No case is complete; leave out the covariates that most cases lack.")
         options = {k: options[k][kept] if np.ndim(v) else v for k, v in self.options.items()}
-        return _Sample(self.cases[kept], y[kept], {k: v[kept] for k, v in x.items()}, options)
+        x = {k: v[kept] for k, v in x.items()}
+        return _Sample(self.cases[kept], y[kept], x, options, np.flatnonzero(kept))
 
 
 def _dependence(formula: str | None, sample: _Sample) -> tuple[Dependence | None, dict[str, Any]]:
@@ -106,23 +106,46 @@ def _without_cluster(formula: str, sample: _Sample) -> tuple[str, _Sample]:
     return formula, replace(sample, options=sample.options | {"cluster": name})
 
 
-def _readings(
-    y: Any, inputs: dict[str, Any], formula: str | None
-) -> dict[str | None, Observations]:
-    """Return the response, under None, and the covariates in the formula that are readings."""
-    dim, found = case_dim([y, *inputs.values()]), dict[str | None, Observations]()
-    matrix = not is_functional(y) and min(np.shape(y), default=0) > 1
-    if matrix and (data := as_readings(y, dim)) is not None:
-        if not is_complete(data):
-            raise ValueError("y has readings with gaps; smooth them first, and give the fit.")
-        found[None], dim = data, data.curve_dim
-    count = (
-        len(found[None].curves) if found else len(curves_of(y)) if is_functional(y) else np.size(y)
+def _response(y: Any, inputs: dict[str, Any], options: dict[str, Any]) -> Response | None:
+    """Return a response that is curves or readings. Those take weights that are a matrix."""
+    if is_functional(y):
+        return Response.of(y, None)
+    if min(np.shape(y), default=0) < 2 or np.ndim(y) != 2:
+        return None
+    by_cell = np.ndim(options["weights"]) == 2
+    read = partial(observe_compactly, weights=options["weights"] if by_cell else None)
+    data = as_readings(y, case_dim(list(inputs.values())), read=read)
+    options["weights"] = None if by_cell else options["weights"]
+    return None if data is None else Response.of(y, data)
+
+
+def _estimator(terms: CurveTerms, response: Response, y: Any, curves_only: bool) -> CurveTerms:
+    """Fit the readings, unless the user has set the smoothing of curves that lose nothing."""
+    kinds = {terms.rule_for(par).kind for par in terms.penalties}
+    if odd := kinds & {"gcv", "aic", "bic"}:
+        raise ValueError(
+            f'Errors that are curves have no {min(odd).upper()}; use lam="reml" or "cv", a grid '
+            "or df=."
+        )
+    plain = terms.family == "gaussian" and not special_terms(terms.recipe.formula)
+    crossed = bool(kinds & {"cv", "grid"})
+    if curves_only and "reml" in kinds:
+        raise ValueError('A permutation test of curves has no REML; give lam a number, or "cv".')
+    if curves_only or (plain and "reml" not in kinds and (crossed or response.whole)):
+        return replace(terms, response=response.curves(y))
+    if crossed:
+        raise ValueError(
+            "Cross-validation is not supported with a family, a special term, or REML for other "
+            "terms; leave lam out for REML, or give a number."
+        )
+    if terms.family == "cox" or (terms.family != "gaussian" and response.data is None):
+        needs = "one time for each case" if terms.family == "cox" else "readings, and not curves"
+        raise ValueError(f"family={terms.family!r} needs {needs}; give those, or leave it out.")
+    curves, readings = response.readings(y)
+    check_readings(
+        (terms := replace(terms, response=curves, readings=readings)).cells, terms.family
     )
-    for name, value in inputs.items():
-        if mentions(formula, name) and (data := as_readings(value, dim, count)) is not None:
-            found[name] = data
-    return found
+    return terms
 
 
 def read_terms(
@@ -137,29 +160,40 @@ def read_terms(
     defaults: tuple[Any, Any],
     family: str = "gaussian",
     missing: str = "raise",
+    curves_only: bool = False,
     **options: Any,
 ) -> tuple[CurveTerms | ScalarTerms, int, list[str]]:
     """Return the terms, the number of cases that were dropped, and notes on the covariates.
 
-    ``defaults`` stand for lam, with numbers and with curves as the response. The ``options`` are
-    those of `fregress` that may hold a value for each case.
+    ``defaults`` stand for lam: as a rule, and for fda's estimator on curves. That serves bare curves,
+    or with ``curves_only`` any. The ``options`` are those of `fregress` with a value for each case.
     """
     if isinstance(x, str):
         if formula is not None:
             raise ValueError("The formula was given twice; give it as x or as formula=.")
         x, formula = None, x
     inputs, y = named(x), native(y)
-    readings = _readings(y, inputs, formula)
+    options = dict.fromkeys(("weights", "cluster", "serial", "event", "sampling_weights")) | options
+    curves = _response(y, inputs, options)
+    if curves is not None and curves.source is None and curves.data is not None:
+        y = curves.data.by_curve(np.zeros(len(curves.data.curves)), "y")  # stands for the cases
+    dim, count = (
+        case_dim([y, *inputs.values()]),
+        len(curves_of(y)) if is_functional(y) else np.size(y),
+    )
+    readings = {
+        name: data
+        for name, value in inputs.items()
+        if mentions(formula, name) and (data := as_readings(value, dim, count)) is not None
+    }
     notes = [n for k, v in inputs.items() for n in extrapolation_note(k, readings.get(k, v))]
-    curves = {name: curves_through(data) for name, data in readings.items()}
-    basis_for = default_basis if None in readings else coefficient_basis
-    bases = {curves[name].basis: basis_for(data) for name, data in readings.items()}
-    y, inputs = curves.get(None, y), {k: curves.get(k, v) for k, v in inputs.items()}
-    tuning = rule_of(lam, df, defaults[is_functional(y)])
+    inputs = {k: curves_through(readings[k]) if k in readings else v for k, v in inputs.items()}
+    bases = {inputs[name].basis: coefficient_basis(data) for name, data in readings.items()}
+    bare = curves is not None and curves.data is None and not _SPECIAL.search(formula or "")
+    tuning = rule_of(lam, df, defaults[bare or (curves_only and curves is not None)])
     if not tuning.values:
         choice(tuning.kind, "lam", ["reml", "cv", "gcv", "aic", "bic"])
 
-    options = dict.fromkeys(("weights", "cluster", "serial", "event", "sampling_weights")) | options
     given = split_matrices(inputs, case_dim([y, *inputs.values()]))
     numbers = {name: options[name] for name in ("weights", "event", "sampling_weights")}
     cases = find_cases({"y": y} | {f"x[{k!r}]": v for k, v in given.items()}, numbers)
@@ -175,17 +209,17 @@ def read_terms(
         covariates,
         sample.cases,
         tuple(name for name in inputs if name in covariates or name not in given),
-        readings={k: data.array for k, data in readings.items() if k is not None},
+        readings={k: data.array for k, data in readings.items()},
         intercept=family != "cox",
     )
-    response = read_response(sample.y, labels, family)
-    columns = recipe.columns(covariates, sample.cases)
-    if isinstance(response, FData):
-        _refuse_for_curves(special_terms(recipe.formula), options)
-    columns, groups, offset = split_columns(recipe, columns)
+    response: Any = None if curves else read_response(sample.y, labels, family)
+    columns, groups, offsets = split_columns(recipe, recipe.columns(covariates, sample.cases))
     penalties = PenaltyOptions(beta, tuning, lam is not None or df is not None, lfd)
-    pars, spans = penalties.read(recipe, columns, response, bases)
+    curves = curves and curves.some(np.arange(len(cases))[sample.places])
+    pars, spans, sides = penalties.read(recipe, columns, curves and curves.basis, bases)
     check_size(sum(par.basis.nbasis if par else 1 for par in pars.values()))
+    sampling, event = sample.option("sampling_weights"), sample.options["event"]
+    sampling = None if sampling is None else as_weights(sampling, labels, "sampling_weights")
     shared: dict[str, Any] = {
         "cases": sample.cases,
         "response": response,
@@ -196,35 +230,21 @@ def read_terms(
         "tuning": Rule("cv") if tuning.kind == "fixed" else tuning,
         "spans": spans,
         "dependence": dependence,
+        "family": family,
+        "offsets": offsets,
+        "groups": groups,
+        "sampling_weights": None if sampling is None else sampling / sampling.mean(),
     }
     terms: CurveTerms | ScalarTerms
-    if isinstance(response, FData):
-        terms = CurveTerms(**shared)
+    if curves is None:
+        every = isinstance(event, bool | np.bool_)
+        event = np.full(len(labels), event) if every else sample.option("event")
+        terms = ScalarTerms(**shared, events=read_events(event, labels, family))
+    elif event is not None:
+        raise ValueError('event= is for family="cox", with one time for each case; leave it out.')
     else:
-        sampling = sample.option("sampling_weights")
-        sampling = None if sampling is None else as_weights(sampling, labels, "sampling_weights")
-        event = sample.options["event"]
-        event = (
-            np.full(len(labels), event)
-            if isinstance(event, bool | np.bool_)
-            else sample.option("event")
-        )
-        terms = ScalarTerms(
-            **shared,
-            family=family,
-            events=read_events(event, labels, family),
-            offset=offset,
-            groups=groups,
-            sampling_weights=None if sampling is None else sampling / sampling.mean(),
-        )
+        terms = _estimator(CurveTerms(**shared, sides=sides), curves, sample.y, curves_only)
+        if terms.readings is None:
+            pass
     terms.check()
     return terms, len(cases) - len(labels), notes
-
-
-def _refuse_for_curves(specials: list[str], options: dict[str, Any]) -> None:
-    specials += [f"{k}=" for k in ("event", "sampling_weights") if options[k] is not None]
-    if specials:
-        raise ValueError(
-            f"{specials[0]} is supported only where y is one number for each case; leave it out. "
-            "For repeated curves there is cluster=."
-        )

@@ -16,7 +16,7 @@ from .._support.reported import Reported
 from ..basis.algebra import modest_basis
 from ..basis.base import BasisSystem
 from ..basis.fdpar import BasisLike, FDPar, as_basis, usual_lfd
-from ..basis.floats import drawing_points, same_range
+from ..basis.floats import same_range
 from ..basis.lfd import Lfd, Operator
 from ..fdata import arithmetic
 from ..fdata.access import argument_of, curve_dim_of, curve_labels, in_basis
@@ -26,7 +26,7 @@ from ..fdata.core import FData, assemble
 from ..fdata.labels import match_labels
 from ..inference.dependence import Cluster, Dependence, Serial, coordinates_of, read_dependence
 from ..inference.independence import dependence_note
-from ..inference.surfaces import surface_band
+from ..inference.surfaces import SurfaceTerm
 from .cases import as_weights, find_cases
 from .readings import extrapolation_note
 from .surface_terms import SurfaceTerms, integrals, mean_curve, mean_square
@@ -113,14 +113,14 @@ class SurfaceRegression(Reported):
         return 1 - mean_square(self.residuals, self._weights) / self._total
 
     @cached_property
-    def _covariance(self) -> tuple[Array, float]:
+    def _term(self) -> SurfaceTerm:
         bases = self.beta.sbasis, self.beta.tbasis
         lfds = self._lfds or tuple(map(usual_lfd, bases))
         curves = self._covariate, self._response
         terms = SurfaceTerms(curves, bases, lfds, self._weights, self._dependence)
         if self._lfds is None and not np.isclose(terms.model.solve(*self.lam)[1], self.df):
             raise ValueError("This model was saved without its penalties; fit it again for a band.")
-        return terms.covariance(self.lam)
+        return SurfaceTerm(self.beta, *terms.covariance(self.lam), "Surface", 1)
 
     @watched
     def band(
@@ -155,7 +155,7 @@ class SurfaceRegression(Reported):
         >>> fdf.linmod(knee, hip).band([0.1, 0.5], [0.2, 0.4, 0.6]).lower.shape
         (2, 3)
         """
-        return surface_band(self.beta, s, t, *self._covariance, level, simultaneous)
+        return self._term.band(s, t, level, simultaneous)
 
     @plot_method
     def plot(
@@ -177,17 +177,14 @@ class SurfaceRegression(Reported):
         >>> hip, knee = (fdf.smooth_basis(angle) for angle in fdf.datasets.gait().values())
         >>> figure = fdf.linmod(knee, hip).plot(0.95)
         """
-        from ..plotting.style import finish, panels, text
-        from ..plotting.surfaces import hatch
+        from ..plotting.style import panels, text
 
         figure, (left, right) = panels(1, 2, ax)
         self.alpha.plot(t=t, ax=left, title="Intercept")
-        self.beta.plot(ax=right, title="Coefficient surface")
-        if level is not None:
-            points = (drawing_points(b, None, 101) for b in (self.beta.sbasis, self.beta.tbasis))
-            band = self.band(next(points), next(points), level, simultaneous)
-            hatch(right, band.lower * band.upper)
-            finish(right, title=f"Surface, hatched where its {100 * level:g}% band holds 0")
+        if level is None:
+            self.beta.plot(ax=right, title="Coefficient surface")
+        else:
+            self._term.plot(level, simultaneous, ax=right)
         x, y = self._covariate.coefs.name or "covariate", self._response.coefs.name or "response"
         right.set_xlabel(f"{right.get_xlabel()} of {text(y)}")
         right.set_ylabel(f"{right.get_ylabel()} of {text(x)}")

@@ -195,6 +195,8 @@ def pda_fd(
         rich = len(curves) >= terms + 2
         basis = modest_basis(like, 12) if rich else arithmetic.constant(like, np.ones(()))[0]
     tuning = rule_of(lam, None, "cv")
+    if tuning.kind in ("reml", "gcv", "aic", "bic"):
+        raise ValueError(f'pda_fd has no {tuning.kind.upper()}; use lam="cv", a grid or a number.')
     par = term_par(like, basis, tuning, lam is not None, lfd)
     check_size(terms * par.basis.nbasis)
     curves = curves[:]  # a single curve gets its dimension
@@ -222,14 +224,14 @@ def pda_fd(
         np.ones(len(curves)),
         Rule("cv") if tuning.kind == "fixed" else tuning,
     )
-    chosen = design.choose(design.y)
-    coefs = design.model.solve(design.y, chosen).reshape(len(columns), -1).T
+    coefs, design = design.least_squares()
+    coefs = coefs.reshape(len(columns), -1).T
     found = as_components(curves, par.basis, coefs, "order")
     weights, gains = found[:order], dict(zip(inputs, found[order:] if inputs else (), strict=True))
     left = curves.deriv(Lfd(list(weights)))
     for name, gain in gains.items():
         left = left - columns[f"u {name}"] * gain
-    settled = design.settled(chosen)["D^0"]
+    settled = design.pars["D^0"]
     assert isinstance(settled, FDPar)
     left = in_basis(left, left.basis, left.coefs.values, top.coefs)
     return PDAResult(

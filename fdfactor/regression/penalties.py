@@ -1,26 +1,89 @@
 """The basis and the penalty of each of a regression's functions."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, TypeAlias
 
 import numpy as np
+import pandas as pd
 
-from .._support.arrays import Array
+from .._support.arrays import Array, dense
 from .._support.checks import integer, listing
+from ..basis.algebra import modest_basis
 from ..basis.base import BasisSystem
 from ..basis.bspline import create_bspline_basis
 from ..basis.fdpar import BasisLike, FDPar, as_basis, usual_lfd, with_penalty
-from ..basis.floats import design_at, domain_of, same_range
+from ..basis.floats import (
+    design_at,
+    domain_of,
+    grid_of,
+    independent_span,
+    is_cycle,
+    locate,
+    penalty_triangle,
+    same_range,
+)
+from ..basis.integration import inner_products
 from ..fdata.access import table_of
 from ..fdata.checks import as_curves
 from ..fdata.core import FData
 from ..solvers.lam import Rule
+from ..solvers.regression.tuning import spectrum_of
+from ..solvers.spectrum import Spectrum
 from .covariates import Recipe
 from .formula import spelling
 
 Coefficient: TypeAlias = BasisLike | FData
-_SMOOTH_SIZE = 15  # B-splines in s(), unless k= says otherwise
+# The functions of its own argument that a term has, unless k= says otherwise.
+_SMOOTH_SIZE, _SURFACE_SIZES = 15, {"s": 10, "ff": 15}
+
+
+def columns_in(basis: BasisSystem, column: Array | FData) -> Array:
+    """Return cases x functions: curves' inner products with a basis, or its values at numbers.
+
+    Beyond its range it goes on in straight lines, or repeats.
+    """
+    if isinstance(column, FData):
+        return table_of(column).values.T @ dense(inner_products(column.basis, basis))
+    if is_cycle(basis):
+        return dense(design_at(basis, locate(basis, pd.Index(column), wrap=True)))
+    inside = np.clip(column, *domain_of(basis))
+    values = dense(design_at(basis, inside))
+    if (beyond := column != inside).any():
+        slopes = dense(design_at(basis, inside[beyond], 1))
+        values[beyond] += (column - inside)[beyond, None] * slopes
+    return values
+
+
+def centred_span(basis: BasisSystem, values: Array) -> Array:
+    """Return the functions whose mean over some values is 0."""
+    return np.linalg.qr(design_at(basis, values).mean(axis=0)[:, None], "complete")[0][:, 1:]
+
+
+def shapes_of(
+    pars: Mapping[str, FDPar], spans: Mapping[str, Array], fixed: bool = False
+) -> dict[str, Spectrum]:
+    """Return each function's orthonormal directions, from the smoothest to the roughest.
+
+    Terms that are alike get one object. If ``fixed``, rounding does not choose among equally rough
+    directions.
+    """
+    found, shapes = dict[Any, Spectrum](), {}
+    for name, par in pars.items():
+        basis, span = par.basis, spans.get(name)
+        penalised = bool(par.lam)
+        key = basis, par.lfd, penalised, span is not None and name
+        if key not in found:
+            x, within = grid_of(basis), np.eye(basis.nbasis) if span is None else span
+            roots = (penalty_triangle(basis, *own) @ within for own in ((0,), (par.lfd, penalised)))
+            own = spectrum_of(
+                next(roots), next(roots), independent_span(basis) if span is None else None
+            )
+            found[key] = (
+                replace(own, design=design_at(basis, x) @ within).canonical(x) if fixed else own
+            )
+        shapes[name] = found[key]
+    return shapes
 
 
 def _harmonics(beta: Any) -> FData | None:
@@ -50,7 +113,7 @@ def term_par(like: BasisSystem, own: Any, tuning: Rule, given: bool, lfd: Any) -
     return with_penalty(basis, lam, lfd)
 
 
-def _smooth_basis(name: str, values: Array, size: Any, own: Any) -> BasisSystem:
+def _smooth_basis(name: str, values: Array, size: int, own: Any) -> BasisSystem:
     """Return the basis of ``s()``: by default cubic B-splines, with breaks at quantiles."""
     distinct = np.unique(values)
     if len(distinct) < 3:
@@ -65,7 +128,7 @@ def _smooth_basis(name: str, values: Array, size: Any, own: Any) -> BasisSystem:
                 "give it that range."
             )
         return basis
-    count = min((_SMOOTH_SIZE if size is None else integer(size, "k", 4)) - 2, len(distinct))
+    count = min(size - 2, len(distinct))
     return create_bspline_basis(breaks=np.quantile(distinct, np.linspace(0, 1, count)))
 
 
@@ -82,39 +145,53 @@ class PenaltyOptions:
         self,
         recipe: Recipe,
         columns: Mapping[str, Any],
-        response: Any,
+        response: BasisSystem | None,
         defaults: Mapping[BasisSystem, BasisSystem],
-    ) -> tuple[dict[str, FDPar | None], dict[str, Array]]:
-        """Return each column's penalty, and the spans of those that are held to some functions.
+    ) -> tuple[dict[str, FDPar | None], dict[str, Array], dict[str, FDPar]]:
+        """Return the columns' penalties, their spans, and the surfaces' other penalties.
 
-        ``defaults`` has the bases for the coefficients of curves that came as readings.
+        ``response`` is the basis for coefficients, where the response is curves. ``defaults`` has
+        those for the coefficients of covariates that came as readings.
         """
         by_term = isinstance(self.beta, Mapping)
         asked = {spelling(str(k)): own for k, own in self.beta.items()} if by_term else {}
         pars: dict[str, FDPar | None] = dict.fromkeys(columns)
-        spans, known = {}, set()
+        spans, sides, known = {}, {}, set()
         for name, column in columns.items():
-            like, smooth = response if isinstance(response, FData) else column, recipe.special(name)
-            if not (smooth or isinstance(like, FData)):
+            scalar, smooth = response is None, recipe.special(name)
+            if scalar and not (smooth or isinstance(column, FData)):
                 continue
             # An interaction of a curve takes what was asked for the curve.
-            curves = [part for part in name.split(":") if part in recipe.wholes and like is column]
+            curves = [part for part in name.split(":") if part in recipe.wholes and scalar]
             known.update(keys := [spelling(key) for key in (name, *curves)])
             own = next((asked[key] for key in keys if key in asked), None)
             if smooth:
-                basis = _smooth_basis(name, column, smooth.size, own)
+                usual = _SMOOTH_SIZE if scalar else _SURFACE_SIZES[smooth.kind]
+                size = usual if smooth.size is None else integer(smooth.size, "k", 4)
+                if isinstance(column, FData):
+                    basis = column.basis
+                    basis = basis if basis.nbasis <= size else modest_basis(basis, size)
+                else:
+                    basis = _smooth_basis(name, column, size, own)
                 # lfd= is meant for the coefficient functions, which are over another argument.
-                pars[name] = term_par(basis, own, self.tuning, self.given, None)
-                means = design_at(basis, column).mean(axis=0)
-                spans[name] = np.linalg.qr(means[:, None], "complete")[0][:, 1:]  # centred
-                continue
-            own, basis = own if by_term else self.beta, defaults.get(like.basis, like.basis)
+                par = term_par(basis, own, self.tuning, self.given, None)
+                if scalar:
+                    pars[name] = par
+                    spans |= {} if smooth.kind == "ff" else {name: centred_span(basis, column)}
+                    continue
+                sides[name], own = par, None
+            own, basis = (
+                own if by_term else self.beta,
+                response or defaults.get(column.basis, column.basis),
+            )
             pars[name] = term_par(basis, own, self.tuning, self.given, self.lfd)
             if (harmonics := _harmonics(own)) is not None:
+                if smooth:
+                    raise ValueError(f"{name} takes no harmonics; give beta by term, without it.")
                 spans[name] = table_of(harmonics).values
         if by_term and (unknown := [k for k in self.beta if spelling(str(k)) not in known]):
             raise ValueError(
                 f"beta names {listing(unknown)}, which has no coefficient function; the terms are "
                 f"{listing(pars, 12)}."
             )
-        return pars, spans
+        return pars, spans, sides

@@ -1,6 +1,6 @@
 """Labelled readings as a regression's curves, and how much of those the readings cover."""
 
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from typing import Any
 
 import numpy as np
@@ -25,7 +25,11 @@ _SCORES = {"harmonic", "factor", "pair"}  # dimensions of scores, which are neve
 
 
 def as_readings(
-    value: Any, cases: Hashable | None, count: int | None = None, points: pd.Index | None = None
+    value: Any,
+    cases: Hashable | None,
+    count: int | None = None,
+    points: pd.Index | None = None,
+    read: Callable[..., Observations] = observe,
 ) -> Observations | None:
     """Return a matrix as readings, if labels give its argument.
 
@@ -37,9 +41,10 @@ def as_readings(
         value = xr.DataArray(value, dims=names if names[0] != names[1] else ("row", "column"))
     if not isinstance(value, xr.DataArray) or value.ndim != 2 or _SCORES & set(value.dims):
         return None
-    in_memory(value.data, "A regression")
+    if read is observe:
+        in_memory(value.data, "A regression's covariate")
     if any(c.ndim == 2 and c.attrs.get(ROLE) == "argument" for c in value.coords.values()):
-        return observe(None, value)
+        return read(None, value)
     clues = (
         [dim for dim in value.dims if dim != cases],
         [dim for dim in value.dims if value.get_index(dim).equals(points)],
@@ -47,12 +52,12 @@ def as_readings(
     )
     dim = next((dims[0] for dims in clues if len(dims) == 1), None)
     if dim is None:
-        return observe(None, value)
+        return read(None, value)
     labels = value.get_index(dim)
     positions = dim not in value.indexes or (
         dim in ("row", "column") and labels.equals(pd.RangeIndex(len(labels)))
     )
-    return observe(None, value, dim) if holds_points(labels) and not positions else None
+    return read(None, value, dim) if holds_points(labels) and not positions else None
 
 
 def is_complete(data: Observations) -> bool:

@@ -19,12 +19,14 @@ from .._support.reported import Reported
 from ..basis.fdpar import FDPar
 from ..basis.floats import function_labels
 from ..fdata.access import argument_of
+from ..fdata.bivariate import BiFData
 from ..fdata.checks import is_functional
 from ..fdata.core import FData, assemble
 from ..fdata.labels import Argument, labelled
 from ..inference.bands import BandPoints, band_title
 from ..inference.contrast import Contrast
 from ..inference.dependence import Dependence
+from ..inference.surfaces import SurfaceTerm
 from ..smoothing.families import KNOWN_DOF
 from .anova import Test, test_table
 from .cases import as_weights, case_dim, find_cases, named_like, split_matrices
@@ -51,6 +53,11 @@ class Regression(Reported):
     _dependence: Dependence | None
     _dropped: int  # incomplete cases
     _notes: tuple[str, ...]  # that the fit warned of
+    _offsets: tuple[Any, ...]
+    _groups: dict[str, Array]  # each case's level in each random term
+    _sampling_weights: Array | None
+    family: str
+    converged: bool
 
     @property
     def _design(self) -> RegressionTerms:
@@ -59,18 +66,29 @@ class Regression(Reported):
     @property
     def _shared(self) -> dict[str, Any]:
         """What the terms of either kind of response are made of."""
-        return {name: getattr(self, f"_{name}") for name in (*KEPT, "pars")}
+        return {name: getattr(self, f"_{name}") for name in (*KEPT, "pars")} | {
+            "family": self.family
+        }
+
+    @property
+    def _gaussian(self) -> bool:
+        return self.family == "gaussian"
+
+    def _names(self, name: str) -> list[str]:
+        """Return the labels of a term's coefficients in its basis."""
+        par = self._pars[name]
+        return [f"{name}:{f}" for f in par.basis.names] if par else [name]
 
     @cached_property
     def _slices(self) -> dict[str, slice]:
         """Where each term is among the coefficients of the terms' bases."""
-        ends = np.cumsum([par.basis.nbasis if par else 1 for par in self._pars.values()])
+        ends = np.cumsum([len(self._names(name)) for name in self._pars])
         return {name: slice(a, b) for name, a, b in zip(self._pars, [0, *ends], ends, strict=False)}
 
     def _expanded(self, covariance: Array) -> Array:
         """Return a covariance of the model's coefficients as one of the bases'."""
-        expansion = self._design.expansion
-        return expansion @ covariance @ expansion.T if self._spans else covariance
+        expanded = self._design.expanded
+        return expanded(expanded(covariance).T) if self._spans else covariance
 
     @property
     def _covariances(self) -> tuple[Array, Array]:
@@ -93,8 +111,8 @@ class Regression(Reported):
 
     @property
     def _estimator(self) -> Dependence | None:
-        """What the sandwich rests on, if there is one."""
-        return self._dependence
+        """What the sandwich rests on, if not on the cases."""
+        return self._design.estimator
 
     def _check_estimable(self, names: Iterable[str]) -> None:
         for name in names:
@@ -140,31 +158,27 @@ class Regression(Reported):
         return {name: self._test(columns) for name, columns in self._design.whole_terms.items()}
 
     @property
-    def beta(self) -> dict[str, FData]:
-        """The coefficient functions and the functions of ``s()``, by term."""
+    def beta(self) -> dict[str, Any]:
+        """The coefficient functions and those of ``s()``, by term. A surface is a `BiFData`."""
         return {name: self._function(name) for name in self.lam}
 
-    def _function(self, name: str) -> FData:
+    def _function(self, name: str) -> Any:
         par, smooth, design = self._pars[name], self._recipe.special(name), self._design
         assert par is not None
         like = self._response if isinstance(self._response, FData) else self._columns[name]
-        values = design.expansion[self._slices[name]] @ self._coefs
+        values = design.expanded(self._coefs)[self._slices[name]]
         axis = xr.Variable("basis", function_labels(par.basis))
         coefs = labelled(values, [axis], "effect" if smooth else "coefficient")
         argument = Argument(smooth.argument) if smooth else argument_of(like)
         return assemble(coefs, par.basis, argument, "contrast")
 
     @property
-    def lam(self) -> dict[str, float]:
+    def lam(self) -> dict[str, Any]:
         """Each coefficient function's smoothing parameter."""
         return {name: par.lam for name, par in self._pars.items() if par}
 
     def _label_square(self, covariance: Array) -> xr.DataArray:
-        names = [
-            label
-            for name, par in self._pars.items()
-            for label in ([f"{name}:{f}" for f in par.basis.names] if par else [name])
-        ]
+        names = [label for name in self._pars for label in self._names(name)]
         coords = {"coef": names, "coef_2": names}
         return xr.DataArray(self._known(covariance), coords, ("coef", "coef_2"))
 
@@ -188,11 +202,16 @@ class Regression(Reported):
         cov = self.cov
         return xr.DataArray(np.sqrt(np.diag(cov).clip(0)), [cov.get_index("coef")], name="se")
 
-    def term(self, name: str) -> Contrast:
+    def term(self, name: str) -> Any:
         """Return one coefficient function or smooth term, with its bands and tests.
 
         The name is the formula's text. The bands allow for smoothing bias. They are for the best
         function that the term's basis or harmonics can make. The Wald test takes ``lam`` as given.
+
+        Returns
+        -------
+        Contrast
+            Or a `SurfaceTerm`, for ``s()`` and ``ff()`` with curves as the response.
 
         Examples
         --------
@@ -209,6 +228,8 @@ class Regression(Reported):
             for block in self._covariances
         )
         self._check_estimable([name])
+        if isinstance(fd, BiFData):
+            return self._surface_term(name, total[0])
         kind = "between curves" if isinstance(self._response, FData) else "penalised"
         return Contrast(
             fd,
@@ -225,6 +246,9 @@ class Regression(Reported):
             _metric=self._metric(name),
         )
 
+    def _surface_term(self, name: str, covariance: Array) -> SurfaceTerm:
+        raise NotImplementedError
+
     def _band_notes(self, names: Iterable[str]) -> list[str]:
         return []
 
@@ -235,6 +259,8 @@ class Regression(Reported):
     def _stderr(self, t: Any, covariance: Array) -> xr.Dataset:
         result, covariance = {}, self._known(covariance)
         for name, fd in self.beta.items():
+            if isinstance(fd, BiFData):
+                continue
             points, own = BandPoints.at(fd.basis, t, 0), self._slices[name]
             variance = points.moments(covariance[own, own])[0][np.argsort(points.order)]
             like = fd(points.t)
@@ -316,6 +342,9 @@ class Regression(Reported):
         figure, axes = panel_grid(len(self._shown_terms), ax)
         for panel, name in zip(axes, self._shown_terms, strict=True):
             term, zero = self.term(name), name != "Intercept"
+            if isinstance(term, SurfaceTerm):
+                term.plot(level, simultaneous, ax=panel)
+                continue
             band, regions = (
                 term.band(t, level, simultaneous),
                 term.regions(t, level) if zero else None,
@@ -340,4 +369,5 @@ class Regression(Reported):
 
     def _facts(self) -> dict[str, Any]:
         dropped = {"Incomplete cases dropped": self._dropped} if self._dropped else {}
-        return dropped | ({} if self._dependence is None else self._dependence.facts)
+        sampled = {} if self._sampling_weights is None else {"Errors": "design-based"}
+        return dropped | ({} if self._dependence is None else self._dependence.facts) | sampled

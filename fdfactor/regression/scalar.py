@@ -17,7 +17,6 @@ from .._support.progress import watched
 from ..basis.floats import design_at, grid_of
 from ..fdata.core import FData
 from ..inference.bands import quantile
-from ..inference.dependence import Dependence
 from ..solvers.engine.covariance import Covariance
 from ..solvers.engine.design import Columns
 from ..solvers.engine.errors import Errors
@@ -54,13 +53,8 @@ class ScalarRegression(Regression):
     (['temperature'], True)
     """
 
-    family: str
-    converged: bool
     _events: Array | None
-    _offset: Array | float
-    _sampling_weights: Array | None
-    _groups: dict[str, Array]  # for each random term: each case's level,
-    _effects: dict[str, Array]  # each level's effect,
+    _effects: dict[str, Array]  # for each random term: each level's effect,
     _ratios: dict[str, float]  # and the dispersion over the effects' variance
 
     _title = "Regression of a scalar on functions"
@@ -70,11 +64,7 @@ class ScalarRegression(Regression):
         return ScalarTerms(
             response=self._response.values,
             **self._shared,
-            family=self.family,
             events=self._events,
-            offset=self._offset,
-            groups=self._groups,
-            sampling_weights=self._sampling_weights,
             ratios=self._ratios,
         )
 
@@ -86,17 +76,9 @@ class ScalarRegression(Regression):
     def _errors(self) -> Errors:
         return self._design.model.errors(self._fit)
 
-    @property
-    def _gaussian(self) -> bool:
-        return self.family == "gaussian"
-
-    @property
-    def _estimator(self) -> Dependence | None:
-        return self._design.estimator
-
     @cached_property
     def _eta(self) -> Array:
-        cases = NewCases(self._design, self._design.rows, self._groups, self._offset)
+        cases = NewCases(self._design, self._design.rows, self._groups, sum(self._offsets, 0.0))
         return cases.predictor(self._coefs, self._effects)
 
     @cached_property
@@ -221,7 +203,7 @@ class ScalarRegression(Regression):
     def r2(self) -> float:
         """The share of the variance, or for other families of the deviance, that is fitted."""
         null = self._fit.likelihood.start.deviance
-        if np.any(self._offset):
+        if self._offsets:
             level = (
                 []
                 if self.family == "cox"
@@ -446,7 +428,6 @@ class ScalarRegression(Regression):
         facts |= {"Cases": len(self._cases)}
         facts |= {} if self._events is None else {"Events": int(self._events.sum())}
         facts |= super()._facts()
-        facts |= {} if self._sampling_weights is None else {"Errors": "design-based"}
         facts |= {"df": self.df} | {f"lam, {name}": lam for name, lam in self.lam.items()}
         effects = self.random_effects
         for own in [effects] if isinstance(effects, xr.DataArray) else effects.values():

@@ -7,7 +7,8 @@ import numpy as np
 
 from .._support.arrays import Array
 from ..solvers.engine.errors import Errors
-from .scalar_terms import ScalarTerms, split_columns
+from .scalar_terms import ScalarTerms
+from .terms import split_columns
 
 
 @dataclass(frozen=True)
@@ -22,8 +23,8 @@ class NewCases:
     @classmethod
     def of(cls, terms: ScalarTerms, columns: dict[str, Any], count: int) -> "NewCases":
         """Take them from their columns."""
-        own, groups, offset = split_columns(terms.recipe, columns)
-        return cls(terms, terms.rows_of(own, count), groups, offset)
+        own, groups, offsets = split_columns(terms.recipe, columns)
+        return cls(terms, terms.rows_of(own, count), groups, sum(offsets, 0.0))
 
     def predictor(self, coefs: Array, effects: dict[str, Array]) -> Array:
         """Return the linear predictor. A new subject's effect is 0."""

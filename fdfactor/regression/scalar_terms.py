@@ -6,23 +6,11 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from scipy.linalg import block_diag
 
-from .._support.arrays import Array, dense
+from .._support.arrays import Array
 from .._support.checks import MAX_DENSE_NBASIS
-from ..basis.base import BasisSystem
 from ..basis.fdpar import FDPar
-from ..basis.floats import (
-    design_at,
-    domain_of,
-    independent_span,
-    is_cycle,
-    locate,
-    penalty_triangle,
-)
-from ..basis.integration import inner_products
-from ..fdata.access import table_of
 from ..fdata.core import FData
 from ..inference.dependence import Dependence
 from ..inference.independence import dependence_note, follows
@@ -32,45 +20,17 @@ from ..solvers.engine.families import Family, Gaussian
 from ..solvers.engine.fit import Fit
 from ..solvers.engine.model import REML, CaseModel
 from ..solvers.lam import Rule
-from ..solvers.regression.tuning import spectrum_of
 from ..solvers.spectrum import Spectrum
-from .covariates import Recipe
 from .families import FAMILIES
+from .penalties import columns_in, shapes_of
 from .terms import RegressionTerms
-
-
-def split_columns(
-    recipe: Recipe, columns: dict[str, Any]
-) -> tuple[dict[str, Any], dict[str, Array], Array | float]:
-    """Return the columns that have coefficients, each random term's codes, and the offset."""
-    kinds = {name: getattr(recipe.special(name), "kind", "s") for name in columns}
-    own, groups, offsets = (
-        {name: column for name, column in columns.items() if kinds[name] == kind}
-        for kind in ("s", "re", "offset")
-    )
-    return own, groups, sum(offsets.values(), 0.0)
-
-
-def _continued(basis: BasisSystem, x: Array) -> Array:
-    """Return a basis at some points. Beyond its range it goes on in straight lines, or repeats."""
-    if is_cycle(basis):
-        return dense(design_at(basis, locate(basis, pd.Index(x), wrap=True)))
-    inside = np.clip(x, *domain_of(basis))
-    values = dense(design_at(basis, inside))
-    if (beyond := x != inside).any():
-        values[beyond] += (x - inside)[beyond, None] * dense(design_at(basis, inside[beyond], 1))
-    return values
 
 
 @dataclass(frozen=True)
 class ScalarTerms(RegressionTerms):
     """The engine's terms are those of the columns, and then the random ones."""
 
-    family: str = "gaussian"
     events: Array | None = None
-    offset: Array | float = 0.0
-    groups: dict[str, Array] = field(default_factory=dict)  # each case's level in a random term
-    sampling_weights: Array | None = None  # with a mean of 1
     ratios: dict[str, float] = field(default_factory=dict)  # random terms' lam, once chosen
 
     @property
@@ -100,16 +60,12 @@ class ScalarTerms(RegressionTerms):
                 f"{min(self.groups)} is not supported with sampling_weights, which would bias its "
                 "variance; give the subjects as cluster=."
             )
-        for name, codes in self.groups.items():
-            if codes.min() < 0:
-                raise ValueError(
-                    f'{name} lacks a label for some cases; leave them out, as missing="drop" does.'
-                )
-            if codes.max() == 0 or (codes.max() + 1 == len(codes) and self.family == "gaussian"):
-                raise ValueError(
-                    f"{name} has {'one case in each level' if codes.max() else 'one level'}, so "
-                    "its variance cannot be estimated; leave it out."
-                )
+        whole = [k for k in self.columns if getattr(self.recipe.special(k), "kind", "") == "ff"]
+        if whole or any(isinstance(own, FData) for own in self.offsets):
+            raise ValueError(
+                f"{min(whole, default='An offset that is a curve')} needs curves as the response; "
+                "for a curve's integral with a coefficient, name it by itself."
+            )
         random: list[Term] = list(map(Groups, self.groups.values()))
         for k, (name, codes) in enumerate(self.groups.items()):
             if k != block_of(random, False) and codes.max() >= MAX_DENSE_NBASIS:
@@ -126,11 +82,7 @@ class ScalarTerms(RegressionTerms):
                 f"{name} must be {'curves' if curves else 'numbers'}, as it was in the fit; give "
                 "it so."
             )
-        if par is None:
-            return column[:, None]
-        if not curves:
-            return _continued(par.basis, column)
-        return table_of(column).values.T @ dense(inner_products(column.basis, par.basis))
+        return column[:, None] if par is None else columns_in(par.basis, column)
 
     def rows_of(self, columns: Mapping[str, Any], count: int) -> Array:
         """Return the design matrix of some cases, without the random terms."""
@@ -150,23 +102,7 @@ class ScalarTerms(RegressionTerms):
     @cached_property
     def _shapes(self) -> dict[str, Spectrum]:
         """Each function's orthonormal directions, from the smoothest to the roughest."""
-        found: dict[Any, Spectrum] = {}
-        shapes = {}
-        for name, par in self.pars.items():
-            if par is None:
-                continue
-            key = par.basis, par.lfd, bool(par.lam), name in self.spans and name
-            if key not in found:
-                roots = (
-                    penalty_triangle(par.basis, 0),
-                    penalty_triangle(par.basis, par.lfd, bool(par.lam)),
-                )
-                span = None if name in self.spans else independent_span(par.basis)
-                found[key] = spectrum_of(
-                    self.within(name, roots[0]), self.within(name, roots[1]), span
-                )
-            shapes[name] = found[key]
-        return shapes
+        return shapes_of({name: par for name, par in self.pars.items() if par}, self.spans)
 
     @cached_property
     def estimator(self) -> Dependence | None:
@@ -202,7 +138,7 @@ class ScalarTerms(RegressionTerms):
             rules,
             scales,
             weights=self.weights * sampling,
-            offset=np.zeros(len(self.cases)) + self.offset,
+            offset=sum(self.offsets, np.zeros(len(self.cases))),
             relative=FAMILIES[self.family].relative,
             dependence=None if self.estimator is None else self.estimator.sandwich,
             folds=None if self.dependence is None else self.dependence.folds,

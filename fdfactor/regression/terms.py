@@ -9,7 +9,6 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 import xarray as xr
-from scipy.linalg import block_diag
 
 from .._support.arrays import Array, Matrix
 from ..basis.fdpar import FDPar
@@ -20,7 +19,19 @@ from ..solvers.lam import Rule
 from .covariates import Recipe
 
 # The fields that a result keeps of either kind of terms, under these names with an underscore.
-KEPT = "cases", "recipe", "columns", "weights", "spans", "dependence"
+KEPT = "cases recipe columns weights spans dependence offsets groups sampling_weights".split()
+
+
+def split_columns(
+    recipe: Recipe, columns: dict[str, Any]
+) -> tuple[dict[str, Any], dict[str, Array], tuple[Any, ...]]:
+    """Return the columns that have coefficients, each random term's codes, and the offsets."""
+    kinds = {name: getattr(recipe.special(name), "kind", None) for name in columns}
+    own, groups, offsets = (
+        {name: column for name, column in columns.items() if kinds[name] in some}
+        for some in ((None, "s", "ff"), ("re",), ("offset",))
+    )
+    return own, groups, tuple(offsets.values())
 
 
 @dataclass(frozen=True)
@@ -36,6 +47,10 @@ class RegressionTerms(ABC):
     tuning: Rule = Rule("cv")  # a grid or a df, for the terms whose lam is to be chosen
     spans: dict[str, Array] = field(default_factory=dict)  # of harmonics, or of centred functions
     dependence: Dependence | None = None
+    family: str = "gaussian"
+    offsets: tuple[Any, ...] = ()  # numbers, or curves
+    groups: dict[str, Array] = field(default_factory=dict)  # each case's level in a random term
+    sampling_weights: Array | None = None  # with a mean of 1
 
     def check(self) -> None:
         """Refuse too few cases, and terms that repeat others."""
@@ -53,26 +68,47 @@ class RegressionTerms(ABC):
                         f"The design is singular: {name} is a combination of the terms before it; "
                         "remove it."
                     )
+        for name, codes in self.groups.items():
+            if codes.min() < 0:
+                raise ValueError(
+                    f'{name} lacks a label for some cases; leave them out, as missing="drop" does.'
+                )
+            single = codes.max() + 1 == len(codes)
+            if not codes.max() or (single and (self.family == "gaussian" or self.y_is_curves)):
+                raise ValueError(
+                    f"{name} has {'one case in each level' if codes.max() else 'one level'}, so "
+                    "its variance cannot be estimated; leave it out."
+                )
+
+    @property
+    def y_is_curves(self) -> bool:
+        """Whether the response is curves."""
+        return isinstance(self.response, FData)
+
+    @property
+    @abstractmethod
+    def estimator(self) -> Dependence | None:
+        """What the sandwich rests on, if not on the cases."""
 
     def within(self, name: str, matrix: Matrix) -> Matrix:
         """Turn columns for a term's basis functions into those of its harmonics, if any."""
         return matrix @ self.spans[name] if name in self.spans else matrix
 
-    @cached_property
-    def expansion(self) -> Array:
-        """The map from the model's coefficients to those of the terms' bases."""
-        sizes = {name: par.basis.nbasis if par else 1 for name, par in self.pars.items()}
-        return block_diag(*(self.within(name, np.eye(size)) for name, size in sizes.items()))
+    def size_of(self, name: str) -> int:
+        """Return the number of a term's coefficients."""
+        par = self.pars[name]
+        return self.spans[name].shape[1] if name in self.spans else par.basis.nbasis if par else 1
 
     @cached_property
     def slices(self) -> dict[str, slice]:
         """Where each term is among the model's coefficients."""
-        sizes = [
-            self.spans[name].shape[1] if name in self.spans else par.basis.nbasis if par else 1
-            for name, par in self.pars.items()
-        ]
-        ends = np.cumsum(sizes)
+        ends = np.cumsum([self.size_of(name) for name in self.pars])
         return {name: slice(a, b) for name, a, b in zip(self.pars, [0, *ends], ends, strict=False)}
+
+    def expanded(self, rows: Array) -> Array:
+        """Turn rows for the model's coefficients into rows for those of the terms' bases."""
+        parts = ((self.spans.get(name), rows[own]) for name, own in self.slices.items())
+        return np.concatenate([rows[:0], *(p if span is None else span @ p for span, p in parts)])
 
     @cached_property
     def whole_terms(self) -> dict[str, list[str]]:

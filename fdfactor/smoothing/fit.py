@@ -3,6 +3,7 @@
 import numpy as np
 import xarray as xr
 
+from .._support.arrays import Array
 from .._support.frozen import Frozen, record
 from .._support.progress import watched
 from ..basis.base import BasisSystem
@@ -28,6 +29,16 @@ class CurveFit(Frozen):
         return self._data.array.copy(deep=False)
 
     @property
+    def _kept(self) -> Observations:
+        """The readings, without any that the fit set aside."""
+        return self._data
+
+    @property
+    def _shrinkage(self) -> Array | None:
+        """The mean covariance of a curve's coefficients, if they are shrunk toward each other."""
+        return None
+
+    @property
     @watched
     def fitted(self) -> xr.DataArray:
         """The fitted values at the data's points, gaps included."""
@@ -45,3 +56,13 @@ class CurveFit(Frozen):
     def rmse(self) -> float:
         """The root mean squared residual."""
         return float(np.sqrt((self.residuals**2).mean()))
+
+
+def readings_of(fit: object) -> Observations | None:
+    """Return the readings behind a fit, with their weights and without its outliers."""
+    return fit._kept if isinstance(fit, CurveFit) else None
+
+
+def shrinkage_of(fit: object) -> Array | None:
+    """Return the variation that pooling took from a fit's coefficients; None if it took none."""
+    return fit._shrinkage if isinstance(fit, CurveFit) else None

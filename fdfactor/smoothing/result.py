@@ -1,6 +1,7 @@
 """What the results of plain and factor-augmented smoothing share."""
 
 from collections.abc import Callable, Hashable
+from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, TypeVar
 
@@ -60,6 +61,13 @@ class FitResult(CurveFit):
 
     def _each(self, get: Callable[[Model], Lazy]) -> Lazy:
         return interleave([get(model) for model in self._models])
+
+    @property
+    def _kept(self) -> Observations:
+        if all(own.cleaned is None for own in self._smoothings):
+            return self._data
+        values = np.where(self._each(Model.outliers), np.nan, self._data.values)
+        return replace(self._data, array=self._data.like_data(values))
 
     @property
     @watched

@@ -15,6 +15,7 @@ import numpy as np
 from scipy import fft, ndimage
 
 from .._support.arrays import Array, summing
+from .regression.tuning import NO_RESIDUALS
 
 _ABSORBED = 1e-9  # of a direction: with less left in the residuals, they say nothing of it
 # The standard deviation, in Fourier frequencies, of the window that smooths a periodogram. A wider
@@ -34,12 +35,11 @@ class Sandwich(ABC):
         """Return that of each row of weights times each row of errors; the errors run fastest."""
 
     @abstractmethod
-    def of_scores(self, scores: Scores, x: Array, residuals: Array) -> Array:
-        """Return the covariance of the scores' sum, where weights change along the errors."""
-
-    @abstractmethod
     def dof(self, weights: Array) -> Array:
         """Return each row's degrees of freedom (Satterthwaite); NaN if it has no residuals."""
+
+
+SandwichMaker: TypeAlias = Callable[[Array, Array], Sandwich]  # from residuals and a hat's root
 
 
 class ClusterSandwich(Sandwich):
@@ -77,11 +77,6 @@ class ClusterSandwich(Sandwich):
         sums = np.hstack([self._sums(row, residuals) for row in self._scaled(weights, -0.5)])
         return sums.T @ sums
 
-    def of_scores(self, scores: Scores, x: Array, residuals: Array) -> Array:
-        """Return the covariance of the scores' sum."""
-        sums = self._sums(np.ones(len(self.codes)), scores(x, self._scaled(residuals, -0.5)))
-        return sums.T @ sums
-
     def dof(self, weights: Array) -> Array:
         """Return each row's degrees of freedom; NaN if one cluster alone determines part of it."""
         result = []
@@ -92,6 +87,38 @@ class ClusterSandwich(Sandwich):
             result.append(np.sum(own - lost) ** 2 / max(squares, 1e-300))
         unseen = np.sum((weights - self._scaled(weights, 0)) ** 2, axis=1)
         return np.where(unseen > _ABSORBED * np.sum(weights**2, axis=1), np.nan, result)
+
+
+class CaseSandwich(Sandwich):
+    """Independent cases, each with its own variance: the HC2 of MacKinnon and White (1985).
+
+    A case that alone determines an estimate leaves no residual. It is given the others' variance.
+    """
+
+    def __init__(self, residuals: Array, hat_root: Array) -> None:
+        self.hat_root, left = hat_root, 1 - np.sum(hat_root**2, axis=1)
+        self.alone = left <= 1e3 * _ABSORBED
+        if self.alone.all():
+            raise ValueError(NO_RESIDUALS)
+        self.gains = np.where(self.alone, 0, 1 / np.maximum(left, _ABSORBED))
+        self.dof_left = left.sum()
+
+    def covariance(self, weights: Array, residuals: Array) -> Array:
+        """Return that of each row of weights times each row of errors; the errors run fastest."""
+        lone = weights[:, self.alone]
+        total = np.kron(lone @ lone.T, residuals @ residuals.T / self.dof_left)
+        weights, width = weights * np.sqrt(self.gains), max(1_000_000 // len(total), 1)
+        for own in (slice(k, k + width) for k in range(0, len(self.gains), width)):
+            scores = (weights[:, None, own] * residuals[:, own]).reshape(len(total), -1)
+            total += scores @ scores.T
+        return total
+
+    def dof(self, weights: Array) -> Array:
+        """Return each row's degrees of freedom."""
+        pooled = np.sum(weights[:, self.alone] ** 2, axis=1, keepdims=True) / self.dof_left
+        own, lost = weights**2 * self.gains + pooled, np.sum(self.hat_root**2, axis=1)
+        shared = [np.sum((self.hat_root.T * row @ self.hat_root) ** 2) for row in own]
+        return (own @ (1 - lost)) ** 2 / np.maximum(own**2 @ (1 - 2 * lost) + shared, 1e-300)
 
 
 class SerialSandwich(Sandwich):
@@ -147,7 +174,7 @@ class SerialSandwich(Sandwich):
         return (blocks.transpose(1, 0, 3, 2) if turned else blocks).reshape(size, size)
 
     def of_scores(self, scores: Scores, x: Array, residuals: Array) -> Array:
-        """Return the covariance of the scores' sum."""
+        """Return the covariance of the scores' sum, where weights change along the errors."""
         weights = self._transform(x).conj() * np.sqrt(self.copies * self.colour)
         errors = fft.fft(residuals[..., self.order], norm="ortho") * np.sqrt(self.gain[self.mirror])
         total = np.zeros(())

@@ -48,6 +48,7 @@ class Covariance:
     fit: Fit
     dispersion: float
     scores: Array | None = None  # their covariance, if it is not the information's multiple
+    evidence: Fit | None = None  # equations with white errors, if the fit's own are far from that
 
     @cached_property
     def _random(self) -> Array:
@@ -108,7 +109,8 @@ class Covariance:
         fit, total = self.fit, np.zeros_like(self.fit.system.inverse)
         for row, function in fit.likelihood.functions.items():
             shrinkage = fit.system.inverse[:, function.places] * fit.penalty[function.places]
-            moment = second_moment(fit, row, self._size(row), self.known_dispersion)
+            source, noise = (self.evidence, 1.0) if self.evidence else (fit, self.known_dispersion)
+            moment = second_moment(source, row, self._size(row), noise)
             total += shrinkage @ moment @ shrinkage.T
         return total
 

@@ -1,21 +1,17 @@
 """The errors of a fit with one response a case, whether the cases are independent or not."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TypeAlias
 
 import numpy as np
 
 from ..._support.arrays import Array, balanced_inverse, gram_root
-from ..sandwich import Sandwich
+from ..sandwich import Sandwich, SandwichMaker
 from .covariance import Covariance
 from .cox import CoxExpansion
 from .design import CaseLikelihood
 from .families import Expansion
 from .fit import Fit
-
-SandwichMaker: TypeAlias = Callable[[Array, Array], Sandwich]  # from residuals and a hat's root
 
 
 @dataclass

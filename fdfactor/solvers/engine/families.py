@@ -11,6 +11,13 @@ from scipy import special
 from ..._support.arrays import Array
 
 NOTHING = 200.0  # a log odds or a log rate beyond this is a certainty, in any unit
+_SURE = 30.0  # a log odds beyond this leaves a residual only rounding
+
+
+def _root_of_exponential(eta: Array, most: float) -> Array:
+    eta.clip(-most, most, out=eta)
+    eta *= 0.5
+    return np.exp(eta, out=eta)
 
 
 @dataclass
@@ -54,6 +61,16 @@ class Family(ABC):
     def variance(mean: Array) -> Array:
         """Return that of a response of weight 1, which is also the mean's slope."""
         return np.ones_like(mean)
+
+    @staticmethod
+    def pearson(y: Array, eta: Array) -> tuple[Array, Array]:
+        """Return Pearson's residuals, and the roots of the variances. It may overwrite ``eta``."""
+        return np.subtract(y, eta, out=eta), np.ones((len(eta), 1))
+
+    @classmethod
+    def shifted(cls, eta: Array, residual: Array | float = 0.0) -> Array:
+        """Return the mean that a Pearson residual stands for, by a step of the linear predictor."""
+        return cls.mean(eta + np.arcsinh(residual / np.sqrt(cls.variance(cls.mean(eta)))))
 
     @cached_property
     def level(self) -> Array:
@@ -109,6 +126,14 @@ class Binomial(Family):
         """Return that of one trial; it stays above 0 where a probability rounds to 0 or 1."""
         return np.maximum(mean * (1 - mean), np.finfo(float).eps)
 
+    @staticmethod
+    def pearson(y: Array, eta: Array) -> tuple[Array, Array]:
+        """Return Pearson's residuals, and the roots of the variances, by one exponential."""
+        root = _root_of_exponential(eta, _SURE)
+        spread = 1 / root
+        spread += root
+        return np.subtract(y * spread, root, out=root), np.reciprocal(spread, out=spread)
+
     @property
     def size(self) -> int:
         """The number of cases, or twice that of those with the rarer outcome if that is less."""
@@ -145,6 +170,12 @@ class Poisson(Family):
     def variance(mean: Array) -> Array:
         """Return the mean itself."""
         return mean
+
+    @staticmethod
+    def pearson(y: Array, eta: Array) -> tuple[Array, Array]:
+        """Return Pearson's residuals, and the roots of the variances."""
+        root = _root_of_exponential(eta, NOTHING)
+        return y / root - root, root
 
     def expand(self, eta: Array) -> Expansion:
         """Return the expansion."""

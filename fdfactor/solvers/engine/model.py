@@ -8,9 +8,10 @@ import numpy as np
 from ..._support.arrays import Array
 from ..lam import Rule
 from ..regression.folds import TRACE, members
+from ..sandwich import SandwichMaker
 from .criteria import Multiplier
 from .design import CaseLikelihood, Design, Term
-from .errors import Errors, SandwichMaker
+from .errors import Errors
 from .families import Family
 from .fit import Fit, maximise
 from .normal import System

@@ -1,0 +1,84 @@
+"""What a fit with curves as its response explains, how it predicts, and R's covariance of it."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from .._support.arrays import Array, dense, without_gaps
+from .._support.checks import within_limit
+from .._support.progress import track
+from ..basis.floats import design_at, locate
+from ..observations import Observations
+from ..solvers.engine.curve_design import CurveTerm
+from ..solvers.engine.curve_errors import ROUNDING, CurveFit
+from ..solvers.lam import Rule
+from ..solvers.regression.folds import FOLDS, TRACE, dealt, members
+from .curve_prediction import along_t
+from .curve_terms import CurveTerms
+
+
+def explained(terms: CurveTerms, fit: CurveFit) -> float:
+    """Return the share of the deviance about the mean curve that is fitted."""
+    design, totals = fit.design, fit.design.cells.totals
+    if terms.readings is None:
+        weights, nodes = design.scales**2, terms.rule[1]
+        null = nodes @ (terms.y - np.average(terms.y, 1, weights)[:, None]) ** 2 @ weights
+        left = fit.sums.deviance
+    else:
+        first = max(terms.model.design.terms, key=lambda term: len(term.functions))
+        level = CurveTerm(np.ones((len(terms.cases), 1)), first.functions, first.roughness[-1:, :1])
+        model = replace(terms.model, design=replace(design, terms=[level]), subjects=None)
+        mean = model.fit([Rule("reml")])[0]
+        null, left = (own.design.losses(own.fit.coefs).sum() for own in (mean, fit))
+    rounding = (1e3 * ROUNDING * totals.size) ** 2 * totals.weight
+    return float(1 - left / null) if null > rounding else 0.0
+
+
+def cv_rmse(terms: CurveTerms, fit: CurveFit) -> float:
+    """Return the root of the mean integrated squared error, in ten folds at the fit's own lam."""
+    if terms.readings is None:
+        return float(np.sqrt(terms.path.held_out_error(terms.y) / np.sum(fit.design.scales**2)))
+    design, total, n = fit.design, 0.0, len(terms.cases)
+    folds = dealt(n, FOLDS) if terms.estimator is None else terms.estimator.folds
+    for held in track(members(folds), "Cross-validating"):
+        kept = np.where(np.isin(np.arange(n), held), np.sqrt(TRACE), 1)
+        rest = replace(fit, design=replace(design, scales=design.scales * kept))
+        total += design.losses(rest.fit.coefs, squares=True)[held].sum()
+    mean = total / design.cells.totals.weight / np.mean(design.scales**2)
+    return float(np.sqrt(mean * terms.model.length))
+
+
+def smoothing_shift(terms: CurveTerms, fit: CurveFit, readings: Observations) -> Array:
+    """Return how far fda's estimate moves from a smooth's curves to the readings behind them.
+
+    That is the bias of the first smoothing, which is the same in all curves.
+    """
+    basis, x = terms.response.basis, terms.rule[0]
+    left = readings.values - readings.at_cells(basis, terms.response.coefs.values)
+    if readings.ragged:
+        return np.zeros(fit.design.size)
+    left = along_t(without_gaps(left), locate(basis, readings.points), x)
+    return terms.path.solve(left, 1.0)
+
+
+def as_in_r(terms: CurveTerms, coefs: Array, root: Array | None = None) -> Array:
+    """Return the covariance of fda's estimate, if all the cases' errors have one covariance.
+
+    That is the residual curves', or has this ``root`` in the response's basis.
+    """
+    terms = replace(terms, readings=None)
+    (x, nodes), fit = terms.rule, terms.restored(None, coefs)
+    within_limit("The errors' covariance", "use smaller bases", 3, len(x), len(x))
+    if root is None:
+        dof = len(terms.cases) - len(terms.pars)
+        values = (terms.y - terms.fitted(fit.state.about)) * np.sqrt(terms.weights / dof)
+    else:
+        values = dense(design_at(terms.response.basis, x) @ root)
+    errors, scales = (values * nodes[:, None]) @ (values * nodes[:, None]).T, fit.design.scales
+    back = terms.from_engine(fit.design)
+    parts = [
+        (f @ back[own], np.atleast_2d(v) * scales) for own, f, v in terms.parts(terms.columns, x)
+    ]
+    scores = sum(a.T @ (errors * (u @ v.T)) @ b for b, v in parts for a, u in parts)
+    back = back @ fit.fit.system.inverse
+    return back @ scores @ back.T

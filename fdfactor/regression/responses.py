@@ -1,0 +1,116 @@
+"""Curves as a regression's response: which readings stand behind them, and what is fitted."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from .._support.arrays import Array, dense
+from ..basis.base import BasisSystem
+from ..basis.floats import design_at, grid_points, locate
+from ..fdata.access import curves_of, one_variable, table_of, values_at
+from ..fdata.checks import as_curves
+from ..fdata.core import FData
+from ..observations import Observations, observe
+from ..smoothing.fit import readings_of, shrinkage_of
+from ..smoothing.posing import default_basis
+from ..solvers.engine.cells import Cells
+from .families import check_range
+from .readings import curves_through, is_complete
+
+
+@dataclass(frozen=True)
+class Response:
+    """Bare curves, a fit with its readings, or readings alone."""
+
+    source: Any
+    data: Observations | None
+
+    @classmethod
+    def of(cls, y: Any, data: Observations | None) -> "Response":
+        """Take the readings that were given as y, or those behind a fit."""
+        if data is not None:
+            return cls(None, data)
+        one_variable(curves_of(y), "y")
+        data = readings_of(y)
+        return cls(None if data is not None and data.lazy else y, data)
+
+    @property
+    def basis(self) -> BasisSystem:
+        """The default basis of the coefficient functions."""
+        if self.data is not None and not hasattr(self.source, "lfd"):
+            return default_basis(self.data)
+        return curves_of(self.source).basis
+
+    def some(self, places: Array) -> "Response":
+        """Return the same with only some cases' readings."""
+        data = self.data
+        if data is None or len(places) == len(data.curves):
+            return self
+        cells = None if data.cell_weights is None else data.cell_weights[:, places]
+        return replace(self, data=replace(data, array=data.array[:, places], cell_weights=cells))
+
+    @property
+    def whole(self) -> bool:
+        """Whether the curves say all that the readings do, so that fda's estimator is right."""
+        data = self.data
+        if data is None:
+            return True
+        if self.source is None:
+            return not (data.lazy or data.weighted) and is_complete(data)
+        return is_complete(data) and shrinkage_of(self.source) is None
+
+    def curves(self, y: Any) -> FData:
+        """Return the curves for fda's estimator. ``y`` has the cases that are kept."""
+        if self.source is not None or self.data is None:
+            return as_curves(y, "y", 2)
+        if not self.whole:
+            raise ValueError(
+                "y has readings with gaps or weights, and this needs curves; smooth them first, "
+                "and give the fit. fregress itself takes them, if lam is left to REML or a number."
+            )
+        return as_curves(curves_through(self.data), "y", 2)
+
+    def readings(self, y: Any) -> tuple[FData, Observations]:
+        """Return the curves, or one that only lends its labels; and the readings to fit."""
+        if self.data is None:
+            curves = as_curves(y, "y", 2)
+            count = int(np.clip(2 * curves.basis.nbasis, 50, 1000))
+            return curves, observe(None, curves(grid_points(curves.basis, count)), None)
+        if self.source is not None:
+            return as_curves(y, "y", 2), self.data
+        first = replace(self.data, array=self.data.array[:, :1], cell_weights=None)
+        basis = self.basis
+        return first.functions(np.zeros((basis.nbasis, 1)), basis)[0], self.data
+
+
+def cells_of(data: Observations, basis: BasisSystem, sizes: Array | None = None) -> Cells:
+    """Return readings in plain arrays. Each case's weights are multiplied by its size."""
+    x, weights = locate(basis, data.points, "argvals"), data.cell_weights
+    if data.weights is not None:
+        own = 1 / np.diag(np.linalg.inv(data.weights)) if data.correlated else data.weights
+        weights = own[:, None]
+    if sizes is not None and (sizes != 1).any():
+        weights = sizes[None] if weights is None else weights * sizes
+    if not data.ragged:
+        return Cells(data.values, x, None, weights)
+    x, places = np.unique(x, return_inverse=True)
+    return Cells(np.where(data.cells, data.values, np.nan), x, places[data.design_rows()], weights)
+
+
+def values_in_cells(curves: FData, cells: Cells) -> Array:
+    """Return each case's curve at its own readings."""
+    if cells.places is None:
+        return values_at(curves, cells.x)
+    design, coefs = design_at(curves.basis, cells.x), table_of(curves).values
+    return np.array([np.sum(dense(design[row]) * coefs.T, axis=1) for row in cells.places])
+
+
+def check_readings(cells: Cells, family: str) -> None:
+    """Refuse readings that the family does not allow, or from which nothing can be fitted."""
+    totals = cells.totals
+    if not totals.count:
+        raise ValueError("y has no readings; give some that are not NaN, with a weight above 0.")
+    if not totals.most - totals.least < np.inf:
+        raise ValueError("y has infinite readings; make them NaN.")
+    check_range(totals.least, totals.most, family)

@@ -1,0 +1,228 @@
+"""A fit with curves as its response, and its errors: a sandwich over the cases or their clusters.
+
+The sandwich's corrections come from a small model of the cases alone. That is least squares in a
+few windows of t, with each case weighted by what its readings there can say.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._support.arrays import Array, balanced_inverse, gram_root, summing
+from ..sandwich import Sandwich, SandwichMaker, SerialSandwich, joint_dof
+from .covariance import Covariance
+from .curve_design import CurveDesign, Sums
+from .fit import Fit, maximise
+from .quadratic import Quadratic, function_of
+from .working import Effects, Working
+
+_WINDOWS = 5
+ROUNDING = 1e-11  # of the readings' size
+_LOPSIDED = 30.0  # a surface's prior is at most this much stiffer along one argument
+
+
+@dataclass(frozen=True, eq=False)
+class CurveState:
+    """Where the equations were last formed, under which covariance, and each penalty's lam."""
+
+    about: Array
+    working: Working | None  # without one, the readings' weights make their squares an integral
+    lams: Array
+    sizes: tuple[int, ...]  # the functions of t that each term has
+
+
+class _Cases(NamedTuple):
+    """What a pass over the readings leaves of each case."""
+
+    pulls: Array  # its weighted residuals' products with the table, for each carrier
+    precisions: Array  # of its mean in each window, windows x cases
+    slopes: Array  # the family's there
+    carriers: Array  # carriers x windows x cases
+    cells: Array | None  # the weighted residuals themselves, where a series needs them
+
+
+@dataclass
+class CurveFit:
+    """The equations of a state, and all that follows from them."""
+
+    design: CurveDesign
+    state: CurveState
+    subjects: Array | None
+    dependence: SandwichMaker
+
+    @cached_property
+    def effects(self) -> Effects | None:
+        """The random curves."""
+        if (working := self.state.working) is None:
+            return None
+        moments = self.design.moments(self.state.about, working.shapes)
+        return Effects(working, moments, self.subjects)
+
+    @cached_property
+    def sums(self) -> Sums:
+        """The normal equations."""
+        return self.design.sums(self.state.about, self.effects)
+
+    @cached_property
+    def fit(self) -> Fit:
+        """Their solution, with one penalty for each term that has any."""
+        design, lams, functions, penalties = self.design, self.state.lams, {}, []
+        for k, own in enumerate(design.slices):
+            used = (design.owners == k) & (lams > 0) & design.penalties.any(axis=1)
+            if used.any():
+                rows = design.penalties[used]
+                least = np.where(rows > 0, rows, np.inf).min(axis=1)
+                stiffness = np.minimum(lams[used] * least / min(lams[used] * least), _LOPSIDED)
+                functions[len(penalties)] = function_of(stiffness / least @ rows, own)
+                penalties.append(lams[used] @ rows)
+        rows, count = np.reshape(penalties, (-1, design.size)), design.cells.totals.count
+        likelihood = Quadratic(self.state.about, *self.sums[:3], count, rows, functions)
+        return maximise(likelihood, np.ones(len(rows)))
+
+    @cached_property
+    def _cases(self) -> _Cases:
+        design, effects, pulls, means, cells = self.design, self.effects, [], [], []
+        centres = (np.arange(_WINDOWS) + 0.5) / _WINDOWS
+        windows = np.maximum(1 - _WINDOWS * np.abs(design.cells.ranks[:, None] - centres), 0)
+        for block in design.cells:
+            residuals, slope = design.linearised(block, self.state.about)
+            if effects is not None:
+                residuals -= block.spread(effects.working.shapes, effects.total[block.cases])
+            residuals *= (weights := block.weights * slope)
+            pulls.append(
+                np.hstack([block.gather(c, design.table) for c in design.carried(block, residuals)])
+            )
+            each = [weights * slope, *design.carried(block, block.weights)]
+            shape = residuals.shape[1], _WINDOWS
+            means.append([np.broadcast_to(block.gather(own, windows), shape).T for own in each])
+            cells += [residuals] * (len(design.carriers) > 1 and design.cells.places is None)
+        squares, *carriers = np.concatenate(means, axis=2)[:, :, :]
+        weight, noise, precisions = np.maximum(carriers[0], 1e-300), 1.0, carriers[0]
+        if effects is not None:
+            noise = effects.working.noise
+            precisions = precisions / (noise + effects.working.variances()[1].mean() * precisions)
+        whole = np.hstack(cells) / noise if cells else None
+        slopes = np.sqrt(squares / weight)
+        return _Cases(np.vstack(pulls) / noise, precisions, slopes, carriers / weight, whole)
+
+    def _whitened(self, rows: Array, precisions: Array, inverse: bool = False) -> Array:
+        """Make cases x columns independent and of weight 1; or apply the transposed inverse."""
+        root, working = np.sqrt(precisions)[:, None], self.state.working
+        rows = rows / np.where(root > 0, root, np.inf) if inverse else rows * root
+        if self.subjects is None or working is None:
+            return rows
+        sums = summing(self.subjects, root[:, 0])
+        totals = np.maximum(sums @ root, 1e-300)
+        left = (1 + working.variances()[0].mean() * totals) ** (0.5 if inverse else -0.5)
+        return rows + sums.T @ ((left - 1) * (sums @ rows) / totals)
+
+    @cached_property
+    def _in_use(self) -> Array:
+        """Which columns the fit follows. A surface's rough ones are smoothed away."""
+        design = self.design
+        first = np.flatnonzero(np.diff(design.column, prepend=-1))
+        leading = np.isin(first, [own.start for own in design.slices])
+        return leading | (self.fit.system.shares[first] > 0.5)
+
+    @cached_property
+    def _influence(self) -> tuple[Array, Array]:
+        """Each case's weight in each column that is in use, by window; and a hat's root."""
+        design, cases, used = self.design, self._cases, self._in_use
+        rows = design.weighted[:, used] * cases.carriers[design.carrier_of[used]].transpose(1, 2, 0)
+        read = cases.precisions.any(axis=1)
+        each = zip(rows[read], cases.slopes[read], cases.precisions[read], strict=True)
+        x = np.array([self._whitened(own * s[:, None], precisions) for own, s, precisions in each])
+        size = np.linalg.norm(x, axis=1, keepdims=True) + 1e-300
+        values, turn = np.linalg.eigh((x / size).mT @ (x / size))
+        gains = np.where(values > 1e-13, np.maximum(values, 1e-13) ** -0.5, 0)[:, None]
+        axes = x / size @ (turn * gains)
+        weights = (turn * gains) @ axes.mT / size.mT
+        return weights.swapaxes(0, 1), np.hstack(list(axes)) / np.sqrt(len(x))
+
+    @property
+    def hat_root(self) -> Array:
+        """A ``U`` with ``I - UU'`` about the covariance that the fit leaves between the cases."""
+        return self._influence[1]
+
+    @property
+    def precisions(self) -> Array:
+        """That of each case's mean."""
+        return self._scales[0]
+
+    @cached_property
+    def _scales(self) -> tuple[Array, Array]:
+        """Each case's precision and slope, over all of t."""
+        precisions, slopes = self._cases.precisions, self._cases.slopes
+        total = np.maximum(precisions.sum(axis=0), 1e-300)
+        return total / _WINDOWS, np.sqrt(np.sum(precisions * slopes**2, axis=0) / total) + 1e-300
+
+    def _white(self, pulls: Array) -> Array:
+        return self._whitened(pulls / self._scales[1][:, None], self._scales[0], inverse=True).T
+
+    @cached_property
+    def residuals(self) -> Array:
+        """Functions x cases: what is left of each case, at weight 1."""
+        return self._white(self._cases.pulls[:, np.unique(self.design.function)])
+
+    @cached_property
+    def _sandwich(self) -> Sandwich:
+        return self.dependence(self.residuals, self.hat_root)
+
+    @cached_property
+    def scores(self) -> Array:
+        """The covariance of the score."""
+        design, cases, sandwich = self.design, self._cases, self._sandwich
+        if isinstance(sandwich, SerialSandwich) and cases.cells is not None:
+            found = sandwich.of_scores(design.scores_on_grid, design.values_on_grid(), cases.cells)
+        else:
+            carried = design.function + design.table.shape[1] * design.carrier_of[design.column]
+            used, places = np.unique(carried, return_inverse=True)
+            rows = self._whitened(design.weighted * self._scales[1][:, None], self._scales[0])
+            places += len(used) * design.column
+            found = sandwich.covariance(rows.T, self._white(cases.pulls[:, used]))
+            found = found[np.ix_(places, places)]
+        # Each reading is known only to its last digits, so no test can rest on those.
+        totals, working = design.cells.totals, self.state.working
+        rounding = (ROUNDING * totals.size) ** 2 * totals.weight / len(design.scales)
+        return found + rounding / (1 if working is None else working.noise) * self.sums.gram
+
+    @cached_property
+    def dofs(self) -> list[float]:
+        """Each term's degrees of freedom; NaN if the residuals cannot show its error."""
+        design, weights = self.design, self._influence[0]
+        terms = np.repeat(np.arange(len(design.terms)), [t.columns.shape[1] for t in design.terms])
+        read = weights.any(axis=2)
+        dofs = self._sandwich.dof((weights * design.sampling)[read])
+        owners = np.broadcast_to(terms[self._in_use, None], read.shape)[read]
+        return [joint_dof(dofs[owners == k]) if k in owners else 1.0 for k in range(terms[-1] + 1)]
+
+    @cached_property
+    def covariance(self) -> Covariance:
+        """That of the coefficients."""
+        fit = self.fit
+        if self.state.working is not None or not len(fit.lams):
+            return Covariance(fit, 1.0, self.scores)
+        # Errors that are curves are far from white, so each coefficient gets its own variance.
+        gram, likelihood = self.sums.gram, fit.likelihood
+        assert isinstance(likelihood, Quadratic)
+        gains = np.sqrt((np.diag(gram) + 1e-300) / np.maximum(np.diag(self.scores), 1e-300))
+        back, gram = gram_root(gram)[1], gram * np.outer(gains, gains)
+        raw = likelihood.about + back.T @ (back @ likelihood.score)
+        white = replace(likelihood, about=raw, deviance=0.0, score=0 * raw, gram=gram)
+        lams = np.array([np.median(gains[row > 0] ** 2) for row in likelihood.penalties])
+        return Covariance(fit, 1.0, self.scores, maximise(white, lams))
+
+    def overlooked(self, term: int, functions: Array) -> Array:
+        """Return the squared z statistic of each of some functions that a term was not given."""
+        design = self.design
+        first = design.column[design.slices[term].start]
+        carried = functions + design.table.shape[1] * design.carrier_of[first]
+        own = design.weighted[:, first]
+        if not design.carrier_of[first]:  # or the term's neighbours would pass for it
+            x = design.weighted[:, (design.carrier_of == 0) & self._in_use]
+            place = np.sum((design.carrier_of == 0)[:first] & self._in_use[:first])
+            own = x @ balanced_inverse(x.T @ x)[place]
+        pulls = self._cases.pulls[:, carried]
+        return (own @ pulls) ** 2 / np.maximum(own**2 @ pulls**2, 1e-300)

@@ -1,0 +1,240 @@
+"""The fit of curves to their readings, by generalised estimating equations (Liang and Zeger 1986).
+
+Each round learns the working covariance from the residuals, forms the equations under it, and
+chooses each lam by REML, which then sees errors that are nearly white. A term starts with its
+smoothest functions of t, and gets more while the data ask for them.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ..._support.arrays import Array
+from ..._support.progress import track
+from ..lam import Rule, lam_for_df
+from ..regression.tuning import SINGULAR
+from ..sandwich import SandwichMaker
+from .curve_design import CurveDesign, Sums
+from .curve_errors import ROUNDING, CurveFit, CurveState
+from .fit import Fit, maximise
+from .quadratic import Quadratic, function_of
+from .reml import by_reml
+from .working import Effects, Working, cosines, first_guess, learn, rough_patterns
+
+_MOST_ROUNDS, _LEARNING_ROUNDS = 60, 12  # after the second, the variances and each lam are held
+_SETTLED = 0.1  # the squared length of a step, in standard errors
+_LONGEST = 3.0  # step of a log odds or a log rate
+_SAMPLED_CELLS = 400_000  # in which rough patterns are sought
+_FIRST_SIZES = 25, 13  # the functions of t that a curve starts with, and a surface
+_CROWDED = 0.2  # a term needs more functions if the data have this share in its last ones
+_LARGEST_SURFACE = 800  # coefficients
+
+
+@dataclass
+class CurveModel:
+    """A design with all its functions, and how the cases depend on each other."""
+
+    design: CurveDesign
+    subjects: Array | None  # of each case, if they have random curves
+    dependence: SandwichMaker
+    length: float  # of the range
+
+    def at(self, state: CurveState) -> CurveFit:
+        """Return the fit of a state."""
+        return CurveFit(self.design.first(state.sizes), state, self.subjects, self.dependence)
+
+    def converted(self, design: CurveDesign, sums: Sums, lams: Array, back: bool = False) -> Array:
+        """Return each lam that gives the df which it would for the integrated square, or back."""
+        spacing, found = self.length * len(design.scales) / design.cells.totals.count, lams.copy()
+        pair = [sums.plain * spacing, np.diag(sums.gram)][:: -1 if back else 1]
+        for k, row in enumerate(design.penalties):
+            first, second = (np.maximum(own[row > 0], 0) / row[row > 0] for own in pair)
+            if lams[k] and first.any() and second.any():
+                found[k] = _matching(first, second, lams[k])
+        return found
+
+    def fit(self, rules: list[Rule]) -> tuple[CurveFit, bool]:
+        """Return the fit, given each penalty's rule; and whether its rounds settled."""
+        whole = self.design
+        chosen = [
+            rules[list(whole.owners).index(k)].kind == "reml" for k in range(len(whole.terms))
+        ]
+        sizes = tuple(
+            min(len(term.functions), _FIRST_SIZES[len(term.roughness) - 1] if own else 10**9)
+            for term, own in zip(whole.terms, chosen, strict=True)
+        )
+        search = _Rounds(self, whole.first(sizes), rules)
+        state = CurveState(search.pilot(), None, np.zeros(0), sizes)
+        while True:
+            fit, settled = search.run(state)
+            if (sizes := self._sizes(fit, settled)) == state.sizes:
+                return fit, settled
+            larger = whole.first(sizes)
+            about = larger.embedded(search.design, fit.fit.coefs)
+            state, search = (
+                replace(fit.state, about=about, sizes=sizes),
+                replace(search, design=larger),
+            )
+
+    def larger(self, design: CurveDesign, shares: Array) -> tuple[int, ...]:
+        """Return each term's size, which grows if its roughest functions are not smoothed away."""
+        sizes = []
+        for k, (term, own) in enumerate(zip(design.terms, design.slices, strict=True)):
+            last = shares[own].reshape(term.columns.shape[1], -1)[:, -2:].mean(axis=1).max()
+            sizes.append(self._grown(k, len(term.functions), 1.6 if last > _CROWDED else 1))
+        return tuple(sizes)
+
+    def _grown(self, k: int, size: int, times: float) -> int:
+        term = self.design.terms[k]
+        most = _LARGEST_SURFACE // term.columns.shape[1] if len(term.roughness) > 1 else np.inf
+        # An odd number keeps each sine beside its cosine.
+        return max(min(int(min(times * size, most)) | 1, len(term.functions)), size)
+
+    def _sizes(self, fit: CurveFit, settled: bool) -> tuple[int, ...]:
+        """Return those, and room for any waves that the residuals show (Fan 1996)."""
+        sizes = list(self.larger(fit.design, fit.fit.system.shares))
+        for k, size in enumerate(fit.state.sizes if settled else ()):
+            gains = np.cumsum(fit.overlooked(k, self.design.terms[k].functions[size:]) - 3)
+            if gains.max(initial=0) > 12:
+                sizes[k] = self._grown(k, size, 1.3 * (1 + (gains.argmax() + 1) / size))
+        return tuple(sizes)
+
+
+def _matching(first: Array, second: Array, lam: float) -> float:
+    """Return the lam that gives the second information the df which the first has at this one."""
+
+    # The odds of the shares stay in proportion to 1 / lam at both ends, where the df do not move.
+    def odds(information: Array, lams: Array) -> Array:
+        total = information + lams[:, None]
+        return np.log(np.sum(lams[:, None] / total, 1) / np.sum(information / total, 1))
+
+    lams = lam * second.sum() / first.sum() * np.geomspace(1e-14, 1e14, 281)
+    return float(
+        np.exp(np.interp(odds(first, np.array([lam])), odds(second, lams), np.log(lams)))[0]
+    )
+
+
+@dataclass
+class _Rounds:
+    """The search, while each term has a given number of functions."""
+
+    model: CurveModel
+    design: CurveDesign
+    rules: list[Rule]
+
+    @cached_property
+    def _functions(self):  # type: ignore[no-untyped-def]
+        """Those with one penalty. A surface's two are left to Newton's method."""
+        design = self.design
+        alone = (np.bincount(design.owners)[design.owners] == 1) & design.penalties.any(axis=1)
+        return {
+            int(row): function_of(design.penalties[row], design.slices[design.owners[row]])
+            for row in np.flatnonzero(alone)
+        }
+
+    def _middling(self, sums: Sums) -> Array:
+        """Return each lam that leaves the data about half of their say in a term."""
+        sizes = np.diag(sums.gram)
+        ratios = [(sizes[row > 0] / row[row > 0]) for row in self.design.penalties]
+        return np.array([np.median(own[own > 0]) if (own > 0).any() else 1.0 for own in ratios])
+
+    def _solved(self, about: Array, sums: Sums, lams: Array | None = None) -> Fit:
+        count, penalties = self.design.cells.totals.count, self.design.penalties
+        likelihood = Quadratic(about, *sums[:3], count, penalties, self._functions)
+        return maximise(likelihood, self._middling(sums) if lams is None else lams)
+
+    def _stepped(self, coefs: Array, step: Array) -> Array:
+        """Take a step, or as much of it as a family's expansion can be trusted for."""
+        if self.design.family.linear:
+            return coefs + step
+        return coefs + step * min(_LONGEST / max(self.design.reach(step), 1e-300), 1)
+
+    def _check(self, sums: Sums) -> None:
+        """Refuse functions that neither the readings nor a penalty settle."""
+        design, sizes = self.design, np.diag(sums.gram)
+        free = np.array([rule.penalised for rule in self.rules]) @ design.penalties == 0
+        sizes = np.concatenate([[sizes[own].max()] * len(sizes[own]) for own in design.slices])
+        scaled = sums.gram / np.sqrt(np.outer(sizes, sizes) + 1e-300)
+        if np.linalg.eigvalsh(scaled[np.ix_(free, free)]).min(initial=1) < 1e-13:
+            raise ValueError(SINGULAR)
+
+    def pilot(self) -> Array:
+        """Return a lightly smoothed estimate from independent readings."""
+        design = self.design
+        self._check(sums := design.sums(None))
+        coefs = self._solved(np.zeros(design.size), sums).coefs
+        for _ in range(0 if design.family.linear else _MOST_ROUNDS):
+            step = self._solved(coefs, sums := design.sums(coefs)).coefs - coefs
+            coefs = self._stepped(coefs, step)
+            if step @ sums.gram @ step < 0.02 * sums.deviance:
+                break
+        return coefs
+
+    def _learned(self, coefs: Array, shapes: Array, start: Working | None, steps: bool) -> Effects:
+        design, subjects, totals = self.design, self.model.subjects, self.design.cells.totals
+        scaled = design.moments(coefs, shapes)
+        moments = scaled.times(1 / design.sampling)  # a sampled case varies no less for its weight
+        least = (ROUNDING * totals.size) ** 2 * totals.weight / len(design.scales)
+        moments = moments._replace(squares=moments.squares + least)
+        if start is None:
+            start = first_guess(shapes, moments.squares.sum() / totals.weight, subjects is not None)
+        found = Effects(start, moments, subjects)
+        return Effects((learn(found) if steps else found).working, scaled, subjects)
+
+    def _with_patterns(self, coefs: Array, smooth: Effects) -> Effects:
+        """Add the rough patterns that the residuals of curves on a grid share."""
+        design, working = self.design, smooth.working
+        if design.cells.places is not None or not design.family.linear:
+            return smooth
+        step = max(len(design.scales) // max(_SAMPLED_CELLS // len(working.shapes), 200), 1)
+        parts, seen = [], np.zeros(())
+        for block in design.cells:
+            left = design.linearised(block, coefs)[0]
+            left -= block.spread(working.shapes, smooth.total[block.cases])
+            some = slice(-block.cases.start % step, None, step)
+            read = np.broadcast_to(block.weights > 0, left.shape)[:, some]
+            parts.append(left[:, some] * read)
+            seen = seen + read.sum(axis=1)
+        patterns = rough_patterns(np.hstack(parts), seen)
+        if not patterns.size:
+            return smooth
+        return self._learned(coefs, np.hstack([working.shapes, patterns]), None, True)
+
+    def _chosen(self, fit: Fit, sums: Sums) -> Fit:
+        rules = self.rules
+        given = np.array([rule.values[0] if rule.kind == "fixed" else 0.0 for rule in rules])
+        free = np.array([rule.kind != "fixed" for rule in rules])
+        lams = np.where(free, fit.lams, self.model.converted(self.design, sums, given))
+        free &= self.design.penalties.any(axis=1)
+        if df := next((rule.values[0] for rule in rules if rule.kind == "df"), None):
+
+            def at(times: float) -> Fit:
+                return maximise(fit.likelihood, np.where(free, times * self._middling(sums), lams))
+
+            return at(lam_for_df(lambda times: at(times).df, (1e-12, 1e14), df, 1e-6))
+        fit = fit if np.array_equal(lams, fit.lams) else maximise(fit.likelihood, lams)
+        return by_reml(fit, free, 1.0).fit if free.any() else fit
+
+    def run(self, state: CurveState) -> tuple[CurveFit, bool]:
+        """Go on until the coefficients settle, or a term needs more functions."""
+        design, coefs = self.design, state.about
+        for k in track(range(_MOST_ROUNDS), "Fitting the readings"):
+            last, learning = state.working, k < _LEARNING_ROUNDS
+            shapes = cosines(design.cells.ranks) if last is None else last.shapes
+            effects = self._learned(coefs, shapes, last, learning)
+            effects = self._with_patterns(coefs, effects) if last is None else effects
+            sums = design.sums(coefs, effects)
+            fit = self._solved(coefs, sums, None if last is None else state.lams)
+            fit = self._chosen(fit, sums) if learning else fit
+            state, step = (
+                CurveState(coefs, effects.working, fit.lams, state.sizes),
+                fit.coefs - coefs,
+            )
+            settled = bool(step @ fit.system.total @ step < _SETTLED)
+            if settled or self.model.larger(design, fit.system.shares) != state.sizes:
+                break
+            coefs = self._stepped(coefs, step)
+        found = CurveFit(design, state, self.model.subjects, self.model.dependence)
+        found.effects, found.sums = effects, sums
+        return found, settled

@@ -1,0 +1,157 @@
+"""A working covariance of readings: a random curve for each subject, one for each case, and noise.
+
+The random curves lie in a few shapes. Their covariances come from EM (Laird and Ware 1982).
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._support.arrays import Array, inverse_factor, summing
+
+COSINES = 10
+_PRIOR_CURVES = 3.0  # the weight that pulls a covariance to its diagonal, so that few curves serve
+_LEAST_NOISE = 1e-6  # of the residuals' variance; with less, Woodbury's identity loses its digits
+_MOST_STEPS, _SETTLED = 40, 0.05  # the second is a gain in log likelihood
+_MOST_PATTERNS, _CURVES_EACH = 6, 10  # rough patterns, and the curves that each needs
+
+
+@dataclass(frozen=True, eq=False)
+class Working:
+    """The shapes at the points, and the variances."""
+
+    shapes: Array
+    noise: float
+    curves: Array  # the covariance of a case's scores
+    subjects: Array | None  # that of a subject's
+
+    @cached_property
+    def root(self) -> Array:
+        """A Cholesky factor of `curves`."""
+        return np.linalg.cholesky(self.curves)
+
+    def halves(self, grams: Array) -> Array:
+        """Return an ``R`` with ``R'R`` the posterior covariance of a case's scores, for each."""
+        return _halves(grams / self.noise, self.root)
+
+    def variances(self) -> tuple[Array, Array]:
+        """Return at each point that of a subject's random curve, and that of a case's."""
+        subjects = 0 * self.curves if self.subjects is None else self.subjects
+        first, second = (np.sum(self.shapes @ c * self.shapes, 1) for c in (subjects, self.curves))
+        return first, second
+
+
+def _halves(information: Array, root: Array) -> Array:
+    return inverse_factor(root.T @ information @ root + np.eye(len(root))) @ root.T
+
+
+def cosines(ranks: Array) -> Array:
+    """Return the smooth shapes. They follow the points' ranks, and so their density."""
+    return np.cos(np.pi * np.outer(ranks, np.arange(min(COSINES, len(np.unique(ranks))))))
+
+
+def rough_patterns(residuals: Array, seen: Array) -> Array:
+    """Return the patterns that stand above the noise, by the edge of Marchenko and Pastur.
+
+    The residuals are points x curves, without their smooth shapes, and 0 where not ``seen``.
+    """
+    sizes = np.sqrt(np.sum(residuals**2, axis=1, keepdims=True) / np.maximum(seen, 1)[:, None])
+    scaled = residuals / np.maximum(sizes, 1e-6 * sizes.max() + 1e-300)
+    (rows, count), wide = scaled.shape, len(scaled) < scaled.shape[1]
+    values, vectors = np.linalg.eigh(scaled @ scaled.T if wide else scaled.T @ scaled)
+    free = max(rows - COSINES, 1)
+    most = min(_MOST_PATTERNS, count // _CURVES_EACH, free // 4)
+    edge = 1.2 * values[: len(values) - most].sum() * (free**-0.5 + count**-0.5) ** 2
+    edge *= min(free, count) / max(min(free, count) - 2 * most, 1)
+    own = vectors[:, len(values) - min(most, int(np.sum(values > edge))) :]
+    patterns = (own if wide else scaled @ own) * sizes
+    return patterns / np.sqrt(np.mean(patterns**2, axis=0))
+
+
+class Moments(NamedTuple):
+    """What the residuals say of each curve's scores."""
+
+    grams: Array  # of the shapes over its readings; one, if the curves share it
+    products: Array  # of the shapes with its residuals
+    squares: Array  # of its residuals
+    count: int  # of all the readings
+
+    def times(self, scales: Array) -> "Moments":
+        """Return those of each curve's residuals times its own scale."""
+        return self._replace(
+            products=self.products * scales[:, None], squares=self.squares * scales**2
+        )
+
+
+@dataclass
+class Effects:
+    """The posterior of the random curves."""
+
+    working: Working
+    moments: Moments
+    codes: Array | None  # each case's subject
+
+    def __post_init__(self) -> None:
+        working, moments = self.working, self.moments
+        grams, products = moments.grams / working.noise, moments.products / working.noise
+        halves, size = working.halves(moments.grams), products.shape[1]
+        self.spreads = halves.mT @ halves  # of a case's scores, given its subject's
+        self.own = self.total = np.matvec(self.spreads, products)
+        self.deviance = (
+            moments.count * np.log(working.noise) + moments.squares.sum() / working.noise
+        )
+        self.deviance += _volume(halves, working.root, len(products)) - np.vdot(self.own, products)
+        if self.codes is None or working.subjects is None:
+            return
+        sums, root = summing(self.codes), np.linalg.cholesky(working.subjects)
+        self.kept = np.eye(size) - grams @ self.spreads  # what a case's own curve leaves
+        each = np.broadcast_to(self.kept @ grams, (len(products), size, size))
+        information = (sums @ each.reshape(len(products), -1)).reshape(-1, size, size)
+        self.halves = _halves(information, root)
+        self.doubts = self.halves.mT @ self.halves
+        self.subjects = np.matvec(self.doubts, pulls := sums @ np.matvec(self.kept, products))
+        self.total = self.own + np.vecmat(self.subjects[self.codes], self.kept)
+        self.own = self.total - self.subjects[self.codes]
+        self.deviance += _volume(self.halves, root, len(pulls)) - np.vdot(self.subjects, pulls)
+
+    def improved(self) -> Working:
+        """Return the working covariance after one step of EM."""
+        (grams, products, squares, count), own, subjects = self.moments, self.spreads, None
+        whole = own
+        if self.working.subjects is not None:
+            taken, doubts = np.eye(len(own[0])) - self.kept, self.doubts[self.codes]
+            own, whole = own + taken.mT @ doubts @ taken, own + self.kept.mT @ doubts @ self.kept
+            subjects = _covariance(self.subjects, self.doubts)
+        left = squares.sum() + np.vdot(self.total, np.matvec(grams, self.total) - 2 * products)
+        left += len(products) * np.mean(np.sum(grams * whole, axis=(1, 2)))
+        noise = max(left, _LEAST_NOISE * squares.sum()) / count
+        curves = _covariance(self.own, own)
+        return replace(self.working, noise=float(noise), curves=curves, subjects=subjects)
+
+
+def _volume(halves: Array, root: Array, count: int) -> float:
+    """Return the sum of the log determinants of prior over posterior covariances."""
+    return 2 * count * (np.log(np.diag(root)).sum() - np.linalg.slogdet(halves)[1].mean())
+
+
+def _covariance(means: Array, spreads: Array) -> Array:
+    second = means.T @ means / len(means) + spreads.mean(axis=0)
+    share = max(_PRIOR_CURVES / (len(means) + _PRIOR_CURVES), 1e-6)
+    return (1 - share) * second + share * np.diag(np.diag(second))
+
+
+def first_guess(shapes: Array, variance: float, subjects: bool) -> Working:
+    """Return a start for EM, with curves as rough as a random walk."""
+    curves = np.diag(variance / 2 / np.arange(1, shapes.shape[1] + 1) ** 2)
+    return Working(shapes, variance / 2, curves, curves if subjects else None)
+
+
+def learn(effects: Effects) -> Effects:
+    """Return the posterior under the likeliest working covariance, from a start."""
+    for _ in range(_MOST_STEPS):
+        last, effects = effects, Effects(effects.improved(), effects.moments, effects.codes)
+        if abs(last.deviance - effects.deviance) < 2 * _SETTLED * max(len(last.own) / 200, 1):
+            break
+    return effects
