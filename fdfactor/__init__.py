@@ -26,6 +26,7 @@ from .fdata.core import FData
 from .fdata.operations import concat, inprod
 from .inference.contrast import Contrast
 from .inference.covariance import Covariance
+from .inference.surfaces import SurfaceTerm
 from .io.store import load, save
 from .kernel.local import LocalLinearResult, smooth_local_linear
 from .kernel.pace import PaceResult, pace
@@ -90,6 +91,7 @@ __all__ = [
     "ScalarRegression",
     "SmoothResult",
     "SurfaceRegression",
+    "SurfaceTerm",
     "Transformed",
     "cca_fd",
     "change_points",

@@ -9,7 +9,7 @@ import xarray as xr
 
 from .._support.aliases import Color, Panels, Points
 from .._support.arrays import Array, dense, orient, triangle
-from .._support.checks import integer
+from .._support.checks import integer, warn_of
 from .._support.drawing import Labels, plot_method
 from .._support.frozen import record
 from .._support.progress import watched
@@ -24,6 +24,7 @@ from ..fdata.checks import Curves, as_curves, as_par
 from ..fdata.components import as_components, label_components
 from ..fdata.core import FData
 from ..fdata.labels import match_labels
+from ..smoothing.behind import shrinkage_note
 from ..solvers.spectrum import whitener
 
 _UNSEEN = 1e-9  # of the curves' spread: less than this in some direction is rounding
@@ -188,6 +189,8 @@ def cca_fd(
     True
     """
     first, second = as_curves(fd1, "fd1", 3), as_curves(fd2, "fd2", 3)
+    remedy = "to relate two sets of curves, use fregress with ff(), or smooth without pool="
+    warn_of(shrinkage_note(fd1, "fd1", remedy) or shrinkage_note(fd2, "fd2", remedy))
     second, n = second[match_labels(curve_labels(first), curve_labels(second), "fd2")], len(first)
     if ccafdpar2 is None and first.basis.rangeval == second.basis.rangeval:
         ccafdpar2 = ccafdpar1

@@ -8,6 +8,7 @@ import xarray as xr
 
 from .._support.aliases import Panels, Points
 from .._support.arrays import Array, averaging, dense, orient
+from .._support.checks import warn_of
 from .._support.drawing import Labels, plot_method
 from .._support.frozen import record
 from .._support.progress import watched
@@ -20,6 +21,7 @@ from ..fdata.components import as_components, count_components, label_components
 from ..fdata.core import FData, assemble
 from ..fdata.labels import as_coordinate, labels_of, with_index
 from ..inference.dependence import Cluster, labels_for
+from ..smoothing.behind import shrinkage_note
 from ..solvers.spectrum import whitener
 from .pca import PCAResult
 
@@ -220,6 +222,7 @@ def multilevel_pca(
     0.8
     """
     curves = as_curves(fit, "fit", 3)
+    warn_of(shrinkage_note(fit, "fit", 'use fregress(fit, "~ re(ID)"), or smooth without pool='))
     labels, name = labels_for(cluster, "cluster", cases_of(curves), {})
     (codes, levels), basis = labels.factorize(sort=True), curves.basis
     if not 1 < len(levels) < len(curves):

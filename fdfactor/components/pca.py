@@ -7,6 +7,7 @@ from typing import Any, Literal, Unpack
 import numpy as np
 import pandas as pd
 import xarray as xr
+from scipy.linalg import block_diag
 
 from .._support.aliases import Color, Data, Panels, Points
 from .._support.arrays import Array, dense, multiply, orient
@@ -31,6 +32,7 @@ from ..fdata.checks import Curves, as_curves, as_par, is_functional
 from ..fdata.components import as_components, count_components, label_components, read_scores
 from ..fdata.core import FData
 from ..fdata.labels import match_labels
+from ..smoothing.behind import shrinkage_of
 from ..solvers.spectrum import whitener
 
 
@@ -282,7 +284,8 @@ def pca_fd(
     Parameters
     ----------
     fd : FData or fit
-        It may have several variables, which are analysed jointly and not rescaled.
+        It may have several variables, which are analysed jointly and not rescaled. A pooled or
+        `pace` fit's posterior variance is added back, so give the fit and not its ``.fd``.
     nharm : int or float
         The number of harmonics, or the share that their ``varprop`` must reach together.
     harmfdpar : BasisSystem or FDPar, optional
@@ -344,9 +347,10 @@ def pca_fd(
         independent_span(basis),
     )
     projection = white.T @ dense(inner_products(basis, curves.basis)) / np.sqrt(n)
-    vectors, singular, _ = np.linalg.svd(
-        _stacked(multiply(projection, cube - _cube(mean) * centerfns)), full_matrices=False
-    )
+    columns = _stacked(multiply(projection, cube - _cube(mean) * centerfns))
+    if (roots := shrinkage_of(fd)) is not None:
+        columns = np.hstack([columns, block_diag(*(np.sqrt(n) * projection @ roots))])
+    vectors, singular, _ = np.linalg.svd(columns, full_matrices=False)
     values = np.pad(singular**2, (0, len(vectors) - len(singular)))
     count = count_components(nharm, values, 1e-26 * np.sum(multiply(projection, cube) ** 2))
     coefs = multiply(

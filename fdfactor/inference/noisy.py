@@ -38,6 +38,11 @@ class PosteriorUncertainty(Uncertainty):
         """Return the noise variance of each sum, with each curve's on its own scale."""
         return self.fit.noise * self.scales**2 @ weights[self.fit.observed] ** 2
 
+    def mean_covariance(self) -> Array:
+        """Return the posterior covariance of a curve's coefficients, averaged over the curves."""
+        parts = (own * pattern.variances.sum(axis=1) @ own.T for pattern, own in self._directions())
+        return self.fit.noise * sum(parts, np.zeros(())) / len(self.scales)
+
     def _own_moments(self, points: BandPoints) -> Array:
         moments, mean = (
             np.zeros((2, len(points.order), len(self.scales))),

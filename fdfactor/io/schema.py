@@ -138,7 +138,8 @@ _FORMAT: dict[str, tuple[type, str]] = {
         readings=_readings state=_state"""),
     "CurveState": (CurveState, "about[coef] working lams[penalty] sizes"),
     "Working": (Working, "shapes[point,shape] noise curves[shape,shape_2] subjects[shape,shape_2]"),
-    "SurfaceTerm": (SurfaceTerm, "fd cov=_cov[basis,basis_2,basis_3,basis_4] dof=_dof name=_name along=_along"),
+    "SurfaceTerm": (SurfaceTerm, """fd cov=_cov[basis,basis_2,basis_3,basis_4] dof=_dof name=_name
+        along=_along"""),
     "SurfaceRegression": (SurfaceRegression, """alpha beta lam df cv_rmse response=_response
         covariate=_covariate weights=_weights[curve] dependence=_dependence notes=_notes
         lfds=_lfds"""),

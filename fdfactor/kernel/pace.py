@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, Literal
 
 import numpy as np
@@ -146,6 +147,16 @@ class PaceResult(CurveFit, Reported):
         if self._others is not None and self._other_values is not None:
             coefs, variances = [*coefs, self._others], [*variances, self._other_values]
         return _Model(self.basis, np.column_stack(coefs), np.concatenate(variances), self.sigma2)
+
+    @cached_property
+    def _shrinkage(self) -> Array:
+        model, count = self._model, len(self.harmonics)
+        scores, spreads, pattern = model.posterior(self._posed(self._data))
+        shares = np.bincount(pattern, minlength=len(spreads)) / len(pattern)
+        second = np.tensordot(shares, spreads, 1)
+        # The harmonics that were not kept are missing whole.
+        second[count:, count:] += scores[count:] @ scores[count:].T / len(pattern)
+        return (model.coefs[:, 1:] @ second @ model.coefs[:, 1:].T)[None]
 
     @watched
     def band(

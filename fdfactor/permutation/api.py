@@ -14,9 +14,12 @@ from ..inference.dependence import Cluster
 from ..regression.cases import Covariates
 from ..regression.formula import special_terms
 from ..regression.inputs import read_terms
+from ..smoothing.behind import shrinkage_note
 from .groups import t_statistic
 from .result import PermutationTest, run
 from .terms import f_statistic
+
+_REMEDY = 'fregress(readings, "~ group").anova() tests the readings themselves'
 
 
 @watched
@@ -96,7 +99,9 @@ def tperm_fd(
     same_range(samples[0].basis, samples[-1].basis)
     if paired and fd2 is None:
         raise ValueError("paired=True needs fd2; give it, or give the differences alone.")
-    return run(t_statistic(samples, argvals, bool(paired), cluster), nperm, q, rng)
+    notes = warn_of(shrinkage_note(fd1, "fd1", _REMEDY) or shrinkage_note(fd2, "fd2", _REMEDY))
+    statistic = t_statistic(samples, argvals, bool(paired), cluster)
+    return run(statistic._replace(notes=(*notes, *statistic.notes)), nperm, q, rng)
 
 
 @watched
@@ -187,5 +192,5 @@ def fperm_fd(
             f"{special[0]} is not supported in a permutation test; use fregress(...).anova(), or "
             "cluster= for subjects."
         )
-    warn_of(notes)
-    return run(f_statistic(design, term, argvals), nperm, q, rng)
+    notes = warn_of(notes + shrinkage_note(y, "y", _REMEDY))
+    return run(f_statistic(design, term, argvals)._replace(notes=tuple(notes)), nperm, q, rng)

@@ -16,7 +16,7 @@ from ..fdata.core import FData
 from ..fdata.labels import match_labels
 from ..inference.dependence import Cluster, coordinates_of, labels_for
 from ..inference.independence import MOST_CHECKED, dependence_note, group_residuals
-from .points import grid_for, in_blocks, ratio
+from .points import above_ripples, grid_for, in_blocks, ratio
 from .result import Statistic
 from .schemes import Arrangement, Flips, Shuffles
 
@@ -133,8 +133,8 @@ def t_statistic(
     parts = _one_sample if len(sizes) == 1 else _welch(sizes[0])
 
     def statistic(arrangement: Arrangement) -> Array:
-        found = (parts(values, arrangement) for values, _ in blocks())
-        return np.concatenate([ratio(np.abs(mean), se, rounding) for mean, se in found])
+        mean, se = np.hstack([parts(values, arrangement) for values, _ in blocks()])
+        return ratio(np.abs(mean), above_ripples(se, x, samples[0].basis), rounding)
 
     if cluster is None:
         doubts = _doubts(samples[: len(sizes)], units(x[:: -(-len(x) // 101)])[0], groups)

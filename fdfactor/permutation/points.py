@@ -10,12 +10,14 @@ from .._support.aliases import Points
 from .._support.arrays import Array
 from .._support.checks import within_limit
 from .._support.points import as_points
-from ..basis.floats import grid_points, locate
+from ..basis.base import BasisSystem
+from ..basis.floats import domain_of, grid_points, locate
 from ..fdata.access import argument_of
 from ..fdata.core import FData
 
 T = TypeVar("T")
-_BLOCK_CELLS, _KEPT_CELLS = 1_000_000, 30_000_000
+_BLOCK_CELLS, _KEPT_CELLS = 16_000, 30_000_000  # a small block needs no fresh memory
+_LEAK, _REACH = 0.2, 0.07  # a smoother's ripples: their first size, and their reach over the range
 
 
 def grid_for(fd: FData, argvals: Points | None) -> tuple[Array, xr.DataArray]:
@@ -30,7 +32,7 @@ def grid_for(fd: FData, argvals: Points | None) -> tuple[Array, xr.DataArray]:
 def in_blocks(x: Array, count: int, prepare: Callable[[Array], T]) -> Callable[[], Iterable[T]]:
     """Return a way through the points in blocks, which are kept unless they fill the memory."""
     within_limit("The curves' values", "give fewer argvals", len(x), count)
-    width = max(_BLOCK_CELLS // count, 1)
+    width = max(_BLOCK_CELLS // count, 2)
     parts = [x[start : start + width] for start in range(0, len(x), width)]
     if len(x) * count > _KEPT_CELLS:
         return lambda: map(prepare, parts)
@@ -41,3 +43,16 @@ def in_blocks(x: Array, count: int, prepare: Callable[[Array], T]) -> Callable[[
 def ratio(top: Array, bottom: Array, rounding: float) -> Array:
     """Divide, giving 0 where the curves all agree and nothing is tested."""
     return np.where(top > rounding, top / np.maximum(bottom, rounding), 0)
+
+
+def above_ripples(spreads: Array, x: Array, basis: BasisSystem) -> Array:
+    """Raise each standard error to what smoothing may have leaked to its point from others.
+
+    Ripples are small copies of a difference elsewhere, and would be just as significant.
+    """
+    order = x.argsort()
+    logs, at = np.log(spreads[order] + 1e-300), x[order] - x.min()
+    at = at / (_REACH * np.ptp(domain_of(basis)))
+    ahead = np.maximum.accumulate((logs - at)[::-1])[::-1] + at
+    leaked = _LEAK * np.exp(np.maximum(np.maximum.accumulate(logs + at) - at, ahead))
+    return np.maximum(spreads, leaked[order.argsort()])

@@ -16,9 +16,11 @@ class Arrangement(NamedTuple):
     order: Array | slice = slice(None)
     signs: Array | None = None
 
-    def of(self, values: Array) -> Array:
+    def of(self, values: Array, out: Array | None = None) -> Array:
         """Rearrange values whose last axis runs over the cases."""
-        return values[..., self.order] if self.signs is None else values * self.signs
+        if isinstance(self.order, slice):
+            return values if self.signs is None else np.multiply(values, self.signs, out=out)
+        return values.take(self.order, -1, out, "clip")
 
 
 class Scheme(Protocol):

@@ -14,7 +14,7 @@ from ..fdata.access import in_basis, table_of, values_at
 from ..fdata.core import FData
 from ..regression.curve_terms import CurveTerms
 from ..regression.terms import RegressionTerms
-from .points import grid_for, in_blocks, ratio
+from .points import above_ripples, grid_for, in_blocks, ratio
 from .result import Statistic
 from .schemes import Arrangement, Flips, Scheme, Shuffles
 
@@ -147,11 +147,12 @@ def f_statistic(design: RegressionTerms, term: str | None, argvals: Points | Non
     )
     rounding = (_ROUNDING * max(np.abs(values).max() for values in observed())) ** 2 + 1e-300
     null = reduced.solve(design.y)
-    base = reduced.predict(null)
+    left, y = design.y - (base := reduced.predict(null)), np.empty(design.y.shape)
     scale = (n - len(design.columns)) / (len(design.columns) - len(reduced.design.columns))
 
     def statistic(arrangement: Arrangement) -> Array:
-        y, parts = base + arrangement.of(design.y - base), []
+        parts = []
+        np.add(base, arrangement.of(left, y), out=y)
         coefs, fewer = full.solve(y), reduced.solve(y)
         for values, with_it, without in zip(
             observed(), full.blocks(), reduced.blocks(), strict=True
@@ -162,8 +163,11 @@ def f_statistic(design: RegressionTerms, term: str | None, argvals: Points | Non
                 gain = fitted.var(axis=-1, ddof=1)
             else:
                 gain = scale * np.mean((fitted - without(fewer)) ** 2, axis=-1)
-            parts.append(ratio(gain, errors, rounding))
-        return np.concatenate(parts)
+            parts.append((gain, errors))
+        gain, errors = np.hstack(parts)
+        if isinstance(response, FData):
+            errors = above_ripples(np.sqrt(errors), points, response.basis) ** 2
+        return ratio(gain, errors, rounding)
 
     return Statistic(
         statistic, like.rename("F"), scheme, design.doubts(_SERIAL) if independent else []

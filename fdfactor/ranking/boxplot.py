@@ -10,7 +10,7 @@ import xarray as xr
 
 from .._support.aliases import Data, Panels, Points
 from .._support.arrays import Array
-from .._support.checks import choice, fraction, listing, number, plain
+from .._support.checks import choice, fraction, listing, number, plain, warn_of
 from .._support.drawing import Labels, plot_method
 from .._support.frozen import record
 from .._support.progress import track, watched
@@ -19,6 +19,7 @@ from ..basis.floats import grid_points
 from ..fdata.checks import Curves, as_curves, is_functional
 from ..observations import Observations, observe
 from ..observations.parse import either_order
+from ..smoothing.behind import shrinkage_note
 
 _BLOCK_CELLS = 200_000
 _MOST_FOR_BD2 = 1000  # curves: its work grows with their cube
@@ -192,6 +193,9 @@ def fbplot(
     choice(method, "method", ("MBD", "BD2"))
     if is_functional(y):
         fd = as_curves(y, "y", 3)
+        warn_of(
+            shrinkage_note(y, "y", "its bands are too narrow, so use pca_fd(fit) for the spread")
+        )
         y, argvals = (
             fd(grid_points(fd.basis, 101) if argvals is None else argvals),
             None,

@@ -14,10 +14,11 @@ from ..basis.fdpar import Lam
 from ..basis.lfd import Operator
 from ..fdata.checks import Curves
 from ..inference.dependence import Cluster, Serial
+from ..smoothing.behind import shrinkage_note
 from ..smoothing.families import Family, family_name
-from ..smoothing.fit import readings_of
 from . import scalar_notes
 from .cases import Covariates
+from .curve_measures import smoothing_note
 from .curve_terms import CurveTerms
 from .families import FAMILIES
 from .functional import UNSETTLED, FunctionalRegression
@@ -35,8 +36,10 @@ def _fields(terms: CurveTerms | ScalarTerms) -> dict[str, Any]:
 def _fit_curves(terms: CurveTerms, dropped: int, notes: list[str], y: Any) -> FunctionalRegression:
     state, converged, readings, known = None, True, terms.readings, {}
     if readings is None:
-        (coefs, settled), readings = terms.least_squares(), readings_of(y)
-        readings = None if dropped else readings
+        coefs, settled = terms.least_squares()
+        known = {"_design": settled, "_fit": (fit := settled.restored(None, coefs))}
+        shrunken = shrinkage_note(y, "y", "leave lam out, and fregress fits the readings")
+        notes = notes + (shrunken or smoothing_note(settled, fit, y))
     else:
         model = terms.model
         fit, converged = model.fit([terms.rule_for(par) for par in terms.penalties])

@@ -5,16 +5,18 @@ from dataclasses import replace
 import numpy as np
 
 from .._support.arrays import Array, dense, without_gaps
-from .._support.checks import within_limit
+from .._support.checks import listing, within_limit
 from .._support.progress import track
 from ..basis.floats import design_at, locate
-from ..observations import Observations
+from ..smoothing.behind import readings_of
 from ..solvers.engine.curve_design import CurveTerm
 from ..solvers.engine.curve_errors import ROUNDING, CurveFit
 from ..solvers.lam import Rule
 from ..solvers.regression.folds import FOLDS, TRACE, dealt, members
 from .curve_prediction import along_t
 from .curve_terms import CurveTerms
+
+_MATTERS = 0.5  # a squared bias of this many variances takes a band's coverage from 0.95 to 0.89
 
 
 def explained(terms: CurveTerms, fit: CurveFit) -> float:
@@ -30,6 +32,11 @@ def explained(terms: CurveTerms, fit: CurveFit) -> float:
         model = replace(terms.model, design=replace(design, terms=[level]), subjects=None)
         mean = model.fit([Rule("reml")])[0]
         null, left = (own.design.losses(own.fit.coefs).sum() for own in (mean, fit))
+        if terms.is_constant(
+            next(iter(terms.pars))
+        ):  # that is the mean curve too, and may fit better
+            alone = np.arange(design.size) < design.slices[0].stop
+            null = min(null, design.losses(fit.fit.coefs * alone).sum())
     rounding = (1e3 * ROUNDING * totals.size) ** 2 * totals.weight
     return float(1 - left / null) if null > rounding else 0.0
 
@@ -48,17 +55,27 @@ def cv_rmse(terms: CurveTerms, fit: CurveFit) -> float:
     return float(np.sqrt(mean * terms.model.length))
 
 
-def smoothing_shift(terms: CurveTerms, fit: CurveFit, readings: Observations) -> Array:
-    """Return how far fda's estimate moves from a smooth's curves to the readings behind them.
-
-    That is the bias of the first smoothing, which is the same in all curves.
-    """
+def smoothing_note(terms: CurveTerms, fit: CurveFit, source: object) -> list[str]:
+    """Return a note if a smooth took enough of an effect from the curves to matter to its band."""
+    readings, design = readings_of(source), fit.design
+    if readings is None or readings.ragged or len(readings.curves) != len(terms.cases):
+        return []
     basis, x = terms.response.basis, terms.rule[0]
     left = readings.values - readings.at_cells(basis, terms.response.coefs.values)
-    if readings.ragged:
-        return np.zeros(fit.design.size)
     left = along_t(without_gaps(left), locate(basis, readings.points), x)
-    return terms.path.solve(left, 1.0)
+    shifts = fit.fit.system.inverse @ terms.path.scores(left)
+    # The square of the shift, less twice what noise would give it.
+    excess = shifts.sum(axis=1) ** 2 - 2 * np.sum(shifts**2, axis=1)
+    names = [
+        name
+        for name, own in zip(terms.pars, design.slices, strict=True)
+        if not terms.is_constant(name) and excess[own].sum() > 0
+        if excess[own].sum() > _MATTERS * np.diag(fit.covariance.total)[own].sum()
+    ]
+    return [
+        f"The first smoothing took part of the effect of {listing(names)} from the curves, and with "
+        "a given lam they are taken as data, so its band is off. Leave lam out to fit the readings."
+    ] * bool(names)
 
 
 def as_in_r(terms: CurveTerms, coefs: Array, root: Array | None = None) -> Array:

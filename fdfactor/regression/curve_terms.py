@@ -25,6 +25,7 @@ from ..fdata.core import FData
 from ..inference.dependence import Dependence
 from ..inference.independence import dependence_note
 from ..observations import Observations
+from ..smoothing.behind import cells_of
 from ..solvers.engine.cells import Cells
 from ..solvers.engine.curve_design import CurveDesign, CurveTerm
 from ..solvers.engine.curve_errors import CurveFit, CurveState
@@ -34,7 +35,7 @@ from ..solvers.sandwich import CaseSandwich
 from ..solvers.spectrum import Spectrum
 from .families import FAMILIES
 from .penalties import centred_span, columns_in, shapes_of
-from .responses import cells_of, values_in_cells
+from .responses import values_in_cells
 from .terms import RegressionTerms
 
 
@@ -71,7 +72,7 @@ class CurveTerms(RegressionTerms):
             ):
                 raise ValueError(
                     f"With {name}, each subject's curves must lie in one cluster, and be no series; "
-                    f"leave out {found.kind}=, as the errors allow for any dependence in a subject."
+                    f"leave out {found.kind}=. The errors allow for any dependence in a subject."
                 )
 
     @cached_property
@@ -123,6 +124,19 @@ class CurveTerms(RegressionTerms):
             for name, own in shapes_of(self.sides, spans).items()
         }
 
+    def _numbers(self, name: str, column: Array | FData) -> Array:
+        """Return a term's cases x columns. A curve is a carrier, whose column is 1."""
+        if name in self.sides:
+            return columns_in(self.sides[name].basis, column) @ self._side_shapes[name].directions
+        return np.ones((len(column), 1)) if isinstance(column, FData) else column[:, None]
+
+    def engine_columns(self, columns: Mapping[str, Any]) -> Array:
+        """Return the design's columns for any cases."""
+        each = zip(self.pars, *self._terms[1:], strict=True)
+        return np.hstack(
+            [self._numbers(k, columns[k]) - c * (term.carrier is None) for k, term, c in each]
+        )
+
     @cached_property
     def _terms(self) -> tuple[Array, list[CurveTerm], list[Array]]:
         """The table of functions, the terms, and what was taken from each one's columns."""
@@ -134,13 +148,12 @@ class CurveTerms(RegressionTerms):
                     len(shapes.roughness)
                 )
                 tables.append(self.functions_at(name, self.cells.x) @ shapes.directions)
-            column, carrier, roughness = self.columns[name], None, shapes.roughness[None, None]
+            column, carrier = self._numbers(name, self.columns[name]), None
+            roughness = shapes.roughness[None, None]
             if (side := self._side_shapes.get(name)) is not None:
-                column = columns_in(self.sides[name].basis, column) @ side.directions
                 roughness = np.array(np.broadcast_arrays(side.roughness[:, None], roughness[0]))
-            elif isinstance(column, FData):
-                column, carrier = np.ones(len(self.cases)), values_in_cells(column, self.cells)
-            column = column.reshape(len(self.cases), -1)
+            elif isinstance(own := self.columns[name], FData):
+                carrier = values_in_cells(own, self.cells)
             # Each term has its own lam, so only centred ones give a fit that no origin changes.
             centre = np.zeros(column.shape[1])
             if level is not None and name != level and shapes is self.shapes[level]:
@@ -214,7 +227,7 @@ class CurveTerms(RegressionTerms):
 
     @cached_property
     def path(self) -> CurvePath:
-        """fda's estimator, in which the terms that are tuned share one multiplier."""
+        """The estimator of fda, in which the terms that are tuned share one multiplier."""
         design, (fixed, tuned) = self.model.design, np.zeros((2, len(self.pars)))
         for k, (par, term) in enumerate(zip(self.penalties, design.terms, strict=True)):
             if isinstance(par.lam, float):
@@ -230,7 +243,7 @@ class CurveTerms(RegressionTerms):
         """Return fda's estimate of the terms' coefficients, and the `settled` terms."""
         path = self.path
         lam = path.choose(self.y, self.tuning)
-        coefs = self.from_engine(path.design) @ path.solve(self.y, lam)
+        coefs = self._whole_map @ path.solve(self.y, lam)
         return coefs, self.settled(path.fixed + lam * path.tuned)
 
     def estimate(self, y: Array) -> Array:
@@ -261,11 +274,16 @@ class CurveTerms(RegressionTerms):
 
     def predictor(self, x: Array) -> Callable[[Array], Array]:
         """Return the map from the engine's coefficients to the fitted curves at these points."""
-        parts, back = list(self.parts(self.columns, x)), self.from_engine(self.path.design)
-        rows = [(functions @ back[own], values) for own, functions, values in parts]
-        return lambda coefs: sum(
-            ((f @ coefs)[:, None] * values for f, values in rows), np.zeros(())
-        )
+        back = self._whole_map
+        rows = [(functions @ back[own], v) for own, functions, v in self.parts(self.columns, x)]
+        if any(values.ndim > 1 for _, values in rows):
+            return lambda coefs: sum(((f @ coefs)[:, None] * v for f, v in rows), np.zeros(()))
+        functions, values = (np.array(own) for own in zip(*rows, strict=True))
+        return lambda coefs: (functions @ coefs).T @ values
+
+    @cached_property
+    def _whole_map(self) -> Array:
+        return self.from_engine(self.model.design)
 
     def doubts(self, serial: str, fit: CurveFit | None = None) -> list[str]:
         """Return the `dependence_note` of the fit, with this remedy for a series."""

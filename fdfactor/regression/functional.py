@@ -30,7 +30,7 @@ from .anova import Test, test_table
 from .cases import Covariates
 from .curve_prediction import NewCurves, own_variance, random_curves
 from .curve_terms import CurveTerms
-from .curve_tests import score_test
+from .curve_tests import ScoreTests
 from .families import FAMILIES
 from .readings import is_complete
 from .result import Interval, Regression
@@ -59,16 +59,15 @@ class FunctionalRegression(Regression):
     """
 
     _sides: dict[str, FDPar]  # each surface's other argument
-    _readings: Observations | None  # that were fitted, or that stand behind the fitted curves
+    _readings: Observations | None  # if they were fitted, and not their curves
     _state: CurveState | None  # of a fit to readings; `_response` may then only lend its labels
 
     _title = "Regression of functions"
 
     @cached_property
     def _design(self) -> CurveTerms:
-        readings = None if self._state is None else self._readings
         return CurveTerms(
-            response=self._response, **self._shared, readings=readings, sides=self._sides
+            response=self._response, **self._shared, readings=self._readings, sides=self._sides
         )
 
     @cached_property
@@ -122,7 +121,7 @@ class FunctionalRegression(Regression):
 
     @property
     def random_effects(self) -> FData:
-        """Each subject's random curve. With a family, its unit is a reading's standard deviation."""
+        """Each subject's random curve. With a family, on the scale of Pearson's residuals."""
         if self._effects is None:
             raise AttributeError("The model has no random curves; add re(ID) to its formula.")
         subjects = self._recipe.subjects(min(self._groups))
@@ -172,9 +171,13 @@ class FunctionalRegression(Regression):
     def _dofs(self) -> dict[str, float]:
         return dict(zip(self._pars, self._fit.dofs, strict=True))
 
+    @cached_property
+    def _tested(self) -> ScoreTests:
+        return ScoreTests(self._fit)
+
     def _test(self, columns: list[str]) -> Test:
         place, above = list(self._pars).index, self._design.interactions_of(columns[0])
-        return score_test(self._fit, list(map(place, columns)), list(map(place, above)))
+        return self._tested.test(list(map(place, columns)), list(map(place, above)))
 
     def _of_terms(self, covariance: Array) -> Array:
         back = self._design.from_engine(self._fit.design)
@@ -183,11 +186,7 @@ class FunctionalRegression(Regression):
     @cached_property
     def _covariances(self) -> tuple[Array, Array]:
         own = self._fit.covariance
-        total = own.total
-        if self._state is None and self._readings is not None:
-            shift = curve_measures.smoothing_shift(self._design, self._fit, self._readings)
-            total = total + np.outer(shift, shift)
-        return self._of_terms(total), self._of_terms(own.sampling)
+        return self._of_terms(own.total), self._of_terms(own.sampling)
 
     @watched
     def stderr(
@@ -298,11 +297,10 @@ class FunctionalRegression(Regression):
         subjects = new.of_subjects(self._fit, at, single)
         if single:
             data = self._readings
-            smooth = not is_single(self._response) and (
-                self._state is None or (data is not None and is_complete(data))
-            )
+            smooth = data is None or (not is_single(self._response) and is_complete(data))
+            spread = self._fit.spread.at(self._design.engine_columns(new.columns))
             own = own_variance(self._design, self._fit, self._coefs, at, smooth)
-            variance = variance + np.outer(own, 1 / self._new_weights(weights, cases))
+            variance = variance + np.outer(own, spread / self._new_weights(weights, cases))
         if self._gaussian:
             return self._interval(estimate, variance + subjects, critical, level, interval)
         family = FAMILIES[self.family]
@@ -317,7 +315,7 @@ class FunctionalRegression(Regression):
 
     def _frames(self) -> dict[str, pd.DataFrame]:
         places = {name: k for k, name in enumerate(self._pars)}
-        tests = {name: score_test(self._fit, [places[name]], []) for name in self._shown_terms}
+        tests = {name: self._tested.test([places[name]], []) for name in self._shown_terms}
         shares, slices = self._fit.fit.system.shares, self._fit.design.slices
         table = test_table(tests).drop(columns="df_denom").rename_axis(None)
         table.columns = ["F", "df of the test", "P-value"]

@@ -165,8 +165,8 @@ def read_terms(
 ) -> tuple[CurveTerms | ScalarTerms, int, list[str]]:
     """Return the terms, the number of cases that were dropped, and notes on the covariates.
 
-    ``defaults`` stand for lam: as a rule, and for fda's estimator on curves. That serves bare curves,
-    or with ``curves_only`` any. The ``options`` are those of `fregress` with a value for each case.
+    ``defaults`` stand for lam: as a rule, and for fda's estimator on curves. That serves bare
+    curves, or with ``curves_only`` any. The ``options`` are those that hold a value for each case.
     """
     if isinstance(x, str):
         if formula is not None:
@@ -244,7 +244,5 @@ def read_terms(
         raise ValueError('event= is for family="cox", with one time for each case; leave it out.')
     else:
         terms = _estimator(CurveTerms(**shared, sides=sides), curves, sample.y, curves_only)
-        if terms.readings is None:
-            pass
     terms.check()
     return terms, len(cases) - len(labels), notes

@@ -27,6 +27,7 @@ from ..fdata.labels import match_labels
 from ..inference.dependence import Cluster, Dependence, Serial, coordinates_of, read_dependence
 from ..inference.independence import dependence_note
 from ..inference.surfaces import SurfaceTerm
+from ..smoothing.behind import shrinkage_note
 from .cases import as_weights, find_cases
 from .readings import extrapolation_note
 from .surface_terms import SurfaceTerms, integrals, mean_curve, mean_square
@@ -330,6 +331,8 @@ def linmod(
     if dependence is None:
         hat_root, size = model.hat_root(*chosen), np.abs(model.y).max()
         notes = dependence_note(terms.residuals(chosen), hat_root, coordinates_of(cases), size)
-    notes = warn_of(notes, DependenceWarning) + warn_of(extrapolation_note("x", x))
+    notes = warn_of(notes, DependenceWarning) + warn_of(
+        extrapolation_note("x", x) + shrinkage_note(y, "y", "fregress with ff() fits the readings")
+    )
     kept = response, covariate, sizes, dependence, tuple(notes), lfds
     return SurfaceRegression(alpha, beta, chosen, df, terms.cv_rmse(chosen), *kept)

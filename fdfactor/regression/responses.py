@@ -7,12 +7,12 @@ import numpy as np
 
 from .._support.arrays import Array, dense
 from ..basis.base import BasisSystem
-from ..basis.floats import design_at, grid_points, locate
+from ..basis.floats import design_at, grid_points
 from ..fdata.access import curves_of, one_variable, table_of, values_at
 from ..fdata.checks import as_curves
 from ..fdata.core import FData
 from ..observations import Observations, observe
-from ..smoothing.fit import readings_of, shrinkage_of
+from ..smoothing.behind import is_pooled, readings_of
 from ..smoothing.posing import default_basis
 from ..solvers.engine.cells import Cells
 from .families import check_range
@@ -58,7 +58,7 @@ class Response:
             return True
         if self.source is None:
             return not (data.lazy or data.weighted) and is_complete(data)
-        return is_complete(data) and shrinkage_of(self.source) is None
+        return is_complete(data) and not is_pooled(self.source)
 
     def curves(self, y: Any) -> FData:
         """Return the curves for fda's estimator. ``y`` has the cases that are kept."""
@@ -82,20 +82,6 @@ class Response:
         first = replace(self.data, array=self.data.array[:, :1], cell_weights=None)
         basis = self.basis
         return first.functions(np.zeros((basis.nbasis, 1)), basis)[0], self.data
-
-
-def cells_of(data: Observations, basis: BasisSystem, sizes: Array | None = None) -> Cells:
-    """Return readings in plain arrays. Each case's weights are multiplied by its size."""
-    x, weights = locate(basis, data.points, "argvals"), data.cell_weights
-    if data.weights is not None:
-        own = 1 / np.diag(np.linalg.inv(data.weights)) if data.correlated else data.weights
-        weights = own[:, None]
-    if sizes is not None and (sizes != 1).any():
-        weights = sizes[None] if weights is None else weights * sizes
-    if not data.ragged:
-        return Cells(data.values, x, None, weights)
-    x, places = np.unique(x, return_inverse=True)
-    return Cells(np.where(data.cells, data.values, np.nan), x, places[data.design_rows()], weights)
 
 
 def values_in_cells(curves: FData, cells: Cells) -> Array:

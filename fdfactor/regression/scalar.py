@@ -244,15 +244,16 @@ class ScalarRegression(Regression):
 
     @cached_property
     def _covariances(self) -> tuple[Array, Array]:
-        return self._of_columns(self._covariance.total), self._sandwich(None)
+        return self._of_columns(self._covariance.total), self._of_columns(self._covariance.sampling)
 
     def _sandwich(self, sigma2: float | None) -> Array:
-        if sigma2 is None:
-            return self._of_columns(self._covariance.sampling)
+        if sigma2 is None and self._estimator is not None:
+            return self._covariances[1]
+        sigma2 = self._covariance.dispersion if sigma2 is None else sigma2
         return number(sigma2, "sigma2") * self._of_columns(self._errors.covariance.working)
 
     def _metric(self, name: str) -> Array | None:
-        if self._estimator is None:
+        if self._covariance.scores is None:
             return None
         from ..inference.hypotheses import inverse_root
 
@@ -276,7 +277,7 @@ class ScalarRegression(Regression):
 
     @watched
     def covariance(self, sigma2: float | None = None) -> xr.DataArray:
-        """Return `cov` as R has it: without smoothing bias, and for any given error variance.
+        """Return `cov` as R has it: without smoothing bias, and with one variance for all errors.
 
         Examples
         --------
@@ -353,7 +354,8 @@ class ScalarRegression(Regression):
             1 - fraction(level, "level"), self._prediction_dof(single and self._gaussian)
         )
         if self._gaussian:
-            variance += single * self._noise / sizes
+            spread = self._errors.spread.at(new.rows @ self._design.from_engine) if single else 0
+            variance += spread * self._noise / sizes
             return self._interval(estimate, variance, critical, level, interval)
         result = self._interval(cases.copy(data=eta), variance, critical, level, interval)
         result = result.map(

@@ -19,7 +19,10 @@ from ..solvers.lam import Rule
 from .covariates import Recipe
 
 # The fields that a result keeps of either kind of terms, under these names with an underscore.
-KEPT = "cases recipe columns weights spans dependence offsets groups sampling_weights".split()
+KEPT = (
+    "cases", "recipe", "columns", "weights", "spans", "dependence", "offsets", "groups",
+    "sampling_weights",
+)  # fmt: skip
 
 
 def split_columns(

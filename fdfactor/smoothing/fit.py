@@ -35,7 +35,7 @@ class CurveFit(Frozen):
 
     @property
     def _shrinkage(self) -> Array | None:
-        """The mean covariance of a curve's coefficients, if they are shrunk toward each other."""
+        """If the curves are pooled: each variable's mean posterior covariance of coefficients."""
         return None
 
     @property
@@ -56,13 +56,3 @@ class CurveFit(Frozen):
     def rmse(self) -> float:
         """The root mean squared residual."""
         return float(np.sqrt((self.residuals**2).mean()))
-
-
-def readings_of(fit: object) -> Observations | None:
-    """Return the readings behind a fit, with their weights and without its outliers."""
-    return fit._kept if isinstance(fit, CurveFit) else None
-
-
-def shrinkage_of(fit: object) -> Array | None:
-    """Return the variation that pooling took from a fit's coefficients; None if it took none."""
-    return fit._shrinkage if isinstance(fit, CurveFit) else None

@@ -10,6 +10,7 @@ from ..basis.base import BasisSystem
 from ..basis.floats import design_at, locate
 from ..basis.lfd import Lfd
 from ..inference.diagnostics import Residuals
+from ..inference.noisy import PosteriorUncertainty
 from ..inference.uncertainty import Estimates
 from ..observations import Observations
 from ..solvers.factors.summary import Factors
@@ -96,6 +97,14 @@ class Model:
             return LeastSquares(self.placed, fit)
         assert how.scales is not None
         return PosteriorMean(self.placed, fit, how.prior, how.scales[self.observed], how.ordinary)
+
+    def shrinkage(self) -> Array:
+        """Return the variation that pooling took from the coefficients."""
+        if not self.smoothing.pooled:
+            return np.zeros((self.basis.nbasis,) * 2)
+        uncertainty = self.smoother.uncertainty
+        assert isinstance(uncertainty, PosteriorUncertainty)
+        return uncertainty.mean_covariance()
 
     def smooth_values(self) -> Lazy:
         """Return the smooth curves at the data's cells."""

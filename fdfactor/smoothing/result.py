@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from .._support.aliases import CurveWeights, Data, Points, Weights
-from .._support.arrays import Lazy, interleave
+from .._support.arrays import Array, Lazy, interleave
 from .._support.checks import warn
 from .._support.frozen import record, set_fields
 from .._support.progress import watched
@@ -68,6 +68,12 @@ class FitResult(CurveFit):
             return self._data
         values = np.where(self._each(Model.outliers), np.nan, self._data.values)
         return replace(self._data, array=self._data.like_data(values))
+
+    @cached_property
+    def _shrinkage(self) -> Array | None:
+        if not any(own.pooled for own in self._smoothings):
+            return None
+        return np.array([model.shrinkage() for model in self._models])
 
     @property
     @watched

@@ -23,7 +23,7 @@ WIGGLE = 0.35  # the prior mean of the norm of a function's penalised part, over
 def second_moment(fit: Fit, row: int, size: float, dispersion: float | None) -> Array:
     """Return that of a function's penalised coefficients, averaged over the priors and over lam.
 
-    The norm that a prior gives the penalised part is exponential, in proportion to ``size``.
+    The norm that a prior gives the penalised part is exponential, with the mean ``size``.
     Without that, waves that the data cannot see could be of any height.
     """
     function, found = fit.likelihood.functions[row], []
@@ -31,7 +31,7 @@ def second_moment(fit: Fit, row: int, size: float, dispersion: float | None) -> 
     for waves, odds in WAVES.items():
         profile = profile_of(fit, row, waves)
         squares = function.variances(waves).sum()
-        typical = squares * (np.sqrt(noise) / (WIGGLE * size)) ** 2  # the lam of the mean norm
+        typical = squares * (np.sqrt(noise) / size) ** 2  # the lam of the mean norm
         ends = min(profile.lams[0], 1e-3 * typical), max(profile.lams[-1], 1e6 * typical)
         lams = lam_grid(ends, STEP)
         norms = np.sqrt(typical / lams * (profile.noise(lams, dispersion) / noise))
@@ -49,6 +49,8 @@ class Covariance:
     dispersion: float
     scores: Array | None = None  # their covariance, if it is not the information's multiple
     evidence: Fit | None = None  # equations with white errors, if the fit's own are far from that
+    wiggle: float = WIGGLE
+    tempered: bool = True  # whether the scores also say how much the data know of the roughness
 
     @cached_property
     def _random(self) -> Array:
@@ -82,14 +84,17 @@ class Covariance:
         """
         system = self.fit.system
         weights = system.inverse * (system.penalty - self._ridges) @ system.inverse
-        if self.scores is None or not (expected := np.vdot(weights, system.gram)) > 0:
+        if self.scores is None or not self.tempered:
+            return self.dispersion
+        if not (expected := np.vdot(weights, system.gram)) > 0:
             return self.dispersion
         return max(float(np.vdot(weights, self.scores) / expected), 1e-300)
 
     @property
     def known_dispersion(self) -> float | None:
         """The dispersion for the restricted likelihood; None if that should estimate it."""
-        return None if self.scores is None and self.fit.likelihood.linear else self.design_effect
+        plain = self.scores is None or not self.tempered
+        return None if plain and self.fit.likelihood.linear else self.design_effect
 
     def _size(self, row: int) -> float:
         """Return how large a function's norm may be: its estimate's, plus two standard errors."""
@@ -110,7 +115,7 @@ class Covariance:
         for row, function in fit.likelihood.functions.items():
             shrinkage = fit.system.inverse[:, function.places] * fit.penalty[function.places]
             source, noise = (self.evidence, 1.0) if self.evidence else (fit, self.known_dispersion)
-            moment = second_moment(source, row, self._size(row), noise)
+            moment = second_moment(source, row, self.wiggle * self._size(row), noise)
             total += shrinkage @ moment @ shrinkage.T
         return total
 

@@ -14,7 +14,7 @@ import numpy as np
 from ..._support.arrays import Array
 from .cells import Block, Cells, Pairs
 from .families import Family
-from .working import Effects, Moments
+from .working import Effects, Moments, moments_of
 
 
 class CurveTerm(NamedTuple):
@@ -90,6 +90,11 @@ class CurveDesign:
         table[smaller.function, smaller.column] = coefs
         return table[self.function, self.column]
 
+    def middling(self, information: Array) -> Array:
+        """Return each lam that leaves the data about half of their say in a term."""
+        ratios = [information[row > 0] / row[row > 0] for row in self.penalties]
+        return np.array([np.median(own[own > 0]) if (own > 0).any() else 1.0 for own in ratios])
+
     def _by_column(self, coefs: Array) -> Array:
         table = np.zeros((self._used.shape[1], self.columns.shape[1]))
         table[self._own, self.column] = coefs
@@ -154,12 +159,12 @@ class CurveDesign:
         parts = np.hstack([block.gather(own, self._used) for own in self.carried(block, pulls)])
         return parts[:, self._carried] * self.weighted[block.cases][:, self.column]
 
-    def score(self, block: Block, pulls: Array) -> Array:
-        """Return the sum of those, which on a grid needs no case's own."""
+    def score(self, block: Block, pulls: Array, rows: Any = 1.0, cases: Any = 1.0) -> Array:
+        """Return the sum of those. On a grid the residuals' rows and cases may have multipliers."""
         if self.cells.places is not None:
             return self.scores(block, pulls).sum(axis=0)
-        x = self.weighted[block.cases]
-        parts = np.vstack([self._used.T @ (own @ x) for own in self.carried(block, pulls)])
+        x = (self.weighted[block.cases].T * cases).T
+        parts = np.vstack([self._used.T @ (rows * (own @ x)) for own in self.carried(block, pulls)])
         return parts[self._carried, self.column]
 
     def values_on_grid(self) -> Array:
@@ -202,18 +207,7 @@ class CurveDesign:
 
     def moments(self, coefs: Array, shapes: Array) -> Moments:
         """Return those of the residuals."""
-        grams: list[Array] = []
-        products, squares, pairs = [], [], Pairs(shapes, shapes)
-        for block in self.cells:
-            residuals = self.linearised(block, coefs)[0]
-            pulls = block.weights * residuals
-            grams.append(block.products(block.weights, pairs))
-            products.append(block.gather(pulls, shapes))
-            squares.append(np.einsum("mn,mn->n", pulls, residuals))
-        if not all(len(own) == 1 and np.array_equal(own, grams[0]) for own in grams):
-            each = zip(grams, products, strict=True)
-            grams = [np.concatenate([np.broadcast_to(g, (len(p), *pairs.shape)) for g, p in each])]
-        return Moments(grams[0], np.vstack(products), np.hstack(squares), self.cells.totals.count)
+        return moments_of(self.cells, shapes, lambda block: self.linearised(block, coefs)[0])
 
     def sums(self, coefs: Array | None, effects: Effects | None = None) -> Sums:
         """Return the equations about some coefficients, for independent readings by default.

@@ -10,15 +10,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._support.arrays import Array, balanced_inverse, gram_root, summing
-from ..sandwich import Sandwich, SandwichMaker, SerialSandwich, joint_dof
+from ..._support.arrays import Array, averaging, balanced_inverse, gram_root, summing
+from ..sandwich import CaseSandwich, Sandwich, SandwichMaker, SerialSandwich, joint_dof
 from .covariance import Covariance
 from .curve_design import CurveDesign, Sums
 from .fit import Fit, maximise
 from .quadratic import Quadratic, function_of
-from .working import Effects, Working
+from .spread import Spread
+from .working import COSINES, Effects, Working, leverages
 
 _WINDOWS = 5
+_WIGGLE = 2.0  # as `WIGGLE`; readings show a function directly, so its prior may be vaguer
+_MOST_LEVERAGE = 0.5
 ROUNDING = 1e-11  # of the readings' size
 _LOPSIDED = 30.0  # a surface's prior is at most this much stiffer along one argument
 
@@ -170,9 +173,32 @@ class CurveFit:
     def _sandwich(self) -> Sandwich:
         return self.dependence(self.residuals, self.hat_root)
 
-    @cached_property
-    def scores(self) -> Array:
-        """The covariance of the score."""
+    def _unflattered(self, rows: Array, shares: Array) -> Array:
+        """Enlarge each case's weight in each column, for its part in the working covariance.
+
+        An estimate leans on the shapes that its smoothing leaves out, as on covariates. A case
+        helped to set how, so its residual is too small by its leverage there (Kackar and Harville
+        1984).
+        """
+        design, effects = self.design, self.effects
+        if effects is None:
+            return rows
+        working = effects.working
+        left = np.ones((len(working.curves), rows.shape[1]))
+        for j, own in enumerate(left.T):
+            kept = shares[design.column == j][: min(len(own), COSINES)]
+            own[: len(kept)] -= kept
+        left *= design.carrier_of == 0
+        taken = leverages(effects.own / design.sampling[:, None], working.curves) @ left
+        if self.subjects is not None and working.subjects is not None:
+            means = averaging(self.subjects)
+            between = np.sum((means @ rows)[self.subjects] ** 2, 0) / (np.sum(rows**2, 0) + 1e-300)
+            own = leverages(effects.subjects / (means @ design.sampling)[:, None], working.subjects)
+            taken = (1 - between) * taken + between * (own @ left)[self.subjects]
+        return rows / (1 - np.minimum(taken, _MOST_LEVERAGE))
+
+    def scores_at(self, shares: Array) -> Array:
+        """Return the score's covariance, for a fit in whose coefficients the data have these."""
         design, cases, sandwich = self.design, self._cases, self._sandwich
         if isinstance(sandwich, SerialSandwich) and cases.cells is not None:
             found = sandwich.of_scores(design.scores_on_grid, design.values_on_grid(), cases.cells)
@@ -181,7 +207,9 @@ class CurveFit:
             used, places = np.unique(carried, return_inverse=True)
             rows = self._whitened(design.weighted * self._scales[1][:, None], self._scales[0])
             places += len(used) * design.column
-            found = sandwich.covariance(rows.T, self._white(cases.pulls[:, used]))
+            found = sandwich.covariance(
+                self._unflattered(rows, shares).T, self._white(cases.pulls[:, used])
+            )
             found = found[np.ix_(places, places)]
         # Each reading is known only to its last digits, so no test can rest on those.
         totals, working = design.cells.totals, self.state.working
@@ -189,12 +217,27 @@ class CurveFit:
         return found + rounding / (1 if working is None else working.noise) * self.sums.gram
 
     @cached_property
+    def scores(self) -> Array:
+        """That for this fit."""
+        return self.scores_at(self.fit.system.shares)
+
+    @cached_property
+    def spread(self) -> Spread:
+        """How the cases' variance changes with the columns that are in use."""
+        squares = np.sum(self.residuals**2, axis=0) / self.design.sampling**2
+        left = np.maximum(1 - np.sum(self.hat_root**2, axis=1), 1e-3)
+        return Spread.of(squares / left, self.design.columns * self._in_use)
+
+    @cached_property
     def dofs(self) -> list[float]:
         """Each term's degrees of freedom; NaN if the residuals cannot show its error."""
         design, weights = self.design, self._influence[0]
         terms = np.repeat(np.arange(len(design.terms)), [t.columns.shape[1] for t in design.terms])
         read = weights.any(axis=2)
-        dofs = self._sandwich.dof((weights * design.sampling)[read])
+        sizes = design.sampling
+        if isinstance(self._sandwich, CaseSandwich):
+            sizes = sizes * np.sqrt(self.spread.at(design.columns))
+        dofs = self._sandwich.dof((weights * sizes)[read])
         owners = np.broadcast_to(terms[self._in_use, None], read.shape)[read]
         return [joint_dof(dofs[owners == k]) if k in owners else 1.0 for k in range(terms[-1] + 1)]
 
@@ -203,7 +246,7 @@ class CurveFit:
         """That of the coefficients."""
         fit = self.fit
         if self.state.working is not None or not len(fit.lams):
-            return Covariance(fit, 1.0, self.scores)
+            return Covariance(fit, 1.0, self.scores, None, _WIGGLE)
         # Errors that are curves are far from white, so each coefficient gets its own variance.
         gram, likelihood = self.sums.gram, fit.likelihood
         assert isinstance(likelihood, Quadratic)
@@ -212,7 +255,7 @@ class CurveFit:
         raw = likelihood.about + back.T @ (back @ likelihood.score)
         white = replace(likelihood, about=raw, deviance=0.0, score=0 * raw, gram=gram)
         lams = np.array([np.median(gains[row > 0] ** 2) for row in likelihood.penalties])
-        return Covariance(fit, 1.0, self.scores, maximise(white, lams))
+        return Covariance(fit, 1.0, self.scores, maximise(white, lams), _WIGGLE)
 
     def overlooked(self, term: int, functions: Array) -> Array:
         """Return the squared z statistic of each of some functions that a term was not given."""

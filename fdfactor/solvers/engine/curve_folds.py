@@ -37,7 +37,7 @@ class CurvePath:
         block = self._block(self.design.cells.values, cases)
         return self.design.gram(self.design.by_point(block, block.weights), block.places)
 
-    def _scores(self, y: Array) -> Array:
+    def scores(self, y: Array) -> Array:
         """Return each case's part of the right-hand side, coefficients x cases."""
         block = self._block(y)
         return self.design.scores(block, y * block.weights * self.design.scales).T
@@ -77,7 +77,7 @@ class CurvePath:
         """Take out the fit that no penalty touches, which would drown the errors in rounding."""
         free = (self.fixed + self.tuned) @ self.design.penalties == 0
         back, coefs = gram_root(self._whole[0][np.ix_(free, free)])[1], np.zeros(len(free))
-        coefs[free] = back.T @ (back @ self._scores(y)[free].sum(axis=1))
+        coefs[free] = back.T @ (back @ self.scores(y)[free].sum(axis=1))
         return y - self.predict(coefs)
 
     def choose(self, y: Array, rule: Rule) -> float:
@@ -95,7 +95,7 @@ class CurvePath:
             raise ValueError(
                 "There are too few curves to choose lam by cross-validation; give lam."
             )
-        scores, errors = self._scores(y), np.zeros(len(lams))
+        scores, errors = self.scores(y), np.zeros(len(lams))
         for held, rest, own in self._folds:
             part = scores[:, held].sum(axis=1)
             along = rest.directions.T @ (scores.sum(axis=1) - self._dropped * part)
@@ -113,7 +113,8 @@ class CurvePath:
     def solve(self, y: Array, lam: float) -> Array:
         """Return the coefficients."""
         spectrum = self._whole[1]
+        block = self._block(y)
         along = spectrum.directions.T @ self.design.score(
-            block := self._block(y), y * block.weights * self.design.scales
+            block, y, block.weights, self.design.scales
         )
         return spectrum.directions @ (along / (1 + lam * spectrum.roughness))

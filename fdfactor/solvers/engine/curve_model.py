@@ -133,16 +133,12 @@ class _Rounds:
             for row in np.flatnonzero(alone)
         }
 
-    def _middling(self, sums: Sums) -> Array:
-        """Return each lam that leaves the data about half of their say in a term."""
-        sizes = np.diag(sums.gram)
-        ratios = [(sizes[row > 0] / row[row > 0]) for row in self.design.penalties]
-        return np.array([np.median(own[own > 0]) if (own > 0).any() else 1.0 for own in ratios])
-
     def _solved(self, about: Array, sums: Sums, lams: Array | None = None) -> Fit:
         count, penalties = self.design.cells.totals.count, self.design.penalties
         likelihood = Quadratic(about, *sums[:3], count, penalties, self._functions)
-        return maximise(likelihood, self._middling(sums) if lams is None else lams)
+        return maximise(
+            likelihood, self.design.middling(np.diag(sums.gram)) if lams is None else lams
+        )
 
     def _stepped(self, coefs: Array, step: Array) -> Array:
         """Take a step, or as much of it as a family's expansion can be trusted for."""
@@ -210,7 +206,10 @@ class _Rounds:
         if df := next((rule.values[0] for rule in rules if rule.kind == "df"), None):
 
             def at(times: float) -> Fit:
-                return maximise(fit.likelihood, np.where(free, times * self._middling(sums), lams))
+                return maximise(
+                    fit.likelihood,
+                    np.where(free, times * self.design.middling(np.diag(sums.gram)), lams),
+                )
 
             return at(lam_for_df(lambda times: at(times).df, (1e-12, 1e14), df, 1e-6))
         fit = fit if np.array_equal(lams, fit.lams) else maximise(fit.likelihood, lams)

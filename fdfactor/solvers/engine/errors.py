@@ -6,12 +6,13 @@ from functools import cached_property
 import numpy as np
 
 from ..._support.arrays import Array, balanced_inverse, gram_root
-from ..sandwich import Sandwich, SandwichMaker
+from ..sandwich import CaseSandwich, Sandwich, SandwichMaker
 from .covariance import Covariance
 from .cox import CoxExpansion
 from .design import CaseLikelihood
 from .families import Expansion
 from .fit import Fit
+from .spread import Spread
 
 
 @dataclass
@@ -74,9 +75,21 @@ class Errors:
         return self._weights * (np.sum(rows @ system.inverse * rows, axis=1) + own)
 
     @cached_property
-    def _sandwich(self) -> Sandwich:
-        assert self.dependence is not None
-        return self.dependence(self.residuals, self.hat_root)
+    def _sandwich(self) -> Sandwich | None:
+        """Independent numbers have one too, as their variances may differ; other families none."""
+        fit = self.fit
+        if self.dependence is None and fit.likelihood.linear:
+            random = len(fit.lams) > len(fit.likelihood.functions)
+            left = not random and fit.likelihood.count - fit.df > 1e-3
+            return CaseSandwich(self.residuals, self.hat_root) if left else None
+        return self.dependence and self.dependence(self.residuals, self.hat_root)
+
+    @cached_property
+    def spread(self) -> Spread:
+        """How the cases' variance changes with the columns that have no penalty."""
+        left = np.maximum(1 - np.sum(self.hat_root**2, axis=1), 1e-3)
+        squares = self.residuals[0] ** 2 / left / self.sampling_weights
+        return Spread.of(squares, self.likelihood.design.columns * (self.fit.system.penalty == 0))
 
     @cached_property
     def covariance(self) -> Covariance:
@@ -87,14 +100,21 @@ class Errors:
             parts = (parts - parts.mean(axis=0)).T  # their sum is the penalty's pull, and no noise
             mean = np.full((count, 1), count**-0.5)
             scores = self.dependence(self.residuals, mean).covariance(np.ones((1, count)), parts)
-        elif self.dependence is not None:
+        elif self._sandwich is not None:
             scores = self._sandwich.covariance(self.rows.T, self.residuals)
         estimate = fit.normal.deviance / max(count - fit.df, 1e-3)
-        return Covariance(fit, estimate if self.likelihood.linear else 1.0, scores)
+        dispersion = estimate if self.likelihood.linear else 1.0
+        return Covariance(fit, dispersion, scores, tempered=self.dependence is not None)
 
     def dof(self, contrasts: Array) -> Array:
         """Return each row's degrees of freedom; NaN if the residuals cannot show its error."""
-        if self.dependence is None:
+        if self._sandwich is None:
             return self.covariance.dof(contrasts)
         influence = contrasts @ self.fit.system.inverse @ self.rows.T
+        if self.dependence is None:  # the part of a band that is bias rests on all the residuals
+            own = self.covariance
+            whole, noise = (np.sum(contrasts @ c * contrasts, 1) for c in (own.total, own.sampling))
+            pooled, share = own.dof(contrasts), noise / np.maximum(whole, 1e-300)
+            dof = np.minimum(self._sandwich.dof(influence), pooled)
+            return 1 / (1 / pooled + share**2 * (1 / dof - 1 / pooled))
         return self._sandwich.dof(influence * np.sqrt(self.sampling_weights))

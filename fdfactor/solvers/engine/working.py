@@ -3,6 +3,7 @@
 The random curves lie in a few shapes. Their covariances come from EM (Laird and Ware 1982).
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -10,9 +11,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._support.arrays import Array, inverse_factor, summing
+from .cells import Block, Cells, Pairs
 
 COSINES = 10
-_PRIOR_CURVES = 3.0  # the weight that pulls a covariance to its diagonal, so that few curves serve
+_PRIOR_CURVES = 10.0  # the weight that pulls a covariance to its diagonal, so that few curves serve
 _LEAST_NOISE = 1e-6  # of the residuals' variance; with less, Woodbury's identity loses its digits
 _MOST_STEPS, _SETTLED = 40, 0.05  # the second is a gain in log likelihood
 _MOST_PATTERNS, _CURVES_EACH = 6, 10  # rough patterns, and the curves that each needs
@@ -85,6 +87,22 @@ class Moments(NamedTuple):
         )
 
 
+def moments_of(cells: Cells, shapes: Array, residuals_of: Callable[[Block], Array]) -> Moments:
+    """Return those of each block's residuals."""
+    grams: list[Array] = []
+    products, squares, pairs = [], [], Pairs(shapes, shapes)
+    for block in cells:
+        residuals = residuals_of(block)
+        pulls = block.weights * residuals
+        grams.append(block.products(block.weights, pairs))
+        products.append(block.gather(pulls, shapes))
+        squares.append(np.einsum("mn,mn->n", pulls, residuals))
+    if not all(len(own) == 1 and np.array_equal(own, grams[0]) for own in grams):
+        each = zip(grams, products, strict=True)
+        grams = [np.concatenate([np.broadcast_to(g, (len(p), *pairs.shape)) for g, p in each])]
+    return Moments(grams[0], np.vstack(products), np.hstack(squares), cells.totals.count)
+
+
 @dataclass
 class Effects:
     """The posterior of the random curves."""
@@ -131,6 +149,12 @@ class Effects:
         return replace(self.working, noise=float(noise), curves=curves, subjects=subjects)
 
 
+def leverages(scores: Array, covariance: Array) -> Array:
+    """Return how much each unit's own scores set the covariance of each shape with later ones."""
+    root = np.linalg.cholesky(covariance[::-1, ::-1])
+    return np.linalg.solve(root, scores.T[::-1])[::-1].T ** 2 / (len(scores) + _PRIOR_CURVES)
+
+
 def _volume(halves: Array, root: Array, count: int) -> float:
     """Return the sum of the log determinants of prior over posterior covariances."""
     return 2 * count * (np.log(np.diag(root)).sum() - np.linalg.slogdet(halves)[1].mean())
@@ -155,3 +179,13 @@ def learn(effects: Effects) -> Effects:
         if abs(last.deviance - effects.deviance) < 2 * _SETTLED * max(len(last.own) / 200, 1):
             break
     return effects
+
+
+def variances_along(cells: Cells, shapes: Array, start: Array) -> Array:
+    """Return the likeliest variance of centred curves along the first shapes, from a guess."""
+    count = min(COSINES, int(np.sum(start > 1e-9 * start[0])))
+    moments = moments_of(cells, shapes[:, :count], lambda block: block.y)
+    if not count or not (noise := moments.squares.sum() / moments.count / 10):
+        return start
+    found = learn(Effects(Working(shapes, noise, np.diag(start[:count]), None), moments, None))
+    return np.r_[np.diag(found.working.curves), start[count:]]
