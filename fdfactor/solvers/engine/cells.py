@@ -22,6 +22,14 @@ class Block:
     weights: Array  # 0 in gaps; one column, if the curves share it
     places: Any = ...  # of the rows among the points
 
+    def weighed(self, cells: Array) -> Array:
+        """Return some cells times the weights; the same array, if those are all 1."""
+        return cells if self._even else cells * self.weights
+
+    @cached_property
+    def _even(self) -> bool:
+        return self.weights.shape[1] == 1 and bool((self.weights == 1).all())
+
     def of(self, values: Array) -> Array:
         """Return these curves' part of values for each cell, or of one row for all."""
         return values[:, self.cases] if values.shape[1] > 1 else values

@@ -66,9 +66,9 @@ class CurveDesign:
         # Each coefficient's column, its function in the table, and that among the ones in use.
         self.column = np.repeat(np.arange(len(each)), [len(own) for own, _ in each])
         self.function = np.concatenate([own for own, _ in each])
-        used, self._own = np.unique(self.function, return_inverse=True)
-        self._used = np.ascontiguousarray(self.table[:, used])
-        self._carried = self._own + len(used) * self.carrier_of[self.column]
+        self.used, self._own = np.unique(self.function, return_inverse=True)
+        self._values = np.ascontiguousarray(self.table[:, self.used])
+        self.carried_function = self._own + len(self.used) * self.carrier_of[self.column]
         ends = np.cumsum([0, *(term.roughness[0].size for term in terms)])
         self.slices, self.size = [slice(a, b) for a, b in pairwise(ends)], int(ends[-1])
         self.owners = np.repeat(np.arange(len(terms)), [len(term.roughness) for term in terms])
@@ -84,6 +84,23 @@ class CurveDesign:
         ]
         return replace(self, terms=terms)
 
+    def thinned(self, readings: int) -> "CurveDesign":
+        """Return the design at every few points, if that leaves each curve so many readings."""
+        cells = self.cells
+        if (
+            step := cells.totals.count // len(self.scales) // readings
+        ) < 2 or cells.places is not None:
+            return self
+
+        def some(values: Any) -> Any:
+            return values if values is None or len(values) == 1 else values[::step]
+
+        fewer = Cells(some(cells.values), some(cells.x), None, some(cells.weights))
+        terms = [term._replace(carrier=some(term.carrier)) for term in self.terms]
+        return replace(
+            self, cells=fewer, table=some(self.table), terms=terms, offset=some(self.offset)
+        )
+
     def embedded(self, smaller: "CurveDesign", coefs: Array) -> Array:
         """Return the coefficients of a design with fewer functions as this one's."""
         table = np.zeros((self.table.shape[1], self.columns.shape[1]))
@@ -96,14 +113,14 @@ class CurveDesign:
         return np.array([np.median(own[own > 0]) if (own > 0).any() else 1.0 for own in ratios])
 
     def _by_column(self, coefs: Array) -> Array:
-        table = np.zeros((self._used.shape[1], self.columns.shape[1]))
+        table = np.zeros((self._values.shape[1], self.columns.shape[1]))
         table[self._own, self.column] = coefs
         return table
 
     def reach(self, coefs: Array) -> float:
         """Return about the largest root mean square of the linear predictor at any point."""
         sizes = np.array([1.0, *(np.sqrt(np.mean(own**2)) for own in self.carriers[1:])])
-        values = self._used @ self._by_column(coefs) * sizes[self.carrier_of]
+        values = self._values @ self._by_column(coefs) * sizes[self.carrier_of]
         squares = np.sum(values @ (self.columns.T @ self.columns) * values, axis=1)
         return float(np.sqrt(squares.max() / len(self.columns)))
 
@@ -116,7 +133,7 @@ class CurveDesign:
         table, total = self._by_column(coefs), None
         for k, carrier in enumerate(self.carriers):
             own = self.carrier_of == k
-            part = block.spread(self._used, self.columns[block.cases][:, own] @ table[:, own].T)
+            part = block.spread(self._values, self.columns[block.cases][:, own] @ table[:, own].T)
             total = part if carrier is None else total + part * block.of(carrier)
         assert total is not None
         return total
@@ -156,16 +173,18 @@ class CurveDesign:
 
     def scores(self, block: Block, pulls: Array) -> Array:
         """Return each case's part of the score, given the weighted residuals."""
-        parts = np.hstack([block.gather(own, self._used) for own in self.carried(block, pulls)])
-        return parts[:, self._carried] * self.weighted[block.cases][:, self.column]
+        parts = np.hstack([block.gather(own, self._values) for own in self.carried(block, pulls)])
+        return parts[:, self.carried_function] * self.weighted[block.cases][:, self.column]
 
     def score(self, block: Block, pulls: Array, rows: Any = 1.0, cases: Any = 1.0) -> Array:
         """Return the sum of those. On a grid the residuals' rows and cases may have multipliers."""
         if self.cells.places is not None:
             return self.scores(block, pulls).sum(axis=0)
         x = (self.weighted[block.cases].T * cases).T
-        parts = np.vstack([self._used.T @ (rows * (own @ x)) for own in self.carried(block, pulls)])
-        return parts[self._carried, self.column]
+        parts = np.vstack(
+            [self._values.T @ (rows * (own @ x)) for own in self.carried(block, pulls)]
+        )
+        return parts[self.carried_function, self.column]
 
     def values_on_grid(self) -> Array:
         """Return columns x points x cases."""
@@ -174,7 +193,7 @@ class CurveDesign:
 
     def scores_on_grid(self, values: Array, pulls: Array) -> Array:
         """Return coefficients x cases, for any such values and any weighted residuals."""
-        own = (self._used[:, self._own[self.column == j]] for j in range(len(values)))
+        own = (self._values[:, self._own[self.column == j]] for j in range(len(values)))
         return np.vstack([f.T @ (x * pulls) for f, x in zip(own, values, strict=True)])
 
     def by_point(self, block: Block, weights: Array) -> Array:
@@ -197,7 +216,7 @@ class CurveDesign:
 
     def gram(self, by_point: Array, places: Any) -> Array:
         """Return the information of independent readings, from those products."""
-        values = self._used[places].reshape(len(by_point), -1)[:, self._own]
+        values = self._values[places].reshape(len(by_point), -1)[:, self._own]
         return np.vstack(
             [
                 values[:, self.column == j].T @ (by_point[:, j, self.column] * values)
@@ -218,8 +237,8 @@ class CurveDesign:
         by_point, taken = np.zeros(()), None if effects is None else _Taken(self, effects)
         for block in self.cells:
             residuals, slope = self.linearised(block, coefs)
-            weights = block.weights * slope
-            deviance += np.vdot(residuals, block.weights * residuals)
+            weights = block.weighed(slope)
+            deviance += np.vdot(residuals, block.weighed(residuals))
             score += self.score(block, weights * residuals)
             if self.cells.places is None:
                 by_point = by_point + self.by_point(block, weights * slope)
@@ -236,12 +255,12 @@ class CurveDesign:
         """Return those of some shapes with the design, cases x shapes x coefficients."""
         parts = [block.products(own, pairs) for own in self.carried(block, weights)]
         parts = [np.broadcast_to(own, (max(map(len, parts)), *pairs.shape)) for own in parts]
-        own = np.concatenate(parts, axis=2).take(self._carried, axis=2)
+        own = np.concatenate(parts, axis=2).take(self.carried_function, axis=2)
         return own * self.weighted[block.cases][:, None, self.column]
 
     def pairs_with(self, shapes: Array) -> Pairs:
         """Return some shapes, with the functions that are in use."""
-        return Pairs(shapes, self._used)
+        return Pairs(shapes, self._values)
 
 
 class _Taken:

@@ -39,11 +39,12 @@ class CurveState:
 class _Cases(NamedTuple):
     """What a pass over the readings leaves of each case."""
 
-    pulls: Array  # its weighted residuals' products with the table, for each carrier
+    pulls: Array  # its weighted residuals' products with the functions in use, for each carrier
     precisions: Array  # of its mean in each window, windows x cases
     slopes: Array  # the family's there
     carriers: Array  # carriers x windows x cases
     cells: Array | None  # the weighted residuals themselves, where a series needs them
+    left: Array  # columns x the whole table: the squared z statistic of what the fit leaves
 
 
 @dataclass
@@ -89,26 +90,35 @@ class CurveFit:
         design, effects, pulls, means, cells = self.design, self.effects, [], [], []
         centres = (np.arange(_WINDOWS) + 0.5) / _WINDOWS
         windows = np.maximum(1 - _WINDOWS * np.abs(design.cells.ranks[:, None] - centres), 0)
+        numbers, own = design.carrier_of == 0, design.weighted.copy()
+        own[:, numbers] @= balanced_inverse(own[:, numbers].T @ own[:, numbers])  # as estimated
+        left = np.zeros((2, len(design.carriers), own.shape[1], design.table.shape[1]))
         for block in design.cells:
             residuals, slope = design.linearised(block, self.state.about)
             if effects is not None:
                 residuals -= block.spread(effects.working.shapes, effects.total[block.cases])
-            residuals *= (weights := block.weights * slope)
-            pulls.append(
-                np.hstack([block.gather(c, design.table) for c in design.carried(block, residuals)])
+            residuals *= (weights := block.weighed(slope))
+            whole = np.array(
+                [block.gather(c, design.table) for c in design.carried(block, residuals)]
             )
+            left += own[block.cases].T @ whole, own[block.cases].T ** 2 @ whole**2
+            pulls.append(np.hstack(list(whole[..., design.used])))
             each = [weights * slope, *design.carried(block, block.weights)]
             shape = residuals.shape[1], _WINDOWS
-            means.append([np.broadcast_to(block.gather(own, windows), shape).T for own in each])
+            means.append([np.broadcast_to(block.gather(c, windows), shape).T for c in each])
             cells += [residuals] * (len(design.carriers) > 1 and design.cells.places is None)
-        squares, *carriers = np.concatenate(means, axis=2)[:, :, :]
+        squares, *carriers = np.concatenate(means, axis=2)
         weight, noise, precisions = np.maximum(carriers[0], 1e-300), 1.0, carriers[0]
         if effects is not None:
             noise = effects.working.noise
             precisions = precisions / (noise + effects.working.variances()[1].mean() * precisions)
-        whole = np.hstack(cells) / noise if cells else None
-        slopes = np.sqrt(squares / weight)
-        return _Cases(np.vstack(pulls) / noise, precisions, slopes, carriers / weight, whole)
+        ratios = (left[0] ** 2 / np.maximum(left[1], 1e-300))[
+            design.carrier_of, range(own.shape[1])
+        ]
+        found = precisions, np.sqrt(squares / weight), carriers / weight
+        return _Cases(
+            np.vstack(pulls) / noise, *found, np.hstack(cells) / noise if cells else None, ratios
+        )
 
     def _whitened(self, rows: Array, precisions: Array, inverse: bool = False) -> Array:
         """Make cases x columns independent and of weight 1; or apply the transposed inverse."""
@@ -161,13 +171,14 @@ class CurveFit:
         total = np.maximum(precisions.sum(axis=0), 1e-300)
         return total / _WINDOWS, np.sqrt(np.sum(precisions * slopes**2, axis=0) / total) + 1e-300
 
-    def _white(self, pulls: Array) -> Array:
-        return self._whitened(pulls / self._scales[1][:, None], self._scales[0], inverse=True).T
-
     @cached_property
+    def _all_residuals(self) -> Array:
+        return self._whitened(self._cases.pulls / self._scales[1][:, None], self._scales[0], True).T
+
+    @property
     def residuals(self) -> Array:
         """Functions x cases: what is left of each case, at weight 1."""
-        return self._white(self._cases.pulls[:, np.unique(self.design.function)])
+        return self._all_residuals[: len(self.design.used)]
 
     @cached_property
     def _sandwich(self) -> Sandwich:
@@ -203,13 +214,9 @@ class CurveFit:
         if isinstance(sandwich, SerialSandwich) and cases.cells is not None:
             found = sandwich.of_scores(design.scores_on_grid, design.values_on_grid(), cases.cells)
         else:
-            carried = design.function + design.table.shape[1] * design.carrier_of[design.column]
-            used, places = np.unique(carried, return_inverse=True)
             rows = self._whitened(design.weighted * self._scales[1][:, None], self._scales[0])
-            places += len(used) * design.column
-            found = sandwich.covariance(
-                self._unflattered(rows, shares).T, self._white(cases.pulls[:, used])
-            )
+            found = sandwich.covariance(self._unflattered(rows, shares).T, self._all_residuals)
+            places = design.carried_function + len(self._all_residuals) * design.column
             found = found[np.ix_(places, places)]
         # Each reading is known only to its last digits, so no test can rest on those.
         totals, working = design.cells.totals, self.state.working
@@ -258,14 +265,7 @@ class CurveFit:
         return Covariance(fit, 1.0, self.scores, maximise(white, lams), _WIGGLE)
 
     def overlooked(self, term: int, functions: Array) -> Array:
-        """Return the squared z statistic of each of some functions that a term was not given."""
-        design = self.design
-        first = design.column[design.slices[term].start]
-        carried = functions + design.table.shape[1] * design.carrier_of[first]
-        own = design.weighted[:, first]
-        if not design.carrier_of[first]:  # or the term's neighbours would pass for it
-            x = design.weighted[:, (design.carrier_of == 0) & self._in_use]
-            place = np.sum((design.carrier_of == 0)[:first] & self._in_use[:first])
-            own = x @ balanced_inverse(x.T @ x)[place]
-        pulls = self._cases.pulls[:, carried]
-        return (own @ pulls) ** 2 / np.maximum(own**2 @ pulls**2, 1e-300)
+        """Return each of a term's columns' squared z statistics, in functions that it lacks."""
+        return self._cases.left[np.unique(self.design.column[self.design.slices[term]])][
+            :, functions
+        ]

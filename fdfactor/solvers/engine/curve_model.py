@@ -26,8 +26,9 @@ _MOST_ROUNDS, _LEARNING_ROUNDS = 60, 12  # after the second, the variances and e
 _SETTLED = 0.1  # the squared length of a step, in standard errors
 _LONGEST = 3.0  # step of a log odds or a log rate
 _SAMPLED_CELLS = 400_000  # in which rough patterns are sought
+_PILOT_READINGS = 200  # of each curve, which are enough for a start
 _FIRST_SIZES = 25, 13  # the functions of t that a curve starts with, and a surface
-_CROWDED = 0.2  # a term needs more functions if the data have this share in its last ones
+_PRICE, _CLEAR = 2.5, 10.0  # of a further function, in z squared; and the gain that is worth some
 _LARGEST_SURFACE = 800  # coefficients
 
 
@@ -64,40 +65,32 @@ class CurveModel:
             min(len(term.functions), _FIRST_SIZES[len(term.roughness) - 1] if own else 10**9)
             for term, own in zip(whole.terms, chosen, strict=True)
         )
-        search = _Rounds(self, whole.first(sizes), rules)
+        search = _Rounds(
+            self, whole.first(sizes).thinned(max(_PILOT_READINGS, 3 * max(sizes))), rules
+        )
         state = CurveState(search.pilot(), None, np.zeros(0), sizes)
-        while True:
-            fit, settled = search.run(state)
-            if (sizes := self._sizes(fit, settled)) == state.sizes:
-                return fit, settled
-            larger = whole.first(sizes)
-            about = larger.embedded(search.design, fit.fit.coefs)
+        fit, settled = CurveFit(search.design, state, None, self.dependence), False
+        while (sizes := self._sizes(fit)) != state.sizes or fit.state.working is None:
+            about = (larger := whole.first(sizes)).embedded(search.design, fit.state.about)
             state, search = (
                 replace(fit.state, about=about, sizes=sizes),
                 replace(search, design=larger),
             )
+            fit, settled = search.run(state)
+        return fit, settled
 
-    def larger(self, design: CurveDesign, shares: Array) -> tuple[int, ...]:
-        """Return each term's size, which grows if its roughest functions are not smoothed away."""
-        sizes = []
-        for k, (term, own) in enumerate(zip(design.terms, design.slices, strict=True)):
-            last = shares[own].reshape(term.columns.shape[1], -1)[:, -2:].mean(axis=1).max()
-            sizes.append(self._grown(k, len(term.functions), 1.6 if last > _CROWDED else 1))
-        return tuple(sizes)
-
-    def _grown(self, k: int, size: int, times: float) -> int:
-        term = self.design.terms[k]
-        most = _LARGEST_SURFACE // term.columns.shape[1] if len(term.roughness) > 1 else np.inf
-        # An odd number keeps each sine beside its cosine.
-        return max(min(int(min(times * size, most)) | 1, len(term.functions)), size)
-
-    def _sizes(self, fit: CurveFit, settled: bool) -> tuple[int, ...]:
-        """Return those, and room for any waves that the residuals show (Fan 1996)."""
-        sizes = list(self.larger(fit.design, fit.fit.system.shares))
-        for k, size in enumerate(fit.state.sizes if settled else ()):
-            gains = np.cumsum(fit.overlooked(k, self.design.terms[k].functions[size:]) - 3)
-            if gains.max(initial=0) > 12:
-                sizes[k] = self._grown(k, size, 1.3 * (1 + (gains.argmax() + 1) / size))
+    def _sizes(self, fit: CurveFit) -> tuple[int, ...]:
+        """Return each term's size, with room for any waves that the residuals show (Fan 1996)."""
+        sizes = list(fit.state.sizes)
+        for k, (term, size) in enumerate(zip(self.design.terms, fit.state.sizes, strict=True)):
+            gains = np.cumsum(fit.overlooked(k, term.functions[size:])[:3] - _PRICE, axis=1).max(0)
+            if gains.max(initial=0) > _CLEAR:
+                most = (
+                    _LARGEST_SURFACE / term.columns.shape[1] if len(term.roughness) > 1 else np.inf
+                )
+                # An odd number keeps each sine beside its cosine.
+                wanted = int(min(1.3 * (size + gains.argmax() + 1), most)) | 1
+                sizes[k] = int(np.clip(wanted, size, len(term.functions)))
         return tuple(sizes)
 
 
@@ -216,7 +209,7 @@ class _Rounds:
         return by_reml(fit, free, 1.0).fit if free.any() else fit
 
     def run(self, state: CurveState) -> tuple[CurveFit, bool]:
-        """Go on until the coefficients settle, or a term needs more functions."""
+        """Go on until the coefficients settle."""
         design, coefs = self.design, state.about
         for k in track(range(_MOST_ROUNDS), "Fitting the readings"):
             last, learning = state.working, k < _LEARNING_ROUNDS
@@ -231,7 +224,7 @@ class _Rounds:
                 fit.coefs - coefs,
             )
             settled = bool(step @ fit.system.total @ step < _SETTLED)
-            if settled or self.model.larger(design, fit.system.shares) != state.sizes:
+            if settled:
                 break
             coefs = self._stepped(coefs, step)
         found = CurveFit(design, state, self.model.subjects, self.model.dependence)

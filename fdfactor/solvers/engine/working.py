@@ -45,6 +45,15 @@ class Working:
         return first, second
 
 
+def _times(matrices: Array, vectors: Array) -> Array:
+    """Multiply each vector by its own matrix, or all of them by one."""
+    return (
+        vectors @ matrices[0].T
+        if len(matrices) == 1
+        else np.einsum("nij,nj->ni", matrices, vectors)
+    )
+
+
 def _halves(information: Array, root: Array) -> Array:
     return inverse_factor(root.T @ information @ root + np.eye(len(root))) @ root.T
 
@@ -93,7 +102,7 @@ def moments_of(cells: Cells, shapes: Array, residuals_of: Callable[[Block], Arra
     products, squares, pairs = [], [], Pairs(shapes, shapes)
     for block in cells:
         residuals = residuals_of(block)
-        pulls = block.weights * residuals
+        pulls = block.weighed(residuals)
         grams.append(block.products(block.weights, pairs))
         products.append(block.gather(pulls, shapes))
         squares.append(np.einsum("mn,mn->n", pulls, residuals))
@@ -116,7 +125,7 @@ class Effects:
         grams, products = moments.grams / working.noise, moments.products / working.noise
         halves, size = working.halves(moments.grams), products.shape[1]
         self.spreads = halves.mT @ halves  # of a case's scores, given its subject's
-        self.own = self.total = np.matvec(self.spreads, products)
+        self.own = self.total = _times(self.spreads, products)
         self.deviance = (
             moments.count * np.log(working.noise) + moments.squares.sum() / working.noise
         )
@@ -129,8 +138,8 @@ class Effects:
         information = (sums @ each.reshape(len(products), -1)).reshape(-1, size, size)
         self.halves = _halves(information, root)
         self.doubts = self.halves.mT @ self.halves
-        self.subjects = np.matvec(self.doubts, pulls := sums @ np.matvec(self.kept, products))
-        self.total = self.own + np.vecmat(self.subjects[self.codes], self.kept)
+        self.subjects = _times(self.doubts, pulls := sums @ _times(self.kept, products))
+        self.total = self.own + _times(self.kept.mT, self.subjects[self.codes])
         self.own = self.total - self.subjects[self.codes]
         self.deviance += _volume(self.halves, root, len(pulls)) - np.vdot(self.subjects, pulls)
 
@@ -142,7 +151,7 @@ class Effects:
             taken, doubts = np.eye(len(own[0])) - self.kept, self.doubts[self.codes]
             own, whole = own + taken.mT @ doubts @ taken, own + self.kept.mT @ doubts @ self.kept
             subjects = _covariance(self.subjects, self.doubts)
-        left = squares.sum() + np.vdot(self.total, np.matvec(grams, self.total) - 2 * products)
+        left = squares.sum() + np.vdot(self.total, _times(grams, self.total) - 2 * products)
         left += len(products) * np.mean(np.sum(grams * whole, axis=(1, 2)))
         noise = max(left, _LEAST_NOISE * squares.sum()) / count
         curves = _covariance(self.own, own)
