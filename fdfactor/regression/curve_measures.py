@@ -31,7 +31,9 @@ def explained(terms: CurveTerms, fit: CurveFit) -> float:
         level = CurveTerm(np.ones((len(terms.cases), 1)), first.functions, first.roughness[-1:, :1])
         model = replace(terms.model, design=replace(design, terms=[level]), subjects=None)
         mean = model.fit([Rule("reml")])[0]
-        null, left = (own.design.losses(own.fit.coefs).sum() for own in (mean, fit))
+        null, left = (
+            own.design.losses(own.fit.coefs, effects=own.effects).sum() for own in (mean, fit)
+        )
         if terms.is_constant(
             next(iter(terms.pars))
         ):  # that is the mean curve too, and may fit better

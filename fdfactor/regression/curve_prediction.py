@@ -83,7 +83,9 @@ class NewCurves:
             operands.append((effects[0], np.pad(effects[1], ((0, 0), (0, 1)))[:, self.subjects]))
         if family.linear:
             return arithmetic.add(*operands) if operands[1:] else link
-        return arithmetic.pointwise(family.shifted, *operands)
+        if operands[1:]:
+            return arithmetic.pointwise(lambda *both: family.mean(family.shifted(*both)), *operands)
+        return arithmetic.pointwise(family.mean, link)
 
     def variance(self, at: Array, covariance: Array) -> Array:
         """Return that of the linear predictor, points x cases."""
@@ -117,6 +119,6 @@ def own_variance(terms: CurveTerms, fit: CurveFit, coefs: Array, at: Array, smoo
     squares = n * (working.variances()[1] + working.noise)
     if cells.totals.count == cells.values.size and cells.places is None and not terms.groups:
         scales = fit.design.sampling**-2  # without gaps, the residuals show it at each point
-        each = (fit.design.linearised(b, fit.state.about)[0] ** 2 @ scales[b.cases] for b in cells)
+        each = (left**2 @ scales[b.cases] for b, left, _ in fit.design.linearised(fit.state.about))
         squares = sum(each, np.zeros(()))
     return along_t(squares, cells.x, at)[:, 0] / (n - len(terms.pars))

@@ -7,7 +7,6 @@ import numpy as np
 
 from .._support.arrays import Array, gram_root
 from ..solvers.engine.curve_errors import CurveFit
-from ..solvers.sandwich import joint_dof
 from .anova import Test, combined, f_test
 
 _LIGHT = 0.01  # of a middling penalty
@@ -17,7 +16,7 @@ _LIGHT = 0.01  # of a middling penalty
 class ScoreTests:
     """Tests in which a term's own lam has no say.
 
-    Readings are tested in ever more of the smoothest functions, and curves by the integrated square.
+    Readings are tested in ever more of the smoothest functions; curves, by the integrated square.
     """
 
     fit: CurveFit
@@ -70,7 +69,7 @@ class ScoreTests:
     def test(self, own: list[int], above: list[int]) -> Test:
         """Test some terms, in the model without those ``above`` them."""
         fit, sizes = self.fit, [part.stop - part.start for part in self.fit.design.slices]
-        owner, dof = np.repeat(np.arange(len(sizes)), sizes), joint_dof(np.array(fit.dofs)[own])
+        owner, dof = np.repeat(np.arange(len(sizes)), sizes), fit.dof_of(own)
         whole, others = np.isin(owner, own), ~np.isin(owner, [*own, *above])
         if fit.state.working is None:
             return self._first(np.inf, whole, others, dof)

@@ -36,8 +36,8 @@ from .readings import is_complete
 from .result import Interval, Regression
 
 UNSETTLED = (
-    "The estimate did not settle, as happens where a group has no events. Coefficients and their "
-    "errors are not to be trusted; use fewer terms, or more smoothing."
+    "The estimate did not settle, as happens where a group or a stretch of t has no events. Its "
+    "coefficients and errors are not to be trusted there; leave those readings out, or give lam."
 )
 
 
@@ -121,7 +121,10 @@ class FunctionalRegression(Regression):
 
     @property
     def random_effects(self) -> FData:
-        """Each subject's random curve. With a family, on the scale of Pearson's residuals."""
+        """Each subject's random curve.
+
+        For "poisson" it is a share of the rate, and for "binomial" in a reading's standard deviations.
+        """
         if self._effects is None:
             raise AttributeError("The model has no random curves; add re(ID) to its formula.")
         subjects = self._recipe.subjects(min(self._groups))
@@ -148,7 +151,7 @@ class FunctionalRegression(Regression):
     @cached_property
     @watched
     def r2(self) -> float:
-        """The share of the variance about the mean curve that the covariates explain.
+        """The share of the variance about the mean curve that `fitted` explains.
 
         It is that of the readings, if those were fitted. For a family it is that of the deviance.
         """
@@ -306,7 +309,7 @@ class FunctionalRegression(Regression):
         family = FAMILIES[self.family]
         mean = np.clip(estimate.values, 1e-300, 1 - 1e-16 if self.family == "binomial" else None)
         slope = family.variance(mean)
-        variance = variance + subjects / slope.reshape(variance.shape)
+        variance = variance + subjects / (1 if family.multiplied else slope.reshape(variance.shape))
         link = self._interval(
             estimate.copy(data=family.link(mean)), variance, critical, level, interval
         )

@@ -187,7 +187,10 @@ def read_terms(
         if mentions(formula, name) and (data := as_readings(value, dim, count)) is not None
     }
     notes = [n for k, v in inputs.items() for n in extrapolation_note(k, readings.get(k, v))]
-    inputs = {k: curves_through(readings[k]) if k in readings else v for k, v in inputs.items()}
+    inputs = {
+        k: curves_through(readings[k], exact=curves is not None) if k in readings else v
+        for k, v in inputs.items()
+    }
     bases = {inputs[name].basis: coefficient_basis(data) for name, data in readings.items()}
     bare = curves is not None and curves.data is None and not _SPECIAL.search(formula or "")
     tuning = rule_of(lam, df, defaults[bare or (curves_only and curves is not None)])

@@ -8,6 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from .._support.arrays import in_memory
+from .._support.checks import within_limit
 from .._support.foreign import native
 from .._support.points import holds_points
 from ..basis.base import BasisSystem
@@ -70,11 +71,14 @@ def is_complete(data: Observations) -> bool:
     )
 
 
-def curves_through(data: Observations, fitted: xr.DataArray | None = None) -> FData:
+def curves_through(
+    data: Observations, fitted: xr.DataArray | None = None, exact: bool = False
+) -> FData:
     """Join the readings by straight lines, as the trapezoid rule does.
 
     A gap gets its expectation given the curve's other readings, by `pace` on the ``fitted`` ones.
-    Unlike a curve's own smooth, that does not shrink a linear model's coefficient.
+    Unlike a curve's own smooth, that does not shrink a linear model's coefficient. Ragged curves
+    are their expectations, unless they must be ``exact`` at their own points.
     """
     if np.isinf(data.values).any():
         raise ValueError(
@@ -83,6 +87,15 @@ def curves_through(data: Observations, fitted: xr.DataArray | None = None) -> FD
     values = data.values
     if not is_complete(data):
         expected = pace(data.array) if fitted is None else pace(fitted).transform(data.array)
+        if data.ragged and exact:
+            places, points = data.points.factorize(sort=True)
+            within_limit(
+                "A ragged covariate", "round its arguments", 4, len(points), len(data.curves)
+            )
+            values = expected.fd(points).values.copy()
+            read = ~np.isnan(own := data.values[data.cells])
+            values[places[read], np.nonzero(data.cells)[1][read]] = own[read]
+            return data.functions(values, create_polygonal_basis(points))
         if data.ragged or not data.points.is_unique:
             return expected.fd
         values = np.where(np.isnan(values), expected.fd(data.points).values, values)

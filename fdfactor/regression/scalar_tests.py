@@ -13,7 +13,6 @@ from ..solvers.engine.families import Family
 from ..solvers.engine.fit import Fit
 from ..solvers.engine.model import REML, CaseModel
 from ..solvers.lam import Rule
-from ..solvers.sandwich import joint_dof
 from .anova import Test, combined, f_test, hypothesis
 
 _INFLATION = 1.5  # of a likelihood ratio, for each degree of freedom per case
@@ -76,7 +75,7 @@ class Tested:
         # Rao and Scott (1984): divide by the design effects, and count how alike they are.
         effects, turn = np.linalg.eigh(rows @ errors.covariance.total @ rows.T)
         effects = np.maximum(effects, 1e-300)
-        dof = joint_dof(errors.dof(turn.T @ rows))
+        dof = errors.joint_dof(turn.T @ rows)
         df = 1 / np.sum((effects / effects.sum()) ** 2)
         return f_test(squares / effects.sum(), df, np.inf if dof > 1e7 else dof)
 

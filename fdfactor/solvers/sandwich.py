@@ -38,6 +38,10 @@ class Sandwich(ABC):
     def dof(self, weights: Array) -> Array:
         """Return each row's degrees of freedom (Satterthwaite); NaN if it has no residuals."""
 
+    def together(self, weights: Array) -> float:
+        """Return the degrees of freedom of the summed variances of some rows."""
+        return joint_dof(self.dof(weights))
+
 
 SandwichMaker: TypeAlias = Callable[[Array, Array], Sandwich]  # from residuals and a hat's root
 
@@ -101,7 +105,7 @@ class CaseSandwich(Sandwich):
         if self.alone.all():
             raise ValueError(NO_RESIDUALS)
         self.gains = np.where(self.alone, 0, 1 / np.maximum(left, _ABSORBED))
-        self.dof_left = left.sum()
+        self.dof_left, self.spread = left.sum(), np.ones(len(left))
 
     def covariance(self, weights: Array, residuals: Array) -> Array:
         """Return that of each row of weights times each row of errors; the errors run fastest."""
@@ -113,8 +117,13 @@ class CaseSandwich(Sandwich):
             total += scores @ scores.T
         return total
 
+    def together(self, weights: Array) -> float:
+        """Return the degrees of freedom of the summed variances (Brown and Forsythe 1974)."""
+        return joint_dof(self.dof(np.linalg.norm(weights, axis=0)[None]))
+
     def dof(self, weights: Array) -> Array:
-        """Return each row's degrees of freedom."""
+        """Return each row's degrees of freedom, for cases that vary as `spread` says."""
+        weights = weights * np.sqrt(self.spread)
         pooled = np.sum(weights[:, self.alone] ** 2, axis=1, keepdims=True) / self.dof_left
         own, lost = weights**2 * self.gains + pooled, np.sum(self.hat_root**2, axis=1)
         shared = [np.sum((self.hat_root.T * row @ self.hat_root) ** 2) for row in own]

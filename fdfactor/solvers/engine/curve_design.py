@@ -4,6 +4,7 @@ A coefficient belongs to a column, which has a value for each case, and to a fun
 design matrix is formed. A covariate that is a curve multiplies the functions, as their carrier.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import combinations_with_replacement, pairwise
@@ -138,28 +139,35 @@ class CurveDesign:
         assert total is not None
         return total
 
-    def linearised(self, block: Block, coefs: Array | None) -> tuple[Array, Array]:
-        """Return Pearson's residuals, and the slope that they have in the linear predictor.
+    def linearised(self, coefs: Array | None) -> Iterator[tuple[Block, Array, Array]]:
+        """Yield each block as least squares: its residuals, and their slope in the predictor.
 
         Without coefficients they are those at 0, of a linear model about a first guess.
         """
-        family, offset = self.family, None if self.offset is None else block.of(self.offset)
-        eta = np.zeros(block.y.shape) if coefs is None else self.predict(block, coefs)
-        if offset is not None:
-            eta += offset
-        if coefs is None and not family.linear:
-            mean = (block.y + self.cells.totals.mean) / 2
-            slope = np.sqrt(family.variance(mean))
-            residuals = (block.y - mean) / slope + slope * (family.link(mean) - eta)
-        else:
-            residuals, slope = family.pearson(block.y, eta)
-        return residuals * self.scales[block.cases] if self._scaled else residuals, slope
+        family = self.family
+        for block in self.cells:
+            eta = np.zeros(block.y.shape) if coefs is None else self.predict(block, coefs)
+            if self.offset is not None:
+                eta += block.of(self.offset)
+            if coefs is None and not family.linear:
+                mean = (block.y + self.cells.totals.mean) / 2
+                slope = np.sqrt(family.variance(mean))
+                residuals = (block.y - mean) / slope + slope * (family.link(mean) - eta)
+            else:
+                residuals, slope = family.pearson(block.y, eta)
+            if family.multiplied:
+                block = replace(block, weights=block.weighed(slope**2))
+                residuals, slope = residuals / slope, np.ones((len(slope), 1))
+            yield block, residuals * self.scales[block.cases] if self._scaled else residuals, slope
 
-    def losses(self, coefs: Array, squares: bool = False) -> Array:
-        """Return each case's weighted deviance, or its squared errors."""
+    def losses(self, coefs: Array, squares: bool = False, effects: Effects | None = None) -> Array:
+        """Return each case's weighted deviance or squared errors, given its subject's curve."""
         found = []
         for block in self.cells:
             eta = self.predict(block, coefs) + (0 if self.offset is None else block.of(self.offset))
+            if effects is not None and effects.codes is not None:
+                own = effects.subjects[effects.codes[block.cases]] / self.scales[block.cases, None]
+                eta = self.family.shifted(eta, block.spread(effects.working.shapes, own))
             weights = np.broadcast_to(block.weights, eta.shape)
             if squares or self.family.linear:
                 found.append(np.sum(weights * (block.y - self.family.mean(eta)) ** 2, axis=0))
@@ -226,7 +234,9 @@ class CurveDesign:
 
     def moments(self, coefs: Array, shapes: Array) -> Moments:
         """Return those of the residuals."""
-        return moments_of(self.cells, shapes, lambda block: self.linearised(block, coefs)[0])
+        return moments_of(
+            (own[:2] for own in self.linearised(coefs)), shapes, self.cells.totals.count
+        )
 
     def sums(self, coefs: Array | None, effects: Effects | None = None) -> Sums:
         """Return the equations about some coefficients, for independent readings by default.
@@ -235,8 +245,7 @@ class CurveDesign:
         """
         deviance, score, gram = 0.0, np.zeros(self.size), np.zeros((self.size, self.size))
         by_point, taken = np.zeros(()), None if effects is None else _Taken(self, effects)
-        for block in self.cells:
-            residuals, slope = self.linearised(block, coefs)
+        for block, residuals, slope in self.linearised(coefs):
             weights = block.weighed(slope)
             deviance += np.vdot(residuals, block.weighed(residuals))
             score += self.score(block, weights * residuals)

@@ -93,8 +93,7 @@ class CurveFit:
         numbers, own = design.carrier_of == 0, design.weighted.copy()
         own[:, numbers] @= balanced_inverse(own[:, numbers].T @ own[:, numbers])  # as estimated
         left = np.zeros((2, len(design.carriers), own.shape[1], design.table.shape[1]))
-        for block in design.cells:
-            residuals, slope = design.linearised(block, self.state.about)
+        for block, residuals, slope in design.linearised(self.state.about):
             if effects is not None:
                 residuals -= block.spread(effects.working.shapes, effects.total[block.cases])
             residuals *= (weights := block.weighed(slope))
@@ -182,7 +181,10 @@ class CurveFit:
 
     @cached_property
     def _sandwich(self) -> Sandwich:
-        return self.dependence(self.residuals, self.hat_root)
+        found = self.dependence(self.residuals, self.hat_root)
+        if isinstance(found, CaseSandwich):
+            found.spread = self.spread.at(self.design.columns)
+        return found
 
     def _unflattered(self, rows: Array, shares: Array) -> Array:
         """Enlarge each case's weight in each column, for its part in the working covariance.
@@ -235,18 +237,20 @@ class CurveFit:
         left = np.maximum(1 - np.sum(self.hat_root**2, axis=1), 1e-3)
         return Spread.of(squares / left, self.design.columns * self._in_use)
 
+    def dof_of(self, terms: list[int]) -> float:
+        """Return that of some terms together; NaN if the residuals cannot show their error."""
+        design, found = self.design, []
+        columns = np.concatenate([design.column[design.slices[k]] for k in terms])
+        own = np.isin(np.flatnonzero(self._in_use), columns)
+        for rows in self._influence[0][own].swapaxes(0, 1):
+            if (rows := gram_root(rows @ rows.T)[1] @ rows).any():  # uncorrelated, however coded
+                found.append(self._sandwich.together(rows[rows.any(axis=1)] * design.sampling))
+        return joint_dof(np.array(found or [1]))
+
     @cached_property
     def dofs(self) -> list[float]:
-        """Each term's degrees of freedom; NaN if the residuals cannot show its error."""
-        design, weights = self.design, self._influence[0]
-        terms = np.repeat(np.arange(len(design.terms)), [t.columns.shape[1] for t in design.terms])
-        read = weights.any(axis=2)
-        sizes = design.sampling
-        if isinstance(self._sandwich, CaseSandwich):
-            sizes = sizes * np.sqrt(self.spread.at(design.columns))
-        dofs = self._sandwich.dof((weights * sizes)[read])
-        owners = np.broadcast_to(terms[self._in_use, None], read.shape)[read]
-        return [joint_dof(dofs[owners == k]) if k in owners else 1.0 for k in range(terms[-1] + 1)]
+        """Each term's degrees of freedom."""
+        return [self.dof_of([k]) for k in range(len(self.design.terms))]
 
     @cached_property
     def covariance(self) -> Covariance:

@@ -167,7 +167,7 @@ class _Rounds:
         least = (ROUNDING * totals.size) ** 2 * totals.weight / len(design.scales)
         moments = moments._replace(squares=moments.squares + least)
         if start is None:
-            start = first_guess(shapes, moments.squares.sum() / totals.weight, subjects is not None)
+            start = first_guess(shapes, moments, subjects is not None)
         found = Effects(start, moments, subjects)
         return Effects((learn(found) if steps else found).working, scaled, subjects)
 
@@ -178,8 +178,7 @@ class _Rounds:
             return smooth
         step = max(len(design.scales) // max(_SAMPLED_CELLS // len(working.shapes), 200), 1)
         parts, seen = [], np.zeros(())
-        for block in design.cells:
-            left = design.linearised(block, coefs)[0]
+        for block, left, _ in design.linearised(coefs):
             left -= block.spread(working.shapes, smooth.total[block.cases])
             some = slice(-block.cases.start % step, None, step)
             read = np.broadcast_to(block.weights > 0, left.shape)[:, some]
@@ -229,4 +228,5 @@ class _Rounds:
             coefs = self._stepped(coefs, step)
         found = CurveFit(design, state, self.model.subjects, self.model.dependence)
         found.effects, found.sums = effects, sums
-        return found, settled
+        # Without a maximum, the linear predictor moves by about 1 at every step.
+        return found, settled and (design.family.linear or design.reach(step) < 0.7)

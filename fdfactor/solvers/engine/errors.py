@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from ..._support.arrays import Array, balanced_inverse, gram_root
-from ..sandwich import CaseSandwich, Sandwich, SandwichMaker
+from ..sandwich import CaseSandwich, Sandwich, SandwichMaker, joint_dof
 from .covariance import Covariance
 from .cox import CoxExpansion
 from .design import CaseLikelihood
@@ -80,8 +80,11 @@ class Errors:
         fit = self.fit
         if self.dependence is None and fit.likelihood.linear:
             random = len(fit.lams) > len(fit.likelihood.functions)
-            left = not random and fit.likelihood.count - fit.df > 1e-3
-            return CaseSandwich(self.residuals, self.hat_root) if left else None
+            if random or fit.likelihood.count - fit.df < 1e-3:
+                return None
+            found = CaseSandwich(self.residuals, self.hat_root)
+            found.spread = self.spread.at(self.likelihood.design.columns)
+            return found
         return self.dependence and self.dependence(self.residuals, self.hat_root)
 
     @cached_property
@@ -105,6 +108,12 @@ class Errors:
         estimate = fit.normal.deviance / max(count - fit.df, 1e-3)
         dispersion = estimate if self.likelihood.linear else 1.0
         return Covariance(fit, dispersion, scores, tempered=self.dependence is not None)
+
+    def joint_dof(self, contrasts: Array) -> float:
+        """Return the degrees of freedom of the summed variances of uncorrelated contrasts."""
+        if isinstance(self._sandwich, CaseSandwich) and len(contrasts) > 1:
+            return self._sandwich.together(contrasts @ self.fit.system.inverse @ self.rows.T)
+        return joint_dof(self.dof(contrasts))
 
     def dof(self, contrasts: Array) -> Array:
         """Return each row's degrees of freedom; NaN if the residuals cannot show its error."""

@@ -14,6 +14,11 @@ NOTHING = 200.0  # a log odds or a log rate beyond this is a certainty, in any u
 _SURE = 30.0  # a log odds beyond this leaves a residual only rounding
 
 
+def _log_near(ratio: Array) -> Array:
+    """Return about the log of a ratio, bent so that it goes on smoothly below 0."""
+    return np.arcsinh(5 * ratio) - np.arcsinh(5)
+
+
 def _root_of_exponential(eta: Array, most: float) -> Array:
     eta.clip(-most, most, out=eta)
     eta *= 0.5
@@ -41,6 +46,7 @@ class Family(ABC):
     weights: Array
 
     linear = False  # the information is constant, and the dispersion is unknown
+    multiplied = False  # random curves multiply the mean, and are not added to Pearson's residuals
     relative = False  # a constant in the linear predictor changes nothing
 
     @staticmethod
@@ -68,9 +74,9 @@ class Family(ABC):
         return np.subtract(y, eta, out=eta), np.ones((len(eta), 1))
 
     @classmethod
-    def shifted(cls, eta: Array, residual: Array | float = 0.0) -> Array:
-        """Return the mean that a Pearson residual stands for, by a step of the linear predictor."""
-        return cls.mean(eta + np.arcsinh(residual / np.sqrt(cls.variance(cls.mean(eta)))))
+    def shifted(cls, eta: Array, effect: Array) -> Array:
+        """Return the linear predictor with a random curve of the working covariance."""
+        return eta + (_log_near(1 + effect) if cls.multiplied else effect)
 
     @cached_property
     def level(self) -> Array:
@@ -134,6 +140,12 @@ class Binomial(Family):
         spread += root
         return np.subtract(y * spread, root, out=root), np.reciprocal(spread, out=spread)
 
+    @classmethod
+    def shifted(cls, eta: Array, effect: Array) -> Array:
+        """Return the log odds of a probability that is moved by so many standard deviations."""
+        root = np.exp(np.clip(eta, -_SURE, _SURE) / 2)
+        return eta + _log_near(1 + effect / root) - _log_near(1 - effect * root)
+
     @property
     def size(self) -> int:
         """The number of cases, or twice that of those with the rarer outcome if that is less."""
@@ -155,6 +167,8 @@ class Binomial(Family):
 
 class Poisson(Family):
     """Rates, with their exposures as weights."""
+
+    multiplied = True
 
     @staticmethod
     def mean(eta: Array) -> Array:

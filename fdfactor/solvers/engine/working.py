@@ -3,7 +3,7 @@
 The random curves lie in a few shapes. Their covariances come from EM (Laird and Ware 1982).
 """
 
-from collections.abc import Callable
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -17,6 +17,7 @@ COSINES = 10
 _PRIOR_CURVES = 10.0  # the weight that pulls a covariance to its diagonal, so that few curves serve
 _LEAST_NOISE = 1e-6  # of the residuals' variance; with less, Woodbury's identity loses its digits
 _MOST_STEPS, _SETTLED = 40, 0.05  # the second is a gain in log likelihood
+_FIRST_CURVES = 1000
 _MOST_PATTERNS, _CURVES_EACH = 6, 10  # rough patterns, and the curves that each needs
 
 
@@ -96,12 +97,11 @@ class Moments(NamedTuple):
         )
 
 
-def moments_of(cells: Cells, shapes: Array, residuals_of: Callable[[Block], Array]) -> Moments:
+def moments_of(blocks: Iterable[tuple[Block, Array]], shapes: Array, count: int) -> Moments:
     """Return those of each block's residuals."""
     grams: list[Array] = []
     products, squares, pairs = [], [], Pairs(shapes, shapes)
-    for block in cells:
-        residuals = residuals_of(block)
+    for block, residuals in blocks:
         pulls = block.weighed(residuals)
         grams.append(block.products(block.weights, pairs))
         products.append(block.gather(pulls, shapes))
@@ -109,7 +109,7 @@ def moments_of(cells: Cells, shapes: Array, residuals_of: Callable[[Block], Arra
     if not all(len(own) == 1 and np.array_equal(own, grams[0]) for own in grams):
         each = zip(grams, products, strict=True)
         grams = [np.concatenate([np.broadcast_to(g, (len(p), *pairs.shape)) for g, p in each])]
-    return Moments(grams[0], np.vstack(products), np.hstack(squares), cells.totals.count)
+    return Moments(grams[0], np.vstack(products), np.hstack(squares), count)
 
 
 @dataclass
@@ -175,14 +175,22 @@ def _covariance(means: Array, spreads: Array) -> Array:
     return (1 - share) * second + share * np.diag(np.diag(second))
 
 
-def first_guess(shapes: Array, variance: float, subjects: bool) -> Working:
+def first_guess(shapes: Array, moments: Moments, subjects: bool) -> Working:
     """Return a start for EM, with curves as rough as a random walk."""
+    variance = moments.squares.mean() / moments.grams[:, 0, 0].mean()
     curves = np.diag(variance / 2 / np.arange(1, shapes.shape[1] + 1) ** 2)
-    return Working(shapes, variance / 2, curves, curves if subjects else None)
+    noise = float(moments.squares.sum() / moments.count / 2)
+    return Working(shapes, noise, curves, curves if subjects else None)
 
 
 def learn(effects: Effects) -> Effects:
     """Return the posterior under the likeliest working covariance, from a start."""
+    (grams, *rest, count), codes = effects.moments, effects.codes
+    if (step := len(grams) // _FIRST_CURVES) > 1 and codes is None:  # the long way, on a few
+        some = Moments(grams[::step], rest[0][::step], rest[1][::step], count // step)
+        effects = Effects(
+            learn(Effects(effects.working, some, None)).working, effects.moments, None
+        )
     for _ in range(_MOST_STEPS):
         last, effects = effects, Effects(effects.improved(), effects.moments, effects.codes)
         if abs(last.deviance - effects.deviance) < 2 * _SETTLED * max(len(last.own) / 200, 1):
@@ -193,7 +201,7 @@ def learn(effects: Effects) -> Effects:
 def variances_along(cells: Cells, shapes: Array, start: Array) -> Array:
     """Return the likeliest variance of centred curves along the first shapes, from a guess."""
     count = min(COSINES, int(np.sum(start > 1e-9 * start[0])))
-    moments = moments_of(cells, shapes[:, :count], lambda block: block.y)
+    moments = moments_of(((b, b.y) for b in cells), shapes[:, :count], cells.totals.count)
     if not count or not (noise := moments.squares.sum() / moments.count / 10):
         return start
     found = learn(Effects(Working(shapes, noise, np.diag(start[:count]), None), moments, None))
