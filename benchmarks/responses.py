@@ -38,7 +38,7 @@ for (stem in a[-(1:3)]) {
 BAM = """
 suppressMessages(library(mgcv)); a <- commandArgs(TRUE); x <- read.csv(paste0(a[1], ".x"))
 y <- readBin(paste0(a[1], ".y"), "integer", 1e8, 1); p <- length(y) / nrow(x)
-d <- data.frame(y = y, t = rep(seq(0, 1, length = p), nrow(x)), x[rep(seq_len(nrow(x)), each = p), ])
+n <- nrow(x); d <- data.frame(y = y, t = rep(seq(0, 1, length = p), n), x[rep(1:n, each = p), ])
 terms <- paste0("s(t, bs = 'ps', k = 20", c("", paste(", by =", c("a", "b", "c", "d"))), ")")
 f <- as.formula(paste("y ~", paste(terms, collapse = "+")))
 cat("ROW", min(replicate(2, system.time(bam(f, binomial, d, discrete = TRUE))[3])), "\n")

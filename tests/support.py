@@ -1,6 +1,7 @@
 """Reference cases, and small helpers for the tests."""
 
 import json
+import re
 from pathlib import Path
 
 import numpy as np
@@ -99,3 +100,34 @@ def inside(band, truth):
 def real_data(name):
     table = pd.read_csv(shared_file(f"{name}.csv"), index_col=0)
     return table.index.to_numpy(float), table.to_numpy()
+
+
+def bell_mccaffrey(design, contrast):
+    """Return the degrees of freedom of a contrast's HC2 variance, if the errors vary alike."""
+    left = np.eye(len(design)) - design @ np.linalg.pinv(design)
+    weights = (contrast @ np.linalg.pinv(design)) ** 2 / np.diag(left)
+    values = np.linalg.eigvalsh(left * weights @ left)
+    return values.sum() ** 2 / (values @ values)
+
+
+def robust_f(fit, tested, absent=()):
+    """Return the squares that some columns explain over their HC2 expectation, and its df."""
+    design = fit.model.exog
+    own, rest = design[:, tested], np.delete(design, [*tested, *absent], axis=1)
+    axes = np.linalg.qr(own - rest @ np.linalg.lstsq(rest, own)[0])[0]
+    squares = np.asarray(fit.resid) ** 2 / (1 - fit.get_influence().hat_matrix_diag)
+    effects = np.linalg.eigvalsh(axes.T * squares @ axes)
+    explained = np.sum((axes.T @ fit.model.endog) ** 2)
+    return explained / effects.sum(), effects.sum() ** 2 / (effects @ effects)
+
+
+def robust_table(fit):
+    """Return `robust_f` for each term of a formula, without the interactions that hold it."""
+    terms = [re.sub(r"\[T\..*?\](?=:|$)|\[\w\]", "", name) for name in fit.params.index]
+    places = {name: [j for j, own in enumerate(terms) if own == name] for name in terms}
+    above = {
+        name: [j for k, own in places.items() if {*name.split(":")} < {*k.split(":")} for j in own]
+        for name in places
+    }
+    rows = {name: robust_f(fit, own, above[name]) for name, own in places.items()}
+    return pd.DataFrame(rows, ["statistic", "df"]).T

@@ -46,7 +46,7 @@ def test_regression_takes_df_gcv_and_a_grid():
     each = [fdf.fregress(RESPONSE, FD, lam=lam) for lam in grid]
     assert fdf.fregress(RESPONSE, FD, lam=grid).lam["x0"] == grid[np.argmin([m.ocv for m in each])]
     assert fdf.fregress(RESPONSE, FD, lam="gcv").gcv < 1.01 * min(m.gcv for m in each)
-    with pytest.raises(ValueError, match='use lam="cv"'):
+    with pytest.raises(ValueError, match='use lam="reml" or "cv"'):
         fdf.fregress(FD, {"z": RESPONSE}, lam="gcv")
 
 

@@ -15,8 +15,9 @@ DOSE = np.random.default_rng(0).normal(size=39)
 def test_cov_and_se_are_those_of_least_squares():
     y = KNEE.fd(0.5).values
     model, want = fdf.fregress(y, {"dose": DOSE}), sm.OLS(y, sm.add_constant(DOSE)).fit()
-    close(model.cov, want.cov_params())
-    close(model.se, want.bse)
+    close(model.cov, want.cov_HC2)
+    close(model.se, want.HC2_se)
+    close(model.covariance(), want.cov_params())
     close(model.cv_rmse, np.sqrt(np.mean(want.get_influence().resid_press ** 2)))
 
 

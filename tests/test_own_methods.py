@@ -7,7 +7,7 @@ from scipy import linalg, optimize, stats
 
 import fdfactor as fdf
 from fdfactor.solvers.series.forecast import spread
-from tests.support import close
+from tests.support import close, robust_f
 
 T = np.linspace(0, 1, 21)
 BASIS = fdf.create_bspline_basis((0, 1), 8)
@@ -38,7 +38,8 @@ def test_the_band_of_a_coefficient_averages_over_lam(lam):
     model, rough = fdf.fregress(y, {"x": x}, lam=lam), ROUGHNESS[2:]
     penalty = np.diag(np.r_[0, model.lam["x"] * ROUGHNESS])
     inverse = np.linalg.inv(design.T @ design + penalty)
-    sampling = model.sigma2 * inverse @ design.T @ design @ inverse
+    left = np.eye(60) - design @ inverse @ design.T
+    sampling = inverse @ design.T * ((left @ y) ** 2 / np.diag(left @ left)) @ design @ inverse
     size = np.linalg.norm((inverse @ design.T @ y)[1:]) + 2 * np.trace(sampling[1:, 1:]) ** 0.5
     logs, moments = [], []
     for level, odds in (rough[1], 1), (rough[3], 2), (rough[-1], 0.005):
@@ -97,7 +98,9 @@ def test_a_function_is_tested_by_the_cauchy_combination(family):
     for count in (2, 4, 8):
         columns = np.c_[free, waves][:, : count + 1]
         if family == "gaussian":
-            pvalues.append(sm.OLS(y, columns).fit().f_pvalue)
+            one = fdf.fregress(y, {"m": columns[:, 1:]}).anova().iloc[0]
+            close(one[:2], robust_f(sm.OLS(y, columns).fit(), range(1, count + 1)))
+            pvalues.append(one.pvalue)
         else:
             fit = sm.GLM(y, columns, sm.families.Binomial()).fit()
             ratio = (fit.null_deviance - fit.deviance) / np.exp(1.5 * count / 2 / 120)
@@ -140,24 +143,32 @@ def test_a_summary_tests_each_term_once_and_a_plain_error_stays_plain():
     close(model.anova().statistic["age"], (model.coef[1] / model.se[1]) ** 2)
 
 
-def test_a_functional_regressions_band_allows_for_the_roughest_likely_function():
+def averaged_moment(estimates, variances, size):
+    """Return the second moment of the rough coefficients, from independent estimates of them."""
+    logs, moments, rough = [], [], ROUGHNESS[2:]
+    for level, odds in (rough[1], 1), (rough[3], 2), (rough[-1], 0.005):
+        for each in np.geomspace(1e-11, 1e8, 300):
+            prior = 1 / (each * (rough + level))
+            norm, kept = np.sqrt(prior.sum()) / size, prior / (prior + variances)
+            likelihood = stats.norm.logpdf(estimates, 0, np.sqrt(prior + variances)).sum()
+            logs.append(likelihood + np.log(odds * norm) - norm)
+            moments.append(np.diag(kept * variances) + np.outer(*[kept * estimates] * 2))
+    return linalg.block_diag(0, 0, np.average(moments, 0, np.exp(logs - np.max(logs))))
+
+
+def test_the_band_of_fdas_estimator_averages_over_lam():
     rng, lam = np.random.default_rng(0), 3e-3
     y = fdf.FData(np.sin(2 * np.arange(8))[:, None] + rng.normal(size=(8, 30)), BASIS)
     scores = SHAPES.T @ GRAM @ y.coefs.values
     mean, kept = scores.mean(axis=1), 30 / (30 + lam * ROUGHNESS)
     residuals = scores - (kept * mean)[:, None]
     errors = residuals @ residuals.T / 29 / 30
-    sizes = np.geomspace(1e-3, 1e6, 9000)[:, None]
-    logs = stats.norm.logpdf(mean[2:], 0, np.sqrt(sizes / ROUGHNESS[2:] + np.diag(errors)[2:])).sum(
-        axis=1
-    )
-    prior = sizes[logs > logs.max() - stats.chi2.isf(0.01, 1) / 2].max()
-    bias = np.r_[0, 0, prior / ROUGHNESS[2:]] * (1 - kept) ** 2
     rows, sampling = PHI @ SHAPES, kept[:, None] * errors * kept
-    want = np.sum(rows @ (sampling + np.diag(bias)) * rows, axis=1)
-    got = fdf.fregress(y, "~ 1", lam=lam).term("Intercept").band(T).se ** 2
-    close(got / want, 1, 0.05)  # it finds the prior on a grid
-    assert (want > 2 * np.sum(rows @ sampling * rows, axis=1)).all()
+    size = np.linalg.norm(kept * mean) + 2 * np.trace(sampling) ** 0.5
+    bias = averaged_moment(mean[2:], np.diag(errors)[2:], 2 * size) * np.outer(1 - kept, 1 - kept)
+    want = np.sum(rows @ (sampling + bias) * rows, axis=1)
+    close(fdf.fregress(y, "~ 1", lam=lam).term("Intercept").band(T).se ** 2 / want, 1, 2e-3)
+    assert want.mean() > 2 * np.sum(rows @ sampling * rows, axis=1).mean()
 
 
 def test_the_band_of_counts_allows_for_both_kinds_of_bias():
@@ -237,7 +248,7 @@ def test_a_surfaces_reml_gives_each_function_of_t_its_own_variance():
         return total
 
     best = optimize.minimize(loss, [-6, -6], method="Nelder-Mead").x
-    close(np.log10(fdf.linmod(y, x).lam), best, 0.07)  # half a step of its grid
+    close(np.log10(fdf.linmod(y, x).lam), best, 0.002)
 
 
 def test_the_direct_method_splits_by_the_best_linear_predictor():

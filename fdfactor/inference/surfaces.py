@@ -128,7 +128,7 @@ class SurfaceTerm(Frozen):
         >>> list(term.regions(None, [45, 70]))
         ['start', 'end', 'pvalue']
         """
-        points = [own if own is None or np.ndim(own) else [own] for own in (first, second)]
+        points = [own if own is None else as_points(own, "points") for own in (first, second)]
         band, largest = self._band((points[0], points[1]), level, True)
         t, other = band.estimate.dims[:: -1 if self._along else 1]
         ratios = (band.estimate / band.se.where(band.se > 0, np.inf)).transpose(other, t).sortby(t)

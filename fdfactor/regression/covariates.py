@@ -105,7 +105,7 @@ def _covariate(
 def _logarithm(curves: FData, name: str) -> FData:
     """Return that of an offset; of readings, that of each one."""
     if not isinstance(curves.basis, PolygonalBasis):
-        return np.log(curves)  # type: ignore[call-overload,no-any-return]
+        return np.log(curves)  # type: ignore[return-value]
     if (coefs := table_of(curves).values).min() <= 0:
         raise ValueError(f"{name} must be above 0 for its log; where it is 0, make it and y NaN.")
     return in_basis(curves, curves.basis, np.log(coefs))

@@ -75,8 +75,9 @@ def smoothing_note(terms: CurveTerms, fit: CurveFit, source: object) -> list[str
         if excess[own].sum() > _MATTERS * np.diag(fit.covariance.total)[own].sum()
     ]
     return [
-        f"The first smoothing took part of the effect of {listing(names)} from the curves, and with "
-        "a given lam they are taken as data, so its band is off. Leave lam out to fit the readings."
+        f"The first smoothing took part of the effect of {listing(names)} from the curves, and "
+        "with a given lam they are taken as data, so its band is off. Leave lam out to fit the "
+        "readings."
     ] * bool(names)
 
 

@@ -71,8 +71,9 @@ class CurveTerms(RegressionTerms):
                 and len(set(zip(codes, found.codes, strict=True))) > codes.max() + 1
             ):
                 raise ValueError(
-                    f"With {name}, each subject's curves must lie in one cluster, and be no series; "
-                    f"leave out {found.kind}=. The errors allow for any dependence in a subject."
+                    f"With {name}, each subject's curves must lie in one cluster, and be no "
+                    f"series; leave out {found.kind}=. The errors allow for any dependence in a "
+                    "subject."
                 )
 
     @cached_property
@@ -141,7 +142,7 @@ class CurveTerms(RegressionTerms):
     def _terms(self) -> tuple[Array, list[CurveTerm], list[Array]]:
         """The table of functions, the terms, and what was taken from each one's columns."""
         level = next((k for k in self.columns if self.readings and self.is_constant(k)), None)
-        tables, places, terms, centres = [], dict[int, Array](), [], []
+        tables, places, terms, centres = list[Array](), dict[int, Array](), [], []
         for name, shapes in self.shapes.items():
             if id(shapes) not in places:
                 places[id(shapes)] = sum(t.shape[1] for t in tables) + np.arange(

@@ -69,7 +69,7 @@ class ScoreTests:
     def test(self, own: list[int], above: list[int]) -> Test:
         """Test some terms, in the model without those ``above`` them."""
         fit, sizes = self.fit, [part.stop - part.start for part in self.fit.design.slices]
-        owner, dof = np.repeat(np.arange(len(sizes)), sizes), fit.dof_of(own)
+        owner, dof = np.repeat(np.arange(len(sizes)), sizes), fit.dof_of(own, above)
         whole, others = np.isin(owner, own), ~np.isin(owner, [*own, *above])
         if fit.state.working is None:
             return self._first(np.inf, whole, others, dof)

@@ -123,7 +123,8 @@ class FunctionalRegression(Regression):
     def random_effects(self) -> FData:
         """Each subject's random curve.
 
-        For "poisson" it is a share of the rate, and for "binomial" in a reading's standard deviations.
+        For "poisson" it is a share of the rate. For "binomial" its unit is a reading's standard
+        deviation.
         """
         if self._effects is None:
             raise AttributeError("The model has no random curves; add re(ID) to its formula.")
@@ -314,7 +315,7 @@ class FunctionalRegression(Regression):
             estimate.copy(data=family.link(mean)), variance, critical, level, interval
         )
         ends = {k: estimate.copy(data=family.mean(link[k].values)) for k in ("lower", "upper")}
-        return link.assign(estimate=estimate, se=link["se"] * slope, **ends)
+        return link.assign(ends | {"estimate": estimate, "se": link["se"] * slope})
 
     def _frames(self) -> dict[str, pd.DataFrame]:
         places = {name: k for k, name in enumerate(self._pars)}

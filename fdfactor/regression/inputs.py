@@ -219,7 +219,7 @@ def read_terms(
     columns, groups, offsets = split_columns(recipe, recipe.columns(covariates, sample.cases))
     penalties = PenaltyOptions(beta, tuning, lam is not None or df is not None, lfd)
     curves = curves and curves.some(np.arange(len(cases))[sample.places])
-    pars, spans, sides = penalties.read(recipe, columns, curves and curves.basis, bases)
+    pars, spans, sides = penalties.read(recipe, columns, curves.basis if curves else None, bases)
     check_size(sum(par.basis.nbasis if par else 1 for par in pars.values()))
     sampling, event = sample.option("sampling_weights"), sample.options["event"]
     sampling = None if sampling is None else as_weights(sampling, labels, "sampling_weights")

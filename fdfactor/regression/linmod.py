@@ -114,14 +114,34 @@ class SurfaceRegression(Reported):
         return 1 - mean_square(self.residuals, self._weights) / self._total
 
     @cached_property
-    def _term(self) -> SurfaceTerm:
+    def _covariance(self) -> tuple[Array, float]:
         bases = self.beta.sbasis, self.beta.tbasis
         lfds = self._lfds or tuple(map(usual_lfd, bases))
         curves = self._covariate, self._response
         terms = SurfaceTerms(curves, bases, lfds, self._weights, self._dependence)
         if self._lfds is None and not np.isclose(terms.model.solve(*self.lam)[1], self.df):
             raise ValueError("This model was saved without its penalties; fit it again for a band.")
-        return SurfaceTerm(self.beta, *terms.covariance(self.lam), "Surface", 1)
+        return terms.covariance(self.lam)
+
+    @property
+    def _term(self) -> SurfaceTerm:
+        return SurfaceTerm(self.beta, *self._covariance, "Surface", 1)
+
+    @property
+    @watched
+    def cov(self) -> xr.DataArray:
+        """The covariance of `beta`'s coefficients, s x t x s x t, as `band` uses it."""
+        indexes = [self.beta.coefs.get_index(dim) for dim in self.beta.coefs.dims]
+        names = "basis", "basis_2", "basis_3", "basis_4"
+        coords = {name: own.values for name, own in zip(names, indexes * 2, strict=True)}
+        return xr.DataArray(self._covariance[0].copy(), coords, names, "cov")
+
+    @property
+    @watched
+    def se(self) -> xr.DataArray:
+        """The standard errors of `beta`'s coefficients. For those of its values, see `band`."""
+        variances = np.einsum("abab->ab", self._covariance[0])
+        return self.beta.coefs.copy(data=np.sqrt(variances.clip(0))).rename("se")
 
     @watched
     def band(
@@ -284,7 +304,7 @@ def linmod(
         \sum_i w_i \int e_i^2 + \lambda_s \iint (L_s \beta)^2 + \lambda_t \iint (L_t \beta)^2.
 
     REML gives each of the response's directions its own error variance. That form of it, and the
-    band, are this package's own.
+    band's allowance for bias, are this package's own.
 
     See :doc:`/docs/methods/regression`.
 
@@ -330,7 +350,7 @@ def linmod(
     notes = []
     if dependence is None:
         hat_root, size = model.hat_root(*chosen), np.abs(model.y).max()
-        notes = dependence_note(terms.residuals(chosen), hat_root, coordinates_of(cases), size)
+        notes = dependence_note(model.residuals(*chosen), hat_root, coordinates_of(cases), size)
     notes = warn_of(notes, DependenceWarning) + warn_of(
         extrapolation_note("x", x) + shrinkage_note(y, "y", "fregress with ff() fits the readings")
     )

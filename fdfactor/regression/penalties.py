@@ -156,7 +156,7 @@ class PenaltyOptions:
         by_term = isinstance(self.beta, Mapping)
         asked = {spelling(str(k)): own for k, own in self.beta.items()} if by_term else {}
         pars: dict[str, FDPar | None] = dict.fromkeys(columns)
-        spans, sides, known = {}, {}, set()
+        spans, sides, known = dict[str, Array](), {}, set()
         for name, column in columns.items():
             scalar, smooth = response is None, recipe.special(name)
             if scalar and not (smooth or isinstance(column, FData)):

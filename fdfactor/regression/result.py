@@ -147,7 +147,7 @@ class Regression(Reported):
         Examples
         --------
         >>> import fdfactor as fdf
-        >>> model = fdf.fregress(fdf.smooth_basis(fdf.datasets.growth().height), "~ sex", lam=1e-3)
+        >>> model = fdf.fregress(fdf.datasets.growth().height, "~ sex")
         >>> bool(model.anova().pvalue["sex"] < 1e-6)
         True
         """

@@ -117,7 +117,7 @@ class ScalarRegression(Regression):
         >>> import fdfactor as fdf
         >>> model = fdf.fregress([1.0, 2.1, 2.9, 4.2], {"dose": [1, 2, 3, 4]})
         >>> model.conf_int().loc["dose"].round(2).tolist()
-        [0.76, 1.32]
+        [0.49, 1.59]
         """
         return self._coef_table(level)[["lower", "upper"]]
 

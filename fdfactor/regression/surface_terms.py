@@ -14,8 +14,7 @@ from ..basis.lfd import Lfd
 from ..fdata.access import in_basis, table_of
 from ..fdata.core import FData
 from ..inference.dependence import Dependence
-from ..solvers.regression.surface import SurfaceModel
-from ..solvers.sandwich import joint_dof
+from ..solvers.engine.surface import SurfaceModel
 from ..solvers.spectrum import Spectrum, decompose
 
 
@@ -69,17 +68,14 @@ class SurfaceTerms:
             np.sqrt(self.weights)[:, None] * integrals(fd - mean, basis) @ spectrum.directions
             for fd, mean, basis, spectrum in sides
         )
-        more = () if self.dependence is None else (self.dependence.folds, self.dependence.whitener)
+        found = self.dependence
+        more = () if found is None else (found.folds, found.whitener, found.sandwich)
         s, t = (spectrum.roughness for spectrum in self._spectra)
         return SurfaceModel(x, y, self.weights / self.weights.sum(), s, t, *more)
 
     def coefficients(self, inner: Array) -> Array:
         """Return the model's coefficients as those of the two bases."""
         return self._spectra[0].directions @ inner @ self._spectra[1].directions.T
-
-    def residuals(self, lam: tuple[float, float]) -> Array:
-        """Return functions of t x cases."""
-        return (self.model.y - self.model.x @ self.model.solve(*lam)[0]).T
 
     def cv_rmse(self, lam: tuple[float, float]) -> float:
         """Return the root of the mean integrated squared error of curves that are left out."""
@@ -94,14 +90,12 @@ class SurfaceTerms:
         """Return that of the bases' coefficients, s x t x s x t, and its degrees of freedom."""
         sizes = [basis.nbasis for basis in self.bases]
         within_limit("The surface's covariance", "use smaller bases", 4, *sizes, *sizes)
-        root, sandwich = self.model.hat_root(*lam), None
-        dof = len(root) - np.sum(root**2)
-        if self.dependence is not None:
-            sandwich = self.dependence.sandwich(self.residuals(lam), root)
-            # The directions that the fit follows most closely; the first is the mean's.
-            dof = joint_dof(sandwich.dof(root.T[1 : 1 + max(round(len(root) - dof) - 1, 1)]))
-            if np.isnan(dof):
-                raise self.dependence.no_residuals("the surface")
+        root = self.model.hat_root(*lam)
+        # The directions that the fit follows most closely; the first is the mean's.
+        followed = root.T[1 : 1 + max(round(np.sum(root**2)) - 1, 1)]
+        dof = self.model.sandwich(*lam).together(followed)
+        if self.dependence is not None and np.isnan(dof):
+            raise self.dependence.no_residuals("the surface")
         s, t = (spectrum.directions for spectrum in self._spectra)
-        inner = self.model.covariance(*lam, sandwich)
-        return np.einsum("ak,bl,kljm,cj,dm->abcd", s, t, inner, s, t, optimize=True), float(dof)
+        inner = self.model.covariance(*lam)
+        return np.einsum("ak,bl,kljm,cj,dm->abcd", s, t, inner, s, t, optimize=True), dof

@@ -8,7 +8,7 @@ import statsmodels.formula.api as smf
 from scipy import stats
 
 import fdfactor as fdf
-from tests.support import close
+from tests.support import bell_mccaffrey, close, robust_f, robust_table
 
 RNG = np.random.default_rng(0)
 TABLE = pd.DataFrame(
@@ -22,9 +22,12 @@ Y = RNG.normal(size=90) + (TABLE.a == "d") * 0.7
 
 
 def test_a_scalar_response_has_the_type_two_table():
-    want = sm.stats.anova_lm(smf.ols("y ~ a * b + z", TABLE.assign(y=Y)).fit(), typ=2)
+    fit = smf.ols("y ~ a * b + z", TABLE.assign(y=Y)).fit()
     got = fdf.fregress(Y, TABLE, formula="~ a * b + z").anova()
-    close(got[["statistic", "df", "pvalue"]], want.loc[got.index, ["F", "df", "PR(>F)"]])
+    close(got[["statistic", "df"]], robust_table(fit).loc[got.index])
+    slope = np.eye(7)[-1]
+    close(got.df_denom["z"], bell_mccaffrey(fit.model.exog, slope), 1e-6)
+    close(got.pvalue, stats.f.sf(got.statistic, got.df, got.df_denom))
     assert set(got.index) == {"a", "b", "a:b", "z"}
 
 
@@ -37,7 +40,8 @@ def test_flat_curves_have_the_same_table():
 
 def test_factors_and_matrices_outside_a_formula_are_whole_terms():
     got = fdf.fregress(Y, {"a": TABLE.a, "m": np.c_[TABLE.z, TABLE.z**2]}).anova()
-    assert got.df.round(8).to_dict() == {"a": 2, "m": 2}
+    fit = smf.ols("y ~ a + z + I(z**2)", TABLE.assign(y=Y)).fit()
+    close(got.loc[["a", "m"], ["statistic", "df"]], [robust_f(fit, k) for k in ([1, 2], [3, 4])])
 
 
 @pytest.mark.parametrize("family", ["binomial", "poisson"])

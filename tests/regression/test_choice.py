@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+import statsmodels.api as sm
 import xarray as xr
 from scipy import optimize
 
@@ -73,10 +74,12 @@ def test_regressions_predict_the_weather_as_they_report(weather):
 def test_a_surface_without_penalty_has_the_errors_of_least_squares():
     y, x, _ = surface_sample(np.random.default_rng(1), 40)
     design = np.column_stack([np.ones(40), fdf.inprod(x, BASIS).values])
-    squares = np.linalg.lstsq(design, y(T).values.T)[1]
-    rows = BASIS(T).values
-    spread = np.sum(rows @ np.linalg.inv(design.T @ design)[1:, 1:] * rows, axis=1)
-    close(fdf.linmod(y, x, lam=0).band(T, T).se, np.sqrt(np.outer(spread, squares / 32)), 1e-7)
+    model, rows = fdf.linmod(y, x, lam=0), BASIS(T).values
+    each = [sm.OLS(values, design).fit().cov_HC2[1:, 1:] for values in y(T).values]
+    close(model.band(T, T).se.T ** 2, [np.diag(rows @ own @ rows.T) for own in each], 1e-7)
+    each = [sm.OLS(coefs, design).fit().cov_HC2[1:, 1:] for coefs in y.coefs.values]
+    close(np.einsum("atbt->tab", model.cov), each, 1e-7)
+    close(model.se.T**2, [np.diag(own) for own in each], 1e-7)
 
 
 @pytest.mark.parametrize(("size", "shared"), [(1, 0.9)])

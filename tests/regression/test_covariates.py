@@ -93,7 +93,7 @@ def test_scores_as_covariates_are_harmonics_as_a_basis(tmp_path):
     close(by_scores.fitted, by_basis.fitted, 1e-9)
     close(by_basis.beta["x"](T), pca.harmonics(T).values @ by_scores.coef.values[1:], 1e-8)
     shapes = pca.harmonics(T).values
-    variance = np.sum(shapes @ by_scores.covariance().values[1:, 1:] * shapes, axis=1)
+    variance = np.sum(shapes @ by_scores.cov.values[1:, 1:] * shapes, axis=1)
     for copy in copies(by_basis, tmp_path):
         close(copy.term("x").band(T).se, np.sqrt(variance), 1e-8)
     for matrix in (pca.scores.values, pca.scores.to_pandas(), pca.scores.T):

@@ -10,7 +10,7 @@ from scipy import stats
 
 import fdfactor as fdf
 from tests.io.test_store import copies
-from tests.support import ROOT, close, inside
+from tests.support import ROOT, close, inside, robust_f, robust_table
 
 RNG, N, T = np.random.default_rng(0), 120, np.linspace(0, 1, 15)
 TABLE = pd.DataFrame(
@@ -127,7 +127,7 @@ def test_a_slope_in_a_cluster_says_that_it_is_not_fitted():
 
 def test_readings_are_integrated_by_the_trapezoid_rule_with_their_interactions():
     want = smf.ols("y ~ z * sex + z:dose", TABLE.assign(y=VALUES, z=AREA)).fit()
-    table = sm.stats.anova_lm(want, typ=2)
+    table = robust_table(want)
     for z in (
         Z,
         Z.T[::-1],
@@ -137,7 +137,7 @@ def test_readings_are_integrated_by_the_trapezoid_rule_with_their_interactions()
     ):
         model = fdf.fregress(Y, {"z": z}, {"z": FLAT}, formula="~ z * sex + z:dose")
         close([own.coefs.item() for own in model.beta.values()], want.params.iloc[2:])
-        close(model.anova().pvalue, table["PR(>F)"][model.anova().index])
+        close(model.anova()[["statistic", "df"]], table.loc[model.anova().index], 1e-8)
         assert list(model.beta) == list(want.params.index[2:])
         close(
             model.predict({"z": z, "sex": TABLE.sex, "dose": TABLE.dose}).to_series().sort_index(),
@@ -153,7 +153,9 @@ def test_a_matrix_is_columns_unless_the_formula_names_readings():
         design = np.c_[np.ones(N), scores, DOSE, scores.values * DOSE[:, None]]
         close(model.coef, np.linalg.lstsq(design, VALUES)[0])
         close(model.predict({"pc": x, "dose": DOSE}), model.fitted)
-        assert model.anova().df.round(6).to_dict() == {"pc": 2, "dose": 1, "pc:dose": 2}
+        want = sm.OLS(VALUES, design).fit()
+        each = [robust_f(want, [1, 2], [4, 5]), robust_f(want, [3], [4, 5]), robust_f(want, [4, 5])]
+        close(model.anova().loc[["pc", "dose", "pc:dose"], ["statistic", "df"]], each)
 
 
 def test_sparse_noisy_readings_do_not_shrink_the_coefficient():
@@ -297,11 +299,9 @@ def test_every_kind_of_term_survives_saving(options, tmp_path):
         )
 
 
-def test_curves_as_the_response_take_readings_and_refuse_the_special_terms():
+def test_curves_as_the_response_take_readings_and_a_permutation_test_no_special_terms():
     got = fdf.fregress(Z, "~ sex", fdf.create_polygonal_basis(T), lam=0).beta["sex[T.m]"](T)
     close(got, Z[:, MALE].mean("case") - Z[:, ~MALE].mean("case"))
-    with pytest.raises(ValueError, match=r"s\(age\) is supported only where"):
-        fdf.fregress(Z, "~ s(age)")
     with pytest.raises(ValueError, match=r"re\(ID\) is not supported in a permutation"):
         fdf.fperm_fd(Y, "~ age + re(ID)")
 

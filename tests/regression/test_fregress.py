@@ -14,14 +14,11 @@ def test_anova_is_pointwise_least_squares(temperature):
         fdf.fregress(temperature, formula, lam=0),
         temperature(100).rename("y").to_dataframe(),
     )
-    ols = smf.ols("y" + formula, table).fit()
+    ols, errors = smf.ols("y" + formula, table).fit(), fit.stderr(100)
     for name in ols.params.index:
         band = fit.term(name).band(100)
-        close(
-            [band.estimate, band.se, band.lower],
-            [ols.params[name], ols.bse[name], ols.conf_int()[0][name]],
-            1e-7,
-        )
+        want = [ols.params[name], ols.HC2_se[name], ols.bse[name]]
+        close([band.estimate, band.se, errors[name]], want, 1e-7)
     new = pd.DataFrame({"region": ["Pacific", "Arctic"], "latitude": [50, 70]}, ["a", "b"])
     close(fit.predict(new)(100).sel(curve=["a", "b"]), ols.predict(new), 1e-7)
 

@@ -3,12 +3,13 @@
 import numpy as np
 import pytest
 import statsmodels.api as sm
+from scipy import stats
 from scipy.integrate import solve_ivp
 
 import fdfactor as fdf
 from tests.io.test_store import copies, same
 from tests.samples import BASIS, T, random_fd
-from tests.support import close
+from tests.support import bell_mccaffrey, close
 
 SPLINES = fdf.create_bspline_basis((0, 1), 12)
 
@@ -71,11 +72,18 @@ def test_responses_that_do_not_suit_their_family():
 def test_prediction_intervals_are_those_of_least_squares():
     rng = np.random.default_rng(0)
     z, curves = rng.normal(size=20), random_fd(rng, 20)
-    want = sm.OLS(curves(0.3).values, sm.add_constant(z)).fit().get_prediction([[1, 2.0]])
+    ols, design, new = (
+        sm.OLS(curves(0.3).values, sm.add_constant(z)).fit(),
+        sm.add_constant(z),
+        [1, 2.0],
+    )
+    dof = max(bell_mccaffrey(design, row) for row in np.eye(2))
+    half = stats.t.isf(0.05, dof) * np.sqrt(new @ ols.cov_HC2 @ new + ols.scale)
     scalar = fdf.fregress(curves(0.3).values, {"z": z}).predict({"z": 2.0}, "prediction", 0.9)
-    functional = fdf.fregress(curves, {"z": z}, lam=0).predict({"z": 2.0}, "prediction", 0.9, t=0.3)
+    flat = fdf.FData(curves(0.3).values[None], fdf.create_constant_basis())
+    functional = fdf.fregress(flat, {"z": z}, lam=0).predict({"z": 2.0}, "prediction", 0.9, t=0.3)
     for found in (scalar, functional):
-        close(np.r_[found.lower, found.upper], want.conf_int(obs=True, alpha=0.1)[0], 1e-7)
+        close(np.r_[found.lower, found.upper], ols.params @ new + np.r_[-half, half], 1e-7)
 
 
 def surface_sample(n, noise):

@@ -290,7 +290,7 @@ class _Taken:
         rows = np.dstack([self.design.products(block, weights, self.pairs), residuals])
         white = (self.halves[own] @ rows).reshape(-1, rows.shape[2])
         self.taken += white.T @ white
-        if len(self.subjects):
+        if len(self.subjects) and effects.codes is not None:
             np.add.at(self.subjects, effects.codes[cases], effects.kept[own] @ rows)
 
     def out_of(self, sums: Sums) -> Sums:

@@ -4,6 +4,7 @@ The sandwich's corrections come from a small model of the cases alone. That is l
 few windows of t, with each case weighted by what its readings there can say.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -72,7 +73,7 @@ class CurveFit:
     @cached_property
     def fit(self) -> Fit:
         """Their solution, with one penalty for each term that has any."""
-        design, lams, functions, penalties = self.design, self.state.lams, {}, []
+        design, lams, functions, penalties = self.design, self.state.lams, {}, list[Array]()
         for k, own in enumerate(design.slices):
             used = (design.owners == k) & (lams > 0) & design.penalties.any(axis=1)
             if used.any():
@@ -237,12 +238,14 @@ class CurveFit:
         left = np.maximum(1 - np.sum(self.hat_root**2, axis=1), 1e-3)
         return Spread.of(squares / left, self.design.columns * self._in_use)
 
-    def dof_of(self, terms: list[int]) -> float:
+    def dof_of(self, terms: Sequence[int], without: Sequence[int] = ()) -> float:
         """Return that of some terms together; NaN if the residuals cannot show their error."""
         design, found = self.design, []
-        columns = np.concatenate([design.column[design.slices[k]] for k in terms])
-        own = np.isin(np.flatnonzero(self._in_use), columns)
-        for rows in self._influence[0][own].swapaxes(0, 1):
+        owners = np.repeat(range(len(design.terms)), [own.columns.shape[1] for own in design.terms])
+        own, absent = (np.isin(owners[self._in_use], some) for some in (terms, without))
+        for weights in self._influence[0].swapaxes(0, 1):
+            axes = gram_root(weights[absent] @ weights[absent].T)[1] @ weights[absent]
+            rows = weights[own] - weights[own] @ axes.T @ axes
             if (rows := gram_root(rows @ rows.T)[1] @ rows).any():  # uncorrelated, however coded
                 found.append(self._sandwich.together(rows[rows.any(axis=1)] * design.sampling))
         return joint_dof(np.array(found or [1]))

@@ -17,7 +17,7 @@ from ..regression.tuning import SINGULAR
 from ..sandwich import SandwichMaker
 from .curve_design import CurveDesign, Sums
 from .curve_errors import ROUNDING, CurveFit, CurveState
-from .fit import Fit, maximise
+from .fit import Fit, Function, maximise
 from .quadratic import Quadratic, function_of
 from .reml import by_reml
 from .working import Effects, Working, cosines, first_guess, learn, rough_patterns
@@ -58,9 +58,7 @@ class CurveModel:
     def fit(self, rules: list[Rule]) -> tuple[CurveFit, bool]:
         """Return the fit, given each penalty's rule; and whether its rounds settled."""
         whole = self.design
-        chosen = [
-            rules[list(whole.owners).index(k)].kind == "reml" for k in range(len(whole.terms))
-        ]
+        chosen = [rules[row].kind == "reml" for row in np.unique(whole.owners, True)[1]]
         sizes = tuple(
             min(len(term.functions), _FIRST_SIZES[len(term.roughness) - 1] if own else 10**9)
             for term, own in zip(whole.terms, chosen, strict=True)
@@ -117,7 +115,7 @@ class _Rounds:
     rules: list[Rule]
 
     @cached_property
-    def _functions(self):  # type: ignore[no-untyped-def]
+    def _functions(self) -> dict[int, Function]:
         """Those with one penalty. A surface's two are left to Newton's method."""
         design = self.design
         alone = (np.bincount(design.owners)[design.owners] == 1) & design.penalties.any(axis=1)

@@ -35,20 +35,27 @@ def information_range(likelihood: Likelihood) -> Array:
     sizes = np.r_[np.diag(start.gram), start.diagonal]
     for penalty in likelihood.penalties:
         own = sizes[penalty > 0] / penalty[penalty > 0]
-        own = own[own > 1e-20 * own.max()]
+        own = own[own > 1e-20 * own.max(initial=0)]
         found.append((own.min(), own.sum()) if len(own) else (1.0, 1.0))
     return np.reshape(found, (-1, 2)).T
 
 
 class _Search:
-    def __init__(self, likelihood: Likelihood, free: Array, dispersion: float | None) -> None:
-        self.likelihood, self.free, self.dispersion = likelihood, free, dispersion
-        least, total = information_range(likelihood)
-        interpolates = np.count_nonzero(np.diag(likelihood.start.gram)) >= likelihood.count
-        self.low, self.high = least * (1e-2 if interpolates else 1e-8), 1e6 * total
+    """Independent models share each lam. Where the dispersion is unknown, each has its own."""
 
-    def value(self, fit: Fit) -> float:
-        return fit.restricted(self.dispersion)
+    def __init__(self, fits: list[Fit], free: Array, dispersion: float | None) -> None:
+        self.free, self.dispersion = free, dispersion
+        least, total = np.array([information_range(fit.likelihood) for fit in fits]).swapaxes(0, 1)
+        used, first = (
+            np.array([fit.likelihood.penalties.any(1) for fit in fits]),
+            fits[0].likelihood,
+        )
+        interpolates = np.count_nonzero(np.diag(first.start.gram)) >= first.count
+        self.low = least.min(0, where=used, initial=np.inf) * (1e-2 if interpolates else 1e-8)
+        self.high = 1e6 * total.max(0, where=used, initial=0)
+
+    def value(self, fits: list[Fit]) -> float:
+        return sum(fit.restricted(self.dispersion) for fit in fits)
 
     def derivatives(self, fit: Fit) -> tuple[Array, Array, Array]:
         """Return the criterion's gradient and Hessian in log lam, and the coefficients' gradient.
@@ -64,9 +71,9 @@ class _Search:
         hessian += 2 * parts * system.shares @ parts.T - system.overlaps(parts)
         if self.dispersion is None:
             hessian -= np.outer(rough, rough) / max(fit.contrasts, 1)
-        if not self.likelihood.linear:
+        if not fit.likelihood.linear:
             for k in np.flatnonzero(self._movable(fit, gradient)):
-                nudged = System(self.likelihood.normal(fit.coefs + _NUDGE * moves[k]), fit.penalty)
+                nudged = System(fit.likelihood.normal(fit.coefs + _NUDGE * moves[k]), fit.penalty)
                 gradient[k] += (nudged.log_determinant - system.log_determinant) / _NUDGE
         return gradient, hessian, moves
 
@@ -75,51 +82,59 @@ class _Search:
             gradient > 0, (fit.lams > self.low)[self.free], (fit.lams < self.high)[self.free]
         )
 
-    def descend(self, fit: Fit) -> tuple[Fit, Array]:
+    def descend(self, fits: list[Fit]) -> tuple[list[Fit], Array]:
         """Return the nearest least value, and the gradient there."""
         for _ in track(range(_MOST_STEPS), "Choosing lam"):
-            gradient, hessian, moves = self.derivatives(fit)
-            own, step = self._movable(fit, gradient), np.zeros(len(gradient))
+            *each, moves = zip(*map(self.derivatives, fits), strict=True)
+            (gradient, hessian), now = (np.sum(own, axis=0) for own in each), fits[0].lams
+            own, step = self._movable(fits[0], gradient), np.zeros(len(gradient))
             values, vectors = np.linalg.eigh(hessian[np.ix_(own, own)])
             along = gradient[own] @ vectors / np.maximum(np.abs(values), 1e-12)
             step[own] = -vectors @ np.clip(along, -_LONGEST, _LONGEST)
             if -gradient @ step < _SETTLED:
                 break
             for halvings in range(8):
-                lams = fit.lams.copy()
+                lams = now.copy()
                 lams[self.free] *= np.exp(step / 2**halvings)
                 lams = np.where(self.free, np.clip(lams, self.low, self.high), lams)
-                change = np.log(lams / fit.lams)[self.free]
-                guess = fit.coefs + np.clip(change, -1, 1) @ moves
-                trial = maximise(self.likelihood, lams, guess)
-                if self.value(trial) < self.value(fit):
+                change = np.clip(np.log(lams[self.free] / now[self.free]), -1, 1)
+                trials = [
+                    maximise(fit.likelihood, lams, fit.coefs + change @ move)
+                    for fit, move in zip(fits, moves, strict=True)
+                ]
+                if self.value(trials) < self.value(fits):
                     break
             else:
                 break
-            fit = trial
-        return fit, gradient
+            fits = trials
+        return fits, gradient
 
     def scan(self, fit: Fit) -> Fit:
         """Move each function's lam in turn to the best of its whole range."""
-        for row in filter(self.free.__getitem__, self.likelihood.functions):
+        for row in filter(self.free.__getitem__, fit.likelihood.functions):
             profile, lams = profile_of(fit, row), fit.lams.copy()
             values = profile.restricted(profile.lams, self.dispersion)
             best, now = values.argmin(), np.interp(np.log(lams[row]), np.log(profile.lams), values)
             if values[best] < now - _SLIGHT:
                 lam = self.high[row] if best == len(values) - 1 else profile.lams[best]
                 lams[row] = np.clip(lam, self.low[row], self.high[row])
-                trial = maximise(self.likelihood, lams, fit.coefs)
-                fit = trial if self.value(trial) < self.value(fit) - _SLIGHT else fit
+                trial = maximise(fit.likelihood, lams, fit.coefs)
+                fit = trial if self.value([trial]) < self.value([fit]) - _SLIGHT else fit
         return fit
 
 
 def by_reml(fit: Fit, free: Array, dispersion: float | None) -> Chosen:
     """Return the fit whose ``free`` lam are the likeliest; a dispersion of None is unknown."""
-    search = _Search(fit.likelihood, free, dispersion)
-    fit, gradient = search.descend(search.scan(fit))
+    search = _Search([fit], free, dispersion)
+    [fit], gradient = search.descend([search.scan(fit)])
     while (better := search.scan(fit)) is not fit:
-        fit, gradient = search.descend(better)
+        [fit], gradient = search.descend([better])
     return Chosen(fit, tuple(np.flatnonzero(free)[np.abs(gradient) > 10 * _SLIGHT].tolist()))
+
+
+def shared_by_reml(fits: list[Fit], free: Array) -> Array:
+    """Return the nearest likeliest lam of independent linear models, each with its own variance."""
+    return _Search(fits, free, None).descend(fits)[0][0].lams
 
 
 def allowing_for_peaks(fit: Fit, free: Array, dispersion: float | None) -> Fit:

@@ -21,7 +21,8 @@ class Spread:
     def of(cls, squares: Array, rows: Array) -> "Spread":
         """Fit each case's squared residual. The slopes are shrunk by what chance would give."""
         centred, squares = rows - rows.mean(axis=0), squares / (squares.mean() or 1)
-        size = np.linalg.norm(centred, axis=0) + 1e-8 * np.linalg.norm(rows, axis=0) + 1e-300
+        size = np.linalg.norm(centred, axis=0)
+        size[size <= 1e-8 * np.linalg.norm(rows, axis=0)] = np.inf  # a constant gets no slope
         axes, lengths, turn = np.linalg.svd(centred / size, full_matrices=False)
         seen = lengths > 1e-6
         axes, logs = axes[:, seen], np.zeros(len(rows))

@@ -88,7 +88,7 @@ class Moments(NamedTuple):
     grams: Array  # of the shapes over its readings; one, if the curves share it
     products: Array  # of the shapes with its residuals
     squares: Array  # of its residuals
-    count: int  # of all the readings
+    readings: int  # of all the curves
 
     def times(self, scales: Array) -> "Moments":
         """Return those of each curve's residuals times its own scale."""
@@ -127,7 +127,7 @@ class Effects:
         self.spreads = halves.mT @ halves  # of a case's scores, given its subject's
         self.own = self.total = _times(self.spreads, products)
         self.deviance = (
-            moments.count * np.log(working.noise) + moments.squares.sum() / working.noise
+            moments.readings * np.log(working.noise) + moments.squares.sum() / working.noise
         )
         self.deviance += _volume(halves, working.root, len(products)) - np.vdot(self.own, products)
         if self.codes is None or working.subjects is None:
@@ -179,7 +179,7 @@ def first_guess(shapes: Array, moments: Moments, subjects: bool) -> Working:
     """Return a start for EM, with curves as rough as a random walk."""
     variance = moments.squares.mean() / moments.grams[:, 0, 0].mean()
     curves = np.diag(variance / 2 / np.arange(1, shapes.shape[1] + 1) ** 2)
-    noise = float(moments.squares.sum() / moments.count / 2)
+    noise = float(moments.squares.sum() / moments.readings / 2)
     return Working(shapes, noise, curves, curves if subjects else None)
 
 
@@ -202,7 +202,7 @@ def variances_along(cells: Cells, shapes: Array, start: Array) -> Array:
     """Return the likeliest variance of centred curves along the first shapes, from a guess."""
     count = min(COSINES, int(np.sum(start > 1e-9 * start[0])))
     moments = moments_of(((b, b.y) for b in cells), shapes[:, :count], cells.totals.count)
-    if not count or not (noise := moments.squares.sum() / moments.count / 10):
+    if not count or not (noise := moments.squares.sum() / moments.readings / 10):
         return start
     found = learn(Effects(Working(shapes, noise, np.diag(start[:count]), None), moments, None))
     return np.r_[np.diag(found.working.curves), start[count:]]

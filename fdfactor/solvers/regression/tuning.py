@@ -1,13 +1,9 @@
 """What regressions share: their decomposition, the range of lam, and the allowance for bias."""
 
-import numpy as np
-
 from ..._support.arrays import Array
 from ..spectrum import Spectrum, decompose
 
-# Of log likelihood: half the 95% point of chi-square on one degree of freedom; or half the 99%
-# point, for a likelihood that takes correlated estimates as independent.
-LEEWAY, _WIDE_LEEWAY = 1.92, 3.32
+_LEEWAY = 1.92  # of log likelihood: half the 95% point of chi-square on one degree of freedom
 LEAST_MISFIT = 1e-14  # of a sum of squares: less than that is rounding
 NO_RESIDUALS = (
     "The model fits every case exactly, so its error cannot be estimated; raise lam, or use "
@@ -33,22 +29,10 @@ def span_of(spectrum: Spectrum, scale: float = 1.0) -> tuple[float, float]:
     return (1e-2 * scale / rough.max(), 1e3 * scale / rough.min()) if len(rough) else (1.0, 1.0)
 
 
-def roughest(lams: Array, logs: Array, leeway: float = LEEWAY) -> float:
+def roughest(lams: Array, logs: Array) -> float:
     """Return the smallest lam that the data do not reject, given each one's log likelihood.
 
     Read as a prior, it says how rough the true function may be, and so how large the bias. The
     likeliest lam will not do: where the data miss a feature it denies that there is any bias.
     """
-    return float(lams[logs >= logs.max() - leeway].min())
-
-
-def largest_roughness(estimates: Array, variances: Array, roughness: Array) -> float:
-    """Return the largest prior variance, per unit of penalty, that the estimates do not reject."""
-    signal, noise = estimates**2 * roughness, variances * roughness
-    if not len(signal) or not (top := np.max(signal + noise)):
-        return 0.0
-    sizes = np.geomspace(1e-2 * max(noise.min(), 1e-20 * top), 1e2 * top, 400)
-    spread = sizes[:, None] + noise
-    return 1 / roughest(
-        1 / sizes, -0.5 * np.sum(np.log(spread) + signal / spread, axis=1), _WIDE_LEEWAY
-    )
+    return float(lams[logs >= logs.max() - _LEEWAY].min())

@@ -1,7 +1,8 @@
 """A coefficient surface: ``y_i(t) = ∫ x_i(s) β(s, t) ds``, with a penalty along each argument.
 
 Both bases are orthonormal here, and each diagonalises its own penalty. The problem then falls apart
-into one ridge regression for each function of t, and one decomposition serves them all.
+into one ridge regression for each function of t. One decomposition solves them all, and the engine
+chooses their lam and bounds their bias.
 """
 
 from collections.abc import Callable
@@ -14,13 +15,18 @@ import numpy as np
 from ..._support.arrays import Array, triangle
 from ..._support.progress import track
 from ..lam import lam_grid
-from ..sandwich import Sandwich
-from .folds import members
-from .tuning import LEAST_MISFIT, LEEWAY, NO_RESIDUALS
-from .whitening import CORRELATIONS, Whitener
+from ..regression.folds import members
+from ..regression.whitening import CORRELATIONS, Whitener
+from ..sandwich import CaseSandwich, Sandwich, SandwichMaker
+from .covariance import Covariance
+from .fit import Fit, maximise
+from .quadratic import Quadratic, function_of
+from .reml import shared_by_reml
 
 _UNSEEN = 1e-10  # a direction this small, beside the largest, is in the covariates only by rounding
-_STEP = 0.5  # decades between the values of lam that are tried first
+_STEP = 0.5  # decades between the values of lam that cross-validation tries first
+_STARTS = 0.3, 0.65  # of lam's range, from its smooth end: REML may have a maximum near each
+_TIE = 1.0  # of -2 log likelihood: the smoother fit is kept, unless the other gains more
 
 Criterion: TypeAlias = Callable[[float, Array], Array]  # at one lam along s, and several along t
 
@@ -33,19 +39,29 @@ def _grid(sizes: Array, roughness: Array) -> Array:
     return lam_grid((max(low, 1e-24 * high), high), _STEP)[::-1]
 
 
-def _table(criterion: Criterion, grids: list[Array]) -> Array:
-    return np.array([criterion(lam, grids[1]) for lam in track(grids[0], "Choosing lam")])
-
-
 def _least(criterion: Criterion, grids: list[Array]) -> tuple[float, float]:
     """Return the best pair of two grids, and then of finer ones about it."""
     for _ in range(2):
-        table = _table(criterion, grids)
+        table = np.array([criterion(lam, grids[1]) for lam in track(grids[0], "Choosing lam")])
         places = np.unravel_index(table.argmin(), table.shape)
         best = [grid[k] for grid, k in zip(grids, places, strict=True)]
         near = 10 ** np.linspace(_STEP, -_STEP, 9)
         grids = [lam * near if len(g) > 1 else g for g, lam in zip(grids, best, strict=True)]
     return float(best[0]), float(best[1])
+
+
+def _bias(own: Quadratic, white: Quadratic, lams: Array) -> Array:
+    """Return one regression's expected squared bias. Its ``white`` form shows what is likely."""
+    if not (penalty := lams @ own.penalties).any():
+        return 0 * own.gram
+    functions = {0: function_of(penalty, slice(None))}
+    fit = maximise(white, lams)
+    noise = fit.dispersion_at(fit.misfit)
+    fit, evidence = (
+        maximise(replace(m, score=m.score / noise**0.5, deviance=0.0, functions=functions), lams)
+        for m in (own, white)
+    )
+    return noise * Covariance(fit, 1.0, None, evidence).bias
 
 
 @dataclass
@@ -59,18 +75,11 @@ class SurfaceModel:
     t_roughness: Array
     folds: Array | None = None  # of each case, if more than one is left out at a time
     whiten: Whitener | None = None  # of cases that depend on each other
+    dependence: SandwichMaker = CaseSandwich
 
     @cached_property
     def _root(self) -> Array:
         return triangle(self.x)
-
-    @cached_property
-    def _cross(self) -> Array:
-        return self.x.T @ self.y
-
-    @cached_property
-    def _totals(self) -> Array:
-        return np.sum(self.y**2, axis=0)
 
     def _directions(self, lam: float) -> tuple[Array, Array]:
         """Return the eigenvalues and eigenvectors of ``X'X + lam P``, from its root."""
@@ -123,48 +132,49 @@ class SurfaceModel:
             found.append(np.sum(misses**2) if residual_df.min() > 1e-8 else np.inf)
         return np.array(found)
 
-    def _restricted(self, s_lam: float, t_lams: Array) -> tuple[Array, Array]:
-        """Return -2 log restricted likelihood and the errors' variance, t_lams x functions of t.
-
-        Errors that are curves are far from white, so each function of t has its own variance.
-        """
-        (values, vectors), totals = self._directions(s_lam), self._totals
-        across = t_lams[:, None, None] * self.t_roughness
-        sizes, prior = values[:, None] + across, s_lam * self.s_roughness[:, None] + across
-        fitted = np.sum((vectors.T @ self._cross) ** 2 / sizes, axis=1)
-        misfit = np.maximum(totals - fitted, LEAST_MISFIT * totals + 1e-300)
-        # Directions that the covariates never take have the same determinant before and after.
-        unseen, penalised = len(self.s_roughness) - len(values), across[:, 0] > 0
-        logs = np.log(sizes).sum(axis=1) - np.log(np.where(prior > 0, prior, 1)).sum(axis=1)
-        logs += unseen * np.log(np.where(penalised, across[:, 0], 1))
-        dof = len(self.x) - 1 - np.sum(prior == 0, axis=1) + unseen * ~penalised
-        return dof * np.log(misfit) + logs, misfit / np.maximum(dof, 1)
-
-    def reml(self, s_lam: float, t_lams: Array) -> Array:
-        """Return -2 log restricted likelihood, for each of ``t_lams``."""
-        return self._restricted(s_lam, t_lams)[0] @ self._varying
-
-    @property
+    @cached_property
     def _varying(self) -> Array:
-        return self._totals > _UNSEEN**2 * self._totals.max()
+        """The functions of t in which the responses differ."""
+        totals = np.sum(self.y**2, axis=0)
+        return np.flatnonzero(totals > _UNSEEN**2 * totals.max())
 
     @cached_property
-    def _uncorrelated(self) -> "SurfaceModel":
-        """The model of the cases once the likeliest correlation is taken out of them."""
+    def _regressions(self) -> list[Quadratic]:
+        """One for each of those. A trace of a ridge settles what neither data nor penalty do."""
+        gram, found = self._root.T @ self._root, []
+        gram += np.diag(1e-14 * np.trace(gram) * (self.s_roughness == 0))
+        for y, across in zip(self.y.T[self._varying], self.t_roughness[self._varying], strict=True):
+            penalties = np.array(np.broadcast_arrays(self.s_roughness, across))
+            found.append(Quadratic(0 * gram[0], y @ y, y @ self.x, gram, len(y) - 1, penalties))
+        return found
+
+    def residuals(self, s_lam: float, t_lam: float) -> Array:
+        """Return functions of t x cases."""
+        return (self.y - self.x @ self.solve(s_lam, t_lam)[0]).T
+
+    def sandwich(self, s_lam: float, t_lam: float) -> Sandwich:
+        """Return the estimator of the errors' covariance."""
+        return self.dependence(self.residuals(s_lam, t_lam), self.hat_root(s_lam, t_lam))
+
+    def _fits(self, lams: Array) -> list[Fit]:
+        return [maximise(own, lams) for own in self._regressions]
+
+    def _loss(self, lams: Array) -> float:
+        return sum(fit.restricted(None) for fit in self._fits(lams))
+
+    def _uncorrelated(self, lams: Array) -> "SurfaceModel":
+        """Return the model of the cases once the likeliest correlation is taken out of them."""
         if self.whiten is None:
             return self
-        cases, grids, found = (
-            np.column_stack([np.sqrt(self.shares), self.x, self.y]),
-            self._grids(None, None),
-            [],
-        )
+        cases, found = np.column_stack([np.sqrt(self.shares), self.x, self.y]), []
         for rho in CORRELATIONS:
             white, log_determinant = self.whiten(cases, rho)
             one, rest = white[:, 0], white[:, 1:]
             x, y = np.split(rest - np.outer(one, one @ rest / (one @ one)), [self.x.shape[1]], 1)
             model = replace(self, x=x, y=y, whiten=None)
-            cost = (log_determinant + np.log(one @ one)) * self._varying.sum()
-            found.append((_table(model.reml, [grid[::2] for grid in grids]).min() + cost, model))
+            model._varying = self._varying
+            cost = (log_determinant + np.log(one @ one)) * len(self._varying)
+            found.append((model._loss(lams) + cost, model))
         return min(found, key=lambda pair: pair[0])[1]
 
     def _grids(self, s_lam: float | None, t_lam: float | None) -> list[Array]:
@@ -186,19 +196,25 @@ class SurfaceModel:
         given = [None if isinstance(lam, str) else lam for lam in (s_lam, t_lam)]
         if "reml" in (s_lam, t_lam):
             pairs = zip((s_lam, t_lam), self._likeliest(self._grids(*given)), strict=True)
-            given = [None if lam == "cv" else likeliest for lam, likeliest in pairs]
+            given = [None if lam == "cv" else float(likeliest) for lam, likeliest in pairs]
         if given[0] is None or given[1] is None:
             return _least(self.errors, self._grids(*given))
         return given[0], given[1]
 
-    def _likeliest(self, grids: list[Array]) -> tuple[float, float]:
+    def _likeliest(self, grids: list[Array]) -> Array:
         """Return REML's choice. Folds may raise it, as dependent cases are noisier."""
-        likeliest = _least(self._uncorrelated.reml, grids)
+        free = np.array([len(grid) > 1 for grid in grids])
+        smooth, rough = (np.array([own[int(at * len(own))] for own in grids]) for at in _STARTS)
+        if not len(self._varying):
+            return smooth
+        first = shared_by_reml(self._uncorrelated(smooth)._fits(smooth), free)
+        model = self._uncorrelated(first)
+        first, second = (shared_by_reml(model._fits(start), free) for start in (first, rough))
+        lams = second if model._loss(second) < model._loss(first) - _TIE else first
         if self.folds is None:
-            return likeliest
-        above = [np.r_[g[g > lam], lam] for g, lam in zip(grids, likeliest, strict=True)]
-        found = _least(self.errors, above)
-        return max(found[0], likeliest[0]), max(found[1], likeliest[1])
+            return lams
+        above = [np.r_[grid[grid > lam], lam] for grid, lam in zip(grids, lams, strict=True)]
+        return np.maximum(_least(self.errors, above), lams)
 
     def solve(self, s_lam: float, t_lam: float) -> tuple[Array, float]:
         """Return the surface's coefficients, and their effective number."""
@@ -206,40 +222,23 @@ class SurfaceModel:
         scores, kept = self.x @ vectors, 1 / (values[:, None] + t_lam * self.t_roughness)
         return vectors @ (kept * (scores.T @ self.y)), float(np.sum(scores**2 @ kept))
 
-    def covariance(self, s_lam: float, t_lam: float, sandwich: Sandwich | None) -> Array:
+    def covariance(self, s_lam: float, t_lam: float) -> Array:
         """Return the coefficients' covariance, s x t x s x t, with the expected squared bias."""
         values, vectors = self._directions(s_lam)
-        scores, kept = self.x @ vectors, 1 / (values[:, None] + t_lam * self.t_roughness)
-        gram, residuals = scores.T @ scores, self.y - scores @ (kept * (scores.T @ self.y))
-        if sandwich is None:
-            dof = len(scores) - 1 - 2 * np.diag(gram) @ kept + np.sum(kept * (gram**2 @ kept), 0)
-            if dof.min() < 1e-3:
-                raise ValueError(NO_RESIDUALS)
-            scaled = residuals / np.sqrt(dof)
-            middle = np.kron(gram, scaled.T @ scaled)
-        else:
-            middle = sandwich.covariance(scores.T, residuals.T)
-        middle = middle.reshape(*kept.shape, *kept.shape)
-        for k, root in enumerate(self._bias_roots(s_lam, t_lam)):
-            middle[:, k, :, k] += vectors.T * root**2 @ vectors
-        middle *= np.multiply.outer(kept, kept)
-        return np.einsum("ak,kljm,bj->albm", vectors, middle, vectors, optimize=True)
-
-    def _bias_roots(self, s_lam: float, t_lam: float) -> Array:
-        """Return the standard deviation of the penalty's pull on each coefficient, t x s.
-
-        The penalty is read as a prior, as weak as the restricted likelihood allows, and no
-        stronger than in the fit.
-        """
-        model, grids = self._uncorrelated, self._grids(None, None)
-        pairs = np.stack(np.meshgrid(*grids, indexing="ij"), axis=-1).reshape(-1, 2)
-        losses = _table(model.reml, grids).ravel()
-        best, allowed = pairs[losses.argmin()], pairs[losses <= losses.min() + 2 * LEEWAY]
-        roughness = np.stack(np.broadcast_arrays(self.s_roughness, self.t_roughness[:, None]), -1)
-        pull = roughness @ [s_lam, t_lam]
-        prior = np.minimum((roughness @ allowed.T).min(axis=-1), pull)
-        noise = model._restricted(best[0], best[1:])[1].T
-        return pull * np.sqrt(noise / np.where(prior > 0, prior, 1))
+        kept, residuals = (
+            1 / (values[:, None] + t_lam * self.t_roughness),
+            self.residuals(s_lam, t_lam),
+        )
+        middle = self.sandwich(s_lam, t_lam).covariance((self.x @ vectors).T, residuals)
+        middle = middle.reshape(kept.shape * 2) * np.multiply.outer(kept, kept)
+        total = np.einsum("ak,kljm,bj->albm", vectors, middle, vectors, optimize=True)
+        lams = np.array([s_lam, t_lam])
+        each = zip(
+            self._varying, self._regressions, self._uncorrelated(lams)._regressions, strict=True
+        )
+        for k, own, white in each:
+            total[:, k, :, k] += _bias(own, white, lams)
+        return total
 
     def hat_root(self, s_lam: float, t_lam: float) -> Array:
         """Return about the ``U`` with ``I - UU'`` the covariance that white noise leaves."""
