@@ -120,6 +120,20 @@ def functional(u):
     return [*u.band(band, False), np.log(model.anova().pvalue)]
 
 
+def readings(formula, family="gaussian", sizes=()):
+    def results(u):
+        gappy = np.where(NOISE.T.reshape(Y.shape) > -0.8, Y, np.nan)
+        y = u.data(gappy) if family == "gaussian" else u.label(np.round(np.exp(gappy / 2)))
+        x = {"x": u.label(u.zero + u.covariate * X)} if "x" in formula else None
+        more = {name: u.label(u.weight * WEIGHTS) for name in sizes}
+        model = fdf.fregress(y, x, formula=formula, family=family, **more)
+        name, unit = list(model.beta)[1], u.value if family == "gaussian" else 1
+        band = model.term(name).band(u.t()) * u.covariate / unit
+        return [*band.values(), np.log(model.anova().pvalue), model.r2]
+
+    return results
+
+
 def linmod(u):
     model = fdf.linmod(u.fd(Y), u.fd(X), weights=u.label(u.weight * WEIGHTS))
     return [*(model.band(u.t(), u.t()) * u.arg).values(), model.df, model.r2]
@@ -222,6 +236,9 @@ TABLE = {
     "fregress, counts": scalar("poisson", weights=None),
     "fregress, cox": scalar("cox", "~ x + age", "sampling_weights", event=True),
     "fregress, curves": functional,
+    "fregress, readings": readings("~ age + x", sizes=["weights"]),
+    "fregress, random curves": readings("~ age + re(who)", sizes=["sampling_weights"]),
+    "fregress, counted curves": readings("~ age + (1|who)", "poisson"),
     "linmod": linmod,
     "pda_fd": pda,
     "tperm_fd": tperm,

@@ -85,7 +85,9 @@ class BiFData(Frozen):
             if not scale.all():
                 warn("The correlation is NaN where the curves do not vary; use .cov() there.")
             values = np.clip(values / np.where(scale > 0, scale, np.nan), -1, 1)
-        axes = self._arguments[0].coordinate(rows), self._arguments[1].coordinate(columns, "_2")
+        first, second = self._arguments
+        own = self.coefs.name == "effect" and first.name != second.name  # an s() is over a number
+        axes = first.coordinate(rows), second.coordinate(columns, "" if own else "_2")
         coords = {axis.dims[0]: axis for axis in axes}
         result = xr.DataArray(
             values, coords, tuple(coords), self.coefs.name, dict(self.coefs.attrs)

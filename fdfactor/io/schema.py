@@ -107,7 +107,7 @@ _FORMAT: dict[str, tuple[type, str]] = {
     "SmoothResult": (SmoothResult, _FIT),
     "FactorResult": (FactorResult, f"{_FIT} method converged factors=_factors search=_search"),
     "Transformed": (Transformed, """fd data=_data loadings=_loadings[point,factor]
-        scores=_scores[factor,curve]"""),
+        scores=_scores[factor,curve] outliers=_outliers[point,curve]"""),
     "CrossValidation": (CrossValidation, "rmse ratio se cells=_cells by_option"),
     "Contrast": (Contrast, """fd target cov_type weights removed correction name=_name notes=_notes
         cov=_cov[sum,basis,basis_2] null_cov=_null[sum,basis,basis_2] dof=_dof[sum]
@@ -168,6 +168,7 @@ DEFAULTS: dict[str, dict[str, Any]] = {
     "Smoothing": {"noise_sought": False, "prior": None, "noise_scales": None},
     "CurvePrior": {"coupling": 0.0, "own": None, "excess": None, "doubt": None},
     "Contrast": {"metric": None},
+    "Transformed": {"outliers": None},
     "Covariance": {"noise_decay": 0.0},
     "CrossValidation": {"by_option": None},
     "Registration": {"periodic": False},

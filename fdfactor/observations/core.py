@@ -1,6 +1,7 @@
 """Checked data, and the way back from plain arrays to labelled ones."""
 
 from collections.abc import Hashable
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -133,6 +134,12 @@ class Observations(Frozen):
             .drop_attrs(deep=False)
             .assign_attrs({"units": units} if units else {})
         )
+
+    def without(self, cells: Array | None) -> "Observations":
+        """Return the data with gaps in some cells."""
+        if cells is None:
+            return self
+        return replace(self, array=self.like_data(np.where(cells, np.nan, self.values)))
 
     def by_curve(self, values: Lazy, name: str) -> xr.DataArray:
         """Label one value for each column."""

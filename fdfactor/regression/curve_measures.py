@@ -40,7 +40,7 @@ def explained(terms: CurveTerms, fit: CurveFit) -> float:
             alone = np.arange(design.size) < design.slices[0].stop
             null = min(null, design.losses(fit.fit.coefs * alone).sum())
     rounding = (1e3 * ROUNDING * totals.size) ** 2 * totals.weight
-    return float(1 - left / null) if null > rounding else 0.0
+    return round(float(1 - left / null), 12) + 0.0 if null > rounding else 0.0
 
 
 def cv_rmse(terms: CurveTerms, fit: CurveFit) -> float:

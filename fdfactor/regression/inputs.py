@@ -116,7 +116,12 @@ def _response(y: Any, inputs: dict[str, Any], options: dict[str, Any]) -> Respon
     read = partial(observe_compactly, weights=options["weights"] if by_cell else None)
     data = as_readings(y, case_dim(list(inputs.values())), read=read)
     options["weights"] = None if by_cell else options["weights"]
-    return None if data is None else Response.of(y, data)
+    if data is None:
+        raise ValueError(
+            f"y is a matrix of shape {np.shape(y)}, and no labels give its points. Give a "
+            "DataArray or a DataFrame that has them, or smooth_basis(argvals, y)."
+        )
+    return Response.of(y, data)
 
 
 def _estimator(terms: CurveTerms, response: Response, y: Any, curves_only: bool) -> CurveTerms:
@@ -127,6 +132,9 @@ def _estimator(terms: CurveTerms, response: Response, y: Any, curves_only: bool)
             f'Errors that are curves have no {min(odd).upper()}; use lam="reml" or "cv", a grid '
             "or df=."
         )
+    if terms.family == "cox" or (terms.family != "gaussian" and response.data is None):
+        needs = "one time for each case" if terms.family == "cox" else "readings, and not curves"
+        raise ValueError(f"family={terms.family!r} needs {needs}; give those, or leave it out.")
     plain = terms.family == "gaussian" and not special_terms(terms.recipe.formula)
     crossed = bool(kinds & {"cv", "grid"})
     if curves_only and "reml" in kinds:
@@ -138,9 +146,6 @@ def _estimator(terms: CurveTerms, response: Response, y: Any, curves_only: bool)
             "Cross-validation is not supported with a family, a special term, or REML for other "
             "terms; leave lam out for REML, or give a number."
         )
-    if terms.family == "cox" or (terms.family != "gaussian" and response.data is None):
-        needs = "one time for each case" if terms.family == "cox" else "readings, and not curves"
-        raise ValueError(f"family={terms.family!r} needs {needs}; give those, or leave it out.")
     curves, readings = response.readings(y)
     check_readings(
         (terms := replace(terms, response=curves, readings=readings)).cells, terms.family
@@ -222,6 +227,7 @@ def read_terms(
     pars, spans, sides = penalties.read(recipe, columns, curves.basis if curves else None, bases)
     check_size(sum(par.basis.nbasis if par else 1 for par in pars.values()))
     sampling, event = sample.option("sampling_weights"), sample.options["event"]
+    weights = sample.options["weights"]
     sampling = None if sampling is None else as_weights(sampling, labels, "sampling_weights")
     shared: dict[str, Any] = {
         "cases": sample.cases,
@@ -229,7 +235,9 @@ def read_terms(
         "recipe": recipe,
         "columns": columns,
         "pars": pars,
-        "weights": as_weights(sample.options["weights"], labels),
+        "weights": as_weights(
+            sample.option("weights") if isinstance(weights, str) else weights, labels
+        ),
         "tuning": Rule("cv") if tuning.kind == "fixed" else tuning,
         "spans": spans,
         "dependence": dependence,

@@ -14,6 +14,7 @@ from ..fdata.core import FData
 from ..observations import Observations, observe
 from ..smoothing.behind import is_pooled, readings_of
 from ..smoothing.posing import default_basis
+from ..smoothing.transform import Transformed
 from ..solvers.engine.cells import Cells
 from .families import check_range
 from .readings import curves_through, is_complete
@@ -38,9 +39,9 @@ class Response:
     @property
     def basis(self) -> BasisSystem:
         """The default basis of the coefficient functions."""
-        if self.data is not None and not hasattr(self.source, "lfd"):
-            return default_basis(self.data)
-        return curves_of(self.source).basis
+        if self.data is None or hasattr(self.source, "lfd") or isinstance(self.source, Transformed):
+            return getattr(self.source, "basis", None) or curves_of(self.source).basis
+        return default_basis(self.data)
 
     def some(self, places: Array) -> "Response":
         """Return the same with only some cases' readings."""
@@ -56,9 +57,9 @@ class Response:
         data = self.data
         if data is None:
             return True
-        if self.source is None:
-            return not (data.lazy or data.weighted) and is_complete(data)
-        return is_complete(data) and not is_pooled(self.source)
+        if data.lazy or not (is_complete(data) and data.counts()[1].all()):
+            return False
+        return not (data.weighted if self.source is None else is_pooled(self.source))
 
     def curves(self, y: Any) -> FData:
         """Return the curves for fda's estimator. ``y`` has the cases that are kept."""
@@ -77,7 +78,7 @@ class Response:
             curves = as_curves(y, "y", 2)
             count = int(np.clip(2 * curves.basis.nbasis, 50, 1000))
             return curves, observe(None, curves(grid_points(curves.basis, count)), None)
-        if self.source is not None:
+        if self.source is not None and not np.isnan(curves_of(y).coefs.values).any():
             return as_curves(y, "y", 2), self.data
         first = replace(self.data, array=self.data.array[:, :1], cell_weights=None)
         basis = self.basis

@@ -1,6 +1,7 @@
 """The result of smoothing counts."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, Literal
 
@@ -92,6 +93,12 @@ class RateResult(CurveFit, Reported):
         return self.link.coefs.values.reshape(self.basis.nbasis, -1)
 
     @property
+    def _kept(self) -> Observations:
+        sizes = np.where(sizes_of(self._data) > 0, sizes_of(self._data), np.nan)
+        rates = self._data.like_data(self._data.values / sizes).drop_attrs(deep=False)
+        return replace(self._data, array=rates.rename(self.fd.coefs.name))
+
+    @property
     def _rates(self) -> Array:
         return mean_of(self._family, self._data.at_cells(self.basis, self._coefs))
 
@@ -156,26 +163,16 @@ class RateResult(CurveFit, Reported):
         """
         from . import plots
 
-        sizes = np.where(sizes_of(self._data) > 0, sizes_of(self._data), np.nan)
-
-        def pearson() -> Array:
-            rates = self._rates
-            return (self._data.values / sizes - rates) * np.sqrt(
-                sizes / self._family.variance(rates)
-            )
-
-        def view(values: Array, name: Any, fd: FData) -> CurveFit:
-            array = self._data.like_data(values).drop_attrs(deep=False).rename(name)
-            return CurveFit(fd, Observations(array, self._data.arg))
+        def residuals(_: Any, **more: Any) -> Any:
+            rates, data = self._rates, self._kept
+            left = (data.values - rates) * np.sqrt(sizes_of(data) / self._family.variance(rates))
+            pearson = Observations(data.like_data(left).rename(None), data.arg)
+            return plots.residuals(CurveFit(0 * self.link, pearson), **more)
 
         kinds: dict[str, Callable[..., Any]] = {
             "curves": plots.curves,
-            "fit": lambda _, **more: plots.against_data(
-                view(self._data.values / sizes, self.fd.coefs.name, self.fd), **more
-            ),
-            "residuals": lambda _, **more: plots.residuals(
-                view(pearson(), None, 0 * self.link), **more
-            ),
+            "fit": lambda _, **more: plots.against_data(CurveFit(self.fd, self._kept), **more),
+            "residuals": residuals,
             "band": plots.band,
         }
         return plots.plot(self, kinds, list(kinds), kind, ax, options)

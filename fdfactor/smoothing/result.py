@@ -1,7 +1,6 @@
 """What the results of plain and factor-augmented smoothing share."""
 
 from collections.abc import Callable, Hashable
-from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, TypeVar
 
@@ -64,10 +63,8 @@ class FitResult(CurveFit):
 
     @property
     def _kept(self) -> Observations:
-        if all(own.cleaned is None for own in self._smoothings):
-            return self._data
-        values = np.where(self._each(Model.outliers), np.nan, self._data.values)
-        return replace(self._data, array=self._data.like_data(values))
+        robust = any(own.cleaned is not None for own in self._smoothings)
+        return self._data.without(self._each(Model.outliers) if robust else None)
 
     @cached_property
     def _shrinkage(self) -> Array | None:

@@ -50,6 +50,11 @@ class Transformed(CurveFit):
 
     _loadings: Array
     _scores: Lazy
+    _outliers: Array | None
+
+    @property
+    def _kept(self) -> Observations:
+        return self._data.without(self._outliers)
 
     @property
     def factors(self) -> xr.DataArray:
@@ -149,8 +154,8 @@ def _robust_scale(fit: Model) -> Scale:
     return robust_scale(placed.problem, Fitted(values, smooth, share))
 
 
-def _one_variable(fit: Model, data: Observations) -> tuple[Lazy, Lazy, Array]:
-    """Return the new curves' coefficients and scores, and the loadings at their points."""
+def _one_variable(fit: Model, data: Observations) -> tuple[Lazy, Lazy, Array, Array | None]:
+    """Return the new curves' coefficients and scores, the loadings there, and any outliers."""
     data = with_weights(fit, data)
     loadings = np.zeros((len(data.values), 0))
     if fit.factors and fit.rank:
@@ -158,7 +163,7 @@ def _one_variable(fit: Model, data: Observations) -> tuple[Lazy, Lazy, Array]:
     placed = pose(data, fit.basis, fit.lfd, fit.smoothing.lam > 0, keep_rows=True)
     placed = surveyed(placed, keep_rows=True)
     report_empty(data, placed.columns)
-    problem, own = placed.problem, loadings[placed.rows]
+    problem, own, outliers = placed.problem, loadings[placed.rows], None
     if fit.smoothing.cleaned is not None:
         check_robust(data)
         weighted = problem.design.weighting.apply(own)
@@ -167,8 +172,9 @@ def _one_variable(fit: Model, data: Observations) -> tuple[Lazy, Lazy, Array]:
             return Fitted.of(current, fit.smoother.solve(current, own), weighted)
 
         problem = problem.with_values(clean(problem, refit, scale=_robust_scale(fit)))
+        outliers = placed.widen(placed.lengthen(np.isnan(problem.y)), 0) > 0
     solution = fit.smoother.solve(problem, own)
-    return placed.widen(solution.coefs), placed.widen(solution.scores), loadings
+    return placed.widen(solution.coefs), placed.widen(solution.scores), loadings, outliers
 
 
 def matching_variables(fitted: Observations, parts: list[Model], data: Observations) -> list[Model]:
@@ -202,10 +208,11 @@ def transform(
         or old.cell_weights is not None
         or fit.smoothing.modelled
     ):
-        coefs, scores, loadings = _one_variable(fit, data)
+        coefs, scores, loadings, outliers = _one_variable(fit, data)
     else:
         parts = matching_variables(old, models, data)
         each = [data.variable(k) for k in range(len(parts))] if data.array.ndim == 3 else [data]
-        coefs = interleave([_one_variable(*pair)[0] for pair in zip(parts, each, strict=True)])
+        found = list(map(_one_variable, parts, each))
+        coefs, outliers = interleave([own[0] for own in found]), None if found[1:] else found[0][3]
         scores, loadings = np.zeros((0, coefs.shape[1])), np.zeros((len(data.values), 0))
-    return Transformed(data.functions(coefs, fit.basis), data, loadings, scores)
+    return Transformed(data.functions(coefs, fit.basis), data, loadings, scores, outliers)

@@ -115,9 +115,16 @@ class Cells:
 
     @cached_property
     def ranks(self) -> Array:
-        """Where each point is among the distinct ones, between 0 and 1."""
+        """Where each point is among the distinct ones, between 0 and 1.
+
+        Points count as less than a step apart if they are nearer than a curve's own readings, as
+        the dates of one visit are.
+        """
         distinct, places = np.unique(self.x, return_inverse=True)
-        return (places + 0.5) / len(distinct)
+        each = self.totals.count / self.values.shape[1]
+        near = np.ptp(distinct) * max(1 / each - 1 / len(distinct), 1e-12)
+        steps = np.r_[0, np.minimum(np.diff(distinct) / near, 1).cumsum()]
+        return (steps[places] + 0.5) / (steps[-1] + 1)
 
     def _block(self, cases: slice, values: Array) -> Block:
         y, weights = np.array(values, float), np.ones((len(values), 1))

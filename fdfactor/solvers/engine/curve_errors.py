@@ -209,6 +209,9 @@ class CurveFit:
             between = np.sum((means @ rows)[self.subjects] ** 2, 0) / (np.sum(rows**2, 0) + 1e-300)
             own = leverages(effects.subjects / (means @ design.sampling)[:, None], working.subjects)
             taken = (1 - between) * taken + between * (own @ left)[self.subjects]
+        taken += max(len(working.curves) - COSINES, 0) / len(
+            rows
+        )  # it helped to shape the patterns
         return rows / (1 - np.minimum(taken, _MOST_LEVERAGE))
 
     def scores_at(self, shares: Array) -> Array:

@@ -166,8 +166,8 @@ class _Rounds:
         moments = moments._replace(squares=moments.squares + least)
         if start is None:
             start = first_guess(shapes, moments, subjects is not None)
-        found = Effects(start, moments, subjects)
-        return Effects((learn(found) if steps else found).working, scaled, subjects)
+        found = learn(Effects(start, moments, subjects)).working if steps else start
+        return Effects(found.at_most(design.family.most_variance), scaled, subjects)
 
     def _with_patterns(self, coefs: Array, smooth: Effects) -> Effects:
         """Add the rough patterns that the residuals of curves on a grid share."""
@@ -175,14 +175,20 @@ class _Rounds:
         if design.cells.places is not None or not design.family.linear:
             return smooth
         step = max(len(design.scales) // max(_SAMPLED_CELLS // len(working.shapes), 200), 1)
-        parts, seen = [], np.zeros(())
+        parts = []
         for block, left, _ in design.linearised(coefs):
             left -= block.spread(working.shapes, smooth.total[block.cases])
             some = slice(-block.cases.start % step, None, step)
-            read = np.broadcast_to(block.weights > 0, left.shape)[:, some]
-            parts.append(left[:, some] * read)
-            seen = seen + read.sum(axis=1)
-        patterns = rough_patterns(np.hstack(parts), seen)
+            read = design.carried(block, np.broadcast_to(block.weights > 0, left.shape))
+            parts.append([own[:, some] for own in (left * read[0], *read)])
+        left, *carriers = np.concatenate(parts, axis=2)
+        # A narrow effect that the fit has missed would pass for a pattern, and then stay missed.
+        x = np.stack(carriers, axis=2)[..., design.carrier_of] * design.weighted[::step]
+        x /= np.linalg.norm(x, axis=1, keepdims=True) + 1e-300
+        left -= (x @ np.linalg.solve(x.mT @ x + 1e-9 * np.eye(x.shape[2]), x.mT @ left[..., None]))[
+            ..., 0
+        ]
+        patterns = rough_patterns(left, carriers[0].sum(axis=1), x.shape[2])
         if not patterns.size:
             return smooth
         return self._learned(coefs, np.hstack([working.shapes, patterns]), None, True)
@@ -220,8 +226,8 @@ class _Rounds:
                 CurveState(coefs, effects.working, fit.lams, state.sizes),
                 fit.coefs - coefs,
             )
-            settled = bool(step @ fit.system.total @ step < _SETTLED)
-            if settled:
+            exact = design.family.linear and not learning  # any further step is rounding
+            if settled := exact or bool(step @ fit.system.total @ step < _SETTLED):
                 break
             coefs = self._stepped(coefs, step)
         found = CurveFit(design, state, self.model.subjects, self.model.dependence)

@@ -47,6 +47,7 @@ class Family(ABC):
 
     linear = False  # the information is constant, and the dispersion is unknown
     multiplied = False  # random curves multiply the mean, and are not added to Pearson's residuals
+    most_variance = np.inf  # of those; a stray event where none is expected would give any
     relative = False  # a constant in the linear predictor changes nothing
 
     @staticmethod
@@ -117,6 +118,8 @@ class Gaussian(Family):
 class Binomial(Family):
     """Shares, with their trials as weights."""
 
+    most_variance = 1.0  # that of a probability which is always 0 or 1
+
     @staticmethod
     def mean(eta: Array) -> Array:
         """Return the probabilities."""
@@ -168,7 +171,7 @@ class Binomial(Family):
 class Poisson(Family):
     """Rates, with their exposures as weights."""
 
-    multiplied = True
+    multiplied, most_variance = True, 4.0
 
     @staticmethod
     def mean(eta: Array) -> Array:

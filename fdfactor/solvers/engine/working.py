@@ -45,6 +45,12 @@ class Working:
         first, second = (np.sum(self.shapes @ c * self.shapes, 1) for c in (subjects, self.curves))
         return first, second
 
+    def at_most(self, variance: float) -> "Working":
+        """Return it with the random curves' mean variance held to a bound."""
+        share = min(variance / np.sum(self.variances(), axis=0).mean(), 1)
+        subjects = None if self.subjects is None else share * self.subjects
+        return replace(self, curves=share * self.curves, subjects=subjects)
+
 
 def _times(matrices: Array, vectors: Array) -> Array:
     """Multiply each vector by its own matrix, or all of them by one."""
@@ -64,16 +70,17 @@ def cosines(ranks: Array) -> Array:
     return np.cos(np.pi * np.outer(ranks, np.arange(min(COSINES, len(np.unique(ranks))))))
 
 
-def rough_patterns(residuals: Array, seen: Array) -> Array:
+def rough_patterns(residuals: Array, seen: Array, fitted: int) -> Array:
     """Return the patterns that stand above the noise, by the edge of Marchenko and Pastur.
 
     The residuals are points x curves, without their smooth shapes, and 0 where not ``seen``.
+    At each point some columns were ``fitted``.
     """
     sizes = np.sqrt(np.sum(residuals**2, axis=1, keepdims=True) / np.maximum(seen, 1)[:, None])
     scaled = residuals / np.maximum(sizes, 1e-6 * sizes.max() + 1e-300)
     (rows, count), wide = scaled.shape, len(scaled) < scaled.shape[1]
     values, vectors = np.linalg.eigh(scaled @ scaled.T if wide else scaled.T @ scaled)
-    free = max(rows - COSINES, 1)
+    free, count = max(rows - COSINES, 1), max(count - fitted, 1)
     most = min(_MOST_PATTERNS, count // _CURVES_EACH, free // 4)
     edge = 1.2 * values[: len(values) - most].sum() * (free**-0.5 + count**-0.5) ** 2
     edge *= min(free, count) / max(min(free, count) - 2 * most, 1)

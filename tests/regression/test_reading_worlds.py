@@ -1,0 +1,123 @@
+"""Curves as the response, in worlds with a known truth."""
+
+import numpy as np
+import pytest
+from scipy import special
+
+import fdfactor as fdf
+from fdfactor.solvers.engine import curve_model
+from tests.samples import labelled, wander
+from tests.support import close, inside
+
+T = np.linspace(0, 1, 21)
+
+
+def generators(count):
+    return map(np.random.default_rng, range(count))
+
+
+def test_drop_out_after_low_readings_leaves_no_bias():
+    found, arm = [], np.arange(200) % 2
+    for rng in generators(8):
+        y = np.outer(-1.5 * T, arm) + wander(rng, T, 200) + 0.3 * rng.normal(size=(21, 200))
+        leaves = rng.random(y.shape) < 0.3 * special.expit(-3 * (y + 1))
+        y[1:][np.cumsum(leaves, 0)[:-1] > 0] = np.nan
+        stayers = np.nanmean(y[-1, arm == 1]) - np.nanmean(y[-1, arm == 0])
+        found.append([fdf.fregress(labelled(T, y, arm=arm), "~ arm").beta["arm"](1), stayers])
+    ours, stayers = np.mean(found, axis=0)
+    close(ours, -1.5, 0.2)
+    assert stayers > -1.15
+
+
+def test_a_narrow_effect_is_not_taken_for_a_pattern_of_the_errors():
+    rng, t, arm = np.random.default_rng(0), np.linspace(0, 1, 300), np.arange(80) % 2
+    spike = np.exp(-0.5 * ((t - 0.3) / 0.01) ** 2)
+    y = np.outer(spike, arm) + wander(rng, t, 80) + 0.3 * rng.normal(size=(300, 80))
+    slope = fdf.fregress(labelled(t, y, arm=arm), "~ arm").beta["arm"]
+    close(slope(0.3) - slope([0.26, 0.34]).mean(), 1, 0.2)
+
+
+def test_shared_rough_patterns_sharpen_the_estimate(monkeypatch):
+    def error():
+        t, squares = np.linspace(0, 1, 60), []
+        for rng in generators(6):
+            z = rng.normal(size=(60, 80))
+            y = np.cos(6 * t)[:, None] * z + 0.2 * rng.normal(size=z.shape)
+            y += rng.normal(size=(60, 2)) @ rng.normal(size=(2, 80))
+            model = fdf.fregress(labelled(t, y), {"z": labelled(t, z)}, formula="~ z")
+            squares.append(np.mean((model.beta["z"](t).values - np.cos(6 * t)) ** 2))
+        return np.sqrt(np.mean(squares))
+
+    with_them = error()
+    monkeypatch.setattr(curve_model, "rough_patterns", lambda *_: np.zeros(0))
+    assert with_them < error() / 2
+
+
+@pytest.mark.parametrize("curves", [True, False])
+def test_a_small_variable_group_has_its_own_errors(curves):
+    arm, rows = 1 * (np.arange(60) < 12), []
+    for rng in generators(60):
+        y = (wander(rng, T, 60) + 0.3 * rng.normal(size=(21, 60))) * (1 + 2 * arm)
+        model = fdf.fregress(labelled(T, y) if curves else y[0], {"arm": arm})
+        new = model.predict({"arm": [0, 1]}, "prediction", **{"t": 0} if curves else {})
+        rows.append([model.anova().pvalue["arm"] < 0.05, *new.se.values])
+    rejects, quiet, noisy = np.mean(rows, axis=0)
+    assert rejects < 0.11  # one variance for all gives 0.3
+    close(noisy / quiet, 3, 0.6)
+
+
+def test_bands_hold_with_few_subjects_of_unequal_size():
+    held = []
+    for rng in generators(30):
+        who = np.repeat(np.arange(14), rng.choice([1, 2, 8], 14))
+        y = np.outer(np.sin(3 * T), who % 2) + wander(rng, T, 14)[:, who]
+        y += 0.5 * wander(rng, T, len(who)) + 0.3 * rng.normal(size=y.shape)
+        model = fdf.fregress(labelled(T, y, arm=who % 2, ID=who), "~ arm + re(ID)")
+        held.append(inside(model.term("arm").band(T), np.sin(3 * T)).mean())
+    assert 0.9 < np.mean(held) < 0.99
+
+
+def test_sampling_weights_give_the_populations_effect():
+    rng, arm = np.random.default_rng(0), np.arange(2000) % 2
+    level = rng.normal(0.7 * arm, 1)  # in one arm, high curves were sampled more often
+    y = labelled(T, level + rng.normal(size=(21, 2000)), arm=arm, w=np.exp(-0.7 * arm * level))
+    assert inside(fdf.fregress(y, "~ arm", sampling_weights="w").term("arm").band(T), 0).all()
+    close(fdf.fregress(y, "~ arm").beta["arm"](T), 0.7, 0.2)
+
+
+def test_surfaces_are_found_beside_each_other():
+    rng, age = np.random.default_rng(0), np.linspace(20, 80, 150)
+    z, beta = rng.normal(size=(21, 150)), 4 * np.outer(np.sin(5 * T), np.cos(3 * T))
+    effect = np.outer(1 + T, np.sin(age / 12))
+    effect -= effect.mean(axis=1, keepdims=True)
+    y = effect + np.trapezoid(beta[..., None] * z[:, None], T, axis=0)
+    y += 0.2 * wander(rng, T, 150) + 0.1 * rng.normal(size=y.shape)
+    model = fdf.fregress(labelled(T, y, age=age), {"z": labelled(T, z)}, formula="~ s(age) + ff(z)")
+    for band, truth, dims in (
+        (model.term("s(age)").band(T, age), effect, ("t", "age")),
+        (model.term("ff(z)").band(T, T), beta, ("t", "t_2")),
+    ):
+        assert band.estimate.dims == dims
+        assert np.std(band.estimate.values - truth) < 0.12 * truth.std()
+        assert inside(band, truth).mean() > 0.9
+    regions = model.term("s(age)").regions(T, [age[np.abs(effect[0]).argmin()], 56])
+    assert regions[["start", "end"]].reset_index().values.tolist() == [[56, 0, 0, 1]]
+
+
+@pytest.mark.parametrize("level", [0, 5, 1e6])
+def test_rounding_is_no_effect(level):
+    y = labelled(T, level + np.sin(3 * T)[:, None] + np.zeros(40), z=np.sin(np.arange(40) ** 2))
+    for response in y, fdf.smooth_basis(y).fd:
+        model = fdf.fregress(response, "~ z")
+        assert model.anova().pvalue["z"] > 0.5 and model.r2 == 0
+        assert model.term("z").regions().empty
+
+
+def test_a_small_effect_survives_the_first_smoothing_or_is_noted():
+    rng, t = np.random.default_rng(0), np.linspace(0, 1, 50)
+    x, beta = rng.integers(-10, 11, 300), 0.05 * np.sin(6 * np.pi * t)
+    y = np.outer(beta, x) + 0.5 * wander(rng, t, 300) + rng.normal(size=(50, 300))
+    fit = fdf.smooth_basis(t, y, df=6)
+    assert inside(fdf.fregress(fit, {"x": x}).term("x").band(t), beta).mean() > 0.85
+    with pytest.warns(fdf.FitWarning, match="first smoothing took part of the effect of 'x'"):
+        assert inside(fdf.fregress(fit, {"x": x}, lam=0).term("x").band(t), beta).mean() < 0.5
