@@ -278,7 +278,7 @@ class _Taken:
     def __init__(self, design: CurveDesign, effects: Effects) -> None:
         self.design, self.effects, self.working = design, effects, effects.working
         self.pairs, size = design.pairs_with(self.working.shapes), design.size + 1
-        self.halves = self.working.halves(effects.moments.grams) / self.working.noise
+        self.halves = effects.case_halves / self.working.noise
         self.taken = np.zeros((size, size))
         count = 0 if self.working.subjects is None else len(effects.subjects)
         self.subjects = np.zeros((count, self.pairs.shape[0], size))

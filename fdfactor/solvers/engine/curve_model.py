@@ -23,7 +23,7 @@ from .reml import by_reml
 from .working import Effects, Working, cosines, first_guess, learn, rough_patterns
 
 _MOST_ROUNDS, _LEARNING_ROUNDS = 60, 12  # after the second, the variances and each lam are held
-_SETTLED = 0.1  # the squared length of a step, in standard errors
+_SETTLED = 0.005  # the mean square of a last step in standard errors, over 20 df or more
 _LONGEST = 3.0  # step of a log odds or a log rate
 _SAMPLED_CELLS = 400_000  # in which rough patterns are sought
 _PILOT_READINGS = 200  # of each curve, which are enough for a start
@@ -227,7 +227,9 @@ class _Rounds:
                 fit.coefs - coefs,
             )
             exact = design.family.linear and not learning  # any further step is rounding
-            if settled := exact or bool(step @ fit.system.total @ step < _SETTLED):
+            if settled := exact or bool(
+                step @ fit.system.total @ step < _SETTLED * max(fit.df, 20)
+            ):
                 break
             coefs = self._stepped(coefs, step)
         found = CurveFit(design, state, self.model.subjects, self.model.dependence)

@@ -5,7 +5,6 @@ The random curves lie in a few shapes. Their covariances come from EM (Laird and
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -30,15 +29,6 @@ class Working:
     curves: Array  # the covariance of a case's scores
     subjects: Array | None  # that of a subject's
 
-    @cached_property
-    def root(self) -> Array:
-        """A Cholesky factor of `curves`."""
-        return np.linalg.cholesky(self.curves)
-
-    def halves(self, grams: Array) -> Array:
-        """Return an ``R`` with ``R'R`` the posterior covariance of a case's scores, for each."""
-        return _halves(grams / self.noise, self.root)
-
     def variances(self) -> tuple[Array, Array]:
         """Return at each point that of a subject's random curve, and that of a case's."""
         subjects = 0 * self.curves if self.subjects is None else self.subjects
@@ -62,6 +52,7 @@ def _times(matrices: Array, vectors: Array) -> Array:
 
 
 def _halves(information: Array, root: Array) -> Array:
+    """Return for each unit an ``R`` with ``R'R`` its posterior covariance, given a prior's root."""
     return inverse_factor(root.T @ information @ root + np.eye(len(root))) @ root.T
 
 
@@ -130,13 +121,14 @@ class Effects:
     def __post_init__(self) -> None:
         working, moments = self.working, self.moments
         grams, products = moments.grams / working.noise, moments.products / working.noise
-        halves, size = working.halves(moments.grams), products.shape[1]
+        root, size = np.linalg.cholesky(working.curves), products.shape[1]
+        self.case_halves = halves = _halves(grams, root)
         self.spreads = halves.mT @ halves  # of a case's scores, given its subject's
         self.own = self.total = _times(self.spreads, products)
         self.deviance = (
             moments.readings * np.log(working.noise) + moments.squares.sum() / working.noise
         )
-        self.deviance += _volume(halves, working.root, len(products)) - np.vdot(self.own, products)
+        self.deviance += _volume(halves, root, len(products)) - np.vdot(self.own, products)
         if self.codes is None or working.subjects is None:
             return
         sums, root = summing(self.codes), np.linalg.cholesky(working.subjects)
@@ -173,7 +165,8 @@ def leverages(scores: Array, covariance: Array) -> Array:
 
 def _volume(halves: Array, root: Array, count: int) -> float:
     """Return the sum of the log determinants of prior over posterior covariances."""
-    return 2 * count * (np.log(np.diag(root)).sum() - np.linalg.slogdet(halves)[1].mean())
+    pivots = np.einsum("nij,ij->ni", halves, np.linalg.inv(root))  # of a triangle, as `_halves` has
+    return -2 * count * np.log(pivots).sum(axis=1).mean()
 
 
 def _covariance(means: Array, spreads: Array) -> Array:
