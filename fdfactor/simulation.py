@@ -102,10 +102,8 @@ def simulate(
     loading_sd, score_sd = {"setting2": (0.8, sigma), "nonparametric": (sigma, 0.5)}.get(
         scenario, (0.6, sigma)
     )
-    loadings, factors = (
-        loading_sd * rng.standard_normal((p, count)),
-        score_sd * rng.standard_normal((n, count)),
-    )
+    loadings = loading_sd * rng.standard_normal((p, count))
+    factors = score_sd * rng.standard_normal((n, count))
     noise = _NOISE * rng.standard_normal((p, n))
     step = (t > 0.5) * (2.0 if delta is None else number(delta, "delta")) * (scenario == "step")
     smooth, factor_part = design @ coefs, loadings @ factors.T
@@ -124,8 +122,6 @@ def simulate(
     coords: dict[str, Any] = {"t": ("t", t, {ROLE: "argument"}), "curve": np.arange(n)}
     if p <= 2000:
         root = np.hstack([design * sds, loadings * score_sd])
-        parts["covariance"], coords["t_2"] = (
-            (("t", "t_2"), root @ root.T + _NOISE**2 * np.eye(p)),
-            t,
-        )
+        parts["covariance"] = (("t", "t_2"), root @ root.T + _NOISE**2 * np.eye(p))
+        coords["t_2"] = t
     return xr.Dataset(parts, coords, {"scenario": scenario, "nbasis": len(sds)})

@@ -333,11 +333,9 @@ def pca_fd(
     2
     """
     curves = as_curves(fd, "fd", 2, variables=True)
-    par, mean, n = (
-        as_par(harmfdpar, curves.basis, "harmfdpar", lam, lfd),
-        curves.mean(),
-        len(curves),
-    )
+    par = as_par(harmfdpar, curves.basis, "harmfdpar", lam, lfd)
+    mean = curves.mean()
+    n = len(curves)
     basis, cube = par.basis, _cube(curves)
     norm = np.vstack([penalty_triangle(basis, 0), penalty_triangle(basis, par.lfd, par.lam)])
     white = whitener(

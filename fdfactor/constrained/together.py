@@ -40,10 +40,8 @@ class _Group:
 
     def fit(self, root: Array, params: Array, tol: float) -> list[Outcome | None]:
         """Return each curve's fit, or None for one on which plain steps do not settle."""
-        root, everyone = (
-            np.pad(root, ((0, 0), (0, params.shape[1] - self.size))),
-            np.arange(len(params)),
-        )
+        root = np.pad(root, ((0, 0), (0, params.shape[1] - self.size)))
+        everyone = np.arange(len(params))
         penalty, settled = root.T @ root, np.zeros(len(params), bool)
 
         def cost(trial: Array, which: Array) -> Array:

@@ -215,11 +215,9 @@ def cross_validate(
             f"cross_validate has no option {listing(unknown)}; give those of smooth_basis_factor."
         )
     argvals, y, basis = split_arguments(argvals, y, basis)
-    weights, noise, pool = (
-        options.pop("weights", None),
-        options.get("noise"),
-        options.get("pool", False),
-    )
+    weights = options.pop("weights", None)
+    noise = options.get("noise")
+    pool = options.get("pool", False)
     data = observe_for_factors(argvals, y, basis, dim, weights, noise, pool)
     if data.lazy:
         raise ValueError(

@@ -51,10 +51,8 @@ class Covariance(Frozen):
         )
         total = np.diag(self._noise.values * ("noise" in parts))
         if self._decay and "noise" in parts:
-            x, sd = (
-                locate(self._basis, as_points(self._noise[dim], "t")),
-                np.sqrt(self._noise.values),
-            )
+            x = locate(self._basis, as_points(self._noise[dim], "t"))
+            sd = np.sqrt(self._noise.values)
             total += (
                 np.outer(sd, sd) * np.exp(-self._decay * np.abs(x - x[:, None])) * (x != x[:, None])
             )

@@ -44,10 +44,8 @@ class PosteriorUncertainty(Uncertainty):
         return self.fit.noise * sum(parts, np.zeros(())) / len(self.scales)
 
     def _own_moments(self, points: BandPoints) -> Array:
-        moments, mean = (
-            np.zeros((2, len(points.order), len(self.scales))),
-            self.posterior.prior.mean_cov,
-        )
+        moments = np.zeros((2, len(points.order), len(self.scales)))
+        mean = self.posterior.prior.mean_cov
         for pattern, directions in self._directions():
             values, variances = points.design @ directions, self.fit.noise * pattern.variances
             moments[0][:, pattern.curves] = values**2 @ variances
@@ -58,11 +56,9 @@ class PosteriorUncertainty(Uncertainty):
 
     def as_fitted(self, weights: Array) -> list[SumEstimate]:
         """Return sums of the fit's own curves. Their covariance allows for bias; the null's not."""
-        size, own, mean = (
-            len(self.fit.coefs),
-            weights[self.fit.observed],
-            self.posterior.prior.mean_cov,
-        )
+        size = len(self.fit.coefs)
+        own = weights[self.fit.observed]
+        mean = self.posterior.prior.mean_cov
         total, null = np.zeros((2, own.shape[1], size, size))
         for pattern, directions in self._directions():
             if (squares := self.fit.noise * own[pattern.curves] ** 2).any():

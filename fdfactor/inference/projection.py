@@ -110,10 +110,8 @@ class Projector:
         # A projection of a few curves can still carry a share of the mean, and so of its bias.
         drift = sums.weights.sum(axis=0) ** 2 / np.sum(sums.weights**2, axis=0)
         counts = np.maximum(replace(sums, weights=given).sharing, drift)
-        found, refit = (
-            self.uncertainty.sums(sums.weights, counts),
-            list(map(self.uncertainty.biased, counts)),
-        )
+        found = self.uncertainty.sums(sums.weights, counts)
+        refit = list(map(self.uncertainty.biased, counts))
         # Without a refit the Wald test keeps the allowance for bias even under its null: error in
         # the estimated loadings reaches a projection as bias does.
         found = [

@@ -94,10 +94,8 @@ class Uncertainty(ABC):
 
     def curve_moments(self, points: BandPoints) -> Array:
         """Return each curve's variances and onward covariances, 2 x points x curves."""
-        split, moments = (
-            self.fit.split,
-            np.full((2, len(points.order), len(self.fit.observed)), np.nan),
-        )
+        split = self.fit.split
+        moments = np.full((2, len(points.order), len(self.fit.observed)), np.nan)
         moments[..., self.fit.observed] = self._own_moments(points)
         if split is not None:
             covariances = split.smoothed(self._split_lam(self.fit.lam))

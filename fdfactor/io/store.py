@@ -141,11 +141,9 @@ def load(path: str | PathLike[str]) -> Any:
             f"{path} has format version {version}, which is newer than this fdfactor reads "
             f"({VERSION}); upgrade fdfactor."
         )
-    manifest, names, decoder = (
-        attrs.get("fdfactor_manifest"),
-        str(attrs.get("fdfactor_variables")).split(),
-        Decoder,
-    )
+    manifest = attrs.get("fdfactor_manifest")
+    names = str(attrs.get("fdfactor_variables")).split()
+    decoder = Decoder
     if version == 1:
         manifest, names, decoder = version1_parts(stored)
     arrays = {name: stored[name].values for name in names if name in stored.variables}

@@ -141,10 +141,8 @@ def followed(
             left = 0.0 if there is None else np.max(np.abs(spline(points) - there) / sizes)
             return grid, values, float(left)
         place = np.flatnonzero(split) + 1
-        grid, values = (
-            np.insert(grid, place, middles[split]),
-            np.insert(values, place, between[split], 0),
-        )
+        grid = np.insert(grid, place, middles[split])
+        values = np.insert(values, place, between[split], 0)
         new = np.insert(split, place, True)
         middles, between = (grid[:-1] + grid[1:]) / 2, np.insert(between, place, 0, 0)
         between[new] = fit(middles[new])

@@ -140,10 +140,8 @@ class PaceResult(CurveFit, Reported):
 
     @property
     def _model(self) -> _Model:
-        coefs, variances = (
-            [self.mean.coefs.values, self.harmonics.coefs.values],
-            [self.values.values],
-        )
+        coefs = [self.mean.coefs.values, self.harmonics.coefs.values]
+        variances = [self.values.values]
         if self._others is not None and self._other_values is not None:
             coefs, variances = [*coefs, self._others], [*variances, self._other_values]
         return _Model(self.basis, np.column_stack(coefs), np.concatenate(variances), self.sigma2)

@@ -34,10 +34,8 @@ class Shapes:
 
 def _products(problem: Problem, mean: Array, shapes: Array) -> Products:
     grams, square = [], 0.0
-    pattern, along = (
-        np.empty(problem.y.shape[1], int),
-        np.empty((problem.y.shape[1], shapes.shape[1])),
-    )
+    pattern = np.empty(problem.y.shape[1], int)
+    along = np.empty((problem.y.shape[1], shapes.shape[1]))
     for k, (cells, rows, curves) in enumerate(problem.patterns):
         own, centred = shapes[rows], problem.y[np.ix_(cells, curves)] - mean[rows, None]
         grams.append(own.T @ own)

@@ -125,10 +125,8 @@ def t_statistic(
         return np.ascontiguousarray(parts[0] - parts[1] if paired else np.hstack(parts)), size
 
     sizes = [own.shape[0] for own in maps][: 1 if paired else 2]
-    groups, blocks = (
-        np.repeat(np.arange(len(sizes)), sizes),
-        in_blocks(x, sum(map(len, samples)), units),
-    )
+    groups = np.repeat(np.arange(len(sizes)), sizes)
+    blocks = in_blocks(x, sum(map(len, samples)), units)
     rounding = 1e-13 * max(size for _, size in blocks()) + 1e-300
     parts = _one_sample if len(sizes) == 1 else _welch(sizes[0])
 

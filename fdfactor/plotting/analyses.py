@@ -40,10 +40,8 @@ def draw_perturbations(
     figure, axes = (
         panel_grid(len(titles), ax) if mean.ndim == 1 else panels(len(variables), len(titles), ax)
     )
-    centres, moves = (
-        mean.values.reshape(len(mean), -1),
-        shifts.values.reshape(len(mean), len(titles), -1),
-    )
+    centres = mean.values.reshape(len(mean), -1)
+    moves = shifts.values.reshape(len(mean), len(titles), -1)
     for panel, (v, k) in zip(axes, np.ndindex(len(variables), len(titles)), strict=True):
         x = argument_axis(panel.xaxis, mean[mean.dims[0]])
         styles = ((0, "black", "-"), (1, RED, "--"), (-1, BLUE, ":"))
@@ -100,10 +98,8 @@ def draw_boxplot(
     ]
     handles += ax.plot(x, bounds["minimum"], x, bounds["maximum"], color=BLUE, linewidth=1)[:1]
     handles += ax.plot(x, median[order], color="black", linewidth=1.8)
-    labels, names = (
-        ["central region", "whiskers", f"median: {names_of(median, dim)[0]}"],
-        named(dim, names_of(outliers, dim)),
-    )
+    labels = ["central region", "whiskers", f"median: {names_of(median, dim)[0]}"]
+    names = named(dim, names_of(outliers, dim))
     for i, name in enumerate(names[:200]):
         line = ax.plot(
             x,
@@ -113,10 +109,8 @@ def draw_boxplot(
             linewidth=1.1,
         )
         if len(names) <= 4 or i == 0:
-            handles, labels = (
-                handles + line,
-                [*labels, name if len(names) <= 4 else f"{len(names)} outliers"],
-            )
+            handles = handles + line
+            labels = [*labels, name if len(names) <= 4 else f"{len(names)} outliers"]
     add_legend(ax, handles, labels, above=True)
     ax.margins(x=0.01)
     return finish(ax, y=label_of(median), title="Functional boxplot")

@@ -196,10 +196,8 @@ def fbplot(
         warn_of(
             shrinkage_note(y, "y", "its bands are too narrow, so use pca_fd(fit) for the spread")
         )
-        y, argvals = (
-            fd(grid_points(fd.basis, 101) if argvals is None else argvals),
-            None,
-        )
+        y = fd(grid_points(fd.basis, 101) if argvals is None else argvals)
+        argvals = None
     elif argvals is None and isinstance(y, np.ndarray | list):
         argvals = np.arange(len(y))
     data = observe(argvals, y, dim, check=partial(_check_count, method=method))

@@ -68,10 +68,8 @@ class _Aligner:
         goal = self._levelled(target).ravel()
         size = np.linalg.norm(goal) or 1
         pins = size * np.array([np.r_[self.gauge, 0], np.r_[0 * self.gauge, not self.periodic]])
-        extra, least = (
-            np.vstack([np.pad(penalty, ((0, 0), (0, 1))), pins]),
-            1e-12 * np.abs(coefs).max(),
-        )
+        extra = np.vstack([np.pad(penalty, ((0, 0), (0, 1))), pins])
+        least = 1e-12 * np.abs(coefs).max()
 
         def values(params: Array, deriv: int = 0) -> Array:
             return curve_at(basis, coefs, self.warp(params), deriv, self.periodic)
@@ -140,10 +138,8 @@ def smooth_warps(
     """Return the warps as splines, and whether all were found; ``light`` scales lam to the data."""
     like, n = curves.basis, len(curves)
     x = grid_of(like, int(np.clip(4 * like.nbasis, 201, 601)))
-    table, aligner = (
-        table_of(curves).values.reshape(like.nbasis, n, -1),
-        _Aligner(par.basis, x, rescale, periodic),
-    )
+    table = table_of(curves).values.reshape(like.nbasis, n, -1)
+    aligner = _Aligner(par.basis, x, rescale, periodic)
     params, done = np.zeros((n, par.basis.nbasis + 1)), np.ones(n, dtype=bool)
 
     def current() -> Array:

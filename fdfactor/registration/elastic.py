@@ -44,11 +44,9 @@ def _karcher_paths(
     for _ in track(range(passes or _MOST_PASSES), "Finding the mean"):
         paths = elastic.centred(_paths(target, q, stiffness, periodic))
         aligned = elastic.warped(q, paths)
-        target, before, match = (
-            _unit_mean(aligned),
-            match,
-            float(np.linalg.norm(aligned.mean(axis=0))),
-        )
+        target = _unit_mean(aligned)
+        before = match
+        match = float(np.linalg.norm(aligned.mean(axis=0)))
         if settled := match - before <= _SETTLED * (1 - match):
             break
     return paths, settled or passes is not None

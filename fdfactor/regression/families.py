@@ -78,10 +78,8 @@ def new_response_bounds(
     """Return bounds for a new share or rate, whose mean is known only to within a variance."""
     from scipy import stats
 
-    tails, variance = (
-        np.array([[1 - level], [1 + level]]) / 2,
-        np.maximum(variance, 1e-12 * mean**2),
-    )
+    tails = np.array([[1 - level], [1 + level]]) / 2
+    variance = np.maximum(variance, 1e-12 * mean**2)
     if family == "poisson":
         shape = mean**2 / variance
         return stats.nbinom.ppf(tails, shape, shape / (shape + mean * sizes)) / sizes

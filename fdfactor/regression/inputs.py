@@ -182,10 +182,8 @@ def read_terms(
     curves = _response(y, inputs, options)
     if curves is not None and curves.source is None and curves.data is not None:
         y = curves.data.by_curve(np.zeros(len(curves.data.curves)), "y")  # stands for the cases
-    dim, count = (
-        case_dim([y, *inputs.values()]),
-        len(curves_of(y)) if is_functional(y) else np.size(y),
-    )
+    dim = case_dim([y, *inputs.values()])
+    count = len(curves_of(y)) if is_functional(y) else np.size(y)
     readings = {
         name: data
         for name, value in inputs.items()

@@ -180,10 +180,8 @@ class PenaltyOptions:
                     spans |= {} if smooth.kind == "ff" else {name: centred_span(basis, column)}
                     continue
                 sides[name], own = par, None
-            own, basis = (
-                own if by_term else self.beta,
-                response or defaults.get(column.basis, column.basis),
-            )
+            own = own if by_term else self.beta
+            basis = response or defaults.get(column.basis, column.basis)
             pars[name] = term_par(basis, own, self.tuning, self.given, self.lfd)
             if (harmonics := _harmonics(own)) is not None:
                 if smooth:

@@ -345,10 +345,8 @@ class Regression(Reported):
             if isinstance(term, SurfaceTerm):
                 term.plot(level, simultaneous, ax=panel)
                 continue
-            band, regions = (
-                term.band(t, level, simultaneous),
-                term.regions(t, level) if zero else None,
-            )
+            band = term.band(t, level, simultaneous)
+            regions = term.regions(t, level) if zero else None
             subject = re.sub(r"^x(\d+)$", r"Covariate \1", name)  # the name that we gave it
             draw_band(band, ax=panel, title=band_title(band, subject), zero=zero, regions=regions)
         return figure if len(axes) > 1 else axes[0]

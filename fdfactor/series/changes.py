@@ -124,10 +124,8 @@ class ChangePoints(Reported):
         tail, totals = (1 - fraction(level, "level")) / 2, np.cumsum(self._posterior, axis=1)
         low, high = np.sum(totals < tail, axis=1), np.sum(totals < 1 - tail, axis=1)
         places = np.flatnonzero(self._series.some)
-        low, high = (
-            np.minimum(low, self._kept).astype(int),
-            np.maximum(high, self._kept).astype(int),
-        )
+        low = np.minimum(low, self._kept).astype(int)
+        high = np.maximum(high, self._kept).astype(int)
         return np.array([places[low - 1] + 1, places[high]])  # an empty curve may be on either side
 
     def conf_int(self, level: float = 0.95) -> pd.DataFrame:
@@ -206,11 +204,9 @@ class ChangePoints(Reported):
             )
             raise ValueError(f"There is no change {k}; {told}.")
         k, kept = k % len(self.positions), self._kept
-        (y, design), (residuals, sandwich), chances = (
-            self._changing,
-            self._errors,
-            self._posterior[k],
-        )
+        y, design = self._changing
+        residuals, sandwich = self._errors
+        chances = self._posterior[k]
         weights, dates = step_weights(design, kept, k), np.argsort(-chances)[:_DATES]
         dates = dates[chances[dates] > 0]
         others = np.array(

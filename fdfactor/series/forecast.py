@@ -136,10 +136,8 @@ class Forecast(Reported):
         from ..plotting.curves import nearest
         from ..plotting.series import draw_forecast
 
-        band, name = (
-            self.band(level, simultaneous).map(nearest, t=t, keep_attrs=True),
-            Series(self._history).clock.name,
-        )
+        band = self.band(level, simultaneous).map(nearest, t=t, keep_attrs=True)
+        name = Series(self._history).clock.name
         past = nearest(self._history[:, -max(3, band.sizes["horizon"]) :], t)
         return draw_forecast(past, band, name, ax=ax)
 

@@ -222,10 +222,8 @@ def smooth_basis(
     (14.08, 0.1935)
     """
     argvals, y, basis = split_arguments(argvals, y, basis)
-    name, sizes = (
-        family_name("gaussian" if family is None else family),
-        {"exposure": exposure, "trials": trials},
-    )
+    name = family_name("gaussian" if family is None else family)
+    sizes = {"exposure": exposure, "trials": trials}
     check_options(name, sizes, {"weights": weights, "robust": robust, "noise": noise, "pool": pool})
     if name != "gaussian":
         return smooth_counts(read_counts(argvals, y, dim, name, sizes), name, basis, lam, df, lfd)

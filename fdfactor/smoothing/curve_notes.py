@@ -21,10 +21,8 @@ def _extrapolated(fit: Model) -> str | None:
     if fit.data.lazy:
         problem, columns = problem.subset(fit.smoother.sampled), columns[fit.smoother.sampled]
     y, far = problem.y, np.zeros(len(columns), bool)
-    x, margin = (
-        np.where(np.isnan(y), np.nan, problem.cell_points),
-        _NEAR * (np.nanmax(y) - np.nanmin(y)),
-    )
+    x = np.where(np.isnan(y), np.nan, problem.cell_points)
+    margin = _NEAR * (np.nanmax(y) - np.nanmin(y))
     ends = np.array([np.nanmin(x), np.nanmax(x)])
     values = design_at(fit.basis, ends) @ np.asarray(fit.coefs[:, columns])
     for end, value in zip(ends, values, strict=True):

@@ -173,10 +173,8 @@ def impute(
         found = interleave(
             [_one_variable(fit, own, new_y is None) for fit, own in zip(parts, each, strict=True)]
         )
-        estimate, se = (
-            np.where(gaps, found[0], estimate),
-            np.where(gaps, np.sqrt(np.maximum(found[1], 0)), 0),
-        )
+        estimate = np.where(gaps, found[0], estimate)
+        se = np.where(gaps, np.sqrt(np.maximum(found[1], 0)), 0)
     half = quantile(alpha, np.tile([max(fit.dof, 1) for fit in parts], len(data.curves))) * se
     arrays = {
         "estimate": estimate + 0,

@@ -169,10 +169,8 @@ class FewGapSolver(GapSolver):
                 sum(np.linalg.slogdet(gain)[1].sum() for gain in filled.gains) if logdet else np.nan
             )
             cells = int(filled.values.size - self.problem.gap_counts[self.few].sum())
-            sse, penalised = (
-                np.vdot(filled.residuals, filled.residuals),
-                np.vdot(filled.residuals, filled.values),
-            )
+            sse = np.vdot(filled.residuals, filled.residuals)
+            penalised = np.vdot(filled.residuals, filled.values)
             sums = np.array([[sse], [cells - filled.df.sum()], [penalised], [filled.logdet + gaps]])
             own = CriterionSums._make([*sums, cells, len(filled.df) * (self.free + self.rank)])
             rest = [] if self.rest is None else [self.rest.terms(np.array([lam]))]
@@ -208,11 +206,9 @@ class FewGapSolver(GapSolver):
             return super().solve(lam, leverage)
         p, n = self.problem.y.shape
         few = slice(None) if self.rest is None else self.few  # a slice spares copies
-        coefs, scores, df = (
-            np.empty((len(self.directions), n)),
-            np.empty((self.rank, n)),
-            np.empty(n),
-        )
+        coefs = np.empty((len(self.directions), n))
+        scores = np.empty((self.rank, n))
+        df = np.empty(n)
         scores[:, few], df[few] = filled.scoring @ filled.values, filled.df
         along = self.vectors.T @ filled.values - self.vectors.T @ self.columns @ scores[:, few]
         kept = self.spectrum.directions * (1 - self.spectrum.removed(lam))

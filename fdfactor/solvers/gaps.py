@@ -102,11 +102,9 @@ class GapSolver(Solver):
         if self._columns is not None:
             x = weigh(self._columns[rows])
             return _Pattern(cells, rows, curves, y, x.T @ x, x.T @ y)
-        x, a, t = (
-            weigh(self.problem.design.matrix[rows]),
-            weigh(self.loadings[rows]),
-            self.directions,
-        )
+        x = weigh(self.problem.design.matrix[rows])
+        a = weigh(self.loadings[rows])
+        t = self.directions
         cross = t.T @ (x.T @ a)
         gram = np.block([[t.T @ dense(x.T @ x) @ t, cross], [cross.T, a.T @ a]])
         return _Pattern(cells, rows, curves, y, gram, np.vstack([t.T @ (x.T @ y), a.T @ y]))

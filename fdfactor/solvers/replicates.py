@@ -13,10 +13,8 @@ def averaged(problem: Problem) -> Problem | None:
 
     At any lam it has the same curves, but its criteria do not see the scatter of replicates.
     """
-    root, repeats = (
-        problem.design.weighting.root,
-        len(problem.design.distinct) < len(problem.design.x),
-    )
+    root = problem.design.weighting.root
+    repeats = len(problem.design.distinct) < len(problem.design.x)
     if not repeats or problem.cell_rows is not None or problem.design.weighting.correlated:
         return None
     _, first, where = np.unique(problem.design.x, return_index=True, return_inverse=True)

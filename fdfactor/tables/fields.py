@@ -99,10 +99,8 @@ def split(text: str, sep: str) -> tuple[Grid, Array]:
     blanks = [blank for blank in BLANKS[1:] if blank in text and blank.encode() in content]
     start, length = spans = _spans(content, ends, blanks)
     if widths.min() < shape[1]:
-        present, (start, length) = (
-            np.arange(shape[1]) < widths[:, None],
-            np.zeros((2, *shape), ends.dtype),
-        )
+        present = np.arange(shape[1]) < widths[:, None]
+        start, length = np.zeros((2, *shape), ends.dtype)
         start[present], length[present] = spans
     rows, columns = (pd.RangeIndex(1, size + 1) for size in shape)
     return Grid(data, start.reshape(shape), length.reshape(shape), rows, columns), widths

@@ -211,10 +211,8 @@ class CurveDesign:
             (len(block.y) if self.cells.places is None else block.y.size, *x.shape[1:] * 2)
         )
         for a, b in combinations_with_replacement(range(len(carried)), 2):
-            first, second = (
-                np.flatnonzero(self.carrier_of == a),
-                np.flatnonzero(self.carrier_of == b),
-            )
+            first = np.flatnonzero(self.carrier_of == a)
+            second = np.flatnonzero(self.carrier_of == b)
             if len(first) and len(second):
                 pairs = (x[:, first, None] * x[:, None, second]).reshape(len(x), -1)
                 own = block.by_point(self.carried(block, carried[a])[b], pairs)

@@ -70,10 +70,8 @@ class CurveModel:
         fit, settled = CurveFit(search.design, state, None, self.dependence), False
         while (sizes := self._sizes(fit)) != state.sizes or fit.state.working is None:
             about = (larger := whole.first(sizes)).embedded(search.design, fit.state.about)
-            state, search = (
-                replace(fit.state, about=about, sizes=sizes),
-                replace(search, design=larger),
-            )
+            state = replace(fit.state, about=about, sizes=sizes)
+            search = replace(search, design=larger)
             fit, settled = search.run(state)
         return fit, settled
 
@@ -222,10 +220,8 @@ class _Rounds:
             sums = design.sums(coefs, effects)
             fit = self._solved(coefs, sums, None if last is None else state.lams)
             fit = self._chosen(fit, sums) if learning else fit
-            state, step = (
-                CurveState(coefs, effects.working, fit.lams, state.sizes),
-                fit.coefs - coefs,
-            )
+            state = CurveState(coefs, effects.working, fit.lams, state.sizes)
+            step = fit.coefs - coefs
             exact = design.family.linear and not learning  # any further step is rounding
             if settled := exact or bool(
                 step @ fit.system.total @ step < _SETTLED * max(fit.df, 20)

@@ -99,10 +99,8 @@ class CaseModel:
         for held in members(self.folds):
             weights = self.weights.copy()
             weights[held] *= TRACE
-            design, family = (
-                self.design.weighted(weights),
-                replace(likelihood.family, weights=weights),
-            )
+            design = self.design.weighted(weights)
+            family = replace(likelihood.family, weights=weights)
             rest = maximise(CaseLikelihood(design, family, self.offset), fit.lams, fit.coefs)
             eta[held] = likelihood.predict(rest.coefs)[held]
         return self.offset + eta

@@ -46,10 +46,8 @@ class _Search:
     def __init__(self, fits: list[Fit], free: Array, dispersion: float | None) -> None:
         self.free, self.dispersion = free, dispersion
         least, total = np.array([information_range(fit.likelihood) for fit in fits]).swapaxes(0, 1)
-        used, first = (
-            np.array([fit.likelihood.penalties.any(1) for fit in fits]),
-            fits[0].likelihood,
-        )
+        used = np.array([fit.likelihood.penalties.any(1) for fit in fits])
+        first = fits[0].likelihood
         interpolates = np.count_nonzero(np.diag(first.start.gram)) >= first.count
         self.low = least.min(0, where=used, initial=np.inf) * (1e-2 if interpolates else 1e-8)
         self.high = 1e6 * total.max(0, where=used, initial=0)

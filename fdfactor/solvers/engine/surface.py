@@ -93,11 +93,9 @@ class SurfaceModel:
         """For each fold, the model without it and its own cases, both reduced to triangles."""
         assert self.folds is not None
         cases = np.column_stack([np.sqrt(self.shares), self.x, self.y])
-        parts, size, splits = (
-            [triangle(cases[own]) for own in members(self.folds)],
-            self.x.shape[1],
-            [],
-        )
+        parts = [triangle(cases[own]) for own in members(self.folds)]
+        size = self.x.shape[1]
+        splits = []
         for k, held in enumerate(parts):
             rest = triangle(np.vstack(parts[:k] + parts[k + 1 :]))
             # The first row of a triangle holds the mean, and the others what is left of it.
@@ -225,10 +223,8 @@ class SurfaceModel:
     def covariance(self, s_lam: float, t_lam: float) -> Array:
         """Return the coefficients' covariance, s x t x s x t, with the expected squared bias."""
         values, vectors = self._directions(s_lam)
-        kept, residuals = (
-            1 / (values[:, None] + t_lam * self.t_roughness),
-            self.residuals(s_lam, t_lam),
-        )
+        kept = 1 / (values[:, None] + t_lam * self.t_roughness)
+        residuals = self.residuals(s_lam, t_lam)
         middle = self.sandwich(s_lam, t_lam).covariance((self.x @ vectors).T, residuals)
         middle = middle.reshape(kept.shape * 2) * np.multiply.outer(kept, kept)
         total = np.einsum("ak,kljm,bj->albm", vectors, middle, vectors, optimize=True)

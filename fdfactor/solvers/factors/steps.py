@@ -115,10 +115,8 @@ class Steps:
 
     def _short_of_interpolating(self, solver: Solver, choice: Choice) -> Choice:
         """Raise lam until half of plain smoothing's residual degrees of freedom are left."""
-        wanted, span = (
-            self.start.residual[1] - self.ground.residual_df(self.start) / 2,
-            solver.span(),
-        )
+        wanted = self.start.residual[1] - self.ground.residual_df(self.start) / 2
+        span = solver.span()
         if span is None:
             return choice
         lams = np.geomspace(max(choice.lam, span[0]), max(choice.lam, span[1]), 200)

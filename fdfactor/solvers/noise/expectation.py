@@ -205,10 +205,8 @@ def expect(readings: Readings, model: Marginal, functions: Array) -> Expectation
         blocks = min(-(-count * (model.root.size + len(y)) // _BLOCK_CELLS), count)
         for curves in np.array_split(np.flatnonzero(alone), blocks):
             batch = _Batch(model, weights.T[curves], centred.T[curves, :, None])
-            squares[:, curves], residual_df[:, curves] = (
-                batch.squares[..., 0].T,
-                batch.residual_df.T,
-            )
+            squares[:, curves] = batch.squares[..., 0].T
+            residual_df[:, curves] = batch.residual_df.T
             sizes[curves] = np.sum(batch.latent**2, axis=(1, 2))
             logdet += batch.logdet
             which, rows = np.nonzero(own := changed.T[curves])

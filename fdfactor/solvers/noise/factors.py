@@ -88,10 +88,8 @@ def _judged(space: ResidualSpace, vectors: Array, sigma2: float, rho: float) -> 
     free = space.spectrum.roughness == 0
     along[free] = inside[free, 1:] @ vectors[1:]  # the data's level must not matter
     rest = np.sum((inside[:, 1:] - inside[:, 1:] @ axes @ axes.T) ** 2, axis=1) / (n - 1 - rank)
-    frequencies, edges = (
-        frequencies_of(space.spectrum, space.problem.design.order),
-        bin_edges(2, size),
-    )
+    frequencies = frequencies_of(space.spectrum, space.problem.design.order)
+    edges = bin_edges(2, size)
     table = binned(np.vstack([frequencies, space.loading_variances[0], rest, along.T**2]), edges)
     counts = np.diff(edges)
     if p > size:  # what lies beyond the basis is one more bin

@@ -69,10 +69,8 @@ def fit_noisy(
         loadings, change, sizes = conventional(
             placed.at_every_row(prior.loadings[readings.where]), fits.scores
         )
-        root, split = (
-            change @ prior.score_root,
-            split_error(found.search.state, fits.scores, placed),
-        )
+        root = change @ prior.score_root
+        split = split_error(found.search.state, fits.scores, placed)
         precision = np.linalg.pinv(root @ root.T, hermitian=True)
         factors = Factors(loadings, placed.widen(change @ fits.scores), sizes, precision, split)
         prior = replace(prior, loadings=loadings[placed.rows][readings.first], score_root=root)

@@ -238,10 +238,8 @@ class Posterior:
         own = self.readings
         bare = Readings(own.x, np.zeros(0), np.zeros(0), own.where)  # a task carries no other chunk
         parts = self.prior, bare, self.basis, self.loadings
-        work, chunks = (
-            partial(_of_chunk, parts=parts, scales=scales),
-            ((self._rows,), own.y.chunks[1]),
-        )
+        work = partial(_of_chunk, parts=parts, scales=scales)
+        chunks = ((self._rows,), own.y.chunks[1])
         return own.y.map_blocks(work, own.weights, chunks=chunks, meta=np.empty((0, 0)))
 
     def fit(self, scales: Array | None = None) -> Fits:

@@ -79,12 +79,10 @@ class _Search:
     def __init__(
         self, readings: Readings, functions: Array, frequencies: Array, options: NoiseOptions
     ) -> None:
-        self.readings, self.functions, self.frequencies, self.options = (
-            readings,
-            functions,
-            frequencies,
-            options,
-        )
+        self.readings = readings
+        self.functions = functions
+        self.frequencies = frequencies
+        self.options = options
         self.points, self.curves = readings.y.shape
         self.centred = self.curves >= LEAST_POOLED
         self.dof, self.seen = self.curves - self.centred, ~np.isnan(readings.y)
