@@ -55,11 +55,10 @@ def project(source: BasisSystem, coefs: Array, target: BasisSystem, root: Matrix
     design, old = design_at(target, x), design_at(source, x + shift)
     if root is not None:
         both = [design, root]
-        design = (
-            sparse.vstack(list(map(sparse.csr_array, both)))
-            if any(map(sparse.issparse, both))
-            else np.vstack(both)
-        )
+        if any(map(sparse.issparse, both)):
+            design = sparse.vstack(list(map(sparse.csr_array, both)))
+        else:
+            design = np.vstack(both)
         weights = np.r_[weights, np.ones(root.shape[0])]
 
     def closest(columns: Array) -> Array:

@@ -255,11 +255,10 @@ class FactorResult(FitResult):
             raise ValueError(
                 "A covariance needs at least two curves on a common grid; see also fd.cov()."
             )
-        both = (
-            np.concatenate([self._models[0].coefs, self._factors.scores])
-            if self.n_factors
-            else self._models[0].coefs
-        )
+        if self.n_factors:
+            both = np.concatenate([self._models[0].coefs, self._factors.scores])
+        else:
+            both = self._models[0].coefs
         root = moments_of(both if columns.all() else both[:, columns]).root / np.sqrt(
             columns.sum() - 1
         )
@@ -274,11 +273,10 @@ class FactorResult(FitResult):
             noise = (
                 self.noise.sigma2 * self.noise.by_point * (self.noise.by_curve**2).mean()
             ).values
-            noise = (
-                noise
-                if self._data.weights is None
-                else noise / np.where(self._data.weights > 0, self._data.weights, 1)
-            )
+            if self._data.weights is None:
+                noise = noise
+            else:
+                noise = noise / np.where(self._data.weights > 0, self._data.weights, 1)
             decay = -np.log(self.noise.rho) / self.noise.spacing if self.noise.rho else 0.0
         labelled = self._data.by_point(noise[:, None], "variance", "factor", [0]).isel(
             factor=0, drop=True

@@ -115,11 +115,10 @@ def _folds(
 ) -> Array:
     """Return the fold that hides each cell; all curves lose the same share in each."""
     sizes = usable.sum(axis=0)
-    keys = (
-        np.argsort(data.points.argsort())[:, None] / len(usable)
-        if blocks
-        else rng.random(usable.shape)
-    )
+    if blocks:
+        keys = np.argsort(data.points.argsort())[:, None] / len(usable)
+    else:
+        keys = rng.random(usable.shape)
     ranks = np.where(usable, keys, 2).argsort(axis=0).argsort(axis=0)
     place = (ranks + rng.random(len(sizes))) / np.maximum(sizes, 1)
     if blocks:  # each curve's stretches go to the folds in an order of its own

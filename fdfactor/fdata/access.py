@@ -98,11 +98,9 @@ def _one(scalar: xr.Variable) -> pd.Index | Array:
     if scalar.dtype != object:
         return scalar.values[None]
     index = pd.Index([scalar.values.item()], tupleize_cols=False)
-    return (
-        index
-        if index.dtype.kind == "M" or isinstance(index, pd.PeriodIndex)
-        else scalar.values[None]
-    )
+    if index.dtype.kind == "M" or isinstance(index, pd.PeriodIndex):
+        return index
+    return scalar.values[None]
 
 
 def cases_of(fd: LabelledCoefs) -> xr.DataArray:

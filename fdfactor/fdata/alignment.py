@@ -130,11 +130,10 @@ def _as_operand(other: Any, coefs: xr.DataArray, curve_dim: Hashable) -> xr.Data
                 f"There are {coefs.sizes.get(curve_dim, 1)} curves but the numbers have shape "
                 f"{values.shape}; give one number, or one for each curve."
             )
-        other = (
-            xr.DataArray(values, dims=[curve_dim])
-            if values.size > 1
-            else xr.DataArray(values.item())
-        )
+        if values.size > 1:
+            other = xr.DataArray(values, dims=[curve_dim])
+        else:
+            other = xr.DataArray(values.item())
     if not set(other.dims) <= {curve_dim, *coefs.dims[1:]} or not np.isfinite(other.values).all():
         raise ValueError(
             f"The numbers run over {other.dims} or are not finite; give finite numbers over "

@@ -59,11 +59,10 @@ def _paths(
     shown = [with_coefs(fd, pick(fd, spread(len(fd))).coefs.compute()) for fd in pair]
     path = drawing_points(pair[0].basis, t)
     points = as_points(list(marks.values()) if isinstance(marks, Mapping) else marks, "marks")
-    labels = (
-        list(marks)
-        if isinstance(marks, Mapping)
-        else [f"{x:g}" if points.dtype.kind in "iuf" else x for x in points]
-    )
+    if isinstance(marks, Mapping):
+        labels = list(marks)
+    else:
+        labels = [f"{x:g}" if points.dtype.kind in "iuf" else x for x in points]
     along, at = (
         [evaluate(fd, where, order) for fd, order in zip(shown, derivs, strict=True)]
         for where in (path, points)

@@ -83,11 +83,10 @@ class Projector:
         sums, exists = self._read(sums)[0], self.conditioning > _SINGULAR
         if not exists:
             warn(self._why_penalised())
-        blocks = (
-            self._asymptotic(sums)
-            if exists
-            else np.array([each.cov for each in self.uncertainty.as_fitted(sums.weights)])
-        )
+        if exists:
+            blocks = self._asymptotic(sums)
+        else:
+            blocks = np.array([each.cov for each in self.uncertainty.as_fitted(sums.weights)])
         result = self._label(sums, blocks * self.points / self.curves)
         return result.assign_attrs(cov_type="asymptotic" if exists else "penalised")
 

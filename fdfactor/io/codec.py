@@ -197,11 +197,10 @@ class Encoder:
             item = int(value.astype(np.int64)) if value.dtype.kind in "mM" else value.item()
             return {"scalar": [value.dtype.str, self.encode(item, path)]}
         if isinstance(value, list | tuple):
-            paths = (
-                [f"{path}_{i}" for i in range(len(value))]
-                if len(value) > 1
-                else [path] * len(value)
-            )
+            if len(value) > 1:
+                paths = [f"{path}_{i}" for i in range(len(value))]
+            else:
+                paths = [path] * len(value)
             items = [self.encode(*pair, dims) for pair in zip(value, paths, strict=True)]
             return items if isinstance(value, list) else {"tuple": items}
         if isinstance(value, set | frozenset):

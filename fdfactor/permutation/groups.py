@@ -137,9 +137,8 @@ def t_statistic(
     if cluster is None:
         doubts = _doubts(samples[: len(sizes)], units(x[:: -(-len(x) // 101)])[0], groups)
     what = "pairs" if paired else "curves" if cluster is None else "clusters"
-    scheme = (
-        Flips(np.arange(sizes[0]), f"signs of {what}")
-        if len(sizes) == 1
-        else Shuffles(groups, what)
-    )
+    if len(sizes) == 1:
+        scheme = Flips(np.arange(sizes[0]), f"signs of {what}")
+    else:
+        scheme = Shuffles(groups, what)
     return Statistic(statistic, like.rename("|t|"), scheme, doubts, tuple(notes))

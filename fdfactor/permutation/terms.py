@@ -34,11 +34,9 @@ def _mapped(
 
     def mapped(column: Any) -> Any:
         values = change(_rows(column))
-        return (
-            in_basis(column[:count], column.basis, values)
-            if isinstance(column, FData)
-            else values[0]
-        )
+        if isinstance(column, FData):
+            return in_basis(column[:count], column.basis, values)
+        return values[0]
 
     columns, kept = {}, list[Array]()
     for name in sorted(design.columns, key=lambda name: name in tested):
@@ -133,11 +131,10 @@ def f_statistic(design: RegressionTerms, term: str | None, argvals: Points | Non
     else:
         design, scheme = _by_cluster(design, tested)
     response, n = design.response, len(design.cases)
-    points, like = (
-        grid_for(response, argvals)
-        if isinstance(response, FData)
-        else (np.zeros(1), xr.DataArray(0.0))
-    )
+    if isinstance(response, FData):
+        points, like = grid_for(response, argvals)
+    else:
+        points, like = (np.zeros(1), xr.DataArray(0.0))
     full = _Fit(design, points)
     reduced = _Fit(design.without(design.columns if overall else tested), points)
     observed = in_blocks(

@@ -32,11 +32,10 @@ def draw_perturbations(
     mean: xr.DataArray, shifts: xr.DataArray, titles: list[str], *, ax: Any = None
 ) -> Any:
     """Draw the mean plus and minus each shift, with a row of panels for each variable."""
-    variables = (
-        [""]
-        if mean.ndim == 1
-        else [f", {name}" for name in named(mean.dims[1], names_of(mean, mean.dims[1]))]
-    )
+    if mean.ndim == 1:
+        variables = [""]
+    else:
+        variables = [f", {name}" for name in named(mean.dims[1], names_of(mean, mean.dims[1]))]
     figure, axes = (
         panel_grid(len(titles), ax) if mean.ndim == 1 else panels(len(variables), len(titles), ax)
     )

@@ -70,11 +70,10 @@ def draw_noise(
     for value, colour in zip(rho, rainbow(len(rho)), strict=True):
         serial.plot(lags * spacing, value**lags, "o-", color=own or colour, markersize=3)
     finish(serial, f"distance in {size.get_xlabel()}", "correlation", "Serial correlation")
-    first = (
-        scales.isel(dict.fromkeys(scales.dims[1:], 0))
-        if scales.ndim
-        else scales.expand_dims("curve")
-    )
+    if scales.ndim:
+        first = scales.isel(dict.fromkeys(scales.dims[1:], 0))
+    else:
+        first = scales.expand_dims("curve")
     draw_scores(first.expand_dims("part", axis=1), color=color, ax=curves)
     curves.lines[0].set_ydata([1, 1])
     finish(curves, y="scale", title="Scale of each curve").set_ylim(bottom=0)

@@ -37,11 +37,10 @@ def draw_forecast(
         ax.fill_between(own, lower, upper, color=BLUE, alpha=0.2, linewidth=0)
     ax.vlines(np.arange(1, count), 0, 1, GREY, linewidth=0.4, transform=ax.get_xaxis_transform())
     dated = name in band.coords and name in past.coords
-    labels = (
-        [*past[name].to_index(), *band[name].to_index()]
-        if dated
-        else [f"{k:+d}" for k in range(1 - before, count - before + 1)]
-    )
+    if dated:
+        labels = [*past[name].to_index(), *band[name].to_index()]
+    else:
+        labels = [f"{k:+d}" for k in range(1 - before, count - before + 1)]
     _ticks(ax, np.arange(count) + 0.5, labels, count if count <= 7 else 5)
     ax.set_xlim(0, count)
     add_legend(ax, lines, ["observed", "forecast"], above=True)

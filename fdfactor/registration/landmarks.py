@@ -100,11 +100,10 @@ def landmark_register(fd: Curves, ximarks: Data, x0marks: Points | None = None) 
             f"ximarks of {listing(curve_labels(curves)[bad])} do not increase strictly inside the "
             "range; sort them, and leave out the ends."
         )
-    common = (
-        marks.mean(axis=1)
-        if x0marks is None
-        else locate(curves.basis, as_points(x0marks, "x0marks"), "x0marks")
-    )
+    if x0marks is None:
+        common = marks.mean(axis=1)
+    else:
+        common = locate(curves.basis, as_points(x0marks, "x0marks"), "x0marks")
     knots = np.r_[start, common, end]
     if len(knots) != len(own) or (np.diff(knots) <= 0).any():
         raise ValueError(

@@ -58,11 +58,10 @@ def compose(fd: FData, warp: FData, periodic: bool = False) -> FData:
 
 def as_warp(like: FData, basis: BasisSystem, coefs: Array) -> FData:
     """Label warps like the curves that they belong to."""
-    one = (
-        like
-        if variable_dim(like) is None
-        else with_coefs(like, like.coefs.isel({variable_dim(like): 0}, drop=True))
-    )
+    if variable_dim(like) is None:
+        one = like
+    else:
+        one = with_coefs(like, like.coefs.isel({variable_dim(like): 0}, drop=True))
     units = argument_of(like).attrs.get("units") if axis_of(basis).kind == "number" else "day"
     labels = (
         one.coefs.drop_attrs(deep=False)

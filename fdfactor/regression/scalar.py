@@ -204,11 +204,10 @@ class ScalarRegression(Regression):
         """The share of the variance, or for other families of the deviance, that is fitted."""
         null = self._fit.likelihood.start.deviance
         if self._offsets:
-            level = (
-                []
-                if self.family == "cox"
-                else [Columns(np.ones((len(self._cases), 1)), np.zeros(1))]
-            )
+            if self.family == "cox":
+                level = []
+            else:
+                level = [Columns(np.ones((len(self._cases), 1)), np.zeros(1))]
             null = self._tested.changed(range(len(self._design.names)), level).fit.misfit
         return 1 - self.deviance / (null or np.inf)
 

@@ -54,11 +54,9 @@ class Tested:
         """Return how much a likelihood ratio is inflated by the df of functions, and ``more``."""
         design, shares = self.model.design, self.fit.system.shares
         df = sum(shares[design.slices[design.penalised[row]]].sum() for row in design.functions)
-        return (
-            1.0
-            if self.family.linear
-            else float(np.exp(_INFLATION * (df + more) / self.family.size))
-        )
+        if self.family.linear:
+            return 1.0
+        return float(np.exp(_INFLATION * (df + more) / self.family.size))
 
     def _plain(self, own: list[int], above: list[int], null: "Tested", more: float = 0) -> Test:
         """Test terms without a penalty, as if those ``above`` them were absent."""

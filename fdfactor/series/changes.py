@@ -197,11 +197,10 @@ class ChangePoints(Reported):
         2
         """
         if integer(k, "k", -len(self.positions)) >= len(self.positions):
-            told = (
-                f"give k from 0 to {len(self.positions) - 1}"
-                if len(self.positions)
-                else "n_changes=1 gives the likeliest"
-            )
+            if len(self.positions):
+                told = f"give k from 0 to {len(self.positions) - 1}"
+            else:
+                told = "n_changes=1 gives the likeliest"
             raise ValueError(f"There is no change {k}; {told}.")
         k, kept = k % len(self.positions), self._kept
         y, design = self._changing

@@ -31,11 +31,10 @@ def _as_time(labels: pd.Index) -> pd.Index | None:
         labels = pd.Index(list(labels))
     if labels.inferred_type == "string":
         numbers = pd.to_numeric(labels, errors="coerce")
-        labels = (
-            pd.to_datetime(labels, format="ISO8601", errors="coerce")
-            if numbers.hasnans
-            else numbers
-        )
+        if numbers.hasnans:
+            labels = pd.to_datetime(labels, format="ISO8601", errors="coerce")
+        else:
+            labels = numbers
         return None if labels.hasnans else labels
     if labels.inferred_type in ("date", "datetime"):
         return pd.DatetimeIndex(labels)

@@ -96,11 +96,10 @@ def _on_grid(fit: Model, data: Observations, own: bool) -> tuple[Array, Array]:
     both = np.full((2, *values.shape), np.nan)
     both[..., used] = estimate, variance
     if not used.all() and fit.smoothing.pooled:  # a curve without readings is any one of the sample
-        sample = (
-            fit.smoother.posterior.predict(fit.smoother.scales)[0]
-            if not fit.data.lazy
-            else np.asarray(fit.smoother.posterior.readings.y[:, :_MOST_CURVES])
-        )
+        if not fit.data.lazy:
+            sample = fit.smoother.posterior.predict(fit.smoother.scales)[0]
+        else:
+            sample = np.asarray(fit.smoother.posterior.readings.y[:, :_MOST_CURVES])
         moments = sample.mean(axis=1), sample.var(axis=1, ddof=1) * (1 + 1 / sample.shape[1])
         both[..., ~used] = np.array(
             [np.interp(x, fit.smoother.posterior.readings.x, each) for each in moments]

@@ -123,11 +123,9 @@ class Model:
     def outliers(self) -> Lazy:
         """Return which cells were set aside."""
         values, cleaned = self.data.values, self.smoothing.cleaned
-        return (
-            np.zeros_like(values, bool)
-            if cleaned is None
-            else np.isnan(cleaned) & ~np.isnan(values)
-        )
+        if cleaned is None:
+            return np.zeros_like(values, bool)
+        return np.isnan(cleaned) & ~np.isnan(values)
 
     def kept_residuals(self) -> Lazy:
         """Return residuals that are NaN in gaps, at zero weights and where set aside."""

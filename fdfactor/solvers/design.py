@@ -47,11 +47,9 @@ class Weighting:
         if sparse.issparse(self.root):  # bidiagonal, from serial correlation
             bands = np.array([self.root.diagonal(), np.r_[self.root.diagonal(-1), 0]])
             return linalg.solve_banded((1, 0), bands, y, check_finite=False) if y.size else y
-        return (
-            scale_rows(y, 1 / self.root)
-            if self.root.ndim == 1
-            else linalg.solve_triangular(self.root, y)
-        )
+        if self.root.ndim == 1:
+            return scale_rows(y, 1 / self.root)
+        return linalg.solve_triangular(self.root, y)
 
 
 @dataclass(frozen=True, eq=False)

@@ -110,11 +110,9 @@ def balance(design: Matrix, root: Matrix) -> tuple[float, float]:
 def _balance(fit: Array, rough: Array) -> tuple[float, float]:
     both = (fit > 0) & (rough > 0)
     ratios = fit[both] / rough[both]
-    return (
-        (float(np.median(ratios)), float(ratios.max() / ratios.min()))
-        if len(ratios)
-        else (1.0, 1.0)
-    )
+    if len(ratios):
+        return (float(np.median(ratios)), float(ratios.max() / ratios.min()))
+    return (1.0, 1.0)
 
 
 def shares_of(gram: Array, penalty: Array) -> tuple[Array, Array]:

@@ -125,11 +125,10 @@ def lay_out(
             f"The labels {listing(alike)} differ only in case or spaces, and are read as different "
             "curves; if they are not, spell them alike."
         )
-    labels = (
-        pd.Index(list(labels), tupleize_cols=False)
-        if isinstance(labels, pd.CategoricalIndex)
-        else labels.to_flat_index()
-    )
+    if isinstance(labels, pd.CategoricalIndex):
+        labels = pd.Index(list(labels), tupleize_cols=False)
+    else:
+        labels = labels.to_flat_index()
     points = as_points(_without_bands(frame[arg].iloc[placed]), f"The column {arg!r}")
     array = arrange(codes[placed], points, values[placed], labels, (arg, curve)).rename(value)
     for name in frame.columns[~frame.columns.duplicated(keep=False)]:

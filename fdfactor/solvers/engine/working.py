@@ -44,11 +44,9 @@ class Working:
 
 def _times(matrices: Array, vectors: Array) -> Array:
     """Multiply each vector by its own matrix, or all of them by one."""
-    return (
-        vectors @ matrices[0].T
-        if len(matrices) == 1
-        else np.einsum("nij,nj->ni", matrices, vectors)
-    )
+    if len(matrices) == 1:
+        return vectors @ matrices[0].T
+    return np.einsum("nij,nj->ni", matrices, vectors)
 
 
 def _halves(information: Array, root: Array) -> Array:

@@ -119,11 +119,9 @@ def search_factors(ground: Groundwork, options: Options, start: State | None = N
         if not fault(steps, state):
             found = _descend(steps, origin, state, refusal)
             if found.state.beats(steps.start):
-                return (
-                    replace(found, state=replace(found.state, count=first.count))
-                    if refusal
-                    else found
-                )
+                if refusal:
+                    return replace(found, state=replace(found.state, count=first.count))
+                return found
             refusal, fewer = refusal or "no gain", min(fewer, 1)
         state = steps.step(origin, fewer)
     plain = replace(steps.plain, count=first.count)

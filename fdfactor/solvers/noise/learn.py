@@ -205,11 +205,10 @@ def learn(
     odds = float(as_curves(noise.model.rho, p)) if is_sought(wanted.rho) and rule.chosen else 0.0
     usual = sigma2 * np.mean(noise.scales**2) / (1 + odds)
     alone = smoothness(problem, split.unknown, usual, rule, risk=True)
-    shapes = (
-        _pooled(problem, split.unknown, noise, rule, odds)
-        if pool
-        else _penalised(problem, alone, sigma2)
-    )
+    if pool:
+        shapes = _pooled(problem, split.unknown, noise, rule, odds)
+    else:
+        shapes = _penalised(problem, alone, sigma2)
     size, coordinates = len(spectrum.roughness), (problem.design.matrix.T @ spectrum.vectors).T
     vectors, values, _ = np.linalg.svd(shapes.root[:size, :size])
     removed = vectors / (1 + values**2) @ vectors.T

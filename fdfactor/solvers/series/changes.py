@@ -215,9 +215,8 @@ class Search:
         posterior = np.zeros((len(positions), len(self.design)))
         for k, position in enumerate(positions):
             logs = self._dating(positions, k)
-            posterior[k] = (
-                special.softmax(logs)
-                if np.isfinite(logs).any()
-                else np.arange(len(logs)) == position
-            )
+            if np.isfinite(logs).any():
+                posterior[k] = special.softmax(logs)
+            else:
+                posterior[k] = np.arange(len(logs)) == position
         return Changes(pvalue, positions, posterior, exhausted)
