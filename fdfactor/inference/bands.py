@@ -114,12 +114,8 @@ def band_about(
     estimate: xr.DataArray, se: Array, critical: Array, level: float, simultaneous: bool
 ) -> xr.Dataset:
     """Return the band that reaches so many standard errors to either side."""
-    half = (critical * se).reshape(estimate.shape)
-    parts = {
-        "se": se.reshape(estimate.shape),
-        "lower": estimate.data - half,
-        "upper": estimate.data + half,
-    }
+    half, se = (critical * se).reshape(estimate.shape), se.reshape(estimate.shape)
+    parts = {"se": se, "lower": estimate.data - half, "upper": estimate.data + half}
     if estimate.name is not None:
         estimate = estimate.assign_attrs({"long_name": str(estimate.name)} | estimate.attrs)
     # Variables, as arrays with their own coordinates would each be aligned.

@@ -88,9 +88,7 @@ class Contrast(Frozen):
     _dof: Array
     _name: str
     _notes: tuple[str, ...]
-    _metric: Array | None = (
-        None  # a root of that of the Wald test, where `_cov` is too noisy for it
-    )
+    _metric: Array | None = None  # a root of the Wald test's, where `_cov` is too noisy for it
 
     @property
     def coef(self) -> xr.DataArray:
@@ -126,13 +124,11 @@ class Contrast(Frozen):
         >>> fit.contrast({"boy01": 1}).conf_int().bound.values.tolist()
         ['lower', 'upper']
         """
-        half = (
-            quantile((1 - fraction(level, "level")) / self._comparisons, self._dof) * self.se.values
-        )
+        alpha = (1 - fraction(level, "level")) / self._comparisons
+        half = quantile(alpha, self._dof) * self.se.values
         bounds = [self.coef.copy(data=self.coef.values + sign * half) for sign in (-1, 1)]
-        return xr.concat(
-            bounds, pd.Index(["lower", "upper"], name="bound", dtype=object)
-        ).transpose(..., "bound")
+        names = pd.Index(["lower", "upper"], name="bound", dtype=object)
+        return xr.concat(bounds, names).transpose(..., "bound")
 
     @watched
     def band(
@@ -386,10 +382,8 @@ class Contrast(Frozen):
 
         band = self.band(t, level, simultaneous, deriv)
         subject = _TARGETS[self.target][0] + (f": {self._name}" if self._name else "")
-        crosses = bool(
-            band["lower"].min() < 0.5 * band["upper"].max()
-            and band["upper"].max() > 0.5 * band["lower"].min()
-        )
+        low, high = float(band["lower"].min()), float(band["upper"].max())
+        crosses = low < 0.5 * high and high > 0.5 * low
         regions = self.regions(t, level, deriv) if crosses and is_single(self.fd) else None
         title = band_title(band, subject)
         return draw_band(band, ax=ax, title=title, zero=crosses, regions=regions)
@@ -399,9 +393,8 @@ class Contrast(Frozen):
         if not is_single(self.fd):
             facts |= {"Contrasts": len(self.fd), "Correction": self.correction or "none"}
         elif self._name:
-            facts[{"coefficient": "Term", "smooth": "Term", "jump": "At"}.get(self.target, "b")] = (
-                self._name
-            )
+            title = {"coefficient": "Term", "smooth": "Term", "jump": "At"}.get(self.target, "b")
+            facts[title] = self._name
         if self.target == "projection" and is_single(self.fd) and self.removed is not None:
             facts["Share of b removed"] = f"{float(self.removed):.1%}"
         return facts | {"Covariance": self.cov_type, "Basis functions": self.fd.basis.nbasis}

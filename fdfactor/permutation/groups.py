@@ -138,7 +138,7 @@ def t_statistic(
         doubts = _doubts(samples[: len(sizes)], units(x[:: -(-len(x) // 101)])[0], groups)
     what = "pairs" if paired else "curves" if cluster is None else "clusters"
     if len(sizes) == 1:
-        scheme = Flips(np.arange(sizes[0]), f"signs of {what}")
+        scheme: Flips | Shuffles = Flips(np.arange(sizes[0]), f"signs of {what}")
     else:
         scheme = Shuffles(groups, what)
     return Statistic(statistic, like.rename("|t|"), scheme, doubts, tuple(notes))

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -50,12 +51,8 @@ def _mapped(
             "The clusters are too few to tell this term from the others; give more, or fewer terms."
         )
     pars = {name: design.pars[name] for name in columns}
-    changed: dict[str, Any] = {
-        "cases": design.cases[:count],
-        "weights": np.ones(count),
-        "dependence": None,
-    }
-    return replace(design, response=mapped(design.response), columns=columns, pars=pars, **changed)
+    fewer = replace(design, cases=design.cases[:count], weights=np.ones(count), dependence=None)
+    return replace(fewer, response=mapped(design.response), columns=columns, pars=pars)
 
 
 def _shuffles(design: RegressionTerms, tested: list[str], what: str) -> Scheme:
@@ -81,9 +78,8 @@ def _by_cluster(design: RegressionTerms, tested: list[str]) -> tuple[RegressionT
     within = [np.abs(centred(rows)).max() > _ROUNDING * np.abs(rows).max() for rows in each]
     if not any(within):
         design = _mapped(design, averaged, tested)
-        return design, _shuffles(
-            design, [name for name in tested if name in design.columns], "clusters"
-        )
+        left = [name for name in tested if name in design.columns]
+        return design, _shuffles(design, left, "clusters")
     # Signs, and not shuffles within a cluster, whose curves need not be exchangeable.
     flips = Flips(codes, "signs of clusters")
     return (_mapped(design, centred, tested) if all(within) else design), flips
@@ -137,11 +133,8 @@ def f_statistic(design: RegressionTerms, term: str | None, argvals: Points | Non
         points, like = (np.zeros(1), xr.DataArray(0.0))
     full = _Fit(design, points)
     reduced = _Fit(design.without(design.columns if overall else tested), points)
-    observed = in_blocks(
-        points,
-        n,
-        lambda at: values_at(response, at) if isinstance(response, FData) else design.y[None],
-    )
+    evaluate = partial(values_at, response) if isinstance(response, FData) else None
+    observed = in_blocks(points, n, evaluate or (lambda _: design.y[None]))
     rounding = (_ROUNDING * max(np.abs(values).max() for values in observed())) ** 2 + 1e-300
     null = reduced.solve(design.y)
     left, y = design.y - (base := reduced.predict(null)), np.empty(design.y.shape)
@@ -166,6 +159,5 @@ def f_statistic(design: RegressionTerms, term: str | None, argvals: Points | Non
             errors = above_ripples(np.sqrt(errors), points, response.basis) ** 2
         return ratio(gain, errors, rounding)
 
-    return Statistic(
-        statistic, like.rename("F"), scheme, design.doubts(_SERIAL) if independent else []
-    )
+    doubts = design.doubts(_SERIAL) if independent else []
+    return Statistic(statistic, like.rename("F"), scheme, doubts)

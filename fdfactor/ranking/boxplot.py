@@ -193,9 +193,7 @@ def fbplot(
     choice(method, "method", ("MBD", "BD2"))
     if is_functional(y):
         fd = as_curves(y, "y", 3)
-        warn_of(
-            shrinkage_note(y, "y", "its bands are too narrow, so use pca_fd(fit) for the spread")
-        )
+        warn_of(shrinkage_note(y, "y", "its bands are too narrow, so use pca_fd(fit) instead"))
         y = fd(grid_points(fd.basis, 101) if argvals is None else argvals)
         argvals = None
     elif argvals is None and isinstance(y, np.ndarray | list):

@@ -110,15 +110,17 @@ def fregress(
 ) -> ScalarRegression | FunctionalRegression:
     r"""Regress numbers or curves on numbers and curves.
 
-    For a scalar response, ``y_i = Σ z_ij α_j + Σ ∫ x_ik(t) β_k(t) dt``, to which a formula may add
-    smooth functions of numbers, random intercepts and an offset. For a functional one,
+    For a scalar response, ``y_i = Σ z_ij α_j + Σ ∫ x_ik(t) β_k(t) dt``. For a functional one,
     ``y_i(t) = Σ x_ij(t) β_j(t)``: the concurrent model, or functional ANOVA if the covariates are
-    groups. Labelled inputs are matched by label; a plain array is taken in the cases' order. A
+    groups. A formula may add smooth terms, whole curves' effects, random effects and offsets.
+    Labelled inputs are matched by label; a plain array is taken in the cases' order. A
     Series whose index would reorder curves that came without labels is refused.
 
     Parameters
     ----------
-    y : FData, fit, complete labelled readings, or one number for each case
+    y : labelled readings, fit, FData, or one number for each case
+        Readings may have gaps, or be ragged or chunked. A fit stands for its readings, with their
+        weights and without its outliers. An `FData` gets the estimator of R's ``fda``.
     x : str, FData, mapping or list, optional
         A formula; or covariates, by name if a mapping. Each is an `FData`, a fit, one value for
         each case, or a matrix with a row for each, such as ``pca.scores``. Labelled readings are
@@ -132,25 +134,25 @@ def fregress(
         Such as ``"~ tract * sex + s(age) + re(ID)"``, over the coordinates and the names in `x`.
         Covariates in `x` that it does not mention are added to it. See :doc:`/docs/guide/formulas`.
     family : {"gaussian", "binomial", "poisson", "cox"}, optional
-        Of a scalar response: the right-hand side is then a log odds, a log rate or a log hazard
+        The right-hand side is then a log odds, a log rate or, for a scalar response, a log hazard
         ratio. Shares take their trials as `weights`, and rates their exposure. Of two levels the
         second is modelled. For "cox", `y` holds the times.
     event : str, or a flag for each case, optional
         For "cox": whether each time ended in the event, and was not censored. True if all did.
     lam : float, sequence, "reml", "cv", "gcv", "aic" or "bic", optional
-        For a scalar response the default is REML, with a value for each term. It is lowered for a
+        The default is REML, with a value for each term. For a scalar response it is lowered for a
         coefficient with clear peaks, which "reml" itself does not do. Any other criterion tunes one
         multiplier, scaled to each term, and a sequence is a grid to cross-validate. For separate
-        values, give `beta` as `FDPar` objects. A functional response has only "cv". That leaves out
-        one case at a time, or a tenth of them with over 100 curves or 600 coefficients.
+        values, give `beta` as `FDPar` objects. A functional response has "reml" and "cv", which
+        takes smooth curves as data and is the default for an `FData`.
     df : float, optional
         In place of `lam`: the effective number of coefficients, of all terms together.
     lfd : int or Lfd, default 2
         For the coefficient functions.
-    weights : one positive number for each case, optional
+    weights : str, or one positive number for each case or each reading, optional
         Precisions; with a family, trials, exposures or copies of a case.
     sampling_weights : str, or one positive number for each case, optional
-        A survey's, for a scalar response. The errors are design-based, whatever their scale.
+        A survey's. The errors are design-based, whatever their scale.
     cluster : str, or a label for each case, optional
         The coordinate, or entry of `x`, that says which subject each case is from; ``(1|ID)`` in
         the formula says the same. Cases of one subject may depend on each other in any way. Bands
@@ -172,7 +174,8 @@ def fregress(
     DependenceWarning
         If neither `cluster` nor `serial` is given, and the residuals clearly depend on each other.
     FitWarning
-        If a covariate is mostly extrapolated, or the likelihood or REML has no maximum.
+        If a covariate is mostly extrapolated, shrunken curves are taken as data, or the likelihood
+        or REML has no maximum.
 
     See Also
     --------
@@ -188,11 +191,12 @@ def fregress(
 
         \sum_i w_i \lVert e_i \rVert^2 + \sum_k \lambda_k \int (L\beta_k)^2.
 
-    For a functional response, :math:`\lVert e_i \rVert^2` is the integrated square. With a
-    `family`, the deviance replaces the first sum. The bands' allowance for bias is this package's
-    own.
+    With a `family`, the deviance replaces the first sum. For an `FData`, the norm is the integrated
+    square. For readings it is that of a working covariance, as in generalised estimating equations.
+    The bands' allowance for bias is this package's own.
 
-    See :doc:`/docs/methods/regression` and :doc:`/docs/methods/dependence`.
+    See :doc:`/docs/methods/regression`, :doc:`/docs/methods/responses` and
+    :doc:`/docs/methods/dependence`.
 
     References
     ----------
@@ -208,8 +212,7 @@ def fregress(
     Examples
     --------
     >>> import fdfactor as fdf
-    >>> heights = fdf.smooth_basis(fdf.datasets.growth().height)
-    >>> anova = fdf.fregress(heights, "~ sex", lam=1e-3)
+    >>> anova = fdf.fregress(fdf.datasets.growth().height, "~ sex")
     >>> round(float(anova.beta["sex[T.girl]"](18)))
     -14
     >>> weather = fdf.datasets.canadian_weather()

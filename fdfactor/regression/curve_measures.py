@@ -34,9 +34,8 @@ def explained(terms: CurveTerms, fit: CurveFit) -> float:
         null, left = (
             own.design.losses(own.fit.coefs, effects=own.effects).sum() for own in (mean, fit)
         )
-        if terms.is_constant(
-            next(iter(terms.pars))
-        ):  # that is the mean curve too, and may fit better
+        # The intercept is the mean curve too, and may fit better.
+        if terms.is_constant(next(iter(terms.pars))):
             alone = np.arange(design.size) < design.slices[0].stop
             null = min(null, design.losses(fit.fit.coefs * alone).sum())
     rounding = (1e3 * ROUNDING * totals.size) ** 2 * totals.weight

@@ -66,10 +66,7 @@ class CurveTerms(RegressionTerms):
             )
         for name, codes in self.groups.items():
             found = self.dependence
-            if (
-                found is not None
-                and len(set(zip(codes, found.codes, strict=True))) > codes.max() + 1
-            ):
+            if found and len(set(zip(codes, found.codes, strict=True))) > codes.max() + 1:
                 raise ValueError(
                     f"With {name}, each subject's curves must lie in one cluster, and be no "
                     f"series; leave out {found.kind}=. The errors allow for any dependence in a "
@@ -134,9 +131,8 @@ class CurveTerms(RegressionTerms):
     def engine_columns(self, columns: Mapping[str, Any]) -> Array:
         """Return the design's columns for any cases."""
         each = zip(self.pars, *self._terms[1:], strict=True)
-        return np.hstack(
-            [self._numbers(k, columns[k]) - c * (term.carrier is None) for k, term, c in each]
-        )
+        parts = [self._numbers(k, columns[k]) - c * (term.carrier is None) for k, term, c in each]
+        return np.hstack(parts)
 
     @cached_property
     def _terms(self) -> tuple[Array, list[CurveTerm], list[Array]]:
@@ -145,9 +141,8 @@ class CurveTerms(RegressionTerms):
         tables, places, terms, centres = list[Array](), dict[int, Array](), [], []
         for name, shapes in self.shapes.items():
             if id(shapes) not in places:
-                places[id(shapes)] = sum(t.shape[1] for t in tables) + np.arange(
-                    len(shapes.roughness)
-                )
+                start = sum(table.shape[1] for table in tables)
+                places[id(shapes)] = start + np.arange(len(shapes.roughness))
                 tables.append(self.functions_at(name, self.cells.x) @ shapes.directions)
             column, carrier = self._numbers(name, self.columns[name]), None
             roughness = shapes.roughness[None, None]
@@ -222,9 +217,8 @@ class CurveTerms(RegressionTerms):
             state = CurveState(coefs, None, np.array([par.lam for par in self.penalties]), sizes)
         back = self.from_engine(self.model.design.first(state.sizes))
         scale = np.linalg.norm(back, axis=0)
-        return self.model.at(
-            replace(state, about=np.linalg.lstsq(back / scale, state.about)[0] / scale)
-        )
+        about = np.linalg.lstsq(back / scale, state.about)[0] / scale
+        return self.model.at(replace(state, about=about))
 
     @cached_property
     def path(self) -> CurvePath:

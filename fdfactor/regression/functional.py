@@ -220,25 +220,16 @@ class FunctionalRegression(Regression):
         >>> round(float(anova.stderr([18])["sex[T.girl]"][0]), 1)
         1.3
         """
-        design, given = self._design, sigma_e is not None or y2c_map is not None
-        if given and (self._estimator is not None or is_single(self._response) or design.sides):
-            raise ValueError(
-                "sigma_e is for a smooth's curves with independent errors; leave it out."
-            )
-        if not given:
-            pooled = (
-                self._state is None and self._estimator is None and self._sampling_weights is None
-            )
-            if not pooled:
-                return self._stderr(t, self._covariances[1])
-            return self._stderr(t, curve_measures.as_in_r(design, self._coefs))
-        basis, shape = self._response.basis, np.asarray(y2c_map).shape
-        if (
-            sigma_e is None
-            or len(shape) != 2
-            or shape[0] != basis.nbasis
-            or np.shape(sigma_e) not in ((), shape[1:] * 2)
-        ):
+        design = self._design
+        if sigma_e is None and y2c_map is None:
+            if self._state is None and self._estimator is None and self._sampling_weights is None:
+                return self._stderr(t, curve_measures.as_in_r(design, self._coefs))
+            return self._stderr(t, self._covariances[1])
+        if self._estimator is not None or is_single(self._response) or design.sides:
+            raise ValueError("sigma_e is for a fit's curves with independent errors; leave it out.")
+        shape = np.asarray(y2c_map).shape
+        fits = len(shape) == 2 and shape[0] == self._response.basis.nbasis
+        if sigma_e is None or not fits or np.shape(sigma_e) not in ((), shape[1:] * 2):
             raise ValueError(
                 "Give sigma_e, a number or a points x points matrix, together with the y2c_map "
                 "of the response's fit."
@@ -311,9 +302,8 @@ class FunctionalRegression(Regression):
         mean = np.clip(estimate.values, 1e-300, 1 - 1e-16 if self.family == "binomial" else None)
         slope = family.variance(mean)
         variance = variance + subjects / (1 if family.multiplied else slope.reshape(variance.shape))
-        link = self._interval(
-            estimate.copy(data=family.link(mean)), variance, critical, level, interval
-        )
+        eta = estimate.copy(data=family.link(mean))
+        link = self._interval(eta, variance, critical, level, interval)
         ends = {k: estimate.copy(data=family.mean(link[k].values)) for k in ("lower", "upper")}
         return link.assign(ends | {"estimate": estimate, "se": link["se"] * slope})
 

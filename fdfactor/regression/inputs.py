@@ -66,11 +66,8 @@ class _Sample:
         options = {
             k: self.option(k) for k, v in self.options.items() if not isinstance(v, bool | np.bool_)
         }
-        named = [
-            v
-            for k, v in coordinates_of(self.cases).items()
-            if mentions(formula, str(k)) and k not in x
-        ]
+        coords = coordinates_of(self.cases).items()
+        named = [v for k, v in coords if mentions(formula, str(k)) and k not in x]
         kept = np.ones(len(labels), bool)
         for value in (y, *x.values(), *named, *(v for v in options.values() if v is not None)):
             kept &= ~(np.isnan(table_of(value).values[0]) if is_functional(value) else value.isna())
@@ -147,9 +144,8 @@ def _estimator(terms: CurveTerms, response: Response, y: Any, curves_only: bool)
             "terms; leave lam out for REML, or give a number."
         )
     curves, readings = response.readings(y)
-    check_readings(
-        (terms := replace(terms, response=curves, readings=readings)).cells, terms.family
-    )
+    terms = replace(terms, response=curves, readings=readings)
+    check_readings(terms.cells, terms.family)
     return terms
 
 

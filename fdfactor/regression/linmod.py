@@ -334,19 +334,18 @@ def linmod(
     model, means = terms.model, terms.means
     if np.linalg.norm(model.x) ** 2 <= 1e-24 * mean_square(covariate, sizes) * sizes.sum():
         raise ValueError("The curves of x do not vary, so they explain nothing; give others.")
-    if lams[0] == 0 and model.rank < model.x.shape[1]:
+    if lams[0] == 0 and len(model.sizes) < model.x.shape[1]:
         raise ValueError(
-            f"The design is singular: x varies in {model.rank} directions, and sbasis has "
-            f"{bases[0].nbasis} functions. Give it a penalty, or a smaller basis."
+            f"The design is singular: x varies in {len(model.sizes)} directions, and sbasis "
+            f"has {bases[0].nbasis} functions. Give it a penalty, or a smaller basis."
         )
     chosen = model.choose(*lams)
     inner, df = model.solve(*chosen)
     coefs = terms.coefficients(inner)
     level = bases[1], -(integrals(means[0], bases[0]) @ coefs)[0]
     alpha = in_basis(means[1], *arithmetic.add((response.basis, means[1].coefs.values), level))
-    beta = labelled_surface(
-        "coefficient", coefs, bases, (argument_of(covariate), argument_of(response))
-    )
+    arguments = argument_of(covariate), argument_of(response)
+    beta = labelled_surface("coefficient", coefs, bases, arguments)
     notes = []
     if dependence is None:
         hat_root, size = model.hat_root(*chosen), np.abs(model.y).max()

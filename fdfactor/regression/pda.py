@@ -209,10 +209,9 @@ def pda_fd(
         )
     columns: dict[str, Any] = {f"D^{j}": -curves.deriv(j) for j in range(order)}
     for name, u in inputs.items():
+        each = np.zeros(len(curves), int)
         if len(u) > 1:
             each = match_labels(curve_labels(curves), curve_labels(u), name)
-        else:
-            each = [0] * len(curves)
         columns[f"u {name}"] = in_basis(curves, u.basis, table_of(u).values[:, each])
     design = CurveTerms(
         find_cases({"fd": curves}),

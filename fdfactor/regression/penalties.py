@@ -75,13 +75,12 @@ def shapes_of(
         key = basis, par.lfd, penalised, span is not None and name
         if key not in found:
             x, within = grid_of(basis), np.eye(basis.nbasis) if span is None else span
-            roots = (penalty_triangle(basis, *own) @ within for own in ((0,), (par.lfd, penalised)))
-            own = spectrum_of(
-                next(roots), next(roots), independent_span(basis) if span is None else None
-            )
-            found[key] = (
-                replace(own, design=design_at(basis, x) @ within).canonical(x) if fixed else own
-            )
+            norm, rough = penalty_triangle(basis, 0), penalty_triangle(basis, par.lfd, penalised)
+            independent = independent_span(basis) if span is None else None
+            own = spectrum_of(norm @ within, rough @ within, independent)
+            if fixed:
+                own = replace(own, design=design_at(basis, x) @ within).canonical(x)
+            found[key] = own
         shapes[name] = found[key]
     return shapes
 

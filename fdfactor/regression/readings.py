@@ -64,11 +64,8 @@ def as_readings(
 def is_complete(data: Observations) -> bool:
     """Tell whether each curve that has readings has one at each point."""
     counts = data.counts()[1]
-    return (
-        not data.ragged
-        and data.points.is_unique
-        and bool(np.isin(counts, (0, len(data.points))).all())
-    )
+    on_grid = not data.ragged and data.points.is_unique
+    return on_grid and bool(np.isin(counts, (0, len(data.points))).all())
 
 
 def curves_through(
@@ -89,9 +86,8 @@ def curves_through(
         expected = pace(data.array) if fitted is None else pace(fitted).transform(data.array)
         if data.ragged and exact:
             places, points = data.points.factorize(sort=True)
-            within_limit(
-                "A ragged covariate", "round its arguments", 4, len(points), len(data.curves)
-            )
+            shape = len(points), len(data.curves)
+            within_limit("A ragged covariate", "round its arguments", 4, *shape)
             values = expected.fd(points).values.copy()
             read = ~np.isnan(own := data.values[data.cells])
             values[places[read], np.nonzero(data.cells)[1][read]] = own[read]

@@ -66,9 +66,8 @@ class Regression(Reported):
     @property
     def _shared(self) -> dict[str, Any]:
         """What the terms of either kind of response are made of."""
-        return {name: getattr(self, f"_{name}") for name in (*KEPT, "pars")} | {
-            "family": self.family
-        }
+        kept = {name: getattr(self, f"_{name}") for name in (*KEPT, "pars")}
+        return kept | {"family": self.family}
 
     @property
     def _gaussian(self) -> bool:
@@ -130,12 +129,12 @@ class Regression(Reported):
         """Test each whole term, such as all the levels of a factor, beside the others.
 
         A term is adjusted for all but the interactions that hold it (type II). The test is an F
-        test, of the integrated square for a functional response, and for the other families a
-        likelihood ratio. It respects ``cluster``, ``serial`` and ``sampling_weights``.
+        test or, for a scalar response with a family, a likelihood ratio. It lets groups vary
+        unlike, and respects ``cluster``, ``serial`` and ``sampling_weights``.
 
-        With a scalar response, a penalised function is tested in its 2, 4, 8, ... smoothest
-        directions, and the p-values are combined. So the choice of ``lam`` cannot flatter it. A
-        random term is tested by its restricted likelihood ratio.
+        A function is tested in its 2, 4, 8, ... smoothest directions, and the p-values are
+        combined. So the choice of ``lam`` cannot flatter it. For fda's estimator the test is of
+        the integrated square. A random intercept is tested by its restricted likelihood ratio.
 
         Returns
         -------
@@ -296,9 +295,8 @@ class Regression(Reported):
     @staticmethod
     def _new_weights(weights: Any, cases: xr.DataArray) -> Array:
         if weights is None or np.ndim(weights) == 0:
-            return np.full(
-                len(cases), number(1 if weights is None else weights, "weights", positive=True)
-            )
+            weight = number(1 if weights is None else weights, "weights", positive=True)
+            return np.full(len(cases), weight)
         return as_weights(weights, cases.get_index(cases.dims[0]))
 
     @staticmethod
@@ -306,11 +304,8 @@ class Regression(Reported):
         estimate: xr.DataArray, variance: Array, critical: Array, level: float, kind: str
     ) -> xr.Dataset:
         se = np.sqrt(np.maximum(variance, 0)).reshape(estimate.shape)
-        parts = {
-            "se": se,
-            "lower": estimate.data - critical * se,
-            "upper": estimate.data + critical * se,
-        }
+        half = critical * se
+        parts = {"se": se, "lower": estimate.data - half, "upper": estimate.data + half}
         arrays = {name: estimate.copy(data=values) for name, values in parts.items()}
         return xr.Dataset({"estimate": estimate, **arrays}, attrs={"level": level, "kind": kind})
 
@@ -359,9 +354,8 @@ class Regression(Reported):
         notes = [*self._notes, *self._doubts]
         if self._dependence is not None:
             notes.append(f"Bands and tests assume that {self._dependence.assumption}.")
-        if self._estimator is not None and (
-            unknown := [k for k, v in self._dofs.items() if np.isnan(v)]
-        ):
+        unknown = [name for name, dof in self._dofs.items() if np.isnan(dof)]
+        if self._estimator is not None and unknown:
             notes.append(str(self._estimator.no_residuals(listing(unknown))))
         return notes
 

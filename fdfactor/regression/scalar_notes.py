@@ -29,9 +29,8 @@ def unfinished(names: list[str]) -> str:
 
 def counted_weights(terms: ScalarTerms) -> list[str]:
     """Return a note if weights multiply single events, as a survey's should not."""
-    single = terms.family == "cox" or (
-        terms.family == "binomial" and np.isin(terms.y, (0, 1)).all()
-    )
+    binary = terms.family == "binomial" and np.isin(terms.y, (0, 1)).all()
+    single = binary or terms.family == "cox"
     if not single or terms.estimator is not None or (terms.weights == 1).all():
         return []
     return [
@@ -53,13 +52,8 @@ def overdispersion(terms: ScalarTerms, dispersion: float, dof: float) -> list[st
 
 def unequal_clusters(terms: ScalarTerms, errors: Errors) -> list[str]:
     """Return a note if weighing cases equally wastes precision."""
-    found = terms.dependence
-    if (
-        found is None
-        or found.kind != "cluster"
-        or terms.groups
-        or terms.sampling_weights is not None
-    ):
+    found, plain = terms.dependence, not terms.groups and terms.sampling_weights is None
+    if found is None or found.kind != "cluster" or not plain:
         return []
     sizes = np.bincount(found.codes)
     rho = max(correlation_within(errors.residuals, errors.hat_root, found.codes)[1], 0)

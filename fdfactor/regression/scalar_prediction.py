@@ -45,7 +45,5 @@ class NewCases:
             else:
                 rows += seen[:, None] * design.back[design.slices[k]][codes]
         rows -= design.centre @ design.back
-        dispersion = covariance.dispersion
-        return np.sum(
-            rows @ covariance.total * rows, axis=1
-        ) + dispersion * own, dispersion * unseen
+        fitted = np.sum(rows @ covariance.total * rows, axis=1)
+        return fitted + covariance.dispersion * own, covariance.dispersion * unseen

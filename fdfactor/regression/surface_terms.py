@@ -5,23 +5,24 @@ from functools import cached_property
 
 import numpy as np
 
-from .._support.arrays import Array, dense
+from .._support.arrays import Array
 from .._support.checks import within_limit
 from ..basis.base import BasisSystem
 from ..basis.floats import design_at, grid_of, independent_span, penalty_triangle, same_range
-from ..basis.integration import inner_products, squared_norms
+from ..basis.integration import squared_norms
 from ..basis.lfd import Lfd
 from ..fdata.access import in_basis, table_of
 from ..fdata.core import FData
 from ..inference.dependence import Dependence
 from ..solvers.engine.surface import SurfaceModel
 from ..solvers.spectrum import Spectrum, decompose
+from .penalties import columns_in
 
 
 def integrals(fd: FData, basis: BasisSystem) -> Array:
     """Return curves x functions inner products."""
     same_range(fd.basis, basis)
-    return table_of(fd).values.T @ dense(inner_products(fd.basis, basis))
+    return columns_in(basis, fd)
 
 
 def mean_square(fd: FData, weights: Array) -> float:

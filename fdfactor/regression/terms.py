@@ -76,17 +76,12 @@ class RegressionTerms(ABC):
                 raise ValueError(
                     f'{name} lacks a label for some cases; leave them out, as missing="drop" does.'
                 )
-            single = codes.max() + 1 == len(codes)
-            if not codes.max() or (single and (self.family == "gaussian" or self.y_is_curves)):
+            noisy = self.family == "gaussian" or isinstance(self.response, FData)
+            if not codes.max() or (noisy and codes.max() + 1 == len(codes)):
                 raise ValueError(
                     f"{name} has {'one case in each level' if codes.max() else 'one level'}, so "
                     "its variance cannot be estimated; leave it out."
                 )
-
-    @property
-    def y_is_curves(self) -> bool:
-        """Whether the response is curves."""
-        return isinstance(self.response, FData)
 
     @property
     @abstractmethod

@@ -1,6 +1,6 @@
 """A problem's place in the data, some of whose points and curves may be empty."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -16,10 +16,6 @@ class PlacedProblem:
     rows: Array
     columns: Array
     points: Array | None = None  # the argument of each of the data's rows, if they share a grid
-
-    def with_values(self, y: Array) -> "PlacedProblem":
-        """Return the same layout for other values."""
-        return replace(self, problem=self.problem.with_values(y))
 
     def cut(self, values: Array) -> Array:
         """Return the problem's cells of an array that is shaped like the data."""

@@ -17,25 +17,9 @@ from .dates import COMPACT, is_date, read_dates
 from .doubts import Doubt
 from .grid import Grid
 
-MISSING = frozenset(
-    {
-        "",
-        "na",
-        "n/a",
-        "n.a.",
-        "nan",
-        "-nan",
-        "nat",
-        "null",
-        "none",
-        "nil",
-        "missing",
-        "<na>",
-        "#n/a",
-        "#na",
-    }
-    | {".", "..", "-", "--", "\u2013", "\u2014", "?", "\\n"}
-)
+_WORDS_FOR_GAPS = "na n/a n.a. nan -nan nat null none nil missing <na> #n/a #na"
+_MARKS_FOR_GAPS = ". .. - -- \u2013 \u2014 ? \\n"
+MISSING = frozenset(["", *_WORDS_FOR_GAPS.split(), *_MARKS_FOR_GAPS.split()])
 _SPACES = " '\u2019\u00a0\u2009\u202f"
 _OPEN_END = re.compile(r"(?<=\d) ?\+$")  # the last age of a life table, 110+
 # A formula that failed, in any language, or a cell that was too narrow to show its number.

@@ -53,10 +53,8 @@ class CurveDesign:
         terms = self.terms
         self.columns = np.hstack([term.columns for term in terms])
         self.weighted = self.columns * self.scales[:, None]
-        self.carriers: list[Any] = [
-            None,
-            *(term.carrier for term in terms if term.carrier is not None),
-        ]
+        curves = [term.carrier for term in terms if term.carrier is not None]
+        self.carriers: list[Any] = [None, *curves]
         carriers = np.cumsum([term.carrier is not None for term in terms])
         each = [
             (term.functions, 0 if term.carrier is None else k)
@@ -68,7 +66,7 @@ class CurveDesign:
         self.column = np.repeat(np.arange(len(each)), [len(own) for own, _ in each])
         self.function = np.concatenate([own for own, _ in each])
         self.used, self._own = np.unique(self.function, return_inverse=True)
-        self._values = np.ascontiguousarray(self.table[:, self.used])
+        self.values = np.ascontiguousarray(self.table[:, self.used])  # of those at the points
         self.carried_function = self._own + len(self.used) * self.carrier_of[self.column]
         ends = np.cumsum([0, *(term.roughness[0].size for term in terms)])
         self.slices, self.size = [slice(a, b) for a, b in pairwise(ends)], int(ends[-1])
@@ -87,10 +85,8 @@ class CurveDesign:
 
     def thinned(self, readings: int) -> "CurveDesign":
         """Return the design at every few points, if that leaves each curve so many readings."""
-        cells = self.cells
-        if (
-            step := cells.totals.count // len(self.scales) // readings
-        ) < 2 or cells.places is not None:
+        cells, step = self.cells, self.cells.totals.count // len(self.scales) // readings
+        if step < 2 or cells.places is not None:
             return self
 
         def some(values: Any) -> Any:
@@ -98,9 +94,8 @@ class CurveDesign:
 
         fewer = Cells(some(cells.values), some(cells.x), None, some(cells.weights))
         terms = [term._replace(carrier=some(term.carrier)) for term in self.terms]
-        return replace(
-            self, cells=fewer, table=some(self.table), terms=terms, offset=some(self.offset)
-        )
+        table, offset = some(self.table), some(self.offset)
+        return replace(self, cells=fewer, table=table, terms=terms, offset=offset)
 
     def embedded(self, smaller: "CurveDesign", coefs: Array) -> Array:
         """Return the coefficients of a design with fewer functions as this one's."""
@@ -114,14 +109,14 @@ class CurveDesign:
         return np.array([np.median(own[own > 0]) if (own > 0).any() else 1.0 for own in ratios])
 
     def _by_column(self, coefs: Array) -> Array:
-        table = np.zeros((self._values.shape[1], self.columns.shape[1]))
+        table = np.zeros((self.values.shape[1], self.columns.shape[1]))
         table[self._own, self.column] = coefs
         return table
 
     def reach(self, coefs: Array) -> float:
         """Return about the largest root mean square of the linear predictor at any point."""
         sizes = np.array([1.0, *(np.sqrt(np.mean(own**2)) for own in self.carriers[1:])])
-        values = self._values @ self._by_column(coefs) * sizes[self.carrier_of]
+        values = self.values @ self._by_column(coefs) * sizes[self.carrier_of]
         squares = np.sum(values @ (self.columns.T @ self.columns) * values, axis=1)
         return float(np.sqrt(squares.max() / len(self.columns)))
 
@@ -134,7 +129,7 @@ class CurveDesign:
         table, total = self._by_column(coefs), None
         for k, carrier in enumerate(self.carriers):
             own = self.carrier_of == k
-            part = block.spread(self._values, self.columns[block.cases][:, own] @ table[:, own].T)
+            part = block.spread(self.values, self.columns[block.cases][:, own] @ table[:, own].T)
             total = part if carrier is None else total + part * block.of(carrier)
         assert total is not None
         return total
@@ -181,7 +176,7 @@ class CurveDesign:
 
     def scores(self, block: Block, pulls: Array) -> Array:
         """Return each case's part of the score, given the weighted residuals."""
-        parts = np.hstack([block.gather(own, self._values) for own in self.carried(block, pulls)])
+        parts = np.hstack([block.gather(own, self.values) for own in self.carried(block, pulls)])
         return parts[:, self.carried_function] * self.weighted[block.cases][:, self.column]
 
     def score(self, block: Block, pulls: Array, rows: Any = 1.0, cases: Any = 1.0) -> Array:
@@ -189,10 +184,8 @@ class CurveDesign:
         if self.cells.places is not None:
             return self.scores(block, pulls).sum(axis=0)
         x = (self.weighted[block.cases].T * cases).T
-        parts = np.vstack(
-            [self._values.T @ (rows * (own @ x)) for own in self.carried(block, pulls)]
-        )
-        return parts[self.carried_function, self.column]
+        parts = [self.values.T @ (rows * (own @ x)) for own in self.carried(block, pulls)]
+        return np.vstack(parts)[self.carried_function, self.column]
 
     def values_on_grid(self) -> Array:
         """Return columns x points x cases."""
@@ -201,15 +194,14 @@ class CurveDesign:
 
     def scores_on_grid(self, values: Array, pulls: Array) -> Array:
         """Return coefficients x cases, for any such values and any weighted residuals."""
-        own = (self._values[:, self._own[self.column == j]] for j in range(len(values)))
+        own = (self.values[:, self._own[self.column == j]] for j in range(len(values)))
         return np.vstack([f.T @ (x * pulls) for f, x in zip(own, values, strict=True)])
 
     def by_point(self, block: Block, weights: Array) -> Array:
         """Return the columns' weighted products, points x columns x columns."""
         x, carried = self.weighted[block.cases], self.carried(block, weights)
-        found = np.empty(
-            (len(block.y) if self.cells.places is None else block.y.size, *x.shape[1:] * 2)
-        )
+        points = len(block.y) if self.cells.places is None else block.y.size
+        found = np.empty((points, x.shape[1], x.shape[1]))
         for a, b in combinations_with_replacement(range(len(carried)), 2):
             first = np.flatnonzero(self.carrier_of == a)
             second = np.flatnonzero(self.carrier_of == b)
@@ -222,19 +214,14 @@ class CurveDesign:
 
     def gram(self, by_point: Array, places: Any) -> Array:
         """Return the information of independent readings, from those products."""
-        values = self._values[places].reshape(len(by_point), -1)[:, self._own]
-        return np.vstack(
-            [
-                values[:, self.column == j].T @ (by_point[:, j, self.column] * values)
-                for j in range(by_point.shape[1])
-            ]
-        )
+        values = self.values[places].reshape(len(by_point), -1)[:, self._own]
+        weighted = (own[:, self.column] * values for own in by_point.swapaxes(0, 1))
+        return np.vstack([values[:, self.column == j].T @ own for j, own in enumerate(weighted)])
 
     def moments(self, coefs: Array, shapes: Array) -> Moments:
         """Return those of the residuals."""
-        return moments_of(
-            (own[:2] for own in self.linearised(coefs)), shapes, self.cells.totals.count
-        )
+        blocks = (own[:2] for own in self.linearised(coefs))
+        return moments_of(blocks, shapes, self.cells.totals.count)
 
     def sums(self, coefs: Array | None, effects: Effects | None = None) -> Sums:
         """Return the equations about some coefficients, for independent readings by default.
@@ -265,17 +252,13 @@ class CurveDesign:
         own = np.concatenate(parts, axis=2).take(self.carried_function, axis=2)
         return own * self.weighted[block.cases][:, None, self.column]
 
-    def pairs_with(self, shapes: Array) -> Pairs:
-        """Return some shapes, with the functions that are in use."""
-        return Pairs(shapes, self._values)
-
 
 class _Taken:
     """What the random curves take of the equations. The residuals are a last column."""
 
     def __init__(self, design: CurveDesign, effects: Effects) -> None:
         self.design, self.effects, self.working = design, effects, effects.working
-        self.pairs, size = design.pairs_with(self.working.shapes), design.size + 1
+        self.pairs, size = Pairs(self.working.shapes, design.values), design.size + 1
         self.halves = effects.case_halves / self.working.noise
         self.taken = np.zeros((size, size))
         count = 0 if self.working.subjects is None else len(effects.subjects)

@@ -98,9 +98,8 @@ class CurveFit:
             if effects is not None:
                 residuals -= block.spread(effects.working.shapes, effects.total[block.cases])
             residuals *= (weights := block.weighed(slope))
-            whole = np.array(
-                [block.gather(c, design.table) for c in design.carried(block, residuals)]
-            )
+            carried = design.carried(block, residuals)
+            whole = np.array([block.gather(c, design.table) for c in carried])
             left += own[block.cases].T @ whole, own[block.cases].T ** 2 @ whole**2
             pulls.append(np.hstack(list(whole[..., design.used])))
             each = [weights * slope, *design.carried(block, block.weights)]
@@ -112,13 +111,11 @@ class CurveFit:
         if effects is not None:
             noise = effects.working.noise
             precisions = precisions / (noise + effects.working.variances()[1].mean() * precisions)
-        ratios = (left[0] ** 2 / np.maximum(left[1], 1e-300))[
-            design.carrier_of, range(own.shape[1])
-        ]
+        sums, variances = left[:, design.carrier_of, range(own.shape[1])]
+        ratios = sums**2 / np.maximum(variances, 1e-300)
         found = precisions, np.sqrt(squares / weight), carriers / weight
-        return _Cases(
-            np.vstack(pulls) / noise, *found, np.hstack(cells) / noise if cells else None, ratios
-        )
+        whole_cells = np.hstack(cells) / noise if cells else None
+        return _Cases(np.vstack(pulls) / noise, *found, whole_cells, ratios)
 
     def _whitened(self, rows: Array, precisions: Array, inverse: bool = False) -> Array:
         """Make cases x columns independent and of weight 1; or apply the transposed inverse."""
@@ -276,6 +273,5 @@ class CurveFit:
 
     def overlooked(self, term: int, functions: Array) -> Array:
         """Return each of a term's columns' squared z statistics, in functions that it lacks."""
-        return self._cases.left[np.unique(self.design.column[self.design.slices[term]])][
-            :, functions
-        ]
+        columns = np.unique(self.design.column[self.design.slices[term]])
+        return self._cases.left[np.ix_(columns, functions)]

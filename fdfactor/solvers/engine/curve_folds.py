@@ -112,9 +112,6 @@ class CurvePath:
 
     def solve(self, y: Array, lam: float) -> Array:
         """Return the coefficients."""
-        spectrum = self._whole[1]
-        block = self._block(y)
-        along = spectrum.directions.T @ self.design.score(
-            block, y, block.weights, self.design.scales
-        )
-        return spectrum.directions @ (along / (1 + lam * spectrum.roughness))
+        spectrum, block = self._whole[1], self._block(y)
+        score = self.design.score(block, y, block.weights, self.design.scales)
+        return spectrum.directions @ (score @ spectrum.directions / (1 + lam * spectrum.roughness))

@@ -63,9 +63,8 @@ class CurveModel:
             min(len(term.functions), _FIRST_SIZES[len(term.roughness) - 1] if own else 10**9)
             for term, own in zip(whole.terms, chosen, strict=True)
         )
-        search = _Rounds(
-            self, whole.first(sizes).thinned(max(_PILOT_READINGS, 3 * max(sizes))), rules
-        )
+        readings = max(_PILOT_READINGS, 3 * max(sizes))
+        search = _Rounds(self, whole.first(sizes).thinned(readings), rules)
         state = CurveState(search.pilot(), None, np.zeros(0), sizes)
         fit, settled = CurveFit(search.design, state, None, self.dependence), False
         while (sizes := self._sizes(fit)) != state.sizes or fit.state.working is None:
@@ -81,9 +80,7 @@ class CurveModel:
         for k, (term, size) in enumerate(zip(self.design.terms, fit.state.sizes, strict=True)):
             gains = np.cumsum(fit.overlooked(k, term.functions[size:])[:3] - _PRICE, axis=1).max(0)
             if gains.max(initial=0) > _CLEAR:
-                most = (
-                    _LARGEST_SURFACE / term.columns.shape[1] if len(term.roughness) > 1 else np.inf
-                )
+                most = _LARGEST_SURFACE / term.columns.shape[1] if term.roughness[1:].size else 1e9
                 # An odd number keeps each sine beside its cosine.
                 wanted = int(min(1.3 * (size + gains.argmax() + 1), most)) | 1
                 sizes[k] = int(np.clip(wanted, size, len(term.functions)))
@@ -99,9 +96,8 @@ def _matching(first: Array, second: Array, lam: float) -> float:
         return np.log(np.sum(lams[:, None] / total, 1) / np.sum(information / total, 1))
 
     lams = lam * second.sum() / first.sum() * np.geomspace(1e-14, 1e14, 281)
-    return float(
-        np.exp(np.interp(odds(first, np.array([lam])), odds(second, lams), np.log(lams)))[0]
-    )
+    wanted = odds(first, np.array([lam]))[0]
+    return float(np.exp(np.interp(wanted, odds(second, lams), np.log(lams))))
 
 
 @dataclass
@@ -125,9 +121,8 @@ class _Rounds:
     def _solved(self, about: Array, sums: Sums, lams: Array | None = None) -> Fit:
         count, penalties = self.design.cells.totals.count, self.design.penalties
         likelihood = Quadratic(about, *sums[:3], count, penalties, self._functions)
-        return maximise(
-            likelihood, self.design.middling(np.diag(sums.gram)) if lams is None else lams
-        )
+        lams = self.design.middling(np.diag(sums.gram)) if lams is None else lams
+        return maximise(likelihood, lams)
 
     def _stepped(self, coefs: Array, step: Array) -> Array:
         """Take a step, or as much of it as a family's expansion can be trusted for."""
@@ -183,9 +178,8 @@ class _Rounds:
         # A narrow effect that the fit has missed would pass for a pattern, and then stay missed.
         x = np.stack(carriers, axis=2)[..., design.carrier_of] * design.weighted[::step]
         x /= np.linalg.norm(x, axis=1, keepdims=True) + 1e-300
-        left -= (x @ np.linalg.solve(x.mT @ x + 1e-9 * np.eye(x.shape[2]), x.mT @ left[..., None]))[
-            ..., 0
-        ]
+        slopes = np.linalg.solve(x.mT @ x + 1e-9 * np.eye(x.shape[2]), x.mT @ left[..., None])
+        left -= (x @ slopes)[..., 0]
         patterns = rough_patterns(left, carriers[0].sum(axis=1), x.shape[2])
         if not patterns.size:
             return smooth
@@ -198,12 +192,10 @@ class _Rounds:
         lams = np.where(free, fit.lams, self.model.converted(self.design, sums, given))
         free &= self.design.penalties.any(axis=1)
         if df := next((rule.values[0] for rule in rules if rule.kind == "df"), None):
+            unit = self.design.middling(np.diag(sums.gram))
 
             def at(times: float) -> Fit:
-                return maximise(
-                    fit.likelihood,
-                    np.where(free, times * self.design.middling(np.diag(sums.gram)), lams),
-                )
+                return maximise(fit.likelihood, np.where(free, times * unit, lams))
 
             return at(lam_for_df(lambda times: at(times).df, (1e-12, 1e14), df, 1e-6))
         fit = fit if np.array_equal(lams, fit.lams) else maximise(fit.likelihood, lams)

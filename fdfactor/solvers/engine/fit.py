@@ -51,9 +51,9 @@ class Likelihood(ABC):
     def normal(self, coefs: Array) -> Normal:
         """Return the expansion about some coefficients."""
 
-    @abstractmethod
     def predict(self, coefs: Array) -> Array:
-        """Return the linear predictor, without an offset."""
+        """Return the linear predictor, without an offset. A linear model needs none."""
+        return coefs
 
 
 @dataclass

@@ -38,10 +38,6 @@ class Quadratic(Likelihood):
         score = self.score - self.gram @ step
         return self._with(float(self.deviance - step @ (self.score + score)), score)
 
-    def predict(self, coefs: Array) -> Array:
-        """Return the coefficients, which are all that the equations know of a fit."""
-        return coefs
-
 
 def function_of(roughness: Array, own: slice) -> Function:
     """Return a function whose coefficients are those of its penalty's eigenfunctions."""

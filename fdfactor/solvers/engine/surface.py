@@ -107,19 +107,14 @@ class SurfaceModel:
     def _misses(self, cases: Array, s_lam: float, t_lams: Array) -> Array:
         """Return the squared error in predicting other cases, which hold x and then y."""
         (values, vectors), (x, y) = self._directions(s_lam), np.split(cases, [self.x.shape[1]], 1)
-        coefs = (
-            (self.x @ vectors).T
-            @ self.y
-            / (values[:, None] + t_lams[:, None, None] * self.t_roughness)
-        )
+        sizes = values[:, None] + t_lams[:, None, None] * self.t_roughness
+        coefs = (self.x @ vectors).T @ self.y / sizes
         return np.sum((y - x @ vectors @ coefs) ** 2, axis=(1, 2))
 
     def errors(self, s_lam: float, t_lams: Array) -> Array:
         """Return the integrated squared error of cross-validation, for each of ``t_lams``."""
         if self.folds is not None:
-            return np.sum(
-                [rest._misses(held, s_lam, t_lams) for rest, held in self._splits], axis=0
-            )
+            return np.sum([fit._misses(held, s_lam, t_lams) for fit, held in self._splits], axis=0)
         values, vectors = self._directions(s_lam)
         scores, found = self.x @ vectors, []
         along = scores.T @ self.y
@@ -176,9 +171,7 @@ class SurfaceModel:
         return min(found, key=lambda pair: pair[0])[1]
 
     def _grids(self, s_lam: float | None, t_lam: float | None) -> list[Array]:
-        sizes = np.linalg.svd(self._root, compute_uv=False) ** 2
-        sizes = sizes[sizes > _UNSEEN**2 * sizes[0]]
-        grids = [_grid(sizes, roughness) for roughness in (self.s_roughness, self.t_roughness)]
+        grids = [_grid(self.sizes, own) for own in (self.s_roughness, self.t_roughness)]
         # A penalty that is lost in rounding settles nothing.
         count = len(self._directions(grids[0][0])[0])
         while len(self._directions(grids[0][-1])[0]) < count:
@@ -229,10 +222,8 @@ class SurfaceModel:
         middle = middle.reshape(kept.shape * 2) * np.multiply.outer(kept, kept)
         total = np.einsum("ak,kljm,bj->albm", vectors, middle, vectors, optimize=True)
         lams = np.array([s_lam, t_lam])
-        each = zip(
-            self._varying, self._regressions, self._uncorrelated(lams)._regressions, strict=True
-        )
-        for k, own, white in each:
+        whites = self._uncorrelated(lams)._regressions
+        for k, own, white in zip(self._varying, self._regressions, whites, strict=True):
             total[:, k, :, k] += _bias(own, white, lams)
         return total
 
@@ -244,8 +235,8 @@ class SurfaceModel:
         axes, sizes, _ = np.linalg.svd(half, full_matrices=False)
         return np.column_stack([np.sqrt(self.shares), axes * sizes * np.sqrt(2 - sizes**2)])
 
-    @property
-    def rank(self) -> int:
-        """The number of directions in which the covariates vary."""
+    @cached_property
+    def sizes(self) -> Array:
+        """The covariates' sum of squares in each direction in which they vary."""
         sizes = np.linalg.svd(self._root, compute_uv=False)
-        return int(np.sum(sizes > _UNSEEN * sizes[0]))
+        return sizes[sizes > _UNSEEN * sizes[0]] ** 2

@@ -88,9 +88,8 @@ class Moments(NamedTuple):
 
     def times(self, scales: Array) -> "Moments":
         """Return those of each curve's residuals times its own scale."""
-        return self._replace(
-            products=self.products * scales[:, None], squares=self.squares * scales**2
-        )
+        products, squares = self.products * scales[:, None], self.squares * scales**2
+        return self._replace(products=products, squares=squares)
 
 
 def moments_of(blocks: Iterable[tuple[Block, Array]], shapes: Array, count: int) -> Moments:
@@ -123,9 +122,8 @@ class Effects:
         self.case_halves = halves = _halves(grams, root)
         self.spreads = halves.mT @ halves  # of a case's scores, given its subject's
         self.own = self.total = _times(self.spreads, products)
-        self.deviance = (
-            moments.readings * np.log(working.noise) + moments.squares.sum() / working.noise
-        )
+        self.deviance = moments.readings * np.log(working.noise)
+        self.deviance += moments.squares.sum() / working.noise
         self.deviance += _volume(halves, root, len(products)) - np.vdot(self.own, products)
         if self.codes is None or working.subjects is None:
             return
@@ -186,9 +184,8 @@ def learn(effects: Effects) -> Effects:
     (grams, *rest, count), codes = effects.moments, effects.codes
     if (step := len(grams) // _FIRST_CURVES) > 1 and codes is None:  # the long way, on a few
         some = Moments(grams[::step], rest[0][::step], rest[1][::step], count // step)
-        effects = Effects(
-            learn(Effects(effects.working, some, None)).working, effects.moments, None
-        )
+        start = learn(Effects(effects.working, some, None)).working
+        effects = Effects(start, effects.moments, None)
     for _ in range(_MOST_STEPS):
         last, effects = effects, Effects(effects.improved(), effects.moments, effects.codes)
         if abs(last.deviance - effects.deviance) < 2 * _SETTLED * max(len(last.own) / 200, 1):

@@ -11,10 +11,8 @@ import numpy as np
 from ..._support.arrays import Array
 from .prepare import components, lag_one, products
 
-_MOST_COMPONENTS, _MOST_PRODUCTS = (
-    12,
-    6,
-)  # for the mean; for the covariance, which takes their pairs
+_MOST_COMPONENTS = 12  # for the mean
+_MOST_PRODUCTS = 6  # for the covariance, which takes their pairs
 # The prior probabilities of a change in one component, in some, and in a window. The first is
 # large, since a change along the largest component is the hardest to see.
 _ONE, _SOME, _WINDOW = 0.55, 0.33, 0.12
