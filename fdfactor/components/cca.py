@@ -223,10 +223,5 @@ def cca_fd(
         coefs = coefs * signs / np.linalg.norm(coefs, axis=0)
         functions.append(as_components(fd, basis, coefs, "pair"))
         scores.append(label_components(probes @ coefs, "score", fd, "pair"))
-    return CCAResult(
-        label_components(corr, "correlation", dim="pair"),
-        functions[0],
-        functions[1],
-        scores[0],
-        scores[1],
-    )
+    correlations = label_components(corr, "correlation", dim="pair")
+    return CCAResult(correlations, functions[0], functions[1], scores[0], scores[1])

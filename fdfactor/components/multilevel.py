@@ -147,17 +147,9 @@ def _subjects(curves: FData, codes: Array, levels: pd.Index, name: str) -> FData
     """Return a curve for each cluster, with the coordinates that are the cluster's own."""
     table, first = table_of(curves), np.unique(codes, return_index=True)[1]
     coefs = table.drop_vars([key for key, c in table.coords.items() if table.dims[1] in c.dims])
-    like = with_index(
-        xr.DataArray(
-            coefs.values[:, first],
-            {"basis": coefs["basis"]},
-            ("basis", name),
-            coefs.name,
-            coefs.attrs,
-        ),
-        name,
-        levels.rename(name),
-    )
+    coords, dims = {"basis": coefs["basis"]}, ("basis", name)
+    like = xr.DataArray(coefs.values[:, first], coords, dims, coefs.name, coefs.attrs)
+    like = with_index(like, name, levels.rename(name))
     for key, coord in table.coords.items():
         if coord.dims == table.dims[1:] and key not in (name, table.dims[1]):
             kinds = labels_of(coord).factorize()[0]

@@ -44,12 +44,11 @@ class Sampling:
         groups = np.unique(self.groups[used], return_inverse=True)[1]
         residuals, hat_root = group_residuals(coefs[:, used], groups)
         own, values = weights[used][None], self.root @ residuals
+        sandwich = self.dependence.sandwich(values, hat_root, used)
         if self.dependence.kind == "serial":  # one spectrum serves all, but each group has its size
             squares = np.einsum("ki,ki->i", values, values)
             sizes = np.sqrt(np.bincount(groups, squares) / np.bincount(groups))[groups]
-            sizes = np.where(sizes > 0, sizes, 1)
-            residuals, own = residuals / sizes, own * sizes
-        sandwich = self.dependence.sandwich(values, hat_root, used)
+            sandwich.scales = np.where(sizes > 0, sizes, 1)
         if np.isnan(dof := sandwich.dof(own)[0]):
             raise self.dependence.no_residuals("this sum")
         return sandwich.covariance(own, residuals), float(dof)

@@ -178,11 +178,8 @@ def _from_table(y: Any, argvals: Any, dim: Hashable | None, floats: _Floats) -> 
         _refuse_argument_as_curve(y, argvals)
         if y.ndim == 2:
             columns = y.columns.to_flat_index()
-            bare = (
-                columns.name is None
-                and isinstance(columns, pd.RangeIndex)
-                and columns.equals(pd.RangeIndex(len(columns)))
-            )
+            counted = isinstance(columns, pd.RangeIndex) and columns.name is None
+            bare = counted and columns.equals(pd.RangeIndex(len(columns)))
             labels[columns.name or "curve"] = numbered("curve", len(columns)) if bare else columns
     elif argvals is None:
         raise TypeError(

@@ -129,9 +129,12 @@ class CurveTerms(RegressionTerms):
         return np.ones((len(column), 1)) if isinstance(column, FData) else column[:, None]
 
     def engine_columns(self, columns: Mapping[str, Any]) -> Array:
-        """Return the design's columns for any cases."""
-        each = zip(self.pars, *self._terms[1:], strict=True)
-        parts = [self._numbers(k, columns[k]) - c * (term.carrier is None) for k, term, c in each]
+        """Return the design's `levels` for any cases."""
+        parts = []
+        for name, term, centre in zip(self.pars, *self._terms[1:], strict=True):
+            own = columns[name]
+            own = own if term.carrier is None else values_at(own, self.cells.x).mean(axis=0)
+            parts.append(self._numbers(name, own) - centre)
         return np.hstack(parts)
 
     @cached_property

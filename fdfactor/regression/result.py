@@ -269,11 +269,8 @@ class Regression(Reported):
     def _new_columns(self, x: Any) -> tuple[dict[str, Any], xr.DataArray]:
         recipe = self._recipe
         names = list(recipe.extras if recipe.inputs is None else recipe.inputs)
-        curves = [
-            name
-            for name in names
-            if isinstance(self._columns.get(name), FData) or recipe.wholes.get(name) == ()
-        ]
+        functions = {name for name, own in self._columns.items() if isinstance(own, FData)}
+        curves = [name for name in names if name in functions or recipe.wholes.get(name) == ()]
         # The coordinates of curves may hold the other covariates.
         if is_functional(x) or (
             isinstance(x, xr.DataArray) and len(curves) == 1 and recipe.readings

@@ -61,12 +61,8 @@ class ScalarRegression(Regression):
 
     @cached_property
     def _design(self) -> ScalarTerms:
-        return ScalarTerms(
-            response=self._response.values,
-            **self._shared,
-            events=self._events,
-            ratios=self._ratios,
-        )
+        y = self._response.values
+        return ScalarTerms(response=y, **self._shared, events=self._events, ratios=self._ratios)
 
     @cached_property
     def _fit(self) -> Fit:
@@ -93,12 +89,8 @@ class ScalarRegression(Regression):
     def coef(self) -> xr.DataArray:
         """The coefficients that are single numbers, by term."""
         names = [name for name, par in self._pars.items() if par is None]
-        return xr.DataArray(
-            self._coefs[[self._design.slices[name].start for name in names]],
-            {"term": names},
-            ("term",),
-            "coef",
-        )
+        values = self._coefs[[self._design.slices[name].start for name in names]]
+        return xr.DataArray(values, {"term": names}, ("term",), "coef")
 
     def _coef_table(self, level: float) -> pd.DataFrame:
         table = self.coef.to_dataframe()

@@ -172,12 +172,8 @@ class ScalarTerms(RegressionTerms):
     def settled(self, fit: Fit) -> dict[str, FDPar | None]:
         """Return each column's penalty, with the lam that was chosen in place of the request."""
         lams = self.lams_of(fit)
-        return {
-            name: FDPar(par.basis, par.lfd, lams.get(name, 0.0))
-            if par and isinstance(par.lam, str)
-            else par
-            for name, par in self.pars.items()
-        }
+        asked = {k: par for k, par in self.pars.items() if par and isinstance(par.lam, str)}
+        return self.pars | {k: FDPar(p.basis, p.lfd, lams.get(k, 0.0)) for k, p in asked.items()}
 
     def estimate(self, y: Array) -> Array:
         """Return the coefficients for any Gaussian response, with lam chosen anew."""

@@ -30,6 +30,8 @@ Scores: TypeAlias = Callable[[Array, Array], Array]
 class Sandwich(ABC):
     """One way in which cases depend on each other."""
 
+    scales: Array | float = 1.0  # each case's standard deviation, as far as its covariates tell it
+
     @abstractmethod
     def covariance(self, weights: Array, residuals: Array) -> Array:
         """Return that of each row of weights times each row of errors; the errors run fastest."""
@@ -105,7 +107,7 @@ class CaseSandwich(Sandwich):
         if self.alone.all():
             raise ValueError(NO_RESIDUALS)
         self.gains = np.where(self.alone, 0, 1 / np.maximum(left, _ABSORBED))
-        self.dof_left, self.spread = left.sum(), np.ones(len(left))
+        self.dof_left = left.sum()
 
     def covariance(self, weights: Array, residuals: Array) -> Array:
         """Return that of each row of weights times each row of errors; the errors run fastest."""
@@ -122,8 +124,8 @@ class CaseSandwich(Sandwich):
         return joint_dof(self.dof(np.linalg.norm(weights, axis=0)[None]))
 
     def dof(self, weights: Array) -> Array:
-        """Return each row's degrees of freedom, for cases that vary as `spread` says."""
-        weights = weights * np.sqrt(self.spread)
+        """Return each row's degrees of freedom, for cases that vary as `scales` says."""
+        weights = weights * self.scales
         pooled = np.sum(weights[:, self.alone] ** 2, axis=1, keepdims=True) / self.dof_left
         own, lost = weights**2 * self.gains + pooled, np.sum(self.hat_root**2, axis=1)
         shared = [np.sum((self.hat_root.T * row @ self.hat_root) ** 2) for row in own]
@@ -131,7 +133,7 @@ class CaseSandwich(Sandwich):
 
 
 class SerialSandwich(Sandwich):
-    """A stationary series: the residuals' smoothed spectrum, weighed by that of the weights.
+    """A stationary series times `scales`: its smoothed spectrum, weighed by that of the weights.
 
     What is smoothed is its ratio to the spectrum of an AR(1), whose peak would be flattened.
     """
@@ -170,8 +172,8 @@ class SerialSandwich(Sandwich):
 
     def covariance(self, weights: Array, residuals: Array) -> Array:
         """Return that of each row of weights times each row of errors; the errors run fastest."""
-        few = self._transform(weights) * np.sqrt(self.colour)
-        many = self._transform(residuals) * np.sqrt(self.gain)
+        few = self._transform(weights * self.scales) * np.sqrt(self.colour)
+        many = self._transform(residuals / self.scales) * np.sqrt(self.gain)
         # The formula is the same in both, so the loop takes the one with fewer rows.
         few, many = (many, few) if (turned := len(few) > len(many)) else (few, many)
         parts = np.ascontiguousarray(many).view(float)
@@ -184,8 +186,9 @@ class SerialSandwich(Sandwich):
 
     def of_scores(self, scores: Scores, x: Array, residuals: Array) -> Array:
         """Return the covariance of the scores' sum, where weights change along the errors."""
-        weights = self._transform(x).conj() * np.sqrt(self.copies * self.colour)
-        errors = fft.fft(residuals[..., self.order], norm="ortho") * np.sqrt(self.gain[self.mirror])
+        weights = self._transform(x * self.scales).conj() * np.sqrt(self.copies * self.colour)
+        errors = fft.fft((residuals / self.scales)[..., self.order], norm="ortho")
+        errors *= np.sqrt(self.gain[self.mirror])
         total = np.zeros(())
         for offset, share in zip(self.offsets, self.window, strict=True):
             beside = errors[..., (np.arange(len(self.mass)) + offset) % self.n]
@@ -195,7 +198,7 @@ class SerialSandwich(Sandwich):
 
     def dof(self, weights: Array) -> Array:
         """Return each row's degrees of freedom; NaN if the model absorbs all near its spectrum."""
-        power = np.abs(self._transform(weights)) ** 2
+        power = np.abs(self._transform(weights * self.scales)) ** 2
         shares = self._smooth(power * self.colour) * self.shares
         dof = (shares @ self.copies) ** 2 / np.maximum(shares**2 @ self.copies, 1e-300)
         unseen = power @ (self.mass < _FAINT) > _FAINT * power.sum(axis=1)

@@ -210,7 +210,9 @@ def test_random_intercepts_are_those_of_a_mixed_model():
     inverse = np.linalg.inv(rows.T @ rows + np.diag([0] * 3 + [ratio] * 20))
     at = np.c_[[[1, 2, 30]] * 2, np.eye(20)[[3, 3]] * [[1], [0]]]
     variances = np.sum(at @ inverse * at, axis=1) + [1, 1 + 1 / ratio]
-    close(model.predict(new, "prediction").se ** 2, model.sigma2 * variances, 1e-6)
+    fixed = at @ inverse[:, :3] @ np.linalg.inv(inverse[:3, :3])  # whose errors are a sandwich's
+    robust = np.sum(fixed @ (model.cov - model.covariance()).values * fixed, axis=1)
+    close(model.predict(new, "prediction").se ** 2, model.sigma2 * variances + robust, 1e-6)
     left_out = model.residuals.values / (1 - np.sum(rows @ inverse * rows, axis=1))
     close(model.ocv, left_out @ left_out, 1e-4)
 
@@ -221,6 +223,16 @@ def test_an_effect_between_subjects_has_the_t_test_of_their_means():
     want = stats.ttest_ind(means[1::2], means[::2])
     close(model.anova().loc["arm", ["df_denom", "pvalue"]], [18, want.pvalue], 1e-3)
     close(model.conf_int(0.9).loc["arm"], want.confidence_interval(0.9), 1e-4)
+
+
+def test_a_small_variable_group_of_subjects_has_welchs_error():
+    arm = 1 * (ID < 5)
+    y = Y * (1 + 3 * arm)
+    means = np.bincount(ID, y) / 6
+    welch = np.sqrt(means[:5].var(ddof=1) / 5 + means[5:].var(ddof=1) / 15)
+    model = fdf.fregress(y, {"arm": arm}, formula="~ arm + re(ID)")
+    close(model.se[1], welch, 1e-6)
+    assert model.anova().df_denom["arm"] < 6
 
 
 def test_crossed_random_terms_have_the_variances_of_an_analysis_of_variance():

@@ -66,6 +66,19 @@ def test_a_small_variable_group_has_its_own_errors(curves):
     close(noisy / quiet, 3, 0.6)
 
 
+@pytest.mark.parametrize("curves", [True, False])
+def test_a_series_may_vary_more_at_weekends(curves):
+    weekend, ratios = 1 * (np.arange(210) % 7 > 4), []
+    for rng in generators(10):
+        y = (wander(rng, T, 210) + 0.3 * rng.normal(size=(21, 210))) * (1 + 3 * weekend)
+        fits = [
+            fdf.fregress(labelled(T, y) if curves else y[0], {"weekend": weekend}, serial=serial)
+            for serial in (True, None)
+        ]
+        ratios.append(np.divide(*(fit.se[len(fit.se) // 2 :].mean() for fit in fits)))
+    close(np.mean(ratios), 1, 0.15)  # one variance for all days would give 0.67
+
+
 def test_bands_hold_with_few_subjects_of_unequal_size():
     held = []
     for rng in generators(30):

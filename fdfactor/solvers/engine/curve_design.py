@@ -75,6 +75,12 @@ class CurveDesign:
         for k, (term, own) in enumerate(zip(terms, self.slices, strict=True)):
             self.penalties[self.owners == k, own] = term.roughness.reshape(len(term.roughness), -1)
 
+    @cached_property
+    def levels(self) -> Array:
+        """The columns, with each carrier's mean over t in place of its 1."""
+        means = [np.ones(len(self.scales)), *(own.mean(axis=0) for own in self.carriers[1:])]
+        return self.columns * np.array(means)[self.carrier_of].T
+
     def first(self, sizes: tuple[int, ...]) -> "CurveDesign":
         """Return the design with only each term's smoothest functions."""
         terms = [
@@ -279,9 +285,5 @@ class _Taken:
         if len(self.subjects):
             white = (self.effects.halves @ self.subjects).reshape(-1, len(taken)) / noise
             taken = taken + white.T @ white
-        return Sums(
-            sums.deviance / noise - taken[-1, -1],
-            sums.score / noise - taken[-1, :-1],
-            sums.gram / noise - taken[:-1, :-1],
-            sums.plain,
-        )
+        deviance, score = sums.deviance / noise - taken[-1, -1], sums.score / noise - taken[-1, :-1]
+        return Sums(deviance, score, sums.gram / noise - taken[:-1, :-1], sums.plain)

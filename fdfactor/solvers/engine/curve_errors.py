@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._support.arrays import Array, averaging, balanced_inverse, gram_root, summing
-from ..sandwich import CaseSandwich, Sandwich, SandwichMaker, SerialSandwich, joint_dof
+from ..sandwich import ClusterSandwich, Sandwich, SandwichMaker, SerialSandwich, joint_dof
 from .covariance import Covariance
 from .curve_design import CurveDesign, Sums
 from .fit import Fit, maximise
@@ -180,8 +180,7 @@ class CurveFit:
     @cached_property
     def _sandwich(self) -> Sandwich:
         found = self.dependence(self.residuals, self.hat_root)
-        if isinstance(found, CaseSandwich):
-            found.spread = self.spread.at(self.design.columns)
+        found.scales = np.sqrt(self.spread.at(self.design.levels))
         return found
 
     def _unflattered(self, rows: Array, shares: Array) -> Array:
@@ -200,12 +199,19 @@ class CurveFit:
             kept = shares[design.column == j][: min(len(own), COSINES)]
             own[: len(kept)] -= kept
         left *= design.carrier_of == 0
-        taken = leverages(effects.own / design.sampling[:, None], working.curves) @ left
-        if self.subjects is not None and working.subjects is not None:
-            means = averaging(self.subjects)
-            between = np.sum((means @ rows)[self.subjects] ** 2, 0) / (np.sum(rows**2, 0) + 1e-300)
-            own = leverages(effects.subjects / (means @ design.sampling)[:, None], working.subjects)
-            taken = (1 - between) * taken + between * (own @ left)[self.subjects]
+        scores = effects.own / design.sampling[:, None]
+        taken = leverages(scores, working.curves) @ left
+        if isinstance(self._sandwich, ClusterSandwich):  # so did its subject or its cluster
+            codes = self._sandwich.codes if self.subjects is None else self.subjects
+            means = averaging(codes)
+            between = np.sum((means @ rows)[codes] ** 2, 0) / (np.sum(rows**2, 0) + 1e-300)
+            if working.subjects is None:
+                sums = (means @ scores) * np.sqrt(np.bincount(codes))[:, None]
+                own = leverages(sums[codes], working.curves)
+            else:
+                scores = effects.subjects / (means @ design.sampling)[:, None]
+                own = leverages(scores, working.subjects)[codes]
+            taken = (1 - between) * taken + between * (own @ left)
         taken += max(len(working.curves) - COSINES, 0) / len(
             rows
         )  # it helped to shape the patterns
@@ -236,7 +242,7 @@ class CurveFit:
         """How the cases' variance changes with the columns that are in use."""
         squares = np.sum(self.residuals**2, axis=0) / self.design.sampling**2
         left = np.maximum(1 - np.sum(self.hat_root**2, axis=1), 1e-3)
-        return Spread.of(squares / left, self.design.columns * self._in_use)
+        return Spread.of(squares / left, self.design.levels * self._in_use)
 
     def dof_of(self, terms: Sequence[int], without: Sequence[int] = ()) -> float:
         """Return that of some terms together; NaN if the residuals cannot show their error."""

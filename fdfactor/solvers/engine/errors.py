@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..._support.arrays import Array, balanced_inverse, gram_root
+from ..._support.arrays import Array, averaging, balanced_inverse, gram_root, summing
 from ..sandwich import CaseSandwich, Sandwich, SandwichMaker, joint_dof
 from .covariance import Covariance
 from .cox import CoxExpansion
@@ -74,18 +74,29 @@ class Errors:
             rows, own = rows - system.slopes[design.codes], 1 / system.pivots[design.codes]
         return self._weights * (np.sum(rows @ system.inverse * rows, axis=1) + own)
 
+    def _apart(self, rows: Array, errors: bool = False) -> Array:
+        """Return each subject's mean, and then what is left, as the two may vary unlike."""
+        design = self.likelihood.design
+        if self.dependence is not None or design.block is None:
+            return rows
+        shares = self._weights / (design.sums @ self._weights)[design.codes]
+        means = summing(design.codes, np.sqrt(shares))
+        left = np.sqrt(np.maximum(1 - shares, 1e-9))[:, None] if errors else 1
+        return np.vstack([means @ rows, (rows - means.T @ (means @ rows)) / left])
+
     @cached_property
     def _sandwich(self) -> Sandwich | None:
         """Independent numbers have one too, as their variances may differ; other families none."""
-        fit = self.fit
-        if self.dependence is None and fit.likelihood.linear:
-            random = len(fit.lams) > len(fit.likelihood.functions)
-            if random or fit.likelihood.count - fit.df < 1e-3:
-                return None
-            found = CaseSandwich(self.residuals, self.hat_root)
-            found.spread = self.spread.at(self.likelihood.design.columns)
-            return found
-        return self.dependence and self.dependence(self.residuals, self.hat_root)
+        fit, design = self.fit, self.likelihood.design
+        crossed = len(fit.lams) > len(design.functions) + (design.block is not None)
+        exact = fit.likelihood.count - fit.df < 1e-3
+        if self.dependence is None and (crossed or exact or not fit.likelihood.linear):
+            return None
+        found = (self.dependence or CaseSandwich)(self.residuals, self._apart(self.hat_root, True))
+        found.scales = np.sqrt(self.spread.at(design.columns))
+        if self.dependence is None and design.block is not None:
+            found.scales = np.r_[averaging(design.codes) @ found.scales, found.scales]
+        return found
 
     @cached_property
     def spread(self) -> Spread:
@@ -104,22 +115,26 @@ class Errors:
             mean = np.full((count, 1), count**-0.5)
             scores = self.dependence(self.residuals, mean).covariance(np.ones((1, count)), parts)
         elif self._sandwich is not None:
-            scores = self._sandwich.covariance(self.rows.T, self.residuals)
+            rows, residuals = self._apart(self.rows), self._apart(self.residuals.T, True)
+            scores = self._sandwich.covariance(rows.T, residuals.T)
         estimate = fit.normal.deviance / max(count - fit.df, 1e-3)
         dispersion = estimate if self.likelihood.linear else 1.0
         return Covariance(fit, dispersion, scores, tempered=self.dependence is not None)
 
+    def _influence(self, contrasts: Array) -> Array:
+        return self._apart(self.rows @ (self.fit.system.inverse @ contrasts.T)).T
+
     def joint_dof(self, contrasts: Array) -> float:
         """Return the degrees of freedom of the summed variances of uncorrelated contrasts."""
         if isinstance(self._sandwich, CaseSandwich) and len(contrasts) > 1:
-            return self._sandwich.together(contrasts @ self.fit.system.inverse @ self.rows.T)
+            return self._sandwich.together(self._influence(contrasts))
         return joint_dof(self.dof(contrasts))
 
     def dof(self, contrasts: Array) -> Array:
         """Return each row's degrees of freedom; NaN if the residuals cannot show its error."""
         if self._sandwich is None:
             return self.covariance.dof(contrasts)
-        influence = contrasts @ self.fit.system.inverse @ self.rows.T
+        influence = self._influence(contrasts)
         if self.dependence is None:  # the part of a band that is bias rests on all the residuals
             own = self.covariance
             whole, noise = (np.sum(contrasts @ c * contrasts, 1) for c in (own.total, own.sampling))
