@@ -214,6 +214,22 @@ def series(rng, size=1):
     return _two_groups(t, errors, size, arm=np.arange(120) // 10 % 2, options={"serial": True})
 
 
+def weekends(rng, size=1):
+    """140 days with a correlation of 0.5, and three times the standard deviation at weekends."""
+    t, arm = np.linspace(0, 1, 40), 1 * (np.arange(140) % 7 > 4)
+    errors = 0.8 * signal.lfilter([1], [1, -0.5], wander(rng, t, 160))[:, 20:]
+    errors = (errors + 0.3 * rng.normal(size=errors.shape)) * (1 + 2 * arm)
+    return _two_groups(t, errors, size, arm=arm, options={"serial": True})
+
+
+def patients(rng, size=1):
+    """Four curves from each of 8 patients, who vary three times as much as 32 controls."""
+    t, who = np.linspace(0, 1, 40), np.arange(160) // 4
+    errors = wander(rng, t, 40)[:, who] + 0.5 * wander(rng, t, 160)
+    errors = (errors + 0.3 * rng.normal(size=errors.shape)) * np.where(who < 8, 3, 1)
+    return _two_groups(t, errors, 2 * size, arm=1 * (who < 8), formula="~ arm + (1|ID)", ID=who)
+
+
 def survey(rng, size=1):
     """Forty areas of ten people. Those with high curves in one arm are sampled more often."""
     t, area = np.linspace(0, 1, 30), np.arange(400) // 10
@@ -239,5 +255,18 @@ STUDIES = {
     f.__name__: f for f in (dense, sparse, dropout, visits, concurrent, nonlinear, binary, counts)
 }
 OTHERS = {
-    f.__name__: f for f in (unequal, small, spike, rough, red, slopes, series, survey, surface)
+    f.__name__: f
+    for f in (
+        unequal,
+        patients,
+        small,
+        spike,
+        rough,
+        red,
+        slopes,
+        series,
+        weekends,
+        survey,
+        surface,
+    )
 }

@@ -11,6 +11,7 @@ import time
 import tracemalloc
 import warnings
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pandas as pd
@@ -20,6 +21,7 @@ from response_worlds import AGES, OTHERS, STUDIES, bump, labelled
 from scipy import special
 
 import fdfactor as fdf
+from fdfactor.solvers.engine import curve_model
 
 WORLDS = STUDIES | OTHERS
 PFFR = r"""
@@ -189,15 +191,29 @@ def scale(n, rscript):
     return [{"figure": name, "value": f"{float(value):.3g}"} for name, value in found.items()]
 
 
+def patterns(runs):
+    """Return the RMSE in the world "rough", with and without its patterns in the covariance."""
+    studies, rows = [OTHERS["rough"](np.random.default_rng(k)) for k in range(runs)], []
+    for name, finder in ("with", curve_model.rough_patterns), ("without", lambda *_: np.zeros(0)):
+        with mock.patch.object(curve_model, "rough_patterns", finder):
+            errors = [fitted(s).beta["z"](s.y.t.values) - s.truth["z"] for s in studies]
+        rows.append({"patterns": name, "RMSE": f"{np.sqrt(np.mean(np.square(errors))):.3f}"})
+    return rows
+
+
 def main():
     options = arguments(
-        __doc__, runs="samples of a study", rscript="the Rscript that has refund", only="one table"
+        __doc__,
+        runs="samples of a study",
+        rscript="the Rscript that has refund",
+        only="some tables",
     )
     warnings.simplefilter("ignore", fdf.DependenceWarning)
     runs, rscript = int(options.runs or (10 if options.quick else 200)), options.rscript
     tables = {
         "studies": lambda: list(accuracy(STUDIES, runs)),
         "others": lambda: list(accuracy(OTHERS, runs)),
+        "patterns": lambda: patterns(runs // 4),
         "scale": lambda: scale(2100 if options.quick else 21_000, rscript),
     }
     if rscript:
@@ -205,7 +221,7 @@ def main():
             (k, True, 3) for k in ("dense", "concurrent")
         ]
         tables["pffr"] = lambda: [beside_pffr(rscript, *cell) for cell in cells]
-    for name in [options.only] if options.only else tables:
+    for name in options.only.split(",") if options.only else tables:
         report("responses.md", name, tables[name](), options.quick)
 
 

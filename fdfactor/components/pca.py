@@ -187,15 +187,14 @@ class PCAResult(Reported):
         scores = self.scores.copy(data=np.einsum("nh...,hg->ng...", self.scores.values, turn))
         values = np.mean(scores.values.reshape(len(scores), count, -1).sum(axis=2) ** 2, axis=0)
         whole = turn if self.rotation is None else self.rotation.values @ turn
+        names = {"principal": np.arange(count), "harmonic": np.arange(count)}
         return replace(
             self,
             harmonics=rotated,
             scores=scores,
             values=label_components(values, "variance"),
             varprop=label_components(values / values.sum() * float(self.varprop.sum()), "share"),
-            rotation=xr.DataArray(
-                whole, {"principal": np.arange(count), "harmonic": np.arange(count)}
-            ),
+            rotation=xr.DataArray(whole, names),
         )
 
     @property

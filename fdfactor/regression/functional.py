@@ -1,5 +1,6 @@
 """The result of fregress with a functional response."""
 
+from collections.abc import Iterable
 from functools import cached_property
 from typing import Any, get_args
 
@@ -35,6 +36,7 @@ from .families import FAMILIES
 from .readings import is_complete
 from .result import Interval, Regression
 
+_CLEAR = 2.5  # a z statistic
 UNSETTLED = (
     "The estimate did not settle, as happens where a group or a stretch of t has no events. Its "
     "coefficients and errors are not to be trusted there; leave those readings out, or give lam."
@@ -182,6 +184,14 @@ class FunctionalRegression(Regression):
     def _test(self, columns: list[str]) -> Test:
         place, above = list(self._pars).index, self._design.interactions_of(columns[0])
         return self._tested.test(list(map(place, columns)), list(map(place, above)))
+
+    def _band_notes(self, names: Iterable[str]) -> list[str]:
+        odd = [k for k in names if abs(self._fit.confounding(list(self._pars).index(k))) > _CLEAR]
+        return [
+            f"The effect of {name} is mostly that of its movements within a curve. Between curves "
+            f'it is clearly another. Add ff({name}), or use lam="cv" to regress at each point.'
+            for name in odd
+        ]
 
     def _of_terms(self, covariance: Array) -> Array:
         back = self._design.from_engine(self._fit.design)

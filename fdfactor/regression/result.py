@@ -249,7 +249,7 @@ class Regression(Reported):
         raise NotImplementedError
 
     def _band_notes(self, names: Iterable[str]) -> list[str]:
-        return []
+        raise NotImplementedError
 
     def _metric(self, name: str) -> Array | None:
         """Return a root of the metric for a function's Wald test, if its usual one will not do."""
@@ -348,7 +348,7 @@ class Regression(Reported):
         return [name for name in self.lam if not np.isnan(self._dofs[name])]
 
     def _remarks(self) -> list[str]:
-        notes = [*self._notes, *self._doubts]
+        notes = [*self._notes, *self._doubts, *self._band_notes(self._pars)]
         if self._dependence is not None:
             notes.append(f"Bands and tests assume that {self._dependence.assumption}.")
         unknown = [name for name, dof in self._dofs.items() if np.isnan(dof)]

@@ -386,7 +386,6 @@ class ScalarRegression(Regression):
             *scalar_notes.counted_weights(design),
             *scalar_notes.overdispersion(design, self.sigma2, self._residual_df),
             *scalar_notes.unequal_clusters(design, self._errors),
-            *self._band_notes(self._pars),
         ]
         return list(dict.fromkeys(notes))
 

@@ -90,6 +90,18 @@ def test_bands_hold_with_few_subjects_of_unequal_size():
     assert 0.9 < np.mean(held) < 0.99
 
 
+@pytest.mark.parametrize("between", [0, 1])
+def test_a_covariate_that_acts_otherwise_between_curves_is_noted(between):
+    rng = np.random.default_rng(0)
+    z = rng.normal(size=100) + rng.normal(size=(21, 100))
+    y = z + between * z.mean(axis=0) + wander(rng, T, 100) + 0.3 * rng.normal(size=z.shape)
+    x = {"z": labelled(T, z)}
+    model = fdf.fregress(labelled(T, y), x, formula="~ z")
+    close(model.beta["z"](T), 1, 0.1)
+    assert ("Add ff(z)" in " ".join(model.summary().notes)) == between
+    assert not fdf.fregress(labelled(T, y), x, formula="~ z + ff(z)").summary().notes
+
+
 def test_sampling_weights_give_the_populations_effect():
     rng, arm = np.random.default_rng(0), np.arange(2000) % 2
     level = rng.normal(0.7 * arm, 1)  # in one arm, high curves were sampled more often

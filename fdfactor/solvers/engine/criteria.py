@@ -1,6 +1,6 @@
 """One multiplier for several lam, by cross-validation, GCV, AIC, BIC or degrees of freedom."""
 
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -111,13 +111,8 @@ class Multiplier:
         closed = likelihood.linear and self.design.block is None  # the path knows no block
         score, step = (self._linear, 0.1) if closed else (self._refitted, 0.2)
         kind = "cv" if rule.kind == "grid" else rule.kind
-        lam, edge = by_rule(
-            rule,
-            lambda lams: score(kind, likelihood, lams),
-            lambda lam: self._fit(likelihood, lam).df,
-            span,
-            step,
-        )
+        criterion = partial(score, kind, likelihood)
+        lam, edge = by_rule(rule, criterion, lambda lam: self._fit(likelihood, lam).df, span, step)
         # Beyond the span the fit has stopped changing, unless the cases can be separated.
         fit, cut = self._fit(likelihood, lam), edge is not None and span[0] < lam < span[1]
         cut &= rule.kind == "grid"

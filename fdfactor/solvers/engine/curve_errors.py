@@ -277,6 +277,15 @@ class CurveFit:
         lams = np.array([np.median(gains[row > 0] ** 2) for row in likelihood.penalties])
         return Covariance(fit, 1.0, self.scores, maximise(white, lams), _WIGGLE)
 
+    def confounding(self, term: int) -> float:
+        """Return a z statistic of the cases' mean residuals against a carrier's (Hausman 1978)."""
+        if self.effects is None or self.design.terms[term].carrier is None:
+            return 0.0
+        x = self.design.levels[:, self.design.column[self.design.slices[term].start]]
+        x, left = (x - x.mean())[None], self.effects.moments.products[:, :1].T
+        rest = left - np.vdot(x, left) / (np.vdot(x, x) + 1e-300) * x
+        return (x @ left.T / np.sqrt(self._sandwich.covariance(x, rest) + 1e-300)).item()
+
     def overlooked(self, term: int, functions: Array) -> Array:
         """Return each of a term's columns' squared z statistics, in functions that it lacks."""
         columns = np.unique(self.design.column[self.design.slices[term]])
