@@ -143,16 +143,17 @@ def test_a_summary_tests_each_term_once_and_a_plain_error_stays_plain():
     close(model.anova().statistic["age"], (model.coef[1] / model.se[1]) ** 2)
 
 
-def averaged_moment(estimates, variances, size):
-    """Return the second moment of the rough coefficients, from independent estimates of them."""
+def averaged_moment(estimates, errors, size):
+    """Return the second moment of the rough coefficients, from estimates and their covariance."""
     logs, moments, rough = [], [], ROUGHNESS[2:]
     for level, odds in (rough[1], 1), (rough[3], 2), (rough[-1], 0.005):
         for each in np.geomspace(1e-11, 1e8, 300):
             prior = 1 / (each * (rough + level))
-            norm, kept = np.sqrt(prior.sum()) / size, prior / (prior + variances)
-            likelihood = stats.norm.logpdf(estimates, 0, np.sqrt(prior + variances)).sum()
-            logs.append(likelihood + np.log(odds * norm) - norm)
-            moments.append(np.diag(kept * variances) + np.outer(*[kept * estimates] * 2))
+            norm, total = np.sqrt(prior.sum()) / size, np.diag(prior) + errors
+            kept, volume = prior[:, None] * np.linalg.inv(total), np.linalg.slogdet(total)[1]
+            misfit = estimates @ np.linalg.solve(total, estimates)
+            logs.append(np.log(odds * norm) - norm - (misfit + volume) / 2)
+            moments.append(kept @ errors + np.outer(*[kept @ estimates] * 2))
     return linalg.block_diag(0, 0, np.average(moments, 0, np.exp(logs - np.max(logs))))
 
 
@@ -165,7 +166,8 @@ def test_the_band_of_fdas_estimator_averages_over_lam():
     errors = residuals @ residuals.T / 29 / 30
     rows, sampling = PHI @ SHAPES, kept[:, None] * errors * kept
     size = np.linalg.norm(kept * mean) + 2 * np.trace(sampling) ** 0.5
-    bias = averaged_moment(mean[2:], np.diag(errors)[2:], 2 * size) * np.outer(1 - kept, 1 - kept)
+    halved = (errors + np.diag(np.diag(errors)))[2:, 2:] / 2
+    bias = averaged_moment(mean[2:], halved, 2 * size) * np.outer(1 - kept, 1 - kept)
     want = np.sum(rows @ (sampling + bias) * rows, axis=1)
     close(fdf.fregress(y, "~ 1", lam=lam).term("Intercept").band(T).se ** 2 / want, 1, 2e-3)
     assert want.mean() > 2 * np.sum(rows @ sampling * rows, axis=1).mean()

@@ -162,12 +162,8 @@ def concat(samples: Iterable[Curves]) -> FData:
             )
         table = table_of(part)
         if variable is not None:
-            table = table[
-                ...,
-                match_labels(
-                    table_of(first).get_index(variable), table.get_index(variable), "a sample"
-                ),
-            ]
+            wanted = table_of(first).get_index(variable)
+            table = table[..., match_labels(wanted, table.get_index(variable), "a sample")]
         if curve_dim_of(part) != dim:
             table = table.drop_vars([dim], errors="ignore").rename({curve_dim_of(part): dim})
         tables.append(table)

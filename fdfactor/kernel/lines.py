@@ -82,15 +82,8 @@ def _left_out_by_grid(x: Array, y: Array, width: float) -> Array:
         offsets = (x[own] - grid[rows, None]) / width
         weights = np.exp(-0.5 * np.minimum(offsets**2, 2 * _REACH))
         tilted = weights * offsets
-        sums.append(
-            np.column_stack(
-                [
-                    weights @ columns[own],
-                    tilted @ columns[own],
-                    np.einsum("ij,ij->i", tilted, offsets),
-                ]
-            )
-        )
+        squares = np.einsum("ij,ij->i", tilted, offsets)
+        sums.append(np.column_stack([weights @ columns[own], tilted @ columns[own], squares]))
     found = make_interp_spline(grid, np.vstack(sums), 5, check_finite=False)(x)
     plain, tilted, squares = np.split(found, [columns.shape[1], -1], axis=1)
     plain = plain - columns  # each point's own weight is 1, at offset 0

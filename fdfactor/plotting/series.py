@@ -67,11 +67,7 @@ def draw_changes(
         left.axvline(position - 0.5, color="black", linewidth=0.6)
     _ticks(left, places, list(when.to_index()), 4)
     title = "Changes, with 95% intervals" if len(positions) else "No change"
-    finish(
-        left,
-        text(when.name),
-        "along the main change" if len(positions) else "first component",
-        title,
-    )
+    direction = "along the main change" if len(positions) else "first component"
+    finish(left, text(when.name), direction, title)
     draw_curves(curves, ax=right, title="By segment", legend=len(positions) > 0)
     return figure

@@ -216,21 +216,7 @@ def fbplot(
     # fence.
     slack = 1e-12 * np.abs(values).max()
     far = np.where(reach[:, None] > slack, beyond >= 0, beyond > slack).any(axis=0)
-    bounds = np.array(
-        [
-            low,
-            high,
-            low - reach,
-            high + reach,
-            values[:, ~far].min(axis=1),
-            values[:, ~far].max(axis=1),
-        ]
-    )
-    return Boxplot(
-        data.by_curve(depth, "depth"),
-        plain(data.curves[order[0]]),
-        data.curves[far],
-        method,
-        data.array,
-        bounds,
-    )
+    whiskers = values[:, ~far].min(axis=1), values[:, ~far].max(axis=1)
+    bounds = np.array([low, high, low - reach, high + reach, *whiskers])
+    depths, median = data.by_curve(depth, "depth"), plain(data.curves[order[0]])
+    return Boxplot(depths, median, data.curves[far], method, data.array, bounds)

@@ -61,13 +61,8 @@ class Registration(Reported):
     @cached_property
     def _variation(self) -> tuple[float, float]:
         """Kneip and Ramsay's (2008) split of the mean square about the mean."""
-        edges = np.unique(
-            np.r_[
-                panels_of(self.fd.basis),
-                panels_of(self.unregistered.basis),
-                panels_of(self.warp.basis),
-            ]
-        )
+        curves = self.fd, self.unregistered, self.warp
+        edges = np.unique(np.concatenate([panels_of(fd.basis) for fd in curves]))
         x, weights = gauss(edges, 10)
         before, after = (
             values_at(fd, x).reshape(len(x), len(fd), -1) for fd in (self.unregistered, self.fd)

@@ -215,12 +215,8 @@ class ChangePoints(Reported):
         cov = (sandwich.covariance(weights[None], residuals) + moves @ moves.T)[None]
         fd = self._functions(y @ weights, "contrast")
         if self.of != "mean":
-            fd = assemble(
-                fd.coefs.drop_attrs(deep=False).rename("variance"),
-                fd.basis,
-                self._series.data.argument,
-                "contrast",
-            )
+            coefs = fd.coefs.drop_attrs(deep=False).rename("variance")
+            fd = assemble(coefs, fd.basis, self._series.data.argument, "contrast")
         notes = [*self._make_up(k), _CHOSEN]
         dof, name = np.nan_to_num(sandwich.dof(weights[None]), nan=1), _text(self.labels[[k]])[0]
         return Contrast(fd, "jump", "serial", None, None, None, cov, cov, dof, name, tuple(notes))

@@ -90,10 +90,6 @@ class SmoothResult(FitResult):
         """
         from . import plots
 
-        overview = [
-            "curves",
-            "fit",
-            "residuals",
-            "criterion" if all(own.ordinary for own in self._smoothings) else "band",
-        ]
+        fourth = "criterion" if all(own.ordinary for own in self._smoothings) else "band"
+        overview = ["curves", "fit", "residuals", fourth]
         return plots.plot(self, plots.model_kinds(self._models), overview, kind, ax, options)

@@ -79,6 +79,23 @@ def test_a_series_may_vary_more_at_weekends(curves):
     close(np.mean(ratios), 1, 0.15)  # one variance for all days would give 0.67
 
 
+@pytest.mark.parametrize("family", ["gaussian", "poisson"])
+def test_an_effect_within_clusters_is_not_smoothed_away(family):
+    who, brace, found = np.arange(120) // 6, np.arange(120) % 2, []
+    truth = 0.3 * np.exp(-(((T - 0.7) / 0.15) ** 2))
+    for rng in generators(5):
+        y = (
+            5
+            + np.outer(truth, brace)
+            + 0.6 * wander(rng, T, 20)[:, who]
+            + 0.1 * wander(rng, T, 120)
+        )
+        y = rng.normal(y, 0.1) if family == "gaussian" else rng.poisson(np.exp(y))
+        model = fdf.fregress(labelled(T, y, brace=brace, ID=who), "~ brace + (1|ID)", family=family)
+        found.append(model.beta["brace"]([0.3, 0.7]))
+    close(np.mean(found, axis=0), [0, 0.3], 0.05)
+
+
 def test_bands_hold_with_few_subjects_of_unequal_size():
     held = []
     for rng in generators(30):

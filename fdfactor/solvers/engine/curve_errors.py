@@ -12,7 +12,14 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._support.arrays import Array, averaging, balanced_inverse, gram_root, summing
-from ..sandwich import ClusterSandwich, Sandwich, SandwichMaker, SerialSandwich, joint_dof
+from ..sandwich import (
+    CaseSandwich,
+    ClusterSandwich,
+    Sandwich,
+    SandwichMaker,
+    SerialSandwich,
+    joint_dof,
+)
 from .covariance import Covariance
 from .curve_design import CurveDesign, Sums
 from .fit import Fit, maximise
@@ -85,6 +92,12 @@ class CurveFit:
         rows, count = np.reshape(penalties, (-1, design.size)), design.cells.totals.count
         likelihood = Quadratic(self.state.about, *self.sums[:3], count, rows, functions)
         return maximise(likelihood, np.ones(len(rows)))
+
+    def with_lams(self, lams: Array) -> "CurveFit":
+        """Return the fit at other lam, with no new pass over the readings."""
+        found = replace(self, state=replace(self.state, lams=lams))
+        found.effects, found.sums, found._cases = self.effects, self.sums, self._cases
+        return found
 
     @cached_property
     def _cases(self) -> _Cases:
@@ -170,7 +183,10 @@ class CurveFit:
 
     @cached_property
     def _all_residuals(self) -> Array:
-        return self._whitened(self._cases.pulls / self._scales[1][:, None], self._scales[0], True).T
+        left = self._whitened(self._cases.pulls / self._scales[1][:, None], self._scales[0], True).T
+        if self.state.working is None or not self.coloured:
+            return left
+        return left - left @ self.hat_root @ self.hat_root.T  # what was smoothed away is no noise
 
     @property
     def residuals(self) -> Array:
@@ -261,21 +277,35 @@ class CurveFit:
         """Each term's degrees of freedom."""
         return [self.dof_of([k]) for k in range(len(self.design.terms))]
 
+    @property
+    def coloured(self) -> bool:
+        """Whether the errors are far from those that the equations assume."""
+        dependent = self.subjects is None and self.dependence is not CaseSandwich
+        return dependent or self.state.working is None
+
+    @cached_property
+    def whitened(self) -> tuple[Array, Array]:
+        """The estimate without a penalty, and the information that the sandwich leaves it.
+
+        Few clusters show the scores' correlations badly, so half of each is the equations' own.
+        """
+        gram, scores = self.sums.gram, self.scores
+        gains = np.sqrt(np.maximum(np.diag(scores), 0) / (np.diag(gram) + 1e-300))
+        half = gram_root((scores + gram * np.outer(gains, gains)) / 2)[1] @ gram
+        back = gram_root(gram)[1]
+        return self.state.about + back.T @ (back @ self.sums.score), half.T @ half
+
     @cached_property
     def covariance(self) -> Covariance:
         """That of the coefficients."""
-        fit = self.fit
-        if self.state.working is not None or not len(fit.lams):
-            return Covariance(fit, 1.0, self.scores, None, _WIGGLE)
-        # Errors that are curves are far from white, so each coefficient gets its own variance.
-        gram, likelihood = self.sums.gram, fit.likelihood
-        assert isinstance(likelihood, Quadratic)
-        gains = np.sqrt((np.diag(gram) + 1e-300) / np.maximum(np.diag(self.scores), 1e-300))
-        back, gram = gram_root(gram)[1], gram * np.outer(gains, gains)
-        raw = likelihood.about + back.T @ (back @ likelihood.score)
-        white = replace(likelihood, about=raw, deviance=0.0, score=0 * raw, gram=gram)
-        lams = np.array([np.median(gains[row > 0] ** 2) for row in likelihood.penalties])
-        return Covariance(fit, 1.0, self.scores, maximise(white, lams), _WIGGLE)
+        fit, evidence = self.fit, None
+        if self.coloured and len(fit.lams):
+            own, (raw, gram) = fit.likelihood, self.whitened
+            assert isinstance(own, Quadratic)
+            white = replace(own, about=raw, deviance=0.0, score=0 * raw, gram=gram)
+            gains = np.diag(gram) / (np.diag(own.gram) + 1e-300)
+            evidence = maximise(white, np.array([np.median(gains[k > 0]) for k in own.penalties]))
+        return Covariance(fit, 1.0, self.scores, evidence, _WIGGLE)
 
     def confounding(self, term: int) -> float:
         """Return a z statistic of the cases' mean residuals against a carrier's (Hausman 1978)."""

@@ -24,11 +24,12 @@ from .working import Effects, Working, cosines, first_guess, learn, rough_patter
 
 _MOST_ROUNDS, _LEARNING_ROUNDS = 60, 12  # after the second, the variances and each lam are held
 _SETTLED = 0.005  # the mean square of a last step in standard errors, over 20 df or more
-_LONGEST = 3.0  # step of a log odds or a log rate
+_LONGEST, _LINEAR = 3.0, 0.2  # steps of a log odds or a log rate; the second needs no other
 _SAMPLED_CELLS = 400_000  # in which rough patterns are sought
 _PILOT_READINGS = 200  # of each curve, which are enough for a start
 _FIRST_SIZES = 25, 13  # the functions of t that a curve starts with, and a surface
 _PRICE, _CLEAR = 2.5, 10.0  # of a further function, in z squared; and the gain that is worth some
+_SHOWN = 0.25  # the share that the data have in a direction
 _LARGEST_SURFACE = 800  # coefficients
 
 
@@ -72,7 +73,7 @@ class CurveModel:
             state = replace(fit.state, about=about, sizes=sizes)
             search = replace(search, design=larger)
             fit, settled = search.run(state)
-        return fit, settled
+        return search.tempered(fit) if fit.coloured and settled else (fit, settled)
 
     def _sizes(self, fit: CurveFit) -> tuple[int, ...]:
         """Return each term's size, with room for any waves that the residuals show (Fan 1996)."""
@@ -201,11 +202,27 @@ class _Rounds:
         fit = fit if np.array_equal(lams, fit.lams) else maximise(fit.likelihood, lams)
         return by_reml(fit, free, 1.0).fit if free.any() else fit
 
-    def run(self, state: CurveState) -> tuple[CurveFit, bool]:
-        """Go on until the coefficients settle."""
+    def tempered(self, fit: CurveFit) -> tuple[CurveFit, bool]:
+        """Choose lam again, with the variances that the clusters or the series give the scores."""
+        design, (raw, gram), lams = self.design, fit.whitened, fit.state.lams
+        free = np.array([rule.kind == "reml" for rule in self.rules]) & design.penalties.any(axis=1)
+        if not free.any():
+            return fit, True
+        white = by_reml(self._solved(raw, Sums(0.0, 0 * raw, gram, raw), lams), free, 1.0).fit
+        # No direction that the data speak for may be shrunk more than it is there.
+        ratios = np.diag(fit.sums.gram) / (np.diag(gram) + 1e-300)
+        shown = (design.penalties > 0) & (white.system.shares > _SHOWN)
+        least = np.where(shown, ratios, np.inf).min(axis=1)
+        found = fit.with_lams(np.where(free, white.lams * np.where(shown.any(1), least, 1), lams))
+        if design.family.linear or design.reach(found.fit.coefs - fit.state.about) < _LINEAR:
+            return found, True
+        return self.run(replace(found.state, about=found.fit.coefs), 0)
+
+    def run(self, state: CurveState, rounds: int = _LEARNING_ROUNDS) -> tuple[CurveFit, bool]:
+        """Go on until the coefficients settle, and learn for so many rounds."""
         design, coefs = self.design, state.about
         for k in track(range(_MOST_ROUNDS), "Fitting the readings"):
-            last, learning = state.working, k < _LEARNING_ROUNDS
+            last, learning = state.working, k < rounds
             shapes = cosines(design.cells.ranks) if last is None else last.shapes
             effects = self._learned(coefs, shapes, last, learning)
             effects = self._with_patterns(coefs, effects) if last is None else effects
@@ -219,7 +236,8 @@ class _Rounds:
                 step @ fit.system.total @ step < _SETTLED * max(fit.df, 20)
             ):
                 break
-            coefs = self._stepped(coefs, step)
+            # Steps that have not settled by now overshoot, to and fro.
+            coefs = self._stepped(coefs, step if k < _LEARNING_ROUNDS else step / 2)
         found = CurveFit(design, state, self.model.subjects, self.model.dependence)
         found.effects, found.sums = effects, sums
         # Without a maximum, the linear predictor moves by about 1 at every step.

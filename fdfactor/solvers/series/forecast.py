@@ -123,14 +123,8 @@ def _regress(clues: list[Array], rows: Array, targets: Array, overlap: int) -> t
         left = np.maximum(1 - kept @ along.T**2 / total, 1e-12)
         fit = np.log1p(-kept).sum(axis=1, keepdims=True) - count / overlap * np.log(left)
         logs.append(fit / 2 - np.log(len(clues) * len(_RIDGES)))
-        parts.append(
-            (
-                axes,
-                kept,
-                along,
-                turn @ features[-1] / np.where(sizes > 1e-9 * sizes[0], sizes, np.inf),
-            )
-        )
+        last = turn @ features[-1] / np.where(sizes > 1e-9 * sizes[0], sizes, np.inf)
+        parts.append((axes, kept, along, last))
     weights = special.softmax(np.vstack(logs), axis=0)[1:].reshape(len(clues), len(_RIDGES), -1)
     ahead, errors, leverage = np.zeros(len(targets)), targets.copy(), np.zeros(targets.shape)
     for own, (axes, kept, along, last) in zip(weights, parts, strict=True):
