@@ -288,5 +288,6 @@ class CurveTerms(RegressionTerms):
         if fit is None:
             coefs, settled = self.least_squares()
             fit = settled.restored(None, coefs)
-        size = self.cells.totals.size * np.sqrt(fit.precisions.max()) * fit.design.scales.max()
+        size = self.cells.totals.size * fit.design.scales.max()
+        size *= np.sqrt(self.rule[1].sum()) if fit.effects is None else self.family == "gaussian"
         return dependence_note(fit.residuals, fit.hat_root, self.suspects, size, serial)

@@ -96,6 +96,16 @@ def test_an_effect_within_clusters_is_not_smoothed_away(family):
     close(np.mean(found, axis=0), [0, 0.3], 0.05)
 
 
+def test_noise_hides_neither_subjects_nor_a_groups_larger_curves():
+    rng, t, who = np.random.default_rng(0), np.linspace(0, 1, 60), np.arange(240) // 4
+    own, noise = wander(rng, t, 240), 0.5 * rng.normal(size=(60, 240))
+    with pytest.warns(fdf.DependenceWarning, match="cluster='ID'"):
+        fdf.fregress(labelled(t, own + 0.6 * wander(rng, t, 60)[:, who] + noise, ID=who), "~ 1")
+    y = labelled(t, own * (1 + 2 * (who % 2)) + noise, arm=who % 2)
+    quiet, wild = fdf.fregress(y, "~ arm").predict({"arm": [0, 1]}, "prediction", t=0.5).se.values
+    close(wild / quiet, y[:, y.arm == 1].std() / y[:, y.arm == 0].std(), 0.3)
+
+
 def test_bands_hold_with_few_subjects_of_unequal_size():
     held = []
     for rng in generators(30):

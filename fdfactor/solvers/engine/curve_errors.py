@@ -169,11 +169,6 @@ class CurveFit:
         """A ``U`` with ``I - UU'`` about the covariance that the fit leaves between the cases."""
         return self._influence[1]
 
-    @property
-    def precisions(self) -> Array:
-        """That of each case's mean."""
-        return self._scales[0]
-
     @cached_property
     def _scales(self) -> tuple[Array, Array]:
         """Each case's precision and slope, over all of t."""
@@ -190,8 +185,9 @@ class CurveFit:
 
     @property
     def residuals(self) -> Array:
-        """Functions x cases: what is left of each case, at weight 1."""
-        return self._all_residuals[: len(self.design.used)]
+        """Functions x cases: what is left of each case, at weight 1 and without its noise."""
+        effects = self.effects
+        return self._all_residuals[: len(self.design.used)] if effects is None else effects.total.T
 
     @cached_property
     def _sandwich(self) -> Sandwich:
@@ -256,8 +252,10 @@ class CurveFit:
     @cached_property
     def spread(self) -> Spread:
         """How the cases' variance changes with the columns that are in use."""
-        squares = np.sum(self.residuals**2, axis=0) / self.design.sampling**2
-        left = np.maximum(1 - np.sum(self.hat_root**2, axis=1), 1e-3)
+        squares = np.sum(self.residuals**2, axis=0)
+        if self.effects is not None:
+            squares = self.effects.moments.squares / (self.effects.moments.grams[:, 0, 0] + 1e-300)
+        left = np.maximum(1 - np.sum(self.hat_root**2, axis=1), 1e-3) * self.design.sampling**2
         return Spread.of(squares / left, self.design.levels * self._in_use)
 
     def dof_of(self, terms: Sequence[int], without: Sequence[int] = ()) -> float:
