@@ -35,7 +35,7 @@ active = xr.DataArray(
     ("hour", "day"),
     "active",
 )
-print(active.sizes, active.dtype)
+print(dict(active.sizes), active.dtype)
 
 # %% [markdown]
 # A curve is one person's day. `(1|ID)` says that the days of one person belong together, and `sampling_weights=`
@@ -48,6 +48,8 @@ model = fdf.fregress(
 print(model.anova())
 
 # %% [markdown]
+# Sex has a p-value of 0.02 by chance, as one such term in fifty will. The other two are beyond doubt.
+#
 # The coefficients are log odds ratios. The shading marks where a term differs from 0, with a 5% chance of any
 # false stretch.
 
@@ -56,15 +58,15 @@ model.plot()
 
 # %%
 print(model.term("weekend").regions())
-print(np.exp(model.term("decade").band(20).to_dataarray().drop_sel(variable="se")).round(2).values)
+print(np.exp(model.term("decade").band([20]).to_dataframe().drop(columns="se")).round(2))
 
 # %% [markdown]
 # At 20:00, each decade multiplies the odds of being active by about the true 0.78. Probabilities are easier to
 # read than odds, and `predict` gives them.
 
 # %%
-people = xr.Dataset({"decade": ("age", [-2, 0, 2])}, {"age": [30, 50, 70]})
-days = model.predict({"decade": people.decade, "sex": "f", "weekend": 0})
+decades = xr.DataArray([-2, 0, 2], {"age": [30, 50, 70]})
+days = model.predict({"decade": decades, "sex": "f", "weekend": 0})
 days.plot(title="A woman's weekday", ylabel="Probability of being active")
 
 # %% [markdown]

@@ -40,10 +40,10 @@ for ax, title in zip(
     ax.set_title(title)
 
 # %% [markdown]
-# With bands that hold over the whole year, the Arctic is colder than the Atlantic coast
-# throughout. The interior is colder from autumn to spring, and the Pacific coast is milder in
-# late winter. These bands assume normal errors with one covariance for all regions. A permutation
-# test of no difference at all needs less:
+# The bands hold over the whole year, and let the regions vary unlike. The interior is colder than the
+# Atlantic coast from autumn to late winter. The Arctic is colder throughout, but its three stations
+# prove that only for winter. The five on the Pacific are too few to prove their mild winter. A
+# permutation test asks whether there is any difference at all:
 
 # %%
 test = fdf.fperm_fd(fit, "~ region", rng=0)

@@ -49,8 +49,9 @@ levels.plot()
 print(fdf.fregress(fit, "~ brace + therapy").anova())
 
 # %% [markdown]
-# That model misses the brace, whose effect is lost among the differences between children. It also
-# counts each walk as new evidence on therapy. Name the children, and both terms are judged rightly.
+# That model counts each walk as new evidence on therapy, and finds an effect that is not there. The
+# brace's effect is half lost among the differences between children. Name the children, and both
+# terms are judged rightly.
 
 # %%
 model = fdf.fregress(fit, "~ brace + therapy + (1|child)")

@@ -33,7 +33,7 @@ print(pd.crosstab(table.drug, 8 * (table.week / 8).round().astype(int)))
 
 # %% [markdown]
 # Those who stay are the healthier ones, above all on the placebo. So comparing them at the last visit
-# misses much of the benefit.
+# misses part of the benefit, and flatters both arms.
 
 # %%
 last = table[table.week > 46].groupby("drug").score.mean()

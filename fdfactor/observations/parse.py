@@ -99,11 +99,9 @@ def _from_dataarray(
         array = array.assign_coords({arg: array[arg].variable.transpose(*array.dims).copy()})
     array = array.copy(data=floats(array.data))
     # xarray takes pandas' text as it is, and then cannot index it.
-    text = {k: c for k, c in array.coords.variables.items() if isinstance(c.dtype, pd.StringDtype)}
-    if text := {
-        k: (c.dims, np.array(c.data), c.attrs) for k, c in text.items() if k not in array.xindexes
-    }:
-        array = array.assign_coords(text)
+    for name, c in list(array.coords.variables.items()):
+        if isinstance(c.dtype, pd.StringDtype) and name not in array.xindexes:
+            array = array.assign_coords({name: (c.dims, np.array(c.data), c.attrs)})
     for variable in (array.variable, *array.coords.variables.values()):
         variable.encoding = {}  # how the input was packed on disk says nothing about results
     lazy = {name: c.compute() for name, c in array.coords.variables.items() if is_lazy(c.data)}

@@ -222,6 +222,7 @@ def read_terms(
     check_size(sum(par.basis.nbasis if par else 1 for par in pars.values()))
     sampling, event = sample.option("sampling_weights"), sample.options["event"]
     weights = sample.options["weights"]
+    weights = sample.option("weights") if isinstance(weights, str) else weights
     sampling = None if sampling is None else as_weights(sampling, labels, "sampling_weights")
     shared: dict[str, Any] = {
         "cases": sample.cases,
@@ -229,9 +230,7 @@ def read_terms(
         "recipe": recipe,
         "columns": columns,
         "pars": pars,
-        "weights": as_weights(
-            sample.option("weights") if isinstance(weights, str) else weights, labels
-        ),
+        "weights": as_weights(weights, labels),
         "tuning": Rule("cv") if tuning.kind == "fixed" else tuning,
         "spans": spans,
         "dependence": dependence,
