@@ -181,7 +181,7 @@ def test_blocks_and_chunks_change_nothing_and_no_array_is_loaded_whole(monkeypat
     monkeypatch.setattr(cells, "_BLOCK_CELLS", 50)
     block = Cells._block
     monkeypatch.setattr(Cells, "_block", lambda *a: loaded.append(a[2].base.size) or block(*a))
-    got = fdf.fregress(FLAGS.chunk(case=20), "~ arm + s(age) + (1|ID)", family="binomial")
+    got = fdf.fregress(1 * FLAGS.chunk(case=20), "~ arm + s(age) + (1|ID)", family="binomial")
     agree(got, want, atol=1e-5)
     assert max(loaded) == 16 * 20
 
