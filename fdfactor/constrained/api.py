@@ -68,6 +68,7 @@ class ConstrainedResult(CurveFit, Reported):
     converged: bool
 
     _title = "Constrained smoothing"
+    _smoothed_in_basis = False
 
     @plot_method
     def plot(self, kind: CurvePlot = "overview", *, ax: Panels = None, **options: Any) -> Any:

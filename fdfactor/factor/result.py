@@ -273,9 +273,7 @@ class FactorResult(FitResult):
             noise = (
                 self.noise.sigma2 * self.noise.by_point * (self.noise.by_curve**2).mean()
             ).values
-            if self._data.weights is None:
-                noise = noise
-            else:
+            if self._data.weights is not None:
                 noise = noise / np.where(self._data.weights > 0, self._data.weights, 1)
             decay = -np.log(self.noise.rho) / self.noise.spacing if self.noise.rho else 0.0
         labelled = self._data.by_point(noise[:, None], "variance", "factor", [0]).isel(

@@ -47,6 +47,7 @@ class BiFData(Frozen):
     tbasis: BasisSystem
     _arguments: tuple[Argument, Argument] = (Argument(), Argument())
     _spreads: tuple[Array, Array] | None = None  # of a correlation: scaled deviations from the mean
+    _suffix: str = "_2"  # of the second argument's name
 
     def __init__(self, coefs: Data, sbasis: BasisSystem, tbasis: BasisSystem | None = None) -> None:
         first = as_basis(sbasis, "sbasis")
@@ -86,8 +87,7 @@ class BiFData(Frozen):
                 warn("The correlation is NaN where the curves do not vary; use .cov() there.")
             values = np.clip(values / np.where(scale > 0, scale, np.nan), -1, 1)
         first, second = self._arguments
-        own = self.coefs.name == "effect" and first.name != second.name  # an s() is over a number
-        axes = first.coordinate(rows), second.coordinate(columns, "" if own else "_2")
+        axes = first.coordinate(rows), second.coordinate(columns, self._suffix)
         coords = {axis.dims[0]: axis for axis in axes}
         result = xr.DataArray(
             values, coords, tuple(coords), self.coefs.name, dict(self.coefs.attrs)

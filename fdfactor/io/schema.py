@@ -84,7 +84,8 @@ _FORMAT: dict[str, tuple[type, str]] = {
         smoothness=_smoothness"""),
     "CustomBasis": (CustomBasis, f"{_BASIS} functions=_functions names=_names breaks=_breaks"),
     "FData": (FData, "coefs basis argument=_argument curve_dim=_curve_dim"),
-    "BiFData": (BiFData, "coefs sbasis tbasis arguments=_arguments spreads=_spreads[basis,sample]"),
+    "BiFData": (BiFData, """coefs sbasis tbasis arguments=_arguments spreads=_spreads[basis,sample]
+        suffix=_suffix"""),
     "GroupBy": (GroupBy, "fd=_fd coord=_coord"),
     "Observations": (Observations, """data=array argument=arg weights[point,point_2]
         reading_weights=cell_weights[point,curve]"""),
@@ -167,6 +168,7 @@ _EARLY_REGRESSION: dict[str, Any] = {
 DEFAULTS: dict[str, dict[str, Any]] = {
     "Smoothing": {"noise_sought": False, "prior": None, "noise_scales": None},
     "CurvePrior": {"coupling": 0.0, "own": None, "excess": None, "doubt": None},
+    "BiFData": {"suffix": "_2"},
     "Contrast": {"metric": None},
     "Transformed": {"outliers": None},
     "Covariance": {"noise_decay": 0.0},

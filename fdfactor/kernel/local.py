@@ -81,6 +81,7 @@ class LocalLinearResult(CurveFit, Reported):
     _search: Array | None  # bandwidths, and each variable's errors
 
     _title = "Local linear smoothing"
+    _smoothed_in_basis = False
 
     @plot_method
     def plot(self, kind: CurvePlot = "overview", *, ax: Panels = None, **options: Any) -> Any:

@@ -101,6 +101,7 @@ class PaceResult(CurveFit, Reported):
     _dof: float | None  # of the sample that the model was fitted to
 
     _title = "PACE"
+    _smoothed_in_basis = False
 
     @watched
     def transform(

@@ -10,6 +10,7 @@ import numpy as np
 from scipy.interpolate import make_interp_spline
 
 from .._support.arrays import Array, orient
+from ..solvers.engine.working import posterior_halves
 from ..solvers.problem import Problem
 from ..solvers.reduced_rank import Products, fit_scores
 from .pooled import Pooled
@@ -96,5 +97,6 @@ def score_posterior(
 ) -> tuple[Array, Array, Array]:
     """Return shapes x curves scores, their covariance by pattern, and each curve's pattern."""
     data = _products(problem, mean, shapes)
-    spread = np.linalg.inv(data.grams + np.diag(noise / variances))
-    return np.einsum("ijk,ik->ji", spread[data.pattern], data.along), noise * spread, data.pattern
+    halves = posterior_halves(data.grams / noise, np.diag(np.sqrt(variances)))
+    spread = halves.mT @ halves
+    return np.einsum("ijk,ik->ji", spread[data.pattern], data.along) / noise, spread, data.pattern

@@ -10,7 +10,7 @@ from .._support.progress import track
 from ..basis.floats import design_at, locate
 from ..smoothing.behind import readings_of
 from ..solvers.engine.curve_design import CurveTerm
-from ..solvers.engine.curve_errors import ROUNDING, CurveFit
+from ..solvers.engine.curve_errors import ROUNDING, ResponseFit
 from ..solvers.lam import Rule
 from ..solvers.regression.folds import FOLDS, TRACE, dealt, members
 from .curve_prediction import along_t
@@ -19,7 +19,7 @@ from .curve_terms import CurveTerms
 _MATTERS = 0.5  # a squared bias of this many variances takes a band's coverage from 0.95 to 0.89
 
 
-def explained(terms: CurveTerms, fit: CurveFit) -> float:
+def explained(terms: CurveTerms, fit: ResponseFit) -> float:
     """Return the share of the deviance about the mean curve that is fitted."""
     design, totals = fit.design, fit.design.cells.totals
     if terms.readings is None:
@@ -42,7 +42,7 @@ def explained(terms: CurveTerms, fit: CurveFit) -> float:
     return round(float(1 - left / null), 12) + 0.0 if null > rounding else 0.0
 
 
-def cv_rmse(terms: CurveTerms, fit: CurveFit) -> float:
+def cv_rmse(terms: CurveTerms, fit: ResponseFit) -> float:
     """Return the root of the mean integrated squared error, in ten folds at the fit's own lam."""
     if terms.readings is None:
         return float(np.sqrt(terms.path.held_out_error(terms.y) / np.sum(fit.design.scales**2)))
@@ -56,7 +56,7 @@ def cv_rmse(terms: CurveTerms, fit: CurveFit) -> float:
     return float(np.sqrt(mean * terms.model.length))
 
 
-def smoothing_note(terms: CurveTerms, fit: CurveFit, source: object) -> list[str]:
+def smoothing_note(terms: CurveTerms, fit: ResponseFit, source: object) -> list[str]:
     """Return a note if a smooth took enough of an effect from the curves to matter to its band."""
     readings, design = readings_of(source), fit.design
     if readings is None or readings.ragged or len(readings.curves) != len(terms.cases):

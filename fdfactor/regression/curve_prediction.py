@@ -13,7 +13,7 @@ from ..fdata import arithmetic
 from ..fdata.access import table_of, values_at
 from ..fdata.arithmetic import Expansion
 from ..fdata.core import FData
-from ..solvers.engine.curve_errors import CurveFit
+from ..solvers.engine.curve_errors import ResponseFit
 from .curve_terms import CurveTerms
 from .families import FAMILIES
 from .penalties import columns_in
@@ -26,7 +26,7 @@ def along_t(values: Array, x: Array, at: Array) -> Array:
     return np.array([np.interp(at, x, own[first]) for own in values.reshape(len(values), -1).T]).T
 
 
-def random_curves(terms: CurveTerms, fit: CurveFit) -> Expansion:
+def random_curves(terms: CurveTerms, fit: ResponseFit) -> Expansion:
     """Return each subject's, in the basis of the response."""
     effects, basis = fit.effects, terms.response.basis
     assert effects is not None
@@ -94,7 +94,7 @@ class NewCurves:
             variance = variance + np.sum(a @ covariance[j, k] * b, axis=1)[:, None] * x * z
         return variance
 
-    def of_subjects(self, fit: CurveFit, at: Array, single: bool) -> Array:
+    def of_subjects(self, fit: ResponseFit, at: Array, single: bool) -> Array:
         """Return the variance of the subjects' curves; an unseen one's counts for a ``single``."""
         if self.subjects is None or (effects := fit.effects) is None:
             return np.zeros(())
@@ -103,7 +103,9 @@ class NewCurves:
         return np.sum(shapes @ spreads * shapes, axis=2).T[:, self.subjects]
 
 
-def own_variance(terms: CurveTerms, fit: CurveFit, coefs: Array, at: Array, smooth: bool) -> Array:
+def own_variance(
+    terms: CurveTerms, fit: ResponseFit, coefs: Array, at: Array, smooth: bool
+) -> Array:
     """Return the variance of a new case's own error at weight 1: its curve's, or a reading's."""
     cases, n = NewCurves(terms, terms.columns, {}, terms.offsets), len(terms.cases)
     back, cells, working = terms.from_engine(fit.design), terms.cells, fit.state.working

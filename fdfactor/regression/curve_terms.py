@@ -28,7 +28,7 @@ from ..observations import Observations
 from ..smoothing.behind import cells_of
 from ..solvers.engine.cells import Cells
 from ..solvers.engine.curve_design import CurveDesign, CurveTerm
-from ..solvers.engine.curve_errors import CurveFit, CurveState
+from ..solvers.engine.curve_errors import CurveState, ResponseFit
 from ..solvers.engine.curve_folds import CurvePath
 from ..solvers.engine.curve_model import CurveModel
 from ..solvers.sandwich import CaseSandwich
@@ -213,7 +213,7 @@ class CurveTerms(RegressionTerms):
         sides = {name: side for name, (side, _) in pairs.items() if side}
         return replace(self, pars={name: par for name, (_, par) in pairs.items()}, sides=sides)
 
-    def restored(self, state: CurveState | None, coefs: Array) -> CurveFit:
+    def restored(self, state: CurveState | None, coefs: Array) -> ResponseFit:
         """Return the engine's fit, from a state in the terms' coefficients; fda's has none."""
         if state is None:
             sizes = tuple(len(own.roughness) for own in self.shapes.values())
@@ -283,7 +283,7 @@ class CurveTerms(RegressionTerms):
     def _whole_map(self) -> Array:
         return self.from_engine(self.model.design)
 
-    def doubts(self, serial: str, fit: CurveFit | None = None) -> list[str]:
+    def doubts(self, serial: str, fit: ResponseFit | None = None) -> list[str]:
         """Return the `dependence_note` of the fit, with this remedy for a series."""
         if fit is None:
             coefs, settled = self.least_squares()

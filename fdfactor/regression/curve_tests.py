@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from .._support.arrays import Array, gram_root
-from ..solvers.engine.curve_errors import CurveFit
+from ..solvers.engine.curve_errors import ResponseFit
 from .anova import Test, combined, f_test
 
 _LIGHT = 0.01  # of a middling penalty
@@ -19,7 +19,7 @@ class ScoreTests:
     Readings are tested in ever more of the smoothest functions; curves, by the integrated square.
     """
 
-    fit: CurveFit
+    fit: ResponseFit
     _scores: dict[float, Array] = field(default_factory=dict)
 
     @cached_property

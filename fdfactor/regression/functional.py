@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from .._support.aliases import Points, Weights
 from .._support.arrays import Array
 from .._support.checks import choice, fraction, within_limit
-from .._support.frozen import record
+from .._support.frozen import record, set_fields
 from .._support.points import as_points
 from .._support.progress import watched
 from ..basis.fdpar import FDPar
@@ -25,7 +25,7 @@ from ..fdata.labels import Argument
 from ..inference.bands import quantile
 from ..inference.surfaces import SurfaceTerm
 from ..observations import Observations
-from ..solvers.engine.curve_errors import CurveFit, CurveState
+from ..solvers.engine.curve_errors import CurveState, ResponseFit
 from . import curve_measures
 from .anova import Test, test_table
 from .cases import Covariates
@@ -73,7 +73,7 @@ class FunctionalRegression(Regression):
         )
 
     @cached_property
-    def _fit(self) -> CurveFit:
+    def _fit(self) -> ResponseFit:
         return self._design.restored(self._state, self._coefs)
 
     @property
@@ -101,7 +101,8 @@ class FunctionalRegression(Regression):
         assert found is not None
         if not self._is_ff(name):
             bases, arguments = (par.basis, side.basis), (t, Argument(found.argument))
-            return labelled_surface("effect", coefs.T, bases, arguments)
+            effect = labelled_surface("effect", coefs.T, bases, arguments)
+            return set_fields(effect, _suffix="_2" * (t.name == found.argument))
         arguments = argument_of(self._columns[name]), t
         return labelled_surface("coefficient", coefs, (side.basis, par.basis), arguments)
 
@@ -306,16 +307,12 @@ class FunctionalRegression(Regression):
             spread = self._fit.spread.at(self._design.engine_columns(new.columns))
             own = own_variance(self._design, self._fit, self._coefs, at, smooth)
             variance = variance + np.outer(own, spread / self._new_weights(weights, cases))
-        if self._gaussian:
-            return self._interval(estimate, variance + subjects, critical, level, interval)
-        family = FAMILIES[self.family]
-        mean = np.clip(estimate.values, 1e-300, 1 - 1e-16 if self.family == "binomial" else None)
-        slope = family.variance(mean)
-        variance = variance + subjects / (1 if family.multiplied else slope.reshape(variance.shape))
-        eta = estimate.copy(data=family.link(mean))
-        link = self._interval(eta, variance, critical, level, interval)
-        ends = {k: estimate.copy(data=family.mean(link[k].values)) for k in ("lower", "upper")}
-        return link.assign(ends | {"estimate": estimate, "se": link["se"] * slope})
+        family, mean = FAMILIES[self.family], estimate.values
+        if not self._gaussian:
+            mean = np.clip(mean, 1e-300, 1 - 1e-16 if self.family == "binomial" else None)
+        slope = 1 if family.multiplied else family.variance(mean).reshape(variance.shape)
+        eta, variance = family.link(mean), variance + subjects / slope
+        return self._interval(estimate, eta, variance, critical, level=level, kind=interval)
 
     def _frames(self) -> dict[str, pd.DataFrame]:
         places = {name: k for k, name in enumerate(self._pars)}

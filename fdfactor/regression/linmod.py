@@ -29,8 +29,9 @@ from ..inference.independence import dependence_note
 from ..inference.surfaces import SurfaceTerm
 from ..smoothing.behind import shrinkage_note
 from .cases import as_weights, find_cases
+from .penalties import columns_in
 from .readings import extrapolation_note
-from .surface_terms import SurfaceTerms, integrals, mean_curve, mean_square
+from .surface_terms import SurfaceTerms, mean_curve, mean_square
 
 _LARGEST_DEFAULT = 40  # functions along one argument of the surface
 
@@ -86,7 +87,7 @@ class SurfaceRegression(Reported):
         9
         """
         new, beta, y = as_curves(x, "x"), self.beta, self._response
-        effect = beta.tbasis, (integrals(new, beta.sbasis) @ beta.coefs.values).T
+        effect = beta.tbasis, (columns_in(beta.sbasis, new) @ beta.coefs.values).T
         basis, coefs = arithmetic.add(effect, (self.alpha.basis, self.alpha.coefs.values[:, None]))
         like = new.coefs.drop_attrs(deep=False).rename(y.coefs.name).assign_attrs(y.coefs.attrs)
         owner = assemble(like, new.basis, argument_of(y), curve_dim_of(new))
@@ -342,7 +343,7 @@ def linmod(
     chosen = model.choose(*lams)
     inner, df = model.solve(*chosen)
     coefs = terms.coefficients(inner)
-    level = bases[1], -(integrals(means[0], bases[0]) @ coefs)[0]
+    level = bases[1], -(columns_in(bases[0], means[0]) @ coefs)[0]
     alpha = in_basis(means[1], *arithmetic.add((response.basis, means[1].coefs.values), level))
     arguments = argument_of(covariate), argument_of(response)
     beta = labelled_surface("coefficient", coefs, bases, arguments)

@@ -14,7 +14,6 @@ from ..fdata.core import FData
 from ..observations import Observations, observe
 from ..smoothing.behind import is_pooled, readings_of
 from ..smoothing.posing import default_basis
-from ..smoothing.transform import Transformed
 from ..solvers.engine.cells import Cells
 from .families import check_range
 from .readings import curves_through, is_complete
@@ -39,7 +38,7 @@ class Response:
     @property
     def basis(self) -> BasisSystem:
         """The default basis of the coefficient functions."""
-        if self.data is None or hasattr(self.source, "lfd") or isinstance(self.source, Transformed):
+        if self.data is None or getattr(self.source, "_smoothed_in_basis", False):
             return getattr(self.source, "basis", None) or curves_of(self.source).basis
         return default_basis(self.data)
 

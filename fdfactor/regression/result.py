@@ -31,6 +31,7 @@ from ..smoothing.families import KNOWN_DOF
 from .anova import Test, test_table
 from .cases import as_weights, case_dim, find_cases, named_like, split_matrices
 from .covariates import Recipe
+from .families import FAMILIES
 from .formula import spelling
 from .readings import new_curves
 from .terms import KEPT, RegressionTerms
@@ -296,15 +297,18 @@ class Regression(Reported):
             return np.full(len(cases), weight)
         return as_weights(weights, cases.get_index(cases.dims[0]))
 
-    @staticmethod
     def _interval(
-        estimate: xr.DataArray, variance: Array, critical: Array, level: float, kind: str
+        self, like: xr.DataArray, eta: Array, variance: Array, critical: Array, **attrs: Any
     ) -> xr.Dataset:
-        se = np.sqrt(np.maximum(variance, 0)).reshape(estimate.shape)
-        half = critical * se
-        parts = {"se": se, "lower": estimate.data - half, "upper": estimate.data + half}
-        arrays = {name: estimate.copy(data=values) for name, values in parts.items()}
-        return xr.Dataset({"estimate": estimate, **arrays}, attrs={"level": level, "kind": kind})
+        """Return a linear predictor's interval as one of the mean; se is by the delta method."""
+        family, se = FAMILIES[self.family], np.sqrt(np.maximum(variance, 0)).reshape(like.shape)
+        parts = {
+            "se": se * family.variance(like.values),
+            "lower": family.mean(eta - critical * se),
+            "upper": family.mean(eta + critical * se),
+        }
+        arrays = {name: like.copy(data=values) for name, values in parts.items()}
+        return xr.Dataset({"estimate": like, **arrays}, attrs=attrs)
 
     @plot_method
     def plot(

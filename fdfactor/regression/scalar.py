@@ -81,9 +81,10 @@ class ScalarRegression(Regression):
     def _expansion(self) -> Expansion:
         return self._design.outcome.expand(self._eta)
 
-    def _mean(self, eta: Array) -> Array:
+    def _centred(self, eta: Array) -> Array:
+        """Return a linear predictor; for a Cox model, less that of the average case."""
         outcome = self._design.outcome
-        return outcome.mean(eta - outcome.relative * np.average(self._eta, weights=outcome.weights))
+        return eta - outcome.relative * np.average(self._eta, weights=outcome.weights)
 
     @property
     def coef(self) -> xr.DataArray:
@@ -130,7 +131,8 @@ class ScalarRegression(Regression):
     @property
     def fitted(self) -> xr.DataArray:
         """The fitted responses; with a family, probabilities, rates or hazard ratios."""
-        return self._cases.copy(data=self._mean(self._eta)).rename("fitted")
+        mean = self._design.outcome.mean(self._centred(self._eta))
+        return self._cases.copy(data=mean).rename("fitted")
 
     @property
     def residuals(self) -> xr.DataArray:
@@ -165,7 +167,7 @@ class ScalarRegression(Regression):
     def _left_out_errors(self) -> Array:
         if self.family == "cox":
             return np.full(len(self._cases), np.nan)
-        errors = self._design.y - self._mean(self._design.model.left_out(self._fit))
+        errors = self._design.y - self._design.outcome.mean(self._design.model.left_out(self._fit))
         return np.where(np.isnan(errors), np.inf, errors)
 
     @property
@@ -196,10 +198,7 @@ class ScalarRegression(Regression):
         """The share of the variance, or for other families of the deviance, that is fitted."""
         null = self._fit.likelihood.start.deviance
         if self._offsets:
-            if self.family == "cox":
-                level = []
-            else:
-                level = [Columns(np.ones((len(self._cases), 1)), np.zeros(1))]
+            level = [Columns(np.ones((len(self._cases), 1)), np.zeros(1))] * (self.family != "cox")
             null = self._tested.changed(range(len(self._design.names)), level).fit.misfit
         return 1 - self.deviance / (null or np.inf)
 
@@ -332,8 +331,8 @@ class ScalarRegression(Regression):
         """
         columns, cases = self._new_columns(x)
         new = NewCases.of(self._design, columns, len(cases))
-        eta = new.predictor(self._coefs, self._effects)
-        estimate = cases.copy(data=self._mean(eta)).rename("predicted")
+        eta = self._centred(new.predictor(self._coefs, self._effects))
+        estimate = cases.copy(data=self._design.outcome.mean(eta)).rename("predicted")
         if interval is None:
             return estimate
         single = choice(interval, "interval", get_args(Interval)) == "prediction"
@@ -344,22 +343,17 @@ class ScalarRegression(Regression):
         critical = quantile(
             1 - fraction(level, "level"), self._prediction_dof(single and self._gaussian)
         )
-        if self._gaussian:
-            spread = self._errors.spread.at(new.rows @ self._design.from_engine) if single else 0
+        if single and self._gaussian:
+            spread = self._errors.spread.at(new.rows @ self._design.from_engine)
             variance += spread * self._noise / sizes
-            return self._interval(estimate, variance, critical, level, interval)
-        result = self._interval(cases.copy(data=eta), variance, critical, level, interval)
-        result = result.map(
-            lambda array: array.copy(data=self._mean(array.values)), keep_attrs=True
-        )
-        mean = estimate.values
-        slope = self._design.outcome.variance(mean)
-        spread = slope**2 * variance  # by the delta method
-        if single:
-            ends = new_response_bounds(self.family, mean, spread, sizes, level)
-            result = result.assign(lower=cases.copy(data=ends[0]), upper=cases.copy(data=ends[1]))
-            spread = spread + slope / sizes
-        return result.assign(se=cases.copy(data=np.sqrt(spread)))
+        result = self._interval(estimate, eta, variance, critical, level=level, kind=interval)
+        if self._gaussian or not single:
+            return result
+        mean, spread = estimate.values, result.se.values**2
+        lower, upper = new_response_bounds(self.family, mean, spread, sizes, level)
+        se = np.sqrt(spread + self._design.outcome.variance(mean) / sizes)
+        parts = {"se": se, "lower": lower, "upper": upper}
+        return result.assign({name: estimate.copy(data=own) for name, own in parts.items()})
 
     @property
     def _noise(self) -> float:

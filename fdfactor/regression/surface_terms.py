@@ -8,7 +8,7 @@ import numpy as np
 from .._support.arrays import Array
 from .._support.checks import within_limit
 from ..basis.base import BasisSystem
-from ..basis.floats import design_at, grid_of, independent_span, penalty_triangle, same_range
+from ..basis.floats import design_at, grid_of, independent_span, penalty_triangle
 from ..basis.integration import squared_norms
 from ..basis.lfd import Lfd
 from ..fdata.access import in_basis, table_of
@@ -17,12 +17,6 @@ from ..inference.dependence import Dependence
 from ..solvers.engine.surface import SurfaceModel
 from ..solvers.spectrum import Spectrum, decompose
 from .penalties import columns_in
-
-
-def integrals(fd: FData, basis: BasisSystem) -> Array:
-    """Return curves x functions inner products."""
-    same_range(fd.basis, basis)
-    return columns_in(basis, fd)
 
 
 def mean_square(fd: FData, weights: Array) -> float:
@@ -66,7 +60,7 @@ class SurfaceTerms:
         """The problem in plain arrays."""
         sides = zip(self.curves, self.means, self.bases, self._spectra, strict=True)
         x, y = (
-            np.sqrt(self.weights)[:, None] * integrals(fd - mean, basis) @ spectrum.directions
+            np.sqrt(self.weights)[:, None] * columns_in(basis, fd - mean) @ spectrum.directions
             for fd, mean, basis, spectrum in sides
         )
         found = self.dependence

@@ -18,6 +18,8 @@ class CurveFit(Frozen):
     fd: FData
     _data: Observations
 
+    _smoothed_in_basis = True  # or the basis only holds what was found without it
+
     @property
     def basis(self) -> BasisSystem:
         """The basis of the curves."""

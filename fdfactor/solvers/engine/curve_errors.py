@@ -56,7 +56,7 @@ class _Cases(NamedTuple):
 
 
 @dataclass
-class CurveFit:
+class ResponseFit:
     """The equations of a state, and all that follows from them."""
 
     design: CurveDesign
@@ -93,7 +93,7 @@ class CurveFit:
         likelihood = Quadratic(self.state.about, *self.sums[:3], count, rows, functions)
         return maximise(likelihood, np.ones(len(rows)))
 
-    def with_lams(self, lams: Array) -> "CurveFit":
+    def with_lams(self, lams: Array) -> "ResponseFit":
         """Return the fit at other lam, with no new pass over the readings."""
         found = replace(self, state=replace(self.state, lams=lams))
         found.effects, found.sums, found._cases = self.effects, self.sums, self._cases
@@ -224,9 +224,7 @@ class CurveFit:
                 scores = effects.subjects / (means @ design.sampling)[:, None]
                 own = leverages(scores, working.subjects)[codes]
             taken = (1 - between) * taken + between * (own @ left)
-        taken += max(len(working.curves) - COSINES, 0) / len(
-            rows
-        )  # it helped to shape the patterns
+        taken += max(len(working.curves) - COSINES, 0) / len(rows)  # it shaped the patterns too
         return rows / (1 - np.minimum(taken, _MOST_LEVERAGE))
 
     def scores_at(self, shares: Array) -> Array:
@@ -255,8 +253,8 @@ class CurveFit:
         squares = np.sum(self.residuals**2, axis=0)
         if self.effects is not None:
             squares = self.effects.moments.squares / (self.effects.moments.grams[:, 0, 0] + 1e-300)
-        left = np.maximum(1 - np.sum(self.hat_root**2, axis=1), 1e-3) * self.design.sampling**2
-        return Spread.of(squares / left, self.design.levels * self._in_use)
+        rows = self.design.levels * self._in_use
+        return Spread.of(squares / self.design.sampling**2, self.hat_root, rows)
 
     def dof_of(self, terms: Sequence[int], without: Sequence[int] = ()) -> float:
         """Return that of some terms together; NaN if the residuals cannot show their error."""

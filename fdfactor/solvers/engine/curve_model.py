@@ -16,7 +16,7 @@ from ..lam import Rule, lam_for_df
 from ..regression.tuning import SINGULAR
 from ..sandwich import SandwichMaker
 from .curve_design import CurveDesign, Sums
-from .curve_errors import ROUNDING, CurveFit, CurveState
+from .curve_errors import ROUNDING, CurveState, ResponseFit
 from .fit import Fit, Function, maximise
 from .quadratic import Quadratic, function_of
 from .reml import by_reml
@@ -42,9 +42,9 @@ class CurveModel:
     dependence: SandwichMaker
     length: float  # of the range
 
-    def at(self, state: CurveState) -> CurveFit:
+    def at(self, state: CurveState) -> ResponseFit:
         """Return the fit of a state."""
-        return CurveFit(self.design.first(state.sizes), state, self.subjects, self.dependence)
+        return ResponseFit(self.design.first(state.sizes), state, self.subjects, self.dependence)
 
     def converted(self, design: CurveDesign, sums: Sums, lams: Array, back: bool = False) -> Array:
         """Return each lam that gives the df which it would for the integrated square, or back."""
@@ -56,7 +56,7 @@ class CurveModel:
                 found[k] = _matching(first, second, lams[k])
         return found
 
-    def fit(self, rules: list[Rule]) -> tuple[CurveFit, bool]:
+    def fit(self, rules: list[Rule]) -> tuple[ResponseFit, bool]:
         """Return the fit, given each penalty's rule; and whether its rounds settled."""
         whole = self.design
         chosen = [rules[row].kind == "reml" for row in np.unique(whole.owners, True)[1]]
@@ -67,7 +67,7 @@ class CurveModel:
         readings = max(_PILOT_READINGS, 3 * max(sizes))
         search = _Rounds(self, whole.first(sizes).thinned(readings), rules)
         state = CurveState(search.pilot(), None, np.zeros(0), sizes)
-        fit, settled = CurveFit(search.design, state, None, self.dependence), False
+        fit, settled = ResponseFit(search.design, state, None, self.dependence), False
         while (sizes := self._sizes(fit)) != state.sizes or fit.state.working is None:
             about = (larger := whole.first(sizes)).embedded(search.design, fit.state.about)
             state = replace(fit.state, about=about, sizes=sizes)
@@ -75,7 +75,7 @@ class CurveModel:
             fit, settled = search.run(state)
         return search.tempered(fit) if fit.coloured and settled else (fit, settled)
 
-    def _sizes(self, fit: CurveFit) -> tuple[int, ...]:
+    def _sizes(self, fit: ResponseFit) -> tuple[int, ...]:
         """Return each term's size, with room for any waves that the residuals show (Fan 1996)."""
         sizes = list(fit.state.sizes)
         for k, (term, size) in enumerate(zip(self.design.terms, fit.state.sizes, strict=True)):
@@ -202,7 +202,7 @@ class _Rounds:
         fit = fit if np.array_equal(lams, fit.lams) else maximise(fit.likelihood, lams)
         return by_reml(fit, free, 1.0).fit if free.any() else fit
 
-    def tempered(self, fit: CurveFit) -> tuple[CurveFit, bool]:
+    def tempered(self, fit: ResponseFit) -> tuple[ResponseFit, bool]:
         """Choose lam again, with the variances that the clusters or the series give the scores."""
         design, (raw, gram), lams = self.design, fit.whitened, fit.state.lams
         free = np.array([rule.kind == "reml" for rule in self.rules]) & design.penalties.any(axis=1)
@@ -218,7 +218,7 @@ class _Rounds:
             return found, True
         return self.run(replace(found.state, about=found.fit.coefs), 0)
 
-    def run(self, state: CurveState, rounds: int = _LEARNING_ROUNDS) -> tuple[CurveFit, bool]:
+    def run(self, state: CurveState, rounds: int = _LEARNING_ROUNDS) -> tuple[ResponseFit, bool]:
         """Go on until the coefficients settle, and learn for so many rounds."""
         design, coefs = self.design, state.about
         for k in track(range(_MOST_ROUNDS), "Fitting the readings"):
@@ -238,7 +238,7 @@ class _Rounds:
                 break
             # Steps that have not settled by now overshoot, to and fro.
             coefs = self._stepped(coefs, step if k < _LEARNING_ROUNDS else step / 2)
-        found = CurveFit(design, state, self.model.subjects, self.model.dependence)
+        found = ResponseFit(design, state, self.model.subjects, self.model.dependence)
         found.effects, found.sums = effects, sums
         # Without a maximum, the linear predictor moves by about 1 at every step.
         return found, settled and (design.family.linear or design.reach(step) < 0.7)

@@ -101,9 +101,8 @@ class Errors:
     @cached_property
     def spread(self) -> Spread:
         """How the cases' variance changes with the columns that have no penalty."""
-        left = np.maximum(1 - np.sum(self.hat_root**2, axis=1), 1e-3)
-        squares = self.residuals[0] ** 2 / left / self.sampling_weights
-        return Spread.of(squares, self.likelihood.design.columns * (self.fit.system.penalty == 0))
+        rows = self.likelihood.design.columns * (self.fit.system.penalty == 0)
+        return Spread.of(self.residuals[0] ** 2 / self.sampling_weights, self.hat_root, rows)
 
     @cached_property
     def covariance(self) -> Covariance:

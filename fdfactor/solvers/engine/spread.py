@@ -18,8 +18,9 @@ class Spread:
     ends: tuple[float, float]  # no case is given a variance beyond those of the fitted ones
 
     @classmethod
-    def of(cls, squares: Array, rows: Array) -> "Spread":
+    def of(cls, squares: Array, hat_root: Array, rows: Array) -> "Spread":
         """Fit each case's squared residual. The slopes are shrunk by what chance would give."""
+        squares = squares / np.maximum(1 - np.sum(hat_root**2, axis=1), 1e-3)
         centred, squares = rows - rows.mean(axis=0), squares / (squares.mean() or 1)
         size = np.linalg.norm(centred, axis=0)
         size[size <= 1e-8 * np.linalg.norm(rows, axis=0)] = np.inf  # a constant gets no slope

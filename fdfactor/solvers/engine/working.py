@@ -49,7 +49,7 @@ def _times(matrices: Array, vectors: Array) -> Array:
     return np.einsum("nij,nj->ni", matrices, vectors)
 
 
-def _halves(information: Array, root: Array) -> Array:
+def posterior_halves(information: Array, root: Array) -> Array:
     """Return for each unit an ``R`` with ``R'R`` its posterior covariance, given a prior's root."""
     return inverse_factor(root.T @ information @ root + np.eye(len(root))) @ root.T
 
@@ -119,7 +119,7 @@ class Effects:
         working, moments = self.working, self.moments
         grams, products = moments.grams / working.noise, moments.products / working.noise
         root, size = np.linalg.cholesky(working.curves), products.shape[1]
-        self.case_halves = halves = _halves(grams, root)
+        self.case_halves = halves = posterior_halves(grams, root)
         self.spreads = halves.mT @ halves  # of a case's scores, given its subject's
         self.own = self.total = _times(self.spreads, products)
         self.deviance = moments.readings * np.log(working.noise)
@@ -131,7 +131,7 @@ class Effects:
         self.kept = np.eye(size) - grams @ self.spreads  # what a case's own curve leaves
         each = np.broadcast_to(self.kept @ grams, (len(products), size, size))
         information = (sums @ each.reshape(len(products), -1)).reshape(-1, size, size)
-        self.halves = _halves(information, root)
+        self.halves = posterior_halves(information, root)
         self.doubts = self.halves.mT @ self.halves
         self.subjects = _times(self.doubts, pulls := sums @ _times(self.kept, products))
         self.total = self.own + _times(self.kept.mT, self.subjects[self.codes])
@@ -161,7 +161,7 @@ def leverages(scores: Array, covariance: Array) -> Array:
 
 def _volume(halves: Array, root: Array, count: int) -> float:
     """Return the sum of the log determinants of prior over posterior covariances."""
-    pivots = np.einsum("nij,ij->ni", halves, np.linalg.inv(root))  # of a triangle, as `_halves` has
+    pivots = np.einsum("nij,ij->ni", halves, np.linalg.inv(root))  # of the triangles
     return -2 * count * np.log(pivots).sum(axis=1).mean()
 
 
