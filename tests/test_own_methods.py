@@ -6,8 +6,9 @@ import statsmodels.api as sm
 from scipy import linalg, optimize, stats
 
 import fdfactor as fdf
+from fdfactor.solvers.engine import surface
 from fdfactor.solvers.series.forecast import spread
-from tests.support import close, robust_f
+from tests.support import close, inside, robust_f
 
 T = np.linspace(0, 1, 21)
 BASIS = fdf.create_bspline_basis((0, 1), 8)
@@ -251,6 +252,27 @@ def test_a_surfaces_reml_gives_each_function_of_t_its_own_variance():
 
     best = optimize.minimize(loss, [-6, -6], method="Nelder-Mead").x
     close(np.log10(fdf.linmod(y, x).lam), best, 0.002)
+
+
+def test_a_surfaces_band_allows_for_its_smoothing():
+    beta = fdf.BiFData(np.outer(np.sin(1.2 * np.arange(8)), np.cos(0.7 * np.arange(8))), BASIS)
+    held = []
+    for rng in map(np.random.default_rng, range(10)):
+        x = fdf.FData(rng.normal(size=(8, 60)).cumsum(axis=0), BASIS)
+        y = (fdf.inprod(x, BASIS).values @ beta.coefs.values).T + 0.2 * rng.normal(size=(8, 60))
+        held.append(inside(fdf.linmod(fdf.FData(y, BASIS), x).band(T, T), beta(T, T).values))
+    assert np.mean(held) > 0.93  # the sandwich alone covers 0.8
+
+
+def test_of_two_surfaces_that_are_about_as_likely_the_smoother_is_kept(monkeypatch):
+    weather = fdf.datasets.canadian_weather()
+    x, y = (fdf.smooth_basis(weather[name]).fd for name in ("temperature", "log10precip"))
+    rest = weather.station.values != "Inuvik"
+    kept = fdf.linmod(y[rest], x[rest])
+    monkeypatch.setattr(surface, "_TIE", 0)
+    likeliest = fdf.linmod(y[rest], x[rest])
+    ours, other = ((m.predict(x[~rest]) - y[~rest])(np.arange(1, 366)) for m in (kept, likeliest))
+    assert kept.df < likeliest.df - 1 and np.linalg.norm(ours) < np.linalg.norm(other) / 2
 
 
 def test_the_direct_method_splits_by_the_best_linear_predictor():

@@ -96,6 +96,33 @@ def test_an_effect_within_clusters_is_not_smoothed_away(family):
     close(np.mean(found, axis=0), [0, 0.3], 0.05)
 
 
+@pytest.mark.parametrize("seed", [2, 18])  # in which whole steps go to and fro without end
+def test_rates_of_very_unlike_subjects_settle(seed):
+    rng, who, brace = np.random.default_rng(seed), np.arange(120) // 6, np.arange(120) % 2
+    truth = 0.3 * np.exp(-(((T - 0.7) / 0.15) ** 2))
+    y = 5 + np.outer(truth, brace) + 1.2 * wander(rng, T, 20)[:, who] + 0.1 * wander(rng, T, 120)
+    y = labelled(T, rng.poisson(np.exp(y)), brace=brace, ID=who)
+    model = fdf.fregress(y, "~ brace + re(ID)", family="poisson")
+    assert model.converged
+    close(model.beta["brace"]([0.3, 0.7]), [0, 0.3], 0.1)
+
+
+@pytest.mark.filterwarnings("ignore::fdfactor.DependenceWarning")
+@pytest.mark.parametrize(
+    ("n", "each", "more"), [(20, 1, ""), (36, 3, "+ re(ID)"), (36, 3, "+ (1|ID)")]
+)
+def test_errors_allow_for_a_working_covariance_from_few_curves(n, each, more):
+    who, squares = np.arange(n) // each, []
+    for rng in generators(100):
+        y = wander(rng, T, n // each)[:, who] + 0.3 * wander(rng, T, n)
+        y += 0.05 * rng.normal(size=y.shape)
+        y[0, 0] = np.nan
+        model = fdf.fregress(labelled(T, y, arm=who % 2, ID=who), "~ arm" + more, lam=1e4)
+        squares.append(np.square([model.stderr(T)["arm"], model.beta["arm"](T)]))
+    # Without the allowance these are 0.5 to 0.65.
+    close(np.divide(*np.mean(squares, axis=(0, 2))), 1, 0.25)
+
+
 def test_noise_hides_neither_subjects_nor_a_groups_larger_curves():
     rng, t, who = np.random.default_rng(0), np.linspace(0, 1, 60), np.arange(240) // 4
     own, noise = wander(rng, t, 240), 0.5 * rng.normal(size=(60, 240))

@@ -10,7 +10,7 @@ import xarray as xr
 from scipy import special
 
 import fdfactor as fdf
-from fdfactor.solvers.engine import cells
+from fdfactor.solvers.engine import cells, curve_model, working
 from fdfactor.solvers.engine.cells import Cells
 from fdfactor.solvers.engine.working import Effects, Working, cosines, learn, moments_of
 from tests.samples import labelled, wander
@@ -174,6 +174,51 @@ def test_ragged_curves_are_curves_with_gaps(options):
     assert data.t.ndim == 2
     got, want = (fdf.fregress(y, "~ arm", BASIS, **options) for y in (data, COUNTS))
     agree(got, want, atol=0.03)  # the working shapes differ a little
+
+
+def test_a_ragged_covariate_keeps_its_own_readings():
+    x = {"z": ragged(Z.where(Y.notnull()))}
+    model = fdf.fregress(ragged(Y), x, BASIS, formula="~ z", lam=0)
+    working = model._state.working
+    rows = working.shapes[model._design.cells.places.T[~np.isnan(ragged(Y).values.T)]]
+    errors = (CASES[:, None] == CASES) * (rows @ working.curves @ rows.T)
+    errors += working.noise * np.eye(len(rows))
+    close(
+        coefs_of(model),
+        sm.GLS(long(Y), np.delete(DESIGN, range(6, 12), 1), errors).fit().params,
+        1e-3,
+    )
+
+
+def test_bare_curves_with_special_terms_are_read_on_a_grid():
+    fd = fdf.smooth_basis(WHOLE, BASIS).fd
+    got, want = (fdf.fregress(y, "~ arm + re(ID)", BASIS) for y in (fd, fd(np.linspace(0, 1, 50))))
+    agree(got, want)
+
+
+def test_a_fits_weights_by_point_count_in_every_curve():
+    fit, each = fdf.smooth_basis(Y, BASIS, weights=1 + 9 * T), 0 * WHOLE + 1 + 9 * WHOLE.t
+    agree(got := fdf.fregress(fit, "~ arm"), fdf.fregress(Y, "~ arm", BASIS, weights=each))
+    assert abs(coefs_of(got) - coefs_of(fdf.fregress(Y, "~ arm", BASIS))).max() > 0.01
+
+
+@pytest.mark.parametrize(
+    ("module", "name", "few"), [(curve_model, "_PILOT_READINGS", 1), (working, "_FIRST_CURVES", 12)]
+)
+def test_a_start_from_part_of_the_readings_ends_at_the_same_fit(module, name, few, monkeypatch):
+    rng, t = np.random.default_rng(0), np.linspace(0, 1, 60)
+    z, days = labelled(t, rng.normal(size=(60, N))), labelled(t, rng.uniform(1, 3, (60, N)))
+    y = days * np.exp(2 + 0.2 * z + np.outer(np.cos(5 * t), ARM) + 0.3 * wander(rng, t, N))
+    y = labelled(t, rng.poisson(y), arm=ARM).where(rng.random((60, N)) > 0.1)
+    options = {
+        "formula": "~ arm + z + offset(log(days))",
+        "family": "poisson",
+        "weights": 1 + 0 * z,
+    }
+    want = fdf.fregress(y, {"z": z, "days": days}, BASIS, **options)
+    monkeypatch.setattr(module, name, few)
+    got = fdf.fregress(y, {"z": z, "days": days}, BASIS, **options)
+    assert 0 < abs((coefs_of(got) - coefs_of(want)) / want.se).max() < 0.1
 
 
 def test_blocks_and_chunks_change_nothing_and_no_array_is_loaded_whole(monkeypatch):
