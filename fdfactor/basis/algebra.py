@@ -11,14 +11,18 @@ from .base import BasisSystem
 from .bspline import spline_like, spline_with
 from .floats import degree_of, design_at, grid_of, is_cycle, joints_of, panels_of, same_range
 from .fourier import FourierBasis
+from .periodic import PeriodicBSplineBasis, common_cycle, cycle_like
 
 _HIGHEST_EXACT_ORDER = 16  # beyond it the normal equations of B-splines lose too much
 
 
 def modest_basis(like: BasisSystem, count: int) -> BasisSystem:
-    """Return about ``count`` cubic B-splines on a basis' range, or sinusoids if it is periodic."""
+    """Return about ``count`` cubic B-splines on a basis' range, or periodic functions like its own."""
     if isinstance(like, FourierBasis) and is_cycle(like):
         return like._resized((count - 1) // 2)
+    if isinstance(like, PeriodicBSplineBasis):
+        knots = grid_of(like, 2)[0] + like.period * np.arange(count) / count
+        return cycle_like(like, knots, 4, like.period)
     return spline_like(like, grid_of(like, count - 2), 4)
 
 
@@ -39,10 +43,10 @@ def represent(
     if operation != "other":
         combine = sum if operation == "product" else max
         degrees = [degree for basis in bases if (degree := degree_of(basis)) is not None]
-        if len(degrees) == len(bases) and combine(degrees) < _HIGHEST_EXACT_ORDER:
-            spline = spline_with(first, joints, combine(degrees) + 1)
-            return spline, project_on_spline(sample, spline)
         varying = [basis for basis in bases if degree_of(basis) != 0 or joints_of(basis)]
+        if len(degrees) == len(bases) and (order := combine(degrees) + 1) <= _HIGHEST_EXACT_ORDER:
+            exact = common_cycle(varying, order) or spline_with(first, joints, order)
+            return exact, project_on_spline(sample, exact)
         waves = [basis for basis in varying if isinstance(basis, FourierBasis)]
         if len(waves) == len(varying) and len({basis.period for basis in waves}) == 1:
             fourier = waves[0]._resized(combine(basis._pairs for basis in waves))

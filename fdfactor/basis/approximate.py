@@ -32,9 +32,9 @@ def least_squares(design: Matrix, weights: Array, values: Array) -> Array:
     return coefs + linalg.cho_solve_banded(factor, design.T @ (values - design @ coefs))
 
 
-def project_on_spline(sample: Sampler, basis: BSplineBasis) -> Array:
+def project_on_spline(sample: Sampler, basis: BasisSystem) -> Array:
     """Return the coefficients of functions that lie in the span of the B-splines."""
-    x, weights = gauss(np.unique(panels_of(basis)), basis.norder)
+    x, weights = gauss(np.unique(panels_of(basis)), (degree_of(basis) or 0) + 1)
     return least_squares(design_at(basis, x), weights, sample(x))
 
 

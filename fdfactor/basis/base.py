@@ -54,7 +54,7 @@ class BasisSystem(FunctionSet):
         Parameters
         ----------
         t : scalar or sequence
-            Points in the range; anywhere, for a Fourier basis over a whole period.
+            Points in the range; anywhere, for a periodic basis over a whole period.
         deriv : int or Lfd
             The derivative or operator to apply.
 

@@ -1,5 +1,6 @@
 """B-splines."""
 
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -16,8 +17,9 @@ from .._support.frozen import record
 from .._support.points import as_points
 from .axis import Axis, as_range
 from .base import BasisSystem, as_dropind, as_nbasis
-from .floats import axis_of, domain_of, panels_of
+from .floats import axis_of, domain_of
 from .lfd import Lfd
+from .periodic import cycle_like
 
 MAX_ORDER = 40
 _FEW, _FEW_CELLS = 100, 30_000  # up to these sizes a dense matrix is quicker than a sparse one
@@ -82,10 +84,8 @@ class BSplineBasis(BasisSystem):
         if norder == 1:
             return spline_like(self, self._breaks, 1), sparse.csr_array((len(knots) - 1,) * 2)
         joints = {knot: max(jump - 1, 0) for knot, jump in self._joints().items()}
-        wide = knots[norder:-1] > knots[1:-norder]
-        return spline_with(self, joints, norder - 1), _difference(knots, norder)[
-            np.flatnonzero(wide)
-        ]
+        wide = np.flatnonzero(knots[norder:-1] > knots[1:-norder])
+        return spline_with(self, joints, norder - 1), _difference(knots, norder)[wide]
 
     def _unit(self) -> Array:
         return np.ones(len(self._breaks) + self.norder - 2)
@@ -142,8 +142,10 @@ def create_bspline_basis(
     norder: int = 4,
     breaks: Points | None = None,
     dropind: ArrayLike | None = None,
+    *,
+    periodic: bool = False,
 ) -> BasisSystem:
-    """Create B-splines, the usual basis for curves that are not periodic.
+    """Create B-splines, the usual basis for curves.
 
     Parameters
     ----------
@@ -159,6 +161,9 @@ def create_bspline_basis(
         gives up one continuous derivative there.
     dropind : sequence of int, optional
         Positions, from 0, of functions to leave out.
+    periodic : bool
+        Join the range's end smoothly to its start, so that the functions repeat beyond it. There
+        is then one function for each interval between the breaks.
 
     Examples
     --------
@@ -173,17 +178,18 @@ def create_bspline_basis(
         pair = type(rangeval) is tuple and len(rangeval) == 2
         if not pair and len(as_points(rangeval, "rangeval")) > 2:
             rangeval, breaks = None, rangeval
+    more = 0 if periodic else norder - 1  # functions than intervals
     if breaks is None:
         count = norder if nbasis is None else as_nbasis(nbasis)
-        if count < norder:
+        if count <= more:
             raise ValueError(
                 f"nbasis={count} is less than norder={norder}; raise nbasis or lower norder."
             )
         domain, axis = as_range(rangeval)
-        x = np.linspace(*domain, count - norder + 2)
+        x = np.linspace(*domain, count - more + 1)
     else:
         domain, axis, x = read_breaks(rangeval, breaks)
-        count = as_nbasis(len(x) + norder - 2)
+        count = as_nbasis(len(x) - 1 + more)
         if nbasis is not None and nbasis != count:
             raise ValueError(
                 f"nbasis={nbasis}, but {len(x)} breaks with norder={norder} make {count} "
@@ -195,12 +201,14 @@ def create_bspline_basis(
             f"breaks repeats {axis.decode(x[norder:][crowded])[0]} more than norder={norder} "
             "times; remove repeats, for instance with numpy.unique."
         )
+    if periodic:
+        cycle = cycle_like(BSplineBasis(domain, axis, (), x, norder), x[:-1], norder, x[-1] - x[0])
+        return replace(cycle, _dropind=as_dropind(dropind))
     return BSplineBasis(domain, axis, as_dropind(dropind), x, norder)
 
 
 def as_scipy(basis: BasisSystem, coefs: Array) -> BSpline | None:
     """Return functions as SciPy's spline, if their basis is a whole set of B-splines."""
-    whole = (
-        isinstance(basis, BSplineBasis) and basis.nbasis == len(panels_of(basis)) + basis.norder - 2
-    )
-    return BSpline(basis._knots, coefs, basis.norder - 1) if whole else None  # type: ignore[attr-defined]
+    if isinstance(basis, BSplineBasis) and not basis._dropind:
+        return BSpline(basis._knots, coefs, basis.norder - 1)
+    return None

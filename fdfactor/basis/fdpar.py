@@ -22,7 +22,7 @@ Lam: TypeAlias = (
 def as_lam(lam: Any) -> float | str | tuple[float, ...]:
     """Return a smoothing parameter, a grid of them, or the name of a criterion."""
     if isinstance(lam, str):
-        return choice(lam, "lam", CRITERIA)
+        return choice(lam.lower(), "lam", CRITERIA)  # summaries print them in capitals
     if np.ndim(lam) == 0:
         return number(lam, "lam")
     if not np.size(lam):

@@ -7,12 +7,13 @@ from typing import Literal
 import numpy as np
 
 from .._support import checks
-from .._support.aliases import Data, Points, Weights
+from .._support.aliases import Data, Length, Points, Weights
 from .._support.progress import watched
 from ..basis.fdpar import BasisLike, Lam
 from ..basis.lfd import Operator
 from ..observations import Observations, observe, split_arguments
 from ..observations.ragged import LEAST_FILL
+from ..smoothing.defaults import DefaultBasis, wanted_basis
 from ..smoothing.fitting import Fitter
 from ..smoothing.noise import NoiseLike
 from ..smoothing.posing import check_basis, report_empty
@@ -30,7 +31,7 @@ from .result import FactorResult
 def _options(
     settings: Settings,
     method: str,
-    n_factors: int | CountRule | None,
+    n_factors: int | str | None,
     max_factors: int | None,
     tol: float,
     max_iter: int | None,
@@ -50,15 +51,16 @@ def _options(
     if n_factors is None:  # a noise model knows the noise's variance, which sets the count
         factors = EDGE_RULE if settings.modelled else "ed" if direct else "mer"
     elif isinstance(n_factors, str):
-        factors = checks.choice(n_factors, "n_factors", RULES)
+        factors = checks.choice(n_factors, "n_factors", [*RULES, EDGE_RULE])
     else:
         factors = checks.integer(n_factors, "n_factors")
+    if factors == EDGE_RULE and not settings.modelled:
+        raise ValueError('n_factors="edge" counts against a fitted noise; add noise="auto".')
     most = None if max_factors is None else checks.integer(max_factors, "max_factors")
     if isinstance(factors, int) and most is not None and factors > most:
         raise ValueError(f"n_factors={factors} is above max_factors={most}; leave max_factors out.")
-    steps = (
-        (100 if direct else 1000) if max_iter is None else checks.integer(max_iter, "max_iter", 1)
-    )
+    usual = 100 if direct else 1000
+    steps = usual if max_iter is None else checks.integer(max_iter, "max_iter", 1)
     return Options(method, factors, most, checks.number(tol, "tol"), steps)
 
 
@@ -92,7 +94,7 @@ def _check_size(points: int, curves: int, lazy: bool = False) -> None:
 def observe_for_factors(
     argvals: Points | None,
     y: Data,
-    basis: BasisLike | None,
+    basis: BasisLike | DefaultBasis,
     dim: Hashable | None,
     weights: Weights | None,
     noise: NoiseLike,
@@ -122,8 +124,8 @@ def _result(fitter: Fitter, options: Options) -> FactorResult:
 
 def fit_each(
     data: Observations,
-    basis: BasisLike | None,
-    counts: Sequence[int | CountRule | None],
+    basis: BasisLike | DefaultBasis,
+    counts: Sequence[int | str | None],
     *,
     max_factors: int | None = None,
     method: str = "direct",
@@ -149,7 +151,9 @@ def smooth_basis_factor(
     y: Data | BasisLike | None = None,
     basis: BasisLike | None = None,
     *,
-    n_factors: int | CountRule | None = None,
+    nbasis: int | None = None,
+    period: Length | None = None,
+    n_factors: int | CountRule | Literal["edge"] | None = None,
     max_factors: int | None = None,
     method: Literal["direct", "iterative"] = "direct",
     lam: Lam | None = None,
@@ -172,12 +176,12 @@ def smooth_basis_factor(
 
     Parameters
     ----------
-    argvals, y, basis : as in `smooth_basis`
+    argvals, y, basis, nbasis, period : as in `smooth_basis`
         One variable, on a grid that the curves share; it may have gaps.
-    n_factors : int or {"ed", "mer", "er", "gr", "ic1", "ic2"}, optional
+    n_factors : int or {"ed", "mer", "er", "gr", "ic1", "ic2", "edge"}, optional
         A number, or the rule that chooses it: "ed" for the direct method and "mer" for the
-        iterative one by default. With `noise` or `pool`, the default counts the patterns that
-        stand out of the fitted noise.
+        iterative one by default. With `noise` or `pool`, the default is "edge", which counts the
+        patterns that stand out of the fitted noise. See `FactorResult.factor_counts`.
     max_factors : int, optional
         The most that a rule considers: by default 15, or fewer where the residuals' rank is low.
     method : {"direct", "iterative"}
@@ -245,9 +249,10 @@ def smooth_basis_factor(
     (True, True)
     """
     argvals, y, basis = split_arguments(argvals, y, basis)
+    wanted = wanted_basis(basis, nbasis, period)
     return fit_each(
-        observe_for_factors(argvals, y, basis, dim, weights, noise, pool),
-        basis,
+        observe_for_factors(argvals, y, wanted, dim, weights, noise, pool),
+        wanted,
         [n_factors],
         max_factors=max_factors,
         method=method,

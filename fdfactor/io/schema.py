@@ -17,6 +17,7 @@ from ..basis.exponential import ExponentialBasis
 from ..basis.fdpar import FDPar
 from ..basis.fourier import FourierBasis
 from ..basis.lfd import Lfd
+from ..basis.periodic import PeriodicBSplineBasis
 from ..basis.polygonal import PolygonalBasis
 from ..basis.power import ConstantBasis, MonomialBasis, PowerBasis
 from ..basis.wavelet import WaveletBasis
@@ -75,6 +76,7 @@ _FORMAT: dict[str, tuple[type, str]] = {
     "FDPar": (FDPar, "basis lfd lam"),
     "BSplineBasis": (BSplineBasis, f"{_BASIS} breaks=_breaks[break] norder"),
     "PolygonalBasis": (PolygonalBasis, f"{_BASIS} breaks=_breaks[break] norder"),
+    "PeriodicBSplineBasis": (PeriodicBSplineBasis, f"{_BASIS} knots=_cycle[knot] norder period"),
     "FourierBasis": (FourierBasis, f"{_BASIS} pairs=_pairs period"),
     "PowerBasis": (PowerBasis, f"{_BASIS} exponents[basis]"),
     "MonomialBasis": (MonomialBasis, f"{_BASIS} exponents[basis]"),

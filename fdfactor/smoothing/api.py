@@ -2,9 +2,10 @@
 
 from collections.abc import Hashable
 from dataclasses import replace
+from functools import partial
 from typing import Literal, overload
 
-from .._support.aliases import Data, Points, Weights
+from .._support.aliases import Data, Length, Points, Weights
 from .._support.arrays import interleave
 from .._support.checks import warn
 from .._support.progress import watched
@@ -15,11 +16,12 @@ from ..solvers.criteria import choose
 from ..solvers.dispatch import solver_for
 from ..solvers.lam import Rule
 from .counts import check_options, read_counts, smooth_counts
+from .defaults import wanted_basis
 from .families import Family, family_name
 from .fitting import Fitter
 from .model import Model
 from .noise import NoiseLike
-from .posing import check_basis, default_basis, lam_of_each, pose, report_empty, surveyed
+from .posing import check_basis, lam_of_each, pose, report_empty, surveyed
 from .rate_result import RateResult
 from .result import result_of
 from .settings import Settings, read_settings
@@ -63,7 +65,7 @@ def _models(data: Observations, settings: Settings, lams: list[float] | None) ->
     largest = max((model.basis for model in models), key=lambda basis: basis.nbasis)
     if all(model.basis == largest for model in models):
         return models
-    return _models(data, replace(settings, basis=largest, default=False), lams)
+    return _models(data, replace(settings, basis=largest, default=None), lams)
 
 
 def _has_gaps(model: Model) -> bool:
@@ -76,6 +78,8 @@ def smooth_basis(
     y: Data | BasisLike | None = ...,
     basis: BasisLike | None = ...,
     *,
+    nbasis: int | None = ...,
+    period: Length | None = ...,
     lam: Lam | None = ...,
     df: float | None = ...,
     lfd: Operator | None = ...,
@@ -95,6 +99,8 @@ def smooth_basis(
     y: Data | BasisLike | None = ...,
     basis: BasisLike | None = ...,
     *,
+    nbasis: int | None = ...,
+    period: Length | None = ...,
     lam: Lam | None = ...,
     df: float | None = ...,
     lfd: Operator | None = ...,
@@ -112,6 +118,8 @@ def smooth_basis(
     y: Data | BasisLike | None = None,
     basis: BasisLike | None = None,
     *,
+    nbasis: int | None = None,
+    period: Length | None = None,
     lam: Lam | None = None,
     df: float | None = None,
     lfd: Operator | None = None,
@@ -142,6 +150,11 @@ def smooth_basis(
     basis : BasisSystem or FDPar, optional
         By default cubic B-splines with ``min(p, max(50, ceil(3.5 √p)))`` breaks at quantiles of
         the p distinct arguments. An `FDPar` also sets `lfd` and `lam`, unless they are given.
+    nbasis : int, optional
+        In place of `basis`: the default one, with this many functions.
+    period : float or duration, optional
+        In place of `basis`: periodic B-splines, from the first point on. The data may hold several
+        periods, or part of one. Over dates, a number counts days.
     lam : float, sequence or {"gcv", "cv", "aic", "bic", "reml"}, default "gcv"
         A number, a grid to choose from by GCV, or the criterion to minimise; "cv" leaves out each
         reading in turn. A DataArray over the variables, such as a fit's ``lam``, gives one to each.
@@ -222,21 +235,20 @@ def smooth_basis(
     (14.08, 0.1935)
     """
     argvals, y, basis = split_arguments(argvals, y, basis)
+    basis = wanted_basis(basis, nbasis, period)
     name = family_name("gaussian" if family is None else family)
     sizes = {"exposure": exposure, "trials": trials}
     check_options(name, sizes, {"weights": weights, "robust": robust, "noise": noise, "pool": pool})
     if name != "gaussian":
         return smooth_counts(read_counts(argvals, y, dim, name, sizes), name, basis, lam, df, lfd)
-    data = observe(
-        argvals, y, dim, weights, lambda raw: check_basis(raw, basis, False, noise, pool)
-    )
+    check = partial(check_basis, basis=basis, noise=noise, pool=pool)
+    data = observe(argvals, y, dim, weights, check)
     lams = lam_of_each(data, lam)
     settings = read_settings(data, basis, lams[0] if lams else lam, df, lfd, robust, noise, pool)
     models = _models(data, settings, lams)
-    unread = (
-        settings.default and not settings.modelled and data.lazy and any(map(_has_gaps, models))
-    )
-    if unread and (suited := default_basis(data, read=True)) != settings.basis:  # they are sparse
+    default = settings.default if data.lazy and not settings.modelled else None
+    suited = default.of(data, read=True) if default and any(map(_has_gaps, models)) else None
+    if suited is not None and suited != settings.basis:  # the chunks turned out to be sparse
         models = _models(data, replace(settings, basis=suited), lams)
     report_empty(data, interleave([model.observed for model in models]))
     apart = data.variables > 1 and bool(lams or not _shares_lam(settings))

@@ -8,6 +8,7 @@ import numpy as np
 from .._support.arrays import Array
 from .._support.checks import MAX_CELLS
 from ..basis.base import BasisSystem
+from ..basis.floats import is_cycle
 from ..observations import Observations
 from ..solvers.factors.groundwork import Groundwork
 from ..solvers.factors.search import Estimate, clean_with_factors
@@ -23,7 +24,7 @@ from ..solvers.robust import clean_plainly
 from .model import Model
 from .noise import read_noise
 from .notes import FUNCTIONS_PER_CYCLE, small_basis
-from .posing import default_basis, pose, with_gaps
+from .posing import pose, with_gaps
 from .settings import Settings
 
 _USED_UP = 0.7  # of the basis' functions: curves that use more are limited by it
@@ -60,9 +61,10 @@ class Fitter:
                 self.check(placed.problem)
                 fit = self._estimate(placed, options, start)
             model = model_of(self.data, settings, placed, fit, cleaned)
-            may_grow = settings.default and settings.modelled
-            if not may_grow or (larger := _larger_basis(model, fit.spline_df)) is None:
+            default = settings.default if settings.modelled else None
+            if default is None or (size := _larger_size(model, fit.spline_df)) is None:
                 return model, fit.search
+            larger = replace(default, nbasis=size).of(self.data)
             settings, placed = replace(settings, basis=larger), self._pose(larger, cleaned)
 
     def _pose(self, basis: BasisSystem, values: Array | None) -> PlacedProblem:
@@ -122,11 +124,12 @@ def model_of(
     return Model(data, settings.basis, settings.lfd, coefs, smoothing, fit.factors, placed)
 
 
-def _larger_basis(model: Model, df: float) -> BasisSystem | None:
-    """Return a default basis that would no longer limit a fit, if its own does."""
+def _larger_size(model: Model, df: float) -> int | None:
+    """Return the size of a default basis that would no longer limit a fit, if its own does."""
     size, points = model.basis.nbasis, model.data.points.nunique()
+    ends = 0 if is_cycle(model.basis) else 2  # functions beyond one for each break
     most = min(points, _MOST_BREAKS, MAX_CELLS // points - 2)
-    if size - 2 >= most:
+    if size - ends >= most:
         return None
     checks = model.residual_checks
     # A factor can hide a season, which belongs to the curves.
@@ -137,4 +140,4 @@ def _larger_basis(model: Model, df: float) -> BasisSystem | None:
         breaks = 2 * size
     else:
         return None
-    return default_basis(model.data, most if breaks > 0.8 * most else breaks)
+    return (most if breaks > 0.8 * most else breaks) + ends

@@ -1,5 +1,7 @@
 """Plain words on what may be wrong with a fit, and what to do next."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from .._support.arrays import Array, is_lazy
@@ -20,6 +22,16 @@ _FEW_READINGS = 5000  # with more, correlation that matters shows in the residua
 _NOT_WHITE = 0.05  # a posterior probability of independent noise that earns a note
 # With fewer a basis cannot hold a cycle; it takes twice as many to hold it well.
 FUNCTIONS_PER_CYCLE = 3
+
+
+class Verdict(NamedTuple):
+    """What a second fit, with a noise model, says of a fit under white noise."""
+
+    coverage: float  # of its pointwise 95% bands, at the readings; NaN if it has none
+    pooled: bool
+    rho: float
+    nbasis: int
+    rank: int
 
 
 def _can_seek_noise(fit: Model) -> bool:

@@ -31,33 +31,12 @@ from ..solvers.moments import Incomplete
 from ..solvers.noise.posterior import check_design
 from ..solvers.placed import PlacedProblem
 from ..solvers.problem import Problem
+from .defaults import basis_for, default_basis  # noqa: F401 TEMP
 
 _NEEDS_COMPLETE = (
     "weights is a square matrix, the inverse of a covariance, which needs complete curves, and y "
     "has gaps; give a weight for each point or for each cell."
 )
-
-
-def default_basis(data: Observations, count: int | None = None, read: bool = False) -> BasisSystem:
-    """Return cubic B-splines with breaks at quantiles of the arguments.
-
-    Chunked curves are taken to fill their grid, unless they may be ``read``.
-    """
-    axis = Axis.of(data.points)
-    x = np.unique(axis.encode(data.points, "argvals"))
-    if len(x) < 2:
-        raise ValueError(
-            f"All the data are at {data.points[0]}; smoothing needs at least two distinct "
-            "arguments."
-        )
-    length = len(x)
-    if (read or not data.lazy) and (data.ragged or np.isnan(data.values[:, :8]).any()):
-        counts = np.asarray(np.sum(~np.isnan(data.values), 0)) if data.lazy else data.counts()[1]
-        if data.ragged or counts.mean() < LEAST_FILL * length:
-            length = counts.max()  # no curve sees the pooled points
-    count = count or min(len(x), max(50, int(np.ceil(3.5 * np.sqrt(length)))))
-    breaks = np.interp(np.linspace(0, len(x) - 1, count), np.arange(len(x)), x)
-    return BSplineBasis((float(x[0]), float(x[-1])), axis, (), breaks, 4)
 
 
 def lam_of_each(data: Observations, lam: Any, name: str = "lam") -> list[float] | None:
@@ -82,12 +61,11 @@ def rule_of(lam: Any, df: Any, default: str | float = "gcv") -> Rule:
 
 
 def unpacked(basis: Any, lam: Any, df: Any, lfd: Any, default: str) -> tuple[Any, Any, Rule]:
-    """Return the basis and the operator, or None, and the rule; keywords override an FDPar."""
+    """Return the basis and the operator as given, and the rule; keywords override an FDPar."""
     if isinstance(basis, FDPar):
         lfd = basis.lfd if lfd is None else lfd
         lam = basis.lam if lam is None and df is None else lam
-    rule = rule_of(default if lam is None and df is None else lam, df)
-    return None if basis is None else as_basis(basis), lfd, rule
+    return basis, lfd, rule_of(default if lam is None and df is None else lam, df)
 
 
 def read_options(
@@ -95,7 +73,7 @@ def read_options(
 ) -> tuple[BasisSystem, Lfd, Rule]:
     """Return the basis, the operator and the rule for lam, with their defaults."""
     system, lfd, rule = unpacked(basis, lam, df, lfd, default)
-    system = default_basis(data) if system is None else system
+    system = basis_for(data, system)
     highest = highest_penalty(system)
     operator = usual_lfd(system) if lfd is None else Lfd(lfd)
     if highest is not None and operator.order > highest and rule.penalised:
@@ -110,7 +88,7 @@ def check_basis(
     data: Observations, basis: Any, factors: bool = False, noise: Any = None, pool: Any = False
 ) -> None:
     """Refuse a basis that is too large for this fit of these data."""
-    size = (default_basis(data) if basis is None else as_basis(basis)).nbasis
+    size = basis_for(data, basis).nbasis
     if (noisy := noise is not None or bool(pool)) or factors or data.lazy:
         check_dense(size)
     if noisy and not data.ragged:

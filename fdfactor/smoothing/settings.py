@@ -11,6 +11,7 @@ from ..observations import Observations
 from ..observations.ragged import LEAST_FILL
 from ..solvers.lam import Rule
 from ..solvers.noise.search import LEAST_POOLED
+from .defaults import DefaultBasis, wanted_basis
 from .noise import NoiseLike
 from .posing import check_basis, check_robust, read_options
 
@@ -25,7 +26,7 @@ class Settings:
     outlier_rule: Rule | None  # for lam while outliers are sought, if they are
     noise: NoiseLike
     pool: bool
-    default: bool  # whether the basis was left to the data
+    default: DefaultBasis | None  # if the size of the basis was left to the data
 
     @property
     def modelled(self) -> bool:
@@ -48,7 +49,7 @@ class Settings:
 
 def read_settings(
     data: Observations,
-    basis: BasisLike | None,
+    basis: BasisLike | DefaultBasis | None,
     lam: Lam | None,
     df: float | None,
     lfd: Operator | None,
@@ -67,9 +68,9 @@ def read_settings(
     rule = Rule("reml") if modelled and unsaid else said
     # Outliers are sought under white noise, where factors have no REML.
     outliers = Rule("gcv") if factors and said.kind == "reml" else said
-    settings = Settings(
-        system, operator, rule, outliers if robust else None, noise, bool(pool), basis is None
-    )
+    basis = wanted_basis(basis)
+    left = basis if isinstance(basis, DefaultBasis) and basis.nbasis is None else None
+    settings = Settings(system, operator, rule, outliers if robust else None, noise, bool(pool), left)
     if modelled:
         _check_modelled(data, settings)
     if robust:

@@ -74,9 +74,13 @@ class Smoother(ABC):
 
     @property
     def sampled(self) -> Array:
-        """The curves that checks read, numbered among those that have data."""
+        """The curves that checks of the residuals read."""
+        return self.sample_of(_MOST_CURVES)
+
+    def sample_of(self, most: int) -> Array:
+        """Return some curves to check, numbered among those that have data."""
         p, n = self.problem.y.shape
-        count = min(n, max(_MOST_CELLS // p, 20), _MOST_CURVES)
+        count = min(n, max(_MOST_CELLS // p, 20), most)
         # Of chunked data take the first curves, which lie in few chunks.
         last = (count if is_lazy(self.problem.y) else n) - 1
         return np.linspace(0, last, count).round().astype(int)

@@ -172,10 +172,13 @@ def clean_plainly(problem: Problem, rule: Rule) -> Array:
 
     def refit(current: Problem) -> Fitted:
         solver = solver_for(current)
-        solution = solver.solve(choose(solver, rule).lam)
         most = _MOST_DF * np.isfinite(current.y).sum() / current.y.shape[1]
-        if rule.chosen and np.mean(solution.df) > most > 2 * current.design.order and solver.span():
-            solution = solver.solve(choose(solver, Rule("df", (most,))).lam)
+        may_raise = rule.chosen and most > 2 * current.design.order and solver.span()
+        # One outlier can draw GCV into following every reading, and REML far less often.
+        for own in (rule, Rule("reml"), Rule("df", (most,))):
+            solution = solver.solve(choose(solver, own).lam)
+            if not may_raise or np.mean(solution.df) <= most:
+                break
         return Fitted.of(current, solution, solver.loadings)
 
     return clean(problem, refit)

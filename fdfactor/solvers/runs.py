@@ -31,6 +31,11 @@ def abrupt_runs(x: Array, y: Array, sd: Array, limit: float) -> Array:
     )
     stretch = np.sqrt(np.maximum(apart / np.median(apart[apart > 0]), 1))[:, None]
     abrupt = np.abs(excess) > limit * np.maximum(chance, stretch * _running(np.abs(steps), _STEPS))
+    # A step that undoes most of an abrupt one beside it is the other side of one stray reading.
+    undone = excess[1:] * excess[:-1] < -np.maximum(excess[1:] ** 2, excess[:-1] ** 2) / 2
+    undone &= abrupt[1:] | abrupt[:-1]
+    abrupt[1:] |= undone
+    abrupt[:-1] |= undone
     offset = np.pad(np.cumsum(excess * abrupt, axis=0), ((1, 0), (0, 0)))
     width = max(int(2 * _LONGEST * len(x)), _LEAST_WINDOW) | 1
     runs, some = np.zeros(y.shape, bool), abrupt.any(axis=0)

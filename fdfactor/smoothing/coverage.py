@@ -1,0 +1,85 @@
+"""How much the bands of a fit under white noise may be expected to hold.
+
+The judge is a second fit of some of its curves, with a noise model and pooling. Under that fit's
+posterior, each true value lies in the first fit's band with a known probability.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import special
+
+from .._support.arrays import Array
+from .._support.checks import MAX_DENSE_NBASIS
+from ..basis.floats import design_at, is_cycle
+from ..inference.bands import BandPoints, quantile
+from ..inference.uncertainty import PenalisedUncertainty, Uncertainty
+from ..observations import Observations
+from ..solvers.factors.steps import Options
+from ..solvers.noise.search import LEAST_POOLED
+from .defaults import DefaultBasis
+from .fitting import Fitter
+from .model import Model
+from .notes import Verdict
+from .settings import Settings, read_settings
+
+_MOST_CURVES, _MOST_POINTS = 200, 200  # that are fitted again, and at which they are compared
+
+
+def some_curves(fit: Model, columns: Array | slice) -> Observations:
+    """Return some of a fit's curves in memory, with its outliers clipped or set aside."""
+    data, cleaned = fit.data, fit.smoothing.cleaned
+    array = data.array if cleaned is None else data.like_data(cleaned)
+    weights = None if data.cell_weights is None else data.cell_weights[:, columns]
+    return replace(data, array=array[:, columns] if array.ndim > 1 else array, cell_weights=weights)
+
+
+def _settings(fit: Model, data: Observations) -> Settings:
+    """Return those of the same call with both options. A default basis may then grow."""
+    pool, basis = len(data.curves) >= LEAST_POOLED, fit.basis
+    found = read_settings(data, basis, None, None, fit.lfd, noise="auto", pool=pool)
+    default = DefaultBasis(period=getattr(basis, "period", None) if is_cycle(basis) else None)
+    return replace(found, default=default if default.of(fit.data) == basis else None)
+
+
+def _uncertainty_of(fit: Model, sample: Array, columns: Array) -> Uncertainty:
+    """Return that of some curves: the ``sample`` of those with data, the ``columns`` of all."""
+    own, factors = fit.smoother.fit, fit.smoother.fit.factors
+    if factors is not None and (split := own.split) is not None:
+        factors = replace(factors, split=replace(split, entries=split.entries[:, columns]))
+    coefs = np.asarray(own.coefs[:, columns])
+    some = own._replace(observed=np.ones(len(columns), bool), coefs=coefs, factors=factors)
+    return PenalisedUncertainty(some, fit.smoother.solver_of(fit.placed.problem.subset(sample)))
+
+
+def _estimates(fit: Model, uncertainty: Uncertainty, x: Array) -> tuple[Array, Array]:
+    """Return the curves at increasing points, and their standard errors."""
+    points = BandPoints(x, np.arange(len(x)), design_at(fit.basis, x), x)
+    variances = uncertainty.curve_moments(points)[0]
+    return points.design @ uncertainty.fit.coefs, np.sqrt(np.maximum(variances, 1e-300))
+
+
+def judged(fit: Model, options: Options | None) -> Verdict | None:
+    """Return the verdict on a fit's bands; None if it models its noise, or no model can."""
+    if fit.smoothing.modelled or not fit.observed.any() or fit.basis.nbasis > MAX_DENSE_NBASIS / 4:
+        return None
+    sample = fit.smoother.sample_of(_MOST_CURVES)
+    columns = np.flatnonzero(fit.observed)[sample]
+    data = some_curves(fit, columns)
+    data = replace(data, array=data.array.compute())
+    try:
+        settings = _settings(fit, data)
+        judge = Fitter(data, settings).fit(options)[0]
+        own = _uncertainty_of(fit, sample, columns)
+    except ValueError:  # what either option refuses, and a method that has no bands
+        return None
+    coverage = np.nan
+    if fit.dof >= 1 and fit.residual_checks is not None:
+        problem = own.problem
+        rows = np.argsort(problem.design.x)[:: -(-len(problem.y) // _MOST_POINTS)]
+        centre, se = _estimates(fit, own, problem.design.x[rows])
+        mean, sd = _estimates(judge, judge.smoother.uncertainty, problem.design.x[rows])
+        half, off = quantile(0.05, fit.dof) * se, centre - mean
+        chances = special.ndtr((off + half) / sd) - special.ndtr((off - half) / sd)
+        coverage = float(chances[~np.isnan(problem.y[rows])].mean())
+    return Verdict(coverage, settings.pool, judge.noise.rho, judge.basis.nbasis, judge.rank)
