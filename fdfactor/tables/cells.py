@@ -31,9 +31,8 @@ _WHOLE = re.compile(r"0|-?[1-9][0-9]{0,17}")
 def _pattern(decimal: str) -> re.Pattern[str]:
     group, point = "[" + _SPACES + (",]" if decimal == "." else ".]"), re.escape(decimal)
     whole = rf"(?:\d+|[1-9]\d{{0,2}}(?:{group}\d{{3}})+)"
-    return re.compile(
-        rf"[-+\u2212]?(?:(?:{whole}(?:{point}\d*)?|{point}\d+)(?:e[-+]?\d+)?|inf|infinity)", re.I
-    )
+    finite = rf"(?:{whole}(?:{point}\d*)?|{point}\d+)(?:e[-+]?\d+)?"
+    return re.compile(rf"[-+\u2212]?(?:{finite}|inf|infinity)", re.I)
 
 
 _NUMBER = {mark: _pattern(mark) for mark in ".,"}
@@ -167,10 +166,8 @@ class Dialect:
         """Return one row or column of arguments; ``curves`` says whose each is in a long table."""
         spread, cells = cells.without_repeats()
         if (blank := cells.by_shape(lambda shape: shape.lower() in MISSING)).any():
-            raise Doubt(
-                f"The argument is missing: {cells.place(blank)}",
-                "fill it in or delete those values",
-            )
+            reason = f"The argument is missing: {cells.place(blank)}"
+            raise Doubt(reason, "fill it in or delete those values")
         if not self.date_format and _all(cells, CLOCK.fullmatch, CLOCK):
             seconds = seconds_of(list(cells.texts().flat), heading)
             return durations(through_midnight(seconds[spread], curves))
@@ -178,9 +175,8 @@ class Dialect:
         if self.date_format or dated:
             return read_dates(cells, self.dayfirst, self.date_format)[spread]
         if any(map(_OPEN_END.search, cells.shapes[1])):
-            cells = cells.cut(
-                cells.by_shape(lambda text: len(_OPEN_END.sub("", text).encode()), int)
-            )[0]
+            lengths = cells.by_shape(lambda text: len(_OPEN_END.sub("", text).encode()), int)
+            cells = cells.cut(lengths)[0]
         values = replace(self, na_values=()).numbers(cells).ravel()
         return pd.Index(values.astype(np.int64) if cells.all(r"[-+]?\d{1,15}") else values)[spread]
 

@@ -28,13 +28,10 @@ def seconds_of(texts: Sequence[str], heading: str = "") -> Array:
     by_minute = np.where(short, 60 * first + second + fraction, by_hour)
     said = re.search(r"(?<![:\w])(mm?:ss|min:s)", heading.lower()) or fraction[short].any()
     # A stopwatch shows its hours only once it has some.
-    stopwatch = (
-        short.any()
-        and not short.all()
-        and by_minute[short].max() < 3600 <= by_minute[~short].min()
-        and not _rising(by_hour)
-        and (_rising(by_minute) or first[short].max() > 24)
-    )
+    mixed = short.any() and not short.all()
+    hours_later = mixed and by_minute[short].max() < 3600 <= by_minute[~short].min()
+    disordered = hours_later and not _rising(by_hour)
+    stopwatch = disordered and (_rising(by_minute) or first[short].max() > 24)
     return by_minute if said or stopwatch else by_hour
 
 

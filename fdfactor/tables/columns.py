@@ -12,15 +12,7 @@ import pandas as pd
 from .._support.arrays import Array
 from .._support.checks import choice
 from .._support.points import as_points
-from .cells import (
-    MISSING,
-    Dialect,
-    NotNumbers,
-    as_labels,
-    find_decimal,
-    is_error,
-    is_whole,
-)
+from .cells import MISSING, Dialect, NotNumbers, as_labels, find_decimal, is_error, is_whole
 from .clocks import CLOCK
 from .dates import is_date
 from .doubts import Doubt, Options, Remedy, remark
@@ -48,17 +40,15 @@ class Columns:
             heads = table.names[[column for column in header if column not in table.heads]]
             row = _as_row(heads, table.names.name)
             mark = find_decimal(table.body.only(numeric), table.sep, row)
-        self.dialect = Dialect(
-            mark, tuple(options.na_values), options.dayfirst, options.date_format
-        )
+        na_values = tuple(options.na_values)
+        self.dialect = Dialect(mark, na_values, options.dayfirst, options.date_format)
 
     def _is_wordy(self, column: int) -> bool:
         """Tell whether a column is no curve, so that nothing is lost without it."""
         shapes = self.table.cells(column).shapes[1]
         measured = any(is_error(s) or _QUANTITY.match(s.lstrip("<> ")) for s in shapes)
-        return not self.table.holds_readings(column) and (
-            self.table.holds_points(column) or not measured
-        )
+        no_measure = self.table.holds_points(column) or not measured
+        return no_measure and not self.table.holds_readings(column)
 
     def _bad_readings(self, error: NotNumbers) -> Doubt:
         """Add to the error the options that set the odd cells aside and lose no reading."""

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator
 from contextvars import ContextVar
 from dataclasses import dataclass, replace
+from itertools import islice
 from typing import Any
 
 import xarray as xr
@@ -99,10 +100,8 @@ class Reading:
             try:
                 yield f"{spell(trial)} ({_shape(self._attempt(trial)[0])})"
             except Doubt as further:
-                if depth < _MOST_NEEDED and (
-                    first := next(self._working(further, trial, depth + 1), None)
-                ):
-                    yield first
+                if depth < _MOST_NEEDED:
+                    yield from islice(self._working(further, trial, depth + 1), 1)
             except (ValueError, TypeError):
                 continue
 

@@ -42,16 +42,11 @@ def _read_long(table: Table, options: Options, given: dict[str, int]) -> xr.Data
     head = table.names
     head = head.where(head != "", pd.Series({c: role for role, c in roles.items()})).dropna()
     if head.duplicated().any():
-        raise Doubt(
-            f"The header repeats {listing(head[head.duplicated()])}",
-            "give each column its own name",
-        )
+        reason = f"The header repeats {listing(head[head.duplicated()])}"
+        raise Doubt(reason, "give each column its own name")
     reader = Columns(table, options, [arg, value])
-    columns = {
-        name: reader.description(c, dates=False)
-        for c, name in head.items()
-        if c not in roles.values()
-    }
+    others = [c for c in head.index if c not in roles.values()]
+    columns = {head[c]: reader.description(c, dates=False) for c in others}
     columns[head[curve]] = labels = reader.categories(curve)
     points, attrs = reader.points(arg, labels.codes)
     columns[head[arg]] = points.array  # an index would be copied
@@ -71,11 +66,8 @@ def _column_labels(table: Table, columns: pd.Index, options: Options) -> pd.Inde
         labels = as_labels(texts)
     if (bad := labels.duplicated() | (texts == "")).any():
         fault = f"is repeated ({texts[bad].iloc[0]!r})" if texts[bad].iloc[0] else "is empty"
-        raise Doubt(
-            f"The curve's label in column {bad.idxmax()} {fault}",
-            "mend it",
-            {"names": range(len(columns))},
-        )
+        reason = f"The curve's label in column {bad.idxmax()} {fault}"
+        raise Doubt(reason, "mend it", {"names": range(len(columns))})
     return labels
 
 
@@ -87,19 +79,17 @@ def _read_columns(table: Table, options: Options, column: int | None) -> xr.Data
         own = corner == "" or named(corner, ARGUMENTS) or is_argument(corner)
         column = table.first if own or not table.holds_readings(table.first) else None
     elif column is None:
-        table = replace(
-            table, names=pd.Series(map(str, range(len(table.names))), table.names.index)
-        )
+        numbers = pd.Series(map(str, range(len(table.names))), table.names.index)
+        table = replace(table, names=numbers)
     columns = table.names.index.drop([column], errors="ignore")
     if columns.empty:
         raise ValueError("Only the argument's column is left; keep at least one curve's too.")
     reader, name = Columns(table, options, table.names.index), table.names.get(column) or "arg"
     again = table.names[columns] == table.names.get(column)
     if options.names is None and table.names.get(column) and again.any():
-        raise Doubt(
-            f"Column {again.idxmax()} is named {name!r} again, as if two tables stood side by side",
-            "put their curves beside one such column",
-        )
+        twin = again.idxmax()
+        reason = f"Column {twin} is named {name!r} again, as if two tables stood side by side"
+        raise Doubt(reason, "put their curves beside one such column")
     labels = _column_labels(table, columns, options)
     if options.argvals is None and column is not None:
         points, attrs = reader.points(column)
@@ -164,11 +154,8 @@ def _read(table: Table, options: Options, roles: dict[str, int]) -> xr.DataArray
     plain = table.without(table.first) if (numbered if roles else has_row_names(table)) else table
     layout = _layout(plain, options, roles)
     if unused := set(roles) - {"columns": {"arg"}, "rows": {"curve"}}.get(layout, set(roles)):
-        raise Doubt(
-            f"A table with its curves in {layout} does not use {listing(sorted(unused))}",
-            "leave that out",
-            {"layout": "long"},
-        )
+        reason = f"A table with its curves in {layout} does not use {listing(sorted(unused))}"
+        raise Doubt(reason, "leave that out", {"layout": "long"})
     if layout == "long":
         return _read_long(plain, options, roles)
     if layout == "rows":

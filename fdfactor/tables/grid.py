@@ -35,9 +35,7 @@ def _joined(data: Array, start: Array, length: Array) -> bytes:
     edges[0], edges[1:-1:2], edges[2:-1:2] = start[0], stop[breaks], start[breaks + 1]
     edges[-1] = stop[-1]
     if 20 * len(breaks) < len(start):  # long stretches, as the rows of a wide table are
-        picked = np.concatenate(
-            [data[a:b] for a, b in zip(edges[::2].tolist(), edges[1::2].tolist(), strict=True)]
-        )
+        picked = np.concatenate([data[a:b] for a, b in edges.reshape(-1, 2).tolist()])
     else:
         inside = np.ones(len(edges) - 1, bool)
         inside[1::2] = False
@@ -220,10 +218,8 @@ class Grid:
 
     def may_hold(self, mark: str) -> bool:
         """Tell whether an ASCII character is anywhere in the table that these cells are from."""
-        return any(
-            (self.data[at : at + _BLOCK] == ord(mark)).any()
-            for at in range(0, len(self.data), _BLOCK)
-        )
+        blocks = (self.data[at : at + _BLOCK] for at in range(0, len(self.data), _BLOCK))
+        return any((block == ord(mark)).any() for block in blocks)
 
     def place(self, where: Array) -> str:
         """Say what the first of some cells holds, and where it stands."""
@@ -250,14 +246,12 @@ class Grid:
             own[:] = np.nan
             if own.size > _FEW:
                 with suppress(ValueError):
-                    own[some] = _parsed(
-                        _joined(self.data, start[some], length[some]).translate(table)
-                    )
+                    lines = _joined(self.data, start[some], length[some]).translate(table)
+                    own[some] = _parsed(lines)
                     rest &= ~bare
             if rest.any():
-                rest[rest] = block.pick(rest.reshape(block.start.shape)).by_shape(form.fullmatch)[
-                    :, 0
-                ]
+                unread = block.pick(rest.reshape(block.start.shape))
+                rest[rest] = unread.by_shape(form.fullmatch)[:, 0]
                 texts = _joined(self.data, start[rest], length[rest]).decode().translate(plain)
                 own[rest] = [float(text) for text in texts.split("\0")[:-1]]
         return values

@@ -15,9 +15,8 @@ def is_title(cells: Grid, widths: pd.Series) -> bool:
     """Tell whether the first of three or more rows stands above the table."""
     row, below, filled = cells.row(0), cells.row(1), cells.length[0] > 0
     # A header has text where the rows below it have numbers; a title stands over more text.
-    next_is_header = not mostly_points(below.to_numpy()[1:]) and (below != "").sum() >= max(
-        filled.sum(), 2
-    )
+    wordy = not mostly_points(below.to_numpy()[1:])
+    next_is_header = wordy and (below != "").sum() >= max(filled.sum(), 2)
     apart = row.iloc[0].startswith("#") or below.name > row.name + 1
     narrow = not filled[-1] and widths[row.name] < widths[below.name] - 1
     if apart and (next_is_header or narrow):
@@ -28,19 +27,15 @@ def is_title(cells: Grid, widths: pd.Series) -> bool:
         return True
     if filled[-1]:
         return False
-    return bool(
-        next_is_header
-        or (filled.sum() == 1 and filled[0])
-        or filled.sum() <= (len(filled) - 1) // 2
-    ) and not (filled.sum() > 1 and mostly_points(row.to_numpy()))
+    sparse = (filled.sum() == 1 and filled[0]) or filled.sum() <= (len(filled) - 1) // 2
+    numeric = filled.sum() > 1 and mostly_points(row.to_numpy())
+    return bool(next_is_header or sparse) and not numeric
 
 
 def _without_footnotes(cells: Grid, widths: pd.Series) -> Grid:
-    while (
-        len(cells) > 2
-        and not cells.length[-1, 1:].any()
-        and not is_point(note := cells.row(-1).iloc[0])
-    ):
+    while len(cells) > 2 and not cells.length[-1, 1:].any():
+        if is_point(note := cells.row(-1).iloc[0]):
+            break
         # With curves in rows this could be one without data, unless it is set apart.
         apart = cells.rows[-1] > cells.rows[-2] + 1 or widths[cells.rows[-1]] == 1
         if not (apart or mostly_points(cells[:500].only(cells.columns[:1]).texts()[:, 0])):
@@ -114,25 +109,17 @@ def split_header(cells: Grid, widths: pd.Series, sep: str, like_r: bool, options
     if len(noted := _without_footnotes(cells, widths)) < len(cells):
         cells = noted.trimmed()
     if len(cells) < 2 or len(cells.columns) < 2:
-        raise Doubt(
-            "The file has no table of at least two rows and two columns",
-            "check the file",
-            *({"sep": other} for other in ",;\t " if other != sep),
-        )
+        reason = "The file has no table of at least two rows and two columns"
+        raise Doubt(reason, "check the file", *({"sep": mark} for mark in ",;\t " if mark != sep))
     names, body = cells.row(0), cells[1:]
     if options.header is False:
         names, body = pd.Series(["arg", *map(str, range(len(names) - 1))], cells.columns), cells
     elif options.header is None and is_point(names.iloc[0]):
         if options.layout == "columns" or not _is_grid(cells, options.layout == "rows"):
-            turned = {"header": False, "layout": "rows"}
-            raise Doubt(
-                f"Row {names.name} starts with {names.iloc[0]!r}, so the file seems to have no "
-                "header",
-                "",
-                {"header": False},
-                *[turned] * (options.layout is None),
-                {"header": True},
-            )
+            start = f"Row {names.name} starts with {names.iloc[0]!r}"
+            reason = f"{start}, so the file seems to have no header"
+            turned = [{"header": False, "layout": "rows"}] * (options.layout is None)
+            raise Doubt(reason, "", {"header": False}, *turned, {"header": True})
     elif like_r and widths[names.name] == widths[body.rows].min() - 1 and names.iloc[-1] == "":
         names = names.shift(1, fill_value="")  # R's write.table leaves the row names' column out
     if options.header is not False:
@@ -143,13 +130,10 @@ def split_header(cells: Grid, widths: pd.Series, sep: str, like_r: bool, options
     long = body.length[:, body.columns > last].any(axis=1)
     if (uneven := long | (short & (not options.fill))).any():
         row, margins = body.rows[uneven.argmax()], _margins(cells, widths, options.skipfooter)
-        raise Doubt(
-            f"Row {row} has {widths[row]} cells but the header has {last}, so its values cannot "
-            "be placed",
-            "mend the row or the header",
-            *margins,
-            *[{"fill": True}] * (not long.any()),
-        )
+        counts = f"Row {row} has {widths[row]} cells but the header has {last}"
+        reason = f"{counts}, so its values cannot be placed"
+        filling = [{"fill": True}] * (not long.any())
+        raise Doubt(reason, "mend the row or the header", *margins, *filling)
     grouped = above is not None and above.name == cells.rows[0] - 1 and above.iloc[1:].ne("").any()
     lines = len(widths) + options.skipfooter
     return Table(names.astype(object), body, sep, lines=lines, grouped=bool(grouped))

@@ -121,10 +121,8 @@ class _Evidence:
         """The days from row to row, if the first column is dates or is named for a unit."""
         if is_date(top := self.first.row(0).iloc[0]) and not CLOCK.fullmatch(top):
             return 1.0
-        units = [
-            u for word, u in TIME_UNITS.items() if len(word) > 2 and named(self.corner, {word})
-        ]
-        return DAYS[units[0]] if units else None
+        words = [word for word in TIME_UNITS if len(word) > 2 and named(self.corner, {word})]
+        return DAYS[TIME_UNITS[words[0]]] if words else None
 
     def rival(self) -> int | None:
         """Return another column that is named like the argument, and is in order."""
@@ -166,12 +164,11 @@ class _Evidence:
             return None
         # A reference value, such as a dose, may rise evenly too.
         reference = run.kind == "spectrum" and self.corner and not self.argument
+        regular = self.corner == "" or even(self.values)
         if self.outnumbered(run) and run.kind not in ("tenor", "month"):
             if reference:
                 return "rows"
-        elif self.argument or (
-            not reference and (self.corner == "" or even(self.values)) and not self.like_ids
-        ):
+        elif self.argument or (not reference and regular and not self.like_ids):
             return None
         # Days, months and serial numbers label curves as often, over rows that count the points.
         if run.kind == "R":
@@ -214,9 +211,7 @@ class _Evidence:
         has_argument = any(named(name, ARGUMENTS) for name in table.names.iloc[1:])
         if self.rival() or (has_argument and table.repeats(table.first)):
             return None
-        if self.labelled or not self.down:
-            return "rows"
-        if measured and not self.ordered:
+        if self.labelled or not self.down or (measured and not self.ordered):
             return "rows"
         if self.like_ids and len(run) > 3:
             raise self.ask("The first column may only number the rows, and the header the points")
@@ -231,10 +226,8 @@ class _Evidence:
             return f"is named {self.corner!r}, like a label"
         if table.repeats(table.first):
             texts = table.text(table.first)
-            closing = all(map(CLOCK.fullmatch, texts)) and (
-                (np.diff(past_midnight(seconds_of(list(texts)))) > 0).all()
-            )
-            if not closing:
+            clocked = all(map(CLOCK.fullmatch, texts))
+            if not (clocked and (np.diff(past_midnight(seconds_of(list(texts)))) > 0).all()):
                 row = texts.duplicated().idxmax()
                 return f"repeats {texts[row]!r} in row {row}"
         if not self.down:
@@ -272,11 +265,9 @@ class _Evidence:
             reason = f"Either the first column or {table.names[rival]!r} could be the argument"
             # Readings in no order are a curve, which would be lost as the argument.
             curve = table.holds_readings(table.first) and not (self.ordered or self.labelled)
-            raise (
-                Doubt(reason, "", instead)
-                if curve and not self.argument
-                else self.ask(reason, instead)
-            )
+            if curve and not self.argument:
+                raise Doubt(reason, "", instead)
+            raise self.ask(reason, instead)
         if doubt is None:
             remark_on_labels(table)
             return "columns"

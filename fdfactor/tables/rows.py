@@ -78,25 +78,14 @@ def _find_run(table: Table, options: Options) -> Run | None:
         every = [run, *rivals]
         starts = listing([names[each.texts.index[0]] for each in every])
         if not run.telling and run.kind != "plain" or any(o.kind == run.kind for o in rivals):
-            raise Doubt(
-                f"The header has several runs of readings, which start at {starts}",
-                "keep the columns of one",
-                *(
-                    {
-                        "drop": [
-                            table.called(c) for o in every if o is not kept for c in o.texts.index
-                        ]
-                    }
-                    for kept in every
-                ),
-            )
+            reason = f"The header has several runs of readings, which start at {starts}"
+            rests = [[c for o in every if o is not kept for c in o.texts.index] for kept in every]
+            remedies = [{"drop": [table.called(c) for c in rest]} for rest in rests]
+            raise Doubt(reason, "keep the columns of one", *remedies)
     inside = names.loc[columns[0] : columns[-1]].drop(columns)
     if len(inside):
-        raise Doubt(
-            f"The header's run of arguments is broken by {listing(inside)}",
-            "correct that",
-            {"drop": [table.called(column) for column in inside.index]},
-        )
+        reason = f"The header's run of arguments is broken by {listing(inside)}"
+        raise Doubt(reason, "correct that", {"drop": [table.called(c) for c in inside.index]})
     return run
 
 

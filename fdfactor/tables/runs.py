@@ -142,9 +142,8 @@ def _numbered(texts: pd.Series, prefix: str, suffix: str) -> Run:
         return replace(run, kind="spectrum", unit=spectral[0] if spectral else "", title=title)
     hourly = last in ("h", "he") and len(texts) in (24, 25)
     if hourly or (len(last) > 1 and last in words.TIME_UNITS):
-        return replace(
-            run, kind="time", unit="h" if hourly else words.TIME_UNITS[last], title="time"
-        )
+        unit = "h" if hourly else words.TIME_UNITS[last]
+        return replace(run, kind="time", unit=unit, title="time")
     if last in ("time", "age"):
         return replace(run, kind="time", title=last)
     return replace(run, kind="label") if last in _LABELS else run
@@ -179,11 +178,9 @@ def find_runs(texts: pd.Series) -> list[Run]:
     for column, text in texts.items():
         if found := forms[text]:
             groups.setdefault(found[0], {})[column] = found[1]
-    runs += [
-        _run(form, pd.Series(cells, dtype=object))
-        for form, cells in groups.items()
-        if len(cells) > 1 or form == ("plain", "", "")
-    ]
+    for form, cells in groups.items():
+        if len(cells) > 1 or form == ("plain", "", ""):
+            runs.append(_run(form, pd.Series(cells, dtype=object)))
     return sorted(runs, key=lambda run: (-len(run), not run.telling))
 
 

@@ -15,15 +15,8 @@ from .._support.progress import watched
 from ..observations.ragged import arrange
 from ..observations.values import as_values
 
-_PERIODS = {
-    spelling: period
-    for period, spellings in {
-        "day": "daily d 1d",
-        "week": "weekly w 1w 7d",
-        "year": "yearly annual y ys 1y",
-    }.items()
-    for spelling in (period, *spellings.split())
-}
+_SPELLINGS = {"day": "daily d 1d", "week": "weekly w 1w 7d", "year": "yearly annual y ys 1y"}
+_PERIODS = {word: name for name, words in _SPELLINGS.items() for word in (name, *words.split())}
 _BEFORE_MONTH = np.cumsum([0, 31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30])  # days, in a common year
 
 

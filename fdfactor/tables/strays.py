@@ -60,11 +60,8 @@ def _names_below(table: Table) -> bool:
     if len(words) > len(cells) / 2:  # but in a curve's row, words that repeat stand for gaps
         heading = below.holds_points(table.first) or not label or is_argument(label)
         return heading or 1 < len(words) == len(set(words))
-    return (
-        below.holds_points(table.first)
-        and _unfinished(table)
-        and label in ("", table.names.iloc[0])
-    )
+    corner = label in ("", table.names.iloc[0])
+    return below.holds_points(table.first) and _unfinished(table) and corner
 
 
 def _is_cause(doubt: Doubt, read: Callable[[Table], Any], without: Table) -> bool:
@@ -96,12 +93,10 @@ def watching_for_strays(read: Callable[[Table], Any], table: Table, options: Opt
         totals = _totals(table)
         if totals.any() and not totals.all() and _is_cause(doubt, read, table.rows(~totals)):
             at = int(totals.argmax())
-            raise Doubt(
-                f"Row {table.body.rows[at]}, {_label(table, at)!r}, seems to be a total or another "
-                "summary of the rows above it",
-                "delete such rows",
-                *[table.footer_from(at)] * bool(totals[at:].all()),
-            ) from None
+            row = f"Row {table.body.rows[at]}, {_label(table, at)!r}"
+            reason = f"{row}, seems to be a total or another summary of the rows above it"
+            footer = [table.footer_from(at)] * bool(totals[at:].all())
+            raise Doubt(reason, "delete such rows", *footer) from None
         raise
     last = int(_totals(table.rows(slice(-10, None)))[::-1].argmin())
     if _TOTAL.fullmatch(name := table.names.iloc[-1]) and not last and _sums_up(array.values):
@@ -121,6 +116,5 @@ def _sums_up(values: Array) -> bool:
     if min(values.shape) < 3:
         return False
     values = np.where(np.isfinite(values[:50]), values[:50], 0)
-    return np.ptp(values[:, -1]) > 0 and np.allclose(
-        values[:, :-1].sum(axis=1), values[:, -1], atol=0
-    )
+    last = values[:, -1]
+    return np.ptp(last) > 0 and np.allclose(values[:, :-1].sum(axis=1), last, atol=0)

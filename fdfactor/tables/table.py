@@ -39,11 +39,8 @@ def _kinds(cells: Grid) -> dict[int, str]:
     """Say whether each column holds numbers, dates, bands, text or nothing."""
     filled, points = (~cells.by_shape(is_gap)).sum(axis=0), cells.by_shape(is_point)
     dates = cells.by_shape(is_date).sum(axis=0) > filled / 2
-    kinds = np.select(
-        [filled == 0, dates, points.sum(axis=0) > filled / 2],
-        ["nothing", "dates", "numbers"],
-        "text",
-    )
+    numbers = points.sum(axis=0) > filled / 2
+    kinds = np.select([filled == 0, dates, numbers], ["nothing", "dates", "numbers"], "text")
     found = dict(zip(cells.columns, kinds.tolist(), strict=True))
     for column in cells.columns[(cells.by_shape(is_band) & ~points).any(axis=0)]:
         if band_starts(filter(is_band, cells.column(column).distinct[1])) is not None:
@@ -58,9 +55,8 @@ class Table:
     names: pd.Series  # the header as text; its own name is its row
     body: Grid  # the columns of text, with those that were left out
     sep: str = ","
-    typed: dict[int, pd.Series] = field(
-        default_factory=dict
-    )  # the columns with a type of their own
+    # The columns with a type of their own.
+    typed: dict[int, pd.Series] = field(default_factory=dict)
     heads: dict[int, Any] = field(default_factory=dict)  # the headers that were no strings
     units: dict[int, str] = field(default_factory=dict)
     lines: int = 0  # in the file, for counting a footer
@@ -183,16 +179,10 @@ class Table:
         row = self.row(0).to_dict()
         filled = {column: text for column, text in row.items() if text.lower() not in MISSING}
         below = self.rows(slice(1, None))
-        plainly = (
-            filled
-            and not any(is_point(text) or is_error(text) for text in filled.values())
-            and sum(map(is_unit, filled.values())) >= len(filled) / 2
-            and any(below.holds_points(column) for column in filled)
-        )
+        worded = filled and not any(is_point(text) or is_error(text) for text in filled.values())
+        like_units = worded and sum(map(is_unit, filled.values())) >= len(filled) / 2
+        plainly = like_units and any(below.holds_points(column) for column in filled)
         if not (units or plainly or set(row.values()) - {""} == {"-"}):
             return self
-        bare = {
-            c: text[1:-1] if text[0] + text[-1] in ("()", "[]") else text
-            for c, text in filled.items()
-        }
-        return replace(below, units=bare)
+        bare = {c: text[1:-1] for c, text in filled.items() if text[0] + text[-1] in ("()", "[]")}
+        return replace(below, units=filled | bare)

@@ -25,13 +25,11 @@ def decode(content: str | bytes, encoding: str | None) -> str:
     """Return the text of a file."""
     if isinstance(content, str):
         return content
-    known = encoding or next(
-        (name for mark, name in _MARKS.items() if content.startswith(mark)), None
-    )
+    marked = (name for mark, name in _MARKS.items() if content.startswith(mark))
+    known = encoding or next(marked, None)
     if known is None and content[:2000].count(0) > len(content[:2000]) / 4:
-        known = (
-            "utf-16-le" if content[1:2000:2].count(0) > content[:2000:2].count(0) else "utf-16-be"
-        )
+        little = content[1:2000:2].count(0) > content[:2000:2].count(0)
+        known = "utf-16-le" if little else "utf-16-be"
     try:
         return content.decode(known or "utf-8")
     except (UnicodeError, LookupError) as error:
@@ -59,11 +57,8 @@ def _separator(text: str) -> str:
         if sum(parted) > len(sample) / 2 and not padding:
             return sep
     marks = Counter(re.findall(r"[^\w.+-]", "".join(lines[-200:]))).most_common(3)
-    raise Doubt(
-        "The file has no columns that can be told apart",
-        "check the file",
-        *({"sep": mark} for mark, _ in marks),
-    )
+    reason = "The file has no columns that can be told apart"
+    raise Doubt(reason, "check the file", *({"sep": mark} for mark, _ in marks))
 
 
 def _end(text: str) -> int:

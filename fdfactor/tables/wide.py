@@ -129,18 +129,14 @@ def from_wide(
     within_limit("The table", "split it", *frame.shape)
     table = _as_table(frame)
     sheet = _as_sheet(frame) if names is None and argvals is None else None
-    bare = len(table.names) == frame.shape[1] and frame.columns.equals(
-        pd.RangeIndex(frame.shape[1])
-    )
+    numbered = frame.columns.equals(pd.RangeIndex(frame.shape[1]))
+    bare = numbered and len(table.names) == frame.shape[1]
 
     def read(options: Options) -> xr.DataArray:
         if bare and options.layout != "rows" and options.argvals is None and options.arg is None:
-            raise Doubt(
-                "Both the rows and the columns are only numbered, so neither is the argument",
-                "",
-                {"layout": "columns", "argvals": range(len(frame))},
-                {"layout": "rows"},
-            )
+            reason = "Both the rows and the columns are only numbered, so neither is the argument"
+            in_columns = {"layout": "columns", "argvals": range(len(frame))}
+            raise Doubt(reason, "", in_columns, {"layout": "rows"})
         try:
             return read_table(table, options) if sheet is None else read_sheet(sheet, options)
         except Doubt as doubt:

@@ -57,19 +57,14 @@ def _without_results(content: bytes, shown: Any) -> list[Any]:
         stale = re.search(rb'fullCalcOnLoad="(1|true)"', archive.read("xl/workbook.xml"))
     book = optional("openpyxl", "excel", "read_excel").load_workbook(io.BytesIO(content), True)
     book[shown.title].reset_dimensions()
-    results = [
-        shown.cell(cell.row, cell.column)
-        for row in book[shown.title].iter_rows()
-        for cell in row
-        if cell.data_type == "f"
-    ]
+    formulas = [c for row in book[shown.title].iter_rows() for c in row if c.data_type == "f"]
+    results = [shown.cell(cell.row, cell.column) for cell in formulas]
     book.close()
     absent = (None, 0) if stale and not any(cell.value for cell in results) else (None,)
     # Empty text is a result, unless the workbook has formulas with no place for one.
     placeless = re.search(rb"f>\s*</(\w+:)?c>", sheets)
-    return [
-        cell for cell in results if cell.value in absent and (placeless or cell.data_type == "n")
-    ]
+    blank = [cell for cell in results if cell.value in absent]
+    return blank if placeless else [cell for cell in blank if cell.data_type == "n"]
 
 
 def _mend(values: Array, shown: Any) -> None:
