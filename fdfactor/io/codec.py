@@ -84,9 +84,8 @@ class Encoder:
         head = {"dtype": "T" if array.dtype.kind == "T" else array.dtype.str, "shape": array.shape}
         if array.dtype.kind not in "fiubmM" or array.size == 0:
             return head | {"items": [self.encode(item, path) for item in array.ravel().tolist()]}
-        if array.dtype.kind in "mM" or (
-            array.dtype.kind != "f" and np.abs(array.astype(float)).max() >= 2**53
-        ):
+        dated = array.dtype.kind in "mM"
+        if dated or (array.dtype.kind != "f" and np.abs(array.astype(float)).max() >= 2**53):
             return head | {"base64": b64encode(array.astype("<i8").tobytes()).decode()}
         if not array.ndim:
             return head | {"items": [self.encode(array.item(), path)]}
@@ -94,32 +93,22 @@ class Encoder:
 
     def _index(self, index: pd.Index, path: str, dims: Sequence[str]) -> Any:
         if isinstance(index, pd.MultiIndex):
-            return {
-                "levels": [
-                    self.encode(index.get_level_values(i), path) for i in range(index.nlevels)
-                ]
-            }
+            levels = map(index.get_level_values, range(index.nlevels))
+            return {"levels": [self.encode(level, path) for level in levels]}
         if isinstance(index, pd.RangeIndex):
             return {"range": [index.start, index.stop, index.step]}
         if isinstance(index, pd.CategoricalIndex):
-            return {
-                "categories": self.encode(
-                    [index.codes, index.categories, bool(index.ordered)], path
-                )
-            }
+            parts = [index.codes, index.categories, bool(index.ordered)]
+            return {"categories": self.encode(parts, path)}
         if isinstance(index.dtype, pd.ArrowDtype):
             import pyarrow
 
             schema = pyarrow.schema({"labels": index.dtype.pyarrow_dtype}).serialize()
-            return {
-                "values": self.encode(_objects(index), path),
-                "arrow": schema.to_pybytes().hex(),
-            }
+            values = self.encode(_objects(index), path)
+            return {"values": values, "arrow": schema.to_pybytes().hex()}
         if getattr(index, "tz", None) is not None:
-            return {
-                "values": self.encode(index.tz_convert(None).to_numpy(), path),
-                "zone": zone_name(index.tz),
-            }
+            utc = index.tz_convert(None).to_numpy()
+            return {"values": self.encode(utc, path), "zone": zone_name(index.tz)}
         # With a missing value among them, integers would become floats.
         values = _objects(index) if index.dtype.kind in "iu" and index.hasnans else index.to_numpy()
         return {"values": self.encode(values, path, dims), "dtype": str(index.dtype)}
@@ -141,20 +130,11 @@ class Encoder:
             else:
                 content = _content(coord) if index is None else index
                 own = [dims[array.dims.index(dim)] for dim in coord.dims]
-                about = self.encode([name, coord.dims], path), self.encode(coord.attrs, path)
-                coords.append(
-                    [
-                        *about[0],
-                        self.encode(content, labels.get(name, f"{path}_{name}"), own),
-                        about[1],
-                    ]
-                )
-        return {
-            "values": values,
-            "coords": coords,
-            "level_attrs": levels,
-            "about": self.encode([array.dims, array.name, array.attrs], path),
-        }
+                head, notes = self.encode([name, coord.dims], path), self.encode(coord.attrs, path)
+                stored = self.encode(content, labels.get(name, f"{path}_{name}"), own)
+                coords.append([*head, stored, notes])
+        about = self.encode([array.dims, array.name, array.attrs], path)
+        return {"values": values, "coords": coords, "level_attrs": levels, "about": about}
 
     def _object(self, item: Any, path: str) -> Any:
         name, fields = NAMES[type(item)], {}
@@ -188,19 +168,15 @@ class Encoder:
         if isinstance(value, xr.DataArray):
             return {"labelled": self._labelled(value, path)}
         if isinstance(value, pd.Index):
-            return {
-                "index": self._index(value, path, dims) | {"name": self.encode(value.name, path)}
-            }
+            index = self._index(value, path, dims)
+            return {"index": index | {"name": self.encode(value.name, path)}}
         if isinstance(value, np.ndarray):
             return {"array": self._array(value, path, dims)}
         if isinstance(value, np.generic) and type(value.item()) is not type(value):
             item = int(value.astype(np.int64)) if value.dtype.kind in "mM" else value.item()
             return {"scalar": [value.dtype.str, self.encode(item, path)]}
         if isinstance(value, list | tuple):
-            if len(value) > 1:
-                paths = [f"{path}_{i}" for i in range(len(value))]
-            else:
-                paths = [path] * len(value)
+            paths = [f"{path}_{i}" if len(value) > 1 else path for i in range(len(value))]
             items = [self.encode(*pair, dims) for pair in zip(value, paths, strict=True)]
             return items if isinstance(value, list) else {"tuple": items}
         if isinstance(value, set | frozenset):
@@ -208,24 +184,18 @@ class Encoder:
         if isinstance(value, range):
             return {"range": [value.start, value.stop, value.step]}
         if isinstance(value, Mapping):
-            return {
-                "dict": [
-                    [self.encode(k, path), self.encode(v, f"{path}_{k}", dims)]
-                    for k, v in value.items()
-                ]
-            }
+            pairs = []
+            for key, item in value.items():
+                pairs.append([self.encode(key, path), self.encode(item, f"{path}_{key}", dims)])
+            return {"dict": pairs}
         return self._label(value, path)
 
     def _label(self, value: Any, path: str) -> Any:
         if value is pd.NA or value is pd.NaT:
             return {"missing": "NA" if value is pd.NA else "NaT"}
         if isinstance(value, pd.Timestamp):
-            return {
-                "timestamp": [
-                    self.encode(value.to_datetime64(), path),
-                    value.tz and zone_name(value.tz),
-                ]
-            }
+            utc = self.encode(value.to_datetime64(), path)
+            return {"timestamp": [utc, value.tz and zone_name(value.tz)]}
         if isinstance(value, datetime.datetime) and value.tzinfo:
             return {"zoned": self.encode(pd.Timestamp(value), path)}
         if is_cftime(value):
@@ -276,26 +246,22 @@ class Decoder:
         if "range" in node:
             return pd.RangeIndex(*node["range"], name=name)
         if "categories" in node:
-            return pd.CategoricalIndex(
-                pd.Categorical.from_codes(*self.decode(node["categories"])), name=name
-            )
+            labels = pd.Categorical.from_codes(*self.decode(node["categories"]))
+            return pd.CategoricalIndex(labels, name=name)
+        values = self.decode(node["values"])
         if "arrow" in node:
-            return _from_arrow(self.decode(node["values"]), node["arrow"]).rename(name)
-        index = pd.Index(
-            self.decode(node["values"]), node.get("dtype"), name=name, tupleize_cols=False
-        )
+            return _from_arrow(values, node["arrow"]).rename(name)
+        index = pd.Index(values, node.get("dtype"), name=name, tupleize_cols=False)
         return in_zone(index, node["zone"]) if "zone" in node else index
 
     def _labelled(self, node: dict[str, Any]) -> xr.DataArray:
         dims, name, attrs = self.decode(node["about"])
         array = xr.DataArray(self.array(node["values"]), dims=dims, name=name, attrs=attrs)
         for key, over, content, notes in self.decode(node["coords"]):
-            stacked = isinstance(content, pd.MultiIndex)
-            array = array.assign_coords(
-                xr.Coordinates.from_pandas_multiindex(content, key)
-                if stacked
-                else {key: (over, content, notes)}
-            )
+            if isinstance(content, pd.MultiIndex):
+                array = array.assign_coords(xr.Coordinates.from_pandas_multiindex(content, key))
+            else:
+                array = array.assign_coords({key: (over, content, notes)})
             array.coords.variables[key].attrs.update(notes)
         for key, notes in self.decode(node.get("level_attrs", [])):
             array.coords.variables[key].attrs.update(notes)
@@ -318,13 +284,10 @@ class Decoder:
         if not isinstance(node, dict):
             return node
         ((tag, content),) = node.items()
-        readers: dict[str, Any] = {
-            "labelled": self._labelled,
-            "index": self._index,
-            "timestamp": self._timestamp,
-        }
-        if reader := (readers | {"object": self.object, "array": self.array}).get(tag):
-            return reader(content)
+        readers: dict[str, Any] = {"labelled": self._labelled, "index": self._index}
+        readers |= {"timestamp": self._timestamp, "object": self.object, "array": self.array}
+        if tag in readers:
+            return readers[tag](content)
         if tag in _FROM_TEXT:
             return _FROM_TEXT[tag][1](content)
         return _SIMPLE[tag](self.decode(content))

@@ -129,9 +129,7 @@ class Contents:
     def describe(self, name: str | None, attrs: Mapping[Any, Any]) -> None:
         """Give a variable the units and long name of the array that it stores."""
         if name in self.variables:
-            kept = {
-                key: attrs[key] for key in ("units", "long_name") if isinstance(attrs.get(key), str)
-            }
+            kept = {k: attrs[k] for k in ("units", "long_name") if isinstance(attrs.get(k), str)}
             if "since" in kept.get("units", ""):  # a reader would take the numbers for dates
                 kept["original_units"] = kept.pop("units")
             self.variables[name].attrs.update(kept)

@@ -98,9 +98,8 @@ def _search(old: Any, converged: bool) -> FactorSearch:
 
 
 def _fit(old: dict[str, Any]) -> dict[str, Any]:
-    new = {name: old[name] for name in ("fd", "data", "lfd", "lam")} | {
-        "smoothing": _smoothings(old)
-    }
+    new = {name: old[name] for name in ("fd", "data", "lfd", "lam")}
+    new["smoothing"] = _smoothings(old)
     if "method" not in old:
         return new
     factors = Factors(old["loadings"], old["scores"], old["sizes"], old["precision"], None)
@@ -109,13 +108,8 @@ def _fit(old: dict[str, Any]) -> dict[str, Any]:
         coefs = fd.coefs.data.reshape(fd.basis.nbasis, -1)
         model = Model(old["data"], fd.basis, old["lfd"], coefs, new["smoothing"][0], factors)
         factors = replace(factors, split=_split_error(old["split"], model))
-    search = _search(old["search"], old["converged"])
-    return new | {
-        "method": old["method"],
-        "converged": old["converged"],
-        "factors": factors,
-        "search": search,
-    }
+    new |= {name: old[name] for name in ("method", "converged")}
+    return new | {"factors": factors, "search": _search(old["search"], old["converged"])}
 
 
 def migrate(name: str, fields: dict[str, Any], into: Any = None) -> Any:

@@ -147,9 +147,8 @@ def load(path: str | PathLike[str]) -> Any:
     if version == 1:
         manifest, names, decoder = version1_parts(stored)
     arrays = {name: stored[name].values for name in names if name in stored.variables}
-    if not isinstance(manifest, str) or attrs.get("fdfactor_checksum") != checksum(
-        manifest, arrays
-    ):
+    expected = attrs.get("fdfactor_checksum")
+    if not isinstance(manifest, str) or expected != checksum(manifest, arrays):
         raise ValueError(damaged)
     try:
         return decoder(arrays).decode(json.loads(manifest))
