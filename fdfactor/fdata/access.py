@@ -34,9 +34,8 @@ class LabelledCoefs(Frozen):
         """Make curves of coefficients that the package owns, without checks or copies."""
         if 0 in coefs.shape:
             raise ValueError("No curves are left; select at least one.")
-        return set_fields(
-            cls.__new__(cls), coefs=coefs, basis=basis, _argument=argument, _curve_dim=curve_dim
-        )
+        made = cls.__new__(cls)
+        return set_fields(made, coefs=coefs, basis=basis, _argument=argument, _curve_dim=curve_dim)
 
     def __len__(self) -> int:
         return self.coefs.sizes.get(self._curve_dim, 1)
@@ -68,9 +67,8 @@ def with_coefs(fd: F, coefs: xr.DataArray, basis: BasisSystem | None = None) -> 
 def in_basis(fd: F, basis: BasisSystem, values: Lazy, like: xr.DataArray | None = None) -> F:
     """Return the same curves' labels on new coefficients."""
     like = fd.coefs if like is None else like
-    return with_coefs(
-        fd, swap_first(like, values, xr.Variable("basis", function_labels(basis))), basis
-    )
+    functions = xr.Variable("basis", function_labels(basis))
+    return with_coefs(fd, swap_first(like, values, functions), basis)
 
 
 def is_single(fd: LabelledCoefs) -> bool:
@@ -95,11 +93,10 @@ def table_of(fd: LabelledCoefs) -> xr.DataArray:
 
 def _one(scalar: xr.Variable) -> pd.Index | Array:
     """Return a single label as a sequence of one."""
-    if scalar.dtype != object:
-        return scalar.values[None]
-    index = pd.Index([scalar.values.item()], tupleize_cols=False)
-    if index.dtype.kind == "M" or isinstance(index, pd.PeriodIndex):
-        return index
+    if scalar.dtype == object:
+        index = pd.Index([scalar.values.item()], tupleize_cols=False)
+        if index.dtype.kind == "M" or isinstance(index, pd.PeriodIndex):
+            return index
     return scalar.values[None]
 
 
@@ -143,9 +140,8 @@ def evaluate(fd: LabelledCoefs, t: Points, deriv: Operator = 0) -> xr.DataArray:
     """Return labelled values."""
     points = as_points(t, "t")
     if not is_lazy(fd.coefs.data):
-        within_limit(
-            "The values", "ask for fewer points or curves", len(points), *fd.coefs.shape[1:]
-        )
+        shape = len(points), *fd.coefs.shape[1:]
+        within_limit("The values", "ask for fewer points or curves", *shape)
     design = design_at(fd.basis, locate(fd.basis, points, wrap=True), deriv)
     values = multiply(design, fd.coefs.data)
     result = swap_first(fd.coefs, values, argument_of(fd).coordinate(points))

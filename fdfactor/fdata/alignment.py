@@ -29,20 +29,16 @@ def label_coefs(coefs: Any, basis: BasisSystem) -> xr.DataArray:
     """Return a checked copy of coefficients, with the dimension ``basis`` first."""
     if isinstance(coefs := native(coefs), pd.DataFrame):
         dim = coefs.columns.name or "curve"
-        coefs = xr.DataArray(
-            coefs.to_numpy(float), {dim: coefs.columns.to_flat_index()}, ("basis", dim)
-        )
-    if not 1 <= np.ndim(coefs) <= 3:
-        raise ValueError(
-            f"coefs has {np.ndim(coefs)} dimensions; give basis x curves (x variables)."
-        )
+        columns = coefs.columns.to_flat_index()
+        coefs = xr.DataArray(coefs.to_numpy(float), {dim: columns}, ("basis", dim))
+    ndim = np.ndim(coefs)
+    if not 1 <= ndim <= 3:
+        raise ValueError(f"coefs has {ndim} dimensions; give basis x curves (x variables).")
     if not is_lazy(coefs.data if isinstance(coefs, xr.DataArray) else coefs):
         within_limit("coefs", "chunk them over curves with dask", *np.shape(coefs))
     if not isinstance(coefs, xr.DataArray):
-        dims = ("basis", "curve", "variable")[: np.ndim(coefs)]
-        labels: dict[str, Any] = {
-            dim: np.arange(size) for dim, size in zip(dims, np.shape(coefs), strict=True)
-        }
+        dims = ("basis", "curve", "variable")[:ndim]
+        labels: dict[str, Any] = dict(zip(dims, map(np.arange, np.shape(coefs)), strict=True))
         if len(dims) > 1:
             labels["curve"] = numbered("curve", np.shape(coefs)[1])
         coefs = xr.DataArray(coefs, labels, dims)
@@ -82,9 +78,8 @@ def select(coefs: xr.DataArray, labels: dict[Hashable, Any]) -> xr.DataArray:
         if name not in known:
             raise ValueError(f"{name!r} is no coordinate of the curves; choose from {known}.")
         values, dim = labels_of(coefs[name]), coefs[name].dims[0]
-        unknown = ValueError(
-            f"{name}={value!r} is not among the labels; choose from {listing(values.unique())}."
-        )
+        choices = listing(values.unique())
+        unknown = ValueError(f"{name}={value!r} is not among the labels; choose from {choices}.")
         # Only slices and a dimension's own labels go to xarray, which on selecting one level of
         # stacked curves would rename their dimension.
         if isinstance(value, slice) or name == dim:
@@ -118,9 +113,8 @@ def _as_operand(other: Any, coefs: xr.DataArray, curve_dim: Hashable) -> xr.Data
         if curve_dim in coefs.dims:
             warn_of_order(coefs[curve_dim], other.index, "the Series")
         values = other.to_numpy(float, na_value=np.nan) if other.dtype.kind in "iufb" else other
-        other = with_index(
-            xr.DataArray(np.asarray(values), dims=[curve_dim]), curve_dim, other.index
-        )
+        bare = xr.DataArray(np.asarray(values), dims=[curve_dim])
+        other = with_index(bare, curve_dim, other.index)
     if not isinstance(other, xr.DataArray):
         values = np.asarray(other)
         if values.dtype.kind not in "iufb":
@@ -167,13 +161,8 @@ def broadcast(
             f"The operands run over {first.dims[1:]} and {second.dims[1:]}; select from one until "
             "they agree."
         )
-    scalars = [name for name, coord in larger.coords.items() if coord.ndim == 0]
-    differ = [
-        n
-        for n in scalars
-        if n in smaller.coords and not larger[n].variable.equals(smaller[n].variable)
-    ]
-    like = (
-        larger.drop_vars(differ).drop_attrs(deep=False).assign_attrs(first.attrs).rename(first.name)
-    )
+    scalars = [n for n, coord in larger.coords.items() if coord.ndim == 0 and n in smaller.coords]
+    differ = [n for n in scalars if not larger[n].variable.equals(smaller[n].variable)]
+    like = larger.drop_vars(differ).drop_attrs(deep=False)
+    like = like.assign_attrs(first.attrs).rename(first.name)
     return first.variable.set_dims(like.dims).data, second.variable.set_dims(like.dims).data, like

@@ -100,15 +100,13 @@ def _in_blocks(
     parts: list[Expansion] = []
     joints: dict[float, int] = {}
     for start in track(range(0, count, width), "Combining curves"):
-        own = [
-            (b, c[:, start : start + width] if c.shape[1:2] == (count,) else c) for b, c in operands
-        ]
+        block = slice(start, start + width)
+        own = [(b, c[:, block] if c.shape[1:2] == (count,) else c) for b, c in operands]
         parts.append(pointwise(function, *own, operation=operation, apart=False))
         basis, coefs = parts[-1]
         joints |= joints_of(basis)
-        within_limit(
-            "The result", "combine fewer curves at a time", len(joints), count, coefs[0, 0].size
-        )
+        shape = len(joints), count, coefs[0, 0].size
+        within_limit("The result", "combine fewer curves at a time", *shape)
     alike = all(own == basis for own, _ in parts)
     spline = None if alike else spline_with(basis, joints, (degree_of(basis) or 0) + 1)
     basis = basis if spline is None else spline
@@ -132,9 +130,7 @@ def join(parts: list[Expansion]) -> Expansion:
         maps = dict(zip(bases, np.split(change, np.cumsum(sizes)[:-1], axis=1), strict=True))
         return whole, np.concatenate([multiply(maps[b], coefs) for b, coefs in parts], axis=1)
     filled = [(basis, np.nan_to_num(coefs)) for basis, coefs in parts]
-    basis, coefs = pointwise(
-        lambda *values: np.concatenate(values, axis=1), *filled, operation="sum", apart=False
-    )
+    basis, coefs = pointwise(lambda *each: np.hstack(each), *filled, operation="sum", apart=False)
     empty = np.concatenate([np.isnan(part[:1]) for _, part in parts], axis=1)
     return basis, np.where(empty, np.nan, coefs)
 
@@ -173,10 +169,8 @@ def _never_zero(
     basis, coefs = divisor
     x = np.r_[grid_of(basis), gauss(np.unique(panels_of(basis)), 16)[0]]
     design, flat = design_at(basis, x), coefs.reshape(len(coefs), -1)
-    blocks = (
-        multiply(design, flat[:, k : k + _LEAST_BLOCK])
-        for k in range(0, flat.shape[1], _LEAST_BLOCK)
-    )
+    starts = range(0, flat.shape[1], _LEAST_BLOCK)
+    blocks = (multiply(design, flat[:, k : k + _LEAST_BLOCK]) for k in starts)
     if any(((v.min(axis=0) <= 0) & (v.max(axis=0) >= 0)).any() for v in blocks):
         raise ValueError(
             f"{what} is not finite; shift it, fit it with smooth_pos, or evaluate it and work with "
@@ -213,26 +207,19 @@ def mapped(function: np.ufunc, expansion: Expansion) -> Expansion:
     return pointwise(function, expansion)
 
 
-def _first_derivative(expansion: Expansion) -> Expansion | None:
-    basis, coefs = expansion
-    known = derivative_of(basis)
-    if known is None:
-        return None
-    return known[0], multiply(known[1], coefs)
-
-
 def differentiate(expansion: Expansion, lfd: Lfd) -> Expansion:
     """Apply an operator, exactly wherever the basis knows its own derivative."""
     derivatives = [expansion]
-    while len(derivatives) <= lfd.order and (next_one := _first_derivative(derivatives[-1])):
-        derivatives.append(next_one)
+    basis, coefs = expansion
+    while len(derivatives) <= lfd.order and (known := derivative_of(basis)):
+        basis, coefs = known[0], multiply(known[1], coefs)
+        derivatives.append((basis, coefs))
     if len(derivatives) <= lfd.order:
         basis, coefs = expansion
         bases = [basis, *(weight.basis for weight in lfd.weights if is_function(weight))]
         joints = {knot: 0 for own in bases for knot in joints_of(own)}
-        spline, change, _ = approximate(
-            lambda x: design_at(basis, x, lfd), basis, joints, panels_of(basis)
-        )
+        panels = panels_of(basis)
+        spline, change, _ = approximate(lambda x: design_at(basis, x, lfd), basis, joints, panels)
         return spline, multiply(change, coefs)
     total = derivatives[-1]
     for order, weight in terms_of(lfd)[:-1]:

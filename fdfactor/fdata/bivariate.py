@@ -78,20 +78,16 @@ class BiFData(Frozen):
         right = design_at(self.tbasis, locate(self.tbasis, columns, "t", wrap=True))
         values = (right @ (left @ self.coefs.values).T).T
         if self._spreads is not None:
-            sds = [
-                np.linalg.norm(d @ c, axis=1)
-                for d, c in zip((left, right), self._spreads, strict=True)
-            ]
-            scale = np.outer(*sds)
+            pairs = zip((left, right), self._spreads, strict=True)
+            scale = np.outer(*(np.linalg.norm(design @ root, axis=1) for design, root in pairs))
             if not scale.all():
                 warn("The correlation is NaN where the curves do not vary; use .cov() there.")
             values = np.clip(values / np.where(scale > 0, scale, np.nan), -1, 1)
         first, second = self._arguments
         axes = first.coordinate(rows), second.coordinate(columns, self._suffix)
         coords = {axis.dims[0]: axis for axis in axes}
-        result = xr.DataArray(
-            values, coords, tuple(coords), self.coefs.name, dict(self.coefs.attrs)
-        )
+        attrs = dict(self.coefs.attrs)
+        result = xr.DataArray(values, coords, tuple(coords), self.coefs.name, attrs)
         return result[0 if is_scalar(s) else slice(None), 0 if is_scalar(t) else slice(None)]
 
     @plot_method
@@ -112,17 +108,6 @@ class BiFData(Frozen):
 
     def _facts(self) -> dict[str, Any]:
         return {"surface": self.coefs.name or "value", "s": self.sbasis, "t": self.tbasis}
-
-
-def surface(
-    name: str,
-    bases: tuple[BasisSystem, BasisSystem],
-    arguments: tuple[Argument, Argument],
-    spreads: tuple[Array, Array],
-) -> BiFData:
-    """Return a "covariance" or "correlation", from roots of the two samples' covariances."""
-    made = labelled_surface(name, spreads[0] @ spreads[1].T, bases, arguments)
-    return set_fields(made, _spreads=spreads if name == "correlation" else None)
 
 
 def labelled_surface(

@@ -40,14 +40,11 @@ def as_curves(value: Any, name: str, least: int = 1, variables: bool = False) ->
     fd: FData = curves_of(value)
     if not variables:
         one_variable(fd, name)
-    empty = (
-        np.isnan(in_memory(table_of(fd).data, "This method")[0]).reshape(len(fd), -1).any(axis=1)
-    )
+    coefs = in_memory(table_of(fd).data, "This method")
+    empty = np.isnan(coefs[0]).reshape(len(fd), -1).any(axis=1)
     if empty.any():
-        raise ValueError(
-            f"{name} has curves without data, {listing(curve_labels(fd)[empty])}; leave them "
-            "out with .dropna()."
-        )
+        which = listing(curve_labels(fd)[empty])
+        raise ValueError(f"{name} has curves without data, {which}; leave them out with .dropna().")
     if len(fd) < least:
         raise ValueError(
             f"{name} has {len(fd)} curve{'s' * (len(fd) > 1)}, which is too few; give at least "

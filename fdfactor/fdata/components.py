@@ -46,9 +46,8 @@ def label_components(
     if curves is None:
         return xr.DataArray(values, {dim: np.arange(len(values))}, (dim,), name)
     table = table_of(curves)
-    labelled = xr.DataArray(
-        values, coords_off(table, "basis"), (table.dims[1], dim, *table.dims[2:]), name
-    )
+    dims = table.dims[1], dim, *table.dims[2:]
+    labelled = xr.DataArray(values, coords_off(table, "basis"), dims, name)
     return labelled.assign_coords({dim: np.arange(values.shape[1])})
 
 

@@ -19,20 +19,11 @@ from ..basis.floats import penalty_root
 from ..basis.integration import as_interval, integrals
 from ..basis.lfd import Lfd, Operator
 from . import arithmetic, moments
-from .access import (
-    LabelledCoefs,
-    attrs_under,
-    evaluate,
-    in_basis,
-    table_of,
-    with_coefs,
-)
+from .access import LabelledCoefs, attrs_under, evaluate, in_basis, table_of, with_coefs
 from .alignment import label_coefs, select, take
 from .bivariate import BiFData
 from .groups import GroupBy
-from .labels import (
-    Argument,
-)
+from .labels import Argument
 from .operators import applied, combine
 from .selection import pick, relabelled, without_empty
 
@@ -120,9 +111,8 @@ class FData(LabelledCoefs):
         8.0
         """
         like = self.coefs.drop_attrs(deep=False).assign_attrs(attrs_under(self, lfd))
-        return in_basis(
-            self, *arithmetic.differentiate((self.basis, self.coefs.data), Lfd(lfd)), like
-        )
+        basis, coefs = arithmetic.differentiate((self.basis, self.coefs.data), Lfd(lfd))
+        return in_basis(self, basis, coefs, like)
 
     def integrate(self, rangeval: Points | None = None) -> xr.DataArray:
         """Return each function's integral, over all of its range or the part `rangeval`.
@@ -169,9 +159,8 @@ class FData(LabelledCoefs):
         >>> fdf.FData([[1, 3]], fdf.create_constant_basis()).center()(0.5).values
         array([-1.,  1.])
         """
-        return with_coefs(
-            self, self.coefs.copy(data=(self.coefs.variable - self.mean().coefs.variable).data)
-        )
+        centred = self.coefs.variable - self.mean().coefs.variable
+        return with_coefs(self, self.coefs.copy(data=centred.data))
 
     @watched
     def sd(self) -> "FData":
@@ -308,11 +297,8 @@ class FData(LabelledCoefs):
                 f"lam={par.lam!r} needs raw data to choose by; give to_basis a number."
             )
         root = np.sqrt(par.lam) * penalty_root(par.basis, par.lfd) if par.lam else None
-        return in_basis(
-            self,
-            par.basis,
-            project(self.basis, in_memory(self.coefs.data, "to_basis"), par.basis, root),
-        )
+        coefs = project(self.basis, in_memory(self.coefs.data, "to_basis"), par.basis, root)
+        return in_basis(self, par.basis, coefs)
 
     @plot_method
     def plot(

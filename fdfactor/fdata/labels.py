@@ -87,9 +87,8 @@ def derivative_attrs(
     if kind != "number":
         result["time_unit"] = "day"
     if per and ("units" in attrs or kind != "number"):
-        result["units"] = (
-            f"{attrs['units']}/{per}{power}" if "units" in attrs else f"per {per}{power}"
-        )
+        above = f"{attrs['units']}/" if "units" in attrs else "per "
+        result["units"] = f"{above}{per}{power}"
     return result
 
 

@@ -4,6 +4,7 @@ import numpy as np
 
 from .._support.arrays import Array, in_memory, triangle
 from .._support.checks import within_limit
+from .._support.frozen import set_fields
 from . import arithmetic
 from .access import (
     F,
@@ -17,7 +18,7 @@ from .access import (
     table_of,
     with_coefs,
 )
-from .bivariate import BiFData, surface
+from .bivariate import BiFData, labelled_surface
 from .labels import match_labels
 from .selection import pick, without_empty
 
@@ -41,9 +42,8 @@ def sd(fd: F) -> F:
     deviations = _deviations(fd, "sd")
     if deviations.ndim == 2:  # a triangular factor has the same norms and fewer columns
         deviations = triangle(deviations.T).T
-    result = arithmetic.pointwise(
-        lambda v: np.linalg.norm(v, axis=1), (fd.basis, deviations), apart=False
-    )
+    operand = fd.basis, deviations
+    result = arithmetic.pointwise(lambda v: np.linalg.norm(v, axis=1), operand, apart=False)
     return in_basis(fd, *result, like=mean(fd).coefs)
 
 
@@ -61,4 +61,5 @@ def second_moments(first: LabelledCoefs, other: LabelledCoefs | None, name: str)
         first, second = pick(first, both), pick(second, both)
     spreads = _deviations(first, name), _deviations(second, name)
     arguments = argument_of(first), argument_of(second)
-    return surface(name, (first.basis, second.basis), arguments, spreads)
+    made = labelled_surface(name, spreads[0] @ spreads[1].T, (first.basis, second.basis), arguments)
+    return set_fields(made, _spreads=spreads if name == "correlation" else None)

@@ -37,9 +37,8 @@ def _side(operand: Any, name: str) -> tuple[BasisSystem, xr.DataArray]:
     """Return an operand's basis, and an array with the labels that it gives the result."""
     if not isinstance(operand, FData):
         basis = as_basis(operand, name)
-        return basis, xr.DataArray(
-            np.zeros(basis.nbasis), {"basis": function_labels(basis)}, ("basis",)
-        )
+        coords = {"basis": function_labels(basis)}
+        return basis, xr.DataArray(np.zeros(basis.nbasis), coords, ("basis",))
     one_variable(operand, "inprod")
     in_memory(operand.coefs.data, "inprod")
     labels = operand.coefs.isel(basis=0, drop=True)
@@ -114,9 +113,8 @@ def _side_by_side(tables: list[xr.DataArray], dim: Hashable) -> xr.DataArray:
     along = [name for name in common if all(table[name].dims == (dim,) for table in tables)]
     rest = set(common) - set(along)
     bare = [table.drop_vars(set(table.coords) - rest) for table in tables]
-    joined = xr.concat(
-        bare, dim, coords="different", compat="equals", join="exact", combine_attrs="drop_conflicts"
-    )
+    strict: dict[str, Any] = {"coords": "different", "compat": "equals", "join": "exact"}
+    joined = xr.concat(bare, dim, combine_attrs="drop_conflicts", **strict)
     if len({tuple(index.names) for index in indexes}) > 1:
         indexes = [index.to_flat_index() for index in indexes]
     index = _append(indexes)

@@ -14,7 +14,8 @@ from .labels import same_attrs
 
 def combine(fd: F, other: Any, function: Callable[..., Any], reflected: bool) -> F:
     """Apply an operator to curves and numbers, or other curves, matched by label."""
-    if isinstance(other, LabelledCoefs):
+    curves = isinstance(other, LabelledCoefs)
+    if curves:
         same_range(fd.basis, other.basis)
         mine, theirs, like = broadcast(fd.coefs, other.coefs, curve_dim_of(fd), curve_dim_of(other))
         second = other.basis, theirs
@@ -23,12 +24,9 @@ def combine(fd: F, other: Any, function: Callable[..., Any], reflected: bool) ->
         second = arithmetic.constant(fd.basis, theirs[0])
     operands = ((fd.basis, mine), second)[:: -1 if reflected else 1]
     linear = function in (arithmetic.add, arithmetic.subtract)
-    if not (
-        linear
-        and (not isinstance(other, LabelledCoefs) or same_attrs(other.coefs.attrs, fd.coefs.attrs))
-    ):
+    if not linear or (curves and not same_attrs(other.coefs.attrs, fd.coefs.attrs)):
         like = like.drop_attrs(deep=False).rename(None)  # the units have changed
-    owner: Any = other if isinstance(other, LabelledCoefs) and len(other) > len(fd) else fd
+    owner: Any = other if curves and len(other) > len(fd) else fd
     basis, values = function(*operands)
     return in_basis(owner, basis, values, like)
 

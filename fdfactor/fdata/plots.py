@@ -63,10 +63,8 @@ def _paths(
         labels = list(marks)
     else:
         labels = [f"{x:g}" if points.dtype.kind in "iuf" else x for x in points]
-    along, at = (
-        [evaluate(fd, where, order) for fd, order in zip(shown, derivs, strict=True)]
-        for where in (path, points)
-    )
+    along = [evaluate(fd, path, order) for fd, order in zip(shown, derivs, strict=True)]
+    at = [evaluate(fd, points, order) for fd, order in zip(shown, derivs, strict=True)]
     return draw_paths(along, at, labels, **options)
 
 
@@ -91,12 +89,9 @@ def plot_against(
     if other is None and (dim is None or fd.coefs.sizes[dim] != 2):
         raise ValueError("These curves do not have two variables; select two, or give other.")
     if other is None:
-        other, fd = (
-            with_coefs(
-                fd, fd.coefs.isel({dim: k}, drop=True).drop_attrs(deep=False).rename(str(name))
-            )
-            for k, name in enumerate(fd.coefs.get_index(dim))
-        )
+        bare, names = fd.coefs.drop_attrs(deep=False), fd.coefs.get_index(dim)
+        parts = [bare.isel({dim: k}, drop=True).rename(str(name)) for k, name in enumerate(names)]
+        other, fd = (with_coefs(fd, part) for part in parts)
     for each in (fd, other):
         one_variable(each, "plot_against")
     same_range(fd.basis, other.basis)

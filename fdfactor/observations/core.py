@@ -129,11 +129,8 @@ class Observations(Frozen):
         if name is None:
             return result
         units = self.array.attrs.get("units") if values.dtype.kind == "f" else None
-        return (
-            result.rename(name)
-            .drop_attrs(deep=False)
-            .assign_attrs({"units": units} if units else {})
-        )
+        bare = result.rename(name).drop_attrs(deep=False)
+        return bare.assign_attrs({"units": units} if units else {})
 
     def without(self, cells: Array | None) -> "Observations":
         """Return the data with gaps in some cells."""
@@ -149,9 +146,8 @@ class Observations(Frozen):
     def by_point(self, values: Array, name: str, dim: Hashable, labels: Any) -> xr.DataArray:
         """Label a points x something matrix."""
         coords = self.array.isel(dict.fromkeys(self.array.dims[1:], 0), drop=True).coords
-        return xr.DataArray(values, coords, (self.array.dims[0], dim), name).assign_coords(
-            {dim: labels}
-        )
+        result = xr.DataArray(values, coords, (self.array.dims[0], dim), name)
+        return result.assign_coords({dim: labels})
 
     def functions(self, coefs: Lazy, basis: BasisSystem) -> FData:
         """Label a basis x columns matrix as the data's curves."""

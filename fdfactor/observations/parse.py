@@ -141,9 +141,8 @@ def _plainly_argument(column: pd.Series) -> bool:
         return True
     if not (isinstance(column.name, str) and len(column) > 2):
         return False
-    if not (is_argument(column.name) or column.name.lower() in SPECTRAL_UNITS):
-        return False
-    return bool(column.is_monotonic_increasing or column.is_monotonic_decreasing)
+    named = is_argument(column.name) or column.name.lower() in SPECTRAL_UNITS
+    return named and bool(column.is_monotonic_increasing or column.is_monotonic_decreasing)
 
 
 def _refuse_argument_as_curve(table: Any, argvals: Any) -> None:
@@ -192,25 +191,22 @@ def _from_table(y: Any, argvals: Any, dim: Hashable | None, floats: _Floats) -> 
     values = floats(y)
     if not 1 <= values.ndim <= 3:
         raise ValueError(f"y has {values.ndim} dimensions; give points x curves (x variables).")
-    for default, size in list(zip(("curve", "variable"), values.shape[1:], strict=False))[
-        len(labels) :
-    ]:
-        labels[default] = numbered(default, size) if default == "curve" else pd.RangeIndex(size)
+    if values.ndim > 1 and not labels:
+        labels["curve"] = numbered("curve", values.shape[1])
+    if values.ndim > 2:
+        labels["variable"] = pd.RangeIndex(values.shape[2])
     arg = arg or dim or "arg"
     attrs = argvals.attrs if isinstance(argvals, xr.DataArray) else {}
     if arg in labels:
         raise ValueError(f"The argument and the curves are both called {arg!r}; rename one.")
     coords = {arg: xr.Variable((arg,), _matching(argvals, values.shape), attrs)}
-    coords |= {
-        k: v if isinstance(v, xr.Variable) else xr.Variable((k,), v) for k, v in labels.items()
-    }
+    for key, own in labels.items():
+        coords[key] = own if isinstance(own, xr.Variable) else xr.Variable((key,), own)
     array = labelled(values, coords.values(), name)
     if isinstance(y, pd.DataFrame) and y.columns.nlevels > 1:
-        levels = set(y.columns.names) - {None, *coords, *_RESERVED}
-        own = {
-            n: as_coordinate(y.columns.get_level_values(n)) for n in y.columns.names if n in levels
-        }
-        array = array.assign_coords({n: (array.dims[1], v) for n, v in own.items()})
+        names = [n for n in y.columns.names if n not in (None, *coords, *_RESERVED)]
+        levels = {n: (array.dims[1], as_coordinate(y.columns.get_level_values(n))) for n in names}
+        array = array.assign_coords(levels)
     return array
 
 
@@ -250,15 +246,10 @@ def _observe(
 ) -> Observations:
     if isinstance(y, xr.Dataset):
         raise TypeError(f"y is a Dataset; pick one of its variables, {listing(y.data_vars)}.")
-    series = nested(y) and all(
-        isinstance(s, pd.Series) for s in (y.values() if isinstance(y, dict) else y)
-    )
-    if (
-        isinstance(argvals, np.ndarray)
-        and argvals.ndim == 2
-        and argvals.shape == np.shape(y)
-        and argvals.shape[1] > 1
-    ):
+    items = y.values() if isinstance(y, dict) else y
+    series = nested(y) and all(isinstance(item, pd.Series) for item in items)
+    matrix = isinstance(argvals, np.ndarray) and argvals.ndim == 2
+    if matrix and argvals.shape == np.shape(y) and argvals.shape[1] > 1:
         known = pd.notna(argvals)  # R's form of ragged curves: a matrix of arguments
         if not nested(weights) and np.shape(weights) in (known.shape, known.shape[:1]):
             cells = np.broadcast_to(as_values(weights, "weights").T, known.T.shape)
@@ -293,9 +284,9 @@ def either_order(y: Any, argvals: Any) -> tuple[Any, Any]:
     """Return ``(y, argvals)``, for a function that takes them so but may get ``(argvals, y)``."""
 
     def curves(value: Any) -> bool:
-        return hasattr(value, "basis") or (
-            not nested(value) and np.ndim(value) > 1 and np.shape(value)[1] > 1
-        )
+        if hasattr(value, "basis"):
+            return True
+        return not nested(value) and np.ndim(value) > 1 and np.shape(value)[1] > 1
 
     swapped = argvals is not None and not (nested(y) or curves(y)) and curves(argvals)
     return (argvals, y) if swapped else (y, argvals)

@@ -82,16 +82,13 @@ def on_grid(data: Observations) -> Observations:
     """Return ragged curves on the union of their arguments, however empty that is."""
     cells, names = data.cells, (data.arg, data.curve_dim)
     weights = None if data.cell_weights is None else data.cell_weights[cells]
-    array = arrange(
-        np.nonzero(cells)[1], data.points, data.values[cells], data.curves, names, weights, True
-    )
+    curve = np.nonzero(cells)[1]
+    array = arrange(curve, data.points, data.values[cells], data.curves, names, weights, True)
     own = None if weights is None else array[WEIGHTS].values
-    array = array.drop_vars(WEIGHTS, errors="ignore").assign_coords(
-        coords_off(data.array, data.array.dims[0])
-    )
-    return Observations(
-        array.rename(data.array.name).assign_attrs(data.array.attrs), data.arg, None, own
-    )
+    coords = coords_off(data.array, data.array.dims[0])
+    array = array.drop_vars(WEIGHTS, errors="ignore").assign_coords(coords)
+    array = array.rename(data.array.name).assign_attrs(data.array.attrs)
+    return Observations(array, data.arg, None, own)
 
 
 def from_lists(argvals: Any, y: Any, weights: Any = None) -> tuple[xr.DataArray, Any]:

@@ -29,9 +29,7 @@ def as_values(values: Any, name: str = "y") -> Array:
         if all(dtype.kind in "iufb" for dtype in types):
             return values.to_numpy(dtype=float, na_value=np.nan, copy=True)
         values = values.astype(object)
-    elif isinstance(values, list | tuple) and any(
-        np.ma.isMaskedArray(row) for row in values[:100_000]
-    ):
+    elif isinstance(values, list | tuple) and any(map(np.ma.isMaskedArray, values[:100_000])):
         return as_values(np.ma.array(values), name)
     array = np.asarray(values)
     if array.dtype.kind in "iufb":
@@ -42,9 +40,8 @@ def as_values(values: Any, name: str = "y") -> Array:
         )
     missing = pd.isna(array)
     for position, value in np.ndenumerate(array):
-        if not missing[position] and (
-            not isinstance(value, numbers.Number) or isinstance(value, complex)
-        ):
+        real = isinstance(value, numbers.Number) and not isinstance(value, complex)
+        if not (missing[position] or real):
             raise TypeError(
                 f"{name} has {value!r} at position {position}, which is not a number; "
                 "make it one, or NaN. For a long table use from_long."
@@ -87,9 +84,8 @@ def nested(value: Any) -> bool:
     """Tell whether this holds one array for each curve."""
     if isinstance(value, dict):
         return True
-    listed = isinstance(value, list | tuple) or (
-        isinstance(value, np.ndarray) and value.dtype == object and value.ndim == 1
-    )
+    boxed = isinstance(value, np.ndarray) and value.dtype == object and value.ndim == 1
+    listed = boxed or isinstance(value, list | tuple)
     return listed and len(value) > 0 and all(np.ndim(item) == 1 for item in value)
 
 

@@ -75,9 +75,8 @@ def for_each_reading(weights: Any, points: list[pd.Index], labels: pd.Index) -> 
         own = list(values.T)
     elif values.ndim == 1 and lengths == {len(values)}:
         first = points[0].sort_values()
-        if all(same_points(t.sort_values(), first) for t in points[1:]) and not all(
-            same_points(t, points[0]) for t in points[1:]
-        ):
+        shared = all(same_points(t.sort_values(), first) for t in points[1:])
+        if shared and not all(same_points(t, points[0]) for t in points[1:]):
             raise _ambiguous()
         own = [values] * n
     else:
@@ -152,9 +151,8 @@ def _unlabel(weights: Any, data: Observations) -> tuple[Array, bool]:
         if square:  # row numbers are no labels
             return values, False
     elif square:
-        return values[
-            np.ix_(_positions(rows, data.points), _positions(columns, data.points))
-        ], False
+        order = np.ix_(_positions(rows, data.points), _positions(columns, data.points))
+        return values[order], False
     else:
         values = values[_positions(rows, data.points)]
     values = values[:, _positions(columns, data.curves, "curves' labels")]
@@ -168,10 +166,9 @@ def _check_sizes(values: Array) -> None:
         raise ValueError(
             "weights has NaN or infinite values; give finite ones, with 0 to ignore a point."
         )
-    if values.min() < 0 or values.max() == 0:
-        raise ValueError(
-            f"weights run from {values.min():g} to {values.max():g}; give values >= 0, not all 0."
-        )
+    low, high = values.min(), values.max()
+    if low < 0 or high == 0:
+        raise ValueError(f"weights run from {low:g} to {high:g}; give values >= 0, not all 0.")
 
 
 def _precision(values: Array, data: Observations) -> Array:
@@ -228,13 +225,10 @@ def read_weights(
         if values.shape == (p, p):
             return _precision(values, data), None
     dims = data.array.dims
-    if (
-        given_dims
-        and not by_cell
-        and set(given_dims) == set(dims)
-        and values.shape == tuple(data.array.sizes[dim] for dim in given_dims)
-    ):
-        values = values.transpose([given_dims.index(dim) for dim in dims])
+    if given_dims and not by_cell and set(given_dims) == set(dims):
+        given_shape = tuple(data.array.sizes[dim] for dim in given_dims)
+        if values.shape == given_shape:
+            values = values.transpose([given_dims.index(dim) for dim in dims])
     if values.shape in (shape, shape[:2]):
         return _by_cell(values, data)
     shared = "" if data.ragged else f"one for each of the {p} points, a {p} x {p} matrix, or "
