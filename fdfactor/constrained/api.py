@@ -115,12 +115,9 @@ def _constrained(
         )
     if basis is None:
         full: Any = default_basis(data)
-        keep = (
-            np.linspace(0, len(panels_of(full)) - 1, min(len(panels_of(full)), _MOST_BREAKS))
-            .round()
-            .astype(int)
-        )
-        basis = spline_like(full, panels_of(full)[keep], 4)
+        breaks = panels_of(full)
+        keep = np.linspace(0, len(breaks) - 1, min(len(breaks), _MOST_BREAKS)).round().astype(int)
+        basis = spline_like(full, breaks[keep], 4)
     lams = lam_of_each(data, lam)
     basis, lfd, rule = read_options(data, basis, lam if lams is None else lams[0], df, lfd)
     if not rule.values:
@@ -131,16 +128,13 @@ def _constrained(
     cell_weights = problem.whiten(np.ones(problem.y.shape)) ** 2
     shapes: dict[int, Shape] = {}
     grids = Grids(basis, len(problem.y))
+    least = basis.nbasis + (sign != "positive") if 0.0 in rule.values else lfd.order + 1
     for cells, rows, curves in problem.patterns:
         x = problem.design.x[rows]
         grid, distinct = grids.at(x), len(np.unique(x))
         for i in curves:
             values, own = problem.y[cells, i], cell_weights[cells, i]
-            if distinct < (
-                least := basis.nbasis + (sign != "positive")
-                if 0.0 in rule.values
-                else lfd.order + 1
-            ):
+            if distinct < least:
                 raise ValueError(
                     f"Curve {listing(names[[i]])} has too few points for this fit; it needs "
                     f"{least}, or a penalty of lower order."
@@ -175,25 +169,18 @@ def _constrained(
     if sign == "positive":
         spline, coefs = arithmetic.positive(np.exp, (basis, w))
     else:
-        level, slope = np.transpose(
-            [shape.beta(fit.params) for shape, fit in zip(ordered, fits, strict=True)]
-        )
+        betas = [shape.beta(fit.params) for shape, fit in zip(ordered, fits, strict=True)]
+        level, slope = np.transpose(betas)
         spline, coefs = integral_of_exp(basis, w)
         coefs = level + slope * coefs
-        beta = xr.concat(
-            [data.by_curve(placed.widen(part), "beta") for part in (level, slope)], "term"
-        ).assign_coords(term=["intercept", "slope"])
+        terms = [data.by_curve(placed.widen(part), "beta") for part in (level, slope)]
+        beta = xr.concat(terms, "term").assign_coords(term=["intercept", "slope"])
     wfd = data.functions(placed.widen(w), basis)
-    return ConstrainedResult(
-        data.functions(placed.widen(coefs), spline),
-        data,
-        with_coefs(wfd, wfd.coefs.drop_attrs(deep=False).rename("W")),
-        beta,
-        chosen,
-        float(np.mean([fit.df for fit in fits])),
-        data.by_curve(placed.widen(np.array([fit.criterion for fit in fits])), "criterion"),
-        not failed,
-    )
+    wfd = with_coefs(wfd, wfd.coefs.drop_attrs(deep=False).rename("W"))
+    fd = data.functions(placed.widen(coefs), spline)
+    mean_df = float(np.mean([fit.df for fit in fits]))
+    criterion = data.by_curve(placed.widen(np.array([fit.criterion for fit in fits])), "criterion")
+    return ConstrainedResult(fd, data, wfd, beta, chosen, mean_df, criterion, not failed)
 
 
 @watched

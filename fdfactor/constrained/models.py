@@ -93,20 +93,10 @@ class Shape:
         def jacobian(params: Array) -> Array:
             return np.vstack([scale[:, None] * self.gradient(params), penalty])
 
-        found = optimize.least_squares(
-            residuals,
-            start,
-            jacobian,
-            method="lm",
-            x_scale="jac",
-            ftol=tol,
-            xtol=tol,
-            gtol=tol,
-            max_nfev=2000,
-        )
-        vectors, singular, _ = np.linalg.svd(
-            found.jac / np.maximum(np.linalg.norm(found.jac, axis=0), 1e-300), full_matrices=False
-        )
+        options = {"x_scale": "jac", "ftol": tol, "xtol": tol, "gtol": tol, "max_nfev": 2000}
+        found = optimize.least_squares(residuals, start, jacobian, method="lm", **options)
+        lengths = np.maximum(np.linalg.norm(found.jac, axis=0), 1e-300)
+        vectors, singular, _ = np.linalg.svd(found.jac / lengths, full_matrices=False)
         leverage = np.sum(vectors[: len(self.y), singular > 1e-10] ** 2, axis=1)
         errors = np.sqrt(len(self.y)) * found.fun[: len(self.y)]
         sse, left_out = (float(e @ e) for e in (errors, left_out_errors(errors, 1 - leverage)))
@@ -146,9 +136,8 @@ class Monotone(Shape):
         slope = np.polyfit(offsets, y, 1, w=np.sqrt(weights))[0]
         least = 0.1 * np.ptp(y) / np.ptp(x)
         self.slope = (sign or np.sign(slope) or 1) * max(abs(slope), least)
-        self.start = np.r_[
-            np.zeros(self.size), np.mean(y - self.slope * offsets), [] if free_constant else [0.0]
-        ]
+        level = np.mean(y - self.slope * offsets)
+        self.start = np.r_[np.zeros(self.size), level, [] if free_constant else [0.0]]
 
     @property
     def integrator(self) -> Integrator:
@@ -168,6 +157,5 @@ class Monotone(Shape):
         """Return its derivatives by the parameters."""
         level, slope = self.beta(params)
         columns = [slope * self.integrator.gradient(params[: self.size]), np.ones(len(self.y))]
-        return np.column_stack(
-            columns + [self.values(params) - level] * (len(params) - self.size - 1)
-        )
+        columns += [self.values(params) - level] * (len(params) - self.size - 1)
+        return np.column_stack(columns)

@@ -50,9 +50,8 @@ def _by_criterion(
 
 def fit_shapes(shapes: list[Shape], root: Array, rule: Rule) -> tuple[float, list[Outcome]]:
     """Return the lam that the rule picks, and each curve's fit there."""
-    first = [
-        np.sum(s.weights @ s.gradient(s.start)[:, : root.shape[1]] ** 2) / len(s.y) for s in shapes
-    ]
+    size = root.shape[1]
+    first = [np.sum(s.weights @ s.gradient(s.start)[:, :size] ** 2) / len(s.y) for s in shapes]
     even = float(np.median(first)) / (np.sum(root**2) or 1) or 1.0
     lams = even * 10 ** np.arange(6, -8, -0.5)
     if rule.kind in ("fixed", "grid"):  # stiffer fits first keep it out of poor local minima

@@ -55,9 +55,8 @@ class _Group:
         for _ in range(_MOST_STEPS):
             own = params[active]
             jacobian = self.jacobian(own, active)
-            slope = (
-                np.einsum("ijk,ij->ik", jacobian, self.residuals(own, active)) + own @ root.T @ root
-            )
+            residuals = self.residuals(own, active)
+            slope = np.einsum("ijk,ij->ik", jacobian, residuals) + own @ root.T @ root
             step = np.linalg.solve(normal(jacobian), slope[..., None])[..., 0]
             settled[active] = np.sum(step * slope, axis=1) <= tol * costs[active]
             for _ in range(_MOST_HALVINGS):
@@ -71,15 +70,12 @@ class _Group:
         jacobian = self.jacobian(params, everyone)
         leverage = np.einsum("ijk,ijk->ij", jacobian @ np.linalg.inv(normal(jacobian)), jacobian)
         errors = np.sqrt(self.y.shape[1]) * self.residuals(params, everyone)
-        sse, left_out = (
-            np.sum(e**2, axis=1) for e in (errors, left_out_errors(errors, 1 - leverage))
-        )
-        return [
-            Outcome(params[i], sse[i], leverage[i].sum(), costs[i], True, left_out[i])
-            if done
-            else None
-            for i, done in enumerate(settled)
-        ]
+        sse = np.sum(errors**2, axis=1)
+        left_out = np.sum(left_out_errors(errors, 1 - leverage) ** 2, axis=1)
+        fits: list[Outcome | None] = [None] * len(params)
+        for i in np.flatnonzero(settled):
+            fits[i] = Outcome(params[i], sse[i], leverage[i].sum(), costs[i], True, left_out[i])
+        return fits
 
 
 def _groups(shapes: dict[int, Monotone]) -> Iterator[tuple[list[int], _Group]]:
@@ -114,6 +110,5 @@ class Together:
             with suppress(np.linalg.LinAlgError), np.errstate(over="ignore", invalid="ignore"):
                 fits = group.fit(root, np.array([starts[i] for i in places]), tol)
                 found |= dict(zip(places, fits, strict=True))
-        return [
-            found.get(i) or shape.fit(root, starts[i], tol) for i, shape in enumerate(self.shapes)
-        ]
+        numbered = enumerate(self.shapes)
+        return [found.get(i) or shape.fit(root, starts[i], tol) for i, shape in numbered]

@@ -12,13 +12,7 @@ from ..basis.axis import Axis
 from ..basis.base import BasisSystem
 from ..basis.bspline import BSplineBasis
 from ..basis.fdpar import BasisLike, Lam, as_basis
-from ..basis.floats import (
-    design_at,
-    function_labels,
-    highest_penalty,
-    locate,
-    panels_of,
-)
+from ..basis.floats import design_at, function_labels, highest_penalty, locate, panels_of
 from ..basis.lfd import Lfd, Operator
 from ..fdata import arithmetic
 from ..fdata.checks import check_size
@@ -45,9 +39,8 @@ def _default_basis(samples: list[pd.Index]) -> BasisSystem:
     ends = float(x[0] - margin), float(x[-1] + margin)
     places, counts = np.unique(x, return_counts=True)
     shares = (np.cumsum(counts) - counts / 2) / len(x) + (places - ends[0]) / np.ptp(ends)
-    breaks = np.interp(
-        np.linspace(0, 2, _BREAKS), np.r_[0, shares, 2], np.r_[ends[0], places, ends[1]]
-    )
+    levels = np.linspace(0, 2, _BREAKS)
+    breaks = np.interp(levels, np.r_[0, shares, 2], np.r_[ends[0], places, ends[1]])
     return BSplineBasis(ends, axis, (), breaks, 5)
 
 
@@ -66,17 +59,15 @@ def _fit(
     edges = np.r_[nodes[0], (nodes[:-1] + nodes[1:]) / 2, nodes[-1]]
     shares = np.diff(edges) / np.ptp(edges)
     counts = cell_counts(x, edges, rounding_step(x))
-    problem = Problem(
-        design_for(basis, lfd, rule.penalised, nodes, len(x) * shares), counts[:, None]
-    )
+    design = design_for(basis, lfd, rule.penalised, nodes, len(x) * shares)
+    problem = Problem(design, counts[:, None])
     model = RateModel.of(problem, BY_NAME["poisson"])
     trial, _, weakest = model.fit(rule, overdispersed=False)
     coefs, rows = model.axes @ trial.coefs[0], design_at(basis, nodes)
     # The total is not free, so its error is taken out.
     assert problem.design.unit is not None
-    centring = np.eye(basis.nbasis) - np.outer(
-        problem.design.unit, shares * np.exp(rows @ coefs) @ rows
-    )
+    means = shares * np.exp(rows @ coefs) @ rows
+    centring = np.eye(basis.nbasis) - np.outer(problem.design.unit, means)
     root = centring @ model.axes
     covariance = root @ next(model.covariances(trial.coefs, trial.lam, weakest))[0] @ root.T
     return coefs, covariance, trial.lam, trial.df[0] - 1, trial.settled[0]
@@ -153,31 +144,22 @@ def density_fd(
             "A log density needs a constant that the basis holds and the penalty leaves free; give "
             "B-splines or a Fourier basis, with lfd of 1 or more."
         )
-    fits = [
-        _fit(locate(basis, own, "samples", wrap=True), basis, operator, rule)
-        for own in track(values, "Estimating densities")
-    ]
+    tracked = track(values, "Estimating densities")
+    fits = [_fit(locate(basis, x, "samples", wrap=True), basis, operator, rule) for x in tracked]
     coefs, covariances, lams, dfs, settled = (np.array(part) for part in zip(*fits, strict=True))
     if not settled.all():
-        warn(
-            f"The likelihood has no maximum for sample {listing(np.flatnonzero(~settled))}; "
-            "raise lam."
-        )
+        which = listing(np.flatnonzero(~settled))
+        warn(f"The likelihood has no maximum for sample {which}; raise lam.")
 
     def functions(system: BasisSystem, table: Array, title: str) -> FData:
-        labelled = (
-            like.expand_dims(basis=function_labels(system)).rename(title).drop_attrs(deep=False)
-        )
-        labelled = labelled.copy(data=table.reshape(labelled.shape))
+        bare = like.expand_dims(basis=function_labels(system)).rename(title).drop_attrs(deep=False)
+        labelled = bare.copy(data=table.reshape(bare.shape))
         return assemble(labelled, system, Argument(name), like.dims[0] if like.ndim else "curve")
 
     spline, heights = arithmetic.positive(np.exp, (basis, coefs.T))
     totals = functions(spline, heights, "density").integrate().values.ravel()
-    return DensityResult(
-        functions(spline, heights / totals, "density"),
-        functions(basis, coefs.T - np.outer(one, np.log(totals)), "log density"),
-        like.copy(data=lams.reshape(like.shape)).rename("lam"),
-        like.copy(data=dfs.reshape(like.shape)).rename("df"),
-        covariances,
-        np.array([len(own) for own in values]),
-    )
+    fd = functions(spline, heights / totals, "density")
+    link = functions(basis, coefs.T - np.outer(one, np.log(totals)), "log density")
+    chosen = like.copy(data=lams.reshape(like.shape)).rename("lam")
+    df = like.copy(data=dfs.reshape(like.shape)).rename("df")
+    return DensityResult(fd, link, chosen, df, covariances, np.array([len(own) for own in values]))

@@ -23,19 +23,17 @@ def read_samples(samples: Any) -> tuple[list[pd.Index], xr.DataArray, str]:
     if isinstance(samples, pd.DataFrame):
         dim, samples = samples.columns.name or dim, dict(samples.items())
     if isinstance(samples, dict):
-        each = list(samples.values())
-        like = xr.DataArray(
-            np.zeros(len(each)), {dim: pd.Index(list(samples), tupleize_cols=False)}, dim
-        )
+        each, keys = list(samples.values()), pd.Index(list(samples), tupleize_cols=False)
+        like = xr.DataArray(np.zeros(len(each)), {dim: keys}, dim)
     elif nested(samples):
         each, like = list(samples), xr.DataArray(np.zeros(len(samples)), dims=dim)
     elif np.ndim(samples) in (1, 2):
-        table = samples if isinstance(samples, xr.DataArray) else None
-        if table is not None:
-            like = table.isel({table.dims[0]: 0}, drop=True).copy(data=np.zeros(table.shape[1:]))
+        shape = np.shape(samples)[1:]
+        if isinstance(samples, xr.DataArray):
+            like = samples.isel({samples.dims[0]: 0}, drop=True).copy(data=np.zeros(shape))
+            samples = samples.values
         else:
-            like = xr.DataArray(np.zeros(np.shape(samples)[1:]), dims=[dim][: np.ndim(samples) - 1])
-        samples = samples if table is None else table.values
+            like = xr.DataArray(np.zeros(shape), dims=[dim][: len(shape)])
         each = [samples] if np.ndim(samples) == 1 else list(samples.T)
     else:
         raise ValueError(

@@ -51,19 +51,17 @@ def _line_weights(at: Array, x: Array, width: float, counts: Array | float) -> A
     offsets -= centre
     spread = np.einsum("ij,ij,ij->i", weights, offsets, offsets)[:, None]
     # With one point there is no slope, and the line is flat.
-    return weights * (
-        1 + offsets * ((at[:, None] - nearest - centre) / np.where(spread > 0, spread, np.inf))
-    )
+    tilt = (at[:, None] - nearest - centre) / np.where(spread > 0, spread, np.inf)
+    return weights * (1 + offsets * tilt)
 
 
 def local_linear(at: Array, x: Array, y: Array, width: float, counts: Array | None = None) -> Array:
     """Return the local linear fit to each column of y; ``at`` and ``x`` increase."""
-    return np.concatenate(
-        [
-            _line_weights(at[rows], x[own], width, 1.0 if counts is None else counts[own]) @ y[own]
-            for rows, own in _blocks(at, x, width)
-        ]
-    )
+    fits = []
+    for rows, own in _blocks(at, x, width):
+        weights = _line_weights(at[rows], x[own], width, 1.0 if counts is None else counts[own])
+        fits.append(weights @ y[own])
+    return np.concatenate(fits)
 
 
 def _left_out_exactly(which: Array, x: Array, y: Array, width: float) -> Array:
@@ -89,9 +87,8 @@ def _left_out_by_grid(x: Array, y: Array, width: float) -> Array:
     plain = plain - columns  # each point's own weight is 1, at offset 0
     determinant = plain[:, :1] * squares - tilted[:, :1] ** 2
     shaky = (determinant < 1e-2 * plain[:, :1] ** 2) | (plain[:, :1] < 1)
-    fits = (squares * plain[:, 1:] - tilted[:, :1] * tilted[:, 1:]) / np.where(
-        shaky, 1, determinant
-    )
+    divisor = np.where(shaky, 1, determinant)
+    fits = (squares * plain[:, 1:] - tilted[:, :1] * tilted[:, 1:]) / divisor
     if shaky.any():
         fits[shaky[:, 0]] = _left_out_exactly(np.flatnonzero(shaky), x, y, width)
     return fits
@@ -114,18 +111,14 @@ def followed(
     """
     values, smallest = fit(grid), 1e-10 * np.ptp(grid) + 1e3 * np.spacing(np.abs(grid).max())
     there = fit(points) if len(points) * values.shape[1] <= _MOST_CELLS else None
-    sizes = (
-        np.ptp(values if there is None else there, axis=0)
-        + 1e-6 * np.abs(values).max(axis=0)
-        + 1e-300
-    )
+    spans = np.ptp(values if there is None else there, axis=0)
+    sizes = spans + 1e-6 * np.abs(values).max(axis=0) + 1e-300
     middles = (grid[:-1] + grid[1:]) / 2
     between = fit(middles)
     while True:
         spline = make_interp_spline(grid, values, 5, check_finite=False)
-        errors = np.max(
-            np.abs(spline(middles) - between) / np.maximum(sizes, np.abs(between)), axis=1
-        )
+        misses = np.abs(spline(middles) - between)
+        errors = np.max(misses / np.maximum(sizes, np.abs(between)), axis=1)
         if there is not None:
             cells = np.clip(np.searchsorted(grid, points) - 1, 0, len(middles) - 1)
             np.maximum.at(errors, cells, np.max(np.abs(spline(points) - there) / sizes, axis=1))

@@ -97,10 +97,8 @@ class LocalLinearResult(CurveFit, Reported):
         return plots.plot(self, plots.SIMPLE, list(plots.SIMPLE), kind, ax, options)
 
     def _remarks(self) -> list[str]:
-        if (
-            self._search is None
-            or (self._search[1:].argmin(axis=1) % (self._search.shape[1] - 1)).all()
-        ):
+        search = self._search
+        if search is None or (search[1:].argmin(axis=1) % (search.shape[1] - 1)).all():
             return []
         return [
             "The bandwidth is at the edge of the range searched. Look at the fit, and set "
@@ -126,11 +124,8 @@ def _choose(groups: list[Any], length: float, longest: int) -> tuple[float, Arra
         )
 
     def error(width: float) -> float:
-        return sum(
-            leave_one_out(x, values, width)
-            for x, values, _ in track(groups, "Choosing the bandwidth")
-            if len(x) > 2
-        )
+        tracked = track(groups, "Choosing the bandwidth")
+        return sum(leave_one_out(x, values, width) for x, values, _ in tracked if len(x) > 2)
 
     # Where points crowd, a bandwidth far below the mean spacing may be best.
     crowded = np.median(np.concatenate([np.diff(np.unique(x)) for x, _, _ in groups]))
@@ -191,21 +186,17 @@ def smooth_local_linear(
     problem, length = placed.problem, domain_of(span)[1] - domain_of(span)[0]
     groups = []
     for cells, rows, curves in problem.patterns:
-        order = np.argsort(problem.design.x[rows], kind="stable")
-        groups.append(
-            (problem.design.x[rows][order], problem.y[np.ix_(cells, curves)][order], curves)
-        )
+        x = problem.design.x[rows]
+        order = np.argsort(x, kind="stable")
+        groups.append((x[order], problem.y[np.ix_(cells, curves)][order], curves))
     longest = max(len(np.unique(x)) for x, _, _ in groups)
     _check_length(longest)
     variable = np.flatnonzero(placed.columns) % data.variables
-    own = [
-        [
-            (x, y[:, mine], curves[mine])
-            for x, y, curves in groups
-            if (mine := variable[curves] == k).any()
-        ]
-        for k in range(data.variables)
-    ]
+    own: list[list[Any]] = [[] for _ in range(data.variables)]
+    for x, values, curves in groups:
+        for k in np.unique(variable[curves]):
+            mine = variable[curves] == k
+            own[k].append((x, values[:, mine], curves[mine]))
     widths, search = lam_of_each(data, bandwidth, "bandwidth"), None
     if bandwidth is None:
         found = [_choose(part, length, longest) for part in own]

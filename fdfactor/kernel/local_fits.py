@@ -40,11 +40,10 @@ def best_width(
     errors = np.array([error(float(np.exp(log))) for log in logs])
     best = int(np.argmin(errors))
     log = logs[best]
-    if (
-        0 < best < count - 1
-        and (bend := errors[best - 1] - 2 * errors[best] + errors[best + 1]) > 0
-    ):
-        log += (logs[1] - logs[0]) * (errors[best - 1] - errors[best + 1]) / (2 * bend)
+    if 0 < best < count - 1:
+        before, least, after = errors[best - 1 : best + 2]
+        if (bend := before - 2 * least + after) > 0:
+            log += (logs[1] - logs[0]) * (before - after) / (2 * bend)
     return float(np.exp(log)), np.array([np.exp(logs), errors])
 
 

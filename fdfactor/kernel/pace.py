@@ -49,9 +49,8 @@ class _Model:
     def posterior(self, placed: PlacedProblem) -> tuple[Array, Array, Array]:
         """Return what `score_posterior` does, for these readings."""
         values = design_at(self.basis, placed.problem.design.x) @ self.coefs
-        return score_posterior(
-            placed.problem, values[:, 0], values[:, 1:], self.variances, self.noise
-        )
+        mean, shapes = values[:, 0], values[:, 1:]
+        return score_posterior(placed.problem, mean, shapes, self.variances, self.noise)
 
     def predict(
         self, data: Observations, placed: PlacedProblem, count: int
@@ -124,9 +123,8 @@ class PaceResult(CurveFit, Reported):
         >>> fdf.pace(hip[:, :30], nharm=2).transform(hip[::5, 30:]).scores.shape
         (9, 2)
         """
-        data = read_new(
-            self._data, False, *either_order(*((first, argvals) if y is None else (y, first))), None
-        )
+        given = (first, argvals) if y is None else (y, first)
+        data = read_new(self._data, False, *either_order(*given), None)
         if data.lazy or data.array.ndim == 3:
             raise ValueError(
                 "The new data must be one variable, in memory; select and compute() it."
@@ -216,21 +214,15 @@ class PaceResult(CurveFit, Reported):
         from ..plotting.curves import draw_shapes
         from ..smoothing import plots
 
-        kinds = plots.SIMPLE | {
-            "harmonics": lambda fit, **more: draw_shapes(
-                fit.harmonics[:4](drawing_points(fit.basis, more.pop("t", None))),
-                "Harmonics",
-                **more,
-            )
-        }
+        def harmonics(fit: Any, t: Points | None = None, **more: Any) -> Any:
+            return draw_shapes(fit.harmonics[:4](drawing_points(fit.basis, t)), "Harmonics", **more)
+
+        kinds = plots.SIMPLE | {"harmonics": harmonics}
         return plots.plot(self, kinds | {"band": plots.band}, list(kinds), kind, ax, options)
 
     def _frames(self) -> dict[str, pd.DataFrame]:
-        return {
-            "Harmonics": pd.DataFrame(
-                {"variance": self.values.to_series(), "share": self.varprop.to_series()}
-            )
-        }
+        columns = {"variance": self.values.to_series(), "share": self.varprop.to_series()}
+        return {"Harmonics": pd.DataFrame(columns)}
 
     def _facts(self) -> dict[str, Any]:
         return {
@@ -333,17 +325,10 @@ def pace(
     assert found is not None
     basis, coefs = interpolate(span, grid, np.column_stack([found.mean, found.harmonics]))
     fd, scores = _Model(basis, coefs, found.variances, found.noise).predict(data, placed, count)
-    return PaceResult(
-        fd,
-        data,
-        in_basis(fd, basis, coefs[:, 0], fd.mean().coefs),
-        as_components(fd, basis, coefs[:, 1 : count + 1]),
-        label_components(found.variances[:count], "variance"),
-        label_components(found.variances[:count] / supported.sum(), "share"),
-        scores,
-        float(found.noise),
-        pooled.widths,
-        coefs[:, count + 1 :],
-        found.variances[count:],
-        float(seen.shape[1] - 1),
-    )
+    mean = in_basis(fd, basis, coefs[:, 0], fd.mean().coefs)
+    harmonics = as_components(fd, basis, coefs[:, 1 : count + 1])
+    values = label_components(found.variances[:count], "variance")
+    varprop = label_components(found.variances[:count] / supported.sum(), "share")
+    shown = mean, harmonics, values, varprop, scores, float(found.noise), pooled.widths
+    others, dof = coefs[:, count + 1 :], float(seen.shape[1] - 1)
+    return PaceResult(fd, data, *shown, others, found.variances[count:], dof)

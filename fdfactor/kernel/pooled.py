@@ -42,9 +42,8 @@ def pool(
     n, length = curve.max() + 1, grid[-1] - grid[0]
     bins, where = np.unique(x, return_inverse=True)
     if len(bins) > _MOST_BINS:
-        where = np.unique(np.round((x - grid[0]) / length * (_MOST_BINS - 1)), return_inverse=True)[
-            1
-        ]
+        rounded = np.round((x - grid[0]) / length * (_MOST_BINS - 1))
+        where = np.unique(rounded, return_inverse=True)[1]
         bins = np.bincount(where, x) / np.bincount(where)
     fold = _ranks(x, y, curve)[curve] % _FOLDS
     folds = [fold == k for k in range(min(n, _FOLDS))]
@@ -58,22 +57,16 @@ def pool(
         return local_linear(at, bins[seen], sums[seen] / counts[seen], width, counts[seen])
 
     def products(values: Array) -> Array:
-        tables = [
-            sparse.csr_array((values[own], (where[own], curve[own])), (len(bins), n))
-            for own in folds
-        ]
-        return np.array(
-            [
-                (t @ t.T).toarray() - np.diag(d)
-                for t, d in zip(tables, totals(values**2), strict=True)
-            ]
-        )
+        found = []
+        for own, squares in zip(folds, totals(values**2), strict=True):
+            table = sparse.csr_array((values[own], (where[own], curve[own])), (len(bins), n))
+            found.append((table @ table.T).toarray() - np.diag(squares))
+        return np.array(found)
 
     def choose(fit: Any, sums: Array, counts: Array) -> float:
         def error(width: float) -> float:
-            rest = zip(
-                sums.sum(axis=0) - sums, counts.sum(axis=0) - counts, sums, counts, strict=True
-            )
+            others = sums.sum(axis=0) - sums, counts.sum(axis=0) - counts
+            rest = zip(*others, sums, counts, strict=True)
             guesses = ((fit(a, b, width), s, c) for a, b, s, c in rest if b.any())
             return sum(float(np.vdot(guess, c * guess - 2 * s)) for guess, s, c in guesses)
 

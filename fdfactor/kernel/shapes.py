@@ -72,9 +72,8 @@ def find_shapes(problem: Problem, grid: Array, pooled: Pooled, least: int) -> Sh
         return None
     shapes, rest = _short_range(grid, root, vectors[:, order])
     shapes /= root
-    at_points = make_interp_spline(grid, np.column_stack([pooled.mean, shapes]), 5)(
-        problem.design.x
-    )
+    spline = make_interp_spline(grid, np.column_stack([pooled.mean, shapes]), 5)
+    at_points = spline(problem.design.x)
     data = _products(problem, at_points[:, 0], at_points[:, 1:])
     span = _by_roughness(shapes[:, : len(order)], grid)
     count = max(least, _FIRST, data.readings // len(data.pattern))
