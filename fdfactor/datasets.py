@@ -19,9 +19,8 @@ _ADELAIDE_FILE = "fridaytempairport.rda"
 
 def _table(name: str) -> pd.DataFrame:
     here = Path(__file__).parent
-    folder = (
-        here / "_data" if (here / "_data").is_dir() else here.parent / "datasets"
-    )  # wheel, or clone
+    in_wheel, in_clone = here / "_data", here.parent / "datasets"
+    folder = in_wheel if in_wheel.is_dir() else in_clone
     return pd.read_csv(folder / f"{name}.csv", index_col=0)
 
 
@@ -29,16 +28,10 @@ def _curves(
     table: pd.DataFrame, dim: str, long_name: str, units: str, /, **argument: str
 ) -> xr.DataArray:
     arg = str(table.index.name)
-    coords = {
-        arg: (arg, table.index.to_numpy(), argument | {ROLE: "argument"}),
-        dim: table.columns.to_numpy(),
-    }
-    return xr.DataArray(
-        table.to_numpy(float, copy=True),
-        coords,
-        (arg, dim),
-        attrs={"long_name": long_name, "units": units},
-    )
+    points = arg, table.index.to_numpy(), argument | {ROLE: "argument"}
+    coords = {arg: points, dim: table.columns.to_numpy()}
+    attrs = {"long_name": long_name, "units": units}
+    return xr.DataArray(table.to_numpy(float, copy=True), coords, (arg, dim), attrs=attrs)
 
 
 def canadian_weather() -> xr.Dataset:
@@ -68,12 +61,9 @@ def canadian_weather() -> xr.Dataset:
         "log10precip": (np.log10(rain.where(rain > 0, 0.05)), "precipitation", "log10 mm"),
     }
     units = {"latitude": {"units": "°N"}, "longitude": {"units": "°E"}}
-    weather = xr.Dataset(
-        {name: _curves(table, "station", *text) for name, (table, *text) in variables.items()}
-    )
-    return weather.assign_coords(
-        {name: ("station", stations[name].to_numpy(), units.get(name)) for name in stations}
-    )
+    curves = {name: _curves(table, "station", *text) for name, (table, *text) in variables.items()}
+    coords = {name: ("station", stations[name].to_numpy(), units.get(name)) for name in stations}
+    return xr.Dataset(curves).assign_coords(coords)
 
 
 def growth() -> xr.Dataset:
@@ -119,16 +109,10 @@ def gait() -> xr.Dataset:
     >>> fdf.datasets.gait().knee.shape
     (20, 39)
     """
-    angles = {
-        joint: _curves(
-            _table(f"gait_{joint}"),
-            "child",
-            f"{joint} angle",
-            "degrees",
-            long_name="share of the cycle",
-        )
-        for joint in ("hip", "knee")
-    }
+    angles, cycle = {}, "share of the cycle"
+    for joint in ("hip", "knee"):
+        table = _table(f"gait_{joint}")
+        angles[joint] = _curves(table, "child", f"{joint} angle", "degrees", long_name=cycle)
     return xr.Dataset(angles)
 
 
@@ -188,7 +172,6 @@ def adelaide_temperature(path: str | PathLike[str] | None = None) -> xr.DataArra
         raise ValueError(
             f"{path} is not fds' {_ADELAIDE_FILE}; give that file, or the fds source archive."
         ) from error
-    table = pd.DataFrame(
-        values, pd.Index(half_hours, name="half_hour"), np.arange(1, values.shape[1] + 1)
-    )
+    rows = pd.Index(half_hours, name="half_hour")
+    table = pd.DataFrame(values, rows, np.arange(1, values.shape[1] + 1))
     return _curves(table, "curve", "temperature", "°C", long_name="half-hour").rename("temperature")

@@ -99,9 +99,8 @@ def simulate(
     rng, t = np.random.default_rng(rng), np.linspace(0, 1, p)
     design, sds = _smooth_design(scenario, t)
     coefs = sds[:, None] * rng.standard_normal((len(sds), n))
-    loading_sd, score_sd = {"setting2": (0.8, sigma), "nonparametric": (sigma, 0.5)}.get(
-        scenario, (0.6, sigma)
-    )
+    special = {"setting2": (0.8, sigma), "nonparametric": (sigma, 0.5)}
+    loading_sd, score_sd = special.get(scenario, (0.6, sigma))
     loadings = loading_sd * rng.standard_normal((p, count))
     factors = score_sd * rng.standard_normal((n, count))
     noise = _NOISE * rng.standard_normal((p, n))

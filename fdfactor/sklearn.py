@@ -49,11 +49,10 @@ class _OnCurves(TransformerMixin, BaseEstimator):
         """Return points x curves."""
         if not fitting:
             validation.check_is_fitted(self)
-        checks = {"ensure_min_features": 2, "ensure_min_samples": least_rows} if fitting else {}
-        values = validation.validate_data(
-            self, X, reset=fitting, dtype=float, ensure_all_finite="allow-nan", **checks
-        )
-        return values.T
+        checks: dict[str, Any] = {"dtype": float, "ensure_all_finite": "allow-nan"}
+        if fitting:
+            checks |= {"ensure_min_features": 2, "ensure_min_samples": least_rows}
+        return validation.validate_data(self, X, reset=fitting, **checks).T
 
     def _names(self, input_features: Any) -> Array:
         """Return the names of the input's columns, after scikit-learn's checks of given ones."""
@@ -122,9 +121,8 @@ class Smoother(_OnCurves):
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Learn from a curves x points table; `y` is ignored."""
-        if choice(self.output, "output", ["values", "coefs", "factors"]) == "factors" and (
-            self.n_factors == 0
-        ):
+        choice(self.output, "output", ["values", "coefs", "factors"])
+        if self.output == "factors" and self.n_factors == 0:
             raise ValueError('output="factors" needs factors; give n_factors.')
         values = self._read(X, True)
         found = _points(getattr(X, "columns", None), len(values))

@@ -83,9 +83,8 @@ class Boxplot(Reported):
         """The central region's ``lower`` and ``upper``, the two fences, and the whiskers."""
         like = self._values.isel({self._values.dims[1]: 0}, drop=True)
         names = ("lower", "upper", "lower_fence", "upper_fence", "minimum", "maximum")
-        return xr.Dataset(
-            {name: like.copy(data=row) for name, row in zip(names, self._bounds, strict=True)}
-        )
+        rows = zip(names, self._bounds, strict=True)
+        return xr.Dataset({name: like.copy(data=row) for name, row in rows})
 
     @plot_method
     def plot(self, *, t: Points | None = None, ax: Panels = None, **labels: Unpack[Labels]) -> Any:
@@ -100,10 +99,8 @@ class Boxplot(Reported):
         from ..plotting.curves import nearest
 
         names = self.depth.get_index(self.depth.dims[0])
-        median = self._values[
-            :, names.get_indexer_for(pd.Index([self.median], tupleize_cols=False))[:1]
-        ]
-        parts = self.envelope, median, self._values[:, names.isin(self.outliers)]
+        median = names.get_indexer_for(pd.Index([self.median], tupleize_cols=False))[:1]
+        parts = self.envelope, self._values[:, median], self._values[:, names.isin(self.outliers)]
         return draw_boxplot(*(nearest(part, t) for part in parts), ax=ax)
 
     def _frames(self) -> dict[str, pd.DataFrame]:

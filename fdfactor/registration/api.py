@@ -115,9 +115,8 @@ def register_fd(
             basis = create_fourier_basis(like.rangeval, 5)
         basis = spline_like(like, grid_of(like, 5), 4) if basis is None else basis
         par = as_par(basis, like, "basis", lam, 1 if light and lfd is None else lfd)
-        spline, coefs, converged = smooth_warps(
-            source, goal, par, light, criterion == "eigen", periodic, passes or 2
-        )
+        rescale, passes = criterion == "eigen", passes or 2
+        spline, coefs, converged = smooth_warps(source, goal, par, light, rescale, periodic, passes)
     warp = as_warp(curves, spline, coefs)
     method = "elastic" if criterion == "elastic" else f"continuous ({criterion})"
     return Registration(compose(source, warp, periodic), warp, curves, method, converged, periodic)

@@ -143,9 +143,8 @@ def smooth_warps(
     params, done = np.zeros((n, par.basis.nbasis + 1)), np.ones(n, dtype=bool)
 
     def current() -> Array:
-        moved = [
-            curve_at(like, table[:, i], aligner.warp(params[i]), 0, periodic) for i in range(n)
-        ]
+        warps = map(aligner.warp, params)
+        moved = [curve_at(like, table[:, i], warp, 0, periodic) for i, warp in enumerate(warps)]
         return np.stack(moved, axis=1)
 
     given = None if target is None else sampled(target, curves, x)
@@ -163,9 +162,8 @@ def smooth_warps(
                 _warn_of_levels(values, targets)
         for i in track(range(n), "Registering"):
             for stiffness in _STAGES[-1 if turn else 0 :]:
-                found = aligner.align(
-                    like, table[:, i], targets[:, i], stiffness * penalty, params[i]
-                )
+                stiffened = stiffness * penalty
+                found = aligner.align(like, table[:, i], targets[:, i], stiffened, params[i])
                 params[i], done[i] = found.x, found.success
     if not done.all():
         warn(
@@ -173,8 +171,5 @@ def smooth_warps(
             "the warps a stiffer penalty or a smaller basis."
         )
     spline, coefs = integral_of_exp(par.basis, params[:, :-1].T)
-    return (
-        spline,
-        x[0] + np.ptp(x) * (coefs / coefs[-1] + periodic * params[:, -1]),
-        bool(done.all()),
-    )
+    coefs = x[0] + np.ptp(x) * (coefs / coefs[-1] + periodic * params[:, -1])
+    return spline, coefs, bool(done.all())

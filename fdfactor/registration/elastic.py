@@ -58,9 +58,8 @@ def _as_splines(fd: FData, paths: Array) -> tuple[BSplineBasis, Array]:
     breaks = np.linspace(0, steps, _PIECES + 1)
     sites = np.convolve(np.pad(breaks, 2, mode="edge"), np.ones(3) / 3, "valid")
     coefs = np.array([np.interp(sites, np.arange(steps + 1), path) for path in paths]).T
-    return spline_like(fd.basis, grid_of(fd.basis, _PIECES + 1), 4), start + (
-        end - start
-    ) * coefs / steps
+    spline = spline_like(fd.basis, grid_of(fd.basis, _PIECES + 1), 4)
+    return spline, start + (end - start) * coefs / steps
 
 
 def elastic_warps(
@@ -71,9 +70,8 @@ def elastic_warps(
     if target is not None:
         paths = _paths(_velocities(target, _FINE, curves), fine, stiffness, periodic)
         return *_as_splines(curves, paths), True
-    coarse, settled = _karcher_paths(
-        _velocities(curves, _COARSE, curves), stiffness, periodic, passes
-    )
+    velocities = _velocities(curves, _COARSE, curves)
+    coarse, settled = _karcher_paths(velocities, stiffness, periodic, passes)
     places = np.linspace(0, _COARSE, _FINE + 1), np.arange(_COARSE + 1)
     paths = np.array([np.interp(*places, path) for path in coarse]) * _FINE / _COARSE
     paths = _paths(_unit_mean(elastic.warped(fine, paths)), fine, stiffness, periodic)

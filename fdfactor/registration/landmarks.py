@@ -39,9 +39,8 @@ def _read_marks(marks: Any, fd: FData) -> Array:
             f"ximarks has {len(table)} rows but there are {len(fd)} curves; give a row of "
             "landmarks for each."
         )
-    return np.array(
-        [locate(fd.basis, as_points(column, "ximarks"), "ximarks") for _, column in table.items()]
-    )
+    columns = (as_points(column, "ximarks") for _, column in table.items())
+    return np.array([locate(fd.basis, points, "ximarks") for points in columns])
 
 
 @watched

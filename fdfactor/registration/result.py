@@ -13,11 +13,7 @@ from .._support.progress import watched
 from .._support.reported import Reported
 from ..basis.floats import axis_of, panels_of, same_range
 from ..basis.quadrature import gauss
-from ..fdata.access import (
-    curve_labels,
-    values_at,
-    variable_dim,
-)
+from ..fdata.access import curve_labels, values_at, variable_dim
 from ..fdata.checks import Curves, as_curves
 from ..fdata.core import FData
 from ..fdata.labels import match_labels
@@ -64,16 +60,14 @@ class Registration(Reported):
         curves = self.fd, self.unregistered, self.warp
         edges = np.unique(np.concatenate([panels_of(fd.basis) for fd in curves]))
         x, weights = gauss(edges, 10)
-        before, after = (
-            values_at(fd, x).reshape(len(x), len(fd), -1) for fd in (self.unregistered, self.fd)
-        )
+        before = values_at(self.unregistered, x).reshape(len(x), len(self.unregistered), -1)
+        after = values_at(self.fd, x).reshape(len(x), len(self.fd), -1)
 
         def integral(values: Array) -> float:
             return float(weights @ values.sum(axis=2).mean(axis=1))
 
-        stretch = integral(after**2 * values_at(self.warp, x, 1)[..., None]) / (
-            integral(after**2) or 1
-        )
+        slopes = values_at(self.warp, x, 1)[..., None]
+        stretch = integral(after**2 * slopes) / (integral(after**2) or 1)
         amplitude = stretch * integral((after - after.mean(axis=1, keepdims=True)) ** 2)
         return amplitude, integral((before - before.mean(axis=1, keepdims=True)) ** 2) - amplitude
 
@@ -143,18 +137,12 @@ class Registration(Reported):
         from ..plotting.style import panels
 
         figure, axes = panels(1, 3, ax)
-        for panel, fd, title in zip(
-            axes, (self.unregistered, self.fd), ("Before", "After"), strict=False
-        ):
+        stages = {"Before": self.unregistered, "After": self.fd}
+        for panel, (when, fd) in zip(axes, stages.items(), strict=False):
             fd = fd if variable_dim(fd) is None else fd.isel({variable_dim(fd): 0})
             fd.plot(t=t, ax=panel, color=color)
-            fd.mean().plot(
-                t=t,
-                ax=panel,
-                color="black",
-                linewidth=2.2,
-                title=f"{title}, with the mean in black",
-            )
+            title = f"{when}, with the mean in black"
+            fd.mean().plot(t=t, ax=panel, color="black", linewidth=2.2, title=title)
         own = f"{axes[0].get_xlabel()}, before registration"
         if axis_of(self.warp.basis).kind != "number":
             own = "days from the start, before registration"

@@ -15,9 +15,8 @@ def sampled(target: FData, curves: FData, x: Array) -> Array:
             "The target and the curves have different variables; select the same ones from each."
         )
     if dim is not None:
-        target = target.isel(
-            {dim: match_labels(curves.coefs.get_index(dim), target.coefs.get_index(dim), "target")}
-        )
+        order = match_labels(curves.coefs.get_index(dim), target.coefs.get_index(dim), "target")
+        target = target.isel({dim: order})
     if len(target) > 1 and target is not curves:
         target = target[match_labels(curve_labels(curves), curve_labels(target), "target")]
     return values_at(target, x).reshape(len(x), len(target), -1)

@@ -9,14 +9,7 @@ from ..basis.approximate import approximate, project_on_spline
 from ..basis.base import BasisSystem
 from ..basis.bspline import as_scipy, spline_like
 from ..basis.floats import axis_of, design_at, domain_of, grid_of, is_cycle, joints_of
-from ..fdata.access import (
-    argument_of,
-    in_basis,
-    table_of,
-    values_at,
-    variable_dim,
-    with_coefs,
-)
+from ..fdata.access import argument_of, in_basis, table_of, values_at, variable_dim, with_coefs
 from ..fdata.core import FData
 
 _SEAM = 0.5  # of the curves' height: ends further apart than this are no cycle's
@@ -39,15 +32,12 @@ def compose(fd: FData, warp: FData, periodic: bool = False) -> FData:
 
     def sample(x: Array) -> Array:
         moved = values_at(warp, x)
-        return np.stack(
-            [curve_at(fd.basis, table[:, i], moved[:, i], 0, periodic) for i in range(len(fd))],
-            axis=1,
-        ).reshape(len(x), -1)
+        own = [curve_at(fd.basis, table[:, i], moved[:, i], 0, periodic) for i in range(len(fd))]
+        return np.stack(own, axis=1).reshape(len(x), -1)
 
     rough = {knot: jump for knot, jump in joints_of(warp.basis).items() if jump <= 2}
-    basis, coefs, error = approximate(
-        sample, fd.basis, rough, grid_of(fd.basis, min(fd.basis.nbasis, 200) + 2), 1e-7, 5e-4
-    )
+    edges = grid_of(fd.basis, min(fd.basis.nbasis, 200) + 2)
+    basis, coefs, error = approximate(sample, fd.basis, rough, edges, 1e-7, 5e-4)
     if error > 1e-3:
         warn(
             f"The registered curves are matched only to a relative error of {error:.1g}; smooth "
@@ -58,16 +48,11 @@ def compose(fd: FData, warp: FData, periodic: bool = False) -> FData:
 
 def as_warp(like: FData, basis: BasisSystem, coefs: Array) -> FData:
     """Label warps like the curves that they belong to."""
-    if variable_dim(like) is None:
-        one = like
-    else:
-        one = with_coefs(like, like.coefs.isel({variable_dim(like): 0}, drop=True))
+    dim = variable_dim(like)
+    one = like if dim is None else with_coefs(like, like.coefs.isel({dim: 0}, drop=True))
     units = argument_of(like).attrs.get("units") if axis_of(basis).kind == "number" else "day"
-    labels = (
-        one.coefs.drop_attrs(deep=False)
-        .rename(f"own {argument_of(like).name}")
-        .assign_attrs({"units": units} if units else {})
-    )
+    labels = one.coefs.drop_attrs(deep=False).rename(f"own {argument_of(like).name}")
+    labels = labels.assign_attrs({"units": units} if units else {})
     return in_basis(one, basis, coefs.reshape(-1, *one.coefs.shape[1:]), labels)
 
 
@@ -95,9 +80,8 @@ def invert(warp: FData, periodic: bool) -> FData:
         turns = np.floor((x - known[0, i]) / (end - start)) * (end - start) if periodic else 0
         found = np.interp(x - turns, known[:, i], fine)
         for _ in range(3):  # Newton's steps, kept within the cell that interpolation found
-            step = (curve_at(basis, table[:, i], found) - x + turns) / np.maximum(
-                curve_at(basis, table[:, i], found, 1), 1e-12
-            )
+            slope = np.maximum(curve_at(basis, table[:, i], found, 1), 1e-12)
+            step = (curve_at(basis, table[:, i], found) - x + turns) / slope
             found = np.clip(found - np.clip(step, fine[0] - fine[1], fine[1] - fine[0]), start, end)
         return found + turns
 
