@@ -1,7 +1,7 @@
 """Functional data analysis in the style of R's fda, with factor-augmented smoothing."""
 
 from . import datasets
-from ._support.checks import DependenceWarning, FitWarning
+from ._support.checks import CoverageWarning, DependenceWarning, FitWarning
 from .basis.base import BasisSystem
 from .basis.bspline import create_bspline_basis
 from .basis.custom import create_custom_basis
@@ -68,6 +68,7 @@ __all__ = [
     "ConstrainedResult",
     "Contrast",
     "Covariance",
+    "CoverageWarning",
     "CrossValidation",
     "DensityResult",
     "DependenceWarning",

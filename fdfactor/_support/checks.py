@@ -46,6 +46,19 @@ class DependenceWarning(UserWarning):
     """
 
 
+class CoverageWarning(UserWarning):
+    """A band or a test will not hold. It says what coverage to expect, and which call does better.
+
+    It is no `FitWarning`, as the estimates may well be good.
+
+    Examples
+    --------
+    >>> import warnings, fdfactor as fdf
+    >>> with warnings.catch_warnings():
+    ...     warnings.simplefilter("error", fdf.CoverageWarning)  # stop at a doubtful band
+    """
+
+
 def warn(message: str, category: type[Warning] = FitWarning) -> None:
     """Issue a warning that points at the user's line."""
     level = 1

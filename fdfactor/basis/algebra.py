@@ -17,7 +17,7 @@ _HIGHEST_EXACT_ORDER = 16  # beyond it the normal equations of B-splines lose to
 
 
 def modest_basis(like: BasisSystem, count: int) -> BasisSystem:
-    """Return about ``count`` cubic B-splines on a basis' range, or periodic functions like its own."""
+    """Return about ``count`` cubic B-splines on a basis' range, or periodic functions like its."""
     if isinstance(like, FourierBasis) and is_cycle(like):
         return like._resized((count - 1) // 2)
     if isinstance(like, PeriodicBSplineBasis):

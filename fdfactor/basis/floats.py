@@ -214,6 +214,11 @@ def drawing_points(basis: FunctionSet, t: Points | None, count: int | None = Non
     return grid_points(basis, count) if t is None else as_points(t, "t").sort_values()
 
 
+def period_of(basis: FunctionSet) -> float | None:
+    """Return the length after which the functions repeat, if they do so beyond the range."""
+    return basis._period()
+
+
 def is_cycle(basis: FunctionSet) -> bool:
     """Tell whether the functions repeat beyond the range."""
     return bool(basis._period())

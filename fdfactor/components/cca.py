@@ -9,7 +9,7 @@ import xarray as xr
 
 from .._support.aliases import Color, Panels, Points
 from .._support.arrays import Array, dense, orient, triangle
-from .._support.checks import integer, warn_of
+from .._support.checks import integer, warn, warn_of
 from .._support.drawing import Labels, plot_method
 from .._support.frozen import record
 from .._support.progress import watched
@@ -28,6 +28,7 @@ from ..smoothing.behind import shrinkage_note
 from ..solvers.spectrum import whitener
 
 _UNSEEN = 1e-9  # of the curves' spread: less than this in some direction is rounding
+_BY_CHANCE = 0.9  # a correlation that would impress, were it not to be expected
 _REMEDY = "give a penalty, as in FDPar(basis, 2, lam), or a smaller basis."
 
 
@@ -87,18 +88,14 @@ class CCAResult(Reported):
         finish(self.weight2.plot(t=t, ax=axes[1]), y="weight", title="Second weight functions")
         both = np.column_stack([self.scores1[:, 0], self.scores2[:, 0]])
         draw_scores(self.scores1[:, [0, 0]].copy(data=both), color=color, ax=axes[2])
-        finish(
-            axes[2], "first score", "second score", f"Pair 0, correlation {float(self.corr[0]):.2f}"
-        )
+        title = f"Pair 0, correlation {float(self.corr[0]):.2f}"
+        finish(axes[2], "first score", "second score", title)
         return figure
 
     def _frames(self) -> dict[str, pd.DataFrame]:
         plain = xr.corr(self.scores1, self.scores2, self.scores1.dims[:1]).to_series()
-        return {
-            "Correlations": pd.DataFrame(
-                {"penalised": self.corr.to_series()[: len(plain)], "of the scores": plain}
-            )
-        }
+        columns = {"penalised": self.corr.to_series()[: len(plain)], "of the scores": plain}
+        return {"Correlations": pd.DataFrame(columns)}
 
     def _facts(self) -> dict[str, Any]:
         return {
@@ -197,9 +194,8 @@ def cca_fd(
     sides, free = [], 0
     for fd, given, name in ((first, ccafdpar1, "ccafdpar1"), (second, ccafdpar2, "ccafdpar2")):
         par = as_par(given, fd.basis, name, lam, lfd)
-        probes = (fd.center() if centerfns else fd).coefs.values.T @ dense(
-            inner_products(fd.basis, par.basis)
-        )
+        coefs = (fd.center() if centerfns else fd).coefs.values
+        probes = coefs.T @ dense(inner_products(fd.basis, par.basis))
         root = np.vstack([probes / np.sqrt(n), penalty_triangle(par.basis, par.lfd, par.lam)])
         white = _whitener(root, probes / np.sqrt(n), par.basis, name)
         sides.append((fd, par.basis, probes, white))
@@ -209,14 +205,19 @@ def cca_fd(
             f"With {free} unpenalised coefficients and {n} curves the first correlation is 1 "
             f"whatever the data; {_REMEDY}"
         )
-    left, corr, right = np.linalg.svd(
-        (sides[0][2] @ sides[0][3]).T @ sides[1][2] @ sides[1][3] / n, full_matrices=False
-    )
+    scores1, scores2 = (probes @ white for _, _, probes, white in sides)
+    left, corr, right = np.linalg.svd(scores1.T @ scores2 / n, full_matrices=False)
+    # The edge of the correlations of unrelated scores (Wachter 1980), at these effective sizes.
+    a, b = (np.sum(own**2) / n / (n - 1) for own in (scores1, scores2))
+    chance = np.sin(min(np.arcsin(np.sqrt(np.minimum([a, b], 1))).sum(), np.pi / 2))
+    if min(chance, corr[0]) > _BY_CHANCE:
+        warn(
+            f"With so many free coefficients for {n} curves, unrelated ones would correlate by "
+            f"about {chance:.2f}, so {corr[0]:.2f} says little; give a larger lam=, or a smaller basis."
+        )
     if integer(ncan, "ncan", 1) > (most := min(len(corr), n - 1)):
         raise ValueError(f"ncan={ncan} is more than these curves allow; give at most {most}.")
-    weights = [
-        side[3] @ vectors[:, :ncan] for side, vectors in zip(sides, (left, right.T), strict=True)
-    ]
+    weights = [sides[0][3] @ left[:, :ncan], sides[1][3] @ right[:ncan].T]
     signs = orient(design_at(sides[0][1], grid_of(sides[0][1])) @ weights[0])
     functions, scores = [], []
     for (fd, basis, probes, _), coefs in zip(sides, weights, strict=True):

@@ -6,12 +6,13 @@ from typing import Any, Literal
 import numpy as np
 import xarray as xr
 
-from .._support.aliases import CurvePlot, Data, Panels, Points, Weights
+from .._support.aliases import CurvePlot, Data, Length, Panels, Points, Weights
 from .._support.checks import choice, figures, listing, warn
 from .._support.drawing import plot_method
 from .._support.frozen import record
 from .._support.progress import watched
 from .._support.reported import Reported
+from ..basis.algebra import modest_basis
 from ..basis.bspline import spline_like
 from ..basis.fdpar import BasisLike, Lam, as_basis
 from ..basis.floats import panels_of, penalty_triangle
@@ -21,8 +22,9 @@ from ..fdata.access import with_coefs
 from ..fdata.checks import check_size
 from ..fdata.core import FData
 from ..observations import observe, split_arguments
+from ..smoothing.defaults import DefaultBasis, wanted_basis
 from ..smoothing.fit import CurveFit
-from ..smoothing.posing import default_basis, lam_of_each, pose, read_options, report_empty
+from ..smoothing.posing import lam_of_each, pose, read_options, report_empty
 from ..solvers.lam import Rule
 from .exp_integral import integral_of_exp
 from .models import Grids, Monotone, Positive, Shape
@@ -96,6 +98,7 @@ class ConstrainedResult(CurveFit, Reported):
 
 def _constrained(
     given: tuple[Any, Any, Any],
+    default: tuple[Any, ...],
     lam: Any,
     df: Any,
     lfd: Any,
@@ -105,7 +108,8 @@ def _constrained(
 ) -> ConstrainedResult:
     """Fit every curve; ``sign`` is "positive", or a monotone curve's direction if it is known."""
     argvals, y, basis = split_arguments(*given)
-    if basis is not None:
+    basis = wanted_basis(basis, *default)
+    if not isinstance(basis, DefaultBasis):
         check_size(as_basis(basis).nbasis)
     data = observe(argvals, y, dim, weights)
     if data.lazy or data.correlated:
@@ -113,11 +117,12 @@ def _constrained(
             "A constrained fit cannot take chunked data or a square matrix of weights; load the "
             "data, and give a weight for each point or reading."
         )
-    if basis is None:
-        full: Any = default_basis(data)
-        breaks = panels_of(full)
+    if isinstance(basis, DefaultBasis):
+        breaks = panels_of(full := basis.of(data))
         keep = np.linspace(0, len(breaks) - 1, min(len(breaks), _MOST_BREAKS)).round().astype(int)
-        basis = spline_like(full, breaks[keep], 4)
+        few = min(full.nbasis, _MOST_BREAKS)
+        modest = modest_basis(full, few) if basis.period else spline_like(full, breaks[keep], 4)
+        check_size((basis := full if basis.nbasis else modest).nbasis)
     lams = lam_of_each(data, lam)
     basis, lfd, rule = read_options(data, basis, lam if lams is None else lams[0], df, lfd)
     if not rule.values:
@@ -189,6 +194,7 @@ def smooth_monotone(
     y: Data | BasisLike | None = None,
     basis: BasisLike | None = None,
     *,
+    nbasis: int | None = None,
     lam: Lam | None = None,
     df: float | None = None,
     lfd: Operator | None = None,
@@ -203,7 +209,7 @@ def smooth_monotone(
 
     Parameters
     ----------
-    argvals, y, df, lfd, dim, progress : as in `smooth_basis`
+    argvals, y, nbasis, df, lfd, dim, progress : as in `smooth_basis`
     basis : BasisSystem or FDPar, optional
         For W; by default cubic B-splines with up to 20 breaks.
     lam : float, sequence, "gcv" or "cv", default "gcv"
@@ -247,7 +253,7 @@ def smooth_monotone(
     """
     signs = {"increasing": 1.0, "decreasing": -1.0}
     sign = None if direction is None else signs[choice(direction, "direction", signs)]
-    return _constrained((argvals, y, basis), lam, df, lfd, weights, dim, sign)
+    return _constrained((argvals, y, basis), (nbasis,), lam, df, lfd, weights, dim, sign)
 
 
 @watched
@@ -256,6 +262,8 @@ def smooth_pos(
     y: Data | BasisLike | None = None,
     basis: BasisLike | None = None,
     *,
+    nbasis: int | None = None,
+    period: Length | None = None,
     lam: Lam | None = None,
     df: float | None = None,
     lfd: Operator | None = None,
@@ -268,6 +276,7 @@ def smooth_pos(
     Parameters
     ----------
     argvals, y, basis, lam, df, lfd, weights, dim, progress : as in `smooth_monotone`
+    nbasis, period : as in `smooth_basis`
 
     Returns
     -------
@@ -300,4 +309,6 @@ def smooth_pos(
     >>> bool(fdf.smooth_pos(rain).fitted.min() > 0)
     True
     """
-    return _constrained((argvals, y, basis), lam, df, lfd, weights, dim, "positive")
+    return _constrained(
+        (argvals, y, basis), (nbasis, period), lam, df, lfd, weights, dim, "positive"
+    )

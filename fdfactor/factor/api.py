@@ -20,7 +20,7 @@ from ..smoothing.posing import check_basis, report_empty
 from ..smoothing.result import result_of
 from ..smoothing.settings import Settings, read_settings
 from ..solvers.factors.count import RULES, CountRule
-from ..solvers.factors.steps import Options
+from ..solvers.factors.steps import MOST_STEPS, Options
 from ..solvers.factors.summary import FactorSearch
 from ..solvers.noise.factors import EDGE_RULE
 from ..solvers.problem import Problem
@@ -59,8 +59,7 @@ def _options(
     most = None if max_factors is None else checks.integer(max_factors, "max_factors")
     if isinstance(factors, int) and most is not None and factors > most:
         raise ValueError(f"n_factors={factors} is above max_factors={most}; leave max_factors out.")
-    usual = 100 if direct else 1000
-    steps = usual if max_iter is None else checks.integer(max_iter, "max_iter", 1)
+    steps = MOST_STEPS[method] if max_iter is None else checks.integer(max_iter, "max_iter", 1)
     return Options(method, factors, most, checks.number(tol, "tol"), steps)
 
 

@@ -1,5 +1,6 @@
 """The result of a factor-augmented smooth."""
 
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, Literal
 
@@ -8,22 +9,28 @@ import pandas as pd
 import xarray as xr
 
 from .._support.aliases import CurveWeights, FactorPlot, Panels
-from .._support.arrays import multiply
+from .._support.arrays import Array, multiply
 from .._support.drawing import plot_method
 from .._support.frozen import record
-from .._support.progress import watched
+from .._support.progress import track, watched
 from ..basis.floats import label_square
 from ..inference.contrast import Contrast, Correction
 from ..inference.covariance import Covariance
 from ..inference.projection import Projector
-from ..smoothing.curve_notes import data_notes
+from ..smoothing.coverage import judged, some_curves
+from ..smoothing.fitting import Fitter
 from ..smoothing.model import Model
-from ..smoothing.notes import smoothness_notes
+from ..smoothing.notes import Verdict, notes_on
 from ..smoothing.result import FitResult
+from ..smoothing.settings import Settings
 from ..smoothing.transform import label_scores
+from ..solvers.factors.count import RULES
+from ..solvers.factors.steps import MOST_STEPS, Options
 from ..solvers.factors.summary import Factors, FactorSearch
 from ..solvers.moments import moments_of
-from .notes import factor_notes
+from ..solvers.noise.factors import EDGE_RULE
+from .errors import factor_errors
+from .notes import carried_notes, factor_notes, failure
 
 
 @record
@@ -70,14 +77,65 @@ class FactorResult(FitResult):
     @property
     def loadings(self) -> xr.DataArray:
         """The loadings ``A``, point x factor; 0 at a point that no curve observes."""
-        return self._data.by_point(
-            self._factors.loadings, "loading", "factor", np.arange(self.n_factors)
-        )
+        numbers = np.arange(self.n_factors)
+        return self._data.by_point(self._factors.loadings, "loading", "factor", numbers)
 
     @property
     def factors(self) -> xr.DataArray:
         """The scores ``F``, curve x factor."""
         return label_scores(self._data, self._factors.scores)
+
+    @cached_property
+    def _errors(self) -> tuple[Array, Array]:
+        if self.method == "iterative" and self.n_factors:
+            raise ValueError(
+                'method="iterative" leaves the loadings\' smooth parts undetermined, so they have '
+                'no valid errors; refit with method="direct".'
+            )
+        return factor_errors(self._models[0], *self._own_variation)
+
+    @property
+    @watched
+    def loadings_se(self) -> xr.DataArray:
+        """The loadings' standard errors, for true ones that are turned to the fitted ones."""
+        return self.loadings.copy(data=self._errors[0].copy()).rename("se")
+
+    @property
+    @watched
+    def factors_se(self) -> xr.DataArray:
+        """The scores' standard errors, in that same rotation."""
+        return label_scores(self._data, self._errors[1].copy()).rename("se")
+
+    @watched
+    def factor_counts(self) -> pd.DataFrame:
+        """Return the number of factors by each rule, from fits that are otherwise like this one.
+
+        Returns
+        -------
+        DataFrame
+            By rule: the patterns that it ``found``, and the ``n_factors`` that a fit keeps.
+
+        Examples
+        --------
+        >>> import fdfactor as fdf
+        >>> fit = fdf.smooth_basis_factor(fdf.simulate(n=100, rng=0).y)
+        >>> fit.factor_counts().n_factors.to_dict()
+        {'ed': 4, 'mer': 4, 'er': 4, 'gr': 4, 'ic1': 4, 'ic2': 4}
+        """
+        model, how, rows = self._models[0], self._smoothings[0], {}
+        noise = self.noise if how.noise_sought else None
+        settings = Settings(self.basis, self.lfd, how.rule, None, noise, how.pooled, None)
+        fitter = Fitter(some_curves(model, slice(None)), settings)
+        for rule in track([*RULES, *[EDGE_RULE] * how.modelled], "Counting factors"):
+            fit, found = fitter.fit(replace(self._options, factors=rule))
+            rows[rule] = (found.state.count.found if found else 0), fit.rank
+        return pd.DataFrame(rows, ["found", "n_factors"]).T.rename_axis("rule")
+
+    @property
+    def _options(self) -> Options:
+        """Those of a fit with a noise model. It has this one's number of factors, if given."""
+        factors = EDGE_RULE if self._search.rule else self.n_factors
+        return Options(self.method, factors, None, self._search.tol, MOST_STEPS[self.method])
 
     @property
     @watched
@@ -89,12 +147,10 @@ class FactorResult(FitResult):
     @watched
     def factor_part(self) -> xr.DataArray:
         """``AF'``, which with `smooth_part` adds up to `fitted`."""
-        return self._data.like_data(
-            multiply(self._factors.loadings, self._factors.scores)
-            if self.n_factors
-            else np.zeros_like(self._data.values),
-            "factor part",
-        )
+        if not self.n_factors:
+            return self._data.like_data(np.zeros_like(self._data.values), "factor part")
+        part = multiply(self._factors.loadings, self._factors.scores)
+        return self._data.like_data(part, "factor part")
 
     @property
     def df_smooth(self) -> float:
@@ -105,9 +161,7 @@ class FactorResult(FitResult):
     def eigenvalues(self) -> xr.DataArray:
         """The eigenvalues of ``ZZ'/(np)``, for the residuals ``Z`` that the loadings came from."""
         values = self._search.eigenvalues
-        return xr.DataArray(
-            values, {"rank": np.arange(1, len(values) + 1)}, ("rank",), "eigenvalue"
-        )
+        return xr.DataArray(values, {"rank": np.arange(len(values)) + 1}, ("rank",), "eigenvalue")
 
     @property
     def history(self) -> xr.Dataset:
@@ -163,7 +217,9 @@ class FactorResult(FitResult):
         >>> fit.asymptotic_cov({"Victoria": 1, "Halifax": -1}).attrs["cov_type"]
         'asymptotic'
         """
-        return self._projector.sandwich(self._sums(b))
+        found = self._projector.sandwich(self._sums(b))
+        self._warn_of_coverage()
+        return found
 
     @watched
     def project(
@@ -213,7 +269,7 @@ class FactorResult(FitResult):
         >>> fit.project({"Victoria": 1, "Halifax": -1}).cov_type
         'asymptotic'
         """
-        return self._projector.estimate(self._sums(b), cov_type, correction)
+        return self._noted(self._projector.estimate(self._sums(b), cov_type, correction))
 
     @watched
     def covariance(self) -> Covariance:
@@ -250,38 +306,35 @@ class FactorResult(FitResult):
         >>> list(fit.covariance().variance)
         ['smooth', 'factor', 'noise', 'total']
         """
-        columns, size = self._models[0].observed, self.basis.nbasis
-        if columns.sum() < 2 or self._data.ragged:
+        (root, noise), size, fitted = self._own_variation, self.basis.nbasis, self.noise
+        decay = -np.log(fitted.rho) / fitted.spacing if fitted.rho else 0.0
+        labelled = fitted.by_point.copy(data=noise).rename("variance")
+        factors = self._factors.loadings @ root[size:]
+        return Covariance(self.basis, root[:size], factors, labelled, decay)
+
+    @cached_property
+    def _own_variation(self) -> tuple[Array, Array]:
+        """A root of the covariance of coefficients and scores, and the noise at each point."""
+        model, weights = self._models[0], self._data.weights
+        if (count := model.observed.sum()) < 2 or self._data.ragged:
             raise ValueError(
                 "A covariance needs at least two curves on a common grid; see also fd.cov()."
             )
-        if self.n_factors:
-            both = np.concatenate([self._models[0].coefs, self._factors.scores])
+        both = np.concatenate([model.coefs, self._factors.scores]) if model.rank else model.coefs
+        root = moments_of(both if model.observed.all() else both[:, model.observed]).root
+        if model.smoothing.prior is None:
+            left = model.kept_residuals()
+            squares, seen = np.asarray(
+                np.stack([np.nansum(left**2, 1), np.sum(~np.isnan(left), 1)])
+            )
+            # A point that no curve observes gets the average.
+            noise = np.where(seen > 0, squares / np.maximum(seen, 1), squares.sum() / seen.sum())
         else:
-            both = self._models[0].coefs
-        root = moments_of(both if columns.all() else both[:, columns]).root / np.sqrt(
-            columns.sum() - 1
-        )
-        residuals = self._models[0].kept_residuals()
-        squares, counts = np.asarray(
-            np.stack([np.nansum(residuals**2, axis=1), np.sum(~np.isnan(residuals), axis=1)])
-        )
-        # A point that no curve observes gets the average.
-        noise = np.where(counts > 0, squares / np.maximum(counts, 1), squares.sum() / counts.sum())
-        decay = 0.0
-        if self._smoothings[0].prior is not None:
             noise = (
                 self.noise.sigma2 * self.noise.by_point * (self.noise.by_curve**2).mean()
             ).values
-            if self._data.weights is not None:
-                noise = noise / np.where(self._data.weights > 0, self._data.weights, 1)
-            decay = -np.log(self.noise.rho) / self.noise.spacing if self.noise.rho else 0.0
-        labelled = self._data.by_point(noise[:, None], "variance", "factor", [0]).isel(
-            factor=0, drop=True
-        )
-        return Covariance(
-            self.basis, root[:size], self._factors.loadings @ root[size:], labelled, decay
-        )
+            noise = noise if weights is None else noise / np.where(weights > 0, weights, 1)
+        return root / np.sqrt(count - 1), noise
 
     @watched
     def to_dataset(self) -> xr.Dataset:
@@ -294,10 +347,8 @@ class FactorResult(FitResult):
         >>> "loadings" in fit.to_dataset()
         True
         """
-        more = {
-            name: getattr(self, name)
-            for name in ("smooth_part", "factor_part", "loadings", "factors")
-        }
+        names = "smooth_part", "factor_part", "loadings", "factors"
+        more = {name: getattr(self, name) for name in names}
         plain = super().to_dataset()
         attrs = plain.attrs | {"n_factors": self.n_factors, "method": self.method}
         return xr.Dataset(dict(plain.data_vars) | more, attrs=attrs)
@@ -310,7 +361,8 @@ class FactorResult(FitResult):
         ----------
         kind : str
             "overview", "curves", "fit", "residuals", "band", "criterion", "scree", "loadings",
-            "scores", "convergence", "covariance", "diagnostics", "noise" or "basis".
+            "scores", "convergence", "covariance", "diagnostics", "noise" or "basis". Each loading
+            gets its own panel and band, and the top one is returned; one `ax` holds them all.
         ax, **options : as for `SmoothResult.plot`
 
         Examples
@@ -323,25 +375,31 @@ class FactorResult(FitResult):
         from .plots import factor_kinds
 
         last = ["scree", "loadings", "scores"] if self.n_factors else ["scree"]
-        kinds = model_kinds(self._models) | factor_kinds(self._search.tol)
+        kinds = model_kinds(self._models) | factor_kinds(self._search)
         return plot(self, kinds, ["curves", "fit", "residuals", *last], kind, ax, options)
 
     @cached_property
-    @watched
-    def notes(self) -> tuple[str, ...]:
-        """What may be wrong with the fit and what to do next; the end of its summary."""
-        (model,) = self._models
-        own = factor_notes(model, self._search, self.converged)
-        return (*own, *smoothness_notes(model), *data_notes(model))
+    def _verdicts(self) -> list[Verdict | None]:
+        direct = self.method == "direct" or not self.n_factors
+        return [
+            judged(self._models[0], replace(self._options, method="direct")) if direct else None
+        ]
+
+    def _notes_on(self, model: Model, verdict: Verdict | None) -> list[str]:
+        first = [] if self.converged else [failure(self._search)]
+        return notes_on(model, verdict, first, factor_notes(model, self._search))
+
+    def _noted(self, found: Contrast) -> Contrast:
+        assert found.weights is not None
+        carried = carried_notes(self._models[0], found.weights)
+        return super()._noted(replace(found, _notes=(*carried, *found._notes)))
 
     def _frames(self) -> dict[str, pd.DataFrame]:
         variance = self._factors.sizes / self._models[0].observed.sum()
-        share = variance / (
-            variance.sum() + self._smoothings[0].sse / self._models[0].placed.problem.y.size or 1
-        )
+        noise = self._smoothings[0].sse / self._models[0].placed.problem.y.size
         columns = {"rms score": np.sqrt(variance)}
         if not self._data.weighted:
-            columns["share of non-smooth variance"] = share
+            columns["share of non-smooth variance"] = variance / (variance.sum() + noise or 1)
         return {"Factors": pd.DataFrame(columns).rename_axis("factor")}
 
     def _facts(self) -> dict[str, Any]:

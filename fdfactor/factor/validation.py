@@ -9,20 +9,23 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from .._support.aliases import Data, Panels, Points, Seed
+from .._support.aliases import Data, Length, Panels, Points, Seed
 from .._support.arrays import Array
-from .._support.checks import fraction, integer, listing
+from .._support.checks import MAX_DENSE_NBASIS, fraction, integer, listing
 from .._support.drawing import Labels, plot_method
 from .._support.frozen import record
 from .._support.progress import track, watched
 from .._support.reported import Reported
 from ..basis.fdpar import BasisLike
+from ..basis.floats import period_of
 from ..observations import Observations, split_arguments
-from ..smoothing.posing import default_basis
+from ..smoothing.defaults import DefaultBasis, basis_for, wanted_basis
 from .api import fit_each, observe_for_factors
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+_LARGER = 4  # times as many functions, in the basis that factors are held against
 
 
 @record
@@ -54,6 +57,7 @@ class CrossValidation(Reported):
     se: xr.DataArray
     _cells: int
     by_option: xr.DataArray | None = None
+    _larger: tuple[int, float] | None = None  # a larger basis' size, and its ratio without factors
 
     _title = "Error on held-out cells"
 
@@ -65,9 +69,9 @@ class CrossValidation(Reported):
     def _frames(self) -> dict[str, pd.DataFrame]:
         table = xr.Dataset({"RMSE": self.rmse, "ratio to plain": self.ratio, "se": self.se})
         frames = {"By number of factors": table.to_dataframe()}
-        return (
-            frames if self.by_option is None else {"By option": self.by_option.to_pandas()} | frames
-        )
+        if self.by_option is None:
+            return frames
+        return {"By option": self.by_option.to_pandas()} | frames
 
     def _remarks(self) -> list[str]:
         if self.by_option is not None:
@@ -75,11 +79,15 @@ class CrossValidation(Reported):
             best, least = ratios.idxmin().item(), float(ratios.min())
             return [f"The least error is with {best}: {least:.2f} of plain smoothing's."]
         ratio, se = float(self.ratio.loc[self.best]), float(self.se.loc[self.best])
-        if ratio + 2 * se < 1:
-            return [
-                f"Factors help: with {self.best}, the error is {ratio:.2f} of plain smoothing's."
-            ]
-        return ["Factors do not clearly predict unseen cells better than plain smoothing does."]
+        if ratio + 2 * se >= 1:
+            return ["Factors do not clearly predict unseen cells better than plain smoothing does."]
+        gain = f"with {self.best}, the error is {ratio:.2f} of plain smoothing's"
+        if self._larger is None or 1 - self._larger[1] ** 2 < (1 - ratio**2) / 2:
+            return [f"Factors help: {gain}."]
+        return [
+            f"The basis is too small to judge factors by: {gain}, but a larger basis alone brings "
+            f"it to {self._larger[1]:.2f}. Compare again with nbasis={self._larger[0]}."
+        ]
 
     @plot_method
     def plot(self, *, ax: Panels = None, **labels: Unpack[Labels]) -> "Axes":
@@ -92,9 +100,8 @@ class CrossValidation(Reported):
         """
         from ..plotting.charts import draw_validation
 
-        return draw_validation(
-            self.ratio["n_factors"].values, self.ratio.values, self.se.values, ax=ax
-        )
+        counts = self.ratio["n_factors"].values
+        return draw_validation(counts, self.ratio.values, self.se.values, ax=ax)
 
     def _facts(self) -> dict[str, Any]:
         return {
@@ -124,9 +131,8 @@ def _folds(
     if blocks:  # each curve's stretches go to the folds in an order of its own
         count = max(int(1 / share + 1e-9), folds)
         turn = rng.random((count, len(sizes))).argsort(axis=0)
-        place = (
-            np.take_along_axis(turn, np.minimum(place * count, count - 1).astype(int), 0) + 0.5
-        ) * share
+        stretch = np.minimum(place * count, count - 1).astype(int)
+        place = (np.take_along_axis(turn, stretch, 0) + 0.5) * share
     return np.where(usable & (sizes > 3), place // share, folds)
 
 
@@ -149,6 +155,8 @@ def cross_validate(
     y: Data | BasisLike | None = None,
     basis: BasisLike | None = None,
     *,
+    nbasis: int | None = None,
+    period: Length | None = None,
     n_factors: int | Iterable[int] | None = None,
     holdout: float = 0.1,
     folds: int = 3,
@@ -161,10 +169,11 @@ def cross_validate(
     r"""Compare plain smoothing with factors, real noise and pooling, on cells that are held out.
 
     More factors always lower the error on the cells that were fitted. Only real ones lower it here.
+    So would patterns that the basis is too small for, so a larger one is tried too.
 
     Parameters
     ----------
-    argvals, y, basis, dim, progress : as in `smooth_basis_factor`
+    argvals, y, basis, nbasis, period, dim, progress : as in `smooth_basis_factor`
     n_factors : int or sequence of int, optional
         The numbers to try beside 0; by default 1 to 6, or fewer for few curves or points.
     holdout : float
@@ -217,7 +226,8 @@ def cross_validate(
     weights = options.pop("weights", None)
     noise = options.get("noise")
     pool = options.get("pool", False)
-    data = observe_for_factors(argvals, y, basis, dim, weights, noise, pool)
+    wanted = wanted_basis(basis, nbasis, period)
+    data = observe_for_factors(argvals, y, wanted, dim, weights, noise, pool)
     if data.lazy:
         raise ValueError(
             "cross_validate cannot run on chunked data; give it a subset of the curves, in memory."
@@ -227,15 +237,13 @@ def cross_validate(
             f"{folds} folds of holdout={holdout} are more than all the cells; lower either."
         )
     values = data.values
-    extras = {
-        k: v
-        for k in ("noise", "pool")
-        if (v := options.pop(k, None)) is not None and v is not False
-    }
+    asked = {name: options.pop(name, None) for name in ("noise", "pool")}
+    extras = {name: own for name, own in asked.items() if own is not None and own is not False}
     if n_factors is None:
         n_factors = 0 if extras else range(min(6, min(values.shape) // 3) + 1)
     counts = _counts(n_factors, values.shape)
-    basis = default_basis(data) if basis is None and not extras else basis
+    system = basis_for(data, wanted)
+    wanted = system if basis is None and not extras else wanted
     usable = ~np.isnan(values)
     if data.weights is not None and data.weights.ndim == 1:
         usable &= data.weights[:, None] > 0
@@ -249,13 +257,17 @@ def cross_validate(
     sets: dict[str, dict[str, Any]] = {"plain": {}}
     sets |= {name: {name: value} for name, value in extras.items()}
     sets |= {"noise and pool": extras} if len(extras) > 1 else {}
-    runs = [([0], own) for own in sets.values()][:-1] + [(counts, extras)]
-    squares = np.zeros((len(sets) - 1 + len(counts), values.shape[1]))
+    runs = [(wanted, [0], own) for own in sets.values()][:-1] + [(wanted, counts, extras)]
+    size = min(_LARGER * system.nbasis, data.points.nunique() + 2, MAX_DENSE_NBASIS // 4)
+    if tried := size > 1.2 * system.nbasis and not extras and counts[1:]:
+        larger = DefaultBasis(size, period_of(system)).of(data)
+        runs.append((larger, [0], {"lam": None, "df": None, "lfd": None}))
+    squares = np.zeros((sum(len(own) for _, own, _ in runs), values.shape[1]))
     held = np.zeros(len(squares))
     for k in track(range(folds), "Cross-validating"):
         hidden = fold == k
         shown = replace(data, array=data.like_data(np.where(hidden, np.nan, values)))
-        fits = (fit_each(shown, basis, own, **options, **asked) for own, asked in runs)
+        fits = (fit_each(shown, own, numbers, **options | more) for own, numbers, more in runs)
         for i, fit in enumerate(chain.from_iterable(fits)):
             filled = fit.impute() if extras else None
             guess = fit.fitted.values if filled is None else filled.estimate.values
@@ -268,8 +280,10 @@ def cross_validate(
     se = ratio / 2 * np.linalg.norm(squares / totals[:, None] - squares[0] / totals[0], axis=1)
     labels = {"option": list(sets), "measure": ["rmse", "ratio", "coverage"]}
     table = xr.DataArray(np.c_[rmse, ratio, held / cells][: len(sets)], labels) if extras else None
+    own = slice(len(sets) - 1, len(sets) - 1 + len(counts))
     by_count, over_plain, error = (
-        xr.DataArray(part[-len(counts) :], {"n_factors": counts}, ("n_factors",), name)
+        xr.DataArray(part[own], {"n_factors": counts}, ("n_factors",), name)
         for name, part in (("rmse", rmse), ("ratio", ratio), ("se", se))
     )
-    return CrossValidation(by_count, over_plain, error, cells, table)
+    gain = (size, float(ratio[-1])) if tried else None
+    return CrossValidation(by_count, over_plain, error, cells, table, gain)

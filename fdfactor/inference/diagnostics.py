@@ -1,6 +1,8 @@
 """Checks of residuals against those that the same smoother leaves of pure noise."""
 
 from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
@@ -16,15 +18,22 @@ _COMMON_SHARE, _COMMON_RUN = 0.3, 0.3  # of all the variance; the mean's lag-one
 
 def _packed(x: Array, residuals: Array) -> Array:
     """Return each curve's residuals in the order of the argument, with its gaps moved last."""
-    return np.take_along_axis(
-        residuals, np.argsort(np.where(np.isnan(residuals), np.inf, x), axis=0, kind="stable"), 0
-    )
+    order = np.argsort(np.where(np.isnan(residuals), np.inf, x), axis=0, kind="stable")
+    return np.take_along_axis(residuals, order, 0)
 
 
 def stretches(x: Array, count: int) -> Array:
     """Return which of several stretches, of about equally many readings, each one is in."""
     edges = np.quantile(x, np.arange(1, count) / count)
     return np.unique(np.searchsorted(edges, x), return_inverse=True)[1]
+
+
+class Misfit(NamedTuple):
+    """The curves' mean residual, its share of them all, and whether it runs on smoothly."""
+
+    mean: Array
+    share: float
+    smooth: bool
 
 
 @dataclass(frozen=True)
@@ -42,29 +51,18 @@ class Residuals:
         rows = max(len(part.x) for part in parts)
 
         def join(name: str) -> Array:
-            blocks = [
-                getattr(part, name) / (1 if name == "x" else np.nanstd(part.actual) or 1)
-                for part in parts
-            ]
-            pads = [((0, rows - len(block)), (0, 0)) for block in blocks]
-            return np.hstack(
-                [
-                    np.pad(b, pad, constant_values=np.nan)
-                    for b, pad in zip(blocks, pads, strict=True)
-                ]
-            )
+            scales = [1 if name == "x" else np.nanstd(part.actual) or 1 for part in parts]
+            blocks = [getattr(part, name) / s for part, s in zip(parts, scales, strict=True)]
+            pad = partial(np.pad, constant_values=np.nan)
+            return np.hstack([pad(block, ((0, rows - len(block)), (0, 0))) for block in blocks])
 
         return cls(*map(join, ("x", "actual", "reference", "unsmooth")))
 
     def autocorrelations(self, lags: int) -> Array:
         """Return those of the residuals and of the reference, pooled over curves (2 x lags)."""
         both = [np.nan_to_num(_packed(self.x, e)) for e in (self.actual, self.reference)]
-        return np.array(
-            [
-                [np.vdot(e[k:], e[:-k]) / (np.vdot(e, e) or 1) for k in range(1, lags + 1)]
-                for e in both
-            ]
-        )
+        products = [[np.vdot(e[k:], e[:-k]) for k in range(1, lags + 1)] for e in both]
+        return products / np.array([[np.vdot(e, e) or 1] for e in both])
 
     def serial(self) -> tuple[float, float] | None:
         """Return the lag-one correlation and the reference's, if they clearly differ."""
@@ -73,9 +71,8 @@ class Residuals:
         series = [_packed(self.x, e).ravel("F") for e in (self.actual, self.reference)]
         actual, reference = (1 - durbin_watson(e[~np.isnan(e)]) / 2 for e in series)
         clear = -special.ndtri(_LEVEL / 2) * np.sqrt(2 / np.isfinite(self.actual).sum())
-        return (
-            (actual, reference) if abs(actual - reference) > max(LARGE_CORRELATION, clear) else None
-        )
+        differ = abs(actual - reference) > max(LARGE_CORRELATION, clear)
+        return (actual, reference) if differ else None
 
     def cycles(self) -> int:
         """Return how often a sharp cycle in the residuals repeats over the range, or 0."""
@@ -86,14 +83,15 @@ class Residuals:
         sharp = len(beside) > 15 and power[top] > _CYCLE_HEIGHT * np.median(beside)
         return top if sharp and power[top - 1 : top + 2].sum() > _CYCLE_SHARE * power.sum() else 0
 
-    def common_shape(self) -> tuple[Array, float] | None:
-        """Return a run of misfit that the curves share, and its share, if it is large."""
+    def common_shape(self) -> Misfit | None:
+        """Return the misfit that the curves share, if it is large."""
         counts = np.sum(~np.isnan(self.unsmooth), axis=1)
         mean = np.nansum(self.unsmooth, axis=1) / np.maximum(counts, 1)
         share = float(counts @ mean**2 / (np.nansum(self.unsmooth**2) or 1))
         ordered = mean[np.argsort(self.x[:, 0], kind="stable")]
         runs = ordered[1:] @ ordered[:-1] > _COMMON_RUN * (mean @ mean)
-        return (mean, share) if runs and share > _COMMON_SHARE + 2 / counts.mean() else None
+        large = share > _COMMON_SHARE + 2 / counts.mean()
+        return Misfit(mean, share, bool(runs)) if large else None
 
     def variance_ratio(self) -> float:
         """Return the ratio of variances between stretches of the argument, or 1 if not clear."""

@@ -111,7 +111,7 @@ _FORMAT: dict[str, tuple[type, str]] = {
     "FactorResult": (FactorResult, f"{_FIT} method converged factors=_factors search=_search"),
     "Transformed": (Transformed, """fd data=_data loadings=_loadings[point,factor]
         scores=_scores[factor,curve] outliers=_outliers[point,curve]"""),
-    "CrossValidation": (CrossValidation, "rmse ratio se cells=_cells by_option"),
+    "CrossValidation": (CrossValidation, "rmse ratio se cells=_cells by_option larger=_larger"),
     "Contrast": (Contrast, """fd target cov_type weights removed correction name=_name notes=_notes
         cov=_cov[sum,basis,basis_2] null_cov=_null[sum,basis,basis_2] dof=_dof[sum]
         metric=_metric[direction,basis]"""),
@@ -174,7 +174,7 @@ DEFAULTS: dict[str, dict[str, Any]] = {
     "Contrast": {"metric": None},
     "Transformed": {"outliers": None},
     "Covariance": {"noise_decay": 0.0},
-    "CrossValidation": {"by_option": None},
+    "CrossValidation": {"by_option": None, "larger": None},
     "Registration": {"periodic": False},
     "PaceResult": {"others": None, "other_values": None, "dof": None},
     "Recipe": {

@@ -1,5 +1,6 @@
 """Small statistical charts: scree, scores, a criterion, convergence."""
 
+from textwrap import fill
 from typing import Any
 
 import numpy as np
@@ -29,8 +30,10 @@ def _whole_ticks(ax: Axes) -> None:
     ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
 
 
-def draw_scree(values: Array, kept: int | None, *, label: str, ax: Panels = None) -> Axes:
-    """Draw eigenvalues in order, marking those that were kept."""
+def draw_scree(
+    values: Array, kept: int | None, *, label: str, why: str = "", ax: Panels = None
+) -> Axes:
+    """Draw eigenvalues in order, marking those that were kept, and saying why no more were."""
     ax = one_panel(ax)
     values = values[: max(20, (kept or 0) + 5)]
     ranks = np.arange(1, len(values) + 1)
@@ -38,7 +41,7 @@ def draw_scree(values: Array, kept: int | None, *, label: str, ax: Panels = None
     if kept is not None:
         marks = ax.plot(ranks[:kept], values[:kept], "o", color="black", markersize=6)
         ax.axvline(kept + 0.5, color="black", linestyle=":", linewidth=1)
-        add_legend(ax, marks, [f"{kept} kept"])
+        add_legend(ax, marks, [fill(f"{kept} kept" + f": {why}" * bool(why), 36)])
     ax.set_ylim(bottom=0)
     _whole_ticks(ax)
     return finish(ax, "rank", label, "Scree")
@@ -84,17 +87,9 @@ def _name_far_points(ax: Axes, points: Array, names: list[Any]) -> None:
         covered = (np.abs(scaled - scaled[i] - (0, 0.055)) < (0.1, 0.045)).all(axis=1).any()
         if not covered and all((np.abs(scaled[i] - scaled[j]) > (0.25, 0.08)).any() for j in named):
             named.append(i)
-            place: dict[str, Any] = {
-                "xytext": (0, 4),
-                "textcoords": "offset points",
-                "ha": "center",
-            }
-            ax.annotate(
-                text(label_text(names[i])),
-                tuple(points[i]),
-                fontsize="x-small",
-                **place,
-            )
+            place: dict[str, Any] = {"xytext": (0, 4), "textcoords": "offset points"}
+            name = text(label_text(names[i]))
+            ax.annotate(name, tuple(points[i]), fontsize="x-small", ha="center", **place)
 
 
 def draw_criterion(

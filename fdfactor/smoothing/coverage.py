@@ -11,7 +11,7 @@ from scipy import special
 
 from .._support.arrays import Array
 from .._support.checks import MAX_DENSE_NBASIS
-from ..basis.floats import design_at, is_cycle
+from ..basis.floats import design_at, period_of
 from ..inference.bands import BandPoints, quantile
 from ..inference.uncertainty import PenalisedUncertainty, Uncertainty
 from ..observations import Observations
@@ -38,7 +38,7 @@ def _settings(fit: Model, data: Observations) -> Settings:
     """Return those of the same call with both options. A default basis may then grow."""
     pool, basis = len(data.curves) >= LEAST_POOLED, fit.basis
     found = read_settings(data, basis, None, None, fit.lfd, noise="auto", pool=pool)
-    default = DefaultBasis(period=getattr(basis, "period", None) if is_cycle(basis) else None)
+    default = DefaultBasis(period=period_of(basis))
     return replace(found, default=default if default.of(fit.data) == basis else None)
 
 

@@ -4,7 +4,6 @@ import numpy as np
 
 from .._support.checks import listing
 from ..basis.floats import design_at
-from ..observations.ragged import LEAST_FILL
 from ..solvers.noise.search import LEAST_POOLED
 from .model import Model
 
@@ -12,11 +11,11 @@ _NEAR = 0.1  # of the argument's range, and of the data's
 _POISSON_LIKE = 0.25  # of the mean: a mean squared residual that counts reach, binomial ones too
 
 
-def _extrapolated(fit: Model) -> str | None:
+def extrapolated(fit: Model) -> list[str]:
     """Name curves that lack an end, and run there beyond their own and the others' readings."""
     problem = fit.placed.problem
     if not problem.gaps or fit.smoothing.pooled:
-        return None
+        return []
     columns = np.flatnonzero(fit.observed)
     if fit.data.lazy:
         problem, columns = problem.subset(fit.smoother.sampled), columns[fit.smoother.sampled]
@@ -33,19 +32,17 @@ def _extrapolated(fit: Model) -> str | None:
             np.minimum(own, others.min()) - value, value - np.maximum(own, others.max())
         )
         far |= (distance[nearest] > 0) & (beyond > margin) & (margin > 0)
-    if not far.any():
-        return None
-    shared = not fit.data.ragged and np.isfinite(y).mean() >= LEAST_FILL
-    if len(columns) < LEAST_POOLED:
-        remedy = "Use them only where they have readings; pool=True would need more curves"
-    elif shared:
-        remedy = "With pool=True they borrow their ends from the other curves"
-    else:
-        remedy = "To borrow ends from the other curves use pace, or pool=True on a common grid"
-    return (
+    return [
         "These curves lack their first or last readings, and are extrapolated there far from the "
-        f"data: {listing(fit.data.columns[columns[far]])}. {remedy}."
-    )
+        f"data: {listing(fit.data.columns[columns[far]])}."
+    ] * bool(far.any())
+
+
+def _borrowing(fit: Model) -> str:
+    """Return the remedy for such curves."""
+    if fit.observed.sum() < LEAST_POOLED:
+        return "Use them only where they have readings; pool=True would need more curves."
+    return "To borrow ends from the other curves use pace, or pool=True on a common grid."
 
 
 def _unusual(fit: Model) -> str | None:
@@ -76,27 +73,21 @@ def _counts(fit: Model) -> str | None:
     )
 
 
-def data_notes(fit: Model) -> list[str]:
-    """Return notes on curves and cells that had little or no part in the fit."""
-    data, placed, notes = fit.data, fit.placed, []
+def data_notes(fit: Model, ends: bool) -> list[str | None]:
+    """Return notes on the data and on single curves; on their ``ends`` too, if asked."""
+    data, placed, notes = fit.data, fit.placed, [_counts(fit)]
+    notes += [f"{note} {_borrowing(fit)}" for note in (extrapolated(fit) if ends else [])]
     if not placed.columns.all():
         notes.append(
             "These curves have no data, so their results are NaN: "
             f"{listing(data.columns[~placed.columns])}."
         )
     if placed.problem.gaps:
-        short = (
-            placed.widen(len(placed.problem.y) - placed.problem.gap_counts)
-            <= placed.problem.design.order
-        )
+        readings = placed.widen(len(placed.problem.y) - placed.problem.gap_counts)
+        short = readings <= placed.problem.design.order
         if short.any():
             notes.append(
                 "These curves have too few points to show a shape, so each is the flattest curve "
                 f"through them: {listing(data.columns[short])}. Read them with their bands."
             )
-    if fit.smoothing.cleaned is not None and (count := int(fit.outliers().sum())):
-        notes.append(
-            f"{count:,} of {count + int(fit.totals[1]):,} cells were set aside as outliers, and "
-            'are left out of the RMSE. See .outliers and plot("fit").'
-        )
-    return notes + [note for note in (_extrapolated(fit), _unusual(fit), _counts(fit)) if note]
+    return [*notes, _unusual(fit)]

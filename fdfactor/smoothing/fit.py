@@ -58,3 +58,12 @@ class CurveFit(Frozen):
     def rmse(self) -> float:
         """The root mean squared residual."""
         return float(np.sqrt((self.residuals**2).mean()))
+
+    @property
+    @watched
+    def rmse_by_curve(self) -> xr.DataArray:
+        """The root of each curve's mean squared residual, without any outliers set aside."""
+        squares = (self._kept.values - self.fitted.data.reshape(self._data.values.shape)) ** 2
+        counts = np.sum(~np.isnan(squares), axis=0)
+        means = np.nansum(squares, axis=0) / np.where(counts > 0, counts, np.nan)
+        return self._data.by_curve(np.sqrt(means), "rmse")

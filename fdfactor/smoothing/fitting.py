@@ -136,7 +136,7 @@ def _larger_size(model: Model, df: float) -> int | None:
     cycles = 0 if checks is None else replace(checks, actual=checks.unsmooth).cycles()
     if FUNCTIONS_PER_CYCLE * cycles > size:
         breaks = 2 * FUNCTIONS_PER_CYCLE * cycles
-    elif df > _USED_UP * size or (checks is not None and small_basis(model, checks)):
+    elif df > _USED_UP * size or small_basis(model):
         breaks = 2 * size
     else:
         return None

@@ -88,7 +88,7 @@ def against_data(
     marked = getattr(fit, "outliers", None)
     marked = marked if marked is not None and not is_lazy(marked.data) and marked.any() else None
     chosen = _telling_curves(fit, marked) if curves is None else _subset(fit, curves, 3)
-    whole = fit.fitted if getattr(fit, "n_factors", 0) else None
+    whole = fit.fitted if getattr(fit, "factors", np.zeros(0)).size else None
 
     def draw(variable: dict[Any, Any], panel: Any) -> Any:
         part = chosen | variable

@@ -9,10 +9,8 @@ from scipy import sparse
 from .._support.arrays import Array, Lazy, is_lazy
 from .._support.checks import listing, number, warn, within_limit
 from .._support.progress import computed
-from ..basis.axis import Axis
 from ..basis.base import BasisSystem
-from ..basis.bspline import BSplineBasis
-from ..basis.fdpar import FDPar, as_basis, as_lam, usual_lfd
+from ..basis.fdpar import FDPar, as_lam, usual_lfd
 from ..basis.floats import (
     constant_of,
     design_at,
@@ -24,7 +22,6 @@ from ..basis.floats import (
 from ..basis.lfd import Lfd, terms_of
 from ..fdata.labels import match_labels
 from ..observations import Observations
-from ..observations.ragged import LEAST_FILL
 from ..solvers.design import Design, Weighting, check_dense
 from ..solvers.lam import Rule
 from ..solvers.moments import Incomplete

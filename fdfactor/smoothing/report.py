@@ -1,6 +1,7 @@
 """The words and tables of a fit's repr and summary."""
 
 from collections.abc import Hashable
+from itertools import zip_longest
 
 import numpy as np
 import pandas as pd
@@ -13,7 +14,6 @@ from ..basis.lfd import Lfd
 from ..observations import Observations
 from ..solvers.fit import Smoothing
 from .model import Model
-from .notes import plain_notes
 
 
 def shape_of(data: Observations) -> dict[str, object]:
@@ -50,12 +50,13 @@ def by_variable(data: Observations, models: list[Model]) -> dict[str, pd.DataFra
     return {"By variable": pd.DataFrame(rows, labels, ["lam", "df", "sigma^2"])}
 
 
-def notes_of(data: Observations, models: list[Model]) -> tuple[str, ...]:
-    """Return the notes on a plain fit; one that several variables share stands once."""
+def of_variables(data: Observations, each: list[list[str]]) -> tuple[str, ...]:
+    """Return each variable's notes, all their first ones first. A shared one stands once."""
     if data.array.ndim < 3:
-        return tuple(plain_notes(models[0]))
+        return tuple(each[0])
     found: dict[str, list[Hashable]] = {}
-    for label, model in zip(data.array.get_index(data.array.dims[2]), models, strict=True):
-        for note in plain_notes(model):
-            found.setdefault(note[0].lower() + note[1:], []).append(label)
+    for row in zip_longest(*each):
+        for label, note in zip(data.array.get_index(data.array.dims[2]), row, strict=True):
+            if note:
+                found.setdefault(note[0].lower() + note[1:], []).append(label)
     return tuple(f"For {listing(labels)}: {note}" for note, labels in found.items())

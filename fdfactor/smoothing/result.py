@@ -1,6 +1,7 @@
 """What the results of plain and factor-augmented smoothing share."""
 
 from collections.abc import Callable, Hashable
+from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, TypeVar
 
@@ -10,7 +11,7 @@ import xarray as xr
 
 from .._support.aliases import CurveWeights, Data, Points, Weights
 from .._support.arrays import Array, Lazy, interleave
-from .._support.checks import warn
+from .._support.checks import CoverageWarning, warn, warn_of
 from .._support.frozen import record, set_fields
 from .._support.progress import watched
 from ..basis.lfd import Lfd, Operator
@@ -24,11 +25,13 @@ from ..observations import Observations
 from ..observations.parse import either_order
 from ..solvers.fit import Smoothing
 from . import report
+from .coverage import judged
 from .curve_bands import curve_bands
 from .fit import CurveFit
 from .impute import impute
 from .model import Model, noise_variance
 from .noise import FittedNoise, noise_in_words, noise_of
+from .notes import Verdict, coverage_warning, factors_to_try, notes_on
 from .transform import Transformed, transform
 
 if TYPE_CHECKING:
@@ -36,6 +39,7 @@ if TYPE_CHECKING:
 
 
 Result = TypeVar("Result", bound="FitResult")
+_MOST_NOTES = 4
 
 
 @record
@@ -140,14 +144,10 @@ class FitResult(CurveFit):
         ['data', 'fitted', 'residuals', 'outliers', 'coefs', 'gcv']
         """
         names = ("data", "fitted", "residuals", "outliers")
-        arrays = {name: getattr(self, name) for name in names} | {
-            "coefs": self.fd.coefs,
-            "gcv": self.gcv,
-        }
+        arrays = {name: getattr(self, name) for name in names}
         lam = self.lam.values if isinstance(self.lam, xr.DataArray) else self.lam
-        return xr.Dataset(
-            arrays, attrs={"lam": lam, "df": self.df, "sse": self.sse, "sigma2": self._sigma2}
-        )
+        attrs = {"lam": lam, "df": self.df, "sse": self.sse, "sigma2": self._sigma2}
+        return xr.Dataset(arrays | {"coefs": self.fd.coefs, "gcv": self.gcv}, attrs=attrs)
 
     @watched
     def band(
@@ -171,6 +171,11 @@ class FitResult(CurveFit):
             Cover a curve at all of `t` at once, not at each point on its own.
         deriv : int or Lfd
 
+        Warns
+        -----
+        CoverageWarning
+            If the fit takes its noise for white, and its bands will not hold.
+
         Examples
         --------
         >>> import fdfactor as fdf
@@ -178,11 +183,18 @@ class FitResult(CurveFit):
         >>> fit.band([5, 10, 15], deriv=1).upper.shape
         (3, 93)
         """
-        return curve_bands(self.fd, self._models, t, level, simultaneous, deriv)
+        found = curve_bands(self.fd, self._models, t, level, simultaneous, deriv)
+        self._warn_of_coverage()
+        return found
 
     def _sums(self, b: CurveWeights) -> WeightedSums:
         one_variable(self.fd, "Inference on sums of curves", "smooth it on its own")
         return WeightedSums.read(self.fd, self._models[0].smoother.uncertainty, b)
+
+    def _noted(self, found: Contrast) -> Contrast:
+        """Put first what may be wrong with a sum. A population's errors rest on no noise model."""
+        doubts = [] if found.target == "population" else self._warn_of_coverage()
+        return replace(found, _notes=(*doubts, *found._notes))
 
     def _coordinate(self, name: Hashable) -> xr.DataArray:
         coords = self.fd.coefs.coords
@@ -263,7 +275,7 @@ class FitResult(CurveFit):
         >>> fit.contrast({"boy01": 1, "boy02": -1}).target
         'contrast'
         """
-        return self._sums(b).contrast(correction)
+        return self._noted(self._sums(b).contrast(correction))
 
     @watched
     def population_contrast(
@@ -334,7 +346,7 @@ class FitResult(CurveFit):
         True
         """
         labels = None if groups is None else labels_of(self._coordinate(groups)).to_flat_index()
-        return self._sums(b).population(labels, correction, cluster, serial)
+        return self._noted(self._sums(b).population(labels, correction, cluster, serial))
 
     @watched
     def transform(
@@ -361,9 +373,8 @@ class FitResult(CurveFit):
         >>> len(fdf.smooth_basis(height[:, :80]).transform(height[:, 80:]).fd)
         13
         """
-        return transform(
-            self._data, self._models, np.ndim(self.lam) > 0, *either_order(new_y, argvals), weights
-        )
+        apart = np.ndim(self.lam) > 0
+        return transform(self._data, self._models, apart, *either_order(new_y, argvals), weights)
 
     @cached_property
     def noise(self) -> FittedNoise:
@@ -425,10 +436,23 @@ class FitResult(CurveFit):
         return impute(self._data, self._models, new_y, argvals, weights, level)
 
     @cached_property
+    def _verdicts(self) -> list[Verdict | None]:
+        return [judged(model, None) for model in self._models]
+
+    def _warn_of_coverage(self) -> list[str]:
+        each = map(coverage_warning, self._models, self._verdicts)
+        found = report.of_variables(self._data, [[text] if text else [] for text in each])
+        return warn_of(found, CoverageWarning)
+
+    def _notes_on(self, model: Model, verdict: Verdict | None) -> list[str]:
+        return notes_on(model, verdict, [], factors_to_try(model))
+
+    @cached_property
     @watched
     def notes(self) -> tuple[str, ...]:
-        """What may be wrong with the fit and what to do next; the end of its summary."""
-        return report.notes_of(self._data, self._models)
+        """What may be wrong with the fit and what to do next: at most four, the worst first."""
+        each = list(map(self._notes_on, self._models, self._verdicts))
+        return report.of_variables(self._data, each)[:_MOST_NOTES]
 
     def _frames(self) -> dict[str, pd.DataFrame]:
         return report.by_variable(self._data, self._models)
@@ -461,6 +485,8 @@ class FitResult(CurveFit):
             facts["Noise"] = noise_in_words(self.noise)
         if any(own.pooled for own in each):
             facts["Pooled"] = "yes"
+        if any(own.cleaned is not None for own in each):
+            facts["Outliers set aside"] = int(self.outliers.sum())
         cheap = not (data.lazy and (data.weighted or any(own.modelled for own in each)))
         return facts | ({"RMSE": self.rmse} if cheap else {}) | {"Basis": self.basis}
 

@@ -7,8 +7,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from .._support.aliases import CurvePlot, Panels
 from .._support.arrays import Array, Lazy, interleave, multiply
 from .._support.checks import listing
+from .._support.drawing import plot_method
 from .._support.foreign import is_foreign, native
 from .._support.frozen import record
 from .._support.points import same_points, without_rounding
@@ -25,9 +27,8 @@ def label_scores(data: Observations, scores: Lazy) -> xr.DataArray:
     """Label factors x curves scores as curves x factors."""
     like = data.by_curve(np.broadcast_to(0.0, scores.shape[1]), "score")
     values = scores.T.reshape(*like.shape, len(scores))
-    return xr.DataArray(values, like.coords, (*like.dims, "factor"), "score").assign_coords(
-        factor=np.arange(len(scores))
-    )
+    labelled = xr.DataArray(values, like.coords, (*like.dims, "factor"), "score")
+    return labelled.assign_coords(factor=np.arange(len(scores)))
 
 
 @record
@@ -67,9 +68,27 @@ class Transformed(CurveFit):
         smooth = super().fitted
         if not self._loadings.size:
             return smooth
-        return smooth.copy(
-            data=smooth.data + multiply(self._loadings, self._scores).reshape(smooth.shape)
-        )
+        part = multiply(self._loadings, self._scores).reshape(smooth.shape)
+        return smooth.copy(data=smooth.data + part)
+
+    @plot_method
+    def plot(self, kind: CurvePlot = "overview", *, ax: Panels = None, **options: Any) -> Any:
+        """Draw the new curves; return the axes, or the figure where there are several panels.
+
+        Parameters
+        ----------
+        kind : {"overview", "curves", "fit", "residuals"}
+        ax, **options : as for `SmoothResult.plot`
+
+        Examples
+        --------
+        >>> import fdfactor as fdf
+        >>> height = fdf.datasets.growth().height
+        >>> ax = fdf.smooth_basis(height[:, :80]).transform(height[:, 80:]).plot("fit")
+        """
+        from . import plots
+
+        return plots.plot(self, plots.SIMPLE, list(plots.SIMPLE), kind, ax, options)
 
     def _facts(self) -> dict[str, Any]:
         return {"curves": len(self.fd), "factors": len(self._scores), "basis": self.basis}
@@ -103,9 +122,7 @@ def read_new(
             argvals = old.array[old.arg]
     if isinstance(new_y, xr.DataArray) and (old.arg in new_y.dims or old.arg in new_y.coords):
         dim = old.arg
-    labelled = isinstance(new_y, pd.DataFrame | pd.Series | dict) or bool(
-        getattr(new_y, "coords", None)
-    )
+    labelled = isinstance(new_y, pd.DataFrame | pd.Series | dict) or getattr(new_y, "coords", None)
     if argvals is None and not labelled:
         if old.ragged:
             raise ValueError("The fit has no common grid for new_y to be on; give argvals= too.")
@@ -120,15 +137,12 @@ def with_weights(fit: Model, data: Observations) -> Observations:
     if data.weighted or not old.weighted:
         return data
     if old.ragged:
-        return replace(
-            data,
-            cell_weights=np.full(data.values.shape, fit.placed.problem.share * len(old.curves)),
-        )
+        usual = fit.placed.problem.share * len(old.curves)
+        return replace(data, cell_weights=np.full(data.values.shape, usual))
     placed, rows, weights = fit.placed, rows_in(old, data), old.weights
     if weights is None:
-        weights = placed.at_every_row(
-            placed.problem.design.weighting.apply(np.ones((len(placed.problem.design.x), 1))) ** 2
-        )[:, 0]
+        roots = placed.problem.design.weighting.apply(np.ones((len(placed.problem.design.x), 1)))
+        weights = placed.at_every_row(roots**2)[:, 0]
     same = not data.ragged and np.array_equal(rows, np.arange(len(old.points)))
     if weights.ndim == 2:
         if data.ragged or sorted(rows) != list(range(len(weights))):
@@ -202,12 +216,8 @@ def transform(
     """Fit new curves with a fit's lam, weights, loadings and robust scale."""
     fit = next(model for model in models if model.observed.any())
     data = read_new(old, fit.rank > 0 or fit.smoothing.modelled, new_y, argvals, weights)
-    if old.variables == 1 or not (
-        apart
-        or fit.smoothing.cleaned is not None
-        or old.cell_weights is not None
-        or fit.smoothing.modelled
-    ):
+    individual = fit.smoothing.cleaned is not None or old.cell_weights is not None
+    if old.variables == 1 or not (apart or individual or fit.smoothing.modelled):
         coefs, scores, loadings, outliers = _one_variable(fit, data)
     else:
         parts = matching_variables(old, models, data)

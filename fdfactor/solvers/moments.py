@@ -65,13 +65,14 @@ def _of_array(y: Array) -> Moments:
     return Moments(n, mean, root if accurate else _root_by_qr(y, mean))
 
 
-def _of_chunk(y: Array) -> Moments:
-    if not np.isfinite(y).all():
-        raise Incomplete("A chunk of y has missing or infinite values.")
-    return _of_array(y)
+def _of_chunk(y: Array) -> Moments | None:
+    """Return None for a chunk with gaps, as a worker would log an exception as a failure."""
+    return _of_array(y) if np.isfinite(y).all() else None
 
 
-def _merge(*parts: Moments) -> Moments:
+def _merge(*parts: Any) -> Moments | None:
+    if any(part is None for part in parts):
+        return None
     count = sum(part.count for part in parts)
     mean = np.sum([part.count * part.mean for part in parts], axis=0) / count
     between = [np.sqrt(part.count) * (part.mean - mean) for part in parts]
@@ -95,4 +96,6 @@ def moments_of(y: Lazy) -> Moments:
     parts: list[Any] = [dask.delayed(_of_chunk)(chunk) for chunk, width in chunks if width]
     while len(parts) > 1:
         parts = [dask.delayed(_merge)(*parts[i : i + 4]) for i in range(0, len(parts), 4)]
-    return computed("Reading chunks", parts[0])[0]
+    if (found := computed("Reading chunks", parts[0])[0]) is None:
+        raise Incomplete("A chunk of y has missing or infinite values.")
+    return found

@@ -17,6 +17,7 @@ from .loadings import direct_loadings
 from .residuals import Components, ResidualSpace
 from .state import CompleteState, Count, GapState, State
 
+MOST_STEPS = {"direct": 100, "iterative": 1000}
 _SETTLED = 0.02  # with gaps choosing lam is the costly part, so it stops once it moves this little
 _LEAST_NOISE = 1e-12  # of the factors' variance: keeps the prior on the scores from vanishing
 _FILLING = 10  # filling gaps converges geometrically, so it can stop this many times sooner
