@@ -1,7 +1,6 @@
 """Permutation tests on the largest value of a pointwise statistic."""
 
 from collections.abc import Mapping
-from typing import Any
 
 from .._support.aliases import Data, Points, Seed
 from .._support.checks import warn_of
@@ -179,14 +178,8 @@ def fperm_fd(
     >>> fdf.fperm_fd(temperature, "~ region", nperm=99, rng=0).pvalue
     0.01
     """
-    options: dict[str, Any] = {
-        "formula": formula,
-        "lam": lam,
-        "df": df,
-        "lfd": lfd,
-        "cluster": cluster,
-    }
-    design, _, notes = read_terms(y, x, beta, defaults=("cv", 0.0), curves_only=True, **options)
+    options = {"cluster": cluster}
+    design, _, notes = read_terms(y, x, beta, formula, lam, df, lfd, options, curves_only=True)
     if special := special_terms(design.recipe.formula):
         raise ValueError(
             f"{special[0]} is not supported in a permutation test; use fregress(...).anova(), or "

@@ -1,6 +1,6 @@
 """The t statistic of one sample, of pairs, or of two groups."""
 
-from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -34,17 +34,10 @@ def _cluster_codes(samples: list[FData], cluster: Any) -> tuple[list[Array], pd.
     elif len(samples) == 2 and np.shape(cluster) == (sum(map(len, samples)),):
         every = pd.Index(cluster)
         parts = [every[: len(samples[0])], every[len(samples[0]) :]]
-    labels = [
-        labels_for(own, "cluster", cases_of(fd), {})[0]
-        for own, fd in zip(parts, samples, strict=True)
-    ]
+    each = zip(parts, samples, strict=True)
+    labels = [labels_for(own, "cluster", cases_of(fd), {})[0] for own, fd in each]
     codes, levels = labels[0].append(labels[1:]).factorize()
     return np.split(codes, [len(labels[0])])[: len(samples)], levels
-
-
-def _means(codes: Array, wanted: Array) -> sparse.csr_array:
-    """Return the map from a sample's curves to the means of the wanted clusters."""
-    return averaging(codes, wanted.max() + 1)[wanted]
 
 
 def _by_cluster(
@@ -65,7 +58,8 @@ def _by_cluster(
             f"only one, and are left out: {listing(lone)}. fregress with cluster= uses them all."
         ]
         warn(notes[0])
-    maps = [_means(own, both if len(both) else np.unique(own)) for own in codes]
+    wanted = [both if len(both) else np.unique(own) for own in codes]
+    maps = [averaging(own, some.max() + 1)[some] for own, some in zip(codes, wanted, strict=True)]
     if min(own.shape[0] for own in maps) < 2:
         raise ValueError(
             "A group has only one cluster to compare, which shows no variation between clusters; "
@@ -80,10 +74,8 @@ def _doubts(samples: list[FData], values: Array, groups: Array) -> list[str]:
     shared = [name for name in each[0] if all(name in own for own in each)]
     labels = {name: each[0][name].append([own[name] for own in each[1:]]) for name in shared}
     if len(samples) == 2:  # curves that are only numbered may have the same numbers by chance
-        numbered = [
-            k for k in shared if all(own[k].equals(pd.RangeIndex(len(own[k]))) for own in each)
-        ]
-        labels = {name: own for name, own in labels.items() if name not in numbered}
+        plain = [{k for k in shared if own[k].equals(pd.RangeIndex(len(own[k])))} for own in each]
+        labels = {name: own for name, own in labels.items() if name not in plain[0] & plain[1]}
     residuals = group_residuals(values[:, :MOST_CHECKED], groups[:MOST_CHECKED])
     return dependence_note(*residuals, labels, np.abs(values).max(), _SERIAL)
 
@@ -93,13 +85,10 @@ def _one_sample(values: Array, arrangement: Arrangement) -> tuple[Array, Array]:
     return own.mean(axis=1), np.sqrt(own.var(axis=1, ddof=1) / own.shape[1])
 
 
-def _welch(size: int) -> Callable[[Array, Arrangement], tuple[Array, Array]]:
-    def parts(values: Array, arrangement: Arrangement) -> tuple[Array, Array]:
-        a, b = np.split(arrangement.of(values), [size], axis=1)
-        se = np.sqrt(a.var(axis=1, ddof=1) / size + b.var(axis=1, ddof=1) / b.shape[1])
-        return a.mean(axis=1) - b.mean(axis=1), se
-
-    return parts
+def _welch(size: int, values: Array, arrangement: Arrangement) -> tuple[Array, Array]:
+    a, b = np.split(arrangement.of(values), [size], axis=1)
+    se = np.sqrt(a.var(axis=1, ddof=1) / size + b.var(axis=1, ddof=1) / b.shape[1])
+    return a.mean(axis=1) - b.mean(axis=1), se
 
 
 def t_statistic(
@@ -112,9 +101,8 @@ def t_statistic(
         maps, paired, notes = _by_cluster(samples, cluster, paired)
     elif paired:
         try:
-            maps[1] = maps[1][
-                match_labels(curve_labels(samples[0]), curve_labels(samples[1]), "fd2")
-            ]
+            order = match_labels(curve_labels(samples[0]), curve_labels(samples[1]), "fd2")
+            maps[1] = maps[1][order]
         except ValueError as error:
             raise ValueError(f"The pairs do not match. {error} Or pair them by cluster=.") from None
     x, like = grid_for(samples[0], argvals)
@@ -128,7 +116,7 @@ def t_statistic(
     groups = np.repeat(np.arange(len(sizes)), sizes)
     blocks = in_blocks(x, sum(map(len, samples)), units)
     rounding = 1e-13 * max(size for _, size in blocks()) + 1e-300
-    parts = _one_sample if len(sizes) == 1 else _welch(sizes[0])
+    parts = _one_sample if len(sizes) == 1 else partial(_welch, sizes[0])
 
     def statistic(arrangement: Arrangement) -> Array:
         mean, se = np.hstack([parts(values, arrangement) for values, _ in blocks()])

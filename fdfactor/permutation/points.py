@@ -24,9 +24,8 @@ def grid_for(fd: FData, argvals: Points | None) -> tuple[Array, xr.DataArray]:
     """Return the points as floats, and an array over them."""
     points = grid_points(fd.basis, 101) if argvals is None else as_points(argvals, "argvals")
     axis = argument_of(fd).coordinate(points)
-    return locate(fd.basis, points, "argvals"), xr.DataArray(
-        np.zeros(len(points)), {axis.dims[0]: axis}, axis.dims
-    )
+    x = locate(fd.basis, points, "argvals")
+    return x, xr.DataArray(np.zeros(len(points)), {axis.dims[0]: axis}, axis.dims)
 
 
 def in_blocks(x: Array, count: int, prepare: Callable[[Array], T]) -> Callable[[], Iterable[T]]:

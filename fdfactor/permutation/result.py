@@ -154,16 +154,9 @@ def run(statistic: Statistic, nperm: int, q: float, rng: Seed | None) -> Permuta
         values.sort(axis=0)  # in place, as a copy may not fit
         return values[-allowed].copy() if allowed else np.full(values.shape[1:], np.inf)
 
-    return PermutationTest(
-        float(observed.max()),
-        float(1 + np.sum(largest >= reached.max())) / (nperm + 1),
-        float(critical(largest.copy())),
-        labelled(observed),
-        labelled((1 + np.sum(null >= reached, axis=0)) / (nperm + 1)).rename("pvalue"),
-        labelled(critical(null)),
-        xr.DataArray(largest, dims=("permutation",), name="statistic"),
-        q,
-        every is not None,
-        scheme.words,
-        notes,
-    )
+    pvalue = float(1 + np.sum(largest >= reached.max())) / (nperm + 1)
+    overall = float(observed.max()), pvalue, float(critical(largest.copy()))
+    pvalues = labelled((1 + np.sum(null >= reached, axis=0)) / (nperm + 1)).rename("pvalue")
+    pointwise = labelled(observed), pvalues, labelled(critical(null))
+    maxima = xr.DataArray(largest, dims=("permutation",), name="statistic")
+    return PermutationTest(*overall, *pointwise, maxima, q, every is not None, scheme.words, notes)

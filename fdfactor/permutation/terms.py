@@ -144,9 +144,8 @@ def f_statistic(design: RegressionTerms, term: str | None, argvals: Points | Non
         parts = []
         np.add(base, arrangement.of(left, y), out=y)
         coefs, fewer = full.solve(y), reduced.solve(y)
-        for values, with_it, without in zip(
-            observed(), full.blocks(), reduced.blocks(), strict=True
-        ):
+        blocks = zip(observed(), full.blocks(), reduced.blocks(), strict=True)
+        for values, with_it, without in blocks:
             fitted, level = with_it(coefs), without(null)
             errors = np.mean((level + arrangement.of(values - level) - fitted) ** 2, axis=-1)
             if overall:

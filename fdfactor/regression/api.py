@@ -223,23 +223,9 @@ def fregress(
     """
     name: str = "gaussian" if family is None else family
     name = choice(name, "family", FAMILIES) if isinstance(name, str) else family_name(name)
-    terms, dropped, notes = read_terms(
-        y,
-        x,
-        beta,
-        formula=formula,
-        lam=lam,
-        df=df,
-        lfd=lfd,
-        defaults=("reml", "cv"),
-        family=name,
-        missing=missing,
-        event=event,
-        weights=weights,
-        sampling_weights=sampling_weights,
-        cluster=cluster,
-        serial=serial,
-    )
+    options: dict[str, Any] = {"weights": weights, "sampling_weights": sampling_weights}
+    options |= {"event": event, "cluster": cluster, "serial": serial}
+    terms, dropped, notes = read_terms(y, x, beta, formula, lam, df, lfd, options, name, missing)
     result: ScalarRegression | FunctionalRegression
     if isinstance(terms, CurveTerms):
         result = _fit_curves(terms, dropped, notes, y)

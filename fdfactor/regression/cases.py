@@ -61,9 +61,8 @@ def named(x: Any) -> dict[str, Any]:
         return _unique([(str(name), value) for name, value in _columns_of(x)])
     items = as_items(x)
     own = [_own_name(item) for item in items]
-    names = [
-        f"x{i}" if name is None or own.count(name) > 1 else str(name) for i, name in enumerate(own)
-    ]
+    own = [None if own.count(name) > 1 else name for name in own]
+    names = [f"x{i}" if name is None else str(name) for i, name in enumerate(own)]
     return _unique(list(zip(names, items, strict=True)))
 
 
@@ -115,11 +114,10 @@ def case_dim(values: list[Any]) -> Hashable | None:
 
 
 def _refuse_doubtful_order(values: Mapping[str, Any], found: list[xr.DataArray]) -> None:
+    series = {name: value for name, value in values.items() if isinstance(value, pd.Series)}
     for array in found:
-        for name, value in values.items():
-            if isinstance(value, pd.Series) and (
-                doubt := order_doubt(array[array.dims[0]], value.index, name)
-            ):
+        for name, value in series.items():
+            if doubt := order_doubt(array[array.dims[0]], value.index, name):
                 raise ValueError(doubt)
 
 
@@ -134,11 +132,9 @@ def find_cases(values: Mapping[str, Any], others: Mapping[str, Any] | None = Non
     cases = xr.DataArray(np.zeros(len(found[0])), found[0].coords, (dim,))
     for other in found[1:]:
         order = match_labels(cases.get_index(dim), other.get_index(other.dims[0]), "a covariate")
-        more = {
-            k: (dim, as_coordinate(labels_of(c)[order]), c.attrs)
-            for k, c in other.coords.items()
-            if c.ndim and k not in (*cases.coords, *other.dims)
-        }
+        known = {*cases.coords, *other.dims}
+        new = {k: c for k, c in other.coords.items() if c.ndim and k not in known}
+        more = {k: (dim, as_coordinate(labels_of(c)[order]), c.attrs) for k, c in new.items()}
         cases = cases.assign_coords(more)
     return cases
 

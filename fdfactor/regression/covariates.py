@@ -63,12 +63,11 @@ def _codes(values: pd.Index, levels: pd.Index, name: str) -> Array:
 def _subject_codes(values: pd.Index, subjects: pd.Index) -> Array:
     """Return each case's place among a random term's subjects, or -1 for a new one."""
     codes = _places(values, subjects)
-    if (codes < 0).any() and (
-        respelt := values[codes < 0].astype(str).isin(subjects.astype(str))
-    ).any():
+    new = values[codes < 0]
+    if len(new) and (respelt := new.astype(str).isin(subjects.astype(str))).any():
         raise ValueError(
-            f"{subjects.name} has {listing(values[codes < 0][respelt][:1])}, which the fit knows "
-            "as another type; give the labels as text or as numbers, as they were in the fit."
+            f"{subjects.name} has {listing(new[respelt][:1])}, which the fit knows as another "
+            "type; give the labels as text or as numbers, as they were in the fit."
         )
     return codes
 
@@ -140,11 +139,9 @@ class Recipe(Frozen):
         if formula is None:
             numbers = [table[k] for k in x if not (is_functional(x[k]) or is_factor(table[k]))]
             formula = "~ 0" if any(values.nunique() == 1 for values in numbers) else "~ 1"
-        wholes = {
-            name: tuple(k for k in x if k.startswith(f"{name}[") and k not in inputs)
-            for name in inputs
-            if name not in x or is_functional(x[name])
-        }
+        split = [k for k in x if k not in inputs]
+        several = [name for name in inputs if name not in x or is_functional(x[name])]
+        wholes = {name: tuple(k for k in split if k.startswith(f"{name}[")) for name in several}
         names = columns_used(formula, [*table, *wholes], wholes)
         wholes = {name: parts for name, parts in wholes.items() if name in names}
         used = {name: table[name] for name in names if name not in wholes}
@@ -234,14 +231,13 @@ class Recipe(Frozen):
 
     def terms_of(self, columns: list[str], count: int) -> dict[str, tuple[str, ...]]:
         """Return the factors of the whole term that each of the fit's columns belongs to."""
-        terms = [
-            tuple(
-                whole_of(f) if whole_of(f) in self.wholes and not found else f
-                for f in column.factors
-            )
-            for name, column, _ in self._spread(self._evaluated(None, count))
-            if not (found := self.special(name)) or found.kind in ("s", "ff")
-        ]
+        terms = []
+        for name, column, _ in self._spread(self._evaluated(None, count)):
+            if not (found := self.special(name)):
+                factors = (whole_of(f) if whole_of(f) in self.wholes else f for f in column.factors)
+                terms.append(tuple(factors))
+            elif found.kind in ("s", "ff"):
+                terms.append(column.factors)
         terms += [(name,) for name, levels in self.levels.items() for _ in levels[1:]]
         for name in columns[len(terms) :]:
             matrices = [own for own in self.inputs or () if name.startswith(f"{own}[")]
@@ -255,10 +251,8 @@ class Recipe(Frozen):
             return new
         table = {name: pd.Index(values) for name, values in self.table.items()}
         count = len(next(iter(table.values())))
-        ours, theirs = (
-            np.column_stack(list(columns.values()))
-            for columns in (self._formula_columns(table, {}, pd.RangeIndex(count)), stored)
-        )
+        again = self._formula_columns(table, {}, pd.RangeIndex(count))
+        ours, theirs = (np.column_stack(list(columns.values())) for columns in (again, stored))
         if list(new) == list(stored) and np.allclose(ours, theirs):
             return new
         change = np.linalg.lstsq(ours, theirs)[0]
@@ -283,9 +277,7 @@ class Recipe(Frozen):
             shown = name if name.isidentifier() and not iskeyword(name) else f"Q({name!r})"
             made |= {f"{shown}[T.{v}]": 1.0 * (codes == k) for k, v in enumerate(levels) if k}
         # A covariate keeps its own name, even if that is "Intercept".
-        result: dict[str, Array | FData] = {
-            f"({name})" if name in self.extras else name: column for name, column in made.items()
-        }
+        result = {f"({name})" if name in self.extras else name: own for name, own in made.items()}
         for name in self.extras:
             if name not in self.levels:
                 result[name] = _covariate(name, table, x, labels)

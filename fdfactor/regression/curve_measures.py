@@ -31,9 +31,8 @@ def explained(terms: CurveTerms, fit: ResponseFit) -> float:
         level = CurveTerm(np.ones((len(terms.cases), 1)), first.functions, first.roughness[-1:, :1])
         model = replace(terms.model, design=replace(design, terms=[level]), subjects=None)
         mean = model.fit([Rule("reml")])[0]
-        null, left = (
-            own.design.losses(own.fit.coefs, effects=own.effects).sum() for own in (mean, fit)
-        )
+        null = mean.design.losses(mean.fit.coefs, effects=mean.effects).sum()
+        left = design.losses(fit.fit.coefs, effects=fit.effects).sum()
         # The intercept is the mean curve too, and may fit better.
         if terms.is_constant(next(iter(terms.pars))):
             alone = np.arange(design.size) < design.slices[0].stop
@@ -95,9 +94,8 @@ def as_in_r(terms: CurveTerms, coefs: Array, root: Array | None = None) -> Array
         values = dense(design_at(terms.response.basis, x) @ root)
     errors, scales = (values * nodes[:, None]) @ (values * nodes[:, None]).T, fit.design.scales
     back = terms.from_engine(fit.design)
-    parts = [
-        (f @ back[own], np.atleast_2d(v) * scales) for own, f, v in terms.parts(terms.columns, x)
-    ]
+    each = terms.parts(terms.columns, x)
+    parts = [(f @ back[own], np.atleast_2d(v) * scales) for own, f, v in each]
     scores = sum(a.T @ (errors * (u @ v.T)) @ b for b, v in parts for a, u in parts)
     back = back @ fit.fit.system.inverse
     return back @ scores @ back.T

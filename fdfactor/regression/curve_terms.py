@@ -112,11 +112,8 @@ class CurveTerms(RegressionTerms):
     @cached_property
     def _side_shapes(self) -> dict[str, Spectrum]:
         """Each surface's functions of its other argument, with directions in the whole basis."""
-        spans = {
-            name: centred_span(par.basis, column)
-            for name, par in self.sides.items()
-            if not isinstance(column := self.columns[name], FData)
-        }
+        numbers = {k: own for k in self.sides if not isinstance(own := self.columns[k], FData)}
+        spans = {k: centred_span(self.sides[k].basis, values) for k, values in numbers.items()}
         return {
             name: replace(own, directions=spans[name] @ own.directions) if name in spans else own
             for name, own in shapes_of(self.sides, spans).items()

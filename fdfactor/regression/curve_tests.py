@@ -26,9 +26,8 @@ class ScoreTests:
     def _ranks(self) -> Array:
         """How rough each coefficient's function is. A surface's other argument counts twice."""
         sides = (term.roughness.shape[1:] for term in self.fit.design.terms)
-        return np.hstack(
-            [np.maximum(2 * np.arange(j)[:, None], np.arange(k)).ravel() for j, k in sides]
-        )
+        ranks = [np.maximum(2 * np.arange(j)[:, None], np.arange(k)).ravel() for j, k in sides]
+        return np.hstack(ranks)
 
     @cached_property
     def _light(self) -> Array:
@@ -61,9 +60,8 @@ class ScoreTests:
         score = rows @ (fit.sums.score + gram @ (about * ~rest) - penalty * rest * about)
         back = gram_root(rows @ total @ rows.T, np.diag(gram)[tested], 1e-10)[1]
         # The other terms' smoothing leaves a bias, which counts as noise.
-        statistic, df = quadratic_test(
-            score, back, rows @ (self._scores_for(count) + np.diag(bias)) @ rows.T
-        )
+        covariance = rows @ (self._scores_for(count) + np.diag(bias)) @ rows.T
+        statistic, df = quadratic_test(score, back, covariance)
         return f_test(statistic, df, dof * max(df / len(set(design.column[tested])), 1))
 
     def test(self, own: list[int], above: list[int]) -> Test:

@@ -76,9 +76,8 @@ class _AsInR(ast.NodeTransformer):
         operands = [node.left, node.right] if isinstance(node, ast.BinOp) else [node.operand]
         if all(isinstance(operand, ast.Constant) for operand in operands):
             return node
-        return ast.Call(
-            ast.Name("__arithmetic"), [ast.Constant(_OPERATORS[operator]), *operands], []
-        )
+        name = ast.Constant(_OPERATORS[operator])
+        return ast.Call(ast.Name("__arithmetic"), [name, *operands], [])
 
 
 class _Factor(patsy.EvalFactor):

@@ -52,18 +52,13 @@ def read_response(y: Any, labels: pd.Index, family: str) -> Array:
     """Return a number for each case; of two levels, the second counts as 1."""
     given = by_case(y, "y", labels)
     if family == "cox":  # only the times' order counts
-        return as_numbers(
-            given / pd.Timedelta(days=1) if given.dtype.kind == "m" else given, "y", labels
-        )
-    if is_factor(given) and given.inferred_type in (
-        "string",
-        "categorical",
-    ):
+        times = given / pd.Timedelta(days=1) if given.dtype.kind == "m" else given
+        return as_numbers(times, "y", labels)
+    if is_factor(given) and given.inferred_type in ("string", "categorical"):
+        text = not isinstance(given, pd.CategoricalIndex)
         if len(levels := levels_of(given)) == 2 and family == "binomial":
             y = np.where(given.isna(), np.nan, given == levels[1])
-        elif family == "binomial" or (
-            len(levels) == 2 and not isinstance(given, pd.CategoricalIndex)
-        ):
+        elif family == "binomial" or (len(levels) == 2 and text):
             raise ValueError(
                 f'y has the levels {listing(levels)}; give two, with family="binomial", or numbers.'
             )

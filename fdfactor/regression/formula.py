@@ -101,10 +101,9 @@ def special(factor: str) -> Special | None:
         return None
     if not isinstance(call, ast.Call) or _called(call) not in SPECIAL:
         return None
-    size = next(
-        (getattr(word.value, "value", ast.unparse(word.value)) for word in call.keywords), None
-    )
-    return Special(_called(call), variable_of(call.args[0]) or ast.unparse(call.args[0]), size)
+    sizes = (getattr(word.value, "value", ast.unparse(word.value)) for word in call.keywords)
+    argument = variable_of(call.args[0]) or ast.unparse(call.args[0])
+    return Special(_called(call), argument, next(sizes, None))
 
 
 def whole_of(factor: str) -> str:
@@ -128,9 +127,8 @@ def _operands(node: ast.AST, *operators: type) -> Iterator[ast.AST]:
 
 def _check_special(call: ast.Call, alone: bool) -> None:
     kind, words = _called(call), [word.arg for word in call.keywords]
-    if kind == "re" and not (
-        alone and len(call.args) == 1 and not words and variable_of(call.args[0])
-    ):
+    one_name = len(call.args) == 1 and not words and variable_of(call.args[0])
+    if kind == "re" and not (alone and one_name):
         raise ValueError(
             f"{_SLOPE}. It takes one name, and stands alone. For nested groups, give the inner "
             "ones labels of their own, and add a re() for each level."
@@ -140,9 +138,8 @@ def _check_special(call: ast.Call, alone: bool) -> None:
             f"{kind}() is not supported in an interaction or a function; add it with +."
         )
     if len(call.args) != 1 or words not in ([], ["k"] * (kind in ("s", "ff"))):
-        remedy = (
-            f"{_SMOOTH}, with k= basis functions, or re(ID)" if kind == "s" else "give one value"
-        )
+        smooth = f"{_SMOOTH}, with k= basis functions, or re(ID)"
+        remedy = smooth if kind == "s" else "give one value"
         raise ValueError(f"{ast.unparse(call)} is not supported; {remedy}.")
 
 
@@ -199,9 +196,8 @@ def columns_used(
     if not groups:
         passed += [n.args[0] for n in nodes if isinstance(n, ast.Call) and _called(n) == "re"]
     factors = list(_operands(tree, ast.Add, ast.Sub, ast.Mult, ast.Div, ast.Pow))
-    whole_in = [
-        whole_of(ast.unparse(node)) for node in factors if _called(node) in ("ff", "offset")
-    ]
+    takers = [node for node in factors if _called(node) in ("ff", "offset")]
+    whole_in = [whole_of(ast.unparse(node)) for node in takers]
     names = []
     for node in nodes:
         name = None if node in passed else variable_of(node)

@@ -27,7 +27,7 @@ from ..inference.surfaces import SurfaceTerm
 from ..observations import Observations
 from ..solvers.engine.curve_errors import CurveState, ResponseFit
 from . import curve_measures
-from .anova import Test, test_table
+from .anova import test_table
 from .cases import Covariates
 from .curve_prediction import NewCurves, own_variance, random_curves
 from .curve_terms import CurveTerms
@@ -182,10 +182,6 @@ class FunctionalRegression(Regression):
     def _tested(self) -> ScoreTests:
         return ScoreTests(self._fit)
 
-    def _test(self, columns: list[str]) -> Test:
-        place, above = list(self._pars).index, self._design.interactions_of(columns[0])
-        return self._tested.test(list(map(place, columns)), list(map(place, above)))
-
     def _band_notes(self, names: Iterable[str]) -> list[str]:
         odd = [k for k in names if abs(self._fit.confounding(list(self._pars).index(k))) > _CLEAR]
         return [
@@ -194,14 +190,11 @@ class FunctionalRegression(Regression):
             for name in odd
         ]
 
-    def _of_terms(self, covariance: Array) -> Array:
-        back = self._design.from_engine(self._fit.design)
-        return back @ covariance @ back.T
-
     @cached_property
     def _covariances(self) -> tuple[Array, Array]:
         own = self._fit.covariance
-        return self._of_terms(own.total), self._of_terms(own.sampling)
+        back = self._design.from_engine(self._fit.design)
+        return back @ own.total @ back.T, back @ own.sampling @ back.T
 
     @watched
     def stderr(

@@ -63,9 +63,8 @@ class _Sample:
             return curves_of(value)[match_labels(labels, curve_labels(curves_of(value)), name)]
 
         y, x = lined_up("y", self.y), {k: lined_up(k, v) for k, v in self.x.items()}
-        options = {
-            k: self.option(k) for k, v in self.options.items() if not isinstance(v, bool | np.bool_)
-        }
+        per_case = [k for k, v in self.options.items() if not isinstance(v, bool | np.bool_)]
+        options = {k: self.option(k) for k in per_case}
         coords = coordinates_of(self.cases).items()
         named = [v for k, v in coords if mentions(formula, str(k)) and k not in x]
         kept = np.ones(len(labels), bool)
@@ -106,7 +105,7 @@ def _without_cluster(formula: str, sample: _Sample) -> tuple[str, _Sample]:
 def _response(y: Any, inputs: dict[str, Any], options: dict[str, Any]) -> Response | None:
     """Return a response that is curves or readings. Those take weights that are a matrix."""
     if is_functional(y):
-        return Response.of(y, None)
+        return Response.of(y)
     if min(np.shape(y), default=0) < 2 or np.ndim(y) != 2:
         return None
     by_cell = np.ndim(options["weights"]) == 2
@@ -118,7 +117,7 @@ def _response(y: Any, inputs: dict[str, Any], options: dict[str, Any]) -> Respon
             f"y is a matrix of shape {np.shape(y)}, and no labels give its points. Give a "
             "DataArray or a DataFrame that has them, or smooth_basis(argvals, y)."
         )
-    return Response.of(y, data)
+    return Response(None, data)
 
 
 def _estimator(terms: CurveTerms, response: Response, y: Any, curves_only: bool) -> CurveTerms:
@@ -153,21 +152,19 @@ def read_terms(
     y: Any,
     x: Any,
     beta: Any,
-    *,
     formula: str | None,
     lam: Any,
     df: Any,
     lfd: Any,
-    defaults: tuple[Any, Any],
+    options: dict[str, Any],
     family: str = "gaussian",
     missing: str = "raise",
     curves_only: bool = False,
-    **options: Any,
 ) -> tuple[CurveTerms | ScalarTerms, int, list[str]]:
     """Return the terms, the number of cases that were dropped, and notes on the covariates.
 
-    ``defaults`` stand for lam: as a rule, and for fda's estimator on curves. That serves bare
-    curves, or with ``curves_only`` any. The ``options`` are those that hold a value for each case.
+    The default lam is one rule in general, and another for fda's estimator on curves. That serves
+    bare curves, or with ``curves_only`` any. The ``options`` hold a value for each case.
     """
     if isinstance(x, str):
         if formula is not None:
@@ -180,18 +177,13 @@ def read_terms(
         y = curves.data.by_curve(np.zeros(len(curves.data.curves)), "y")  # stands for the cases
     dim = case_dim([y, *inputs.values()])
     count = len(curves_of(y)) if is_functional(y) else np.size(y)
-    readings = {
-        name: data
-        for name, value in inputs.items()
-        if mentions(formula, name) and (data := as_readings(value, dim, count)) is not None
-    }
+    read = {k: as_readings(v, dim, count) for k, v in inputs.items() if mentions(formula, k)}
+    readings = {name: data for name, data in read.items() if data is not None}
     notes = [n for k, v in inputs.items() for n in extrapolation_note(k, readings.get(k, v))]
-    inputs = {
-        k: curves_through(readings[k], exact=curves is not None) if k in readings else v
-        for k, v in inputs.items()
-    }
+    inputs |= {k: curves_through(data, exact=curves is not None) for k, data in readings.items()}
     bases = {inputs[name].basis: coefficient_basis(data) for name, data in readings.items()}
     bare = curves is not None and curves.data is None and not _SPECIAL.search(formula or "")
+    defaults = ("cv", 0.0) if curves_only else ("reml", "cv")
     tuning = rule_of(lam, df, defaults[bare or (curves_only and curves is not None)])
     if not tuning.values:
         choice(tuning.kind, "lam", ["reml", "cv", "gcv", "aic", "bic"])
@@ -206,14 +198,9 @@ def read_terms(
         sample = sample.complete(formula)
     dependence, covariates = _dependence(formula, sample)
     labels = sample.cases.get_index(cases.dims[0])
-    recipe = Recipe.of(
-        formula,
-        covariates,
-        sample.cases,
-        tuple(name for name in inputs if name in covariates or name not in given),
-        readings={k: data.array for k, data in readings.items()},
-        intercept=family != "cox",
-    )
+    names = tuple(name for name in inputs if name in covariates or name not in given)
+    more = {"readings": {k: own.array for k, own in readings.items()}, "intercept": family != "cox"}
+    recipe = Recipe.of(formula, covariates, sample.cases, names, **more)
     response: Any = None if curves else read_response(sample.y, labels, family)
     columns, groups, offsets = split_columns(recipe, recipe.columns(covariates, sample.cases))
     penalties = PenaltyOptions(beta, tuning, lam is not None or df is not None, lfd)

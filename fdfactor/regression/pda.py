@@ -213,15 +213,11 @@ def pda_fd(
         if len(u) > 1:
             each = match_labels(curve_labels(curves), curve_labels(u), name)
         columns[f"u {name}"] = in_basis(curves, u.basis, table_of(u).values[:, each])
-    design = CurveTerms(
-        find_cases({"fd": curves}),
-        top,
-        Recipe("~ 0", {}, tuple(columns)),
-        columns,
-        dict.fromkeys(columns, par),
-        np.ones(len(curves)),
-        Rule("cv") if tuning.kind == "fixed" else tuning,
-    )
+    cases = find_cases({"fd": curves})
+    recipe = Recipe("~ 0", {}, tuple(columns))
+    pars: dict[str, FDPar | None] = dict.fromkeys(columns, par)
+    rule = Rule("cv") if tuning.kind == "fixed" else tuning
+    design = CurveTerms(cases, top, recipe, columns, pars, np.ones(len(curves)), rule)
     coefs, design = design.least_squares()
     coefs = coefs.reshape(len(columns), -1).T
     found = as_components(curves, par.basis, coefs, "order")
@@ -232,6 +228,5 @@ def pda_fd(
     settled = design.pars["D^0"]
     assert isinstance(settled, FDPar)
     left = in_basis(left, left.basis, left.coefs.values, top.coefs)
-    return PDAResult(
-        weights, gains, settled.lam, 1 - _square(left) / (_square(top) or np.inf), left
-    )
+    r2 = 1 - _square(left) / (_square(top) or np.inf)
+    return PDAResult(weights, gains, settled.lam, r2, left)

@@ -100,9 +100,8 @@ def term_par(like: BasisSystem, own: Any, tuning: Rule, given: bool, lfd: Any) -
         own = FDPar(harmonics.basis, usual_lfd(harmonics.basis))
     basis = like if own is None else as_basis(own, "beta")
     same_range(like, basis)
-    lam: Any = (
-        tuning.values[0] if tuning.kind == "fixed" else "cv" if tuning.values else tuning.kind
-    )
+    criterion = "cv" if tuning.values else tuning.kind
+    lam: Any = tuning.values[0] if tuning.kind == "fixed" else criterion
     if isinstance(own, FDPar):
         if isinstance(own.lam, tuple) and not given:
             raise ValueError(

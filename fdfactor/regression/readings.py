@@ -55,9 +55,8 @@ def as_readings(
     if dim is None:
         return read(None, value)
     labels = value.get_index(dim)
-    positions = dim not in value.indexes or (
-        dim in ("row", "column") and labels.equals(pd.RangeIndex(len(labels)))
-    )
+    numbered = dim in ("row", "column") and labels.equals(pd.RangeIndex(len(labels)))
+    positions = dim not in value.indexes or numbered
     return read(None, value, dim) if holds_points(labels) and not positions else None
 
 

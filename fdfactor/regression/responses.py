@@ -27,10 +27,8 @@ class Response:
     data: Observations | None
 
     @classmethod
-    def of(cls, y: Any, data: Observations | None) -> "Response":
-        """Take the readings that were given as y, or those behind a fit."""
-        if data is not None:
-            return cls(None, data)
+    def of(cls, y: Any) -> "Response":
+        """Take curves or a fit, with the readings that stand behind it."""
         one_variable(curves_of(y), "y")
         data = readings_of(y)
         return cls(None if data is not None and data.lazy else y, data)

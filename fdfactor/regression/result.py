@@ -95,9 +95,15 @@ class Regression(Reported):
         """The covariance for bands, and the one without an allowance for smoothing bias."""
         raise NotImplementedError
 
+    @property
+    def _tested(self) -> Any:
+        """What tests the terms, by their places."""
+        raise NotImplementedError
+
     def _test(self, columns: list[str]) -> Test:
         """Test that some columns' coefficients are all 0."""
-        raise NotImplementedError
+        place, above = list(self._pars).index, self._design.interactions_of(columns[0])
+        return self._tested.test(list(map(place, columns)), list(map(place, above)))
 
     @property
     def _doubts(self) -> list[str]:
@@ -221,12 +227,10 @@ class Regression(Reported):
         True
         """
         if isinstance(name, str) and name not in self.lam:
-            name = {spelling(own): own for own in self.lam}.get(spelling(name), name)
+            name = {spelling(term): term for term in self.lam}.get(spelling(name), name)
         fd = self._function(choice(name, "name", self.lam))
-        total, null = (
-            self._expanded(block)[self._slices[name], self._slices[name]][None]
-            for block in self._covariances
-        )
+        own = self._slices[name]
+        total, null = (self._expanded(block)[own, own][None] for block in self._covariances)
         self._check_estimable([name])
         if isinstance(fd, BiFData):
             return self._surface_term(name, total[0])
@@ -272,18 +276,16 @@ class Regression(Reported):
         names = list(recipe.extras if recipe.inputs is None else recipe.inputs)
         functions = {name for name, own in self._columns.items() if isinstance(own, FData)}
         curves = [name for name in names if name in functions or recipe.wholes.get(name) == ()]
+        readings = isinstance(x, xr.DataArray) and len(curves) == 1 and recipe.readings
         # The coordinates of curves may hold the other covariates.
-        if is_functional(x) or (
-            isinstance(x, xr.DataArray) and len(curves) == 1 and recipe.readings
-        ):
+        if is_functional(x) or readings:
             given = named_like([x], curves) if curves else {}
         elif not (given := named_like(x, names or list(recipe.table))):
             raise ValueError("x is empty; give the new cases' covariates by name.")
+        dim = self._cases.dims[0]
         for name in filter(given.__contains__, curves):
-            given[name] = new_curves(
-                given[name], name, recipe.readings.get(name), self._cases.dims[0]
-            )
-        given = split_matrices(given, case_dim(list(given.values())) or self._cases.dims[0])
+            given[name] = new_curves(given[name], name, recipe.readings.get(name), dim)
+        given = split_matrices(given, case_dim(list(given.values())) or dim)
         cases = find_cases(given or {"x": x})
         for name, value in given.items():
             if not is_functional(value) and np.ndim(value) == 0:  # one value serves every case
@@ -302,11 +304,8 @@ class Regression(Reported):
     ) -> xr.Dataset:
         """Return a linear predictor's interval as one of the mean; se is by the delta method."""
         family, se = FAMILIES[self.family], np.sqrt(np.maximum(variance, 0)).reshape(like.shape)
-        parts = {
-            "se": se * family.variance(like.values),
-            "lower": family.mean(eta - critical * se),
-            "upper": family.mean(eta + critical * se),
-        }
+        lower, upper = (family.mean(eta + sign * critical * se) for sign in (-1, 1))
+        parts = {"se": se * family.variance(like.values), "lower": lower, "upper": upper}
         arrays = {name: like.copy(data=values) for name, values in parts.items()}
         return xr.Dataset({"estimate": like, **arrays}, attrs=attrs)
 

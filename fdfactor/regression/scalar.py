@@ -123,9 +123,8 @@ class ScalarRegression(Regression):
         found, dispersion = {}, self.sigma2 if self._gaussian and self._effects else 1.0
         for name, effects in self._effects.items():
             attrs = {"sd": float(np.sqrt(dispersion / self._ratios[name]))}
-            found[name] = xr.DataArray(
-                effects.copy(), [self._recipe.subjects(name)], None, name, attrs
-            )
+            subjects = self._recipe.subjects(name)
+            found[name] = xr.DataArray(effects.copy(), [subjects], None, name, attrs)
         return next(iter(found.values())) if len(found) == 1 else xr.Dataset(found)
 
     @property
@@ -211,9 +210,8 @@ class ScalarRegression(Regression):
         rows, par = self._design.from_engine[self._design.slices[name]], self._pars[name]
         if par is None:
             return rows
-        return (
-            self._design.within(name, dense(design_at(par.basis, grid_of(par.basis, count)))) @ rows
-        )
+        values = dense(design_at(par.basis, grid_of(par.basis, count)))
+        return self._design.within(name, values) @ rows
 
     @cached_property
     def _dofs(self) -> dict[str, float]:
@@ -254,10 +252,6 @@ class ScalarRegression(Regression):
     @cached_property
     def _tested(self) -> Tested:
         return Tested.of(self._design.model, self._design.outcome, self._fit)
-
-    def _test(self, columns: list[str]) -> Test:
-        place, above = self._design.names.index, self._design.interactions_of(columns[0])
-        return self._tested.test(list(map(place, columns)), list(map(place, above)))
 
     @cached_property
     def _tests(self) -> dict[str, Test]:
@@ -340,9 +334,8 @@ class ScalarRegression(Regression):
             raise ValueError('A Cox model predicts no times; use interval="confidence".')
         sizes, (variance, unseen) = self._new_weights(weights, cases), new.variances(self._errors)
         variance = variance + single * unseen
-        critical = quantile(
-            1 - fraction(level, "level"), self._prediction_dof(single and self._gaussian)
-        )
+        alpha = 1 - fraction(level, "level")
+        critical = quantile(alpha, self._prediction_dof(single and self._gaussian))
         if single and self._gaussian:
             spread = self._errors.spread.at(new.rows @ self._design.from_engine)
             variance += spread * self._noise / sizes
@@ -368,9 +361,8 @@ class ScalarRegression(Regression):
     def _band_notes(self, names: Iterable[str]) -> list[str]:
         own, curves = self._covariance, [k for k in names if isinstance(self._columns[k], FData)]
         rows = {name: self._values_of(name, 101) for name in curves}
-        return scalar_notes.unseen(
-            {k: (r @ own.bias * r, r @ own.total * r) for k, r in rows.items()}
-        )
+        parts = {k: (r @ own.bias * r, r @ own.total * r) for k, r in rows.items()}
+        return scalar_notes.unseen(parts)
 
     def _remarks(self) -> list[str]:
         design = self._design
@@ -399,14 +391,11 @@ class ScalarRegression(Regression):
         wholes, shares = test_table(tests).drop(columns="df_denom"), self._fit.system.shares
         terms = self._design.whole_terms | {name: [name] for name in self._groups}
         slices = {self._design.names[k]: own for k, own in self._design.model.design.slices.items()}
-        wholes.insert(
-            0, "effective df", [sum(shares[slices[c]].sum() for c in terms[k]) for k in tests]
-        )
+        dfs = [sum(shares[slices[c]].sum() for c in terms[k]) for k in tests]
+        wholes.insert(0, "effective df", dfs)
         title = "Whole terms" if self._gaussian else "Whole terms, by likelihood ratio"
-        return {
-            "Scalar coefficients": table.rename(columns=names),
-            title: wholes.rename(columns=names),
-        }
+        frames = {"Scalar coefficients": table, title: wholes}
+        return {name: frame.rename(columns=names) for name, frame in frames.items()}
 
     def _facts(self) -> dict[str, Any]:
         facts: dict[str, Any] = {"Response": self._response.name or "y"}

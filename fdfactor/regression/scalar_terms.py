@@ -115,8 +115,8 @@ class ScalarTerms(RegressionTerms):
     def model(self) -> CaseModel:
         """The problem in plain arrays."""
         terms: list[Term] = []
-        rules, scales = [], []
-        for name, par in self.pars.items():
+        rules, scales = [], [1.0] * len(self.names)
+        for k, (name, par) in enumerate(self.pars.items()):
             values, shapes = self.rows[:, self.slices[name]], self._shapes.get(name)
             if par is None or shapes is None:
                 terms.append(Columns(values, np.zeros(1)))
@@ -124,14 +124,11 @@ class ScalarTerms(RegressionTerms):
             else:
                 terms.append(Columns(values @ shapes.directions, shapes.roughness))
                 rules.append(self.rule_for(par))
-            shared = par is not None and rules[-1].kind not in ("fixed", "reml")
-            scales.append(
-                self.scale_of(par, np.var(self._blocks[name], 0).sum()) if par and shared else 1.0
-            )
+            if par and rules[-1].kind not in ("fixed", "reml"):
+                scales[k] = self.scale_of(par, np.var(self._blocks[name], 0).sum())
         for name, codes in self.groups.items():
             terms.append(Groups(codes))
             rules.append(Rule("fixed", (self.ratios[name],)) if self.ratios else REML)
-            scales.append(1.0)
         sampling = 1.0 if self.sampling_weights is None else self.sampling_weights
         return CaseModel(
             terms,
@@ -187,11 +184,9 @@ class ScalarTerms(RegressionTerms):
         """Return the `dependence_note` of the fit, in which the response itself is no suspect."""
         errors = errors or self.model.errors(self.model.fit(self.outcome).fit)
         responses = [self.y] if self.events is None else [self.y, self.events]
-        suspects = {
-            k: v for k, v in self.suspects.items() if not any(follows(v, y) for y in responses)
-        }
+        named = self.suspects.items()
+        suspects = {k: v for k, v in named if not any(follows(v, y) for y in responses)}
         size = np.abs(self.y * np.sqrt(self.model.weights)).max() if self.outcome.linear else 0
-        in_order = not any(
-            steps.min() >= 0 or steps.max() <= 0 for steps in map(np.diff, responses) if steps.any()
-        )
+        changes = (steps for steps in map(np.diff, responses) if steps.any())
+        in_order = not any(steps.min() >= 0 or steps.max() <= 0 for steps in changes)
         return dependence_note(errors.residuals, errors.hat_root, suspects, size, serial, in_order)

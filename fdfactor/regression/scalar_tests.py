@@ -61,9 +61,8 @@ class Tested:
     def _plain(self, own: list[int], above: list[int], null: "Tested", more: float = 0) -> Test:
         """Test terms without a penalty, as if those ``above`` them were absent."""
         design, errors = self.model.design, self.model.errors(self.fit)
-        places = (
-            [j for k in each for j in range(design.size)[design.slices[k]]] for each in (own, above)
-        )
+        every = range(design.size)
+        places = ([j for k in each for j in every[design.slices[k]]] for each in (own, above))
         root = design.back @ gram_root(self.fit.system.inverse)[0].T
         rows = hypothesis(root, next(places), next(places)) @ design.back
         if self.family.linear:
@@ -86,12 +85,10 @@ class Tested:
             columns = np.hstack([columns[:, ~rough], columns[:, rough & columns.any(axis=0)]])
             shapes.append(columns / np.linalg.norm(columns, axis=0))
             free.append(np.sum(~rough))
-        most = min(
-            max(s.shape[1] for s in shapes), max(self.family.size // _CASES_EACH // len(own), 2)
-        )
-        counts = np.unique(
-            np.maximum(np.minimum(2 ** np.arange(int(np.log2(most or 1)) + 1), most), max(free))
-        )
+        allowed = max(self.family.size // _CASES_EACH // len(own), 2)
+        most = min(max(s.shape[1] for s in shapes), allowed)
+        doubling = 2 ** np.arange(int(np.log2(most or 1)) + 1)
+        counts = np.unique(np.maximum(np.minimum(doubling, most), max(free)))
         null, tests = self.changed(own), []
         for count in counts:
             values = np.hstack([columns[:, :count] for columns in shapes])

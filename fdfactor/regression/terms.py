@@ -30,11 +30,10 @@ def split_columns(
 ) -> tuple[dict[str, Any], dict[str, Array], tuple[Any, ...]]:
     """Return the columns that have coefficients, each random term's codes, and the offsets."""
     kinds = {name: getattr(recipe.special(name), "kind", None) for name in columns}
-    own, groups, offsets = (
-        {name: column for name, column in columns.items() if kinds[name] in some}
-        for some in ((None, "s", "ff"), ("re",), ("offset",))
-    )
-    return own, groups, tuple(offsets.values())
+    own = {name: column for name, column in columns.items() if kinds[name] in (None, "s", "ff")}
+    groups = {name: column for name, column in columns.items() if kinds[name] == "re"}
+    offsets = tuple(column for name, column in columns.items() if kinds[name] == "offset")
+    return own, groups, offsets
 
 
 @dataclass(frozen=True)
