@@ -105,9 +105,8 @@ def change_points(
     of_mean, whole = choice(of, "of", ("mean", "covariance")) == "mean", filled(series.x, series.y)
     periods, notes, times = series.seasons(season, whole), series.notes, series.times
     design, generator = mean_design(times, periods, bool(trend)), np.random.default_rng(rng)
-    if n_changes is not None and integer(n_changes, "n_changes") > (
-        most := len(times) // (2 * SHORTEST)
-    ):
+    most = len(times) // (2 * SHORTEST)
+    if n_changes is not None and integer(n_changes, "n_changes") > most:
         raise ValueError(
             f"n_changes={n_changes} is too many for {len(times)} curves; give at most {most}."
         )
@@ -115,31 +114,21 @@ def change_points(
     places = np.flatnonzero(series.some)
     if (kind := rival(whole, design, times, found.positions)) is not None:
         steps = "these changes do, so they may be none" if found.positions else "a steady mean does"
-        notes.append(
-            _RIVALS[kind].format(steps) + " Try trend=True." * (kind == "drifts" and not trend)
-        )
+        remedy = " Try trend=True." if kind == "drifts" and not trend else ""
+        notes.append(_RIVALS[kind].format(steps) + remedy)
     if not of_mean:
         if found.positions:
             notes.append(
                 f"The mean changes too, at the positions {listing(places[found.positions])}; that "
                 "was taken out first."
             )
-        found = Search(whole, with_steps(design, found.positions), True, generator).run(
-            level, n_changes
-        )
+        search = Search(whole, with_steps(design, found.positions), True, generator)
+        found = search.run(level, n_changes)
     if found.exhausted:
         notes.append(f"The search stopped at {len(found.positions)} changes; there may be more.")
     positions = places[np.array(found.positions, int)]
-    return ChangePoints(
-        found.pvalue,
-        positions,
-        of,
-        periods,
-        bool(trend),
-        series.array,
-        found.posterior,
-        tuple(notes),
-    )
+    kept = series.array, found.posterior, tuple(notes)
+    return ChangePoints(found.pvalue, positions, of, periods, bool(trend), *kept)
 
 
 def _begun(series: Series, partial: Any) -> Array:
@@ -156,9 +145,8 @@ def _begun(series: Series, partial: Any) -> Array:
     rows = points.get_indexer(without_rounding(data.points, points))
     if data.values.shape[1] > 1 or (rows < 0).any():
         raise ValueError("partial must be one curve, at points that the series has; select those.")
-    values = (
-        pd.Series(data.values[:, 0]).groupby(rows).mean().reindex(range(len(points))).to_numpy()
-    )
+    means = pd.Series(data.values[:, 0]).groupby(rows).mean()
+    values = means.reindex(range(len(points))).to_numpy()
     if np.isnan(values).all() or np.isinf(values).any():
         raise ValueError("partial has no readings, or infinite ones; give some, or leave it out.")
     return values
@@ -239,8 +227,7 @@ def forecast(
         coords[series.clock.name] = "horizon", as_coordinate(labels)
         if "year" in history.coords and labels.dtype.kind == "M":
             coords["year"] = "horizon", np.array(labels.year)
-    estimate = xr.DataArray(
-        found.values, coords, (along.dims[0], "horizon"), history.name, history.attrs
-    )
+    dims = along.dims[0], "horizon"
+    estimate = xr.DataArray(found.values, coords, dims, history.name, history.attrs)
     asked = season if isinstance(season, str) else periods
     return Forecast(estimate, periods, history, asked, begun, *found[1:])

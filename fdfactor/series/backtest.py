@@ -53,25 +53,14 @@ def backtest(
         if partial is not None and not np.isnan(own := partial * 0 + future[:, 0]).all():
             begun, future[~np.isnan(own), 0] = own, np.nan
         found = predict(past, h, season, begun)[0]
-        each = [
-            (found.values, found.moments[0], found.dof),
-            *_simple(past, truth[:, :start], h),
-        ]
-        rows.append(
-            [
-                _losses(future - values, quantile(alpha, dof) * np.sqrt(variance), alpha)
-                for values, variance, dof in each
-            ]
-        )
+        each = [(found.values, found.moments[0], found.dof), *_simple(past, truth[:, :start], h)]
+        rows.append([_losses(future, *own, alpha) for own in each])
     squares, held, score, count = np.sum(rows, axis=0).transpose(1, 2, 0).reshape(4, -1)
     count = np.where(count, count, np.nan)
-    index = pd.MultiIndex.from_product(
-        [range(1, h + 1), ["forecast", "last curve", "mean"]], names=["horizon", "method"]
-    )
-    return pd.DataFrame(
-        {"rmse": np.sqrt(squares / count), "coverage": held / count, "score": score / count},
-        index,
-    )
+    methods = ["forecast", "last curve", "mean"]
+    index = pd.MultiIndex.from_product([range(1, h + 1), methods], names=["horizon", "method"])
+    table = {"rmse": np.sqrt(squares / count), "coverage": held / count, "score": score / count}
+    return pd.DataFrame(table, index)
 
 
 def _origins(series: Series, origins: int | Sequence[int], h: int) -> Array:
@@ -102,14 +91,15 @@ def _simple(past: Series, known: Array, h: int) -> list[tuple[Array, Array, Arra
             errors = known[:, k:] - (known[:, :-k] if last else guess)
             used = np.flatnonzero(~np.isnan(errors).all(axis=0))
             parts.append(spread(errors[:, used], len(known.T) - used, len(known.T), k))
-        found.append(
-            (guess, np.transpose([own[0][0] for own in parts]), np.array([own[1] for own in parts]))
-        )
+        moments, dofs, _ = zip(*parts, strict=True)
+        found.append((guess, np.transpose([own[0] for own in moments]), np.array(dofs)))
     return found
 
 
-def _losses(errors: Array, half: Array, alpha: float) -> Array:
+def _losses(future: Array, values: Array, variance: Array, dof: Array, alpha: float) -> Array:
     """Return sums by horizon: squares, readings held, interval scores, and readings."""
+    errors = future - values
+    half = quantile(alpha, dof) * np.sqrt(variance)
     beyond = np.abs(errors) - half
     parts = errors**2, beyond <= 0, 2 * half + 2 / alpha * np.maximum(beyond, 0), ~np.isnan(errors)
     return np.nansum(parts, axis=1)

@@ -153,9 +153,8 @@ class ChangePoints(Reported):
 
     def _functions(self, values: Array, dim: str) -> FData:
         basis, data = self._basis, self._data
-        coords = {"basis": function_labels(basis)} | (
-            {dim: range(len(values.T))} if values.ndim > 1 else {}
-        )
+        across = {dim: range(len(values.T))} if values.ndim > 1 else {}
+        coords = {"basis": function_labels(basis)} | across
         coefs = xr.DataArray(values, coords, tuple(coords), data.name, data.attrs)
         return assemble(coefs, basis, self._series.data.argument, dim)
 
@@ -208,26 +207,22 @@ class ChangePoints(Reported):
         chances = self._posterior[k]
         weights, dates = step_weights(design, kept, k), np.argsort(-chances)[:_DATES]
         dates = dates[chances[dates] > 0]
-        others = np.array(
-            [step_weights(design, [*kept[:k], date, *kept[k + 1 :]], k) for date in dates]
-        )
+        moved = ([*kept[:k], date, *kept[k + 1 :]] for date in dates)
+        others = np.array([step_weights(design, positions, k) for positions in moved])
         moves = y @ (others - weights).T * np.sqrt(chances[dates] / chances[dates].sum())
         cov = (sandwich.covariance(weights[None], residuals) + moves @ moves.T)[None]
         fd = self._functions(y @ weights, "contrast")
-        if self.of != "mean":
+        notes = [_CHOSEN]
+        if self.of == "mean":
+            rough = self._rough_share(k)
+            shares = f"about {1 - rough:.0%} are smooth and {rough:.0%} are rough"
+            notes.insert(0, f"Of this jump's squares, {shares}.")
+        else:
             coefs = fd.coefs.drop_attrs(deep=False).rename("variance")
             fd = assemble(coefs, fd.basis, self._series.data.argument, "contrast")
-        notes = [*self._make_up(k), _CHOSEN]
-        dof, name = np.nan_to_num(sandwich.dof(weights[None]), nan=1), _text(self.labels[[k]])[0]
+        dof = np.nan_to_num(sandwich.dof(weights[None]), nan=1)
+        [name] = map(label_text, self.labels[[k]])
         return Contrast(fd, "jump", "serial", None, None, None, cov, cov, dof, name, tuple(notes))
-
-    def _make_up(self, k: int) -> list[str]:
-        if self.of != "mean":
-            return []
-        rough = self._rough_share(k)
-        return [
-            f"Of this jump's squares, about {1 - rough:.0%} are smooth and {rough:.0%} are rough."
-        ]
 
     @plot_method
     def plot(self, *, t: Points | None = None, ax: Panels = None, **labels: Unpack[Labels]) -> Any:
@@ -244,32 +239,21 @@ class ChangePoints(Reported):
 
         series, levels, residuals = self._series, self._levels(*self._changing), self._errors[0]
         fitted = levels[:, self.segment.values[series.some]] - levels[:, :1]
-        axis = np.linalg.svd(levels - levels[:, :1] if len(self.positions) else residuals, False)[
-            0
-        ][:, 0]
+        changes = levels - levels[:, :1] if len(self.positions) else residuals
+        axis = np.linalg.svd(changes, False)[0][:, 0]
         axis *= np.sign(axis.sum() or 1) / np.sqrt(len(axis))
         name, rows = series.clock.name, np.full((2, len(series.some)), np.nan)
         rows[:, series.some] = axis @ (fitted + residuals), axis @ fitted
-        when = xr.DataArray(
-            np.zeros(len(series.some)),
-            dims=[name],
-            coords={name: self._labels_at(np.arange(len(series.some))).rename(name)},
-        )
-        curves = series.data.by_point(
-            levels,
-            str(self._data.name or "mean") if self.of == "mean" else "variance",
-            "segment",
-            range(len(levels.T)),
-        )
+        dates = self._labels_at(np.arange(len(series.some))).rename(name)
+        when = xr.DataArray(np.zeros(len(dates)), {name: dates}, [name])
+        what = str(self._data.name or "mean") if self.of == "mean" else "variance"
+        curves = series.data.by_point(levels, what, "segment", range(len(levels.T)))
         curves = nearest(curves.assign_attrs(self._data.attrs if self.of == "mean" else {}), t)
         return draw_changes(when[name], rows, self.positions, self._ends(0.95), curves, ax=ax)
 
     def _frames(self) -> dict[str, pd.DataFrame]:
-        table = (
-            self.conf_int()
-            .map(lambda label: _text([label])[0])
-            .assign(position=self.positions, first=_text(self.labels))
-        )
+        table = self.conf_int().map(label_text)
+        table = table.assign(position=self.positions, first=list(map(label_text, self.labels)))
         table = table[["position", "first", "lower", "upper"]]
         if self.of == "mean":
             rough = np.array([self._rough_share(k) for k in range(len(table))])
@@ -281,21 +265,13 @@ class ChangePoints(Reported):
         return [*self._notes, *shares]
 
     def _facts(self) -> dict[str, Any]:
-        facts = {
+        first = ", ".join(map(label_text, self.labels[:3]))
+        return {
             "Changes of": self.of,
             "Curves": self._data.shape[1],
             "P-value of no change": self.pvalue,
-        }
-        found = ", ".join(_text(self.labels[:3])) + ", ..." * (len(self.positions) > 3) or "none"
-        facts |= {
-            "Changes": found,
+            "Changes": first + ", ..." * (len(self.positions) > 3) or "none",
             "Season": season_text(self.season),
             "Trend": "yes" if self.trend else "no",
+            **({"Notes": f"{len(self._notes)}; read them in .summary()"} if self._notes else {}),
         }
-        return facts | (
-            {"Notes": f"{len(self._notes)}; read them in .summary()"} if self._notes else {}
-        )
-
-
-def _text(labels: Any) -> list[str]:
-    return [label_text(label) for label in labels]

@@ -1,6 +1,7 @@
 """The order of a series of curves, its step, and the labels of its future."""
 
 from collections.abc import Callable, Hashable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -23,6 +24,11 @@ class Clock(NamedTuple):
     calendar: tuple[float, ...]  # the periods that the dates suggest, in steps
     future: Callable[[Array], pd.Index | None]  # the labels so many steps after the last
     even: bool = True
+
+
+def is_dated(labels: pd.Index) -> bool:
+    """Tell whether labels are dates or periods."""
+    return labels.dtype.kind == "M" or isinstance(labels, pd.PeriodIndex)
 
 
 def _as_time(labels: pd.Index) -> pd.Index | None:
@@ -48,11 +54,8 @@ def _units(labels: pd.Index) -> tuple[Array, Callable[[Array], pd.Index], tuple[
         length = ((last + 48).start_time - last.start_time) / 48 / labels.freq.n
         year = _YEAR / length
         periods = _DAY / length, 7 * _DAY / length, round(year) if year < 13 else year
-        return (
-            labels.asi8 - last.ordinal,
-            lambda k: pd.PeriodIndex.from_ordinals(last.ordinal + k, freq=labels.freq),
-            periods,
-        )
+        at = partial(pd.PeriodIndex.from_ordinals, freq=labels.freq)
+        return labels.asi8 - last.ordinal, lambda k: at(last.ordinal + k), periods
     if labels.dtype.kind in "iuf":
         values = labels.to_numpy(float if labels.dtype.kind == "f" else np.int64)
         return values - values[-1], lambda k: pd.Index(values[-1] + k), ()
@@ -60,11 +63,8 @@ def _units(labels: pd.Index) -> tuple[Array, Callable[[Array], pd.Index], tuple[
     local = labels if zone is None else labels.tz_localize(None)
     days = np.asarray((local - local[-1]) / _DAY)
     if labels.dtype.kind == "m" or np.diff(days).min() < 1:
-        return (
-            np.asarray((labels - last) / _DAY),
-            lambda k: last + pd.to_timedelta(k, "D").round("us"),
-            (1, 7, 365.25),
-        )
+        elapsed = np.asarray((labels - last) / _DAY)
+        return elapsed, lambda k: last + pd.to_timedelta(k, "D").round("us"), (1, 7, 365.25)
 
     def stepped(offset: Callable[[int], pd.DateOffset]) -> Callable[[Array], pd.Index]:
         return lambda steps: pd.DatetimeIndex(
@@ -74,11 +74,8 @@ def _units(labels: pd.Index) -> tuple[Array, Callable[[Array], pd.Index], tuple[
     months = np.asarray(12 * local.year + local.month)
     if np.diff(days).min() >= 28 and (local.is_month_end.all() or np.ptp(local.day) <= 2):
         ends = local.is_month_end.all()
-        return (
-            months - months[-1],
-            stepped(pd.offsets.MonthEnd if ends else lambda k: pd.DateOffset(months=k)),
-            (12,),
-        )
+        offset = pd.offsets.MonthEnd if ends else lambda k: pd.DateOffset(months=k)
+        return months - months[-1], stepped(offset), (12,)
     if np.median(np.diff(days)) == 1 and local.day_of_week.max() < 5:
         dates = local.to_numpy("datetime64[D]")
         return -np.busday_count(dates, dates[-1]), stepped(pd.offsets.BDay), (5, 365.25 * 5 / 7)
@@ -91,11 +88,7 @@ def clock_of(curves: xr.DataArray) -> Clock:
     name = dim = curves.dims[0]
     labels = _as_time(table[dim])
     if labels is None or labels.dtype.kind in "iuf":
-        dated = [
-            k
-            for k, own in table.items()
-            if own.dtype.kind == "M" or isinstance(own, pd.PeriodIndex)
-        ]
+        dated = [k for k, own in table.items() if is_dated(own)]
         name, labels = (dated[0], table[dated[0]]) if dated else (dim, labels)
     if labels is None:
         return Clock(dim, np.arange(n), np.arange(n), (), lambda _: None)

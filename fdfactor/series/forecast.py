@@ -79,13 +79,11 @@ class Forecast(Reported):
             past = np.nanquantile(self._largest, level, axis=0)
             critical = np.maximum(simultaneous_quantile(self._moments, alpha, self._dof), past)
         se = self.estimate.copy(data=np.sqrt(self._moments[0]))
-        lower, upper = (
-            se.copy(data=self.estimate.values + k * critical * se.values) for k in (-1, 1)
-        )
+        half = critical * se.values
+        lower, upper = (se.copy(data=self.estimate.values + k * half) for k in (-1, 1))
         arrays = {"estimate": self.estimate, "se": se, "lower": lower, "upper": upper}
-        return xr.Dataset(
-            arrays, attrs={"level": level, "kind": "simultaneous" if simultaneous else "pointwise"}
-        )
+        kind = "simultaneous" if simultaneous else "pointwise"
+        return xr.Dataset(arrays, attrs={"level": level, "kind": kind})
 
     @watched
     def backtest(self, origins: int | Sequence[int] = 20, level: float = 0.95) -> pd.DataFrame:
@@ -142,15 +140,10 @@ class Forecast(Reported):
         return draw_forecast(past, band, name, ax=ax)
 
     def _frames(self) -> dict[str, pd.DataFrame]:
-        table = (
-            self.estimate.isel({self.estimate.dims[0]: 0}, drop=True)
-            .coords.to_dataset()
-            .to_dataframe()
-        )
-        sizes = {
-            "mean": self.estimate.values.mean(axis=0),
-            "typical error": np.sqrt(self._moments[0].mean(axis=0)),
-        }
+        coords = self.estimate.isel({self.estimate.dims[0]: 0}, drop=True).coords
+        table = coords.to_dataset().to_dataframe()
+        errors = np.sqrt(self._moments[0].mean(axis=0))
+        sizes = {"mean": self.estimate.values.mean(axis=0), "typical error": errors}
         return {"By horizon": table.astype(str).assign(**sizes)}
 
     def _remarks(self) -> list[str]:
@@ -159,13 +152,8 @@ class Forecast(Reported):
 
     def _facts(self) -> dict[str, Any]:
         facts: dict[str, Any] = {} if self._history.name is None else {"Data": self._history.name}
-        facts |= {
-            "Curves": self._history.shape[1],
-            "Horizon": self.estimate.shape[1],
-            "Season": season_text(self.season),
-        }
-        return facts | (
-            {}
-            if self._partial is None
-            else {"Readings given": int(np.isfinite(self._partial).sum())}
-        )
+        facts |= {"Curves": self._history.shape[1], "Horizon": self.estimate.shape[1]}
+        facts["Season"] = season_text(self.season)
+        if self._partial is not None:
+            facts["Readings given"] = int(np.isfinite(self._partial).sum())
+        return facts

@@ -23,7 +23,7 @@ from ..smoothing.fit import CurveFit
 from ..smoothing.rate_result import RateResult
 from ..smoothing.result import FitResult
 from ..solvers.series.season import find_seasons
-from .clock import Clock, clock_of
+from .clock import Clock, clock_of, is_dated
 
 Season: TypeAlias = Literal["auto"] | float | Values | None
 LEAST_CURVES = 12
@@ -31,11 +31,7 @@ LEAST_CURVES = 12
 
 def _along(array: xr.DataArray) -> Hashable | None:
     """Return the argument of curves that are labelled by dates or years, if that is plain."""
-    dated = [
-        dim
-        for dim, index in array.indexes.items()
-        if dim in ("date", "year") or index.dtype.kind == "M" or isinstance(index, pd.PeriodIndex)
-    ]
+    dated = [dim for dim, own in array.indexes.items() if dim in ("date", "year") or is_dated(own)]
     others = [dim for dim in array.dims if dim not in dated]
     marked = any(coord.attrs.get(ROLE) == "argument" for coord in array.coords.values())
     return others[0] if array.ndim == 2 and len(others) == 1 and not marked else None
@@ -44,10 +40,8 @@ def _along(array: xr.DataArray) -> Hashable | None:
 def _on_grid(values: xr.DataArray) -> bool:
     """Tell whether curves share most of their points."""
     seen = ~np.isnan(in_memory(values.data, "A series"))
-    return (
-        values.dims[0] in values.coords
-        and seen.sum() >= LEAST_FILL * len(seen) * seen.any(axis=0).sum()
-    )
+    enough = LEAST_FILL * len(seen) * seen.any(axis=0).sum()
+    return values.dims[0] in values.coords and seen.sum() >= enough
 
 
 def _readings(source: Any, dim: Hashable | None = None) -> Observations:
@@ -65,9 +59,7 @@ def _readings(source: Any, dim: Hashable | None = None) -> Observations:
         dim = _along(source)
     plain = isinstance(source, np.ndarray) and source.ndim > 0
     data = observe(np.arange(len(source)) if plain else None, source, dim)
-    return (
-        _readings(smooth_basis(data.array, dim=data.arg).fd) if not _on_grid(data.array) else data
-    )
+    return data if _on_grid(data.array) else _readings(smooth_basis(data.array, dim=data.arg).fd)
 
 
 def read_series(source: Curves | Data, dim: Hashable | None) -> "Series":

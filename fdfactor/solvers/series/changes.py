@@ -55,12 +55,10 @@ class Search:
         if scores is not None:
             leaps = np.diff(scores) ** 2
             leaps = (leaps / (leaps.sum(axis=1, keepdims=True) + 1e-300)).max(axis=0)[dates - 1]
-            dates = np.union1d(
-                dates[:: -(-len(dates) // _DATES)], dates[np.argsort(leaps)[-_LEAPS:]]
-            )
-        return Steps(
-            with_steps(np.ones((n, 1)) if self.covariance else self.design, positions), dates
-        )
+            grid = dates[:: -(-len(dates) // _DATES)]
+            dates = np.union1d(grid, dates[np.argsort(leaps)[-_LEAPS:]])
+        design = np.ones((n, 1)) if self.covariance else self.design
+        return Steps(with_steps(design, positions), dates)
 
     def residuals(self, y: Array, positions: list[int]) -> Array:
         """Return curves less their fitted means."""
@@ -120,25 +118,19 @@ class Search:
             rhos = np.r_[(n * own + weight * centre) / (n + weight), np.full(len(rest), common)]
             # The estimate is too low, and more so for each slow term that was fitted.
             slow = min(self.design.shape[1], 2) + steps
-            return np.clip(rhos + (slow * (1 + rhos) + 3 * rhos) / n, -_MOST_RHO, _MOST_RHO)[
-                :, None
-            ]
+            rhos = rhos + (slow * (1 + rhos) + 3 * rhos) / n
+            return np.clip(rhos, -_MOST_RHO, _MOST_RHO)[:, None]
 
         def whitened(rows: Array, rhos: Array) -> Array:
-            return np.hstack(
-                [rows[:, :1] * np.sqrt(1 - rhos**2), rows[:, 1:] - rhos * rows[:, :-1]]
-            )
+            first = rows[:, :1] * np.sqrt(1 - rhos**2)
+            return np.hstack([first, rows[:, 1:] - rhos * rows[:, :-1]])
 
         rows, fitted = parts(residuals), parts(self.residuals(self.y, positions + added))
         rhos = correlations(rows, len(positions))
-        innovations = whitened(
-            fitted, correlations(fitted, len(positions + added) * (not self.covariance))
-        )
-        sizes = [
-            np.linalg.norm(own, axis=1, keepdims=True)
-            for own in (whitened(rows, rhos), innovations)
-        ]
-        innovations *= sizes[0] / (sizes[1] + 1e-300)
+        steps = 0 if self.covariance else len(positions + added)
+        innovations = whitened(fitted, correlations(fitted, steps))
+        size = np.linalg.norm(whitened(rows, rhos), axis=1, keepdims=True)
+        innovations *= size / (np.linalg.norm(innovations, axis=1, keepdims=True) + 1e-300)
         segments = np.searchsorted(sorted(positions), np.arange(n), side="right")
 
         def draw() -> Array:
@@ -154,9 +146,8 @@ class Search:
 
     def test(self, positions: list[int], resamples: int) -> tuple[float, list[int]]:
         """Return the p-value of no further change, and those that the evidence points to."""
-        if (steps := self._steps(positions)) is None or (
-            residuals := self.noise(positions)
-        ) is None:
+        steps = self._steps(positions)
+        if steps is None or (residuals := self.noise(positions)) is None:
             return 1.0, []
         count = count_components(residuals)
         best, added = self._path(self._features(residuals, count), positions, -np.inf)
@@ -166,9 +157,8 @@ class Search:
         floor = best - _BEHIND if len(added) == 1 else -np.inf
         draw, reached = self._resampler(positions, added, count), 0
         for done in track(range(1, resamples + 1), "Resampling"):
-            drawn = (
-                self.residuals(draw(), positions) if self.covariance else steps.residuals(draw())
-            )
+            y = draw()
+            drawn = self.residuals(y, positions) if self.covariance else steps.residuals(y)
             reached += self._path(self._features(drawn, count), positions, floor)[0] >= best
             if reached == _ENOUGH:
                 return _ENOUGH / done, added

@@ -51,9 +51,8 @@ def mean_features(residuals: Array, count: int) -> Features:
         rows.append(rest if width == 1 else _window_sums(rest, width))
         width *= 3
     whole = np.vstack(rows)
-    return Features(
-        whole[products(whole, whole) > 1e-13 * values[0]], values**2 / (values @ values)
-    )
+    kept = products(whole, whole) > 1e-13 * values[0]
+    return Features(whole[kept], values**2 / (values @ values))
 
 
 def _window_sums(values: Array, width: int) -> Array:
@@ -157,7 +156,6 @@ class Steps:
         each = factors(ratios, _ALONE)
         some = np.logaddexp(factors(ratios[:count], _AMONG), 0) - np.log(2)
         kinds = [_log_mean(each[:count], features.shares[:, None]), some.sum(axis=0)]
-        kinds.append(
-            _log_mean(each[count:], 1 / len(each[count:])) if len(each) > count else kinds[0]
-        )
+        windows = each[count:]
+        kinds.append(_log_mean(windows, 1 / len(windows)) if len(windows) else kinds[0])
         return _log_mean(np.array(kinds), np.array([[_ONE], [_SOME], [_WINDOW]]))

@@ -91,9 +91,8 @@ def _by_component(z: Array, usable: Array, horizons: int) -> Iterator[Array]:
     """Yield the averaged forecasts from every curve, for each horizon in turn."""
     models = list(_models(z, usable))
     weights = special.softmax(-_STRENGTH / 2 * np.array([m.deviance for m in models]), axis=0)
-    level, drift = (
-        sum(w[:, None] * m[k] for w, m in zip(weights, models, strict=True)) for k in (0, 1)
-    )
+    level = sum(w[:, None] * m.level for w, m in zip(weights, models, strict=True))
+    drift = sum(w[:, None] * m.drift for w, m in zip(weights, models, strict=True))
     phis = np.array([m.phi for m in models])
     fading = np.stack([m.surprise for m in models if m.phi.any()], axis=1)
     weights, phis = weights[phis.any(axis=1)].T, phis[phis.any(axis=1)].T

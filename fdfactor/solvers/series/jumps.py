@@ -68,9 +68,8 @@ def rival(y: Array, design: Array, times: Array, positions: list[int]) -> str | 
     # A date is picked from many, so it counts as two parameters.
     own = _misfit(series, whole)[0] + max(3 * len(positions), 1) * price
     powers = np.polynomial.legendre.legvander(2 * (times - times[0]) / np.ptp(times) - 1, 3)
-    drifts = min(
-        _misfit(series, np.c_[design, powers[:, 1 : d + 1]])[0] + (d + 1) * price for d in (1, 2, 3)
-    )
+    trends = {d: np.c_[design, powers[:, 1 : d + 1]] for d in (1, 2, 3)}
+    drifts = min(_misfit(series, trend)[0] + (d + 1) * price for d, trend in trends.items())
     walks = (signal.lfilter([1], [1, -kept], np.diff(series[0])) for kept in np.linspace(0, 0.8, 9))
     wanders = min(n * np.log(errors @ errors * n / (n - 1) + 1e-300) for errors in walks) + price
     return None if own < min(drifts, wanders) else "drifts" if drifts < wanders else "wanders"

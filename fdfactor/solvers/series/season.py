@@ -35,9 +35,8 @@ def _surprise(y: Array, times: Array) -> tuple[Array, Array]:
     coarse = power[:, ::_FINER]
     near = min(_NEIGHBOURS, coarse.shape[1] // 2)
     background = [ndimage.median_filter(row, 2 * near + 1, mode="mirror") for row in coarse]
-    ratios = (
-        power / (np.repeat(background, _FINER, axis=1)[:, : power.shape[1]] + 1e-300) * np.log(2)
-    )
+    usual = np.repeat(background, _FINER, axis=1)[:, : power.shape[1]]
+    ratios = power / (usual + 1e-300) * np.log(2)
     ratios[:, -_FINER // 2 :] /= 2  # a wave of period 2 has no phase, so its power varies more
     # A median of so few is uncertain: the ratio has about the tail of F with 2 and 2 * near.
     each = near * np.log1p(ratios / near)
@@ -70,9 +69,8 @@ def find_seasons(y: Array, times: Array, calendar: tuple[float, ...] = ()) -> tu
     length, found = int(times[-1] - times[0]), list[float]()
     named = [period for period in calendar if 2 <= period <= length / 2]
     while len(found) < _MOST_SEASONS and len(times) >= 4 * _CYCLES:
-        design = np.column_stack(
-            [times - times.mean(), np.ones(len(times)), harmonics(tuple(found), times)]
-        )
+        waves = harmonics(tuple(found), times)
+        design = np.column_stack([times - times.mean(), np.ones(len(times)), waves])
         left = left_by(design, y)
         if np.abs(left).max() <= 1e-9 * np.abs(y).max():
             break
