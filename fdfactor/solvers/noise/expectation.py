@@ -104,12 +104,9 @@ class _Unknown:
         """Add each curve's covariance, given its root at some rows."""
         product, flat = root @ (root.mT @ self.probes[rows]), root.reshape(rows.size, -1)
         adjacent = np.diff(rows, append=-1).ravel()[:-1] == 1
-        self._add(
-            rows.ravel(),
-            product.reshape(rows.size, -1),
-            np.einsum("ij,ij->i", flat, flat),
-            np.einsum("ij,ij->i", flat[:-1], flat[1:]) * adjacent,
-        )
+        diagonal = np.einsum("ij,ij->i", flat, flat)
+        beside = np.einsum("ij,ij->i", flat[:-1], flat[1:]) * adjacent
+        self._add(rows.ravel(), product.reshape(rows.size, -1), diagonal, beside)
 
     def add_noise(self, curves: Array, rows: Array, variance: Array) -> None:
         """Add the noise in these gaps, whose precision is that of complete curves there."""
@@ -126,11 +123,9 @@ class _Unknown:
         values, vectors = np.linalg.eigh(self.probes.T @ self.product)
         live = values > _RANK * values[-1]
         columns = self.product @ (vectors[:, live] / np.sqrt(values[live]))
-        return Scatter(
-            columns,
-            self.diagonal - np.einsum("ij,ij->i", columns, columns),
-            self.beside[:-1] - np.einsum("ij,ij->i", columns[:-1], columns[1:]),
-        )
+        diagonal = self.diagonal - np.einsum("ij,ij->i", columns, columns)
+        beside = self.beside[:-1] - np.einsum("ij,ij->i", columns[:-1], columns[1:])
+        return Scatter(columns, diagonal, beside)
 
 
 class _Batch:
@@ -171,9 +166,8 @@ class _Batch:
         noise, size = self.model.noise, self.model.root.shape[1]
         rows = np.argsort(~changed, axis=1, kind="stable")[:, : changed.sum(axis=1).max()]
         used = changed[self.each, rows]
-        bridge = noise.bridge_between(
-            noise.x, rows, self.last[self.each, rows], self.next[self.each, rows]
-        )
+        sides = self.last[self.each, rows], self.next[self.each, rows]
+        bridge = noise.bridge_between(noise.x, rows, *sides)
         carried = bridge.from_left[..., None] * self.standard[self.each, bridge.left]
         carried += bridge.from_right[..., None] * self.standard[self.each, bridge.right]
         carried *= sd[rows, None]
@@ -210,8 +204,7 @@ def expect(readings: Readings, model: Marginal, functions: Array) -> Expectation
             sizes[curves] = np.sum(batch.latent**2, axis=(1, 2))
             logdet += batch.logdet
             which, rows = np.nonzero(own := changed.T[curves])
-            filled[rows, curves[which]] = model.mean[rows] + sigma * batch.complete(
-                own, sd, unknown
-            )
+            completed = batch.complete(own, sd, unknown)
+            filled[rows, curves[which]] = model.mean[rows] + sigma * completed
         scatter = unknown.total()
     return Expectation(filled, scatter, logdet, squares.sum(axis=0) + sizes, squares, residual_df)

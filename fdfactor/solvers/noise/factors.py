@@ -45,9 +45,8 @@ def _count(
     (p, n), removed = space.problem.y.shape, space.spectrum.removed(found.lam)
     room, asked = max(min(n, p) // 2 - 1, 0), options.max_factors if options else None
     largest = 1.0 if p > len(removed) else removed.max()
-    edge = (
-        sigma2 * (np.sqrt(space.residual_df(found.lam)) + np.sqrt(largest) * (np.sqrt(n) + 1)) ** 2
-    )
+    root = np.sqrt(space.residual_df(found.lam)) + np.sqrt(largest) * (np.sqrt(n) + 1)
+    edge = sigma2 * root**2
     count = int(np.sum(found.values[: min(room, max(asked or 0, MOST_FACTORS))] > edge))
     return Count(found.values, min(room, MOST_FACTORS if asked is None else asked), count, room)
 
@@ -99,10 +98,8 @@ def _judged(space: ResidualSpace, vectors: Array, sigma2: float, rho: float) -> 
         table, counts = np.column_stack([table, last]), np.r_[counts, p - size]
     frequencies, flat, others, *energies = table
     dof = _effective_df(space, edges)
-    judged = [
-        whiteness(own, np.maximum(others, sigma2), flat, counts, dof, frequencies, rho)
-        for own in energies
-    ]
+    others = np.maximum(others, sigma2)
+    judged = [whiteness(own, others, flat, counts, dof, frequencies, rho) for own in energies]
     shares = np.repeat([own.doubt for own in judged], counts, axis=1)[:, :size]
     doubt = space.spectrum.directions @ (along * shares.T) / np.sqrt(n)
     return np.transpose([own[:3] for own in judged]), doubt
@@ -142,9 +139,8 @@ def factor_step(
         chosen = leading if rank > loaded else _strongest(space, found, strengths, rank)
         loadings, errors = direct_loadings(space, chosen, rank)
         axes, triangle = np.linalg.qr(loadings)
-        state = CompleteState(
-            GridSolver(problem, axes, space), Choice(lam), count, errors, triangle
-        )
+        solver = GridSolver(problem, axes, space)
+        state = CompleteState(solver, Choice(lam), count, errors, triangle)
     shared = shared * (rank <= loaded)  # factors that were asked for take it
     sizes = shared + strengths * (np.argsort(np.argsort(-strengths, kind="stable")) >= rank)
     rough = space.roughest @ found.vectors[:, np.flatnonzero(sizes)]

@@ -64,11 +64,9 @@ class _Kernels:
             prior, nu = prior_df * _steadied(reduce(np.add, parts[:5])), prior_df + size - 1
             (before, first), (after, second) = _inverse(prior), _inverse(prior + scatter)
             slope, halves = (nu + dof) * after - nu * before, np.arange(size) / 2
-            gammas = np.sum(
-                special.digamma((nu + dof) / 2 - halves) - special.digamma(nu / 2 - halves)
-            )
+            digammas = special.digamma((nu + dof) / 2 - halves) - special.digamma(nu / 2 - halves)
             gradient = [prior_df * np.vdot(slope, part) for part in parts]
-            gradient.append(np.vdot(slope, prior) + prior_df * (second - first - gammas))
+            gradient.append(np.vdot(slope, prior) + prior_df * (second - first - digammas.sum()))
             value = wishart_deviance(prior_df, dof, size, second - first, first)
             return value / (size * dof), np.array(gradient) / (size * dof)
 
@@ -174,9 +172,8 @@ def _fill_window(
         move, schur, distance = _conditional(white[:, rows], away)
         estimate[rows, i] -= move
         seen = len(new) - len(rows)
-        variance[rows, i] = np.diag(schur) * _inflation(
-            distance, prior_df + sample.dof, seen, sample.dof + 1
-        )
+        inflation = _inflation(distance, prior_df + sample.dof, seen, sample.dof + 1)
+        variance[rows, i] = np.diag(schur) * inflation
     return estimate, variance, kernels.params
 
 
@@ -214,9 +211,8 @@ def fill_from_sample(
         if np.isnan(target[core]).any():
             sample = _Sample(start[rows] / unit, gaps[rows], guess[1][rows] / unit**2)
             trials = [_Kernels(axis[rows], sd[rows], params) for axis in axes]
-            *found, params = _fill_window(
-                trials, sample, None if new is None else (new[rows] - level) / unit
-            )
+            scaled = None if new is None else (new[rows] - level) / unit
+            *found, params = _fill_window(trials, sample, scaled)
             own = np.searchsorted(rows, core)
             estimate[core], variance[core] = level + unit * found[0][own], unit**2 * found[1][own]
     return estimate, variance

@@ -20,7 +20,7 @@ from .model import NoiseModel, Readings
 from .pooling import coupling_of, pooled_root
 from .prior import CurvePrior, penalty_prior
 from .search import FoundNoise, NoiseOptions, find_noise, is_sought
-from .smoothness import likeliest_lam, smoothness
+from .smoothness import best_lam, smoothness
 from .spectral import as_curves, frequencies_of
 
 MOST_CURVES = 1000  # that a prior is learned from; more would add time, and little else
@@ -79,7 +79,7 @@ def _split(problem: Problem, noise: FoundNoise, options: Options | None) -> _Spl
     own, space = even.y, ResidualSpace(even, even.design.canonical)
     for _ in range(2):  # the factors themselves pull the first lam down
         centred = own - (y.shape[1] > 2) * own.mean(axis=1, keepdims=True)
-        lam = likeliest_lam(problem, centred, noise.sigma2)
+        lam = best_lam(problem, centred, noise.sigma2, risk=False).lam
         step = factor_step(space, lam, noise.sigma2, noise.model.rho, options)
         solver, scores = step.state.solver, step.state.solution.scores
         loadings = problem.design.weighting.undo(solver.loadings)
@@ -166,10 +166,8 @@ def _excess(change: Array, noise: FoundNoise) -> Array:
 def _record(split: _Split, choice: Choice, noise: FoundNoise) -> Estimate:
     """Return the rounds as the steps of a search, all with the final factors and lam."""
     state, values = split.step.state, np.array(noise.history)
-    rows = [
-        (state.rank, choice.lam, state.gcv, change, value)
-        for change, value in zip(-np.diff(values), values[1:], strict=True)
-    ]
+    steps = zip(-np.diff(values), values[1:], strict=True)
+    rows = [(state.rank, choice.lam, state.gcv, change, value) for change, value in steps]
     return Estimate(state, rows, noise.converged)
 
 
@@ -221,19 +219,10 @@ def learn(
         passed = np.hstack([np.sqrt(n - 1) * passed, in_mean]) / np.sqrt(n)
     doubt = np.hstack([spectrum.directions @ passed, split.step.doubt])
     score_root = np.transpose(np.linalg.qr(split.scores.T, mode="r")) / np.sqrt(n * sigma2)
-    prior = CurvePrior(
-        replace(noise.model, runaway=odds > 0.25),
-        sigma2,
-        mean,
-        spectrum.axes @ shapes.root,
-        mean_cov,
-        split.loadings,
-        score_root,
-        n,
-        shapes.coupling,
-        shapes.own,
-        spectrum.directions @ excess,
-        doubt @ doubt.T,
-    )
+    model = replace(noise.model, runaway=odds > 0.25)
+    curves = mean, spectrum.axes @ shapes.root, mean_cov
+    factors = split.loadings, score_root
+    doubts = spectrum.directions @ excess, doubt @ doubt.T
+    prior = CurvePrior(model, sigma2, *curves, *factors, n, shapes.coupling, shapes.own, *doubts)
     df = float(np.sum(1 - spectrum.removed(alone.lam)))
     return Learned(prior, shapes.choice, _record(split, shapes.choice, noise), df)

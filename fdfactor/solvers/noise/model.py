@@ -23,10 +23,8 @@ class Bridge(NamedTuple):
 
     def carry(self, values: Array) -> Array:
         """Return the expected noise at every point."""
-        return (
-            self.from_left[:, None] * values[self.left]
-            + self.from_right[:, None] * values[self.right]
-        )
+        left = self.from_left[:, None] * values[self.left]
+        return left + self.from_right[:, None] * values[self.right]
 
 
 @dataclass(frozen=True, eq=False)

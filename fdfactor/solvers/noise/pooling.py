@@ -49,11 +49,8 @@ class Variances(NamedTuple):
         observed = np.column_stack([np.mean(z[:, own] ** 2, axis=1) for own in groups])
         unknown = np.sum(z[:, n:] ** 2, axis=1, keepdims=True) / n
         noise = np.array([np.mean(scales[own] ** 2) for own in groups])
-        return cls(
-            (observed + unknown * noise / np.mean(scales**2)) * n / (n - 1),
-            noise,
-            np.array([len(own) for own in groups]),
-        )
+        observed = (observed + unknown * noise / np.mean(scales**2)) * n / (n - 1)
+        return cls(observed, noise, np.array([len(own) for own in groups]))
 
     def deviances(self, variances: Array) -> Array:
         """Return each coordinate's, if its signal has this variance."""
@@ -100,9 +97,8 @@ def likeliest_prior_df(z: Array, variances: Array, dof: int) -> float:
     values, size = np.maximum(np.linalg.eigvalsh(scaled @ scaled.T), 0), len(z)
 
     def deviance(log: float) -> float:
-        return wishart_deviance(
-            np.exp(log), dof, size, np.log1p(values / np.exp(log)).sum(), size * log
-        )
+        logdet_ratio = np.log1p(values / np.exp(log)).sum()
+        return wishart_deviance(np.exp(log), dof, size, logdet_ratio, size * log)
 
     best = optimize.minimize_scalar(
         deviance, bounds=np.log(_PRIOR_DF), method="bounded", options={"xatol": 0.05}
@@ -153,9 +149,8 @@ def pooled_root(z: Array, prior: Array, scales: Array, tune: bool) -> Array:
         expected = vectors @ (kept * (vectors.T @ z))
         unknown = dof / len(scales) * (vectors * (kept[:, : len(scales)] @ scales**2)) @ vectors.T
         before = np.sort(values)
-        values, vectors = np.linalg.eigh(
-            (prior_df * np.diag(base) + expected @ expected.T + unknown) / (prior_df + dof)
-        )
+        scatter = prior_df * np.diag(base) + expected @ expected.T + unknown
+        values, vectors = np.linalg.eigh(scatter / (prior_df + dof))
         values = np.maximum(values, 0)
         if np.abs(before / (1 + before) - values / (1 + values)).max() < _SETTLED:
             break

@@ -153,9 +153,8 @@ class Pattern:
             spread = 1 + trials * information[:, block]
             deviances = (np.log(spread) - trials * squares[:, block] / spread).sum(axis=1)
             # The median is 0 unless some size is likelier than 0 by the prior's odds.
-            for k in np.flatnonzero(
-                deviances.min(axis=0) < -2 * np.log(PRIOR_USUAL / (1 - PRIOR_USUAL))
-            ):
+            likelier = deviances.min(axis=0) < -2 * np.log(PRIOR_USUAL / (1 - PRIOR_USUAL))
+            for k in np.flatnonzero(likelier):
                 sizes[start + k] = median_of(_OWN_SIZES, posterior(deviances[:, k], PRIOR_USUAL))
         return sizes
 
@@ -212,9 +211,8 @@ class Posterior:
         for cells, weights, curves in track(readings.patterns, label):
             if not len(cells):
                 continue
-            alike = Pattern(
-                self, cells, weights, curves, None if scales is None else scales[curves]
-            )
+            given = None if scales is None else scales[curves]
+            alike = Pattern(self, cells, weights, curves, given)
             sizes = alike.own_sizes()
             if not sizes.all():
                 yield alike.some(sizes == 0) if sizes.any() else alike

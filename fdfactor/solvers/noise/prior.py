@@ -37,12 +37,9 @@ class CurvePrior:
 def penalty_prior(problem: Problem, lam: float, sigma2: float) -> tuple[Array, Array]:
     """Return the mean coefficients and the variances of the axes that a penalty stands for."""
     y, spectrum = np.asarray(problem.y[:, :256]), problem.design.spectrum
-    level = 0.0 if problem.design.unit is None else float(np.nanmean(y))
-    size = np.nansum(problem.design.weighting.apply(np.nan_to_num(y - level)) ** 2) / (
-        y.shape[1] * sigma2
-    )
-    vague = min(_VAGUE * max(size, len(y)), _MOST_VAGUE) / problem.share
-    mean = (
-        np.zeros(len(spectrum.axes)) if problem.design.unit is None else level * problem.design.unit
-    )
+    unit = problem.design.unit
+    level = 0.0 if unit is None else float(np.nanmean(y))
+    squares = np.nansum(problem.design.weighting.apply(np.nan_to_num(y - level)) ** 2)
+    vague = min(_VAGUE * max(squares / (y.shape[1] * sigma2), len(y)), _MOST_VAGUE) / problem.share
+    mean = np.zeros(len(spectrum.axes)) if unit is None else level * unit
     return mean, 1 / np.maximum(lam * spectrum.penalty, 1 / vague)

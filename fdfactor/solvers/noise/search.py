@@ -140,9 +140,8 @@ class _Search:
         """Fit the spectra to what the components leave."""
         dof, columns = self.dof - len(found.values), sample.scatter.columns
         taken = 1 - np.sqrt(dof / self.dof / found.values)
-        left = sample.scatter._replace(
-            columns=columns - (columns @ found.vectors * taken) @ found.vectors.T
-        )
+        rest = columns - (columns @ found.vectors * taken) @ found.vectors.T
+        left = sample.scatter._replace(columns=rest)
         spectra = Spectra(self.functions, self.frequencies, self.readings.usual_weights, left, dof)
         return fit_spectra(spectra, noise, is_sought(self.options.rho), self.least, start)
 
@@ -176,14 +175,10 @@ class _Search:
         if is_sought(self.options.by_curve):
             weights, deviance = student(expectation.distances, counts * (1 - leverage))
         edges = self.edges(count)
-        criterion = (
-            expectation.logdet
-            + deviance
-            + price
-            + self.dof * np.sum(edges - 1 - np.log(edges))
-            - (count + self.centred) * (logdet - self.reference)
-            - self.centred * np.log(found.values).sum()
-        )
+        criterion = expectation.logdet + deviance + price
+        criterion += self.dof * np.sum(edges - 1 - np.log(edges))
+        criterion -= (count + self.centred) * (logdet - self.reference)
+        criterion -= self.centred * np.log(found.values).sum()
         parts = fit, found, sample, marginal, expectation, leverage, weights, price
         return Round(*parts, criterion / counts.sum())
 
@@ -223,13 +218,11 @@ class _Search:
         sigma2, count = last.spectra.sigma2, len(last.components.values) if hold else None
         # Rescaling the weights makes EM for the t far quicker (Kent, Tyler and Vardi, 1994).
         size = np.average(last.weights, weights=np.maximum(1 - last.leverage, 1e-9))
-        sample = self.sample(
-            expectation.filled, last.weights / size, expectation.unknown, sigma2 / size
-        )
+        weights = last.weights / size
+        sample = self.sample(expectation.filled, weights, expectation.unknown, sigma2 / size)
         found = self.components(sample, last.spectra._replace(noise=noise), count)[0]
-        return self.judged(
-            sample, self.spectra(sample, found, noise, last.spectra.params), price, count
-        )
+        fit = self.spectra(sample, found, noise, last.spectra.params)
+        return self.judged(sample, fit, price, count)
 
 
 @dataclass(frozen=True, eq=False)
@@ -302,15 +295,7 @@ def find_noise(
         size = max(squares.sum() / dof.sum(), 1e-3)
         model = with_scales(model, squares / dof / size, dof, given is True)
         scales = model.scales(squares / dof / size, dof)
-    return FoundNoise(
-        model,
-        fit.sigma2 * size,
-        scales,
-        fit.expected * size,
-        expectation.filled + level,
-        expectation.unknown.columns * np.sqrt(fit.sigma2 * np.mean(1 / last.weights)),
-        history,
-        converged,
-        fit.white,
-        len(last.components.values),
-    )
+    unknown = expectation.unknown.columns * np.sqrt(fit.sigma2 * np.mean(1 / last.weights))
+    noise = model, fit.sigma2 * size, scales, fit.expected * size
+    rest = history, converged, fit.white, len(last.components.values)
+    return FoundNoise(*noise, expectation.filled + level, unknown, *rest)

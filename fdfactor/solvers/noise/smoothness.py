@@ -10,14 +10,13 @@ from ..overshoot import raise_lam_if_overshooting
 from ..problem import Problem
 
 
-def _best(problem: Problem, curves: Array, sigma2: float, risk: bool) -> Choice:
+def best_lam(problem: Problem, curves: Array, sigma2: float, risk: bool) -> Choice:
     """Return REML's lam; with ``risk``, no more than that of Mallows' Cp in the data's units."""
     spectrum = problem.design.spectrum
     if (span := spectrum.span()) is None:
         return Choice(1.0 if problem.design.root.size else 0.0)
-    z = spectrum.project(problem.design.weighting.apply(curves)) / np.sqrt(
-        problem.y.shape[1] * sigma2
-    )
+    size = np.sqrt(problem.y.shape[1] * sigma2)
+    z = spectrum.project(problem.design.weighting.apply(curves)) / size
     energy, grid = np.sum(z**2, axis=1), lam_grid(span, 0.05)
 
     def minimum(score: Score) -> Choice:
@@ -40,15 +39,10 @@ def _best(problem: Problem, curves: Array, sigma2: float, risk: bool) -> Choice:
     return min(minimum(reml), minimum(mallows), key=lambda choice: choice.lam)
 
 
-def likeliest_lam(problem: Problem, curves: Array, sigma2: float) -> float:
-    """Return REML's lam for other curves at the problem's points."""
-    return _best(problem, curves, sigma2, risk=False).lam
-
-
 def smoothness(problem: Problem, unknown: Array, sigma2: float, rule: Rule, risk: bool) -> Choice:
     """Return the lam of a rule, for curves whose filled gaps have the errors ``unknown``."""
     solver = GridSolver(problem)
     if rule.kind != "reml" or (span := solver.span()) is None:
         return choose(solver, rule)
-    found = _best(problem, np.hstack([problem.moments.table(problem.level), unknown]), sigma2, risk)
-    return raise_lam_if_overshooting(solver, found, span)
+    curves = np.hstack([problem.moments.table(problem.level), unknown])
+    return raise_lam_if_overshooting(solver, best_lam(problem, curves, sigma2, risk), span)

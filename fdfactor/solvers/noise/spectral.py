@@ -118,12 +118,9 @@ class Spectra:
         along = self.along + inverse.mT @ inside
         outside = mixtures @ (parts @ self.bands) - np.einsum("rij,rij->r", inside, inside)
         logdet = np.log(np.einsum("rjj->rj", inverse)).sum(axis=1) + np.log(fresh).sum(axis=1) / 2
-        return Energies(
-            np.einsum("rij,rij->ri", along, along) / self.dof,
-            np.einsum("rji,rji->ri", inverse, inverse),
-            outside / (self.dof * max(self.room, 1)),
-            -2 * logdet,
-        )
+        squares = np.einsum("rij,rij->ri", along, along) / self.dof
+        chance = np.einsum("rji,rji->ri", inverse, inverse)
+        return Energies(squares, chance, outside / (self.dof * max(self.room, 1)), -2 * logdet)
 
     def binned(self, values: Array) -> Array:
         """Average neighbouring coordinates."""
@@ -156,9 +153,8 @@ class _Likelihood:
         self.observed, self.noise = self.observed[:, first:], spectra.binned(found.noise)[:, first:]
         self.frequency = np.log(spectra.binned(spectra.frequencies)[first:])
         roughest = counts[first:] * (spectra.edges[first + 1 :] > 0.75 * len(spectra.functions))
-        floor = ((self.observed / self.noise) @ roughest + self.room * self.outside) / (
-            roughest.sum() + self.room or 1
-        )
+        total = (self.observed / self.noise) @ roughest + self.room * self.outside
+        floor = total / (roughest.sum() + self.room or 1)
         self.least = np.log(least)
         self.line = LINE_DEVIANCE + np.log1p(self.counts / 2 * NOISE_SCATTER**2)
         floor = np.log(np.maximum(floor, least))

@@ -43,17 +43,15 @@ def whiteness(
     shapes = (1 + (frequencies / knees[:, None]) ** 2 * 4 / powers) ** (-powers / 2)
     # Heights are counted down from the least at which each shape would hold all of the energy.
     top = np.max(energy / np.maximum(shapes, 1e-100) * (shapes > 0), axis=-1, keepdims=True)
-    heights = np.exp(-np.arange(-1, 9.0, 1.25))[:, None, None, None] * np.minimum(
-        top, 100 * energy.max()
-    )
+    top = np.minimum(top, 100 * energy.max())
+    heights = np.exp(-np.arange(-1, 9.0, 1.25))[:, None, None, None] * top
     smooth = np.vstack([(heights * shapes).reshape(-1, len(energy)), np.zeros(len(energy))])
     rough = counts * (np.cumsum(counts) > counts.sum() / 2) / flat
     strengths = np.r_[0, rough @ energy / (rough @ flat) * np.exp(np.arange(-4.5, 2.6, 0.5))]
     rhos, angles = np.array([0, rho, rho**0.5]), np.pi * np.r_[0, np.cumsum(counts)] / counts.sum()
     # AR(1)'s spectral distribution function
-    below = 2 * np.arctan2(
-        np.outer(1 + rhos, np.sin(angles / 2)), np.outer(1 - rhos, np.cos(angles / 2))
-    )
+    sines = np.outer(1 + rhos, np.sin(angles / 2))
+    below = 2 * np.arctan2(sines, np.outer(1 - rhos, np.cos(angles / 2)))
     loading = strengths[:, None, None, None] * (flat * np.diff(below) / np.diff(angles))[:, None]
     total = others + smooth + loading
     prior = np.empty(total.shape[:3])
@@ -63,9 +61,8 @@ def whiteness(
     prior *= [[1 - PRIOR_SERIAL], [PRIOR_SERIAL / 2], [PRIOR_SERIAL / 2]]
     weights = special.softmax(np.log(prior) - (np.log(total) + energy / total) @ dof / 2)
     white, serial = weights[1:, 0].sum(axis=-1), weights[1:, 1:].sum(axis=-1)
-    strength, shared = (
-        median_of(strengths, np.r_[1 - own.sum(), own]) for own in (white, serial.sum(axis=1))
-    )
+    kinds = white, serial.sum(axis=1)
+    strength, shared = (median_of(strengths, np.r_[1 - own.sum(), own]) for own in kinds)
     wrong = 1 / white.sum() - 1 if strength else 1
     doubt = np.sqrt(max(wrong, 0) * np.tensordot(weights[:, 0], (loading / total)[:, 0] ** 2))
     return Whiteness(strength, shared, np.sum(serial @ rhos[1:]) / (serial.sum() or 1), doubt)
