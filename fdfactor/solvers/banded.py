@@ -74,9 +74,8 @@ class _System:
         i, j, values = self._fit()
         bands[2 * width + i - j, j] = values * (1 + 1j * _STEP)
         i, j, values = self._rough
-        bands[2 * width + i - j, j] = bands[2 * width + j - i, i] = values * np.sqrt(
-            lam / self.scale
-        )
+        values = values * np.sqrt(lam / self.scale)
+        bands[2 * width + i - j, j] = bands[2 * width + j - i, i] = values
         bands[2 * width, self.rest] = -1
         bands, pivots, info = lapack.zgbtrf(bands, width, width, overwrite_ab=True)
         diagonal = bands[2 * width].copy()  # it is read often, and lies far apart
@@ -122,21 +121,13 @@ class BandedSolver(Solver):
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
         layout = _Layout(problem.design.root)
-        self._systems = [
-            (
-                curves,
-                _System(
-                    problem.own_weights(problem.design.matrix[rows], cells, curves),
-                    layout,
-                    problem.own_weights(problem.centred[np.ix_(cells, curves)], cells, curves),
-                ),
-            )
-            for cells, rows, curves in problem.patterns
-        ]
-        if any(
-            len(np.unique(problem.design.x[rows])) < problem.design.order
-            for _, rows, _ in problem.patterns
-        ):
+        self._systems = []
+        for cells, rows, curves in problem.patterns:
+            design = problem.own_weights(problem.design.matrix[rows], cells, curves)
+            y = problem.own_weights(problem.centred[np.ix_(cells, curves)], cells, curves)
+            self._systems.append((curves, _System(design, layout, y)))
+        counts = (len(np.unique(problem.design.x[rows])) for _, rows, _ in problem.patterns)
+        if any(count < problem.design.order for count in counts):
             raise ValueError(
                 f"A curve has fewer than {problem.design.order} distinct points, too few for "
                 "so large a basis; drop it, or use a smaller nbasis."
@@ -168,9 +159,8 @@ class BandedSolver(Solver):
                 penalty = lam * np.sum((self.problem.design.root @ coefs) ** 2)
                 logs = (size - order) * np.log(max(lam, 1e-300)) - logdet
                 sums[:, k] += sse, n * (len(system.y) - df), sse + penalty, n * logs
-        return CriterionSums(
-            sums[0], sums[1], sums[2], sums[3], count, order * self.problem.y.shape[1]
-        )
+        unpenalised = order * self.problem.y.shape[1]
+        return CriterionSums(sums[0], sums[1], sums[2], sums[3], count, unpenalised)
 
     def solve(self, lam: float) -> Solution:
         """Return the fit."""
@@ -180,9 +170,8 @@ class BandedSolver(Solver):
             inverse, df[curves], _ = system.factor(lam, self._work)
             coefs[:, curves] = inverse @ system.rhs
             sse, count = sse + system.sse(coefs[:, curves]), count + system.y.size
-        return Solution(
-            self.problem.restore_level(coefs), np.zeros((0, n)), df, sse, count - df.sum()
-        )
+        coefs = self.problem.restore_level(coefs)
+        return Solution(coefs, np.zeros((0, n)), df, sse, count - df.sum())
 
     def left_out(self, lam: float) -> float:
         """Refuse: a banded factorisation gives the leverages' sum, but not each one."""

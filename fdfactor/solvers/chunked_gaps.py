@@ -72,14 +72,10 @@ class ChunkedGapSolver(GapSolver):
         import dask.array
 
         scores, df, sse, dof = zip(*self._each(partial(_totals, lam=lam)), strict=True)
-        return Solution(
-            self._lazily(lam, "coefs", len(self.directions)),
-            dask.array.from_array(np.hstack(scores), ((self.rank,), self.y.chunks[1])),
-            np.concatenate(df),
-            sum(sse),
-            sum(dof),
-            self._lazily(lam, "leverage", len(self.problem.y)) if leverage else None,
-        )
+        coefs = self._lazily(lam, "coefs", len(self.directions))
+        chunked = dask.array.from_array(np.hstack(scores), ((self.rank,), self.y.chunks[1]))
+        hat = self._lazily(lam, "leverage", len(self.problem.y)) if leverage else None
+        return Solution(coefs, chunked, np.concatenate(df), sum(sse), sum(dof), hat)
 
     def left_out(self, lam: float) -> float:
         """Return the mean squared error of predicting each reading from its curve's others."""
@@ -100,6 +96,5 @@ class ChunkedGapSolver(GapSolver):
     def inverses_under(self, lam: float, vague: float | None) -> Inverses:
         """Yield each pattern's ``H``."""
         for start, curves, solver in self._in_turn(np.arange(self.y.shape[1])):
-            yield from (
-                (start + curves[own], each) for own, each in solver.inverses_under(lam, vague)
-            )
+            for own, inverse in solver.inverses_under(lam, vague):
+                yield start + curves[own], inverse

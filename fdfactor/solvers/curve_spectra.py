@@ -79,9 +79,8 @@ class _Projected(NamedTuple):
     inside: Array  # curves x directions x columns
     outside: Array  # cross-products of the rest, with the prior on the scores
     floor: Array  # the least sum of squares that can be told from rounding
-    residual_df: (
-        Array  # the residual degrees of freedom without smoothing, before the scores take any
-    )
+    # The residual degrees of freedom without smoothing, before the scores take any.
+    residual_df: Array
 
     def sums(self, lams: Array) -> list[Array]:
         """Return the first four of `CriterionSums`."""
@@ -155,9 +154,8 @@ class SpectraSolver(GapSolver):
         count, columns = len(own[0]), self.rank + 1
         cells = (2 * len(lams) + self.size) * columns**2 + 2 * len(lams) * self.size
         width = max(_BLOCK_CELLS // cells, 1)
-        blocks = (
-            _Projected(*(part[i : i + width] for part in own)) for i in range(0, count, width)
-        )
+        starts = range(0, count, width)
+        blocks = (_Projected(*(part[i : i + width] for part in own)) for i in starts)
         sse, dof, penalised, logdet = np.sum([block.sums(lams) for block in blocks], axis=0)
         readings = np.sum(len(self.problem.y) + self.rank - self.problem.gap_counts[curves])
         free = count * (self.free + self.rank)
@@ -191,9 +189,8 @@ class SpectraSolver(GapSolver):
         once = twice + kept.mT @ (penalty[..., None] * kept)
         inverse = jittered_inverse(once[:, :r, :r])
         scores = once[:, r:, :r] @ inverse
-        residuals, coordinates = (
-            (each[:, r:] - scores @ each[:, :r])[:, 0] for each in (rough, smooth)
-        )
+        residuals = (rough[:, r:] - scores @ rough[:, :r])[:, 0]
+        coordinates = (smooth[:, r:] - scores @ smooth[:, :r])[:, 0]
         coordinates[:, : self.free] += own.trend
         df = np.sum(gain * own.shares, axis=1) + np.sum(inverse * twice[:, :r, :r], axis=(1, 2))
         dof, hat = self.problem.readings - df.sum() + np.sum(inverse * self.precision), None

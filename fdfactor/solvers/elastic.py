@@ -44,9 +44,8 @@ def _best_paths(target: Array, q: Array, stiffness: float) -> tuple[Array, Array
         weights = np.kron(_overlaps(a, b), np.eye(variables))
         # A last column adds ``stiffness ∫√h'``, which is largest for no warp.
         bonus = stiffness * np.sqrt(a * b) / steps
-        theirs.append(
-            np.pad(_windows(target, a) @ weights, ((0, 0), (0, 0), (0, 1)), constant_values=bonus)
-        )
+        weighted = _windows(target, a) @ weights
+        theirs.append(np.pad(weighted, ((0, 0), (0, 0), (0, 1)), constant_values=bonus))
     own = [np.pad(_windows(q, b), ((0, 0), (0, 0), (0, 1)), constant_values=1) for b in range(1, 8)]
     best = np.full((steps + 1, steps + 1, n), -np.inf)
     best[0, 0] = 0
@@ -147,7 +146,6 @@ def centred(paths: Array) -> Array:
     paths = paths + (about_mean(paths[:, 0], steps) - paths[:, 0])[:, None]
     slopes = np.mean(np.sqrt(np.diff(paths)), axis=0) ** 2
     mean = paths[:, 0].mean() + np.r_[0, np.cumsum(slopes)] * steps / slopes.sum()
-    mean, paths = (
-        np.concatenate([x[..., :-1] - steps, x[..., :-1], x + steps], -1) for x in (mean, paths)
-    )
+    mean = np.r_[mean[:-1] - steps, mean[:-1], mean + steps]
+    paths = np.hstack([paths[:, :-1] - steps, paths[:, :-1], paths + steps])
     return np.array([np.interp(np.arange(steps + 1), mean, path) for path in paths])

@@ -58,10 +58,8 @@ def _inverses(matrices: Array) -> Array:
 def _few(problem: Problem, rank: int) -> Array:
     """Return which curves have so few gaps that filling them is quick and safe."""
     points, spectrum = len(problem.y), problem.design.spectrum
-    most = min(
-        points // 3, 1.5 * len(spectrum.roughness), points - 2 * (problem.design.order + rank + 1)
-    )
-    return problem.gap_counts <= most
+    spare = points - 2 * (problem.design.order + rank + 1)
+    return problem.gap_counts <= min(points // 3, 1.5 * len(spectrum.roughness), spare)
 
 
 def has_few_gaps(problem: Problem, rank: int) -> bool:
@@ -130,9 +128,8 @@ class FewGapSolver(GapSolver):
         annihilator, drift = np.eye(len(hat)) - hat, (root - root @ inner) @ root.T
         along = np.vstack([np.sqrt(1 - removed)[:, None] * self._along, half @ left.T @ y])
         smooth, values, df = root @ along, y.copy(), np.full(y.shape[1], np.trace(inner))
-        logdet = y.shape[1] * (
-            np.log(removed[removed > 0]).sum() - 2 * np.log(np.diag(lower)).sum()
-        )
+        each = np.log(removed[removed > 0]).sum() - 2 * np.log(np.diag(lower)).sum()
+        logdet = float(y.shape[1] * each)
         gains, shaky = [], np.zeros(len(df), bool)
         for curves, _, gaps, cells in self._blocks:
             gains.append(gain := _inverses(annihilator.take(cells)))
@@ -141,9 +138,7 @@ class FewGapSolver(GapSolver):
             values.put(gaps, gain @ smooth.take(gaps)[..., None])
             df[curves] -= np.einsum("ijk,ijk->i", gain, drift.take(cells))
         residuals = np.subtract(values, np.matmul(root, root.T @ values, out=smooth), out=smooth)
-        return _Filled(
-            values, residuals, df, float(logdet), hat, gains, half.T @ half @ left.T, shaky
-        )
+        return _Filled(values, residuals, df, logdet, hat, gains, half.T @ half @ left.T, shaky)
 
     def _filled(self, lam: float) -> _Filled | None:
         """Return the filled curves, or None where this lam leaves the gaps ill determined."""
@@ -165,9 +160,8 @@ class FewGapSolver(GapSolver):
     def sums_at(self, lam: float, logdet: bool) -> CriterionSums | None:
         """Return `terms` at one lam, if filling can give them; only REML needs their ``logdet``."""
         if (lam not in self._sums or logdet) and (filled := self._filled(lam)):
-            gaps = (
-                sum(np.linalg.slogdet(gain)[1].sum() for gain in filled.gains) if logdet else np.nan
-            )
+            logs = (np.linalg.slogdet(gain)[1].sum() for gain in filled.gains)
+            gaps = sum(logs) if logdet else np.nan
             cells = int(filled.values.size - self.problem.gap_counts[self.few].sum())
             sse = np.vdot(filled.residuals, filled.residuals)
             penalised = np.vdot(filled.residuals, filled.values)

@@ -117,9 +117,8 @@ class GapSolver(Solver):
         if self._columns is not None:
             fitted = self._columns[pattern.rows] @ both
         else:
-            fitted = self.problem.design.matrix[pattern.rows] @ (
-                self.directions @ both[: self.size]
-            )
+            coefs = self.directions @ both[: self.size]
+            fitted = self.problem.design.matrix[pattern.rows] @ coefs
             fitted += self.loadings[pattern.rows] @ both[self.size :]
         return pattern.y - self.problem.own_weights(fitted, pattern.cells, pattern.curves)
 
@@ -143,12 +142,10 @@ class GapSolver(Solver):
     @cached_property
     def _tilt(self) -> Array:
         """The projection off the constant, among the unpenalised functions."""
-        problem = self.problem
-        if problem.design.unit is None:
+        design = self.problem.design
+        if design.unit is None:
             return np.eye(self.free)
-        flat = problem.design.spectrum.project(problem.design.matrix @ problem.design.unit)[
-            : self.free
-        ]
+        flat = design.spectrum.project(design.matrix @ design.unit)[: self.free]
         return np.eye(self.free) - np.outer(flat, flat) / (flat @ flat)
 
     def _with_prior(self, pattern: _Pattern, vague: float | None = None) -> tuple[Array, int]:
@@ -164,9 +161,8 @@ class GapSolver(Solver):
             if free == self.size:
                 raise undetermined(f"A curve with {len(pattern.rows)} points")
             pinned = np.linalg.qr(self._tilt @ open_)[0]
-            total[:free, :free] += (
-                pinned @ pinned.T * (values.max() or 1 if vague is None else vague)
-            )
+            weight = (values.max() or 1) if vague is None else vague
+            total[:free, :free] += pinned @ pinned.T * weight
         return total, self.rank + open_.shape[1]
 
     def _inverse(self, pattern: _Pattern, lam: float, vague: float | None = None) -> Array:
@@ -237,13 +233,12 @@ class GapSolver(Solver):
         return sparse.csr_array(used.T @ used, dtype=float)
 
     def _leverage(self, pattern: _Pattern, inverse: Array) -> Array:
+        cells, rows, curves, *_ = pattern
         if self._columns is not None:
-            x = self.problem.own_weights(self._columns[pattern.rows], pattern.cells, pattern.curves)
+            x = self.problem.own_weights(self._columns[rows], cells, curves)
             return np.einsum("ij,ij->i", x @ inverse, x)
-        x, a = (
-            self.problem.own_weights(part[pattern.rows], pattern.cells, pattern.curves)
-            for part in (self.problem.design.matrix, self.loadings)
-        )
+        x = self.problem.own_weights(self.problem.design.matrix[rows], cells, curves)
+        a = self.problem.own_weights(self.loadings[rows], cells, curves)
         t, own, scores = self.directions, slice(self.size), slice(self.size, None)
         banded = sparse.csr_array(self._overlaps * (t @ inverse[own, own] @ t.T))
         rest = 2 * (x @ (t @ inverse[own, scores])) + a @ inverse[scores, scores]

@@ -43,9 +43,8 @@ def guided_minimum(
     padded = np.r_[np.inf, shape, np.inf]
     dips = (shape <= padded[:-2]) & (shape <= padded[2:]) & (shape < shape[best] + _RIVAL)
     # A level stretch is no rival: there must be a ridge between it and the best.
-    between = np.r_[
-        np.maximum.accumulate(shape[best::-1])[::-1], np.maximum.accumulate(shape[best:])[1:]
-    ]
+    before = np.maximum.accumulate(shape[best::-1])[::-1]
+    between = np.r_[before, np.maximum.accumulate(shape[best:])[1:]]
     rivals = dips & (shape < between - _LEVEL)
     near = np.abs(logs - logs[best]) <= _REACH + 1
     if rivals.any() or near[0] or near[-1] or not np.isfinite(shape[near]).all():

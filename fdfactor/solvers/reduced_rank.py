@@ -10,9 +10,8 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy import sparse
 
-from .._support.arrays import Array, Matrix, balanced_inverse
+from .._support.arrays import Array, Matrix, balanced_inverse, summing
 from .._support.progress import track
 
 _MOST_STEPS = 300
@@ -34,8 +33,7 @@ class Products:
     @cached_property
     def members(self) -> Matrix:
         """Patterns x curves, 1 where a curve has the pattern."""
-        n = len(self.pattern)
-        return sparse.csr_array((np.ones(n), (self.pattern, np.arange(n))), (len(self.grams), n))
+        return summing(self.pattern, count=len(self.grams))
 
     @property
     def whole_gram(self) -> Array:
@@ -139,10 +137,8 @@ def fit_scores(data: Products, span: Array, start: Array, rest: Array) -> ScoreM
         model, before = _step(data, span, model), model
         covariance, last = model.covariance(span), covariance
         moved, size = (covariance - last) @ gram, np.vdot(covariance, gram) + model.noise
-        if (
-            max(np.sqrt(abs(np.vdot(moved, moved.T))) / size, abs(before.noise / model.noise - 1))
-            < _SETTLED
-        ):
+        change = np.sqrt(abs(np.vdot(moved, moved.T))) / size
+        if max(change, abs(before.noise / model.noise - 1)) < _SETTLED:
             break
     # Few readings cannot rule out more of u, so its size is raised by a standard error.
     seen = data.given(covariance / model.noise).grams @ rest

@@ -56,9 +56,8 @@ def maximise(
 
     def evaluate(own: Array, coefs: Array) -> tuple[Array, Array]:
         eta = (design[own if len(own) < count else slice(None)] @ coefs[..., None])[..., 0]
-        return eta, expand(family, y[own], weights[own], eta).deviance + np.sum(
-            coefs @ penalty * coefs, 1
-        )
+        roughness = np.sum(coefs @ penalty * coefs, 1)
+        return eta, expand(family, y[own], weights[own], eta).deviance + roughness
 
     own, (stopped, drifting) = np.arange(count), np.zeros((2, count), bool)
     if start is None:

@@ -156,9 +156,8 @@ class SerialSandwich(Sandwich):
         """Return the spectrum of the AR(1) that would leave these residuals' correlation."""
         cosines, ordered = np.cos(2 * np.pi * fft.rfftfreq(self.n)), residuals[:, self.order]
         seen = np.vdot(ordered, np.roll(ordered, 1, axis=1)) / (np.vdot(ordered, ordered) or 1)
-        rhos = np.linspace(
-            0, max(1 - 2 * np.pi / self.n, 0), 50
-        )  # no peak is under a frequency wide
+        # No peak is under a frequency wide.
+        rhos = np.linspace(0, max(1 - 2 * np.pi / self.n, 0), 50)
         left = self.kept * self.copies / (1 + rhos[:, None] ** 2 - 2 * np.outer(rhos, cosines))
         rho = np.interp(seen, left @ cosines / left.sum(axis=1), rhos)
         return 1 / (1 + rho**2 - 2 * rho * cosines)

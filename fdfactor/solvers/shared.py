@@ -40,12 +40,7 @@ class SharedFunctions:
     """
 
     def __init__(
-        self,
-        problem: Problem,
-        equations: EquationsOf,
-        weights: Array,
-        lam: float,
-        sigma2: float,
+        self, problem: Problem, equations: EquationsOf, weights: Array, lam: float, sigma2: float
     ) -> None:
         self.equations, self.lam, self.sigma2 = equations, lam, sigma2
         self.problem, self.spectrum = problem, problem.design.spectrum
@@ -95,10 +90,6 @@ class SharedFunctions:
         penalty[: np.sum(self.penalty == 0)] = 0
         return directions, np.where(shares > _UNSEEN, shares, 0), penalty
 
-    def _kept(self, lams: Array) -> Array:
-        _, seen, penalty = self._diagonal
-        return seen / (seen + np.outer(lams, penalty))
-
     def likeliest_lam(self) -> float:
         """Return the lam, no more than the fit's, of greatest restricted likelihood."""
         directions, seen, penalty = self._diagonal
@@ -106,14 +97,14 @@ class SharedFunctions:
         energy = (directions.T @ self.rhs)[live] ** 2 / seen[live]
         odds = np.outer(lams, penalty[live] / seen[live])
         removed = odds / (1 + odds)
-        return lowest(
-            lams, removed @ energy - self.sigma2 * np.log(removed).sum(axis=1), scale=0
-        ).lam
+        deviances = removed @ energy - self.sigma2 * np.log(removed).sum(axis=1)
+        return lowest(lams, deviances, scale=0).lam
 
     def light_lam(self, sharing: float, likeliest: float) -> float:
         """Return a lam at which the bias of a sum of this many curves is small beside its noise."""
         lams, count = self.lam * 10**_DECADES, self.pattern.shape[1]
-        df, most = self._kept(lams).sum(axis=1), np.count_nonzero(self._diagonal[1])
+        _, seen, penalty = self._diagonal
+        df, most = (seen / (seen + np.outer(lams, penalty))).sum(axis=1), np.count_nonzero(seen)
         enough = df >= min(count * _LEAST_DF * (sharing - 1) ** 0.25, _MOST_SHARE * most)
         wanted = min(self.lam / sharing, likeliest / min(sharing, _UNDERSMOOTH))
         lams = lams[lams >= min(wanted, lams[np.argmax(enough)])]

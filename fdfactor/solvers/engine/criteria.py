@@ -53,9 +53,8 @@ class Multiplier:
 
     def _path(self, weights: Array) -> Path:
         penalties = self.design.penalties[:, : self.design.size]
-        return Path(
-            self.design, weights, self.fixed @ penalties, self.tuned @ penalties, self.folds
-        )
+        fixed, tuned = (lams @ penalties for lams in (self.fixed, self.tuned))
+        return Path(self.design, weights, fixed, tuned, self.folds)
 
     @cached_property
     def path(self) -> Path:

@@ -55,16 +55,13 @@ class CurveDesign:
         self.weighted = self.columns * self.scales[:, None]
         curves = [term.carrier for term in terms if term.carrier is not None]
         self.carriers: list[Any] = [None, *curves]
-        carriers = np.cumsum([term.carrier is not None for term in terms])
-        each = [
-            (term.functions, 0 if term.carrier is None else k)
-            for term, k in zip(terms, carriers, strict=True)
-            for _ in term.columns.T
-        ]
-        self.carrier_of = np.array([k for _, k in each])  # each column's
+        carried = [term.carrier is not None for term in terms]
+        widths = [term.columns.shape[1] for term in terms]
+        self.carrier_of = np.repeat(np.cumsum(carried) * carried, widths)  # each column's
+        each = [term.functions for term in terms for _ in term.columns.T]
         # Each coefficient's column, its function in the table, and that among the ones in use.
-        self.column = np.repeat(np.arange(len(each)), [len(own) for own, _ in each])
-        self.function = np.concatenate([own for own, _ in each])
+        self.column = np.repeat(np.arange(len(each)), [len(own) for own in each])
+        self.function = np.concatenate(each)
         self.used, self._own = np.unique(self.function, return_inverse=True)
         self.values = np.ascontiguousarray(self.table[:, self.used])  # of those at the points
         self.carried_function = self._own + len(self.used) * self.carrier_of[self.column]

@@ -232,9 +232,8 @@ class _Rounds:
             state = CurveState(coefs, effects.working, fit.lams, state.sizes)
             step = fit.coefs - coefs
             exact = design.family.linear and not learning  # any further step is rounding
-            if settled := exact or bool(
-                step @ fit.system.total @ step < _SETTLED * max(fit.df, 20)
-            ):
+            settled = exact or bool(step @ fit.system.total @ step < _SETTLED * max(fit.df, 20))
+            if settled:
                 break
             # Steps that have not settled by now overshoot, to and fro.
             coefs = self._stepped(coefs, step if k < _LEARNING_ROUNDS else step / 2)

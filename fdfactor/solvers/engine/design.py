@@ -60,9 +60,8 @@ class Design:
         self.size = int(ends[-1])
         values = np.hstack([self.root[:, :0], *(term.values for term in dense.values())])
         roughness = np.concatenate([[], *(term.roughness for term in dense.values())])
-        sizes = np.repeat(
-            [np.linalg.norm(t.values * self.root) for t in dense.values()], np.diff(ends)
-        )
+        norms = [np.linalg.norm(term.values * self.root) for term in dense.values()]
+        sizes = np.repeat(norms, np.diff(ends))
         self.centre = relative * (weights @ values / weights.sum())
         self.columns = (values - self.centre) * self.root
         self.back = np.eye(self.size)  # from these coordinates to the terms' own

@@ -92,9 +92,8 @@ class System:
         """Return `solve` for the true information, by conjugate gradients if that differs."""
         if self._exact is None:
             return self.solve(slope)
-        return _conjugate_gradients(self._times, self.solve, np.atleast_2d(slope)).reshape(
-            slope.shape
-        )
+        rows = _conjugate_gradients(self._times, self.solve, np.atleast_2d(slope))
+        return rows.reshape(slope.shape)
 
     @cached_property
     def _taken(self) -> Array:

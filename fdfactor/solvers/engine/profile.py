@@ -60,9 +60,8 @@ class Profile:
         spread = 1 / (self.information + lams[:, None])
         means = spread * np.sqrt(self.information) * self.values
         variances = weights * self.noise(lams, dispersion) @ spread
-        return (
-            self.directions @ (means.T * weights @ means + np.diag(variances)) @ self.directions.T
-        )
+        moment = means.T * weights @ means + np.diag(variances)
+        return self.directions @ moment @ self.directions.T
 
 
 def _evidence(fit: Fit, own: Array) -> Evidence:

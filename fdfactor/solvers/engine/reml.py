@@ -76,9 +76,8 @@ class _Search:
         return gradient, hessian, moves
 
     def _movable(self, fit: Fit, gradient: Array) -> Array:
-        return np.where(
-            gradient > 0, (fit.lams > self.low)[self.free], (fit.lams < self.high)[self.free]
-        )
+        can_fall = (fit.lams > self.low)[self.free]
+        return np.where(gradient > 0, can_fall, (fit.lams < self.high)[self.free])
 
     def descend(self, fits: list[Fit]) -> tuple[list[Fit], Array]:
         """Return the nearest least value, and the gradient there."""

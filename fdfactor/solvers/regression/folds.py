@@ -35,7 +35,6 @@ def left_out_shifts(design: Array, penalties: Array, residuals: Array, folds: Ar
     for held in members(folds):
         own = design[held]
         rest = grams - (1 - TRACE) * own.T @ own
-        shifts[:, held] = (
-            np.linalg.solve(rest, (residuals[:, held] @ own)[..., None])[..., 0] @ own.T
-        )
+        moves = np.linalg.solve(rest, (residuals[:, held] @ own)[..., None])[..., 0]
+        shifts[:, held] = moves @ own.T
     return shifts

@@ -26,7 +26,6 @@ def whiten_clusters(codes: Array, rows: Array, rho: float) -> tuple[Array, float
 def whiten_series(positions: Array, rows: Array, rho: float) -> tuple[Array, float]:
     """Take out a first-order autoregression."""
     steps, sd = np.arange(len(rows)), np.full(len(rows), (1 - rho**2) ** -0.5)
-    white = NoiseModel(steps, np.ones(len(rows)), rho).whiten(
-        steps, sd, rows[np.argsort(positions)]
-    )
+    noise = NoiseModel(steps, np.ones(len(rows)), rho)
+    white = noise.whiten(steps, sd, rows[np.argsort(positions)])
     return white, float(-np.log(1 - rho**2))
