@@ -33,6 +33,7 @@ from .kernel.pace import PaceResult, pace
 from .permutation.api import fperm_fd, tperm_fd
 from .permutation.result import PermutationTest
 from .ranking.boxplot import Boxplot, fbplot
+from .ranking.prediction import PredictionBand, prediction_band
 from .registration.api import register_fd
 from .registration.landmarks import landmark_register
 from .registration.result import Registration
@@ -87,6 +88,7 @@ __all__ = [
     "PDAResult",
     "PaceResult",
     "PermutationTest",
+    "PredictionBand",
     "RateResult",
     "Registration",
     "ScalarRegression",
@@ -128,6 +130,7 @@ __all__ = [
     "pace",
     "pca_fd",
     "pda_fd",
+    "prediction_band",
     "read_csv",
     "read_excel",
     "register_fd",

@@ -213,7 +213,7 @@ def cca_fd(
     if min(chance, corr[0]) > _BY_CHANCE:
         warn(
             f"With so many free coefficients for {n} curves, unrelated ones would correlate by "
-            f"about {chance:.2f}, so {corr[0]:.2f} says little; give a larger lam=, or a smaller basis."
+            f"about {chance:.2f}, so {corr[0]:.2f} says little; raise lam, or use a smaller basis."
         )
     if integer(ncan, "ncan", 1) > (most := min(len(corr), n - 1)):
         raise ValueError(f"ncan={ncan} is more than these curves allow; give at most {most}.")

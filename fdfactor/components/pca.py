@@ -1,39 +1,46 @@
 """Functional principal components."""
 
 from dataclasses import replace
+from functools import cached_property
 from itertools import combinations
 from typing import Any, Literal, Unpack
 
 import numpy as np
 import pandas as pd
 import xarray as xr
+from scipy import special
 from scipy.linalg import block_diag
 
 from .._support.aliases import Color, Data, Panels, Points
 from .._support.arrays import Array, dense, multiply, orient
-from .._support.checks import choice
+from .._support.checks import CoverageWarning, DependenceWarning, choice, fraction, warn_of
 from .._support.drawing import Labels, plot_method
 from .._support.frozen import record
 from .._support.progress import watched
 from .._support.reported import Reported
 from ..basis.fdpar import BasisLike
-from ..basis.floats import (
-    design_at,
-    drawing_points,
-    grid_of,
-    independent_span,
-    penalty_triangle,
-)
+from ..basis.floats import design_at, drawing_points, grid_of, independent_span, penalty_triangle
 from ..basis.integration import inner_products
 from ..basis.lfd import Operator
 from ..fdata import arithmetic
-from ..fdata.access import in_basis, table_of, variable_dim
+from ..fdata.access import cases_of, in_basis, table_of, variable_dim
 from ..fdata.checks import Curves, as_curves, as_par, is_functional
-from ..fdata.components import as_components, count_components, label_components, read_scores
+from ..fdata.components import (
+    as_components,
+    count_components,
+    label_components,
+    rank_of,
+    read_scores,
+    with_variables_of,
+)
 from ..fdata.core import FData
-from ..fdata.labels import match_labels
+from ..inference.bands import BandPoints, make_band
+from ..inference.dependence import Cluster, Dependence, Serial, coordinates_of, read_dependence
+from ..inference.factors import too_close
+from ..inference.independence import MOST_CHECKED, dependence_note, group_residuals
 from ..smoothing.behind import shrinkage_of
 from ..solvers.spectrum import whitener
+from .errors import Influence
 
 
 def _cube(fd: FData) -> Array:
@@ -100,6 +107,8 @@ class PCAResult(Reported):
     rotation: xr.DataArray | None
     _centred: bool
     _source: FData
+    _all: FData | None = None  # every principal harmonic, along which the leading ones may err
+    _dependence: Dependence | None = None
 
     _title = "Functional principal components"
 
@@ -114,20 +123,8 @@ class PCAResult(Reported):
         >>> fdf.pca_fd(heights[:80]).transform(heights[80:]).shape
         (13, 2)
         """
-        return _scores(self._matching(fd), self.harmonics, self.mean if self._centred else None)
-
-    def _matching(self, fd: Any) -> FData:
-        curves, dim = as_curves(fd, "fd", variables=True), variable_dim(self.mean)
-        if variable_dim(curves) != dim:
-            raise ValueError(
-                f"fd has the variable dimension {variable_dim(curves)!r}, not {dim!r}; give "
-                "curves like those fitted."
-            )
-        if dim is None:
-            return curves
-        return curves.isel(
-            {dim: match_labels(self.mean.coefs.get_index(dim), curves.coefs.get_index(dim), "fd")}
-        )
+        curves = with_variables_of(self.mean, fd, "fd")
+        return _scores(curves, self.harmonics, self.mean if self._centred else None)
 
     @watched
     def reconstruct(self, fd: Curves | Data | None = None) -> FData:
@@ -150,7 +147,7 @@ class PCAResult(Reported):
         2
         """
         if fd is None or is_functional(fd):
-            like = self._source if fd is None else self._matching(fd)
+            like = self._source if fd is None else with_variables_of(self.mean, fd, "fd")
             scores = self.transform(like).values.reshape(len(like), len(self.harmonics), -1).sum(2)
         else:
             like, scores = read_scores(fd, self.harmonics, self._source)
@@ -161,6 +158,95 @@ class PCAResult(Reported):
         if self._centred:
             total = arithmetic.add(total, (self.mean.basis, _cube(self.mean)))
         return in_basis(like, total[0], total[1].reshape(-1, *like.coefs.shape[1:]))
+
+    @cached_property
+    def _influence(self) -> Influence:
+        if self._all is None or self.rotation is not None:
+            raise ValueError(
+                "Only principal harmonics have errors: call pca_fd, with cluster= for repeats on "
+                "subjects, and ask before varimax."
+            )
+        scores = _scores(self._source, self._all, self.mean if self._centred else None)
+        table = scores.sum(scores.dims[2:]).values.T
+        return Influence(table, self.values.values[: len(table)], self._dependence)
+
+    def _remarks(self) -> list[str]:
+        if self.rotation is not None:
+            return []
+        pairs = too_close(self.values.values[: len(self.harmonics) + 1], len(self.scores))
+        return [
+            f"Harmonics {', and '.join(f'{j} and {k}' for j, k in pairs)} are too close in size to "
+            "be told apart: another sample would give other mixtures of them. Their bands and "
+            "intervals may not hold, so read them together."
+        ] * bool(pairs)
+
+    def _checked_influence(self) -> Influence:
+        found = self._influence
+        warn_of(self._remarks(), CoverageWarning)
+        if self._dependence is None:
+            scores, cases = found.scores[:, :MOST_CHECKED], coordinates_of(cases_of(self._source))
+            residuals = group_residuals(scores, np.zeros(scores.shape[1]))
+            warn_of(dependence_note(*residuals, cases, np.abs(scores).max()), DependenceWarning)
+        return found
+
+    @watched
+    def band(
+        self, t: Points | None = None, level: float = 0.95, simultaneous: bool = False
+    ) -> xr.Dataset:
+        """Return each harmonic's ``estimate``, ``se``, ``lower`` and ``upper``.
+
+        The band is for the harmonic of the population that the curves were drawn from.
+
+        Parameters
+        ----------
+        t : scalar or sequence, optional
+            A fine grid by default.
+        level : float
+        simultaneous : bool
+            Cover a harmonic at all of `t` at once, and in all its variables.
+
+        Warns
+        -----
+        CoverageWarning
+            If two eigenvalues are too close to be told apart.
+
+        Examples
+        --------
+        >>> import fdfactor as fdf
+        >>> pca = fdf.pca_fd(fdf.smooth_basis(fdf.datasets.canadian_weather().temperature, df=12))
+        >>> pca.band([15, 200]).lower.dims
+        ('day', 'harmonic')
+        """
+        influence, points = self._checked_influence(), BandPoints.at(self.harmonics.basis, t, 0)
+        assert self._all is not None
+        covariances, dofs = zip(*map(influence.harmonic, range(len(self.harmonics))), strict=True)
+        shapes = _cube(self._all).transpose(2, 0, 1)
+        moments = [points.moments(own @ block @ own.T) for block in covariances for own in shapes]
+        dof, together = np.repeat(dofs, len(shapes)), len(shapes) if simultaneous else 1
+        estimate, stacked = self.harmonics(points.t), np.stack(moments, axis=-1)
+        return make_band(estimate, points, stacked, dof, level, simultaneous, together)
+
+    @watched
+    def conf_int(self, level: float = 0.95) -> xr.Dataset:
+        """Return intervals for each harmonic's ``variance`` and ``share``, harmonic x bound.
+
+        Examples
+        --------
+        >>> import fdfactor as fdf
+        >>> pca = fdf.pca_fd(fdf.smooth_basis(fdf.datasets.canadian_weather().temperature, df=12))
+        >>> pca.conf_int().share[0].values.round(1)
+        array([0.8, 0.9])
+        """
+        count, alpha = len(self.harmonics), 1 - fraction(level, "level")
+        influence = self._checked_influence()
+        steps = np.stack([influence.steps(k, alpha) for k in range(count)], axis=1)
+        variance = self.values.values[:count, None] * np.exp(steps[0])
+        share = special.expit(special.logit(self.varprop.values.clip(0, 1))[:, None] + steps[1])
+        dims, coords = (
+            ("harmonic", "bound"),
+            {"harmonic": range(count), "bound": ["lower", "upper"]},
+        )
+        return xr.Dataset({"variance": (dims, variance), "share": (dims, share)}, coords)
 
     @watched
     def varimax(self) -> "PCAResult":
@@ -176,14 +262,12 @@ class PCAResult(Reported):
         0.0
         """
         harmonics, count = self.harmonics, len(self.harmonics)
-        sampled = _stacked(
-            multiply(design_at(harmonics.basis, grid_of(harmonics.basis, 501)), _cube(harmonics))
-        )
+        design = design_at(harmonics.basis, grid_of(harmonics.basis, 501))
+        sampled = _stacked(multiply(design, _cube(harmonics)))
         turn = varimax_rotation(sampled)
         turn *= orient(sampled @ turn)
-        rotated = as_components(
-            self.mean, harmonics.basis, np.einsum("kh...,hg->kg...", harmonics.coefs.values, turn)
-        )
+        coefs = np.einsum("kh...,hg->kg...", harmonics.coefs.values, turn)
+        rotated = as_components(self.mean, harmonics.basis, coefs)
         scores = self.scores.copy(data=np.einsum("nh...,hg->ng...", self.scores.values, turn))
         values = np.mean(scores.values.reshape(len(scores), count, -1).sum(axis=2) ** 2, axis=0)
         whole = turn if self.rotation is None else self.rotation.values @ turn
@@ -204,7 +288,7 @@ class PCAResult(Reported):
     @plot_method
     def plot(
         self,
-        kind: Literal["harmonics", "scores", "scree"] = "harmonics",
+        kind: Literal["harmonics", "band", "scores", "scree"] = "harmonics",
         *,
         t: Points | None = None,
         color: Color = None,
@@ -215,8 +299,9 @@ class PCAResult(Reported):
 
         Parameters
         ----------
-        kind : {"harmonics", "scores", "scree"}
+        kind : {"harmonics", "band", "scores", "scree"}
             The harmonics are drawn as the mean plus and minus two standard deviations of each.
+            With "band" they are drawn themselves, with their pointwise 95% bands.
         color : str, optional
             A coordinate to colour the scores by.
         ax : Axes, optional
@@ -230,24 +315,22 @@ class PCAResult(Reported):
         """
         from ..plotting import analyses, charts
 
-        if choice(kind, "kind", ("harmonics", "scores", "scree")) == "scores":
+        if choice(kind, "kind", ("harmonics", "band", "scores", "scree")) == "scores":
             return charts.draw_scores(self._total_scores, color=color, ax=ax)
         if kind == "scree":
-            return charts.draw_scree(
-                self.values.values, len(self.harmonics), label="variance", ax=ax
-            )
+            kept = len(self.harmonics)
+            return charts.draw_scree(self.values.values, kept, label="variance", ax=ax)
         t = drawing_points(self.harmonics.basis, t)
         sizes = 2 * np.sqrt(self.values[: len(self.harmonics)])
         titles = [f"Harmonic {k} ({share:.1%})" for k, share in enumerate(self.varprop.values)]
+        if kind == "band":
+            return analyses.draw_harmonic_bands(self.band(t), titles, ax=ax)
         return analyses.draw_perturbations(self.mean(t), self.harmonics(t) * sizes, titles, ax=ax)
 
     def _frames(self) -> dict[str, pd.DataFrame]:
         share = self.varprop.to_series()
-        columns = {
-            "variance": self.values.to_series()[: len(share)],
-            "share": share,
-            "cumulative": share.cumsum(),
-        }
+        values = self.values.to_series()[: len(share)]
+        columns = {"variance": values, "share": share, "cumulative": share.cumsum()}
         return {"Harmonics": pd.DataFrame(columns)}
 
     def _facts(self) -> dict[str, Any]:
@@ -262,7 +345,7 @@ class PCAResult(Reported):
 def _scores(fd: FData, harmonics: FData, mean: FData | None) -> xr.DataArray:
     def products(curves: FData) -> Array:
         overlap = multiply(inner_products(harmonics.basis, curves.basis), _cube(curves))
-        return np.einsum("knv,khv->nhv", overlap, _cube(harmonics))
+        return np.einsum("knv,khv->nhv", overlap, _cube(harmonics), optimize=True)
 
     values = products(fd) - (0 if mean is None else products(mean))
     return label_components(values[..., 0] if variable_dim(fd) is None else values, "score", fd)
@@ -277,6 +360,8 @@ def pca_fd(
     *,
     lam: float | None = None,
     lfd: Operator | None = None,
+    cluster: Cluster = None,
+    serial: Serial = None,
 ) -> PCAResult:
     r"""Find the main ways in which curves differ.
 
@@ -294,6 +379,8 @@ def pca_fd(
         Whether to subtract the mean first.
     lam, lfd : optional
         The penalty's weight and operator, in place of those in `harmfdpar`.
+    cluster, serial : as in `SmoothResult.population_contrast`
+        They change only the bands and intervals.
 
     Returns
     -------
@@ -349,14 +436,14 @@ def pca_fd(
         columns = np.hstack([columns, block_diag(*(np.sqrt(n) * projection @ roots))])
     vectors, singular, _ = np.linalg.svd(columns, full_matrices=False)
     values = np.pad(singular**2, (0, len(vectors) - len(singular)))
-    count = count_components(nharm, values, 1e-26 * np.sum(multiply(projection, cube) ** 2))
-    coefs = multiply(
-        white, vectors[:, :count].reshape(-1, white.shape[1], count).transpose(1, 2, 0)
-    )
-    coefs *= orient(_stacked(multiply(design_at(basis, grid_of(basis)), coefs)))[:, None]
-    harmonics = as_components(
-        curves, basis, coefs[..., 0] if variable_dim(curves) is None else coefs
-    )
+    rounding = 1e-26 * np.sum(multiply(projection, cube) ** 2)
+    count, rank = count_components(nharm, values, rounding), rank_of(values, rounding)
+    axes = vectors[:, :rank].reshape(-1, white.shape[1], rank).transpose(1, 2, 0)
+    coefs = multiply(white, axes)
+    sampled = multiply(design_at(basis, grid_of(basis)), coefs[:, :count])
+    coefs[:, :count] *= orient(_stacked(sampled))[:, None]
+    coefs = coefs[..., 0] if variable_dim(curves) is None else coefs
+    harmonics = as_components(curves, basis, coefs[:, :count].copy())
     return PCAResult(
         harmonics,
         label_components(values, "variance"),
@@ -366,4 +453,6 @@ def pca_fd(
         None,
         bool(centerfns),
         curves,
+        as_components(curves, basis, coefs),
+        read_dependence(cases_of(curves), cluster, serial),
     )

@@ -19,7 +19,8 @@ def factor_errors(fit: Model, root: Array, noise: Array) -> tuple[Array, Array]:
     curves = design_at(fit.basis, locate(fit.basis, fit.data.points)) @ root[: fit.basis.nbasis]
     # Scores that do not vary cannot tell a loading's smooth part from the mean curve.
     varying = np.maximum(n * scores.var(axis=1), 1e-12 * fit.factors.sizes)
-    problem = fit.placed.problem
+    problem, room = fit.placed.problem, n / max(n - rank - 2, 1)  # what the scores leave to see
+    curves, noise = curves * np.sqrt(room), noise * (1 if fit.smoothing.modelled else room)
     shares = fit.placed.lengthen(np.asarray(~np.isnan(problem.y) @ scores.T**2))
     noise = noise[:, None] / np.maximum(shares, 1e-12 * fit.factors.sizes)
     of_loadings, of_scores = np.empty((p, rank)), np.zeros((rank, n))
@@ -28,6 +29,7 @@ def factor_errors(fit: Model, root: Array, noise: Array) -> tuple[Array, Array]:
         of_loadings[:, k] = own + np.sum(shared**2, axis=1)
         # What of this error lies along another loading passes for part of that one's score.
         along = own @ loadings**2 + np.sum((shared.T @ loadings) ** 2, axis=0)
+        along[k] += of_loadings[:, k].sum() ** 2  # a loading that is shrunk has an unsure scale
         of_scores += np.outer(along / p**2, scores[k] ** 2)
     if rank:
         of_scores += score_errors(smoother.posterior, smoother.scales, scores)

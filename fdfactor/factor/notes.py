@@ -14,7 +14,7 @@ from ..solvers.noise.factors import EDGE_RULE
 
 _FAULTS = {
     "interpolates": "the fit would all but interpolate the data, and leave no noise to measure",
-    "strays": "the curves would lie over three times as far from the data as plain smoothing's",
+    "strays": "the curves would lie much further from the data than plain smoothing's",
 }
 
 
@@ -158,8 +158,8 @@ def carried_notes(fit: Model, weights: xr.DataArray) -> list[str]:
             part = fit.factors.loadings[:, which] @ scores[which] @ b
             notes.append(
                 f"Part of {names[k] if names else 'this contrast'} is carried by factor "
-                f"{listing(np.flatnonzero(which))}: as much as {part[np.abs(part).argmax()]:.3g}, at "
-                f"{_largest_at(fit, part)}. The estimate is of the smooth curves alone, and leaves "
-                "that out. To include it, use fregress on the readings."
+                f"{listing(np.flatnonzero(which))}: as much as {part[np.abs(part).argmax()]:.3g}, "
+                f"at {_largest_at(fit, part)}. The estimate is of the smooth curves alone, and "
+                "leaves that out. To include it, use fregress on the readings."
             )
     return notes

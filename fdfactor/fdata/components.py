@@ -1,5 +1,7 @@
 """Components of a sample, such as harmonics: how many, which way up, and their labels."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -10,14 +12,33 @@ from .._support.checks import integer
 from ..basis.base import BasisSystem
 from ..basis.floats import function_labels
 from .access import argument_of, curve_dim_of, table_of, variable_dim
+from .checks import as_curves
 from .core import FData, assemble
-from .labels import coords_off
+from .labels import coords_off, match_labels
+
+
+def rank_of(values: Array, rounding: float) -> int:
+    """Return how many of some decreasing variances are more than rounding."""
+    return int(np.sum(values > max(1e-12 * values[0], rounding)))
+
+
+def with_variables_of(like: FData, fd: Any, name: str) -> FData:
+    """Return new curves with their variables in the order of those fitted."""
+    curves, dim = as_curves(fd, name, variables=True), variable_dim(like)
+    if variable_dim(curves) != dim:
+        raise ValueError(
+            f"{name} has the variable dimension {variable_dim(curves)!r}, not {dim!r}; give curves "
+            "like those fitted."
+        )
+    if dim is None:
+        return curves
+    order = match_labels(like.coefs.get_index(dim), curves.coefs.get_index(dim), name)
+    return curves.isel({dim: order})
 
 
 def count_components(wanted: float, values: Array, rounding: float = 0.0) -> int:
     """Return a number of components, given one or a share of the decreasing variances."""
-    rank = int(np.sum(values > max(1e-12 * values[0], rounding)))
-    if not rank:
+    if not (rank := rank_of(values, rounding)):
         raise ValueError(
             "The curves do not vary, so they have no components; give curves that differ."
         )

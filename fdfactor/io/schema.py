@@ -41,6 +41,7 @@ from ..kernel.pace import PaceResult
 from ..observations import Observations
 from ..permutation.result import PermutationTest
 from ..ranking.boxplot import Boxplot
+from ..ranking.prediction import PredictionBand
 from ..registration.result import Registration
 from ..regression.covariates import Recipe
 from ..regression.functional import FunctionalRegression
@@ -126,7 +127,8 @@ _FORMAT: dict[str, tuple[type, str]] = {
     "DensityResult": (DensityResult, """fd link lam df
         covariances=_covariances[curve,basis,basis_2] counts=_counts[curve]"""),
     "PCAResult": (PCAResult, """harmonics values varprop scores mean rotation centred=_centred
-        curves=_source"""),
+        curves=_source all=_all dependence=_dependence"""),
+    "PredictionBand": (PredictionBand, "level curves=_curves"),
     "MultilevelPCA": (MultilevelPCA, "between within icc"),
     "Forecast": (Forecast, """estimate season history=_history season_asked=_asked dof=_dof[ahead]
         partial=_partial[point] moments=_moments[moment,point,ahead]
@@ -171,6 +173,7 @@ DEFAULTS: dict[str, dict[str, Any]] = {
     "Smoothing": {"noise_sought": False, "prior": None, "noise_scales": None},
     "CurvePrior": {"coupling": 0.0, "own": None, "excess": None, "doubt": None},
     "BiFData": {"suffix": "_2"},
+    "PCAResult": {"all": None, "dependence": None},
     "Contrast": {"metric": None},
     "Transformed": {"outliers": None},
     "Covariance": {"noise_decay": 0.0},

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 
 from .._support.aliases import Panels
 from .._support.arrays import Array
-from .curves import names_of, shade_regions
+from .curves import draw_band, names_of, shade_regions
 from .style import (
     BLUE,
     GREY,
@@ -151,3 +151,34 @@ def draw_paths(
     if color is None and few and len(lines) > 1:
         add_legend(ax, lines, named(dim, names_of(y, dim)), above=True)
     return finish(ax, label_of(x), label_of(y), "Phase plane" if phase else None)
+
+
+def draw_harmonic_bands(band: xr.Dataset, titles: list[str], *, ax: Panels = None) -> Any:
+    """Draw each harmonic with its band, in its own panel."""
+    figure, axes = panel_grid(len(titles), ax)
+    for k, (panel, title) in enumerate(zip(axes, titles, strict=True)):
+        title += f", {100 * band.attrs['level']:g}% {band.attrs['kind']} band"
+        draw_band(band.isel(harmonic=k), ax=panel, title=title, zero=True)
+    return figure if len(axes) > 1 else axes[0]
+
+
+def draw_prediction(
+    band: xr.Dataset, dim: Any, new: xr.DataArray | None, unusual: Array, *, ax: Panels = None
+) -> Any:
+    """Draw a band for new curves, and those curves, with a panel for each variable."""
+    names = [None] if dim is None else named(dim, names_of(band, dim))
+    figure, axes = panels(1, len(names), ax)
+    for k, (panel, name) in enumerate(zip(axes, names, strict=True)):
+        own = {} if dim is None else {dim: k}
+        title = f"{100 * band.attrs['level']:g}% band for a whole new curve"
+        title = title if name is None else f"{name}: {title}"
+        draw_band(band.isel(own), ax=panel, title=title, colours=[GREY])
+        if new is not None:
+            x, values = panel.lines[0].get_xdata(), new.isel(own).values.reshape(len(new), -1)
+            lines = panel.plot(x, values, color=BLUE, linewidth=1.2)
+            keys = {"stays inside": lines[unusual.argmin()]} if not unusual.all() else {}
+            for i in np.flatnonzero(unusual):
+                lines[i].set(color=RED, linestyle="--", zorder=3)
+                keys["leaves the band" + " in some variable" * (dim is not None)] = lines[i]
+            add_legend(panel, list(keys.values()), list(keys), above=True)
+    return axes[0] if dim is None else figure

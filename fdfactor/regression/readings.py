@@ -20,7 +20,7 @@ from ..fdata.core import FData
 from ..fdata.labels import ROLE
 from ..kernel.pace import pace
 from ..observations import Observations, observe
-from ..smoothing.posing import default_basis
+from ..smoothing.defaults import default_basis
 
 _SCORES = {"harmonic", "factor", "pair"}  # dimensions of scores, which are never readings
 

@@ -13,7 +13,7 @@ from ..fdata.checks import as_curves
 from ..fdata.core import FData
 from ..observations import Observations, observe
 from ..smoothing.behind import is_pooled, readings_of
-from ..smoothing.posing import default_basis
+from ..smoothing.defaults import default_basis
 from ..solvers.engine.cells import Cells
 from .families import check_range
 from .readings import curves_through, is_complete

@@ -12,7 +12,7 @@ from ..observations.ragged import LEAST_FILL
 from .curve_notes import data_notes, extrapolated
 from .model import Model
 
-_LEAST_COVERAGE = 0.84  # that 95% bands may be expected to have, without a warning
+_LEAST_COVERAGE = 0.83  # that 95% bands may be expected to have, without a warning
 _INTERPOLATES = 0.75  # of a curve's points, used as degrees of freedom
 _USED_UP = 0.85  # of the basis' functions, likewise
 _SMOOTH_RESIDUALS = 0.9  # a lag-one correlation that is more likely misfit than noise

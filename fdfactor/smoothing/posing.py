@@ -28,7 +28,7 @@ from ..solvers.moments import Incomplete
 from ..solvers.noise.posterior import check_design
 from ..solvers.placed import PlacedProblem
 from ..solvers.problem import Problem
-from .defaults import basis_for, default_basis  # noqa: F401 TEMP
+from .defaults import basis_for
 
 _NEEDS_COMPLETE = (
     "weights is a square matrix, the inverse of a covariance, which needs complete curves, and y "

@@ -23,9 +23,12 @@ class DiagonalSums:
         used = float(curves.sum())
         self.start, self.count = np.array([[floor], [count - used], [floor], [0]]), count
         self.free = int(used - self.curves.sum())
+        self._known: dict[bytes, CriterionSums] = {}
 
     def at(self, lams: Array) -> CriterionSums:
-        """Return the sums that criteria are made of."""
+        """Return the sums that criteria are made of. Each step of a search scans the same lam."""
+        if (key := lams.tobytes()) in self._known:
+            return self._known[key]
         sums, width = self.start, max(_BLOCK_CELLS // len(lams), 1)
         for start in range(0, len(self.energy) or 1, width):
             part = slice(start, start + width)
@@ -33,4 +36,5 @@ class DiagonalSums:
             removed, energy, curves = weight / (1 + weight), self.energy[part], self.curves[part]
             logs = np.log(np.maximum(removed, 1e-300))
             sums = sums + [removed**2 @ energy, removed @ curves, removed @ energy, logs @ curves]
-        return CriterionSums(sums[0], sums[1], sums[2], sums[3], self.count, self.free)
+        self._known[key] = CriterionSums._make([*sums, self.count, self.free])
+        return self._known[key]

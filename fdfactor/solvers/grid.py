@@ -95,23 +95,25 @@ class GridSolver(Solver):
 
     @cached_property
     def _columns(self) -> tuple[Array, Array]:
-        """The loadings and then the data inside the span, and ``A'`` times them outside it."""
-        outside = self._outside_gram, self.outside.T @ self.data.outside
-        return np.concatenate([self.inside, self.data.inside], axis=1), np.concatenate(outside, 1)
+        """``A'`` times the loadings and the data: by direction inside the span, and outside it."""
+        inside = self.inside[..., None] * np.hstack([self.inside, self.data.inside])[:, None]
+        outside = np.hstack([self._outside_gram, self.outside.T @ self.data.outside])
+        return inside.reshape(len(inside), -1), outside
 
     def _scored(self, lams: Array) -> tuple[CriterionSums, Array]:
         """Return `terms`, and `table_scores` for each lam."""
         plain, (inside, outside), r = self._plain.at(lams), self._columns, self.rank
         removed = self.spectrum.removed(lams)
-        scaled = np.array([removed, removed**2])[:, :, None] * self.inside.T
         # One product gives A'MA and A'MY for every lam, with M both I - S and its square.
-        products = (scaled.reshape(-1, len(inside)) @ inside).reshape(2, len(lams), r, -1)
+        products = (np.concatenate([removed, removed**2]) @ inside).reshape(2, len(lams), r, -1)
         products += outside
         once, twice = products
         inverse = jittered_inverse(once[..., :r])
         scores, gram = inverse @ once[..., r:], twice[..., :r]
         sse = plain.sse + np.einsum("lrm,lrm->l", scores, gram @ scores - 2 * twice[..., r:])
-        dof = plain.dof - self.problem.y.shape[1] * np.einsum("lrs,lrs->l", inverse, gram)
+        # Near interpolation the inverse is mostly rounding, which must not pass for spare df.
+        doubt = 1e-15 * np.einsum("lrr,lss->l", inverse, gram)
+        dof = plain.dof - self.problem.y.shape[1] * (np.einsum("lrs,lrs->l", inverse, gram) + doubt)
         return CriterionSums(np.maximum(sse, _ROUNDING * plain.sse), dof, *plain[2:]), scores
 
     def _at(self, lam: float) -> tuple[CriterionSums, Array]:
@@ -142,34 +144,27 @@ class GridSolver(Solver):
             raise undetermined(f"{len(self.problem.y)} points")
         rough = self.spectrum.removed(lam)[:, None] * self.inside
         inverse = jittered_inverse(self.inside.T @ rough + self._outside_gram)
-        return (
-            1 / (1 + lam * self.spectrum.roughness),
-            self.spectrum.expand(rough) + self.outside,
-            inverse,
-        )
+        kept = 1 / (1 + lam * self.spectrum.roughness)
+        return kept, self.spectrum.expand(rough) + self.outside, inverse
 
     def linear_map(self, lam: float) -> Array:
         """Return the matrix that takes a raw curve to its coefficients and then its scores."""
         problem, spectrum = self.problem, self.spectrum
-        within_limit(
-            "The map from data to coefficients", "use a smaller basis", *problem.design.matrix.shape
-        )
+        what = "The map from data to coefficients"
+        within_limit(what, "use a smaller basis", *problem.design.matrix.shape)
         kept, rough, inverse = self._pieces(lam)
         scores = inverse @ rough.T
         coefs = (spectrum.directions * kept) @ (spectrum.vectors.T - self.inside @ scores)
         whole = problem.design.weighting.apply(np.vstack([coefs, scores]).T, transpose=True).T
-        if (
-            problem.design.unit is not None
-        ):  # reproduce constants to the last digit, whatever their size
+        if problem.design.unit is not None:  # constants come back to the last digit, however large
             wanted = np.concatenate([problem.design.unit, np.zeros(self.rank)])
             whole += ((wanted - whole.sum(axis=1)) / whole.shape[1])[:, None]
         return whole
 
     def _apply(self, lam: float) -> Lazy:
         problem, spectrum = self.problem, self.spectrum
-        if is_lazy(problem.y) or (
-            spectrum.explicit and problem.y.shape[1] > len(spectrum.roughness)
-        ):
+        many = spectrum.explicit and problem.y.shape[1] > len(spectrum.roughness)
+        if many or is_lazy(problem.y):
             return multiply(self.linear_map(lam), problem.y)
         kept, rough, inverse = self._pieces(lam)
         parts = []
@@ -184,9 +179,8 @@ class GridSolver(Solver):
         """Return the fit."""
         (p, n), size = self.problem.y.shape, self.problem.design.nbasis
         both, terms = self._apply(lam), self.terms(np.array([lam]))
-        return Solution(
-            both[:size], both[size:], p - terms.dof / n, float(terms.sse[0]), float(terms.dof[0])
-        )
+        sse, dof = float(terms.sse[0]), float(terms.dof[0])
+        return Solution(both[:size], both[size:], p - terms.dof / n, sse, dof)
 
     def left_out(self, lam: float) -> float:
         """Return the mean squared error of predicting each reading from its curve's others."""

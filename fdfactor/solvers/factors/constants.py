@@ -38,7 +38,9 @@ ROUGHNESS_RATIO = 3.0
 # Which steps are kept
 
 # Curves this many times further from the data than plain smoothing's have left them.
-MOST_DISTANCE = 3.0
+MOST_DISTANCE = 2.0
+# The same where the user asked for a number of factors, or for the paper's algorithm.
+MOST_ASKED_DISTANCE = 3.0
 # A fit that leaves less of plain smoothing's residual degrees of freedom interpolates.
 LEAST_RESIDUAL_DF = 0.25
 # Such a fit is kept if its criterion is under this share of plain smoothing's: there is no noise.

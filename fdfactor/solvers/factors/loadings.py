@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._support.arrays import Array
+from ..._support.arrays import Array, triangle
 from .constants import JUMP_SD_RATIO, LEAST_SCORE_MEAN, MEAN_LAM_RATIO, OUTLYING_SD, ROUGHNESS_RATIO
 from .residuals import Components, ResidualSpace
 
@@ -14,20 +14,26 @@ _SOLVABLE = 1e-14  # of the curves' variance: a floor, as they may vary in only 
 _FLAT = 1e-24  # of the largest variance: a coordinate below this holds only rounding
 
 
-def shrunk_covariance(z: Array, dof: int) -> Array:
+class Chance(NamedTuple):
+    """The covariance ``diag(own) + root root'``, with its diagonal."""
+
+    variances: Array
+    own: Array
+    root: Array
+
+
+def shrunk_covariance(z: Array, dof: int) -> Chance:
     """Return ``zz'/dof``, shrunk toward its diagonal as far as its correlations are noise."""
-    covariance = z @ z.T / dof
-    variance = covariance.diagonal().copy()
-    precision = np.divide(
-        1, variance, out=np.zeros_like(variance), where=variance > _FLAT * variance.max()
-    )
-    squares = (covariance * precision) * (covariance * precision[:, None])
+    root = (z if 2 * len(z) >= z.shape[1] else triangle(z.T).T) / np.sqrt(dof)
+    variance = np.einsum("ij,ij->i", root, root)
+    unit = root / np.sqrt(np.where(variance > _FLAT * variance.max(), variance, np.inf))[:, None]
+    squares = unit @ unit.T
+    squares *= squares
     squares.flat[:: len(z) + 1] = 0
     signal, pairs = squares.sum(), len(z) * (len(z) - 1)
-    noise = pairs - 2 * signal + np.vdot(squares, squares)
-    covariance *= 1 - noise / (dof * signal) if dof * signal > noise else 0
-    covariance.flat[:: len(z) + 1] = variance
-    return covariance
+    noise = max(pairs - 2 * signal + np.vdot(squares, squares), 0)
+    lost = noise / (dof * signal) if dof * signal > noise else 1.0
+    return Chance(variance, lost * variance, root * np.sqrt(1 - lost))
 
 
 class Loadings(NamedTuple):
@@ -70,7 +76,7 @@ def _decouple(vectors: Array, strengths: Array) -> tuple[Array, Array]:
     return scaled @ rotation, vectors / np.sqrt(strengths) @ rotation
 
 
-def _chance_covariance(centred: Array, scores: Array, curves: int) -> Array:
+def _chance_covariance(centred: Array, scores: Array, curves: int) -> Chance:
     """Return the covariance of the curves, from the directions that no factor takes."""
     axes = np.linalg.qr(scores)[0]
     return shrunk_covariance(centred - centred @ axes @ axes.T, curves - scores.shape[1] - 1)
@@ -81,23 +87,31 @@ def _excess(values: Array, variances: Array) -> Array:
     return np.maximum(values**2 - OUTLYING_SD**2 * variances, 0)
 
 
-class _Prediction:
-    """The best linear predictor of one loading's coordinates, from the centred data."""
+class _Predictions:
+    """The best linear predictors of the loadings' coordinates, from the centred data."""
 
-    def __init__(self, centred: Array, scores: Array, chance: Array, least: float) -> None:
-        self.size = max(float(scores @ scores), least)
-        along = centred @ scores
-        added = self.size + _excess(along / self.size**0.5, chance.diagonal() + self.size)
-        self.total = chance + np.diag(added)
-        self.loading = np.linalg.solve(self.total, along)
+    def __init__(self, centred: Array, scores: Array, chance: Chance) -> None:
+        least = max(_SOLVABLE * np.sort(chance.variances)[len(centred) // 2], 1e-300)
+        self.sizes = np.maximum(np.einsum("ik,ik->k", scores, scores), least)[:, None]
+        along = scores.T @ centred.T
+        added = self.sizes + _excess(along / self.sizes**0.5, chance.variances + self.sizes)
+        # By Woodbury's identity, which spares few curves a matrix as large as their basis.
+        self.own = chance.own + added
+        self.left = chance.root / self.own[..., None]
+        self.inner = chance.root.T @ self.left + np.eye(chance.root.shape[1])
+        taken = self.left @ np.linalg.solve(self.inner, self.left.mT @ along[..., None])
+        self.coordinates = (along / self.own - taken[..., 0]).T
 
-    def error(self) -> Array:
-        """Return the covariance of its error, which only the last step needs."""
-        return np.eye(len(self.total)) - self.size * np.linalg.inv(self.total)
+    def errors(self, which: Array | slice) -> Array:
+        """Return the covariances of some loadings' errors, which only the last step needs."""
+        left, sizes = self.left[which], self.sizes[which]
+        found = left @ (sizes[..., None] * np.linalg.inv(self.inner[which])) @ left.mT
+        np.einsum("kjj->kj", found)[:] += 1 - sizes / self.own[which]
+        return found
 
 
 def _share_mean(
-    left: Array, means: Array, errors: Array, chance: Array, smoothness: Array
+    left: Array, means: Array, errors: Array, chance: Chance, smoothness: Array
 ) -> tuple[Array, Array]:
     """Return what the loadings gain of the mean curve, and their errors' covariances after that.
 
@@ -105,8 +119,8 @@ def _share_mean(
     penalty gives each coordinate of the curves' own mean.
     """
     rough = np.flatnonzero(smoothness > 0)
-    spread = (chance + np.tensordot(means**2, errors, 1))[np.ix_(rough, rough)]
-    spread += np.diag(1 / (MEAN_LAM_RATIO * smoothness[rough]))
+    spread = (chance.root @ chance.root.T + np.tensordot(means**2, errors, 1))[np.ix_(rough, rough)]
+    spread += np.diag(chance.own[rough] + 1 / (MEAN_LAM_RATIO * smoothness[rough]))
     spread += np.diag(_excess(left[rough], JUMP_SD_RATIO**2 * np.diag(spread)))
     shared = means[:, None, None] * errors[:, :, rough]
     gain = shared @ np.linalg.inv(spread)
@@ -121,20 +135,20 @@ def direct_loadings(
     vectors, strengths, noise = _strengths(space, found, rank, given)
     scores, to_loadings = _decouple(vectors, strengths)
     chance = _chance_covariance(inside[:, 1:], scores[1:], n)
-    least = max(_SOLVABLE * np.median(chance.diagonal()), 1e-300)
-    predictions = [_Prediction(inside[:, 1:], own, chance, least) for own in scores[1:].T]
-    coordinates, known = np.array([each.loading for each in predictions]).T, {}
+    predictions = _Predictions(inside[:, 1:], scores[1:], chance)
+    coordinates = predictions.coordinates
     level = np.flatnonzero(scores[0] ** 2 > LEAST_SCORE_MEAN * np.sum(scores**2, axis=0))
     if len(level):
         smoothness = found.lam * spectrum.roughness / max(n * noise, 1e-100 * strengths[0])
         left = inside[:, 0] - coordinates @ scores[0]
-        before = np.array([predictions[k].error() for k in level])
+        before = predictions.errors(level)
         gained, after = _share_mean(left, scores[0, level], before, chance, smoothness)
         coordinates[:, level] += gained
-        known = dict(zip(level, after, strict=True))
 
     def errors() -> Array:
-        own = np.array([known[k] if k in known else p.error() for k, p in enumerate(predictions)])
+        own = predictions.errors(slice(None))
+        if len(level):
+            own[level] = after
         return own if change is None else change @ own @ change.T
 
     return Loadings(space.weigh(spectrum.expand(coordinates) + outside @ to_loadings), errors)

@@ -7,7 +7,13 @@ from ..._support.progress import track
 from ..lam import Rule
 from ..problem import Problem
 from ..robust import Fitted, clean, clean_plainly
-from .constants import DECISIVE_DISTANCE, DECISIVE_GAIN, LEAST_RESIDUAL_DF, MOST_DISTANCE
+from .constants import (
+    DECISIVE_DISTANCE,
+    DECISIVE_GAIN,
+    LEAST_RESIDUAL_DF,
+    MOST_ASKED_DISTANCE,
+    MOST_DISTANCE,
+)
 from .groundwork import Groundwork
 from .state import State
 from .steps import Options, Steps
@@ -35,7 +41,8 @@ def fault(steps: Steps, state: State) -> str | None:
         return None
     if steps.ground.rule.chosen and residual_df(state) < LEAST_RESIDUAL_DF * residual_df(start):
         return "interpolates"
-    if state.distance > MOST_DISTANCE**2 * start.distance + 100 * steps.problem.rounding:
+    most = MOST_DISTANCE if steps.direct and not steps.options.given else MOST_ASKED_DISTANCE
+    if state.distance > most**2 * start.distance + 100 * steps.problem.rounding:
         return "strays"
     return None
 
@@ -77,19 +84,15 @@ def _descend(steps: Steps, origin: State, state: State, refusal: str | None) -> 
             held = state.rank
             new = steps.step(state, held)
         if stop := fault(steps, new):  # the direct method needs no more steps; the other does
-            return Estimate(
-                state, history, steps.direct, refusal if steps.direct else stop, not steps.direct
-            )
+            refusal = refusal if steps.direct else stop
+            return Estimate(state, history, steps.direct, refusal, not steps.direct)
         if steps.direct and new.criterion >= state.criterion:
             return Estimate(state, history, True, refusal)
         history.append(_row(steps, state, new))
         origin, state = state, new
         behind = state.criterion - steps.start.criterion
-        if (
-            steps.direct
-            and not options.given
-            and behind > _PATIENCE * (origin.criterion - state.criterion)
-        ):
+        hopeless = behind > _PATIENCE * (origin.criterion - state.criterion)
+        if hopeless and steps.direct and not options.given:
             break
     return Estimate(state, history, history[-1][3] <= options.tol, refusal)
 
