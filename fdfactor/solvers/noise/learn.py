@@ -171,7 +171,7 @@ def _record(split: _Split, choice: Choice, noise: FoundNoise) -> Estimate:
     return Estimate(state, rows, noise.converged)
 
 
-def noise_in(
+def _noise_in(
     template: Problem, readings: Readings, wanted: NoiseOptions
 ) -> tuple[FoundNoise, Array]:
     """Return the noise, and the coefficients of the functions that it was told from curves by."""
@@ -194,7 +194,7 @@ def learn(
 ) -> Learned:
     """Learn a prior from curves in memory, which all have data."""
     (p, n), seen = readings.y.shape, ~np.isnan(readings.y)
-    noise, directions = noise_in(template, readings, wanted)
+    noise, directions = _noise_in(template, readings, wanted)
     problem = weighted_problem(template, readings, noise.model, noise.filled)
     split = _split(_thinned(problem, noise.scales, seen), noise, options)
     noise = noise.with_leftover(split.step.leftover, wanted)

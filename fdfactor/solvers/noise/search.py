@@ -237,7 +237,6 @@ class FoundNoise:
     unknown: Array  # a root of the summed covariances of the errors in those
     history: list[float]  # the criterion at the start, and after each round
     converged: bool
-    white: float  # as in SpectralFit
     spikes: int  # the number of components
 
     def with_leftover(self, left: Leftover, options: NoiseOptions) -> "FoundNoise":
@@ -297,5 +296,5 @@ def find_noise(
         scales = model.scales(squares / dof / size, dof)
     unknown = expectation.unknown.columns * np.sqrt(fit.sigma2 * np.mean(1 / last.weights))
     noise = model, fit.sigma2 * size, scales, fit.expected * size
-    rest = history, converged, fit.white, len(last.components.values)
+    rest = history, converged, len(last.components.values)
     return FoundNoise(*noise, expectation.filled + level, unknown, *rest)

@@ -233,13 +233,11 @@ class SpectralFit(NamedTuple):
     signal: Array  # over sigma2
     expected: Array  # the posterior root mean square of each coordinate's noise variance
     chance: Array  # and that fitted, over sigma2
-    white: float  # the posterior probability that rho is 0
     params: Array  # where a later fit starts from
 
 
 class _Correlation(NamedTuple):
     estimate: float
-    white: float
     expected: Array
     params: Array
 
@@ -266,7 +264,7 @@ def _correlation(
     logs = refined(sigma2[:, None] + np.log(found.noise))
     expected = np.exp(logs[0]) * np.sqrt(weights @ np.exp(2 * (logs - logs[0])))
     cautious = posterior(deviances, PRIOR_WHITE_FIT, slab)
-    return _Correlation(interquartile_mean(_FINE, cautious), float(weights[0]), expected, params)
+    return _Correlation(interquartile_mean(_FINE, cautious), expected, params)
 
 
 def fit_spectra(
@@ -292,6 +290,6 @@ def fit_spectra(
     trust += (1 - trust) * np.pad(line, ((0, 0), (first, 0)), constant_values=1)
     signal = kinds @ (smooth + trust * (np.maximum(observed - chance, 0) - smooth))
     if rho is None:
-        rho = _Correlation(noise.rho, float(not noise.rho), sigma2 * found.noise[0], params)
+        rho = _Correlation(noise.rho, sigma2 * found.noise[0], params)
     signal = np.repeat(signal, spectra.counts) / sigma2
-    return SpectralFit(noise, sigma2, signal, rho.expected, found.noise[0], rho.white, rho.params)
+    return SpectralFit(noise, sigma2, signal, rho.expected, found.noise[0], rho.params)
