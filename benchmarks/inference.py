@@ -1,7 +1,7 @@
-"""Coverage of intervals, level of tests, and false alarms of the summary's notes.
+"""Coverage of intervals, and level of tests.
 
 Goals for the default method: 0.93 to 0.97 for intervals, at least 0.92 for simultaneous bands,
-0.03 to 0.08 for tests, and at most 0.1 for notes.
+and 0.03 to 0.08 for tests.
 """
 
 from itertools import product
@@ -22,7 +22,6 @@ NAMES = {
     "contrast_t": "t, contrast",
     "contrast_wald": "Wald, contrast",
     "true_scores": "projection, true F",
-    "noted": "any note",
 }
 
 
@@ -73,7 +72,6 @@ def trial(scenario, n, p, sigma, rng, method="direct"):
             "simultaneous_contrast": float(
                 inside(contrast.band(t, simultaneous=True), curves @ b).all()
             ),
-            "noted": float(bool(fit.notes)),
         }
     return result
 

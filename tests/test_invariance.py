@@ -85,8 +85,8 @@ def smoother(call, **options):
     return results
 
 
-def weighted(call):
-    return lambda u: smoother(call)(u, weights=u.weight * (1 + T))
+def weighted(call, **options):
+    return lambda u: smoother(call, **options)(u, weights=u.weight * (1 + T))
 
 
 def counts(u):
@@ -209,11 +209,11 @@ def validation(u):
 
 TABLE = {
     "smooth_basis": weighted(fdf.smooth_basis),
-    "smooth_basis, robust": smoother(fdf.smooth_basis, robust=True),
-    "smooth_basis, pooled": smoother(fdf.smooth_basis, noise="auto", pool=True),
+    "smooth_basis, robust": weighted(fdf.smooth_basis, robust=True),
+    "smooth_basis, pooled": weighted(fdf.smooth_basis, noise="auto", pool=True),
     "smooth_basis, counts": counts,
     "smooth_basis_factor": weighted(fdf.smooth_basis_factor),
-    "smooth_basis_factor, pooled": smoother(fdf.smooth_basis_factor, noise="auto", pool=True),
+    "smooth_basis_factor, pooled": weighted(fdf.smooth_basis_factor, noise="auto", pool=True),
     "smooth_monotone": monotone,
     "smooth_pos": positive,
     "smooth_local_linear": lambda u: [u.back(fdf.smooth_local_linear(u.data(X)).fd(u.t()))],

@@ -12,7 +12,7 @@ from scipy import special
 from scipy.linalg import block_diag
 
 from .._support.aliases import Color, Data, Panels, Points
-from .._support.arrays import Array, dense, multiply, orient
+from .._support.arrays import Array, dense, is_lazy, multiply, orient
 from .._support.checks import CoverageWarning, DependenceWarning, choice, fraction, warn_of
 from .._support.drawing import Labels, plot_method
 from .._support.frozen import record
@@ -38,7 +38,8 @@ from ..inference.bands import BandPoints, make_band
 from ..inference.dependence import Cluster, Dependence, Serial, coordinates_of, read_dependence
 from ..inference.factors import too_close
 from ..inference.independence import MOST_CHECKED, dependence_note, group_residuals
-from ..smoothing.behind import shrinkage_of
+from ..smoothing.behind import lost_from_sums, shrinkage_of
+from ..smoothing.result import FitResult
 from ..solvers.spectrum import whitener
 from .errors import Influence
 
@@ -109,6 +110,7 @@ class PCAResult(Reported):
     _source: FData
     _all: FData | None = None  # every principal harmonic, along which the leading ones may err
     _dependence: Dependence | None = None
+    _fit: FitResult | None = None  # if its smoothing may have biased the harmonics
 
     _title = "Functional principal components"
 
@@ -173,12 +175,11 @@ class PCAResult(Reported):
     def _remarks(self) -> list[str]:
         if self.rotation is not None:
             return []
-        pairs = too_close(self.values.values[: len(self.harmonics) + 1], len(self.scores))
+        close = too_close(self.values.values[: len(self.harmonics) + 1], len(self.scores))
         return [
-            f"Harmonics {', and '.join(f'{j} and {k}' for j, k in pairs)} are too close in size to "
-            "be told apart: another sample would give other mixtures of them. Their bands and "
-            "intervals may not hold, so read them together."
-        ] * bool(pairs)
+            f"Harmonics {close} are too close in size to be told apart: another sample would give "
+            "other mixtures of them. Their bands and intervals may not hold, so read them together."
+        ] * bool(close)
 
     def _checked_influence(self) -> Influence:
         found = self._influence
@@ -195,7 +196,8 @@ class PCAResult(Reported):
     ) -> xr.Dataset:
         """Return each harmonic's ``estimate``, ``se``, ``lower`` and ``upper``.
 
-        The band is for the harmonic of the population that the curves were drawn from.
+        The band is for the harmonic of the population that the curves were drawn from. If `pca_fd`
+        was given a fit, it allows for that fit's smoothing bias.
 
         Parameters
         ----------
@@ -224,6 +226,11 @@ class PCAResult(Reported):
         moments = [points.moments(own @ block @ own.T) for block in covariances for own in shapes]
         dof, together = np.repeat(dofs, len(shapes)), len(shapes) if simultaneous else 1
         estimate, stacked = self.harmonics(points.t), np.stack(moments, axis=-1)
+        if self._fit is not None:  # a harmonic is a sum of many curves, whose bias adds up
+            scores = self._total_scores.values
+            lost = lost_from_sums(self._fit, scores / np.sum(scores**2, axis=0))
+            bias = BandPoints.at(self._fit.basis, points.t, 0).design @ lost
+            stacked += bias * np.array([bias, np.roll(bias, -1, axis=0)])
         return make_band(estimate, points, stacked, dof, level, simultaneous, together)
 
     @watched
@@ -242,10 +249,8 @@ class PCAResult(Reported):
         steps = np.stack([influence.steps(k, alpha) for k in range(count)], axis=1)
         variance = self.values.values[:count, None] * np.exp(steps[0])
         share = special.expit(special.logit(self.varprop.values.clip(0, 1))[:, None] + steps[1])
-        dims, coords = (
-            ("harmonic", "bound"),
-            {"harmonic": range(count), "bound": ["lower", "upper"]},
-        )
+        dims = "harmonic", "bound"
+        coords = {"harmonic": range(count), "bound": ["lower", "upper"]}
         return xr.Dataset({"variance": (dims, variance), "share": (dims, share)}, coords)
 
     @watched
@@ -455,4 +460,5 @@ def pca_fd(
         curves,
         as_components(curves, basis, coefs),
         read_dependence(cases_of(curves), cluster, serial),
+        fd if isinstance(fd, FitResult) and roots is None and not is_lazy(fd.data.data) else None,
     )

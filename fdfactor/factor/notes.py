@@ -124,12 +124,11 @@ def _fault_note(fit: Model, loadings: Array, scores: Array) -> str | None:
 
 
 def _close_note(sizes: Array, curves: int) -> str | None:
-    if not (pairs := too_close(sizes, curves)):
+    if not (close := too_close(sizes, curves)):
         return None
     return (
-        f"Factors {', and '.join(f'{j} and {k}' for j, k in pairs)} are too close in size to be "
-        "told apart: another sample would give other mixtures of their loadings. Read them "
-        "together. The curves are not affected."
+        f"Factors {close} are too close in size to be told apart: another sample would give other "
+        "mixtures of their loadings. Read them together. The curves are not affected."
     )
 
 

@@ -389,10 +389,9 @@ class FactorResult(FitResult):
         first = [] if self.converged else [failure(self._search)]
         return notes_on(model, verdict, first, factor_notes(model, self._search))
 
-    def _noted(self, found: Contrast) -> Contrast:
+    def _noted(self, found: Contrast, *more: str) -> Contrast:
         assert found.weights is not None
-        carried = carried_notes(self._models[0], found.weights)
-        return super()._noted(replace(found, _notes=(*carried, *found._notes)))
+        return super()._noted(found, *carried_notes(self._models[0], found.weights))
 
     def _frames(self) -> dict[str, pd.DataFrame]:
         variance = self._factors.sizes / self._models[0].observed.sum()

@@ -1,5 +1,6 @@
 """An estimated function with its covariance: intervals, bands and tests."""
 
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Literal, TypeAlias, Unpack, get_args
 
 import numpy as np
@@ -398,3 +399,8 @@ class Contrast(Frozen):
         if self.target == "projection" and is_single(self.fd) and self.removed is not None:
             facts["Share of b removed"] = f"{float(self.removed):.1%}"
         return facts | {"Covariance": self.cov_type, "Basis functions": self.fd.basis.nbasis}
+
+
+def with_notes(found: Contrast, *notes: str) -> Contrast:
+    """Return it with these notes before its own."""
+    return replace(found, _notes=(*notes, *found._notes))

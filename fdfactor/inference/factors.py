@@ -33,10 +33,14 @@ def score_errors(posterior: Posterior, scales: Array, scores: Array) -> Array:
     return found
 
 
-def too_close(sizes: Array, curves: int) -> list[tuple[int, int]]:
-    """Return the neighbours among decreasing variances that may be equal (Anderson 1963)."""
+def too_close(sizes: Array, curves: int) -> str:
+    """Name the runs among decreasing variances that may be equal (Anderson 1963), if any."""
     pairs = [(k, a * b / (a + b) ** 2) for k, (a, b) in enumerate(pairwise(sizes)) if b > 0]
-    return [(k, k + 1) for k, own in pairs if -curves * np.log(4 * own) < special.chdtri(2, 0.05)]
+    close = [k for k, own in pairs if -curves * np.log(4 * own) < special.chdtri(2, 0.05)]
+    firsts = [k for k in close if k - 1 not in close]
+    lasts = [k + 1 for k in close if k + 1 not in close]
+    runs = zip(firsts, lasts, strict=True)
+    return ", and ".join(f"{j} {'and' if k == j + 1 else 'to'} {k}" for j, k in runs)
 
 
 def carrying(scores: Array, weights: Array) -> Array:

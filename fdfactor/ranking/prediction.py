@@ -100,7 +100,9 @@ class PredictionBand(Reported):
         same_range(curves.basis, self._curves.basis)
         far = np.max(np.abs(self._values(curves) - mean) / sd, axis=(0, 2))
         shares = 1 - np.searchsorted(distances, far) / (len(distances) + 1)
-        found = cases_of(curves).copy(data=shares.round(15)).drop_attrs(deep=False).rename("pvalue")
+        cases = cases_of(curves)
+        cases = cases.isel(dict.fromkeys(cases.dims[1:], 0), drop=True)
+        found = cases.copy(data=shares.round(15)).drop_attrs(deep=False).rename("pvalue")
         return found[0] if is_single(curves) else found
 
     @plot_method
@@ -169,7 +171,7 @@ def prediction_band(curves: Curves, level: float = 0.95) -> PredictionBand:
     Each of the :math:`n` curves is measured against the others. The band reaches as far as the
     distance of rank :math:`(n + 1)` times `level`, rounded up.
 
-    See :doc:`/docs/methods/ranking`.
+    See :doc:`/docs/methods/components`.
 
     References
     ----------

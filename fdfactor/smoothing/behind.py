@@ -11,7 +11,9 @@ from ..basis.integration import inner_products
 from ..observations import Observations
 from ..solvers.engine.cells import Cells
 from ..solvers.engine.working import variances_along
+from ..solvers.shared import sharing
 from .fit import CurveFit
+from .result import FitResult
 
 _SHRUNKEN = 0.02  # of the curves' variance
 
@@ -68,6 +70,16 @@ def shrinkage_of(fit: object) -> Array | None:
         scales = np.sqrt(np.clip(1 + (likeliest - sizes) / doubts, 0, 1))
         roots.append(back.T @ (axes * scales) @ axes.T @ gram_root(lost)[0].T)
     return np.array(roots)
+
+
+def lost_from_sums(fit: FitResult, weights: Array) -> Array:
+    """Return what smoothing took from some sums of the curves: basis x (sums, variables)."""
+    counts, lost = np.array([sharing(own) for own in weights.T]), []
+    for model in fit._models:
+        sums = model.smoother.uncertainty.sums(weights, counts) if model.dof >= 1 else []
+        refitted = np.transpose([own.coefs for own in sums]) if sums else model.coefs @ weights
+        lost.append(refitted - model.coefs @ weights)
+    return np.stack(lost, axis=-1).reshape(fit.basis.nbasis, -1)
 
 
 def shrinkage_note(fit: object, name: str, remedy: str) -> list[str]:

@@ -1,7 +1,6 @@
 """What the results of plain and factor-augmented smoothing share."""
 
 from collections.abc import Callable, Hashable
-from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, TypeVar
 
@@ -17,7 +16,7 @@ from .._support.progress import watched
 from ..basis.lfd import Lfd, Operator
 from ..fdata.access import one_variable
 from ..fdata.labels import labels_of
-from ..inference.contrast import Contrast, Correction
+from ..inference.contrast import Contrast, Correction, with_notes
 from ..inference.dependence import Cluster, Serial
 from ..inference.sums import WeightedSums
 from ..inference.weights import group_weights
@@ -191,10 +190,10 @@ class FitResult(CurveFit):
         one_variable(self.fd, "Inference on sums of curves", "smooth it on its own")
         return WeightedSums.read(self.fd, self._models[0].smoother.uncertainty, b)
 
-    def _noted(self, found: Contrast) -> Contrast:
+    def _noted(self, found: Contrast, *more: str) -> Contrast:
         """Put first what may be wrong with a sum. A population's errors rest on no noise model."""
         doubts = [] if found.target == "population" else self._warn_of_coverage()
-        return replace(found, _notes=(*doubts, *found._notes))
+        return with_notes(found, *doubts, *more)
 
     def _coordinate(self, name: Hashable) -> xr.DataArray:
         coords = self.fd.coefs.coords

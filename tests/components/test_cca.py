@@ -71,4 +71,5 @@ def test_correlations_that_the_curves_cannot_give_are_refused():
         fdf.cca_fd(X, Y, 6)
     with pytest.raises(ValueError, match="is 1 whatever the data"):
         fdf.cca_fd(X[:11], Y[:11])
-    assert fdf.cca_fd(X[:12], Y[:12]).corr[0] < 1 - 1e-6
+    with pytest.warns(fdf.FitWarning, match="unrelated ones would correlate"):
+        assert fdf.cca_fd(X[:12], Y[:12]).corr[0] < 1 - 1e-6

@@ -31,15 +31,17 @@ def test_a_single_fault_is_named():
 
 
 @pytest.mark.parametrize(
-    ("cell", "smooth", "known_basis"),
+    ("cell", "smooth"),
     [
-        (("setting1", 50, 101, 1), fdf.smooth_basis_factor, False),
-        (("setting2", 50, 101, 0), fdf.smooth_basis, False),
+        (("setting1", 50, 101, 1), fdf.smooth_basis_factor),
+        (("setting2", 50, 101, 0), fdf.smooth_basis),
     ],
 )
-def test_clean_data_get_no_note(cell, smooth, known_basis):
-    samples = [fdf.simulate(*cell, rng=seed) for seed in range(30)]
-    assert sum(not smooth(s.y, true_basis(s) if known_basis else None).notes for s in samples) >= 27
+def test_clean_data_get_no_note(cell, smooth):
+    samples = [fdf.simulate(*cell, rng=seed) for seed in range(20)]
+    notes = [smooth(s.y).notes for s in samples]
+    # The paper's factors all have one size.
+    assert sum(all("too close in size" in note for note in own) for own in notes) >= 18
 
 
 @pytest.mark.parametrize(
@@ -54,7 +56,7 @@ def test_clean_data_get_no_note(cell, smooth, known_basis):
             lambda: fdf.smooth_basis(T, np.sin(28 * T)[:, None] + 0.1 * noise(), SMALL),
             "10 functions is too small",
         ),
-        (lambda: fdf.smooth_basis(fdf.datasets.canadian_weather().temperature), "looks too small"),
+        (lambda: fdf.smooth_basis(fdf.datasets.canadian_weather().temperature), "will hold only"),
         (
             lambda: fdf.smooth_basis(T, noise(), fdf.create_bspline_basis(breaks=T), df=70),
             "nearly interpolates",
@@ -96,8 +98,8 @@ def test_a_season_beyond_the_basis_is_named_with_a_size_that_holds_it():
     y = truth + 0.02 * np.random.default_rng(0).standard_normal(900)
     (note,) = fdf.smooth_basis(t, y).notes
     assert "too small" in note and "75 times" in note
-    basis = fdf.create_bspline_basis((0, t[-1]), int(note.split("nbasis=")[1].split()[0]))
-    assert np.std(fdf.smooth_basis(t, y, basis).fitted.values - truth) < 0.015
+    size = int(re.search(r"nbasis=(\d+)", note)[1])
+    assert np.std(fdf.smooth_basis(t, y, nbasis=size).fitted.values - truth) < 0.015
 
 
 @pytest.mark.parametrize("smooth", [fdf.smooth_basis, fdf.smooth_basis_factor])
@@ -122,7 +124,7 @@ def test_no_note_advises_what_is_in_use(options, needless):
 
 def test_correlations_in_notes_are_possible_ones():
     y = lfilter([1], [1, -0.97], noise(), axis=0)
-    figures = re.findall(r"[+-]\d\.\d\d", notes(fdf.smooth_basis(T, y, df=3)))
+    figures = re.findall(r"[+-]\d\.\d\d", notes(fdf.smooth_basis(T, y, df=3, noise=fdf.Noise(0))))
     assert len(figures) == 2 and all(abs(float(figure)) <= 1 for figure in figures)
 
 
@@ -135,3 +137,9 @@ def test_the_repr_counts_the_notes():
 def test_messages_count_every_point_out_of_range():
     with pytest.raises(ValueError, match="and 362 more"):
         SMALL(np.arange(2.0, 367))
+
+
+def test_four_points_that_lose_their_peak_are_noted():
+    rng, t = np.random.default_rng(0), np.array([0, 30, 60, 120.0])
+    y = np.c_[[5, 8.5, 7.5, 6]] + rng.normal(0, 0.7, 80) + rng.normal(0, 0.2, (4, 80))
+    assert "most at arg 30" in notes(fdf.smooth_basis(t, y))

@@ -139,7 +139,7 @@ def test_noisier_curves_are_named():
     curves, noise = waves(rng, t, 30), 0.2 * rng.normal(size=(50, 30))
     assert not fdf.smooth_basis(t, curves + noise).notes
     noise[:, [4, 9]] *= 3
-    note = fdf.smooth_basis(t, curves + noise).notes[-1]
+    note = fdf.smooth_basis(t, curves + noise).notes[0]
     assert '4, 9. Make the same call with noise="auto"' in note
     assert not fdf.smooth_basis(t, curves + noise, noise="auto").notes
 
@@ -149,7 +149,7 @@ def test_an_extrapolated_end_is_named_and_pooling_mends_it():
     curves = np.sin(2 * np.pi * t)[:, None] + 0.1 * waves(rng, t, 20)
     y = curves + 0.02 * rng.normal(size=curves.shape)
     y[40:, 7] = np.nan
-    assert any("data: 7. With pool=True" in note for note in fdf.smooth_basis(t, y).notes)
+    assert 'data: 7. Make the same call with noise="auto", pool' in fdf.smooth_basis(t, y).notes[0]
     pooled = fdf.smooth_basis(t, y, pool=True)
     assert abs(pooled.fd(t).values - curves)[-1, 7] < 0.2
     assert not pooled.notes

@@ -241,7 +241,7 @@ def test_factors_predict_canadian_temperature(weather):
     basis = fdf.create_bspline_basis((1, 365), 65)
     check = fdf.cross_validate(weather.temperature, basis, n_factors=4, rng=0)
     assert check.ratio.sel(n_factors=4) <= 0.82
-    assert "Factors help" in check.summary().as_text()
+    assert "larger basis alone" in check.summary().notes[0]
     close(check.plot().lines[1].get_ydata().astype(float), check.ratio)
 
 

@@ -81,3 +81,13 @@ def test_one_outlier_on_a_single_uneven_curve():
         y[where] += 3
         found.append(bool(fdf.smooth_basis(t, y, robust=True).outliers[where]))
     assert np.mean(found) >= 0.9
+
+
+@pytest.mark.parametrize(("seed", "where"), [(0, 1), (1, 2), (2, 2), (3, 20)])
+def test_one_uneven_curve_loses_its_outlier(seed, where):
+    rng = np.random.default_rng(seed)
+    t = np.sort(np.r_[rng.uniform(0, 3.5, 50), rng.uniform(4, 6, 6)])
+    y = np.exp(-t) + 0.02 * rng.normal(size=56)
+    y[where] -= 0.6
+    fit = fdf.smooth_basis(t, y, robust=True)
+    assert fit.outliers[where] and np.abs(fit.fitted - np.exp(-t)).max() < 0.06

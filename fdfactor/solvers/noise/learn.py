@@ -197,7 +197,7 @@ def learn(
     noise, directions = _noise_in(template, readings, wanted)
     problem = weighted_problem(template, readings, noise.model, noise.filled)
     split = _split(_thinned(problem, noise.scales, seen), noise, options)
-    noise = noise.with_leftover(split.step.leftover, wanted)
+    noise = noise.with_leftover(split.step.leftover, readings.usual_weights.mean(), wanted)
     problem = weighted_problem(template, readings, noise.model, split.curves)
     spectrum, sigma2 = problem.design.spectrum, noise.sigma2
     odds = float(as_curves(noise.model.rho, p)) if is_sought(wanted.rho) and rule.chosen else 0.0

@@ -239,10 +239,12 @@ class FoundNoise:
     converged: bool
     spikes: int  # the number of components
 
-    def with_leftover(self, left: Leftover, options: NoiseOptions) -> "FoundNoise":
+    def with_leftover(self, left: Leftover, weight: float, options: NoiseOptions) -> "FoundNoise":
         """Add to the noise what the search set apart, and is neither curve nor factor."""
         if not (self.spikes and left.variance):
             return self
+        # That is in a reading of the usual weight, and sigma2 in one of weight 1.
+        left = left._replace(variance=weight * left.variance, lagged=weight * left.lagged)
         noise, sigma2 = self.model, self.sigma2 + left.variance
         share = left.variance / sigma2
         if is_sought(options.rho):
