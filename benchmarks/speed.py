@@ -1,6 +1,6 @@
 """Speed against the Python peers, scaling, memory and import time, as ratios within one run.
 
-Goals against fdatools, for the three sizes: 2, 3 and 20 plain, and 1, 1.3 and 10 with factors.
+Goals against fdatools, for the three sizes: 2, 3 and 20 plain, and 2, 2 and 20 with factors.
 """
 
 import compileall

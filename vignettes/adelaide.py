@@ -39,7 +39,7 @@ for ax, (name, fit) in zip(axes.flat, fits.items(), strict=True):
 
 # %%
 fit = fits["three factors"]
-print(fit.notes[0])
+print(*fit.notes, sep="\n")
 print(y.sel(curve=75, half_hour=[39, 40, 41]).values)
 figure, axes = plt.subplots(1, 2, figsize=(10, 3.6), layout="constrained")
 fit.plot("loadings", ax=axes[0])

@@ -61,16 +61,30 @@ print(pairs.t_test(over=(152, 243)))  # June to August
 # %% [markdown]
 # Victoria's summer is clearly drier than Vancouver's. The other neighbours cannot be told apart.
 #
+# ## The factor itself
+#
+# A loading has a standard error at each day, and a score has one at each station.
+
+# %%
+fit.plot("loadings", xlim=(150, 240))
+clear = abs(fit.loadings) > 1.96 * fit.loadings_se
+print(f"The band leaves out 0 on {int(clear.sum())} days.")
+print(fit.factor_counts())
+
+# %% [markdown]
+# Three rules see this factor, and the three that compare ratios of eigenvalues do not. It is weak.
+#
 # ## Do the assumptions hold?
 #
 # The intervals assume independent noise of one variance.
 
 # %%
-print(*fit.notes, sep="\n")
+print(fit.notes)
 fit.plot("diagnostics")
 
 # %% [markdown]
-# The serial correlation is just enough for a note; see [real noise](noise.md) for the remedy.
+# There is no note, and no band above gave a `CoverageWarning`. So the slight serial correlation
+# costs little; [real noise](noise.md) shows a case where it costs much.
 # The spread is fairly even. The lower tail is long, from dry days
 # on a log scale, and the spectrum still lies above that of pure noise: neighbouring stations
 # share more than one factor's worth. That matters for contrasts between neighbours, whose shared

@@ -49,7 +49,8 @@ print("The stray sign was set aside:", bool(fit.outliers.sel(date="2023-09-10", 
 # %% [markdown]
 # Short gaps are filled to within a degree, and better with factors, which borrow each day's
 # weather from the other stations. Across Winnipeg's three missing months the band widens, as it
-# should. Dates stay dates, and slopes are per day:
+# should. The warning says that it is still too narrow; [real noise](noise.md) follows its advice.
+# Dates stay dates, and slopes are per day:
 
 # %%
 slope = fit.fd.sel(curve="Victoria")("2023-04-15", deriv=1)

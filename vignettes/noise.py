@@ -19,7 +19,7 @@ print(*default.notes, sep="\n")
 
 # %% [markdown]
 # Cold spells last for days, and the default fit takes each for part of the climate. Follow the
-# notes, and let the stations learn from each other too.
+# first note, which also lets the stations learn from each other.
 
 # %%
 fit = fdf.smooth_basis_factor(seen, noise="auto", pool=True)

@@ -16,17 +16,21 @@ print(fit.summary())
 
 # %% [markdown]
 # The fit chose a basis, a smoothing parameter and the number of factors. It found noise that is
-# slightly correlated, and that differs by day and by station. The summary ends without a note, so
-# none of its checks failed.
+# slightly correlated, and that differs by day and by station. Its one note says that the five
+# factors are of about one size, so their order means little.
 
 # %%
 figure = fit.plot(color="region")
 figure.savefig("quickstart.png", dpi=120)
 
 # %% [markdown]
-# The first factor belongs to the east, where the stations are close together and share their
-# weather.
-#
+# The scores set the east apart, where the stations are close together and share their weather.
+# A loading says on which days such stations were wet or dry together. Each has a band.
+
+# %%
+fit.plot("loadings", xlim=(1, 90))
+
+# %% [markdown]
 # `fit.fd` holds the curves as functions, with the data's labels.
 
 # %%
