@@ -16,6 +16,7 @@ if TYPE_CHECKING:
 
 Values: TypeAlias = ArrayLike | xr.DataArray | pd.Series | Sequence[Any]
 Points: TypeAlias = Values | pd.Index | date | timedelta
+Grid: TypeAlias = Points | None  # by default, a fine one
 Length: TypeAlias = float | timedelta | np.timedelta64  # over dates, a number counts days
 # Readings: points x curves (x variables), labelled or not, or one array for each curve.
 Data: TypeAlias = Values | pd.DataFrame | Mapping[Any, Any]

@@ -1,16 +1,19 @@
 """Bases that are rich enough for sums, products and other functions of curves."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
 from .._support.arrays import Array
 from .._support.checks import MAX_DENSE_NBASIS, warn
 from .approximate import Sampler, approximate, least_squares, project_on_spline
+from .axis import as_range
 from .base import BasisSystem
-from .bspline import spline_like, spline_with
+from .bspline import BSplineBasis, spline_like, spline_with
 from .floats import degree_of, design_at, grid_of, is_cycle, joints_of, panels_of, same_range
 from .fourier import FourierBasis
+from .integration import as_interval
 from .periodic import PeriodicBSplineBasis, common_cycle, cycle_like
 
 _HIGHEST_EXACT_ORDER = 16  # beyond it the normal equations of B-splines lose too much
@@ -61,3 +64,17 @@ def represent(
             "everywhere; for exact values, evaluate the curves first and combine the numbers."
         )
     return spline, coefs
+
+
+def on_part(basis: BasisSystem, rangeval: tuple[Any, Any]) -> BasisSystem:
+    """Return B-splines that hold a basis' functions on a part of its range."""
+    (low, high), (domain, axis) = as_interval(basis, rangeval) or (0, 0), as_range(rangeval)
+    like = BSplineBasis(domain, axis, (), np.array(domain), 1)
+    shift, slack = low - domain[0], 1e-11 * (high - low)  # dates count from their own start
+    inner = {
+        k - shift: jump for k, jump in joints_of(basis).items() if low + slack < k < high - slack
+    }
+    if (degree := degree_of(basis)) is not None:
+        return spline_with(like, inner, degree + 1)
+    edges = panels_of(basis) - shift
+    return approximate(lambda x: design_at(basis, x + shift), like, inner, edges, 1e-12)[0]

@@ -82,7 +82,10 @@ def select(coefs: xr.DataArray, labels: dict[Hashable, Any]) -> xr.DataArray:
         unknown = ValueError(f"{name}={value!r} is not among the labels; choose from {choices}.")
         # Only slices and a dimension's own labels go to xarray, which on selecting one level of
         # stacked curves would rename their dimension.
-        if isinstance(value, slice) or name == dim:
+        if isinstance(value, slice) and name != dim and values.dtype.kind in "iufmM":
+            order = values.argsort()[: values.notna().sum()]  # a range of values, in any order
+            positions = np.sort(order[values[order].slice_indexer(value.start, value.stop)])
+        elif isinstance(value, slice) or name == dim:
             index = pd.Index(list(values)) if isinstance(values.dtype, pd.ArrowDtype) else values
             numbers = with_index(xr.DataArray(np.arange(len(index)), dims=[dim]), dim, index)
             try:

@@ -25,6 +25,7 @@ from ..basis.floats import (
 from ..basis.lfd import Lfd, is_function, terms_of
 from ..basis.power import ConstantBasis
 from ..basis.quadrature import gauss
+from ..basis.roots import Pieces
 
 Expansion = tuple[BasisSystem, Array]  # a basis, and coefficients with it along their first axis
 _BLOCK_COEFS, _LEAST_BLOCK = 100_000, 500  # of the operands in a block of curves; and its curves
@@ -122,6 +123,8 @@ def _in_blocks(
 def join(parts: list[Expansion]) -> Expansion:
     """Put expansions side by side in one basis that holds them all."""
     bases = list(dict.fromkeys(basis for basis, _ in parts))
+    if len(parts) > len(bases) == 1:
+        return bases[0], np.concatenate([coefs for _, coefs in parts], axis=1)
     sizes = [basis.nbasis for basis in bases]
     if is_many(sum(coefs.shape[1] for _, coefs in parts), sum(sizes)):
         whole, change = join([(basis, np.eye(basis.nbasis)) for basis in bases])
@@ -200,8 +203,21 @@ def power(base: Expansion, exponent: Expansion) -> Expansion:
     return pointwise(operator.pow, base, exponent)
 
 
+def _signs(expansion: Expansion) -> Expansion:
+    """Return the curves' signs as step functions."""
+    basis, coefs = expansion[0], in_memory(expansion[1], "abs")
+    places = Pieces(basis).crossings(coefs.reshape(len(coefs), -1), 0)[1]
+    (start, end), remedy = domain_of(basis), "evaluate the curves, and take abs of the numbers"
+    inner = places[np.minimum(places - start, end - places) > 1e-12 * (end - start)]
+    within_limit("With a knot at each zero, the result", remedy, 20, len(inner), coefs[0].size)
+    steps = spline_with(basis, dict.fromkeys(inner.tolist(), 0), 1)
+    return steps, np.sign(multiply(design_at(basis, gauss(panels_of(steps), 1)[0]), coefs))
+
+
 def mapped(function: np.ufunc, expansion: Expansion) -> Expansion:
     """Apply one of NumPy's functions of one number."""
+    if function is np.absolute:
+        return times(expansion, _signs(expansion))
     if function in (np.log, np.log2, np.log10, np.reciprocal):
         _never_zero(expansion, f"A curve reaches zero, so its {function.__name__}")
     return pointwise(function, expansion)

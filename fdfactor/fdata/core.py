@@ -1,30 +1,32 @@
 """FData: a sample of functions."""
 
-from collections.abc import Callable, Hashable, Iterator, Mapping
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from typing import Any, Unpack
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
-from .._support.aliases import Color, Data, Panels, Points
+from .._support.aliases import Color, Data, Grid, Panels, Points
 from .._support.arrays import Array, in_memory, multiply
 from .._support.checks import listing
 from .._support.drawing import Labels, plot_method
 from .._support.frozen import record, set_fields
 from .._support.progress import watched
+from ..basis.algebra import on_part
 from ..basis.approximate import project
 from ..basis.base import BasisSystem
 from ..basis.fdpar import BasisLike, as_basis, with_penalty
 from ..basis.floats import penalty_root
 from ..basis.integration import as_interval, integrals
 from ..basis.lfd import Lfd, Operator
-from . import arithmetic, moments
+from . import arithmetic, measures, moments
 from .access import LabelledCoefs, attrs_under, evaluate, in_basis, table_of, with_coefs
 from .alignment import label_coefs, select, take
 from .bivariate import BiFData
 from .groups import GroupBy
-from .labels import Argument
-from .operators import applied, combine
+from .labels import Argument, coords_off
+from .operators import applied, combine, no_function, over_curves
 from .selection import pick, relabelled, without_empty
 
 
@@ -40,7 +42,7 @@ class FData(LabelledCoefs):
     """Functions, held as their coefficients in a basis.
 
     ``+ - * / **`` work pointwise with numbers, with one number for each curve, and with other
-    `FData`, which are matched by label; so do ``np.log``, ``np.exp``, ``np.sqrt`` and the like.
+    `FData`, which are matched by label; so do ``abs``, ``np.log``, ``np.exp`` and the like.
     ``fd[i]`` selects curves by position. As in xarray,
     selecting one curve or averaging removes the curves' dimension.
 
@@ -128,7 +130,94 @@ class FData(LabelledCoefs):
         first = self.coefs.isel(basis=0, drop=True).drop_attrs(deep=False)
         return first.copy(data=multiply(areas[None], self.coefs.data)[0])
 
-    def mean(self) -> "FData":
+    @watched
+    def extremes(self) -> xr.Dataset:
+        """Return each curve's ``max``, ``argmax``, ``min`` and ``argmin``, exactly.
+
+        The ends of the range count. For a part of it, `restrict` the curves first.
+
+        Examples
+        --------
+        >>> import fdfactor as fdf
+        >>> heights = fdf.smooth_basis(fdf.datasets.growth().height).fd
+        >>> spurt = heights["boy01"].deriv().restrict(10, 18).extremes()
+        >>> round(float(spurt["argmax"]))
+        13
+        """
+        return measures.extremes(self)
+
+    @watched
+    def crossings(self, level: float = 0) -> pd.DataFrame:
+        """Return a row for each place where a curve meets `level`: its label, and the argument.
+
+        The ``direction`` is 1 upward, -1 downward, and 0 where the curve only touches. The ends of
+        the range count, and a stretch at the level counts once. The crossings of `deriv` are the
+        peaks, with the direction -1, and the troughs.
+
+        Examples
+        --------
+        >>> import fdfactor as fdf
+        >>> fdf.FData([0, 0, 1], fdf.create_monomial_basis((-3, 3), 3)).crossings(4)
+           curve  arg  direction
+        0      0 -2.0         -1
+        1      0  2.0          1
+        """
+        return measures.crossings(self, level)
+
+    def norm(self) -> xr.DataArray:
+        """Return the root of each curve's integrated square.
+
+        Examples
+        --------
+        >>> import fdfactor as fdf
+        >>> fdf.FData([[1, -3]], fdf.create_constant_basis((0, 4))).norm().values
+        array([2., 6.])
+        """
+        return measures.norm(self)
+
+    @watched
+    def distances(self, other: "FData | None" = None) -> xr.DataArray:
+        """Return the `norm` of each difference, curve x curve; the second are of `other`, if given.
+
+        Examples
+        --------
+        >>> import fdfactor as fdf
+        >>> fdf.FData([[1, -3]], fdf.create_constant_basis((0, 4))).distances().values
+        array([[0., 8.],
+               [8., 0.]])
+        """
+        return measures.distances(self, other)
+
+    @watched
+    def restrict(self, a: Any, b: Any) -> "FData":
+        """Return the same functions on the range from `a` to `b`, in B-splines.
+
+        Examples
+        --------
+        >>> import fdfactor as fdf
+        >>> line = fdf.FData([0, 2], fdf.create_monomial_basis((0, 5), 2))
+        >>> round(float(line.restrict(1, 3).integrate()), 8)
+        8.0
+        """
+        return self.to_basis(on_part(self.basis, (a, b)))
+
+    def to_dataframe(self, t: Grid = None) -> pd.DataFrame:
+        """Return a long table of the values at `t`, with the curves' labels and coordinates.
+
+        Examples
+        --------
+        >>> import fdfactor as fdf
+        >>> list(fdf.smooth_basis(fdf.datasets.growth().height).fd.to_dataframe([10, 18]))
+        ['child', 'sex', 'age', 'height']
+        """
+        return measures.long_table(self, t)
+
+    @property
+    def coords(self) -> xr.Coordinates:
+        """The curves' labels, and their other coordinates."""
+        return coords_off(self.coefs, "basis")
+
+    def mean(self, **from_numpy: None) -> "FData":
         """Return the mean function. Curves without data are left out, here and in all moments.
 
         Examples
@@ -137,9 +226,10 @@ class FData(LabelledCoefs):
         >>> float(fdf.FData([[1, 3]], fdf.create_constant_basis()).mean()(0.5))
         2.0
         """
+        over_curves(from_numpy)
         return moments.mean(self)
 
-    def sum(self) -> "FData":
+    def sum(self, **from_numpy: None) -> "FData":
         """Return the sum of the functions.
 
         Examples
@@ -148,6 +238,7 @@ class FData(LabelledCoefs):
         >>> float(fdf.FData([[1, 3]], fdf.create_constant_basis()).sum()(0.5))
         4.0
         """
+        over_curves(from_numpy)
         return with_coefs(self, table_of(self).sum([self._curve_dim], keep_attrs=True, min_count=1))
 
     def center(self) -> "FData":
@@ -259,8 +350,10 @@ class FData(LabelledCoefs):
         """
         return relabelled(self, dict(coords or {}) | named)
 
-    def groupby(self, coord: Hashable) -> "GroupBy[FData]":
-        """Split the curves by the values of a coordinate.
+    def groupby(self, coord: Hashable | Sequence[Hashable]) -> "GroupBy[FData]":
+        """Split the curves by a coordinate, by a part of a date, or by a list of these.
+
+        A part is named as in xarray: ``"date.month"``, ``"date.dayofweek"``, ``"date.season"``.
 
         Examples
         --------
@@ -269,11 +362,6 @@ class FData(LabelledCoefs):
         >>> heights.groupby("sex").mean()(18).values.round()
         array([180., 166.])
         """
-        names = [name for name, c in self.coefs.coords.items() if c.dims == (self._curve_dim,)]
-        if coord not in names:
-            raise ValueError(
-                f"coord={coord!r} is no coordinate of the curves; choose from {names}."
-            )
         return GroupBy(self, coord)
 
     @watched
@@ -411,7 +499,12 @@ class FData(LabelledCoefs):
     __pow__, __rpow__ = _operator(arithmetic.power), _operator(arithmetic.power, True)
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
-        return NotImplemented if method != "__call__" or options else applied(self, ufunc, inputs)
+        if method != "__call__":
+            raise no_function(f"{ufunc.__name__}.{method}")
+        return NotImplemented if options else applied(self, ufunc, inputs)
+
+    def __abs__(self) -> "FData":
+        return applied(self, np.absolute, ())
 
     def __neg__(self) -> "FData":
         return applied(self, np.negative, ())

@@ -1,17 +1,23 @@
 """Curves split by a coordinate."""
 
-from collections.abc import Hashable, Iterator
+from collections.abc import Iterator
 from typing import Any, Generic
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from .._support.arrays import Array
+from .._support.checks import choice, listing
 from .._support.frozen import Frozen, record
 from .._support.progress import watched
-from .access import F, argument_of, curve_dim_of
-from .labels import labels_of
-from .selection import pick
+from .access import F, argument_of, curve_dim_of, in_basis, table_of
+from .arithmetic import join
+from .labels import labels_of, with_index
+from .moments import sd
+from .selection import pick, without_empty
+
+_PARTS = "year quarter season month day dayofyear dayofweek weekday hour minute".split()  # noqa: SIM905
 
 
 @record
@@ -19,13 +25,37 @@ class GroupBy(Frozen, Generic[F]):
     """Curves split by a coordinate, from `FData.groupby`; iterate for ``(value, curves)``."""
 
     _fd: F
-    _coord: Hashable
+    _coord: Any
+
+    def __post_init__(self) -> None:
+        self._groups()  # fail now, where the cause is plain
+
+    def _labels(self, key: Any) -> pd.Index:
+        """Return each curve's value of a coordinate, or of a part of one that holds dates."""
+        coords = self._fd.coefs.coords
+        names = [name for name, c in coords.items() if c.dims == (curve_dim_of(self._fd),)]
+        if key in names:
+            return labels_of(coords[key]).to_flat_index().rename(key)
+        name, _, part = str(key).rpartition(".")
+        if name not in names:
+            raise ValueError(f"coord={key!r} is no coordinate of the curves; choose from {names}.")
+        dates = labels_of(coords[name])
+        dates = dates.to_timestamp() if isinstance(dates, pd.PeriodIndex) else dates
+        if not isinstance(dates, pd.DatetimeIndex):
+            raise ValueError(f"{name!r} holds no dates, so it has no {part}; use pd.to_datetime.")
+        parts = xr.DataArray(dates.tz_localize(None).to_numpy()).dt
+        return pd.Index(getattr(parts, choice(part, "part", _PARTS)).values, name=part)
 
     def _groups(self) -> tuple[Array, pd.Index]:
-        labels = labels_of(self._fd.coefs[self._coord]).to_flat_index()
+        names = self._fd.coefs.coords
+        several = isinstance(self._coord, list | tuple) and tuple(self._coord) not in names
+        keys = [self._labels(key) for key in (self._coord if several else [self._coord])]
+        labels = pd.MultiIndex.from_arrays(keys) if len(keys) != 1 else keys[0]
         codes, levels = labels.factorize(sort=True)
+        codes = np.where(np.any([own.isna() for own in keys], axis=0), -1, codes)
         used = np.unique(codes[codes >= 0])  # an Arrow dictionary keeps its unused words
-        return np.where(codes < 0, -1, np.searchsorted(used, codes)), levels[used]
+        levels = levels[used].set_names(labels.names)
+        return np.where(codes < 0, -1, np.searchsorted(used, codes)), levels
 
     def __iter__(self) -> Iterator[tuple[Any, F]]:
         codes, levels = self._groups()
@@ -41,14 +71,31 @@ class GroupBy(Frozen, Generic[F]):
         >>> len(fdf.smooth_basis(fdf.datasets.growth().height).fd.groupby("sex").mean())
         2
         """
-        fd, name, (codes, levels) = self._fd, self._coord, self._groups()
-        dim, coefs = curve_dim_of(fd), fd.coefs
+        fd, (codes, levels) = self._fd, self._groups()
+        dim, coefs, name = curve_dim_of(fd), fd.coefs, levels.name or "group"
         bare = coefs.drop_vars([key for key, c in coefs.coords.items() if dim in c.dims])
         coded = bare.assign_coords(factor=(dim, codes)).isel({dim: codes >= 0})  # a reserved name
         means = coded.groupby(["factor"]).mean([dim], keep_attrs=True).sortby("factor")
         means = means.rename(factor=name).transpose("basis", name, ...)
-        means = means.assign_coords({name: (name, levels, coefs[name].attrs)})
+        means = with_index(means, name, levels)
+        means.coords.variables[name].attrs.update(coefs[name].attrs if name in coefs.coords else {})
         return fd._assemble(means, fd.basis, argument_of(fd), name)
+
+    @watched
+    def sd(self) -> F:
+        """Return each group's pointwise standard deviation, with divisor n - 1.
+
+        Examples
+        --------
+        >>> import fdfactor as fdf
+        >>> heights = fdf.smooth_basis(fdf.datasets.growth().height).fd
+        >>> heights.groupby("sex").sd()(18).values.round()
+        array([7., 6.])
+        """
+        if lone := [level for level, curves in self if len(without_empty(curves)) < 2]:
+            raise ValueError(f"sd needs two curves in each group; leave out {listing(lone)}.")
+        each = [sd(curves) for _, curves in self]
+        return in_basis(self.mean(), *join([(own.basis, table_of(own).values) for own in each]))
 
     def _facts(self) -> dict[str, Any]:
         return {str(level): f"{len(curves)} curves" for level, curves in self}

@@ -22,7 +22,6 @@ from .access import (
     curve_dim_of,
     curves_of,
     in_basis,
-    is_single,
     one_variable,
     table_of,
     variable_dim,
@@ -31,6 +30,7 @@ from .access import (
 from .checks import Curves
 from .core import FData
 from .labels import as_coordinate, labels_of, match_labels, with_index
+from .measures import crossed
 
 
 def _side(operand: Any, name: str) -> tuple[BasisSystem, xr.DataArray]:
@@ -41,8 +41,7 @@ def _side(operand: Any, name: str) -> tuple[BasisSystem, xr.DataArray]:
         return basis, xr.DataArray(np.zeros(basis.nbasis), coords, ("basis",))
     one_variable(operand, "inprod")
     in_memory(operand.coefs.data, "inprod")
-    labels = operand.coefs.isel(basis=0, drop=True)
-    return operand.basis, labels.reset_coords(drop=True) if is_single(operand) else labels
+    return operand.basis, operand.coefs.isel(basis=0, drop=True)
 
 
 @watched
@@ -89,10 +88,7 @@ def inprod(
         products = multiply(products, table_of(y).values)
     if isinstance(x, FData):
         products = multiply(products.T, table_of(x).values).T
-    shared = {*rows.coords, *rows.dims} & {*columns.coords, *columns.dims}
-    columns = columns.rename({name: f"{name}_2" for name in shared})
-    values = dense(products).reshape(rows.shape + columns.shape)
-    return xr.DataArray(values, rows.coords, rows.dims + columns.dims).assign_coords(columns.coords)
+    return crossed(dense(products), rows, columns)
 
 
 def _append(parts: list[pd.Index]) -> pd.Index:

@@ -31,8 +31,22 @@ def combine(fd: F, other: Any, function: Callable[..., Any], reflected: bool) ->
     return in_basis(owner, basis, values, like)
 
 
+def no_function(name: str) -> TypeError:
+    """Return the error for one of NumPy's functions that does not take curves."""
+    return TypeError(
+        f"np.{name} of curves is no function in a basis. Evaluate them, as in fd(t), and work "
+        "with the numbers; or see fd.extremes() and fd.crossings(level)."
+    )
+
+
+def over_curves(options: dict[str, Any]) -> None:
+    """Refuse any option but the empty ones that ``np.mean`` and ``np.sum`` pass on."""
+    if any(own is not None for own in options.values()):
+        raise TypeError("A mean or a sum is over all the curves; see fd.groupby and fd.integrate.")
+
+
 def applied(fd: F, ufunc: np.ufunc, inputs: tuple[Any, ...]) -> F:
-    """Return one of NumPy's functions of the curves, or NotImplemented."""
+    """Return one of NumPy's functions of the curves."""
     if function := arithmetic.OPERATORS.get(ufunc):
         reflected = inputs[0] is not fd
         return combine(fd, inputs[0 if reflected else 1], function, reflected)
@@ -41,7 +55,7 @@ def applied(fd: F, ufunc: np.ufunc, inputs: tuple[Any, ...]) -> F:
     if ufunc is np.square:
         return combine(fd, 2, arithmetic.power, False)
     if ufunc not in arithmetic.FUNCTIONS:
-        return NotImplemented
+        raise no_function(ufunc.__name__)
     name = fd.coefs.name and f"{ufunc.__name__} {fd.coefs.name}"
     like = fd.coefs.drop_attrs(deep=False).rename(name)
     return in_basis(fd, *arithmetic.mapped(ufunc, (fd.basis, fd.coefs.data)), like)

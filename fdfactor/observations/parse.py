@@ -29,6 +29,11 @@ _Floats = Callable[[Any], Any]
 
 def split_arguments(argvals: Any, y: Any, basis: Any) -> tuple[Any, Any, Any]:
     """Sort out ``f(argvals, y, basis)``, ``f(y, basis)`` and ``f(y)``."""
+    if names := [own for own in (y, basis) if isinstance(own, str)]:
+        raise TypeError(
+            f"{names[0]!r} is text, where data or a basis belong. Make a basis with a function "
+            "such as create_fourier_basis, or give period= or nbasis=; read a file with read_csv."
+        )
     if isinstance(y, BasisSystem | FDPar):
         if basis is not None:
             raise TypeError(

@@ -277,11 +277,17 @@ class Regression(Reported):
         functions = {name for name, own in self._columns.items() if isinstance(own, FData)}
         curves = [name for name in names if name in functions or recipe.wholes.get(name) == ()]
         readings = isinstance(x, xr.DataArray) and len(curves) == 1 and recipe.readings
+        if curves and not recipe.readings and getattr(x, "ndim", 0) > 1 and hasattr(x, "dims"):
+            raise TypeError(
+                "x holds readings, but the model took curves; smooth them as those were."
+            )
         # The coordinates of curves may hold the other covariates.
         if is_functional(x) or readings:
             given = named_like([x], curves) if curves else {}
         elif not (given := named_like(x, names or list(recipe.table))):
-            raise ValueError("x is empty; give the new cases' covariates by name.")
+            if names or recipe.table:
+                raise ValueError("x is empty; give the new cases' covariates by name.")
+            x = np.zeros(1)  # a model of the intercept alone predicts one new case
         dim = self._cases.dims[0]
         for name in filter(given.__contains__, curves):
             given[name] = new_curves(given[name], name, recipe.readings.get(name), dim)
