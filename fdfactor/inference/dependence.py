@@ -14,9 +14,15 @@ from .._support.checks import listing
 from .._support.frozen import record
 from ..fdata.labels import labels_of
 from ..observations.values import by_case
-from ..solvers.regression.folds import FOLDS, dealt
-from ..solvers.regression.whitening import Whitener, whiten_clusters, whiten_series
-from ..solvers.sandwich import ClusterSandwich, Sandwich, SerialSandwich
+from ..solvers.sandwich import (
+    ClusterSandwich,
+    Sandwich,
+    SerialSandwich,
+    Whitener,
+    whiten_clusters,
+    whiten_series,
+)
+from ..solvers.tuning import FOLDS, dealt
 
 Cluster: TypeAlias = Hashable | Values | None
 Serial: TypeAlias = bool | Hashable | Values | None

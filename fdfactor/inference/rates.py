@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from .._support.arrays import Array
-from ..solvers.reweighted import is_binomial, mean_of
+from ..solvers.rates import is_binomial, mean_of
 
 _TRUSTED = 2.5  # times an estimate: up to there, a normal error in its logarithm is believed
 

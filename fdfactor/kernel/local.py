@@ -20,9 +20,8 @@ from ..basis.power import create_constant_basis
 from ..observations import Observations, observe, split_arguments
 from ..smoothing.fit import CurveFit
 from ..smoothing.posing import lam_of_each, pose, report_empty
-from ..solvers.placed import PlacedProblem
-from .lines import followed, leave_one_out, local_linear
-from .local_fits import best_width, interpolate
+from ..solvers.problem import PlacedProblem
+from .local_fits import best_width, followed, interpolate, leave_one_out, local_linear
 
 _MOST_POINTS = 20_000  # of one curve: the work grows with their square
 

@@ -30,11 +30,10 @@ from ..observations.parse import either_order
 from ..smoothing.fit import CurveFit
 from ..smoothing.posing import pose, report_empty
 from ..smoothing.transform import read_new
-from ..solvers.placed import PlacedProblem
+from ..solvers.problem import PlacedProblem
 from .local import prepare
 from .local_fits import interpolate
-from .pooled import pool
-from .shapes import find_shapes, score_posterior
+from .pooled import find_shapes, pool, score_posterior
 
 
 @dataclass(frozen=True)

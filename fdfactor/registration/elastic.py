@@ -8,7 +8,7 @@ from ..basis.bspline import BSplineBasis, spline_like
 from ..basis.floats import domain_of, grid_of
 from ..fdata.core import FData
 from ..solvers import elastic
-from .targets import sampled
+from .warps import sampled
 
 _COARSE, _FINE = 100, 200  # steps along the range: to find the mean, and for the last pass
 _MOST_PASSES = 20

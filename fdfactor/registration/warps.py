@@ -1,4 +1,4 @@
-"""Curves composed with warps of their argument, and the warps' inverses."""
+"""Curves composed with warps of their argument, the warps' inverses, and each curve's target."""
 
 import numpy as np
 from scipy.interpolate import make_interp_spline
@@ -8,9 +8,18 @@ from .._support.checks import warn
 from ..basis.approximate import approximate, project_on_spline
 from ..basis.base import BasisSystem
 from ..basis.bspline import as_scipy, spline_like
-from ..basis.floats import axis_of, design_at, domain_of, grid_of, is_cycle, joints_of
-from ..fdata.access import argument_of, in_basis, table_of, values_at, variable_dim, with_coefs
+from ..basis.floats import axis_of, design_at, domain_of, grid_of, is_cycle, joints_of, same_range
+from ..fdata.access import (
+    argument_of,
+    curve_labels,
+    in_basis,
+    table_of,
+    values_at,
+    variable_dim,
+    with_coefs,
+)
 from ..fdata.core import FData
+from ..fdata.labels import match_labels
 
 _SEAM = 0.5  # of the curves' height: ends further apart than this are no cycle's
 _INVERSE = 1e-6  # the error of an inverse warp, beside the range
@@ -91,3 +100,18 @@ def invert(warp: FData, periodic: bool) -> FData:
     spline, coefs, _ = approximate(sample, basis, {}, grid_of(basis, 21), _INVERSE, 1e-4)
     like = warp.coefs.rename(f"common {argument_of(warp).name}")
     return in_basis(warp, spline, start + coefs.reshape(-1, *warp.coefs.shape[1:]), like)
+
+
+def sampled(target: FData, curves: FData, x: Array) -> Array:
+    """Return one target, or each curve's own by its label, as points x curves x variables."""
+    same_range(target.basis, curves.basis)
+    if (dim := variable_dim(curves)) != variable_dim(target):
+        raise ValueError(
+            "The target and the curves have different variables; select the same ones from each."
+        )
+    if dim is not None:
+        order = match_labels(curves.coefs.get_index(dim), target.coefs.get_index(dim), "target")
+        target = target.isel({dim: order})
+    if len(target) > 1 and target is not curves:
+        target = target[match_labels(curve_labels(curves), curve_labels(target), "target")]
+    return values_at(target, x).reshape(len(x), len(target), -1)

@@ -12,7 +12,7 @@ from ..smoothing.behind import readings_of
 from ..solvers.engine.curve_design import CurveTerm
 from ..solvers.engine.curve_errors import ROUNDING, ResponseFit
 from ..solvers.lam import Rule
-from ..solvers.regression.folds import FOLDS, TRACE, dealt, members
+from ..solvers.tuning import FOLDS, TRACE, dealt, members
 from .curve_prediction import along_t
 from .curve_terms import CurveTerms
 

@@ -35,7 +35,7 @@ from ..solvers.sandwich import CaseSandwich
 from ..solvers.spectrum import Spectrum
 from .families import FAMILIES
 from .penalties import centred_span, columns_in, shapes_of
-from .responses import values_in_cells
+from .readings import values_in_cells
 from .terms import RegressionTerms
 
 

@@ -27,11 +27,10 @@ from ..inference.surfaces import SurfaceTerm
 from ..observations import Observations
 from ..solvers.engine.curve_errors import CurveState, ResponseFit
 from . import curve_measures
-from .anova import test_table
+from .anova import ScoreTests, test_table
 from .cases import Covariates
 from .curve_prediction import NewCurves, own_variance, random_curves
 from .curve_terms import CurveTerms
-from .curve_tests import ScoreTests
 from .families import FAMILIES
 from .readings import is_complete
 from .result import Interval, Regression

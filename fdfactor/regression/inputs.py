@@ -24,8 +24,14 @@ from .curve_terms import CurveTerms
 from .families import read_events, read_response
 from .formula import SPECIAL, mentions, special_terms, split_cluster
 from .penalties import PenaltyOptions
-from .readings import as_readings, coefficient_basis, curves_through, extrapolation_note
-from .responses import Response, check_readings
+from .readings import (
+    Response,
+    as_readings,
+    check_readings,
+    coefficient_basis,
+    curves_through,
+    extrapolation_note,
+)
 from .scalar_terms import ScalarTerms
 from .terms import split_columns
 

@@ -28,8 +28,8 @@ from ..fdata.access import table_of
 from ..fdata.checks import as_curves
 from ..fdata.core import FData
 from ..solvers.lam import Rule
-from ..solvers.regression.tuning import spectrum_of
 from ..solvers.spectrum import Spectrum
+from ..solvers.tuning import spectrum_of
 from .covariates import Recipe
 from .formula import spelling
 

@@ -22,16 +22,14 @@ from ..solvers.engine.design import Columns
 from ..solvers.engine.errors import Errors
 from ..solvers.engine.families import Expansion
 from ..solvers.engine.fit import Fit
-from ..solvers.regression.tuning import NO_RESIDUALS
 from ..solvers.sandwich import joint_dof
+from ..solvers.tuning import NO_RESIDUALS
 from . import scalar_notes
-from .anova import Test, test_table
+from .anova import Test, Tested, test_table
 from .cases import Covariates
 from .families import RATIOS, new_response_bounds
 from .result import Interval, Regression
-from .scalar_prediction import NewCases
-from .scalar_terms import ScalarTerms
-from .scalar_tests import Tested
+from .scalar_terms import NewCases, ScalarTerms
 
 
 @record

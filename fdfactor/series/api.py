@@ -16,8 +16,7 @@ from .._support.progress import watched
 from ..fdata.checks import Curves
 from ..fdata.labels import as_coordinate
 from ..observations import observe
-from ..solvers.series.changes import SHORTEST, Search, with_steps
-from ..solvers.series.jumps import rival
+from ..solvers.series.changes import SHORTEST, Search, rival, with_steps
 from ..solvers.series.prepare import filled
 from .backtest import predict
 from .changes import ChangePoints, mean_design

@@ -22,8 +22,7 @@ from ..fdata.core import FData, assemble
 from ..inference.contrast import Contrast
 from ..inference.dependence import coordinates_of
 from ..solvers.sandwich import SerialSandwich
-from ..solvers.series.changes import with_steps
-from ..solvers.series.jumps import rough_share, step_weights
+from ..solvers.series.changes import rough_share, step_weights, with_steps
 from ..solvers.series.prepare import filled, left_by
 from ..solvers.series.season import harmonics
 from .reading import Series, season_text

@@ -15,8 +15,7 @@ from ..fdata import arithmetic
 from ..fdata.access import with_coefs
 from ..observations import Observations, observe
 from ..observations.values import nested
-from ..solvers.rates import RateModel
-from ..solvers.reweighted import mean_of
+from ..solvers.rates import RateModel, mean_of
 from .families import BY_NAME
 from .posing import check_basis, pose, read_options, report_empty
 from .rate_result import RateResult, sizes_of

@@ -18,8 +18,7 @@ from ..solvers.fit import Fit, Smoothing, fit_factors, fit_plain
 from ..solvers.moments import Incomplete
 from ..solvers.noise.factors import EDGE_RULE
 from ..solvers.noise.fit import fit_noisy
-from ..solvers.placed import PlacedProblem
-from ..solvers.problem import Problem
+from ..solvers.problem import PlacedProblem, Problem
 from ..solvers.robust import clean_plainly
 from .model import Model
 from .noise import read_noise

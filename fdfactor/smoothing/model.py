@@ -17,7 +17,7 @@ from ..solvers.factors.summary import Factors
 from ..solvers.fit import Smoothing
 from ..solvers.lam import Rule
 from ..solvers.noise.model import NoiseModel
-from ..solvers.placed import PlacedProblem
+from ..solvers.problem import PlacedProblem
 from .posing import pose, surveyed
 from .smoother import LeastSquares, PosteriorMean, Smoother
 

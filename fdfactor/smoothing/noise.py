@@ -18,7 +18,7 @@ from ..observations import Observations
 from ..observations.values import as_values
 from ..solvers.noise.model import NoiseModel
 from ..solvers.noise.search import NoiseOptions
-from ..solvers.placed import PlacedProblem
+from ..solvers.problem import PlacedProblem
 from .model import Model
 
 Part: TypeAlias = bool | Literal["auto"] | None

@@ -26,8 +26,7 @@ from ..solvers.design import Design, Weighting, check_dense
 from ..solvers.lam import Rule
 from ..solvers.moments import Incomplete
 from ..solvers.noise.posterior import check_design
-from ..solvers.placed import PlacedProblem
-from ..solvers.problem import Problem
+from ..solvers.problem import PlacedProblem, Problem
 from .defaults import basis_for
 
 _NEEDS_COMPLETE = (

@@ -22,8 +22,7 @@ from ..fdata.core import FData
 from ..inference.bands import BandPoints, make_band, stacked_moments
 from ..inference.rates import sizes_near, through_link
 from ..observations import Observations
-from ..solvers.rates import RateModel
-from ..solvers.reweighted import mean_of
+from ..solvers.rates import RateModel, mean_of
 from .families import BY_NAME, KNOWN_DOF
 from .fit import CurveFit
 from .posing import pose

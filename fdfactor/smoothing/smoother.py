@@ -22,8 +22,7 @@ from ..solvers.noise.learn import weighted_problem
 from ..solvers.noise.model import NoiseModel
 from ..solvers.noise.posterior import Posterior
 from ..solvers.noise.prior import CurvePrior, penalty_prior
-from ..solvers.placed import PlacedProblem
-from ..solvers.problem import Problem
+from ..solvers.problem import PlacedProblem, Problem
 from ..solvers.solver import EquationsOf, Solution, Solver
 
 _MOST_CELLS, _MOST_CURVES = 200_000, 1000  # checks of the residuals read a sample of the curves

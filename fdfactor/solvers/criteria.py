@@ -1,13 +1,14 @@
 """The criteria for the smoothness of curves: GCV, CV, AIC, BIC and REML."""
 
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
+from scipy import interpolate
 
 from .._support.arrays import Array
 from .._support.progress import track
-from .guided import guided_minimum
-from .lam import Choice, Rule, by_rule, lam_grid, lowest
+from .lam import FINEST, Choice, Rule, by_rule, lam_grid, lowest
 from .overshoot import raise_lam_if_overshooting
 from .problem import Problem
 from .solver import CriterionSums, Solver
@@ -15,6 +16,12 @@ from .solver import CriterionSums, Solver
 _NO_DOF = 1e-11  # of the readings: residual degrees of freedom below this are rounding
 _CV_LEAST_DOF = 0.05  # of the residual degrees of freedom; with fewer, left-out errors are 0 over 0
 _COARSER = 3  # leaving cells out costs a whole fit for each lam, so its scan takes longer steps
+
+_LEVEL = 1e-7  # in log GCV: a ridge lower than this is rounding
+_RIVAL = 0.1  # in log GCV: a second dip this near the best in a sample may be the best of all
+_REACH = 1.5  # decades from the sample's best lam
+_MOST_TRIED = 10
+_STRIDE = 0.3  # decades from the last exact value, within which the correction is trusted
 
 
 def _score(terms: CriterionSums, name: str, rounding: float, curves: int) -> Array:
@@ -54,11 +61,62 @@ def _height(name: str, problem: Problem, terms: CriterionSums) -> Array:
     return np.log(values) if name == "gcv" else values / terms.cells
 
 
+def _guided_minimum(
+    solver: Solver, height: Callable[[CriterionSums], Array], logdet: bool, logs: Array
+) -> float | None:
+    """Return the best log10(lam) from few values of the criterion, or None if that is not safe.
+
+    This is the search where each value costs a pass over all the curves. A sample of them gives
+    the criterion's shape, and each value for all of them corrects that.
+    """
+    shape = height(solver.sample_terms(10**logs))
+    best = int(np.argmin(shape))
+    padded = np.r_[np.inf, shape, np.inf]
+    dips = (shape <= padded[:-2]) & (shape <= padded[2:]) & (shape < shape[best] + _RIVAL)
+    # A level stretch is no rival: there must be a ridge between it and the best.
+    before = np.maximum.accumulate(shape[best::-1])[::-1]
+    between = np.r_[before, np.maximum.accumulate(shape[best:])[1:]]
+    rivals = dips & (shape < between - _LEVEL)
+    near = np.abs(logs - logs[best]) <= _REACH + 1
+    if rivals.any() or near[0] or near[-1] or not np.isfinite(shape[near]).all():
+        return None
+    guide = interpolate.make_interp_spline(logs[near], shape[near], 5)
+    grid = logs[best] + np.arange(-_REACH, _REACH, 5 * FINEST)
+    heights, misses = guide(grid), []
+    tried: list[float] = []
+    pending = list(grid[heights.argmin()] + np.array([-0.04, 0.04]))
+    while len(tried) < _MOST_TRIED:
+        if (terms := solver.sums_at(10 ** (log := pending.pop()), logdet)) is None:
+            return None
+        tried.append(log)
+        misses.append(height(terms)[0] - guide(log))
+        if pending:
+            continue
+        fit = np.linalg.solve(np.vander(np.array(tried[-4:]) - log), misses[-4:])
+        corrected, trusted = heights + np.polyval(fit, grid - log), np.abs(grid - log) < _STRIDE
+        place = int(np.argmin(np.where(trusted, corrected, np.inf)))
+        if place in (0, len(grid) - 1):
+            return None
+        around = slice(place - 1, place + 2)
+        found = _vertex(grid[around], corrected[around]) if trusted[around].all() else grid[place]
+        # The last value is kept, as the solver has all but fitted it already.
+        if len(tried) > 3 and abs(found - log) < FINEST / 2:
+            return float(log)
+        while np.abs(found - np.array(tried)).min() < FINEST / 10:  # it would tell nothing new
+            found += FINEST
+        pending = [found]
+    return None
+
+
+def _vertex(x: Array, y: Array) -> float:
+    return float(x[1] + (x[1] - x[0]) * (y[0] - y[2]) / (2 * (y[0] - 2 * y[1] + y[2]) or 1))
+
+
 def _minimise(solver: Solver, name: str, span: tuple[float, float]) -> Choice:
     lams = lam_grid(span, solver.step * (_COARSER if name == "cv" else 1))
     if solver.guided and name in ("gcv", "reml"):
         height = partial(_height, name, solver.problem)
-        if (found := guided_minimum(solver, height, name == "reml", np.log10(lams))) is not None:
+        if (found := _guided_minimum(solver, height, name == "reml", np.log10(lams))) is not None:
             return Choice(float(10**found))
     terms = solver.terms(lams)
     rounding, curves = solver.problem.rounding, solver.problem.y.shape[1]

@@ -13,7 +13,6 @@ from .._support.arrays import Array, dense, jittered_inverse
 from .._support.progress import track
 from .few_gaps import has_few_gaps, is_large
 from .gaps import CANCELLED, UNSEEN, GapSolver, pivot_of
-from .guided import typical_curves
 from .problem import Problem
 from .solver import CriterionSums, Solution
 from .spectrum import shares_of
@@ -169,7 +168,7 @@ class SpectraSolver(GapSolver):
 
     def sample_terms(self, lams: Array) -> CriterionSums:
         """Return `terms` for the typical curves."""
-        return self._terms(typical_curves(self.problem), lams)
+        return self._terms(self.problem.typical_curves(), lams)
 
     def solve(self, lam: float, leverage: bool = False) -> Solution:
         """Return the fit, with each cell's leverage if asked."""

@@ -15,7 +15,7 @@ from .factors.steps import Options
 from .factors.summary import Factors, factors_of
 from .lam import Choice, Rule
 from .noise.prior import CurvePrior
-from .placed import PlacedProblem
+from .problem import PlacedProblem
 from .solver import Solution
 
 

@@ -9,11 +9,10 @@ from scipy import sparse
 
 from .._support.arrays import Array, Matrix, dense
 from .._support.progress import track
-from .diagonal import DiagonalSums
-from .guided import typical_curves
 from .problem import Problem
 from .solver import (
     CriterionSums,
+    DiagonalSums,
     Equations,
     Inverses,
     Solution,
@@ -220,7 +219,7 @@ class GapSolver(Solver):
 
     @cached_property
     def _sample(self) -> "GapSolver":
-        return self.of_some(typical_curves(self.problem))
+        return self.of_some(self.problem.typical_curves())
 
     def sample_terms(self, lams: Array) -> CriterionSums:
         """Return `terms` for a few curves, whose criterion has about the shape of that of all."""

@@ -8,11 +8,11 @@ import numpy as np
 from .._support.arrays import Array, Lazy, is_lazy, jittered_inverse, multiply
 from .._support.checks import within_limit
 from .._support.progress import track
-from .diagonal import DiagonalSums
 from .moments import column_blocks
 from .problem import Problem
 from .solver import (
     CriterionSums,
+    DiagonalSums,
     Equations,
     Inverses,
     Solution,

@@ -1,4 +1,4 @@
-"""A smoothing problem as plain arrays: a design, and the readings of some curves."""
+"""A smoothing problem as plain arrays: a design, some curves, and their place in the data."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -10,6 +10,7 @@ from .design import Design
 from .moments import Moments, moments_of
 
 _ROUNDING = 1e-28  # of a squared reading: a few dozen units in its last place, squared
+_TYPICAL = 12  # curves at the most
 
 
 @dataclass(frozen=True, eq=False)
@@ -154,6 +155,18 @@ class Problem:
         x = np.sort(np.where(np.isnan(self.y), np.nan, self.cell_points), axis=0)
         return 1 + np.sum(np.diff(x, axis=0) > 0, axis=0)
 
+    def typical_curves(self) -> Array:
+        """Return a few curves, spread over the range of roughness that all of them show."""
+        distinct, where = np.unique(self.design.x, return_inverse=True)
+        if len(distinct) < len(where):  # replicates have no order, and the sample must not need one
+            roughness = np.asarray(np.nanvar(self.centred, axis=0))
+        else:
+            steps = np.diff(self.y[np.argsort(where)], axis=0)
+            roughness = np.asarray(np.nansum(steps**2, axis=0))
+        count = int(np.clip(len(roughness) // 6, _TYPICAL // 2, _TYPICAL))
+        places = (np.arange(count) + 0.5) * len(roughness) / count
+        return np.argsort(roughness, kind="stable")[places.astype(int)]
+
     def vague_precision(self, sigma2: float) -> float | None:
         """Return a prior that lets an unpenalised function vary as much as all the data do."""
         spread = float(np.nanvar(self.centred)) * len(self.design.x)
@@ -170,6 +183,47 @@ class Problem:
         return np.column_stack(
             [self.design.raw[rows] @ c for rows, c in zip(self.cell_rows.T, coefs.T, strict=True)]
         )
+
+
+@dataclass(frozen=True)
+class PlacedProblem:
+    """A problem, and which of the data's rows and columns are in it; the others are empty."""
+
+    problem: Problem
+    rows: Array
+    columns: Array
+    points: Array | None = None  # the argument of each of the data's rows, if they share a grid
+
+    def cut(self, values: Array) -> Array:
+        """Return the problem's cells of an array that is shaped like the data."""
+        return values[np.ix_(self.rows, self.columns)]
+
+    def widen(self, values: Lazy, fill: float = np.nan) -> Lazy:
+        """Put back the columns of curves that have no data."""
+        if self.columns.all():
+            return values
+        if is_lazy(values):
+            return np.where(
+                self.columns, values[..., np.maximum(np.cumsum(self.columns) - 1, 0)], fill
+            )
+        result = np.full((*values.shape[:-1], len(self.columns)), fill)
+        result[..., self.columns] = values
+        return result
+
+    def lengthen(self, values: Array, fill: float = 0.0) -> Array:
+        """Put back the rows of points that have no data."""
+        result = np.full((len(self.rows), values.shape[1]), fill)
+        result[self.rows] = values
+        return result
+
+    def at_every_row(self, values: Array) -> Array:
+        """Lengthen what belongs to points, so that an empty replicate has its twin's value."""
+        result = self.lengthen(values)
+        if self.points is not None and not self.rows.all():
+            known, first = np.unique(self.points[self.rows], return_index=True)
+            twins = ~self.rows & np.isin(self.points, known)
+            result[twins] = values[first[np.searchsorted(known, self.points[twins])]]
+        return result
 
 
 def _known(values: Array) -> Array:

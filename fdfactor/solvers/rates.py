@@ -1,6 +1,9 @@
 """Smooth rates and probabilities: many curves of counts, with one lam.
 
-Each curve minimises its deviance plus ``lam`` times the roughness of its linear predictor.
+Each curve minimises its deviance plus ``lam`` times the roughness of its linear predictor, under a
+canonical link, by reweighted least squares. A family is a class of the engine's. Responses are
+rates or shares, and weights their exposures or trials. The first axis runs over the curves, which
+are fitted side by side.
 """
 
 from collections.abc import Iterator
@@ -12,10 +15,16 @@ import numpy as np
 
 from .._support.arrays import Array, balanced_inverse, dense
 from .._support.progress import track
+from .engine.families import Binomial, Expansion
 from .lam import Rule, lam_for_df, lam_grid, vertex
 from .problem import Problem
-from .regression.tuning import roughest, span_of
-from .reweighted import Maximum, expand, is_binomial, maximise, mean_of
+from .tuning import roughest, span_of
+
+_MOST_STEPS = 100
+_SETTLED = 1e-6  # a step this small in the linear predictor leaves an error of about its square
+_WEIGHTLESS = 1e-12  # of an expected count: a reading with less moves nothing
+_DRIFT = 0.1  # without a maximum, the linear predictor moves by about 1 at every step
+_FURTHEST = 30.0  # a logit beyond this is a probability of 0 or 1, to rounding
 
 _BLOCK_CELLS = 500_000  # curves x points x functions
 _STEP = 0.5  # decades of lam
@@ -23,6 +32,82 @@ _HOPELESS = 30.0  # of -2 log likelihood: this far above the best, a rougher fit
 _CLEAR = 3.1  # standard errors: a dispersion this far above 1 arises by chance once in a thousand
 _LIGHT = 0.01  # of the penalty, for what the curves miss: a spike must show, as at birth
 _MOST_ROUNDS = 5  # of lam and the dispersion in turn
+
+
+class Maximum(NamedTuple):
+    """The fit of each response."""
+
+    coefs: Array
+    eta: Array
+    information: Array  # X'WX, without the penalty
+    stopped: Array  # at every reading that has any weight
+    settled: Array  # at all of them, which cannot be where the likelihood has no maximum
+
+
+def is_binomial(family: Any) -> bool:
+    """Tell whether the responses are shares."""
+    return family is Binomial
+
+
+def _floored(family: Any, eta: Array) -> Array:
+    return np.maximum(eta, -_FURTHEST) if is_binomial(family) else eta
+
+
+def mean_of(family: Any, eta: Array) -> Array:
+    """Return the expected response, from the linear predictor."""
+    return family.mean(_floored(family, eta))
+
+
+def _expand(family: Any, y: Array, weights: Array, eta: Array) -> Expansion:
+    """Return each response's deviance at a linear predictor, with its derivatives."""
+    return family(y, weights).expand(_floored(family, eta))
+
+
+def _maximise(
+    family: Any, design: Array, penalty: Array, y: Array, weights: Array, start: Array | None = None
+) -> Maximum:
+    """Minimise the deviance plus ``c' penalty c``; the design is shared, or one for each."""
+    count, size = len(y), len(penalty)
+    design = np.broadcast_to(design, (*y.shape, size))
+
+    def evaluate(own: Array, coefs: Array) -> tuple[Array, Array]:
+        eta = (design[own if len(own) < count else slice(None)] @ coefs[..., None])[..., 0]
+        roughness = np.sum(coefs @ penalty * coefs, 1)
+        return eta, _expand(family, y[own], weights[own], eta).deviance + roughness
+
+    own, (stopped, drifting) = np.arange(count), np.zeros((2, count), bool)
+    if start is None:
+        coefs, least = np.zeros((count, size)), np.full(count, np.inf)
+        first = (y + np.average(y, 1, weights, keepdims=True)) / 2
+        # A start at a share of 1, to rounding, would pass for a maximum.
+        eta = family.link(np.clip(first, 1e-30, 1 - 1e-9 if is_binomial(family) else None))
+    else:
+        coefs, (eta, least) = start.copy(), evaluate(own, start)
+    information = np.empty((count, size, size))
+    for _ in range(_MOST_STEPS):
+        local = _expand(family, y[own], weights[own], eta[own])
+        rows = design[own if len(own) < count else slice(None)]
+        weighted = rows.mT * local.weights[:, None]
+        information[own] = weighted @ rows
+        gram = information[own] + penalty
+        gram += 1e-14 * gram * np.eye(size)  # weights that vanish would make it singular
+        # Solving for the change lets each step mend the rounding of the last.
+        now = coefs[own, :, None]
+        slope = weighted @ (eta[own, :, None] - rows @ now) - penalty @ now
+        slope += rows.mT @ local.score[..., None]
+        trial = (now + np.linalg.solve(gram, slope))[..., 0]
+        for _ in range(30):
+            new, loss = evaluate(own, trial)
+            if not (worse := loss > least[own] + 1e-9 * (1 + np.abs(least[own]))).any():
+                break
+            trial[worse] = (trial + coefs[own])[worse] / 2
+        moved = np.abs(new - eta[own]) * (weights[own] > 0)
+        stopped[own] = np.max(moved * (local.weights > _WEIGHTLESS), axis=1) < _SETTLED
+        drifting[own] = moved.max(axis=1) > _DRIFT
+        coefs[own], eta[own], least[own] = trial, new, loss
+        if not len(own := own[~stopped[own]]):
+            break
+    return Maximum(coefs, eta, information, stopped, stopped & ~drifting)
 
 
 class Trial(NamedTuple):
@@ -97,7 +182,7 @@ class RateModel:
             return np.zeros(len(self.counts), bool)
         for own, design in self._blocks():
             none = np.zeros((free.sum(),) * 2)
-            fit = maximise(self.family, design[..., free], none, self._raw[own], self.sizes[own])
+            fit = _maximise(self.family, design[..., free], none, self._raw[own], self.sizes[own])
             found.append(~fit.settled)
         return np.concatenate(found)
 
@@ -111,7 +196,7 @@ class RateModel:
         penalty = np.diag(lam * self._penalty)
         for own, design in self._blocks():
             first = None if start is None else start[own]
-            yield own, maximise(self.family, design, penalty, self._y[own], self.sizes[own], first)
+            yield own, _maximise(self.family, design, penalty, self._y[own], self.sizes[own], first)
 
     def _pearson(self, own: slice, eta: Array, df: Array) -> Array:
         """Weigh each squared residual by its precision, so that a rare event cannot rule them."""
@@ -131,7 +216,7 @@ class RateModel:
         for own, fit in self._fits(lam, start):
             precision = fit.information + np.diag(penalty)
             df = np.sum(balanced_inverse(precision) * fit.information, axis=(1, 2))
-            misfit = expand(self.family, self._y[own], self.sizes[own], fit.eta).deviance
+            misfit = _expand(self.family, self._y[own], self.sizes[own], fit.eta).deviance
             volume = np.linalg.slogdet(precision)[1] - np.log(penalty[penalty > 0]).sum()
             pearson = self._pearson(own, fit.eta, df)[None]
             settled = fit.stopped if lam else fit.settled  # a penalty ensures a maximum

@@ -5,6 +5,7 @@ follow clean data, and setting it aside would only make them fail further.
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +17,6 @@ from .criteria import choose
 from .dispatch import solver_for
 from .lam import Rule
 from .problem import Problem
-from .runs import NORMAL_MAD, abrupt_runs
 from .solver import Solution
 
 CLIP, DROP = 3.0, 4.5  # robust standard deviations
@@ -28,6 +28,12 @@ _RINGING = 2  # points on either side that the misfit of a steep stretch reaches
 _AT_ENDS = 3  # times that, where a reading is judged by extrapolation alone
 _MOST_DF = 0.7  # of the readings, while outliers are sought: a fit through them all shows none
 _EXACT = 1e-7  # of the data's spread: the least scale anywhere
+
+_NORMAL_MAD = 1.4826  # a normal's standard deviation over its median absolute value
+_STEPS = 5  # that a step is compared with; two of them may be a run's own
+_LONGEST, _LEAST_WINDOW = 1 / 8, 11  # a run's share of its curve; in readings
+
+_running = partial(ndimage.median_filter, mode="mirror", axes=0)
 
 
 class Fitted(NamedTuple):
@@ -66,7 +72,7 @@ def robust_scale(problem: Problem, fitted: Fitted) -> Scale:
     residual_share = max(fitted.residual_share, 1e-3)
     sizes = (
         np.abs(problem.whiten(problem.y - fitted.values))[seen]
-        * NORMAL_MAD
+        * _NORMAL_MAD
         / np.sqrt(residual_share)
     )
     least = _EXACT * np.nanstd(problem.whiten(problem.y - problem.level))
@@ -114,9 +120,39 @@ def _cell_scales(problem: Problem, fitted: Fitted, scale: Scale, by_curve: bool)
     sd = np.interp(problem.cell_points, scale.x, scale.sd)
     if by_curve:
         sizes = np.abs(problem.whiten(problem.y - fitted.values)) / sd
-        own = np.nanmedian(sizes, axis=0) * NORMAL_MAD / np.sqrt(scale.residual_share)
+        own = np.nanmedian(sizes, axis=0) * _NORMAL_MAD / np.sqrt(scale.residual_share)
         sd *= np.maximum(_beyond_chance(own, np.sum(~np.isnan(sizes), axis=0)), 1)
     return np.maximum(sd, _STEP_SHARE * problem.whiten(_rise(problem, fitted.smooth)))
+
+
+def _abrupt_runs(x: Array, y: Array, sd: Array) -> Array:
+    """Mark readings that leave their curve abruptly and soon come back, without any smoother.
+
+    A peak rises over several steps, and a change of level stays. Neither is such a run.
+    The curves are complete, at increasing ``x``; ``sd`` is each row's relative noise.
+    A step is abrupt if it is `CLIP` robust standard deviations from those around it.
+    """
+    if len(x) <= 2 * _STEPS or x[0] == x[-1]:
+        return np.zeros(y.shape, bool)
+    steps, apart, noise = np.diff(y, axis=0), np.diff(x), np.hypot(sd[1:], sd[:-1])
+    excess = steps - _running(steps, _STEPS)
+    chance = (
+        _NORMAL_MAD * noise * np.median(np.abs(steps - np.median(steps, axis=0)) / noise, axis=0)
+    )
+    stretch = np.sqrt(np.maximum(apart / np.median(apart[apart > 0]), 1))[:, None]
+    abrupt = np.abs(excess) > CLIP * np.maximum(chance, stretch * _running(np.abs(steps), _STEPS))
+    # A step that undoes most of an abrupt one beside it is the other side of one stray reading.
+    undone = excess[1:] * excess[:-1] < -np.maximum(excess[1:] ** 2, excess[:-1] ** 2) / 2
+    undone &= abrupt[1:] | abrupt[:-1]
+    abrupt[1:] |= undone
+    abrupt[:-1] |= undone
+    offset = np.pad(np.cumsum(excess * abrupt, axis=0), ((1, 0), (0, 0)))
+    width = max(int(2 * _LONGEST * len(x)), _LEAST_WINDOW) | 1
+    runs, some = np.zeros(y.shape, bool), abrupt.any(axis=0)
+    run, away = (each[:, some] - _running(each[:, some], width) for each in (offset, y))
+    smallest = np.min(np.abs(excess), axis=0, where=abrupt, initial=np.inf)[some]
+    runs[:, some] = (2 * np.abs(run) > smallest) & (2 * away * run > run**2)
+    return runs
 
 
 def _without_runs(problem: Problem) -> Array:
@@ -125,7 +161,7 @@ def _without_runs(problem: Problem) -> Array:
     for cells, rows, curves in problem.patterns:
         order = np.argsort(problem.design.x[rows], kind="stable")
         block = np.ix_(cells[order], curves)
-        runs = abrupt_runs(problem.design.x[rows[order]], y[block], sd[block], CLIP)
+        runs = _abrupt_runs(problem.design.x[rows[order]], y[block], sd[block])
         y[block] = np.where(runs, np.nan, y[block])
     return y
 

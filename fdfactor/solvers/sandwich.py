@@ -14,8 +14,9 @@ from typing import TypeAlias
 import numpy as np
 from scipy import fft, ndimage
 
-from .._support.arrays import Array, summing
-from .regression.tuning import NO_RESIDUALS
+from .._support.arrays import Array, averaging, summing
+from .noise.model import NoiseModel
+from .tuning import NO_RESIDUALS
 
 _ABSORBED = 1e-9  # of a direction: with less left in the residuals, they say nothing of it
 # The standard deviation, in Fourier frequencies, of the window that smooths a periodogram. A wider
@@ -25,6 +26,11 @@ _FAINT = 0.05  # a frequency of which the residuals keep less than this counts f
 
 # Each case's part of the normal equations, from covariates and errors; it is linear in both.
 Scores: TypeAlias = Callable[[Array, Array], Array]
+
+CORRELATIONS = (0.0, 0.2, 0.4, 0.6, 0.75, 0.85, 0.92, 0.97)
+# Takes a working correlation out of the rows of a matrix, for a likelihood that would take them as
+# independent. It returns the new rows, and the log determinant of the covariance that it took out.
+Whitener: TypeAlias = Callable[[Array, float], tuple[Array, float]]
 
 
 class Sandwich(ABC):
@@ -207,3 +213,18 @@ class SerialSandwich(Sandwich):
 def joint_dof(dofs: Array) -> float:
     """Return the degrees of freedom of several estimates together: their harmonic mean."""
     return float(1 / np.mean(1 / np.maximum(dofs, 1)))
+
+
+def whiten_clusters(codes: Array, rows: Array, rho: float) -> tuple[Array, float]:
+    """Take out one correlation between any two cases of a cluster."""
+    inflation = 1 + np.bincount(codes) * rho / (1 - rho)
+    taken = (1 - inflation**-0.5)[:, None] * (averaging(codes) @ rows)
+    return rows - taken[codes], float(np.log(inflation).sum())
+
+
+def whiten_series(positions: Array, rows: Array, rho: float) -> tuple[Array, float]:
+    """Take out a first-order autoregression."""
+    steps, sd = np.arange(len(rows)), np.full(len(rows), (1 - rho**2) ** -0.5)
+    noise = NoiseModel(steps, np.ones(len(rows)), rho)
+    white = noise.whiten(steps, sd, rows[np.argsort(positions)])
+    return white, float(-np.log(1 - rho**2))

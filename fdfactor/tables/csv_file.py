@@ -13,8 +13,7 @@ from .._support.progress import watched
 from .doubts import Options, Reading
 from .engine import read_table
 from .header import split_header
-from .sources import content_of
-from .text import decode, tabulate
+from .text import content_of, decode, tabulate
 
 
 @watched

@@ -14,12 +14,12 @@ from ..fdata.labels import Argument
 from .cells import as_labels
 from .columns import Columns
 from .doubts import Doubt, Options, remark
+from .header import watching_for_strays
 from .layout import find_layout, has_row_names
 from .long import lay_out
 from .roles import long_doubt, long_roles, remark_on_merged_curves
 from .rows import given_labels, read_rows, with_units
 from .runs import find_runs
-from .strays import watching_for_strays
 from .table import Table
 
 _GAP_CODE = re.compile(r"-9{2,}(\.9+)?|9{4,}|9{2,}\.9+|999|-3276[78]")

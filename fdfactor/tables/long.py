@@ -15,8 +15,7 @@ from .._support.progress import watched
 from ..fdata.labels import as_coordinate
 from ..observations.ragged import arrange
 from ..observations.values import as_values
-from .bands import band_starts
-from .cells import one_form
+from .cells import band_starts, one_form
 
 
 def _unified(column: pd.Series) -> pd.Series:

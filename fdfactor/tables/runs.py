@@ -8,10 +8,8 @@ import pandas as pd
 
 from .._support import names as words
 from .._support.arrays import Array
-from .bands import band_starts, is_band
-from .cells import is_point, rough_numbers
-from .clocks import CLOCK, disguised
-from .dates import is_date
+from .cells import band_starts, is_band, is_point, rough_numbers
+from .dates import CLOCK, disguised, is_date
 from .grid import Grid
 
 _MONTH_NAMES = (

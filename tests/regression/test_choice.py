@@ -8,7 +8,7 @@ import xarray as xr
 from scipy import optimize
 
 import fdfactor as fdf
-from fdfactor.solvers.regression.whitening import whiten_clusters, whiten_series
+from fdfactor.solvers.sandwich import whiten_clusters, whiten_series
 from tests.support import close, inside, shared_file
 
 T = np.linspace(0, 1, 21)

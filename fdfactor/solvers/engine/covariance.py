@@ -12,8 +12,7 @@ import numpy as np
 from ..._support.arrays import Array
 from ..lam import lam_grid
 from .fit import Fit
-from .profile import STEP, profile_of
-from .reml import PEAKED
+from .reml import PEAKED, STEP, profile_of
 
 # The prior weight of each number of waves that are about as large as the first.
 WAVES = {2: 1.0, 4: 2.0, PEAKED: 0.005}

@@ -22,8 +22,7 @@ from ..sandwich import (
 )
 from .covariance import Covariance
 from .curve_design import CurveDesign, Sums
-from .fit import Fit, maximise
-from .quadratic import Quadratic, function_of
+from .fit import Fit, Quadratic, function_of, maximise
 from .spread import Spread
 from .working import COSINES, Effects, Working, leverages
 

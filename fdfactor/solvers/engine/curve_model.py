@@ -13,12 +13,11 @@ import numpy as np
 from ..._support.arrays import Array
 from ..._support.progress import track
 from ..lam import Rule, lam_for_df
-from ..regression.tuning import SINGULAR
 from ..sandwich import SandwichMaker
+from ..tuning import SINGULAR
 from .curve_design import CurveDesign, Sums
 from .curve_errors import ROUNDING, CurveState, ResponseFit
-from .fit import Fit, Function, maximise
-from .quadratic import Quadratic, function_of
+from .fit import Fit, Function, Quadratic, function_of, maximise
 from .reml import by_reml
 from .working import Effects, Working, cosines, first_guess, learn, rough_patterns
 

@@ -15,12 +15,10 @@ import numpy as np
 from ..._support.arrays import Array, triangle
 from ..._support.progress import track
 from ..lam import lam_grid
-from ..regression.folds import members
-from ..regression.whitening import CORRELATIONS, Whitener
-from ..sandwich import CaseSandwich, Sandwich, SandwichMaker
+from ..sandwich import CORRELATIONS, CaseSandwich, Sandwich, SandwichMaker, Whitener
+from ..tuning import members
 from .covariance import Covariance
-from .fit import Fit, maximise
-from .quadratic import Quadratic, function_of
+from .fit import Fit, Quadratic, function_of, maximise
 from .reml import shared_by_reml
 
 _UNSEEN = 1e-10  # a direction this small, beside the largest, is in the covariates only by rounding

@@ -4,20 +4,44 @@ from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
+from scipy import sparse
 
-from ..._support.arrays import Array, is_lazy
+from ..._support.arrays import Array, is_lazy, multiply, without_gaps
 from ..criteria import choose
 from ..curve_spectra import SpectraSolver, curve_spectra
+from ..design import Weighting
 from ..dispatch import gap_solver
 from ..gaps import GapSolver
 from ..grid import GridSolver
 from ..lam import Rule
 from ..problem import Problem
-from ..replicates import averaged
 from ..solver import Solver
 from .bias import GapResiduals
 from .residuals import ResidualSpace
 from .state import CompleteState, GapState, State
+
+
+def _averaged(problem: Problem) -> Problem | None:
+    """Return the problem of the replicates' weighted means, or None if there are no replicates.
+
+    At any lam it has the same curves, but its criteria do not see the scatter of replicates.
+    """
+    root = problem.design.weighting.root
+    repeats = len(problem.design.distinct) < len(problem.design.x)
+    if not repeats or problem.cell_rows is not None or problem.design.weighting.correlated:
+        return None
+    _, first, where = np.unique(problem.design.x, return_index=True, return_inverse=True)
+    weights = np.ones(len(where)) if root is None else root**2
+    totals = np.bincount(where, weights)
+    mean = sparse.csr_array((weights / totals[where], (where, np.arange(len(where)))))
+    if problem.gaps:
+        own = ~np.isnan(problem.y) * (1.0 if problem.cell_weights is None else problem.cell_weights)
+        shares, sums = multiply(mean, own), multiply(mean, own * without_gaps(problem.y))
+        y, shares = sums / np.where(shares > 0, shares, np.nan), np.where(shares > 0, shares, 1)
+    else:
+        y, shares = multiply(mean, problem.y), None
+    design = problem.design.of_rows(first, Weighting.of(totals))
+    return Problem(design, y, problem.gaps, None, shares)
 
 
 class Groundwork:
@@ -27,7 +51,7 @@ class Groundwork:
         self.problem, self.rule, self.direct = problem, rule, method == "direct"
         self.spectrum = problem.design.canonical if self.direct else problem.design.spectrum
         self.complete = None if problem.gaps else ResidualSpace(problem, self.spectrum)
-        self._means = averaged(problem)
+        self._means = _averaged(problem)
         self._spectra = curve_spectra(problem) if problem.gaps and not is_lazy(problem.y) else None
 
     def gap_solver(

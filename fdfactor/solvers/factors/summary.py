@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._support.arrays import Array, Lazy, multiply, orient
-from ..placed import PlacedProblem
+from ..problem import PlacedProblem
 from .search import Estimate
 from .split_error import SplitError
 from .state import State

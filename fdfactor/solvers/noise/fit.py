@@ -10,8 +10,7 @@ from ..factors.steps import Options
 from ..factors.summary import Factors, conventional, no_factors, split_error
 from ..fit import Fit
 from ..lam import Rule
-from ..placed import PlacedProblem
-from ..problem import Problem
+from ..problem import PlacedProblem, Problem
 from ..solver import Equations, Solution, without_scores
 from .constants import LEAST_RESIDUAL_DF
 from .learn import MOST_CURVES, learn

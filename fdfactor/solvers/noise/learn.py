@@ -6,12 +6,14 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._support.arrays import Array, Lazy, dense, scale_rows
+from ..criteria import choose
 from ..design import Weighting
 from ..factors.residuals import ResidualSpace
 from ..factors.search import Estimate
 from ..factors.steps import Options
 from ..grid import GridSolver
-from ..lam import Choice, Rule
+from ..lam import Choice, Rule, Score, lam_grid, lowest
+from ..overshoot import raise_lam_if_overshooting
 from ..problem import Problem
 from ..shared import SharedFunctions
 from .constants import LEVEL_VARIANCE
@@ -20,7 +22,6 @@ from .model import NoiseModel, Readings
 from .pooling import coupling_of, pooled_root
 from .prior import CurvePrior, penalty_prior
 from .search import FoundNoise, NoiseOptions, find_noise, is_sought
-from .smoothness import best_lam, smoothness
 from .spectral import as_curves, frequencies_of
 
 MOST_CURVES = 1000  # that a prior is learned from; more would add time, and little else
@@ -52,6 +53,44 @@ def _thinned(problem: Problem, scales: Array, seen: Array) -> Problem:
     return Problem(replace(problem.design, weighting=weighting), problem.y)
 
 
+def _best_lam(problem: Problem, curves: Array, sigma2: float, risk: bool) -> Choice:
+    """Return REML's lam for known noise; with ``risk``, at most Mallows' in the data's units."""
+    spectrum = problem.design.spectrum
+    if (span := spectrum.span()) is None:
+        return Choice(1.0 if problem.design.root.size else 0.0)
+    size = np.sqrt(problem.y.shape[1] * sigma2)
+    z = spectrum.project(problem.design.weighting.apply(curves)) / size
+    energy, grid = np.sum(z**2, axis=1), lam_grid(span, 0.05)
+
+    def minimum(score: Score) -> Choice:
+        return lowest(grid, score(grid), score, scale=0)
+
+    def reml(lams: Array) -> Array:
+        removed = spectrum.removed(lams)
+        return removed @ energy - np.log(removed[:, spectrum.roughness > 0]).sum(axis=1)
+
+    if not risk:
+        return minimum(reml)
+    raw = problem.design.weighting.undo(dense(spectrum.vectors))
+    gram = raw.T @ raw
+    misfit = gram * (z @ z.T)
+
+    def mallows(lams: Array) -> Array:
+        removed = spectrum.removed(lams)
+        return np.sum(removed @ misfit * removed, axis=1) - 2 * removed @ gram.diagonal()
+
+    return min(minimum(reml), minimum(mallows), key=lambda choice: choice.lam)
+
+
+def _smoothness(problem: Problem, unknown: Array, sigma2: float, rule: Rule, risk: bool) -> Choice:
+    """Return the lam of a rule, for curves whose filled gaps have the errors ``unknown``."""
+    solver = GridSolver(problem)
+    if rule.kind != "reml" or (span := solver.span()) is None:
+        return choose(solver, rule)
+    curves = np.hstack([problem.moments.table(problem.level), unknown])
+    return raise_lam_if_overshooting(solver, _best_lam(problem, curves, sigma2, risk), span)
+
+
 class _Split(NamedTuple):
     """Complete curves, apart from their factors."""
 
@@ -79,7 +118,7 @@ def _split(problem: Problem, noise: FoundNoise, options: Options | None) -> _Spl
     own, space = even.y, ResidualSpace(even, even.design.canonical)
     for _ in range(2):  # the factors themselves pull the first lam down
         centred = own - (y.shape[1] > 2) * own.mean(axis=1, keepdims=True)
-        lam = best_lam(problem, centred, noise.sigma2, risk=False).lam
+        lam = _best_lam(problem, centred, noise.sigma2, risk=False).lam
         step = factor_step(space, lam, noise.sigma2, noise.model.rho, options)
         solver, scores = step.state.solver, step.state.solution.scores
         loadings = problem.design.weighting.undo(solver.loadings)
@@ -136,7 +175,7 @@ def _pooled(
     n = len(scales)  # centring passes some of each curve's noise to the others
     scales = np.sqrt(((n - 2) * scales**2 + np.mean(scales**2)) / (n - 1))
     usual = sigma2 * np.mean(scales**2) / (1 + odds)
-    choice = smoothness(problem.with_values(own), unknown, usual, rule, risk=False)
+    choice = _smoothness(problem.with_values(own), unknown, usual, rule, risk=False)
     _, mean, root, *_ = _penalised(problem, choice, sigma2)
     rough, seen = spectrum.roughness, slice(len(spectrum.roughness))
     said = np.where(choice.lam * rough > 0, root.diagonal()[seen] ** 2, np.inf)
@@ -202,7 +241,7 @@ def learn(
     spectrum, sigma2 = problem.design.spectrum, noise.sigma2
     odds = float(as_curves(noise.model.rho, p)) if is_sought(wanted.rho) and rule.chosen else 0.0
     usual = sigma2 * np.mean(noise.scales**2) / (1 + odds)
-    alone = smoothness(problem, split.unknown, usual, rule, risk=True)
+    alone = _smoothness(problem, split.unknown, usual, rule, risk=True)
     if pool:
         shapes = _pooled(problem, split.unknown, noise, rule, odds)
     else:
