@@ -6,7 +6,8 @@ import numpy as np
 import xarray as xr
 
 from .._support.arrays import Array
-from ..solvers.rates import is_binomial, mean_of
+from ..solvers.engine.families import Binomial
+from ..solvers.rates import mean_of
 
 _TRUSTED = 2.5  # times an estimate: up to there, a normal error in its logarithm is believed
 
@@ -36,7 +37,7 @@ def through_link(band: xr.Dataset, family: Any, name: str, nearby: Array) -> xr.
         return np.maximum(_TRUSTED * share, (np.sqrt(share) + room) ** 2)
 
     values["upper"] = np.minimum(values["upper"], most(mean))
-    if is_binomial(family):
+    if family is Binomial:
         values["lower"] = np.maximum(values["lower"], 1 - most(1 - mean))
     values["se"] = se * family.variance(mean)
     arrays = {

@@ -11,6 +11,7 @@ from scipy.interpolate import make_interp_spline
 from .._support.arrays import Array
 from ..basis.base import BasisSystem
 from ..basis.bspline import BSplineBasis, spline_like
+from ..solvers.lam import vertex
 
 _REACH = 75.0  # squared bandwidths past the second-nearest point, where weights are 5e-17 of its
 _DOMINANT = 200.0  # the log of the most that the nearest point may outweigh the second
@@ -170,9 +171,7 @@ def best_width(
     best = int(np.argmin(errors))
     log = logs[best]
     if 0 < best < count - 1:
-        before, least, after = errors[best - 1 : best + 2]
-        if (bend := before - 2 * least + after) > 0:
-            log += (logs[1] - logs[0]) * (before - after) / (2 * bend)
+        log += vertex(errors[best - 1 : best + 2], logs[1] - logs[0]) or 0
     return float(np.exp(log)), np.array([np.exp(logs), errors])
 
 

@@ -14,6 +14,11 @@ from .._support.points import as_points, same_points
 from .core import Observations
 from .values import as_values, nested
 
+_AMBIGUOUS = (
+    "The curves' arguments are in different orders, so one set of weights cannot follow them all; "
+    "give weights as a list with one array for each curve, or as a Series over the argument."
+)
+
 
 def _positions(given: pd.Index, wanted: pd.Index, what: str = "argument values") -> Array:
     """Return where each wanted label is among those of the weights."""
@@ -77,21 +82,13 @@ def for_each_reading(weights: Any, points: list[pd.Index], labels: pd.Index) -> 
         first = points[0].sort_values()
         shared = all(same_points(t.sort_values(), first) for t in points[1:])
         if shared and not all(same_points(t, points[0]) for t in points[1:]):
-            raise _ambiguous()
+            raise ValueError(_AMBIGUOUS)
         own = [values] * n
     else:
         return None
     if len(own) != n:
         raise ValueError(f"weights has {len(own)} arrays but there are {n} curves; give one each.")
     return np.concatenate(list(map(_one_curve, own, points, labels)))
-
-
-def _ambiguous() -> ValueError:
-    return ValueError(
-        "The curves' arguments are in different orders, so one set of weights cannot follow them "
-        "all; give weights as a list with one array for each curve, or as a Series over the "
-        "argument."
-    )
 
 
 def in_sorted_order(weights: Any, points: list[pd.Index], count: int) -> Any:
@@ -102,7 +99,7 @@ def in_sorted_order(weights: Any, points: list[pd.Index], count: int) -> Any:
     if not whole:
         return weights
     if not all(same_points(t, whole[0]) for t in whole):
-        raise _ambiguous()
+        raise ValueError(_AMBIGUOUS)
     if whole[0].has_duplicates and np.ndim(weights) == 2:
         raise ValueError(
             "A matrix of weights cannot follow repeated arguments in lists; give y as a matrix, "

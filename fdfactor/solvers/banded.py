@@ -23,7 +23,7 @@ from .gaps import GapSolver
 from .grid import GridSolver
 from .problem import Problem
 from .solver import CriterionSums, Equations, Inverses, Solution, Solver, undetermined
-from .spectrum import balance
+from .spectrum import balance, column_squares
 
 _STEP = 1e-30  # imaginary; its square is far below rounding
 _SINGULAR = 1e-10  # a pivot of the scaled equations
@@ -140,11 +140,11 @@ class BandedSolver(Solver):
 
     def span(self) -> tuple[float, float] | None:
         """Return the range of lam over which the fit changes."""
-        problem = self.problem
-        if not problem.design.root.shape[0]:
+        design, share = self.problem.design, self.problem.share
+        if not design.root.shape[0]:
             return None
-        even = balance(problem.design.matrix, problem.design.root)[0] * problem.share
-        decades = min(2 * problem.design.order * np.log10(problem.design.nbasis) + 2, 24)
+        even = balance(column_squares(design.matrix), column_squares(design.root))[0] * share
+        decades = min(2 * design.order * np.log10(design.nbasis) + 2, 24)
         return even * 1e-4, even * 10 ** max(decades, 6)
 
     def terms(self, lams: Array) -> CriterionSums:

@@ -8,7 +8,7 @@ from scipy import interpolate
 
 from .._support.arrays import Array
 from .._support.progress import track
-from .lam import FINEST, Choice, Rule, by_rule, lam_grid, lowest
+from .lam import FINEST, Choice, Rule, by_rule, lam_grid, lowest, vertex
 from .overshoot import raise_lam_if_overshooting
 from .problem import Problem
 from .solver import CriterionSums, Solver
@@ -97,8 +97,9 @@ def _guided_minimum(
         place = int(np.argmin(np.where(trusted, corrected, np.inf)))
         if place in (0, len(grid) - 1):
             return None
-        around = slice(place - 1, place + 2)
-        found = _vertex(grid[around], corrected[around]) if trusted[around].all() else grid[place]
+        found, around = grid[place], slice(place - 1, place + 2)
+        if trusted[around].all():
+            found += vertex(corrected[around], found - grid[place - 1]) or 0
         # The last value is kept, as the solver has all but fitted it already.
         if len(tried) > 3 and abs(found - log) < FINEST / 2:
             return float(log)
@@ -106,10 +107,6 @@ def _guided_minimum(
             found += FINEST
         pending = [found]
     return None
-
-
-def _vertex(x: Array, y: Array) -> float:
-    return float(x[1] + (x[1] - x[0]) * (y[0] - y[2]) / (2 * (y[0] - 2 * y[1] + y[2]) or 1))
 
 
 def _minimise(solver: Solver, name: str, span: tuple[float, float]) -> Choice:

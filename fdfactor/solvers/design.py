@@ -36,9 +36,8 @@ class Weighting:
             return y
         if self.root.ndim == 1:
             return scale_rows(y, self.root)
-        return (self.root.T if transpose else self.root) @ (
-            y if sparse.issparse(self.root) else dense(y)
-        )
+        root = self.root.T if transpose else self.root
+        return root @ (y if sparse.issparse(root) else dense(y))
 
     def undo(self, y: Array) -> Array:
         """Solve ``Cx = y``."""

@@ -33,9 +33,8 @@ def gap_solver(
     problem: Problem, loadings: Array | None = None, precision: Array | None = None
 ) -> GapSolver:
     """Return a solver for curves with gaps, in memory or not."""
-    return (ChunkedGapSolver if is_lazy(problem.y) else in_memory_solver)(
-        problem, loadings, precision
-    )
+    make = ChunkedGapSolver if is_lazy(problem.y) else in_memory_solver
+    return make(problem, loadings, precision)
 
 
 def solver_for(

@@ -44,16 +44,6 @@ class _Pattern(NamedTuple):
     rhs: Array
 
 
-class _Shrinkage(NamedTuple):
-    """A pattern's smoother as directions that it shrinks one by one; see `DiagonalSums`."""
-
-    roughness: Array
-    energy: Array
-    curves: Array
-    floor: float
-    readings: int
-
-
 def pivot_of(problem: Problem) -> float:
     """Return the lam in the middle of a curve's range, about which it is best decomposed."""
     rough = problem.design.spectrum.roughness[problem.design.spectrum.roughness > 0]
@@ -182,8 +172,11 @@ class GapSolver(Solver):
         trend[free] = np.linalg.solve(gram[free, free], pattern.rhs[free])
         return self._sse(pattern, trend), pattern.rhs - gram @ trend
 
-    def _shrinkage(self, pattern: _Pattern, pivot: float) -> _Shrinkage:
-        """Diagonalise one pattern's fit and penalty together, about the lam ``pivot``."""
+    def _shrinkage(self, pattern: _Pattern, pivot: float) -> tuple[Array, Array, Array, float, int]:
+        """Diagonalise one pattern's fit and penalty together, about the lam ``pivot``.
+
+        Returns its smoother as directions that it shrinks one by one, as `DiagonalSums` takes them.
+        """
         gram, extra = self._with_prior(pattern)
         total, rhs = self._detrended(pattern, gram)
         shares, directions = shares_of(gram, pivot * self.penalty)
@@ -194,7 +187,7 @@ class GapSolver(Solver):
         energy = np.sum((directions[:, :live].T @ rhs) ** 2, axis=1) / shares
         floor = max(total - energy.sum(), CANCELLED * total) if live < readings else 0.0
         roughness = (1 - shares) / (pivot * shares)
-        return _Shrinkage(roughness, energy, np.full(live, sharing), floor, readings * sharing)
+        return roughness, energy, np.full(live, sharing), floor, readings * sharing
 
     def _decompose(self) -> DiagonalSums:
         pivot = pivot_of(self.problem)

@@ -75,9 +75,8 @@ def lowest(
     if refine is None:
         return Choice(float(lams[best]))
     before, centre = np.log10(lams[best - 1 : best + 1])
-    return Choice(
-        float(10 ** _refine(refine, centre, values[best - 1 : best + 2], centre - before))
-    )
+    log = _refine(refine, centre, values[best - 1 : best + 2], centre - before)
+    return Choice(float(10**log))
 
 
 def vertex(values: Array, width: float) -> float | None:

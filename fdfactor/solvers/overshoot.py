@@ -78,9 +78,8 @@ class _Guard:
     def leaves(self, lam: float) -> bool:
         """Tell whether a curve goes far outside the data's range, between its points."""
         extent = self.high - self.low
-        return (
-            self._farthest(self.coefs(lam), self.low + extent / 2) > (0.5 + _OUTSIDE) * extent > 0
-        )
+        farthest = self._farthest(self.coefs(lam), self.low + extent / 2)
+        return farthest > (0.5 + _OUTSIDE) * extent > 0
 
     def strays(self, lam: float, reference: float) -> bool:
         """Tell whether a curve leaves the data's range, or swings between its points.

@@ -104,9 +104,7 @@ class Problem:
         groups: dict[bytes, list[int]] = {}
         for i, key in enumerate(np.packbits(seen, axis=0).T):
             groups.setdefault(key.tobytes(), []).append(i)
-        found = [
-            (np.flatnonzero(seen[:, curves[0]]), np.array(curves)) for curves in groups.values()
-        ]
+        found = [(np.flatnonzero(seen[:, own[0]]), np.array(own)) for own in groups.values()]
         return [(rows, rows, curves) for rows, curves in found]
 
     @cached_property
@@ -210,9 +208,9 @@ class PlacedProblem:
         result[..., self.columns] = values
         return result
 
-    def lengthen(self, values: Array, fill: float = 0.0) -> Array:
+    def lengthen(self, values: Array) -> Array:
         """Put back the rows of points that have no data."""
-        result = np.full((len(self.rows), values.shape[1]), fill)
+        result = np.zeros((len(self.rows), values.shape[1]))
         result[self.rows] = values
         return result
 

@@ -44,13 +44,8 @@ class Maximum(NamedTuple):
     settled: Array  # at all of them, which cannot be where the likelihood has no maximum
 
 
-def is_binomial(family: Any) -> bool:
-    """Tell whether the responses are shares."""
-    return family is Binomial
-
-
 def _floored(family: Any, eta: Array) -> Array:
-    return np.maximum(eta, -_FURTHEST) if is_binomial(family) else eta
+    return np.maximum(eta, -_FURTHEST) if family is Binomial else eta
 
 
 def mean_of(family: Any, eta: Array) -> Array:
@@ -80,7 +75,7 @@ def _maximise(
         coefs, least = np.zeros((count, size)), np.full(count, np.inf)
         first = (y + np.average(y, 1, weights, keepdims=True)) / 2
         # A start at a share of 1, to rounding, would pass for a maximum.
-        eta = family.link(np.clip(first, 1e-30, 1 - 1e-9 if is_binomial(family) else None))
+        eta = family.link(np.clip(first, 1e-30, 1 - 1e-9 if family is Binomial else None))
     else:
         coefs, (eta, least) = start.copy(), evaluate(own, start)
     information = np.empty((count, size, size))
@@ -172,7 +167,7 @@ class RateModel:
     def _raw(self) -> Array:
         y = self.counts / np.where(self.sizes > 0, self.sizes, 1)
         # The sizes have been through a root, so a share may be over 1 by rounding.
-        return np.minimum(y, 1) if is_binomial(self.family) else y
+        return np.minimum(y, 1) if self.family is Binomial else y
 
     @cached_property
     def unbounded(self) -> Array:
@@ -190,13 +185,7 @@ class RateModel:
     def _y(self) -> Array:
         """The rates; an unbounded curve is given half an event, and half a failure, evenly."""
         share = 0.5 * self.unbounded[:, None] / self.sizes.sum(axis=1, keepdims=True)
-        return (self._raw + share) / (1 + 2 * share * is_binomial(self.family))
-
-    def _fits(self, lam: float, start: Array | None) -> Iterator[tuple[slice, Maximum]]:
-        penalty = np.diag(lam * self._penalty)
-        for own, design in self._blocks():
-            first = None if start is None else start[own]
-            yield own, _maximise(self.family, design, penalty, self._y[own], self.sizes[own], first)
+        return (self._raw + share) / (1 + 2 * share * (self.family is Binomial))
 
     def _pearson(self, own: slice, eta: Array, df: Array) -> Array:
         """Weigh each squared residual by its precision, so that a rare event cannot rule them."""
@@ -204,7 +193,7 @@ class RateModel:
         variance = self.family.variance(mu)
         information = sizes * variance
         # One trial can vary in only one way.
-        weights = information / (1 + 2 * information) * (sizes > 1.5 * is_binomial(self.family))
+        weights = information / (1 + 2 * information) * (sizes > 1.5 * (self.family is Binomial))
         squares = weights * sizes * (self._y[own] - mu) ** 2 / variance
         taken = df * np.sum(weights * information, axis=1) / information.sum(axis=1)
         left = np.maximum(weights.sum(axis=1) - taken, 0)
@@ -213,10 +202,13 @@ class RateModel:
     def at(self, lam: float, start: Array | None = None) -> Trial:
         """Fit every curve with this lam."""
         parts, penalty = [], lam * self._penalty
-        for own, fit in self._fits(lam, start):
+        for own, design in self._blocks():
+            y, sizes = self._y[own], self.sizes[own]
+            first = None if start is None else start[own]
+            fit = _maximise(self.family, design, np.diag(penalty), y, sizes, first)
             precision = fit.information + np.diag(penalty)
             df = np.sum(balanced_inverse(precision) * fit.information, axis=(1, 2))
-            misfit = _expand(self.family, self._y[own], self.sizes[own], fit.eta).deviance
+            misfit = _expand(self.family, y, sizes, fit.eta).deviance
             volume = np.linalg.slogdet(precision)[1] - np.log(penalty[penalty > 0]).sum()
             pearson = self._pearson(own, fit.eta, df)[None]
             settled = fit.stopped if lam else fit.settled  # a penalty ensures a maximum
@@ -247,17 +239,17 @@ class RateModel:
         logs = np.array([-_score(trial, "reml", dispersion) / 2 for trial in trials])
         return RateFit(self.at(lam, trials[best].coefs), dispersion, min(roughest(lams, logs), lam))
 
-    def _by_rule(self, rule: Rule, dispersion: float) -> RateFit:
+    def _by_rule(self, rule: Rule) -> RateFit:
         if rule.chosen:
-            return self._search(rule, dispersion)
+            return self._search(rule, 1.0)
         lam = rule.values[0]
         if rule.kind == "df":
             lam = lam_for_df(lambda lam: self.at(lam).df.mean(), self._span, lam, 1e-6)
-        return RateFit(self.at(lam), dispersion, lam)
+        return RateFit(self.at(lam), 1.0, lam)
 
     def fit(self, rule: Rule, overdispersed: bool = True) -> RateFit:
         """Return the fit that a rule picks. Counts may be ``overdispersed``, if that is clear."""
-        found = self._by_rule(rule, 1.0)
+        found = self._by_rule(rule)
         for _ in range(_MOST_ROUNDS * overdispersed):
             squares, weights, _ = found.trial.pearson
             if weights < 1 or squares < weights + _CLEAR * np.sqrt(weights):

@@ -70,11 +70,8 @@ def robust_scale(problem: Problem, fitted: Fitted) -> Scale:
     seen = ~np.isnan(problem.y)
     # The fit has absorbed some of the noise, so the residuals understate it.
     residual_share = max(fitted.residual_share, 1e-3)
-    sizes = (
-        np.abs(problem.whiten(problem.y - fitted.values))[seen]
-        * _NORMAL_MAD
-        / np.sqrt(residual_share)
-    )
+    residuals = problem.whiten(problem.y - fitted.values)[seen]
+    sizes = np.abs(residuals) * _NORMAL_MAD / np.sqrt(residual_share)
     least = _EXACT * np.nanstd(problem.whiten(problem.y - problem.level))
     overall = max(np.median(sizes), least + np.sqrt(problem.rounding / seen.size))
     x = problem.cell_points[seen]
@@ -136,9 +133,8 @@ def _abrupt_runs(x: Array, y: Array, sd: Array) -> Array:
         return np.zeros(y.shape, bool)
     steps, apart, noise = np.diff(y, axis=0), np.diff(x), np.hypot(sd[1:], sd[:-1])
     excess = steps - _running(steps, _STEPS)
-    chance = (
-        _NORMAL_MAD * noise * np.median(np.abs(steps - np.median(steps, axis=0)) / noise, axis=0)
-    )
+    deviations = np.abs(steps - np.median(steps, axis=0)) / noise
+    chance = _NORMAL_MAD * noise * np.median(deviations, axis=0)
     stretch = np.sqrt(np.maximum(apart / np.median(apart[apart > 0]), 1))[:, None]
     abrupt = np.abs(excess) > CLIP * np.maximum(chance, stretch * _running(np.abs(steps), _STEPS))
     # A step that undoes most of an abrupt one beside it is the other side of one stray reading.

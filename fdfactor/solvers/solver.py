@@ -156,9 +156,8 @@ def without_scores(
 ) -> Equations:
     """Eliminate the unknowns after the first ``size``, which have this prior."""
     leak = gram[:size, size:] @ np.linalg.pinv(gram[size:, size:] + precision, hermitian=True)
-    return Equations(
-        curves, gram[:size, :size] - leak @ gram[size:, :size], rhs[:size] - leak @ rhs[size:]
-    )
+    reduced = gram[:size, :size] - leak @ gram[size:, :size]
+    return Equations(curves, reduced, rhs[:size] - leak @ rhs[size:])
 
 
 def left_out_errors(residuals: Array, residual_df: Array) -> Array:

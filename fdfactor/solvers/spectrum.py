@@ -102,12 +102,8 @@ def column_squares(matrix: Matrix) -> Array:
     return np.bincount(rows.indices, rows.data**2, matrix.shape[1]).astype(float)
 
 
-def balance(design: Matrix, root: Matrix) -> tuple[float, float]:
-    """Return the lam at which fit and penalty weigh the same, and its range over functions."""
-    return _balance(column_squares(design), column_squares(root))
-
-
-def _balance(fit: Array, rough: Array) -> tuple[float, float]:
+def balance(fit: Array, rough: Array) -> tuple[float, float]:
+    """Return the lam at which two `column_squares` weigh the same, and its range over functions."""
     both = (fit > 0) & (rough > 0)
     ratios = fit[both] / rough[both]
     if len(ratios):
@@ -176,7 +172,7 @@ def decompose(design: Matrix, root: Matrix, span: Array | None = None) -> Spectr
         inner = decompose(design @ span, root @ span)
         return Spectrum(design, span @ inner.directions, inner.roughness, span @ inner.unseen)
     fits, roughs = column_squares(design), column_squares(root)
-    weight, unevenness = _balance(fits, roughs)
+    weight, unevenness = balance(fits, roughs)
     root, size = root * np.sqrt(weight), np.sqrt(fits + weight * roughs)
     size[size == 0] = 1
     white, short = None, design

@@ -8,7 +8,7 @@ import io
 import re
 from collections.abc import Callable, Iterator
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -101,6 +101,7 @@ class Grid:
     length: Array
     rows: pd.Index
     columns: pd.Index
+    _by_column: dict[int, "Grid"] = field(default_factory=dict, init=False)
 
     @classmethod
     def of(cls, texts: Any, rows: Any, columns: Any) -> "Grid":
@@ -127,10 +128,6 @@ class Grid:
             return self.column(self.columns[at[0]])
         at = slice(at[0], at[-1] + 1) if len(at) and np.ptp(at) < len(at) else at  # needs no copy
         return Grid(self.data, self.start[:, at], self.length[:, at], self.rows, self.columns[at])
-
-    @cached_property
-    def _by_column(self) -> dict[int, "Grid"]:
-        return {}
 
     def column(self, column: int) -> "Grid":
         """Return one column, which remembers what was found out about it."""

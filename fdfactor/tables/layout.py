@@ -3,6 +3,7 @@
 from functools import cached_property
 
 import numpy as np
+import pandas as pd
 
 from .._support.arrays import Array
 from .._support.names import (
@@ -224,7 +225,7 @@ class _Evidence:
         if named(self.corner, CURVES) or (self.labelled and not self.argument):
             return f"is named {self.corner!r}, like a label"
         if table.repeats(table.first):
-            texts = table.text(table.first)
+            texts = pd.Series(first.texts()[:, 0], table.body.rows, object)
             clocked = all(map(CLOCK.fullmatch, texts))
             if not (clocked and (np.diff(past_midnight(seconds_of(list(texts)))) > 0).all()):
                 row = texts.duplicated().idxmax()

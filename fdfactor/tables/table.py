@@ -75,10 +75,6 @@ class Table:
         values = self.typed[column].iloc[:rows]
         return Grid.of([as_text(value) for value in values], values.index, [column])
 
-    def text(self, column: int) -> pd.Series:
-        """Return a column's strings."""
-        return pd.Series(self.cells(column).texts()[:, 0], self.body.rows, object)
-
     def codes(self, column: int) -> Array:
         """Return numbers from 0 that are equal where a column's cells are."""
         if column in self.typed:

@@ -116,9 +116,8 @@ class GapResiduals:
         mean = np.full(len(vectors), len(vectors) ** -0.5)
         usual, light = (np.asarray(each @ _with_mean(vectors, mean)) for each in self.residuals)
         both = Fading(usual.T @ usual, light.T @ light, self.expected, self.size)
-        return _judged_by_mean(
-            both, self.even * mean @ vectors, float(np.sum(self.residuals[1] ** 2)), len(mean)
-        )
+        total = float(np.sum(self.residuals[1] ** 2))
+        return _judged_by_mean(both, self.even * mean @ vectors, total, len(mean))
 
 
 def _least_share(fading: Fading, among: int) -> float:
@@ -150,6 +149,5 @@ def without_bias(found: Components, fading: Fading) -> tuple[Components, int]:
         values, rotation = np.linalg.eigh(rest.T @ (values[:, None] * rest))
         values, mixtures = values[::-1], mixtures @ rest @ rotation[:, ::-1]
     vectors = found.vectors[:, :rank] @ mixtures
-    return Components(np.concatenate([values, found.values[rank:]]), vectors, found.lam), len(
-        values
-    )
+    kept = Components(np.concatenate([values, found.values[rank:]]), vectors, found.lam)
+    return kept, len(values)

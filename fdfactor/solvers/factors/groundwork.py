@@ -4,9 +4,8 @@ from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
-from scipy import sparse
 
-from ..._support.arrays import Array, is_lazy, multiply, without_gaps
+from ..._support.arrays import Array, is_lazy, multiply, summing, without_gaps
 from ..criteria import choose
 from ..curve_spectra import SpectraSolver, curve_spectra
 from ..design import Weighting
@@ -33,7 +32,7 @@ def _averaged(problem: Problem) -> Problem | None:
     _, first, where = np.unique(problem.design.x, return_index=True, return_inverse=True)
     weights = np.ones(len(where)) if root is None else root**2
     totals = np.bincount(where, weights)
-    mean = sparse.csr_array((weights / totals[where], (where, np.arange(len(where)))))
+    mean = summing(where, weights / totals[where])
     if problem.gaps:
         own = ~np.isnan(problem.y) * (1.0 if problem.cell_weights is None else problem.cell_weights)
         shares, sums = multiply(mean, own), multiply(mean, own * without_gaps(problem.y))

@@ -36,13 +36,6 @@ def shrunk_covariance(z: Array, dof: int) -> Chance:
     return Chance(variance, lost * variance, root * np.sqrt(1 - lost))
 
 
-class Loadings(NamedTuple):
-    """Weighted loadings, and the covariance of each one's error in the spectrum's coordinates."""
-
-    values: Array
-    errors: Callable[[], Array]
-
-
 def _strengths(
     space: ResidualSpace, found: Components, rank: int, given: bool
 ) -> tuple[Array, Array, float]:
@@ -129,8 +122,11 @@ def _share_mean(
 
 def direct_loadings(
     space: ResidualSpace, found: Components, rank: int, given: bool = False
-) -> Loadings:
-    """Split what lies along each leading component between the curves and a loading."""
+) -> tuple[Array, Callable[[], Array]]:
+    """Split what lies along each leading component between the curves and a loading.
+
+    Returns weighted loadings, and the covariance of each one's error in the spectrum's coordinates.
+    """
     (spectrum, inside, outside, change), n = space.unweighted(), space.problem.y.shape[1]
     vectors, strengths, noise = _strengths(space, found, rank, given)
     scores, to_loadings = _decouple(vectors, strengths)
@@ -151,4 +147,4 @@ def direct_loadings(
             own[level] = after
         return own if change is None else change @ own @ change.T
 
-    return Loadings(space.weigh(spectrum.expand(coordinates) + outside @ to_loadings), errors)
+    return space.weigh(spectrum.expand(coordinates) + outside @ to_loadings), errors

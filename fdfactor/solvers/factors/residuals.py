@@ -4,9 +4,8 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
-from ..._support.arrays import Array, Matrix, dense, scale_rows
+from ..._support.arrays import Array, Matrix, averaging, dense, scale_rows, summing
 from ..differences import high_pass
 from ..grid import ProjectedData, split
 from ..problem import Problem
@@ -25,15 +24,6 @@ class Components(NamedTuple):
     lam: float
 
 
-class Unweighted(NamedTuple):
-    """The data without their weights, and the matrix from these coordinates to weighted ones."""
-
-    spectrum: Spectrum
-    inside: Array
-    outside: Array
-    change: Array | None
-
-
 class ResidualSpace(ProjectedData):
     """The data as factors are sought in them. Replicates share a loading, so they are pooled."""
 
@@ -48,10 +38,8 @@ class ResidualSpace(ProjectedData):
             where = np.searchsorted(distinct, problem.design.x)
             root = np.ones(self.points) if root is None else root
             self._weights = np.bincount(where, root**2)[where]
-            pool = sparse.csr_array(
-                (root / np.sqrt(self._weights), (np.arange(self.points), where))
-            )
-            self.outside, self.points = pool @ (pool.T @ self.outside), len(distinct)
+            pool = summing(where, root / np.sqrt(self._weights))
+            self.outside, self.points = pool.T @ (pool @ self.outside), len(distinct)
 
     @cached_property
     def outside_gram(self) -> Array:
@@ -93,21 +81,21 @@ class ResidualSpace(ProjectedData):
         inside, total = self.loading_variances
         return float(max(total - inside.sum(), 0) + self.spectrum.removed(lam) ** 2 @ inside)
 
-    def unweighted(self) -> Unweighted:
-        """Return the data in their own units, in which a loading is white; weighted, it is not."""
+    def unweighted(self) -> tuple[Spectrum, Array, Array, Array | None]:
+        """Return the data in their own units, in which a loading is white; weighted, it is not.
+
+        That is a spectrum, their `split` by it, and the map from its coordinates to weighted ones.
+        """
         if self._even:
-            return Unweighted(self.spectrum, self.inside, self.outside, None)
-        problem = self.problem
+            return self.spectrum, self.inside, self.outside, None
+        design = self.problem.design
         if self.raw is None:
-            design = self._rescale(problem.design.matrix, inverse=True)
-            self.raw = decompose(design, problem.design.root, problem.design.independent).canonical(
-                problem.design.x
-            )
+            matrix = self._rescale(design.matrix, inverse=True)
+            self.raw = decompose(matrix, design.root, design.independent).canonical(design.x)
         table = self._rescale(self.spectrum.expand(self.inside) + self.outside, inverse=True)
-        change = self.spectrum.directions.T @ (
-            (problem.design.matrix.T @ problem.design.matrix) @ self.raw.directions
-        )
-        return Unweighted(self.raw, *split(self.raw, table), change)
+        gram = design.matrix.T @ design.matrix
+        change = self.spectrum.directions.T @ (gram @ self.raw.directions)
+        return self.raw, *split(self.raw, table), change
 
     @cached_property
     def roughest(self) -> Array:
@@ -115,9 +103,7 @@ class ResidualSpace(ProjectedData):
         problem = self.problem
         table = problem.moments.table(problem.level)
         if problem.design.distinct is not problem.design.x:
-            where = np.searchsorted(problem.design.distinct, problem.design.x)
-            means = (1 / np.bincount(where)[where], (where, np.arange(len(where))))
-            table = sparse.csr_array(means) @ table
+            table = averaging(np.searchsorted(problem.design.distinct, problem.design.x)) @ table
         return high_pass(problem.design.distinct, table)
 
     def weigh(self, loadings: Array) -> Array:

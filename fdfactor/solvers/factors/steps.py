@@ -139,10 +139,9 @@ class Steps:
             found, rank = without_bias(found, self._fading(space, found, rank))
         if not rank:
             return replace(self.plain, count=count)
-        given = self.options.given
-        loadings, errors = (
-            direct_loadings(space, found, rank, given) if self.direct else (None, None)
-        )
+        loadings = errors = None
+        if self.direct:
+            loadings, errors = direct_loadings(space, found, rank, self.options.given)
         if loadings is None or caution > 1:
             sizes = 1 if loadings is None else np.linalg.norm(loadings, axis=0)
             loadings = space.left_vectors(inside, found.vectors[:, :rank])

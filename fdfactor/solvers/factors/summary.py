@@ -43,17 +43,8 @@ class FactorSearch:
         values, most, found, room = estimate.state.count
         rule = None if options.given else str(options.factors)
         values, history = values / estimate.state.solver.problem.y.size, np.array(estimate.history)
-        return cls(
-            rule,
-            values,
-            history,
-            options.tol,
-            int(most),
-            int(found),
-            int(room),
-            estimate.refusal,
-            estimate.stopped,
-        )
+        counts = int(most), int(found), int(room)
+        return cls(rule, values, history, options.tol, *counts, estimate.refusal, estimate.stopped)
 
 
 def conventional(loadings: Array, table: Array) -> tuple[Array, Array, Array]:
@@ -88,9 +79,8 @@ def factors_of(state: State, placed: PlacedProblem) -> Factors:
     solver, scores, problem = state.solver, state.solution.scores, placed.problem
     if not solver.rank:
         return no_factors(placed)
-    loadings, change, sizes = conventional(
-        placed.at_every_row(problem.design.weighting.undo(solver.loadings)), state.score_table
-    )
+    at_rows = placed.at_every_row(problem.design.weighting.undo(solver.loadings))
+    loadings, change, sizes = conventional(at_rows, state.score_table)
     precision = state.score_precision(change, sizes)
     split = split_error(state, scores, placed)
     return Factors(loadings, placed.widen(multiply(change, scores)), sizes, precision, split)

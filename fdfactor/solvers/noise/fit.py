@@ -21,15 +21,12 @@ from .search import NoiseOptions
 
 def readings_of(problem: Problem) -> Readings:
     """Return a problem's curves on a grid, with whatever weights the user gave them."""
-    weights = problem.design.weighting.apply(np.ones((len(problem.design.x), 1))) ** 2
-    if problem.design.weighting.correlated:  # only each point's own variance carries over to a gap
-        weights = 1 / np.sum(
-            problem.design.weighting.undo(np.eye(len(weights))) ** 2, axis=1, keepdims=True
-        )
+    x, weighting = problem.design.x, problem.design.weighting
+    weights = weighting.apply(np.ones((len(x), 1))) ** 2
+    if weighting.correlated:  # only each point's own variance carries over to a gap
+        weights = 1 / np.sum(weighting.undo(np.eye(len(x))) ** 2, axis=1, keepdims=True)
     own = 1 if problem.cell_weights is None else problem.cell_weights
-    return Readings.of(
-        problem.design.x, problem.y, weights * own, problem.gaps and is_lazy(problem.y)
-    )
+    return Readings.of(x, problem.y, weights * own, problem.gaps and is_lazy(problem.y))
 
 
 def solution_of(fits: Fits, readings: Readings, sigma2: float) -> Solution:
@@ -65,9 +62,8 @@ def fit_noisy(
     if options is not None:
         factors = no_factors(placed)
     if rank:
-        loadings, change, sizes = conventional(
-            placed.at_every_row(prior.loadings[readings.where]), fits.scores
-        )
+        at_rows = placed.at_every_row(prior.loadings[readings.where])
+        loadings, change, sizes = conventional(at_rows, fits.scores)
         root = change @ prior.score_root
         split = split_error(found.search.state, fits.scores, placed)
         precision = np.linalg.pinv(root @ root.T, hermitian=True)

@@ -54,7 +54,10 @@ def _thinned(problem: Problem, scales: Array, seen: Array) -> Problem:
 
 
 def _best_lam(problem: Problem, curves: Array, sigma2: float, risk: bool) -> Choice:
-    """Return REML's lam for known noise; with ``risk``, at most Mallows' in the data's units."""
+    """Return REML's lam; with ``risk``, no more than that of Mallows' Cp in the data's units.
+
+    Both take the noise's variance as known.
+    """
     spectrum = problem.design.spectrum
     if (span := spectrum.span()) is None:
         return Choice(1.0 if problem.design.root.size else 0.0)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse, special
 
-from ..._support.arrays import Array, Lazy, Matrix, is_lazy, multiply, without_gaps
+from ..._support.arrays import Array, Lazy, Matrix, is_lazy, multiply, summing, without_gaps
 
 _NEAREST = 1e-6  # of the usual spacing: closer points are no more correlated than these
 
@@ -137,7 +137,7 @@ class Readings:
         Chunked curves are not read, so ``gaps`` must say whether they have any.
         """
         points, where = np.unique(x, return_inverse=True)
-        pool = sparse.csr_array((np.ones(len(x)), (where, np.arange(len(x)))))
+        pool = summing(where)
         weights = weights * np.ones((len(x), 1))
         if gaps or (not is_lazy(y) and np.isnan(y).any()):
             weights, y = np.where(np.isnan(y), 0, weights), without_gaps(y)

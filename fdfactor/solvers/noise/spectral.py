@@ -236,16 +236,10 @@ class SpectralFit(NamedTuple):
     params: Array  # where a later fit starts from
 
 
-class _Correlation(NamedTuple):
-    estimate: float
-    expected: Array
-    params: Array
-
-
 def _correlation(
     spectra: Spectra, noise: NoiseModel, least: float, start: Array | None
-) -> _Correlation:
-    """Return the posterior of rho, from the evidence on a coarse grid."""
+) -> tuple[float, Array, Array]:
+    """Return rho from the evidence on a coarse grid, with its ``expected`` and ``params``."""
     found, rhos = spectra.energies(noise, _COARSE), _FINE[1:]
     params, evidence, error = _Likelihood(spectra, found, least).minimise(start)
     # The deviance is nearly a parabola in Fisher's z of the neighbours' mean correlation.
@@ -264,17 +258,17 @@ def _correlation(
     logs = refined(sigma2[:, None] + np.log(found.noise))
     expected = np.exp(logs[0]) * np.sqrt(weights @ np.exp(2 * (logs - logs[0])))
     cautious = posterior(deviances, PRIOR_WHITE_FIT, slab)
-    return _Correlation(interquartile_mean(_FINE, cautious), expected, params)
+    return interquartile_mean(_FINE, cautious), expected, params
 
 
 def fit_spectra(
     spectra: Spectra, noise: NoiseModel, seek: bool, least: float, start: Array | None = None
 ) -> SpectralFit:
     """Fit the two spectra, and rho if it is sought; the noise's variance is ``least`` or more."""
-    rho = _correlation(spectra, noise, least, start) if seek else None
-    if rho is not None:
-        noise = replace(noise, rho=rho.estimate)
-        start = rho.params[:, [np.argmin(np.abs(_COARSE - rho.estimate))]]
+    if seek:
+        rho, expected, starts = _correlation(spectra, noise, least, start)
+        noise = replace(noise, rho=rho)
+        start = starts[:, [np.argmin(np.abs(_COARSE - rho))]]
     found = spectra.energies(noise, np.array([noise.rho]))
     likelihood = _Likelihood(spectra, found, least)
     params, evidence, _ = likelihood.minimise(start)
@@ -289,7 +283,7 @@ def fit_spectra(
     trust = scatter / (scatter + 2 / (spectra.dof * spectra.counts))
     trust += (1 - trust) * np.pad(line, ((0, 0), (first, 0)), constant_values=1)
     signal = kinds @ (smooth + trust * (np.maximum(observed - chance, 0) - smooth))
-    if rho is None:
-        rho = _Correlation(noise.rho, sigma2 * found.noise[0], params)
+    if not seek:
+        expected, starts = sigma2 * found.noise[0], params
     signal = np.repeat(signal, spectra.counts) / sigma2
-    return SpectralFit(noise, sigma2, signal, rho.expected, found.noise[0], rho.params)
+    return SpectralFit(noise, sigma2, signal, expected, found.noise[0], starts)
