@@ -12,8 +12,7 @@ import pandas as pd
 from .._support.arrays import Array
 from .._support.checks import listing
 from .._support.names import is_unit
-from .bands import band_starts, is_band
-from .cells import MISSING, is_error, is_gap, is_point
+from .cells import MISSING, band_starts, is_band, is_error, is_gap, is_point
 from .dates import is_date
 from .doubts import Options, Remedy, as_list
 from .grid import Grid
@@ -75,10 +74,6 @@ class Table:
             return cells if rows is None else cells[:rows]
         values = self.typed[column].iloc[:rows]
         return Grid.of([as_text(value) for value in values], values.index, [column])
-
-    def text(self, column: int) -> pd.Series:
-        """Return a column's strings."""
-        return pd.Series(self.cells(column).texts()[:, 0], self.body.rows, object)
 
     def codes(self, column: int) -> Array:
         """Return numbers from 0 that are equal where a column's cells are."""
