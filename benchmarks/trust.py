@@ -31,7 +31,10 @@ def inside(band, truth):
 def judged(fit, t, truth, seen=slice(None)):
     with warnings.catch_warnings(record=True) as said:
         warnings.simplefilter("always", fdf.CoverageWarning)
-        held = inside(fit.band(t), truth)[seen].mean()
+        try:
+            held = inside(fit.band(t), truth)[seen].mean()
+        except ValueError:  # it all but interpolates
+            held = np.nan
     warned = any(own.category is fdf.CoverageWarning for own in said)
     return {"held": held, "warned": warned, "notes": len(fit.notes)}
 
@@ -51,6 +54,7 @@ def warned(options):
     count = 20 if options.quick else 200
     rows = replicate(random_world, [(30_000 + k,) for k in range(count)], 1).mean()
     parts = {
+        "Random, the band is refused": rows[rows.held.isna()],
         "Random, covers under 0.8": rows[rows.held < 0.8],
         "Random, covers 0.8 to 0.9": rows[rows.held.between(0.8, 0.9)],
         "Random, covers over 0.9": rows[rows.held > 0.9],

@@ -39,13 +39,15 @@ class Influence:
         tails = 2 * n * squares.mean() ** 2 / max(squares.var(), 1e-300)
         return sandwich.covariance(weights, residuals), min(sandwich.dof(weights)[0], tails)
 
-    def harmonic(self, k: int) -> tuple[Array, float]:
-        """Return that of a harmonic's coordinates along them all."""
-        gaps, own = self.values[k] - self.values, self._scores[k]
-        gaps = np.where(np.abs(gaps) > 1e-12 * self.values[0], gaps, 1e-12 * self.values[0])
-        gaps[k] = np.inf
-        covariance, dof = self._of_mean(self._scores * own / gaps[:, None])
-        covariance[k, k] = min(covariance.trace(), 2) ** 2 / 2  # what turns away leaves it shorter
+    def harmonic(self, mixture: Array, turned: bool) -> tuple[Array, float]:
+        """Return that of the coordinates of a mixture of the leading harmonics, along them all."""
+        count, least = len(mixture), 1e-12 * self.values[0]
+        gaps = self.values[:count] - self.values[:, None]
+        pulls = mixture / np.where(np.abs(gaps) > least, gaps, least)
+        pulls[:count] *= 0 if turned else 1 - np.eye(count)
+        covariance, dof = self._of_mean(self._scores * (pulls @ self._scores[:count]))
+        shortening = min(covariance.trace(), 2) ** 2 / 2  # of a harmonic that turns away
+        covariance[:count, :count] += shortening * np.outer(mixture, mixture)
         return covariance, dof
 
     def steps(self, k: int, alpha: float) -> Array:

@@ -109,6 +109,7 @@ class PCAResult(Reported):
     _centred: bool
     _source: FData
     _all: FData | None = None  # every principal harmonic, along which the leading ones may err
+    _variances: Array | None = None  # of those
     _dependence: Dependence | None = None
     _fit: FitResult | None = None  # if its smoothing may have biased the harmonics
 
@@ -162,15 +163,20 @@ class PCAResult(Reported):
         return in_basis(like, total[0], total[1].reshape(-1, *like.coefs.shape[1:]))
 
     @cached_property
+    def _principal(self) -> tuple[FData, Array]:
+        """Every principal harmonic, and its variance. Older files hold only the leading ones."""
+        if self._all is not None and self._variances is not None:
+            return self._all, self._variances
+        again = pca_fd(self._source, count := len(self.harmonics), self.mean.basis, self._centred)
+        if not np.isclose(again.values[:count].sum() / self.values[:count].sum(), 1):
+            raise ValueError("These have no errors; call pca_fd, with cluster= for any repeats.")
+        return again._principal
+
+    @cached_property
     def _influence(self) -> Influence:
-        if self._all is None or self.rotation is not None:
-            raise ValueError(
-                "Only principal harmonics have errors: call pca_fd, with cluster= for repeats on "
-                "subjects, and ask before varimax."
-            )
-        scores = _scores(self._source, self._all, self.mean if self._centred else None)
-        table = scores.sum(scores.dims[2:]).values.T
-        return Influence(table, self.values.values[: len(table)], self._dependence)
+        harmonics, values = self._principal
+        scores = _scores(self._source, harmonics, self.mean if self._centred else None)
+        return Influence(scores.sum(scores.dims[2:]).values.T, values, self._dependence)
 
     def _remarks(self) -> list[str]:
         if self.rotation is not None:
@@ -197,7 +203,8 @@ class PCAResult(Reported):
         """Return each harmonic's ``estimate``, ``se``, ``lower`` and ``upper``.
 
         The band is for the harmonic of the population that the curves were drawn from. If `pca_fd`
-        was given a fit, it allows for that fit's smoothing bias.
+        was given a fit, it allows for that fit's smoothing bias. After `varimax` it is for the true
+        harmonics turned to these, so it leaves out the choice of the rotation.
 
         Parameters
         ----------
@@ -220,15 +227,16 @@ class PCAResult(Reported):
         ('day', 'harmonic')
         """
         influence, points = self._checked_influence(), BandPoints.at(self.harmonics.basis, t, 0)
-        assert self._all is not None
-        covariances, dofs = zip(*map(influence.harmonic, range(len(self.harmonics))), strict=True)
-        shapes = _cube(self._all).transpose(2, 0, 1)
+        turn = np.eye(len(self.harmonics)) if self.rotation is None else self.rotation.values
+        each = [influence.harmonic(own, self.rotation is not None) for own in turn.T]
+        covariances, dofs = zip(*each, strict=True)
+        shapes = _cube(self._principal[0]).transpose(2, 0, 1)
         moments = [points.moments(own @ block @ own.T) for block in covariances for own in shapes]
         dof, together = np.repeat(dofs, len(shapes)), len(shapes) if simultaneous else 1
         estimate, stacked = self.harmonics(points.t), np.stack(moments, axis=-1)
         if self._fit is not None:  # a harmonic is a sum of many curves, whose bias adds up
             scores = self._total_scores.values
-            lost = lost_from_sums(self._fit, scores / np.sum(scores**2, axis=0))
+            lost = lost_from_sums(self._fit, np.linalg.pinv(scores).T)
             bias = BandPoints.at(self._fit.basis, points.t, 0).design @ lost
             stacked += bias * np.array([bias, np.roll(bias, -1, axis=0)])
         return make_band(estimate, points, stacked, dof, level, simultaneous, together)
@@ -244,6 +252,8 @@ class PCAResult(Reported):
         >>> pca.conf_int().share[0].values.round(1)
         array([0.8, 0.9])
         """
+        if self.rotation is not None:
+            raise ValueError("Only principal harmonics have these intervals; ask before varimax.")
         count, alpha = len(self.harmonics), 1 - fraction(level, "level")
         influence = self._checked_influence()
         steps = np.stack([influence.steps(k, alpha) for k in range(count)], axis=1)
@@ -459,6 +469,7 @@ def pca_fd(
         bool(centerfns),
         curves,
         as_components(curves, basis, coefs),
+        values[:rank],
         read_dependence(cases_of(curves), cluster, serial),
         fd if isinstance(fd, FitResult) and roots is None and not is_lazy(fd.data.data) else None,
     )

@@ -56,7 +56,7 @@ class Covariance(Frozen):
             total += (
                 np.outer(sd, sd) * np.exp(-self._decay * np.abs(x - x[:, None])) * (x != x[:, None])
             )
-        for part in set(parts) - {"noise"}:
+        for part in sorted(set(parts) - {"noise"}):
             root = dense(self._design @ self._coefs) if part == "smooth" else self._loadings
             total += root @ root.T
         axis = self._noise[dim].variable

@@ -127,7 +127,7 @@ _FORMAT: dict[str, tuple[type, str]] = {
     "DensityResult": (DensityResult, """fd link lam df
         covariances=_covariances[curve,basis,basis_2] counts=_counts[curve]"""),
     "PCAResult": (PCAResult, """harmonics values varprop scores mean rotation centred=_centred
-        curves=_source all=_all dependence=_dependence fit=_fit"""),
+        curves=_source all=_all variances=_variances[principal] dependence=_dependence fit=_fit"""),
     "PredictionBand": (PredictionBand, "level curves=_curves"),
     "MultilevelPCA": (MultilevelPCA, "between within icc"),
     "Forecast": (Forecast, """estimate season history=_history season_asked=_asked dof=_dof[ahead]
@@ -173,7 +173,7 @@ DEFAULTS: dict[str, dict[str, Any]] = {
     "Smoothing": {"noise_sought": False, "prior": None, "noise_scales": None},
     "CurvePrior": {"coupling": 0.0, "own": None, "excess": None, "doubt": None},
     "BiFData": {"suffix": "_2"},
-    "PCAResult": {"all": None, "dependence": None, "fit": None},
+    "PCAResult": {"all": None, "variances": None, "dependence": None, "fit": None},
     "Contrast": {"metric": None},
     "Transformed": {"outliers": None},
     "Covariance": {"noise_decay": 0.0},

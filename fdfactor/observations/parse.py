@@ -84,8 +84,8 @@ def _from_dataarray(
         last = ["variable"] if array.ndim == 3 and arg != "variable" else []
         array = array.transpose(arg, ..., *last, missing_dims="ignore")
         if argvals is not None:
-            attrs = array[arg].attrs if argvals is not array[arg] else {}
-            array = array.assign_coords({arg: (arg, _matching(argvals, array.shape), attrs)})
+            points = _matching(argvals, array.shape)
+            array = array.assign_coords({arg: (arg, points, array[arg].attrs)})
         elif arg not in array.coords:
             raise ValueError(
                 f"The dimension {arg!r} has no coordinate; assign one, or pass argvals first."

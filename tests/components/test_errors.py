@@ -43,7 +43,7 @@ def test_repeats_add_nothing_once_they_are_clustered():
         fdf.pca_fd(often).band(T)
 
 
-def test_close_eigenvalues_warn_and_rotated_harmonics_are_refused():
+def test_close_eigenvalues_warn_and_rotated_variances_are_refused():
     pca = fdf.pca_fd(fdf.FData(np.random.default_rng(0).normal(size=(5, 40)), BASIS))
     with pytest.warns(fdf.CoverageWarning, match="Harmonics 0 to 2 are too close"):
         pca.band()
@@ -66,3 +66,18 @@ def test_bands_of_many_curves_allow_for_smoothing_bias():
     known, bare = fdf.pca_fd(fit), fdf.pca_fd(fit.fd)
     truth = shapes[:, :2] * np.sign(shapes.T @ known.harmonics(T).values).diagonal()
     assert inside(bare.band(T), truth).mean() < 0.8 and inside(known.band(T), truth).mean() > 0.95
+
+
+def test_rotated_harmonics_are_covered_once_the_true_ones_are_turned_to_them():
+    rng, shapes, held = np.random.default_rng(0), BASIS(T).values[:, :2], []
+    for _ in range(60):
+        pca = fdf.pca_fd(sample(rng)).varimax()
+        left, _, right = np.linalg.svd(pca.harmonics.coefs.values[:2])
+        held.append(inside(pca.band(T), shapes @ left @ right).mean())
+    assert 0.91 < np.mean(held) < 0.985
+
+
+def test_the_levels_of_a_multilevel_analysis_have_no_such_errors():
+    found = fdf.multilevel_pca(sample(np.random.default_rng(0)), np.arange(80) // 4)
+    with pytest.raises(ValueError, match="cluster="):
+        found.within.band()
