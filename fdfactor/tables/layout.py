@@ -3,6 +3,7 @@
 from functools import cached_property
 
 import numpy as np
+import pandas as pd
 
 from .._support.arrays import Array
 from .._support.names import (
@@ -18,8 +19,7 @@ from .._support.names import (
     named,
 )
 from .cells import is_point, mostly_points, rough_numbers
-from .clocks import CLOCK, past_midnight, seconds_of
-from .dates import is_date
+from .dates import CLOCK, is_date, past_midnight, seconds_of
 from .doubts import Doubt, Remedy, remark
 from .grid import Grid
 from .roles import long_doubt, long_roles, remark_on_labels, starts_anew
@@ -225,7 +225,7 @@ class _Evidence:
         if named(self.corner, CURVES) or (self.labelled and not self.argument):
             return f"is named {self.corner!r}, like a label"
         if table.repeats(table.first):
-            texts = table.text(table.first)
+            texts = pd.Series(first.texts()[:, 0], table.body.rows, object)
             clocked = all(map(CLOCK.fullmatch, texts))
             if not (clocked and (np.diff(past_midnight(seconds_of(list(texts)))) > 0).all()):
                 row = texts.duplicated().idxmax()
