@@ -1,9 +1,14 @@
 """Transformers for scikit-learn's pipelines. A row is a curve, and NaN is a gap."""
 
+from __future__ import annotations
+
+from contextlib import suppress
+from functools import partial
 from typing import Any, Literal, Self
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from ._support.aliases import Points
 from ._support.arrays import Array
@@ -14,6 +19,7 @@ from .basis.lfd import Operator
 from .components.pca import pca_fd
 from .factor.api import smooth_basis_factor
 from .fdata.core import FData
+from .fdata.labels import ROLE
 from .smoothing.api import smooth_basis
 from .smoothing.noise import NoiseLike
 from .smoothing.transform import Transformed
@@ -26,14 +32,19 @@ from sklearn.utils import validation  # noqa: E402
 __all__ = ["FunctionalPCA", "Smoother"]
 
 
-def _points(columns: Any, count: int) -> pd.Index:
-    """Return a table's column names where they are numbers or times, and else their positions."""
-    if columns is not None:
-        columns = pd.Index(columns)
-        if columns.dtype.kind in "mM":
-            return columns
-        if not (numbers := pd.to_numeric(columns, errors="coerce")).hasnans:
-            return numbers
+def _points(X: Any, count: int) -> pd.Index:
+    """Return the labels of X's columns if they are numbers or times, and else their positions."""
+    columns = getattr(X, "columns", None)
+    if isinstance(X, xr.DataArray):
+        if X[X.dims[0]].attrs.get(ROLE) == "argument":
+            raise ValueError(f"X has {X.dims[0]!r} in its rows, but a row is a curve; give X.T.")
+        columns = X.indexes.get(X.dims[1])
+    if (columns := pd.Index([] if columns is None else columns)).dtype.kind in "mM":
+        return columns
+    for read in pd.to_numeric, partial(pd.to_datetime, format="ISO8601"), pd.to_timedelta:
+        with suppress(ValueError, TypeError):
+            if len(points := read(columns)) and not points.hasnans:
+                return points
     return pd.RangeIndex(count)
 
 
@@ -65,8 +76,8 @@ class Smoother(_OnCurves):
     Parameters
     ----------
     argvals : sequence, optional
-        The argument of each column. By default a table's column names, if they are numbers or
-        times, and else 0, 1, 2, ...
+        The argument of each column. By default the labels of a table's or a DataArray's
+        columns, if they are numbers or times, and else 0, 1, 2, ...
     basis, lam, df, lfd, robust, noise, pool : as in `fdfactor.smooth_basis`
     n_factors : int, str or None, default 0
         As in `fdfactor.smooth_basis_factor`, where None chooses the number. 0 is plain smoothing.
@@ -125,7 +136,7 @@ class Smoother(_OnCurves):
         if self.output == "factors" and self.n_factors == 0:
             raise ValueError('output="factors" needs factors; give n_factors.')
         values = self._read(X, True)
-        found = _points(getattr(X, "columns", None), len(values))
+        found = _points(X, len(values))
         self.argvals_ = as_points(found if self.argvals is None else self.argvals, "argvals")
         options = {k: getattr(self, k) for k in ("lam", "df", "lfd", "robust", "noise", "pool")}
         smooth: Any = smooth_basis
@@ -135,11 +146,10 @@ class Smoother(_OnCurves):
         return self
 
     def _smooth(self, X: Any) -> Transformed:
-        columns = getattr(X, "columns", None)
         values = self._read(X, False)
         # scikit-learn compares only names that are text.
-        if self.argvals is None and columns is not None:
-            given = _points(columns, len(values))
+        if self.argvals is None:
+            given = _points(X, len(values))
             if not (given.equals(pd.RangeIndex(len(values))) or (given == self.argvals_).all()):
                 raise ValueError("X has other columns than in fit; give the same, in their order.")
         return self.result_.transform(values)
@@ -161,6 +171,8 @@ class Smoother(_OnCurves):
             names = [f"factor{k}" for k in range(self.result_.n_factors)]
         elif self.output == "coefs":
             names = self.result_.fd[:1].deriv(self.deriv).basis.names
+        elif not self.argvals_.equals(_points(pd.DataFrame(columns=names), len(names))):
+            names = self.argvals_.astype(str)  # so that the next step finds its points
         return np.asarray(names, object)
 
 

@@ -71,3 +71,20 @@ def test_a_pipeline_with_gaps_tells_boys_from_girls():
     search = GridSearchCV(pipeline, {"functionalpca__n_components": [1, 3]}, cv=3)
     assert search.fit(GAPPY, GROWTH.sex.values).best_score_ > 0.9
     assert search.best_params_ == {"functionalpca__n_components": 3}
+
+
+@pytest.mark.parametrize("dated", [False, True])
+def test_points_come_from_labels_and_pass_through_set_output(dated):
+    array = fdf.datasets.growth().height[:, :20].T
+    if dated:
+        array["age"] = np.datetime64("2000-01-01") + (365 * array.age.values).astype("m8[D]")
+    want = Smoother(array.age.values, lam=1, deriv=1).fit_transform(array.values)
+    np.testing.assert_allclose(Smoother(lam=1, deriv=1).fit_transform(array), want)
+    first = Smoother(array.age.values, lam=1).set_output(transform="pandas")
+    second = Smoother().fit(first.fit_transform(array.values))
+    assert second.argvals_.equals(first.argvals_)
+
+
+def test_points_in_the_rows_are_refused():
+    with pytest.raises(ValueError, match=r"give X\.T"):
+        Smoother().fit(fdf.datasets.growth().height)

@@ -27,10 +27,12 @@ CurveWeights: TypeAlias = Data
 Seed: TypeAlias = int | np.random.Generator | None
 
 Panels: TypeAlias = Optional["Axes | Sequence[Axes] | Array"]  # one axes, or one for each panel
-Color: TypeAlias = str | tuple[float, ...] | None  # one colour, or a coordinate to colour by
+Color: TypeAlias = Values | None  # one colour, a coordinate's name, or a value for each curve
 CurvePlot: TypeAlias = Literal["overview", "curves", "fit", "residuals"]
 FitPlot: TypeAlias = (
     CurvePlot | Literal["band", "criterion", "scree", "diagnostics", "noise", "basis"]
 )
 FactorPlot: TypeAlias = FitPlot | Literal["loadings", "scores", "convergence", "covariance"]
+Layout: TypeAlias = Literal["columns", "rows", "long"] | None
+Column: TypeAlias = str | int  # by name or by position
 Frame: TypeAlias = pd.DataFrame | Any  # or a table of Polars or Arrow

@@ -3,6 +3,7 @@
 import importlib
 import math
 import numbers
+import re
 import warnings
 from collections.abc import Collection, Iterable
 from itertools import islice
@@ -119,7 +120,7 @@ def listing(items: Iterable[Any], most: int = 6) -> str:
     items = items if isinstance(items, Collection) else list(items)
     shown = [plain(item) for item in islice(items, most)]
     more = f" and {len(items) - most:,} more" if len(items) > most else ""
-    return ", ".join(repr(x) if isinstance(x, str) else str(x) for x in shown) + more
+    return ", ".join(repr(x) if isinstance(x, str) else label_text(x) for x in shown) + more
 
 
 def figures(values: Any, most: int = 4) -> str:
@@ -130,7 +131,12 @@ def figures(values: Any, most: int = 4) -> str:
 
 def label_text(label: Any) -> str:
     """Spell out a label; a date needs no midnight."""
-    return str(label).removesuffix(" 00:00:00")
+    return re.sub(r"(?<=\w)[ T]00:00:00(\.0+)?([+-]\d\d:\d\d)?(?![.\d])", "", str(label))
+
+
+def cell_text(value: Any) -> str:
+    """Spell out a figure to four digits, or a label."""
+    return f"{value:.4g}" if isinstance(value, float) else label_text(value)
 
 
 def plain(value: Any) -> Any:

@@ -3,14 +3,16 @@
 import dataclasses
 from collections.abc import Iterable
 from functools import cache
+from html import escape
 from typing import Any, TypeVar, dataclass_transform
 
 import numpy as np
 import xarray as xr
 
-from .html import card
+from .checks import cell_text
 
 T = TypeVar("T")
+_CELL = "text-align:left;padding:1px 12px 1px 0"
 
 
 @dataclass_transform(frozen_default=True, eq_default=False)
@@ -61,8 +63,12 @@ class Frozen:
         """Return what the reprs show."""
         return {}
 
+    def _estimates(self, t: Any) -> dict[str, Any]:
+        """Return what a Dataset of this holds, with functions at ``t``. It may be nested."""
+        return {name: value for name, value in fields_of(self).items() if name[0] != "_"}
+
     def _shown(self) -> dict[str, str]:
-        return {k: f"{v:.4g}" if isinstance(v, float) else str(v) for k, v in self._facts().items()}
+        return {name: cell_text(value) for name, value in self._facts().items()}
 
     def __repr__(self) -> str:
         facts = self._shown()
@@ -71,4 +77,12 @@ class Frozen:
         return "\n".join([f"<{type(self).__name__}>", *lines])
 
     def _repr_html_(self) -> str:
-        return card(type(self).__name__, self._shown())
+        rows = "".join(
+            f'<tr><th style="{_CELL};font-weight:normal;opacity:.7">{escape(name)}</th>'
+            f'<td style="{_CELL}">{escape(value)}</td></tr>'
+            for name, value in self._shown().items()
+        )
+        return (
+            '<div class="tex2jax_ignore mathjax_ignore">'  # or MathJax would read a $
+            f"<strong>fdfactor.{type(self).__name__}</strong><table>{rows}</table></div>"
+        )

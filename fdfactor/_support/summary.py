@@ -1,13 +1,20 @@
-"""A statsmodels summary whose cells stay text in HTML and LaTeX. Import it on first use."""
+"""A statsmodels summary whose cells stay whole in every format. Import it on first use."""
 
+import csv
 import html
+import io
+import re
 import textwrap
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import Any
+import unicodedata
+from collections.abc import Iterable, Mapping
+from numbers import Real
+from typing import Any, NamedTuple
 
 import pandas as pd
 from statsmodels.iolib import summary as sm_summary
 from statsmodels.iolib.table import SimpleTable
+
+from .checks import cell_text
 
 _WIDTH = 78
 _MOST_ROWS = 40
@@ -16,55 +23,79 @@ _LATEX = str.maketrans(
     | {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
     | {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "[": "{[}", "]": "{]}"}
 )
+_GREEK_CAPITALS = "Gamma Delta Theta Lambda Xi Pi Sigma Upsilon Phi Psi Omega"
 
 
-def _cell(value: Any) -> str:
-    return f"{value:.4g}" if isinstance(value, float) else str(value)
+def _letter(match: re.Match[str]) -> str:
+    """Return a character as pdflatex can set it, or else its code."""
+    name = unicodedata.name(char := match[0], "").replace("LAMDA", "LAMBDA").split()
+    if name[:3] == ["GREEK", "SMALL", "LETTER"] and len(name) == 4 and name[3] != "OMICRON":
+        return f"$\\{name[3].lower()}$"
+    if name[:1] == ["GREEK"] and name[-1].title() in _GREEK_CAPITALS.split():
+        return f"$\\{name[-1].title()}$"
+    latin = unicodedata.normalize("NFD", char)[0].isascii() and ord(char) < 0x180
+    known = (latin and "OGONEK" not in name) or char in "°±²³µ×ßæÆøØłŁ–—"
+    return char if known else {"−": "$-$"}.get(char, f"U+{ord(char):04X}")
+
+
+def _latex(text: str) -> str:
+    escaped = re.sub(r"(?<![\w-])-(?=\d)", "$-$", text.translate(_LATEX))
+    return re.sub(r"[^\x00-\x7f]", _letter, escaped).replace(r"\textasciicircum{}2", "$^2$")
+
+
+class _Table(NamedTuple):
+    title: str
+    head: list[str]
+    rows: list[list[str]]
+    align: str
+
+    @classmethod
+    def of(cls, title: str, frame: pd.DataFrame) -> "_Table":
+        rows = [list(map(cell_text, row)) for row in frame.head(_MOST_ROWS).itertuples()]
+        title += f" (first {_MOST_ROWS} of {len(frame)})" * (len(frame) > _MOST_ROWS)
+        head = [str(frame.index.name or ""), *map(str, frame.columns)]
+        return cls(title, head, rows, "l" + "r" * frame.shape[1])
+
+    def simple(self, escape: Any = str) -> SimpleTable:
+        rows = [list(map(escape, row)) for row in self.rows]
+        head, title = list(map(escape, self.head)) or None, escape(self.title)
+        style = {"data_aligns": self.align, "header_align": "r", "colsep": "   "}
+        return SimpleTable(rows, headers=head, title=title, txt_fmt=style)
+
+    def latex(self) -> str:
+        head, *rows = (" & ".join(map(_latex, row)) + r" \\" for row in [self.head, *self.rows])
+        lines = [r"\begin{center}", rf"\textbf{{{_latex(self.title)}}}\par\nopagebreak\smallskip"]
+        lines += [rf"\begin{{tabular}}{{{self.align}}}", r"\toprule"]
+        lines += [head, r"\midrule"] if self.head else []
+        return "\n".join([*lines, *rows, r"\bottomrule", r"\end{tabular}", r"\end{center}"])
 
 
 class Summary(sm_summary.Summary):
-    """Facts in two columns, then tables, then notes in plain words."""
+    """Facts, then tables, then notes in plain words. ``frames`` holds the tables by title."""
 
     def __init__(
         self,
         title: str,
         facts: Mapping[str, Any],
-        frames: Mapping[str, pd.DataFrame] | None = None,
-        notes: Iterable[str] = (),
+        frames: Mapping[str, pd.DataFrame],
+        notes: Iterable[str],
     ) -> None:
         super().__init__()
         self.title, self.notes = title, list(notes)
-        self._pairs = [[f"{name}:", _cell(value)] for name, value in facts.items()]
-        self._frames = {name: frame for name, frame in (frames or {}).items() if len(frame)}
-        self.tables = self._tables(str)
+        figures = {name: value for name, value in facts.items() if isinstance(value, Real)}
+        self.frames = {title: pd.Series(figures, dtype=float).to_frame("value"), **frames}
+        pairs = [[f"{name}:", cell_text(value)] for name, value in facts.items()]
+        half = (len(pairs) + 1) // 2
+        rows = [a + b for a, b in zip(pairs[:half], [*pairs[half:], ["", ""]], strict=False)]
+        self._pairs, self._facts = _Table(title, [], pairs, "lr"), _Table(title, [], rows, "lrlr")
+        self._tables = [_Table.of(*own) for own in frames.items() if len(own[1])]
+        self.tables = [table.simple() for table in [self._facts, *self._tables]]
         if self.notes:
             wrapped = [
                 textwrap.fill(f"[{i}] {note}", _WIDTH, subsequent_indent="    ")
                 for i, note in enumerate(self.notes, 1)
             ]
             self.extra_txt = "\n".join(["Notes:", *wrapped])
-
-    def _tables(self, escape: Callable[[str], str]) -> list[SimpleTable]:
-        def table(rows: Sequence[Sequence[str]], head: Any, title: str, align: str) -> SimpleTable:
-            return SimpleTable(
-                [[escape(cell) for cell in row] for row in rows],
-                headers=head and [escape(cell) for cell in head],
-                title=escape(title),
-                txt_fmt={"data_aligns": align, "header_align": "r", "colsep": "   "},
-                ltx_fmt={"data_aligns": align, "replacements": {}},
-            )
-
-        half = (len(self._pairs) + 1) // 2
-        right = [*self._pairs[half:], ["", ""]]
-        rows = [a + b for a, b in zip(self._pairs[:half], right, strict=False)]
-        tables = [table(rows, None, self.title, "lrlr")]
-        for title, frame in self._frames.items():
-            rows = [[_cell(x) for x in row] for row in frame.head(_MOST_ROWS).itertuples()]
-            if len(frame) > _MOST_ROWS:
-                title = f"{title} (first {_MOST_ROWS} of {len(frame)})"
-            head = [str(frame.index.name or ""), *map(str, frame.columns)]
-            tables.append(table(rows, head, title, "l" + "r" * frame.shape[1]))
-        return tables
 
     def as_text(self) -> str:
         """Return the summary as plain text."""
@@ -73,22 +104,30 @@ class Summary(sm_summary.Summary):
 
     def as_html(self) -> str:
         """Return the summary as HTML."""
-        tables = "\n".join(table.as_html() for table in self._tables(html.escape))
+        tables = "\n".join(
+            own.simple(html.escape).as_html() for own in [self._facts, *self._tables]
+        )
         notes = "".join(f"<li>{html.escape(note)}</li>" for note in self.notes)
         notes = f"<p>Notes:</p><ol>{notes}</ol>" if notes else ""
         return f'<div class="tex2jax_ignore mathjax_ignore">{tables}{notes}</div>'
 
     def as_latex(self) -> str:
         """Return the summary as LaTeX, for the booktabs package."""
-        parts = [
-            f"\\begin{{center}}\n\\textbf{{{table.title}}}\n\n"
-            f"{table.as_latex_tabular(center=False)}\n\\end{{center}}"
-            for table in self._tables(lambda text: text.translate(_LATEX))
-        ]
+        parts = [table.latex() for table in [self._pairs, *self._tables]]
         if self.notes:
-            items = "\n".join(f"\\item {note.translate(_LATEX)}" for note in self.notes)
+            items = "\n".join(f"\\item {_latex(note)}" for note in self.notes)
             parts.append(f"Notes:\n\\begin{{enumerate}}\n{items}\n\\end{{enumerate}}")
         return "\n".join(parts)
+
+    def as_csv(self) -> str:
+        """Return the facts, the tables with all their rows and digits, and the notes, as CSV."""
+        writer = csv.writer(text := io.StringIO(), lineterminator="\n")
+        writer.writerows([[self.title], *self._pairs.rows])
+        for title, frame in list(self.frames.items())[1:]:
+            writer.writerows([[], [title]])
+            frame.to_csv(text, lineterminator="\n")
+        writer.writerows([[], ["Notes"], *zip(self.notes)] if self.notes else [])
+        return text.getvalue()
 
     def __repr__(self) -> str:
         return self.as_text()

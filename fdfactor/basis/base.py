@@ -1,17 +1,19 @@
 """What every basis system offers its users."""
 
+from __future__ import annotations
+
 from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
 import xarray as xr
 
 from .._support import checks
-from .._support.aliases import Panels, Points
+from .._support.aliases import Grid, Panels, Points
 from .._support.arrays import Matrix, dense
-from .._support.drawing import Labels, plot_method
 from .._support.frozen import fields_of, record
 from .._support.points import as_points
 from .._support.progress import watched
+from .._support.reported import Labels, plot_method
 from .axis import is_scalar
 from .floats import (
     design_at,
@@ -26,7 +28,7 @@ from .functions import FunctionSet
 from .lfd import Lfd, Operator
 
 if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+    pass
 
 
 @record
@@ -44,7 +46,7 @@ class BasisSystem(FunctionSet):
            [0.  , 0.25, 0.5 , 0.25, 0.  ]])
     """
 
-    def _differentiate(self) -> tuple["BasisSystem", Matrix] | None:
+    def _differentiate(self) -> tuple[BasisSystem, Matrix] | None:
         """Return a basis for the first derivative, and the map between coefficients."""
         return None
 
@@ -97,15 +99,16 @@ class BasisSystem(FunctionSet):
         root = penalty_root(self, Lfd(lfd))
         return label_square(self, dense(root.T @ root))
 
-    @plot_method
+    @plot_method("functions")
     def plot(
         self,
         deriv: Operator = 0,
         *,
-        t: Points | None = None,
+        kind: str = "functions",
+        t: Grid = None,
         ax: Panels = None,
         **labels: Unpack[Labels],
-    ) -> "Axes":
+    ) -> Any:
         """Draw the functions, or a derivative of them, and return the axes.
 
         Examples
@@ -114,10 +117,12 @@ class BasisSystem(FunctionSet):
         >>> ax = fdf.create_bspline_basis((0, 10), 8).plot()
         """
         from ..plotting.curves import draw_curves
+        from ..plotting.style import Colouring, distinct
 
         values = self(drawing_points(self, t), deriv)
         label = "value" if Lfd(deriv).order == 0 else f"{Lfd(deriv)} of value"
-        return draw_curves(values.rename(label), ax=ax, title=str(self), legend=self.nbasis <= 5)
+        style: Any = {"color": Colouring(self._labels, distinct(self.nbasis)), "title": str(self)}
+        return draw_curves(values.rename(label), ax=ax, legend=self.nbasis <= 5, **style)
 
     def __eq__(self, other: object) -> bool:
         if type(other) is not type(self):

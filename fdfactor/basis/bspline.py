@@ -1,5 +1,7 @@
 """B-splines."""
 
+from __future__ import annotations
+
 from dataclasses import replace
 from functools import cached_property
 from typing import Any

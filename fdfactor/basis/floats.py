@@ -9,7 +9,7 @@ import xarray as xr
 from scipy import sparse
 
 from .._support import checks
-from .._support.aliases import Points
+from .._support.aliases import Grid
 from .._support.arrays import Array, Matrix, scale_rows, triangle
 from .._support.checks import label_text
 from .._support.points import as_points
@@ -209,7 +209,7 @@ def kind_of(basis: FunctionSet) -> str:
     return basis._kind
 
 
-def drawing_points(basis: FunctionSet, t: Points | None, count: int | None = None) -> pd.Index:
+def drawing_points(basis: FunctionSet, t: Grid, count: int | None = None) -> pd.Index:
     """Return the user's points in order, or a fine grid."""
     return grid_points(basis, count) if t is None else as_points(t, "t").sort_values()
 

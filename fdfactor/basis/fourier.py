@@ -1,5 +1,7 @@
 """Sines and cosines."""
 
+from __future__ import annotations
+
 from functools import cached_property
 from typing import Any
 
@@ -57,7 +59,7 @@ class FourierBasis(BasisSystem):
         blocks = [[[0.0]], *([[0, -rate], [rate, 0]] for rate in self._rates)]
         return self._resized(self._pairs), sparse.csr_array(sparse.block_diag(blocks))
 
-    def _resized(self, pairs: int) -> "FourierBasis":
+    def _resized(self, pairs: int) -> FourierBasis:
         return FourierBasis(self._domain, self._axis, (), pairs, self.period)
 
     def _unit(self) -> Array:

@@ -116,6 +116,9 @@ class Lfd(Frozen):
     def __repr__(self) -> str:
         return f"Lfd({self})"
 
+    def _estimates(self, t: Any) -> dict[str, Any]:
+        return {"": str(self)}
+
     def _facts(self) -> dict[str, Any]:
         return {"operator": str(self)}
 

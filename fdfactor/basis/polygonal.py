@@ -1,5 +1,7 @@
 """Hat functions: straight lines between given points."""
 
+from __future__ import annotations
+
 import numpy as np
 from numpy.typing import ArrayLike
 

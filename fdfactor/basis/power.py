@@ -1,5 +1,7 @@
 """Powers of the argument: monomials, general powers, and the constant."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np

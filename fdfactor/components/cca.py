@@ -1,5 +1,7 @@
 """Functional canonical correlation."""
 
+from __future__ import annotations
+
 from contextlib import suppress
 from typing import Any, Unpack
 
@@ -7,13 +9,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from .._support.aliases import Color, Panels, Points
+from .._support.aliases import Color, Grid, Panels
 from .._support.arrays import Array, dense, orient, triangle
 from .._support.checks import integer, warn, warn_of
-from .._support.drawing import Labels, plot_method
 from .._support.frozen import record
 from .._support.progress import watched
-from .._support.reported import Reported
+from .._support.reported import Labels, Reported, plot_method
 from ..basis.base import BasisSystem
 from ..basis.fdpar import BasisLike
 from ..basis.floats import design_at, grid_of, independent_span, penalty_triangle
@@ -62,16 +63,17 @@ class CCAResult(Reported):
 
     _title = "Functional canonical correlation"
 
-    @plot_method
+    @plot_method("overview", "first", "second", "scores")
     def plot(
         self,
+        kind: str = "overview",
         *,
-        t: Points | None = None,
+        t: Grid = None,
         color: Color = None,
         ax: Panels = None,
         **labels: Unpack[Labels],
     ) -> Any:
-        """Draw both sets of weight functions and the first pair's scores; return the figure.
+        """Draw the "first" and "second" weights and the first pair's "scores", or one of these.
 
         Examples
         --------
@@ -81,16 +83,21 @@ class CCAResult(Reported):
         >>> figure = fdf.cca_fd(hip, knee).plot()
         """
         from ..plotting.charts import draw_scores
-        from ..plotting.style import finish, panels
+        from ..plotting.style import draw_kinds, finish
 
-        figure, axes = panels(1, 3, ax)
-        finish(self.weight1.plot(t=t, ax=axes[0]), y="weight", title="First weight functions")
-        finish(self.weight2.plot(t=t, ax=axes[1]), y="weight", title="Second weight functions")
-        both = np.column_stack([self.scores1[:, 0], self.scores2[:, 0]])
-        draw_scores(self.scores1[:, [0, 0]].copy(data=both), color=color, ax=axes[2])
-        title = f"Pair 0, correlation {float(self.corr[0]):.2f}"
-        finish(axes[2], "first score", "second score", title)
-        return figure
+        def scores(panel: Any) -> Any:
+            both = np.column_stack([self.scores1[:, 0], self.scores2[:, 0]])
+            draw_scores(self.scores1[:, [0, 0]].copy(data=both), color=color, ax=panel)
+            title = f"Pair 0, correlation {float(self.corr[0]):.2f}"
+            return finish(panel, "first score", "second score", title)
+
+        def weights(fd: FData, which: str) -> Any:
+            return lambda ax: fd.plot(
+                t=t, ax=ax, ylabel="weight", title=f"{which} weight functions"
+            )
+
+        kinds = {"first": weights(self.weight1, "First"), "second": weights(self.weight2, "Second")}
+        return draw_kinds(kinds | {"scores": scores}, kind, ax)
 
     def _frames(self) -> dict[str, pd.DataFrame]:
         plain = xr.corr(self.scores1, self.scores2, self.scores1.dims[:1]).to_series()

@@ -1,18 +1,19 @@
 """Principal components between and within subjects."""
 
+from __future__ import annotations
+
 from typing import Any, Unpack
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from .._support.aliases import Panels, Points
+from .._support.aliases import Grid, Panels
 from .._support.arrays import Array, averaging, dense, orient
 from .._support.checks import warn_of
-from .._support.drawing import Labels, plot_method
 from .._support.frozen import record
 from .._support.progress import watched
-from .._support.reported import Reported
+from .._support.reported import Labels, Reported, plot_method
 from ..basis.floats import design_at, grid_of, independent_span, penalty_triangle
 from ..basis.integration import inner_products
 from ..fdata.access import argument_of, cases_of, in_basis, table_of
@@ -58,8 +59,15 @@ class MultilevelPCA(Reported):
     def _levels(self) -> dict[str, PCAResult]:
         return {"Between": self.between, "Within": self.within}
 
-    @plot_method
-    def plot(self, *, t: Points | None = None, ax: Panels = None, **labels: Unpack[Labels]) -> Any:
+    @plot_method("harmonics")
+    def plot(
+        self,
+        kind: str = "harmonics",
+        *,
+        t: Grid = None,
+        ax: Panels = None,
+        **labels: Unpack[Labels],
+    ) -> Any:
         """Draw the mean plus and minus each harmonic, a row for each level; return the figure.
 
         Examples

@@ -1,5 +1,7 @@
 """Functional principal components."""
 
+from __future__ import annotations
+
 from dataclasses import replace
 from functools import cached_property
 from itertools import combinations
@@ -11,13 +13,12 @@ import xarray as xr
 from scipy import special
 from scipy.linalg import block_diag
 
-from .._support.aliases import Color, Data, Panels, Points
+from .._support.aliases import Color, Data, Grid, Panels
 from .._support.arrays import Array, dense, is_lazy, multiply, orient
 from .._support.checks import CoverageWarning, DependenceWarning, choice, fraction, warn_of
-from .._support.drawing import Labels, plot_method
 from .._support.frozen import record
 from .._support.progress import watched
-from .._support.reported import Reported
+from .._support.reported import Labels, Reported, plot_method
 from ..basis.fdpar import BasisLike
 from ..basis.floats import design_at, drawing_points, grid_of, independent_span, penalty_triangle
 from ..basis.integration import inner_products
@@ -197,9 +198,7 @@ class PCAResult(Reported):
         return found
 
     @watched
-    def band(
-        self, t: Points | None = None, level: float = 0.95, simultaneous: bool = False
-    ) -> xr.Dataset:
+    def band(self, t: Grid = None, level: float = 0.95, simultaneous: bool = False) -> xr.Dataset:
         """Return each harmonic's ``estimate``, ``se``, ``lower`` and ``upper``.
 
         The band is for the harmonic of the population that the curves were drawn from. If `pca_fd`
@@ -264,7 +263,7 @@ class PCAResult(Reported):
         return xr.Dataset({"variance": (dims, variance), "share": (dims, share)}, coords)
 
     @watched
-    def varimax(self) -> "PCAResult":
+    def varimax(self) -> PCAResult:
         """Return the harmonics rotated so that each is large on part of the range only.
 
         As in R, they are sampled at 501 points, and are not sorted again.
@@ -300,12 +299,12 @@ class PCAResult(Reported):
     def _total_scores(self) -> xr.DataArray:
         return self.scores.sum(self.scores.dims[2:])
 
-    @plot_method
+    @plot_method()
     def plot(
         self,
         kind: Literal["harmonics", "band", "scores", "scree"] = "harmonics",
         *,
-        t: Points | None = None,
+        t: Grid = None,
         color: Color = None,
         ax: Panels = None,
         **labels: Unpack[Labels],

@@ -1,22 +1,22 @@
 """smooth_monotone and smooth_pos."""
 
+from __future__ import annotations
+
 from collections.abc import Hashable
 from typing import Any, Literal
 
 import numpy as np
 import xarray as xr
 
-from .._support.aliases import CurvePlot, Data, Length, Panels, Points, Weights
+from .._support.aliases import Data, Length, Points, Weights
 from .._support.checks import choice, figures, listing, warn
-from .._support.drawing import plot_method
 from .._support.frozen import record
 from .._support.progress import watched
-from .._support.reported import Reported
 from ..basis.algebra import modest_basis
 from ..basis.bspline import spline_like
 from ..basis.fdpar import BasisLike, Lam, as_basis
 from ..basis.floats import panels_of, penalty_triangle
-from ..basis.lfd import Operator
+from ..basis.lfd import Lfd, Operator
 from ..fdata import arithmetic
 from ..fdata.access import with_coefs
 from ..fdata.checks import check_size
@@ -25,6 +25,7 @@ from ..observations import observe, split_arguments
 from ..smoothing.defaults import DefaultBasis, wanted_basis
 from ..smoothing.fit import CurveFit
 from ..smoothing.posing import lam_of_each, pose, read_options, report_empty
+from ..smoothing.transform import like_fitted
 from ..solvers.lam import Rule
 from .exp_integral import integral_of_exp
 from .models import Grids, Monotone, Positive, Shape
@@ -34,7 +35,7 @@ _MOST_BREAKS = 20  # of the default basis for W
 
 
 @record
-class ConstrainedResult(CurveFit, Reported):
+class ConstrainedResult(CurveFit):
     """The result of `smooth_monotone` or `smooth_pos`.
 
     Attributes
@@ -68,22 +69,30 @@ class ConstrainedResult(CurveFit, Reported):
     df: float
     criterion: xr.DataArray
     converged: bool
+    _lfd: Lfd | None
+    _sign: float | str | None  # as `_constrained` takes it
 
     _title = "Constrained smoothing"
     _smoothed_in_basis = False
 
-    @plot_method
-    def plot(self, kind: CurvePlot = "overview", *, ax: Panels = None, **options: Any) -> Any:
-        """Draw "curves", "fit" or "residuals", or all three; return the axes or the figure.
+    @watched
+    def transform(
+        self, new_y: Data, argvals: Points | None = None, *, weights: Weights | None = None
+    ) -> ConstrainedResult:
+        """Fit new curves with this basis and ``lam``. A weighted fit needs their `weights`.
 
         Examples
         --------
         >>> import fdfactor as fdf
-        >>> ax = fdf.smooth_monotone(fdf.datasets.growth().height[:, :2], lam=0.1).plot("fit")
+        >>> height = fdf.datasets.growth().height
+        >>> len(fdf.smooth_monotone(height[:, :2], lam=0.1).transform(height[:, 2:5]).fd)
+        3
         """
-        from ..smoothing import plots
-
-        return plots.plot(self, plots.SIMPLE, list(plots.SIMPLE), kind, ax, options)
+        if self._lfd is None:
+            raise ValueError("This fit was saved without its penalty; fit it again to transform.")
+        new = like_fitted(self._data, new_y, argvals, weights)
+        given = None, new.array, self.wfd.basis
+        return _constrained(given, (), self.lam, None, self._lfd, weights, new.arg, self._sign)
 
     def _facts(self) -> dict[str, Any]:
         return {
@@ -185,7 +194,7 @@ def _constrained(
     fd = data.functions(placed.widen(coefs), spline)
     mean_df = float(np.mean([fit.df for fit in fits]))
     criterion = data.by_curve(placed.widen(np.array([fit.criterion for fit in fits])), "criterion")
-    return ConstrainedResult(fd, data, wfd, beta, chosen, mean_df, criterion, not failed)
+    return ConstrainedResult(fd, data, wfd, beta, chosen, mean_df, criterion, not failed, lfd, sign)
 
 
 @watched

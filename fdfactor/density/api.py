@@ -1,5 +1,7 @@
 """density_fd."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np

@@ -1,21 +1,22 @@
 """The result of density_fd."""
 
+from __future__ import annotations
+
 from typing import Any, Unpack
 
 import numpy as np
 import xarray as xr
 
-from .._support.aliases import Panels, Points
+from .._support.aliases import Grid, Panels, Points
 from .._support.arrays import Array, dense
 from .._support.checks import figures
-from .._support.drawing import Labels, plot_method
 from .._support.frozen import record
 from .._support.progress import watched
-from .._support.reported import Reported
+from .._support.reported import Labels, Reported, band_title, plot_method
 from ..basis.floats import domain_of
 from ..basis.lfd import Operator
 from ..fdata.core import FData
-from ..inference.bands import BandPoints, band_title, make_band, stacked_moments
+from ..inference.bands import BandPoints, make_band, stacked_moments
 from ..inference.rates import through_link
 from ..smoothing.families import BY_NAME, KNOWN_DOF
 
@@ -74,9 +75,7 @@ class DensityResult(Reported):
         return self.fd.integrate(rangeval).rename("probability")
 
     @watched
-    def band(
-        self, t: Points | None = None, level: float = 0.95, simultaneous: bool = False
-    ) -> xr.Dataset:
+    def band(self, t: Grid = None, level: float = 0.95, simultaneous: bool = False) -> xr.Dataset:
         """Return each density's ``estimate``, ``se``, ``lower`` and ``upper``.
 
         Parameters
@@ -98,16 +97,17 @@ class DensityResult(Reported):
         nearby = np.tile(self._counts * stretch, (len(points.order), 1))
         return through_link(band, BY_NAME["poisson"], "density", nearby)
 
-    @plot_method
+    @plot_method("curves", "band")
     def plot(
         self,
         level: float | None = None,
         *,
-        t: Points | None = None,
+        kind: str = "curves",
+        t: Grid = None,
         ax: Panels = None,
         **labels: Unpack[Labels],
     ) -> Any:
-        """Draw the densities, with pointwise bands if a `level` is given; return the axes.
+        """Draw the densities, with pointwise bands for "band" or a `level`; return the axes.
 
         Examples
         --------
@@ -116,10 +116,13 @@ class DensityResult(Reported):
         """
         from ..plotting.curves import draw_band
 
-        if level is None:
+        if level is None and kind == "curves":
             return self.fd.plot(t=t, ax=ax)
-        band = self.band(t, level)
+        band = self.band(t, 0.95 if level is None else level)
         return draw_band(band, ax=ax, title=band_title(band, "Density"))
+
+    def _estimates(self, t: Grid) -> dict[str, Any]:
+        return {"": self.band(t), "lam": self.lam, "df": self.df}
 
     def _facts(self) -> dict[str, Any]:
         return {

@@ -1,5 +1,7 @@
 """smooth_basis_factor."""
 
+from __future__ import annotations
+
 from collections.abc import Hashable, Sequence
 from functools import partial
 from typing import Literal

@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 
 from .._support.checks import fraction
-from ..inference.bands import band_about, band_title, quantile
+from .._support.reported import band_title
+from ..inference.bands import band_about, quantile
 from ..plotting import charts
 from ..plotting.curves import draw_band, draw_shapes, nearest
 from ..plotting.style import panels

@@ -1,5 +1,7 @@
 """The result of a factor-augmented smooth."""
 
+from __future__ import annotations
+
 from dataclasses import replace
 from functools import cached_property
 from typing import Any, Literal
@@ -8,11 +10,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from .._support.aliases import CurveWeights, FactorPlot, Panels
+from .._support.aliases import CurveWeights, FactorPlot, Grid, Panels
 from .._support.arrays import Array, multiply
-from .._support.drawing import plot_method
 from .._support.frozen import record
 from .._support.progress import track, watched
+from .._support.reported import plot_method
 from ..basis.floats import label_square
 from ..inference.contrast import Contrast, Correction
 from ..inference.covariance import Covariance
@@ -336,24 +338,11 @@ class FactorResult(FitResult):
             noise = noise if weights is None else noise / np.where(weights > 0, weights, 1)
         return root / np.sqrt(count - 1), noise
 
-    @watched
-    def to_dataset(self) -> xr.Dataset:
-        """Return the data and the results, the factors too, in one Dataset.
+    def _more_estimates(self, t: Grid) -> dict[str, Any]:
+        names = "smooth_part", "factor_part", "loadings", "factors", "n_factors", "method"
+        return super()._more_estimates(t) | {name: getattr(self, name) for name in names}
 
-        Examples
-        --------
-        >>> import fdfactor as fdf
-        >>> fit = fdf.smooth_basis_factor(fdf.datasets.canadian_weather().log10precip)
-        >>> "loadings" in fit.to_dataset()
-        True
-        """
-        names = "smooth_part", "factor_part", "loadings", "factors"
-        more = {name: getattr(self, name) for name in names}
-        plain = super().to_dataset()
-        attrs = plain.attrs | {"n_factors": self.n_factors, "method": self.method}
-        return xr.Dataset(dict(plain.data_vars) | more, attrs=attrs)
-
-    @plot_method
+    @plot_method()
     def plot(self, kind: FactorPlot = "overview", *, ax: Panels = None, **options: Any) -> Any:
         """Draw the fit; return the axes, or the figure where there are several panels.
 

@@ -1,5 +1,7 @@
 """Whether factors help: error on cells that the fit has not seen."""
 
+from __future__ import annotations
+
 from collections.abc import Hashable, Iterable
 from dataclasses import replace
 from itertools import chain
@@ -12,10 +14,9 @@ import xarray as xr
 from .._support.aliases import Data, Length, Panels, Points, Seed
 from .._support.arrays import Array
 from .._support.checks import MAX_DENSE_NBASIS, fraction, integer, listing
-from .._support.drawing import Labels, plot_method
 from .._support.frozen import record
 from .._support.progress import track, watched
-from .._support.reported import Reported
+from .._support.reported import Labels, Reported, plot_method
 from ..basis.fdpar import BasisLike
 from ..basis.floats import period_of
 from ..observations import Observations, split_arguments
@@ -23,7 +24,7 @@ from ..smoothing.defaults import DefaultBasis, basis_for, wanted_basis
 from .api import fit_each, observe_for_factors
 
 if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+    pass
 
 _LARGER = 4  # times as many functions, in the basis that factors are held against
 
@@ -89,8 +90,8 @@ class CrossValidation(Reported):
             f"it to {self._larger[1]:.2f}. Compare again with nbasis={self._larger[0]}."
         ]
 
-    @plot_method
-    def plot(self, *, ax: Panels = None, **labels: Unpack[Labels]) -> "Axes":
+    @plot_method("error")
+    def plot(self, kind: str = "error", *, ax: Panels = None, **labels: Unpack[Labels]) -> Any:
         """Draw the error relative to plain smoothing, with two standard errors; return the axes.
 
         Examples

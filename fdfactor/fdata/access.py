@@ -102,7 +102,8 @@ def _one(scalar: xr.Variable) -> pd.Index | Array:
 
 def cases_of(fd: LabelledCoefs) -> xr.DataArray:
     """Return an array over the curves, for its labels."""
-    return table_of(fd).isel(basis=0, drop=True)
+    table = table_of(fd)
+    return table.isel(dict.fromkeys(["basis", *table.dims[2:]], 0), drop=True)
 
 
 def curve_labels(fd: LabelledCoefs) -> pd.Index:

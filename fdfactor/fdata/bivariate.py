@@ -1,17 +1,19 @@
 """Functions of two arguments, such as covariances."""
 
+from __future__ import annotations
+
 from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
 import xarray as xr
 
-from .._support.aliases import Data, Panels, Points
+from .._support.aliases import Data, Grid, Panels, Points
 from .._support.arrays import Array
 from .._support.checks import warn, within_limit
-from .._support.drawing import Labels, plot_method
 from .._support.frozen import Frozen, record, set_fields
 from .._support.points import as_points
 from .._support.progress import watched
+from .._support.reported import Labels, plot_method
 from ..basis.axis import is_scalar
 from ..basis.base import BasisSystem
 from ..basis.fdpar import as_basis
@@ -19,7 +21,7 @@ from ..basis.floats import design_at, drawing_points, label_square, locate
 from .labels import Argument
 
 if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+    pass
 
 
 @record
@@ -61,7 +63,7 @@ class BiFData(Frozen):
         set_fields(self, coefs=label_square(first, values, second), sbasis=first, tbasis=second)
 
     @watched
-    def __call__(self, s: Points, t: Points | None = None) -> xr.DataArray:
+    def __call__(self, s: Points, t: Grid = None) -> xr.DataArray:
         """Evaluate the surface on the grid `s` x `t`; `t` defaults to `s`.
 
         Examples
@@ -90,10 +92,10 @@ class BiFData(Frozen):
         result = xr.DataArray(values, coords, tuple(coords), self.coefs.name, attrs)
         return result[0 if is_scalar(s) else slice(None), 0 if is_scalar(t) else slice(None)]
 
-    @plot_method
+    @plot_method("surface")
     def plot(
-        self, *, t: Points | None = None, ax: Panels = None, **labels: Unpack[Labels]
-    ) -> "Axes":
+        self, kind: str = "surface", *, t: Grid = None, ax: Panels = None, **labels: Unpack[Labels]
+    ) -> Any:
         """Draw the surface as a heat map, and return the axes.
 
         Examples
@@ -103,8 +105,10 @@ class BiFData(Frozen):
         """
         from ..plotting.surfaces import draw_surface
 
-        points = (drawing_points(basis, t, 201) for basis in (self.sbasis, self.tbasis))
-        return draw_surface(self(*points), ax=ax)
+        return draw_surface(self._estimates(t)[""], ax=ax)
+
+    def _estimates(self, t: Grid) -> dict[str, Any]:
+        return {"": self(*(drawing_points(basis, t, 201) for basis in (self.sbasis, self.tbasis)))}
 
     def _facts(self) -> dict[str, Any]:
         return {"surface": self.coefs.name or "value", "s": self.sbasis, "t": self.tbasis}

@@ -1,5 +1,7 @@
 """FData: a sample of functions."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from typing import Any, Unpack
 
@@ -10,14 +12,14 @@ import xarray as xr
 from .._support.aliases import Color, Data, Grid, Panels, Points
 from .._support.arrays import Array, in_memory, multiply
 from .._support.checks import listing
-from .._support.drawing import Labels, plot_method
 from .._support.frozen import record, set_fields
 from .._support.progress import watched
+from .._support.reported import Labels, plot_method
 from ..basis.algebra import on_part
 from ..basis.approximate import project
 from ..basis.base import BasisSystem
 from ..basis.fdpar import BasisLike, as_basis, with_penalty
-from ..basis.floats import penalty_root
+from ..basis.floats import drawing_points, penalty_root
 from ..basis.integration import as_interval, integrals
 from ..basis.lfd import Lfd, Operator
 from . import arithmetic, measures, moments
@@ -30,8 +32,8 @@ from .operators import applied, combine, no_function, over_curves
 from .selection import pick, relabelled, without_empty
 
 
-def _operator(function: Callable[..., Any], reflected: bool = False) -> Callable[..., "FData"]:
-    def method(self: "FData", other: Any) -> "FData":
+def _operator(function: Callable[..., Any], reflected: bool = False) -> Callable[..., FData]:
+    def method(self: FData, other: Any) -> FData:
         return combine(self, other, function, reflected)
 
     return method
@@ -102,7 +104,7 @@ class FData(LabelledCoefs):
         """
         return evaluate(self, t, deriv)
 
-    def deriv(self, lfd: Operator = 1) -> "FData":
+    def deriv(self, lfd: Operator = 1) -> FData:
         """Return a derivative, or any operator, of the functions, in a basis that holds it.
 
         Examples
@@ -176,7 +178,7 @@ class FData(LabelledCoefs):
         return measures.norm(self)
 
     @watched
-    def distances(self, other: "FData | None" = None) -> xr.DataArray:
+    def distances(self, other: FData | None = None) -> xr.DataArray:
         """Return the `norm` of each difference, curve x curve; the second are of `other`, if given.
 
         Examples
@@ -189,7 +191,7 @@ class FData(LabelledCoefs):
         return measures.distances(self, other)
 
     @watched
-    def restrict(self, a: Any, b: Any) -> "FData":
+    def restrict(self, a: Any, b: Any) -> FData:
         """Return the same functions on the range from `a` to `b`, in B-splines.
 
         Examples
@@ -217,7 +219,7 @@ class FData(LabelledCoefs):
         """The curves' labels, and their other coordinates."""
         return coords_off(self.coefs, "basis")
 
-    def mean(self, **from_numpy: None) -> "FData":
+    def mean(self, **from_numpy: None) -> FData:
         """Return the mean function. Curves without data are left out, here and in all moments.
 
         Examples
@@ -229,7 +231,7 @@ class FData(LabelledCoefs):
         over_curves(from_numpy)
         return moments.mean(self)
 
-    def sum(self, **from_numpy: None) -> "FData":
+    def sum(self, **from_numpy: None) -> FData:
         """Return the sum of the functions.
 
         Examples
@@ -241,7 +243,7 @@ class FData(LabelledCoefs):
         over_curves(from_numpy)
         return with_coefs(self, table_of(self).sum([self._curve_dim], keep_attrs=True, min_count=1))
 
-    def center(self) -> "FData":
+    def center(self) -> FData:
         """Return the functions less their mean.
 
         Examples
@@ -254,7 +256,7 @@ class FData(LabelledCoefs):
         return with_coefs(self, self.coefs.copy(data=centred.data))
 
     @watched
-    def sd(self) -> "FData":
+    def sd(self) -> FData:
         """Return the pointwise standard deviation, with divisor n - 1, in a refined spline.
 
         Examples
@@ -266,7 +268,7 @@ class FData(LabelledCoefs):
         return moments.sd(self)
 
     @watched
-    def cov(self, other: "FData | None" = None) -> BiFData:
+    def cov(self, other: FData | None = None) -> BiFData:
         """Return the covariance surface, or the cross-covariance with `other`; divisor n - 1.
 
         Examples
@@ -278,7 +280,7 @@ class FData(LabelledCoefs):
         return moments.second_moments(self, other, "covariance")
 
     @watched
-    def cor(self, other: "FData | None" = None) -> BiFData:
+    def cor(self, other: FData | None = None) -> BiFData:
         """Return the correlation surface, or the cross-correlation with `other`.
 
         Examples
@@ -290,7 +292,7 @@ class FData(LabelledCoefs):
         """
         return moments.second_moments(self, other, "correlation")
 
-    def sel(self, indexers: Mapping[Any, Any] | None = None, **labels: Any) -> "FData":
+    def sel(self, indexers: Mapping[Any, Any] | None = None, **labels: Any) -> FData:
         """Select curves or variables by label, or by the value of a coordinate.
 
         Examples
@@ -302,7 +304,7 @@ class FData(LabelledCoefs):
         """
         return with_coefs(self, select(self.coefs, dict(indexers or {}) | labels))
 
-    def isel(self, indexers: Mapping[Any, Any] | None = None, **positions: Any) -> "FData":
+    def isel(self, indexers: Mapping[Any, Any] | None = None, **positions: Any) -> FData:
         """Select curves or variables by position.
 
         Examples
@@ -316,7 +318,7 @@ class FData(LabelledCoefs):
             raise ValueError("Basis functions cannot be selected; use .to_basis, or index .coefs.")
         return with_coefs(self, take(self.coefs, chosen))
 
-    def dropna(self) -> "FData":
+    def dropna(self) -> FData:
         """Return the curves that had data.
 
         Examples
@@ -327,7 +329,7 @@ class FData(LabelledCoefs):
         """
         return without_empty(self)
 
-    def compute(self) -> "FData":
+    def compute(self) -> FData:
         """Return the curves in memory, if their coefficients are chunked by dask.
 
         Examples
@@ -338,7 +340,7 @@ class FData(LabelledCoefs):
         """
         return with_coefs(self, self.coefs.compute())
 
-    def assign_coords(self, coords: Mapping[Any, Any] | None = None, **named: Any) -> "FData":
+    def assign_coords(self, coords: Mapping[Any, Any] | None = None, **named: Any) -> FData:
         """Return the curves with new labels; a plain sequence gives one value for each curve.
 
         Examples
@@ -350,7 +352,7 @@ class FData(LabelledCoefs):
         """
         return relabelled(self, dict(coords or {}) | named)
 
-    def groupby(self, coord: Hashable | Sequence[Hashable]) -> "GroupBy[FData]":
+    def groupby(self, coord: Hashable | Sequence[Hashable]) -> GroupBy[FData]:
         """Split the curves by a coordinate, by a part of a date, or by a list of these.
 
         A part is named as in xarray: ``"date.month"``, ``"date.dayofweek"``, ``"date.season"``.
@@ -367,7 +369,7 @@ class FData(LabelledCoefs):
     @watched
     def to_basis(
         self, basis: BasisLike, *, lam: float | None = None, lfd: Operator | None = None
-    ) -> "FData":
+    ) -> FData:
         """Return the closest functions in another basis, on the same range or part of it.
 
         Closeness is integrated squared error, plus any penalty: an `FDPar`'s, or `lam` and `lfd`.
@@ -388,12 +390,13 @@ class FData(LabelledCoefs):
         coefs = project(self.basis, in_memory(self.coefs.data, "to_basis"), par.basis, root)
         return in_basis(self, par.basis, coefs)
 
-    @plot_method
+    @plot_method("curves")
     def plot(
         self,
         deriv: Operator = 0,
         *,
-        t: Points | None = None,
+        kind: str = "curves",
+        t: Grid = None,
         color: Color = None,
         ax: Panels = None,
         **style: Any,
@@ -403,8 +406,9 @@ class FData(LabelledCoefs):
         Parameters
         ----------
         deriv : int or Lfd
-        color : str, optional
-            A coordinate to colour by, or one colour. By default a rainbow in the curves' order.
+        color : str or array, optional
+            One colour, a coordinate to colour by, or a value or a colour for each curve. By default
+            many curves share one colour, unless their labels are times or measures.
         t : sequence, optional
             The points to draw at; a fine grid by default.
         ax : Axes, optional
@@ -420,10 +424,10 @@ class FData(LabelledCoefs):
 
         return plot_curves(self, t, deriv, color, ax, style)
 
-    @plot_method
+    @plot_method()
     def plot_phase_plane(
         self,
-        t: Points | None = None,
+        t: Grid = None,
         marks: Points | Mapping[Any, Any] = (),
         *,
         color: Color = None,
@@ -450,11 +454,11 @@ class FData(LabelledCoefs):
 
         return plot_phase_plane(self, t, marks, color, ax)
 
-    @plot_method
+    @plot_method()
     def plot_against(
         self,
-        other: "FData | None" = None,
-        t: Points | None = None,
+        other: FData | None = None,
+        t: Grid = None,
         marks: Points | Mapping[Any, Any] = (),
         *,
         color: Color = None,
@@ -486,10 +490,10 @@ class FData(LabelledCoefs):
             "a DataArray, put the FData first."
         )
 
-    def __getitem__(self, key: Any) -> "FData":
+    def __getitem__(self, key: Any) -> FData:
         return pick(self, key)
 
-    def __iter__(self) -> Iterator["FData"]:
+    def __iter__(self) -> Iterator[FData]:
         return (self[i] for i in range(len(self)))
 
     __add__, __radd__ = _operator(arithmetic.add), _operator(arithmetic.add, True)
@@ -503,11 +507,14 @@ class FData(LabelledCoefs):
             raise no_function(f"{ufunc.__name__}.{method}")
         return NotImplemented if options else applied(self, ufunc, inputs)
 
-    def __abs__(self) -> "FData":
+    def __abs__(self) -> FData:
         return applied(self, np.absolute, ())
 
-    def __neg__(self) -> "FData":
+    def __neg__(self) -> FData:
         return applied(self, np.negative, ())
+
+    def _estimates(self, t: Grid) -> dict[str, Any]:
+        return {"": self(drawing_points(self.basis, t))}
 
     def _facts(self) -> dict[str, Any]:
         facts: dict[str, Any] = {} if self.coefs.name is None else {"name": self.coefs.name}

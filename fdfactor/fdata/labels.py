@@ -1,5 +1,6 @@
 """Names, units and the matching of labels."""
 
+import re
 from collections.abc import Hashable, Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -15,6 +16,7 @@ from .._support.checks import listing, warn
 from ..basis.lfd import Lfd
 
 ROLE = "fdfactor_role"  # the attribute that marks a coordinate as the argument
+_TIMES = re.compile(r"\b(time|age|year|month|week|day|hour|minute|second)s?\b| m?s$")
 
 
 @dataclass(frozen=True)
@@ -78,7 +80,10 @@ def derivative_attrs(
     """Return attributes that name a derivative and its units."""
     if lfd.order == 0:
         return dict(attrs)
-    plain = {1: "slope", 2: "acceleration"} if not any(lfd.weights) else {}
+    words = f"{argument.name} {argument.attrs.get('units')}".lower()
+    timed = kind != "number" or _TIMES.search(words)
+    plain = {1: "velocity", 2: "acceleration"} if timed else {1: "slope", 2: "second derivative"}
+    plain = {} if any(lfd.weights) else plain
     subject = attrs.get("long_name", name)
     what = plain.get(lfd.order, str(lfd))
     result = {"long_name": what if subject is None else f"{what} of {subject}"}

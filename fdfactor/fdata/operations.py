@@ -1,5 +1,7 @@
 """Functions of several bases or samples: inner products and concatenation."""
 
+from __future__ import annotations
+
 from collections.abc import Hashable, Iterable
 from contextlib import suppress
 from typing import Any

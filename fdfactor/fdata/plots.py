@@ -3,13 +3,14 @@
 from collections.abc import Mapping
 from typing import Any, TypeAlias
 
-from .._support.aliases import Color, Panels, Points
+from .._support.aliases import Color, Grid, Panels, Points
+from .._support.checks import label_text
 from .._support.points import as_points
 from ..basis.floats import drawing_points, same_range
 from ..basis.lfd import Operator
 from ..plotting.analyses import draw_paths
 from ..plotting.curves import draw_curves, draw_variables, spread
-from ..plotting.style import named
+from ..plotting.style import by_label, named
 from .access import (
     LabelledCoefs,
     curve_dim_of,
@@ -29,14 +30,14 @@ Marks: TypeAlias = Points | Mapping[Any, Any]
 
 def plot_curves(
     fd: LabelledCoefs,
-    t: Points | None,
+    t: Grid,
     deriv: Operator,
     color: Color,
     ax: Panels,
     style: dict[str, Any],
 ) -> Any:
     """Draw the curves, or an even selection of very many."""
-    positions = spread(len(fd))
+    positions, color = spread(len(fd)), by_label(color, curve_labels(fd))
     shown = fd if len(positions) == len(fd) else pick(fd, positions)
     if shown is not fd:
         style["title"] = f"{style.get('title', 'Curves')} ({len(shown):,} of {len(fd):,})"
@@ -51,7 +52,7 @@ def plot_curves(
 def _paths(
     pair: tuple[LabelledCoefs, LabelledCoefs],
     derivs: tuple[int, int],
-    t: Points | None,
+    t: Grid,
     marks: Marks,
     **options: Any,
 ) -> Any:
@@ -62,15 +63,14 @@ def _paths(
     if isinstance(marks, Mapping):
         labels = list(marks)
     else:
-        labels = [f"{x:g}" if points.dtype.kind in "iuf" else x for x in points]
+        labels = [f"{x:g}" if points.dtype.kind in "iuf" else label_text(x) for x in points]
     along = [evaluate(fd, path, order) for fd, order in zip(shown, derivs, strict=True)]
     at = [evaluate(fd, points, order) for fd, order in zip(shown, derivs, strict=True)]
-    return draw_paths(along, at, labels, **options)
+    color = by_label(options.pop("color"), curve_labels(pair[1]))
+    return draw_paths(along, at, labels, color=color, **options)
 
 
-def plot_phase_plane(
-    fd: LabelledCoefs, t: Points | None, marks: Marks, color: Color, ax: Panels
-) -> Any:
+def plot_phase_plane(fd: LabelledCoefs, t: Grid, marks: Marks, color: Color, ax: Panels) -> Any:
     """Draw the second derivative against the first."""
     one_variable(fd, "A phase-plane plot")
     return _paths((fd, fd), (1, 2), t, marks, color=color, ax=ax, phase=True)
@@ -79,7 +79,7 @@ def plot_phase_plane(
 def plot_against(
     fd: LabelledCoefs,
     other: LabelledCoefs | None,
-    t: Points | None,
+    t: Grid,
     marks: Marks,
     color: Color,
     ax: Panels,

@@ -122,8 +122,3 @@ def band_about(
     arrays = {name: estimate.variable.copy(False, values) for name, values in parts.items()}
     kind = "simultaneous" if simultaneous else "pointwise"
     return xr.Dataset({"estimate": estimate, **arrays}, attrs={"level": level, "kind": kind})
-
-
-def band_title(band: xr.Dataset, subject: str) -> str:
-    """Return a title that says what kind of band is drawn."""
-    return f"{subject}, {100 * band.attrs['level']:g}% {band.attrs['kind']} band"

@@ -1,5 +1,7 @@
 """An estimated function with its covariance: intervals, bands and tests."""
 
+from __future__ import annotations
+
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Literal, TypeAlias, Unpack, get_args
 
@@ -8,13 +10,13 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from .._support.aliases import Panels, Points
+from .._support.aliases import Grid, Panels, Points
 from .._support.arrays import Array, dense, triangle
-from .._support.checks import fraction
-from .._support.drawing import Labels, plot_method
-from .._support.frozen import Frozen, record
+from .._support.checks import fraction, label_text
+from .._support.frozen import record
 from .._support.points import as_points
 from .._support.progress import watched
+from .._support.reported import Labels, Reported, band_title, plot_method
 from ..basis.floats import design_at, grid_points, label_square, locate, penalty_root
 from ..basis.integration import as_interval, inner_products, integrals
 from ..basis.lfd import Lfd, Operator
@@ -23,17 +25,17 @@ from ..fdata.core import FData
 from ..observations.values import as_values
 from .bands import (
     BandPoints,
-    band_title,
+    band_about,
     make_band,
     quantile,
     simultaneous_pvalues,
     simultaneous_quantile,
+    stacked_moments,
 )
-from .regions import regions_of
+from .hotelling import HotellingField
+from .regions import regions_of, with_variables
 
 if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
     from .._support.summary import Summary
 
 Correction: TypeAlias = Literal["holm", "bonferroni", "sidak", "holm-sidak", "fdr_bh", "fdr_by"]
@@ -49,7 +51,7 @@ _TARGETS = {
 
 
 @record
-class Contrast(Frozen):
+class Contrast(Reported):
     """A weighted sum of curves, with its uncertainty; or several, along ``contrast``.
 
     It comes from a fit's ``contrast``, ``project`` or ``population_contrast``. With several sums
@@ -90,6 +92,9 @@ class Contrast(Frozen):
     _name: str
     _notes: tuple[str, ...]
     _metric: Array | None = None  # a root of the Wald test's, where `_cov` is too noisy for it
+    _words: str = ""  # for a title, where the name is a formula's
+    _spread: Array | None = None  # like `_cov`: that of the curves within their populations
+    _joint: Array | None = None  # of several variables together, which then stand as the sums do
 
     @property
     def coef(self) -> xr.DataArray:
@@ -102,7 +107,7 @@ class Contrast(Frozen):
         blocks = [label_square(self.fd.basis, block) for block in self._cov]
         if is_single(self.fd):
             return blocks[0].assign_attrs(cov_type=self.cov_type)
-        stacked = xr.concat(blocks, self.coef["contrast"]).transpose(..., "contrast")
+        stacked = xr.concat(blocks, self.coef[self.coef.dims[1]]).transpose(..., self.coef.dims[1])
         return stacked.assign_attrs(cov_type=self.cov_type)
 
     @property
@@ -134,7 +139,7 @@ class Contrast(Frozen):
     @watched
     def band(
         self,
-        t: Points | None = None,
+        t: Grid = None,
         level: float = 0.95,
         simultaneous: bool = False,
         deriv: Operator = 0,
@@ -159,20 +164,52 @@ class Contrast(Frozen):
         """
         points = BandPoints.at(self.fd.basis, t, deriv)
         moments = np.stack([points.moments(block) for block in self._cov], axis=-1)
+        count = self._comparisons if simultaneous or self._joint is None else 1
         estimate = self.fd(points.t, deriv)
-        return make_band(
-            estimate, points, moments, self._dof, level, simultaneous, self._comparisons
-        )
+        return make_band(estimate, points, moments, self._dof, level, simultaneous, count)
 
     @watched
-    def regions(
-        self, t: Points | None = None, level: float = 0.95, deriv: Operator = 0
-    ) -> pd.DataFrame:
+    def effect_size(
+        self, t: Grid = None, level: float = 0.95, simultaneous: bool = False
+    ) -> xr.Dataset:
+        """Return a population contrast over the pooled standard deviation, as `band` does.
+
+        This is Cohen's d at each point. Its band allows for the error in both.
+
+        Examples
+        --------
+        >>> import fdfactor as fdf
+        >>> fit = fdf.smooth_basis(fdf.datasets.growth().height)
+        >>> gap = fit.population_contrast(fit.group_weights("sex", "boy", "girl"))
+        >>> round(float(gap.effect_size(18).estimate), 1)
+        2.2
+        """
+        if self._spread is None:
+            raise ValueError("An effect size is for populations; call population_contrast.")
+        band = self.band(t, level, simultaneous)
+        design = dense((points := BandPoints.at(self.fd.basis, t, 0)).design)
+        variances = stacked_moments(design, self._spread)[0][np.argsort(points.order)]
+        sd = np.sqrt(np.where(variances > 0, variances, np.nan)).reshape(band.se.shape)
+        size = (band.estimate / sd).drop_attrs(deep=False).rename("effect size")
+        se = np.sqrt((band.se.values / sd) ** 2 + size.values**2 / (2 * self._dof.squeeze()))
+        critical = ((band.upper - band.estimate) / band.se).values
+        return band_about(size, se, critical, level, simultaneous)
+
+    def _field(self, t: Grid, deriv: Operator = 0) -> tuple[BandPoints, HotellingField]:
+        assert self._joint is not None
+        design = dense((points := BandPoints.at(self.fd.basis, t, deriv)).design)
+        return points, HotellingField(design, self.coef.values, self._joint, self._dof[0])
+
+    @watched
+    def regions(self, t: Grid = None, level: float = 0.95, deriv: Operator = 0) -> pd.DataFrame:
         """Return the stretches where the function differs from 0: ``start``, ``end``, ``pvalue``.
 
         They are where the simultaneous band leaves out 0. So the chance that any of them holds a
         point without a difference is at most ``1 - level``. A p-value is that of the stretch's
         clearest point, adjusted for all the points, and for several contrasts as their bands are.
+
+        For several variables they are where Hotelling's statistic is too large for chance. The
+        column ``variable`` names those whose own band leaves out 0 there, or says "together".
 
         Parameters
         ----------
@@ -188,6 +225,11 @@ class Contrast(Frozen):
         """
         points, alpha = BandPoints.at(self.fd.basis, t, deriv), 1 - fraction(level, "level")
         where, tables = as_points(points.t, "t")[points.order], []
+        if self._joint is not None:
+            field, band = self._field(t, deriv)[1], self.band(where, level, True, deriv)
+            heights = field.statistic
+            table = regions_of(where, heights, field.critical(alpha), field.pvalues(heights))
+            return with_variables(table, where, (band.lower * band.upper > 0).to_pandas())
         for coefs, cov, dof in zip(table_of(self.fd).values.T, self._cov, self._dof, strict=True):
             moments = points.moments(cov)
             ratios = points.design @ coefs / np.sqrt(np.where(moments[0] > 0, moments[0], np.inf))
@@ -207,7 +249,7 @@ class Contrast(Frozen):
         if at is not None:
             points = as_points(at, "at")
             design = design_at(basis, locate(basis, points, "at", wrap=True), deriv)
-            return dense(design), [f"at {x}" for x in points]
+            return dense(design), [f"at {label_text(x)}" for x in points]
         if over is not None:
             return integrals(basis, deriv, as_interval(basis, over))[None], ["integral"]
         if isinstance(gamma := curves_of(gamma), FData):
@@ -299,7 +341,8 @@ class Contrast(Frozen):
         Smoothing shrinks the estimate, so the F test has effective degrees of freedom, which
         equal the number of basis functions when ``lam`` is 0. A population contrast is tested
         by its integrated square. For a regression's term it takes ``lam`` as given, and so rejects
-        too often with a scalar response; ``anova`` does not.
+        too often with a scalar response; ``anova`` does not. Several variables get one test, by the
+        largest of Hotelling's statistics, given as an F; its p-value allows for all the points.
 
         Returns
         -------
@@ -319,6 +362,12 @@ class Contrast(Frozen):
             raise ValueError(
                 "The estimate has no variance, as the data have no noise; there is nothing to test."
             )
+        if self._joint is not None:
+            largest = (field := self._field(None)[1]).statistic.max(keepdims=True)
+            dofs = np.array([[field.count], [field.dof]])
+            test = f_results(largest * field.scale, dofs[0], dofs[1], None, None)
+            test.pvalue = float(field.pvalues(largest)[0])
+            return test
         population = self.cov_type in ("between curves", "between clusters", "serial")
         root = self._metric
         root = penalty_root(self.fd.basis, Lfd(0)) if population and root is None else root
@@ -330,7 +379,7 @@ class Contrast(Frozen):
         return f_results(statistic, numerator, denominator, names, self.correction)
 
     @watched
-    def summary(self, level: float = 0.95) -> "Summary":
+    def summary(self, level: float = 0.95) -> Summary:
         """Return a statsmodels summary: what was estimated, its test, and nine of its values.
 
         Examples
@@ -343,7 +392,10 @@ class Contrast(Frozen):
         from .._support.summary import Summary
 
         facts, test = self._facts(), self.wald_test()
-        if is_single(self.fd):
+        if self._joint is not None:
+            facts |= {"Largest F (Hotelling)": test.fvalue, "P-value": test.pvalue}
+            frames = {"Regions that differ": self.regions(None, level)}
+        elif is_single(self.fd):
             facts |= {
                 "F (function is 0)": test.fvalue,
                 "Effective df": test.df_num,
@@ -358,18 +410,19 @@ class Contrast(Frozen):
             frames = {"Tests that each function is 0": table.drop(columns="df_denom")}
         return Summary(_TARGETS[self.target][0], facts, frames, self._notes)
 
-    @plot_method
+    @plot_method("band")
     def plot(
         self,
         level: float = 0.95,
         simultaneous: bool = False,
         deriv: Operator = 0,
         *,
-        t: Points | None = None,
+        kind: str = "band",
+        t: Grid = None,
         ax: Panels = None,
         **labels: Unpack[Labels],
-    ) -> "Axes":
-        """Draw the function with its band, and return the axes.
+    ) -> Any:
+        """Draw the function with its band; return the axes, or the figure for several variables.
 
         Where 0 is in view, the `regions` that differ from it are shaded.
 
@@ -380,18 +433,36 @@ class Contrast(Frozen):
         >>> ax = fit.contrast({"boy01": 1, "boy02": -1}).plot(simultaneous=True)
         """
         from ..plotting.curves import draw_band
+        from ..plotting.style import panels
 
         band = self.band(t, level, simultaneous, deriv)
-        subject = _TARGETS[self.target][0] + (f": {self._name}" if self._name else "")
+        subject = self._words or _TARGETS[self.target][0] + f": {self._name}" * bool(self._name)
         low, high = float(band["lower"].min()), float(band["upper"].max())
-        crosses = low < 0.5 * high and high > 0.5 * low
-        regions = self.regions(t, level, deriv) if crosses and is_single(self.fd) else None
-        title = band_title(band, subject)
-        return draw_band(band, ax=ax, title=title, zero=crosses, regions=regions)
+        crosses = low < 0.5 * high and high > 0.5 * low and self._name != "Intercept"
+        shaded = self._joint is not None or (crosses and is_single(self.fd))
+        regions = self.regions(t, level, deriv) if shaded else None
+        if self._joint is None:
+            title = band_title(band, subject)
+            return draw_band(band, ax=ax, title=title, zero=crosses, regions=regions)
+        figure, axes = panels(1, len(self.fd), ax)
+        for k, (panel, name) in enumerate(zip(axes, curve_labels(self.fd), strict=True)):
+            title = band_title(band, f"{name}: {self._name or 'contrast'}")
+            own = band.isel({self.coef.dims[1]: k})
+            draw_band(own, ax=panel, title=title, zero=True, regions=regions)
+        return figure
+
+    def _estimates(self, t: Grid) -> dict[str, Any]:
+        found = {"": (band := self.band(t)), "target": self.target, "cov_type": self.cov_type}
+        if self._joint is not None:
+            points, field = self._field(t)
+            like = band.se.isel({self.coef.dims[1]: 0}, drop=True).drop_attrs(deep=False)
+            statistic = field.statistic[np.argsort(points.order)]
+            found["hotelling"] = like.copy(data=statistic.reshape(like.shape))
+        return found
 
     def _facts(self) -> dict[str, Any]:
         facts: dict[str, Any] = {"Estimate of": _TARGETS[self.target][1]}
-        if not is_single(self.fd):
+        if not is_single(self.fd) and self._joint is None:
             facts |= {"Contrasts": len(self.fd), "Correction": self.correction or "none"}
         elif self._name:
             title = {"coefficient": "Term", "smooth": "Term", "jump": "At"}.get(self.target, "b")

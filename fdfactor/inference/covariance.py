@@ -1,17 +1,19 @@
 """The covariance of raw curves, as the sum of three parts."""
 
+from __future__ import annotations
+
 from typing import Any, Literal, Unpack
 
 import numpy as np
 import xarray as xr
 
-from .._support.aliases import Panels, Points
+from .._support.aliases import Grid, Panels
 from .._support.arrays import Array, Matrix, dense
 from .._support.checks import choice, warn, within_limit
-from .._support.drawing import Labels, plot_method
-from .._support.frozen import Frozen, record
+from .._support.frozen import record
 from .._support.points import as_points
 from .._support.progress import watched
+from .._support.reported import Labels, Reported, plot_method
 from ..basis.base import BasisSystem
 from ..basis.floats import design_at, locate
 
@@ -19,7 +21,7 @@ _PARTS = ("smooth", "factor", "noise")
 
 
 @record
-class Covariance(Frozen):
+class Covariance(Reported):
     """The covariance of the raw data: smooth part, factor part, and noise.
 
     It is held in factored form. A points x points matrix is built only when one is asked for.
@@ -37,6 +39,8 @@ class Covariance(Frozen):
     _loadings: Array  # times a root of the scores' covariance
     _noise: xr.DataArray
     _decay: float = 0.0  # the rate at which the noise's correlation falls; 0 if it has none
+
+    _title = "Covariance of the data"
 
     @property
     def _design(self) -> Matrix:
@@ -108,14 +112,14 @@ class Covariance(Frozen):
         parts["total"] = sum(parts.values())
         return xr.Dataset({name: self._noise.copy(data=values) for name, values in parts.items()})
 
-    @plot_method
+    @plot_method()
     def plot(
         self,
         kind: Literal[
             "parts", "total", "smooth", "factor", "noise", "correlation", "variance"
         ] = "parts",
         *,
-        t: Points | None = None,
+        t: Grid = None,
         ax: Panels = None,
         **labels: Unpack[Labels],
     ) -> Any:
@@ -150,6 +154,9 @@ class Covariance(Frozen):
             ax=ax,
             title=kind.capitalize() + " part" * (kind in _PARTS),
         )
+
+    def _estimates(self, t: Grid) -> dict[str, Any]:
+        return {"": self.variance}
 
     def _facts(self) -> dict[str, Any]:
         means = self.variance.mean()

@@ -27,3 +27,10 @@ def regions_of(points: pd.Index, statistic: Array, critical: float, pvalues: Arr
         "pvalue": np.minimum.reduceat(pvalues, starts)[rejected],
     }
     return pd.DataFrame(columns).rename_axis("region")
+
+
+def with_variables(regions: pd.DataFrame, points: pd.Index, clear: pd.DataFrame) -> pd.DataFrame:
+    """Name the variables that are ``clear`` on their own at some point of each region."""
+    each = [clear[(start <= points) & (points <= end)].any() for start, end, _ in regions.values]
+    names = [", ".join(map(str, own.index[own])) or "together" for own in each]
+    return regions.assign(variable=names)

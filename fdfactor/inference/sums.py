@@ -1,6 +1,7 @@
 """Weighted sums of a fit's curves, from the user's ``b`` to a labelled Contrast."""
 
-from dataclasses import dataclass
+from collections.abc import Hashable
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -9,15 +10,17 @@ import xarray as xr
 
 from .._support.aliases import CurveWeights
 from .._support.arrays import Array, is_lazy
-from .._support.checks import (
-    MAX_DENSE_NBASIS,
-    DependenceWarning,
-    choice,
-    warn_of,
-    within_limit,
-)
+from .._support.checks import MAX_DENSE_NBASIS, DependenceWarning, choice, warn_of, within_limit
 from ..basis.floats import function_labels, penalty_triangle
-from ..fdata.access import argument_of, cases_of, curve_dim_of, curve_labels
+from ..fdata.access import (
+    argument_of,
+    cases_of,
+    curve_dim_of,
+    curve_labels,
+    one_variable,
+    table_of,
+    variable_dim,
+)
 from ..fdata.core import FData, assemble
 from ..fdata.labels import swap_first, with_index
 from ..inference.contrast import CORRECTIONS, Contrast
@@ -29,6 +32,21 @@ from .population import Sampling
 from .uncertainty import SumEstimate, Uncertainty
 
 
+def _pooled_covariance(coefs: Array, groups: Array) -> Array:
+    residuals, hat_root = group_residuals(coefs[:, groups >= 0], groups[groups >= 0])
+    return residuals @ residuals.T / (len(hat_root) - hat_root.shape[1])
+
+
+def _doubts(coefs: Array, groups: Array, cases: xr.DataArray, root: Array) -> list[str]:
+    """Warn if the curves of these populations, a row for each sum, depend on each other."""
+    used = np.flatnonzero(groups.max(axis=0) >= 0)[:MOST_CHECKED]
+    values = root @ coefs[:, used]
+    cells = np.unique(groups[:, used], axis=1, return_inverse=True)[1].ravel()
+    labels = coordinates_of(cases[used])
+    notes = dependence_note(*group_residuals(values, cells), labels, np.abs(values).max())
+    return warn_of(notes, DependenceWarning)
+
+
 @dataclass(frozen=True)
 class WeightedSums:
     """Weighted sums of a fit's curves, on their way to becoming a Contrast."""
@@ -38,6 +56,7 @@ class WeightedSums:
     weights: Array  # curves x sums
     names: pd.Index | None
     name: str
+    dim: Hashable = "contrast"
 
     @classmethod
     def read(cls, fd: FData, uncertainty: Uncertainty, b: CurveWeights) -> "WeightedSums":
@@ -47,12 +66,13 @@ class WeightedSums:
                 f"Contrasts are limited to {MAX_DENSE_NBASIS:,} basis functions, not {size:,}; "
                 "use band."
             )
-        weights, names = read_weights(
-            b, curve_labels(fd), curve_dim_of(fd), uncertainty.fit.observed
-        )
-        within_limit(
-            "The covariances", "test fewer contrasts at once", 2 * weights.shape[1], size, size
-        )
+        usable = np.isfinite(table_of(fd)[0].values).all(1) if variable_dim(fd) else None
+        usable = uncertainty.fit.observed if usable is None else usable
+        weights, names = read_weights(b, curve_labels(fd), curve_dim_of(fd), usable)
+        if names is not None:
+            one_variable(fd, "A call with several b", "try again, or give one b")
+        count = 2 * weights.shape[1]
+        within_limit("The covariances", "test fewer contrasts at once", count, size, size)
         return cls(fd, uncertainty, weights, names, describe(b) if names is None else "")
 
     @property
@@ -72,49 +92,65 @@ class WeightedSums:
         return self.finish(("contrast", "penalised"), list(found), correction, [said])
 
     def population(
-        self, groups: pd.Index | None, correction: str | None, cluster: Cluster, serial: Serial
+        self,
+        variables: list[Uncertainty],
+        lost: Array | None,
+        groups: pd.Index | None,
+        correction: str | None,
+        dependent: tuple[Cluster, Serial],
     ) -> Contrast:
-        """Return the same sums of the means of the curves' populations."""
-        own, cases = self.uncertainty, cases_of(self.fd)
-        if is_lazy(own.fit.coefs):
+        """Return the same sums of the means of the curves' populations, in each variable.
+
+        ``lost`` holds for each variable a root of the variation that pooling took.
+        """
+        if is_lazy(self.uncertainty.fit.coefs):
             raise ValueError(
                 "population_contrast cannot run on a chunked fit; fit the groups' curves in memory."
             )
+        cases, coefs = cases_of(self.fd), np.array([own.fit.coefs for own in variables])
+        # Each variable counts alike in the degrees of freedom, whatever its units.
         root = penalty_triangle(self.fd.basis, 0)
-        each = [Sampling.populations(b, groups, own.fit.observed) for b in self.weights.T]
-        dependence = read_dependence(cases, cluster, serial, used=np.max(each, axis=0) >= 0)
-        found = [
-            own.with_split(own.population(b, Sampling(codes, root, dependence)), b)
-            for b, codes in zip(self.weights.T, each, strict=True)
-        ]
+        sizes = [np.sqrt(np.nanvar(root @ own, axis=1).sum()) or 1 for own in coefs]
+        root, observed = (
+            np.kron(np.diag(sizes[0] / np.array(sizes)), root),
+            np.isfinite(coefs[:, 0]),
+        )
+        each = [Sampling.populations(b, groups, observed.all(axis=0)) for b in self.weights.T]
+        dependence = read_dependence(cases, *dependent, used=np.max(each, axis=0) >= 0)
+        found, spreads = [], []
+        for b, codes in zip(self.weights.T, each, strict=True):
+            parts, curves = zip(*(own.population(b, codes) for own in variables), strict=True)
+            joint, dof = Sampling(codes, root, dependence).covariance(np.vstack(curves), b)
+            joint = joint.reshape(coefs.shape[:2] * 2)
+            for k, (own, part) in enumerate(zip(variables, parts, strict=True)):
+                cov, null = part.cov + joint[k, :, k], part.null + joint[k, :, k]
+                found.append(own.with_split(part._replace(cov=cov, null=null, dof=dof), b))
+                joint[k, :, k] = found[-1].cov
+                spread = _pooled_covariance(coefs[k], codes)
+                spreads.append(spread if lost is None else spread + lost[k] @ lost[k].T)
         if dependence is None:
-            kind, doubts = "between curves", self._doubts(np.array(each), cases, root)
+            kind, doubts = (
+                "between curves",
+                _doubts(np.concatenate(coefs), np.array(each), cases, root),
+            )
             drawn = "they were drawn independently"
         else:
-            kind, doubts = dependence.cov_type, []
-            drawn = dependence.assumption
+            kind, doubts, drawn = dependence.cov_type, [], dependence.assumption
         said = (
             "This is about the populations that the curves were drawn from, and assumes that "
             f"{drawn}. For the curves in this sample alone, use contrast."
         )
-        return self.finish(("population", kind), found, correction, [*doubts, said])
-
-    def _doubts(self, groups: Array, cases: xr.DataArray, root: Array) -> list[str]:
-        """Warn if the curves of these populations, a row for each sum, depend on each other."""
-        used = np.flatnonzero(groups.max(axis=0) >= 0)[:MOST_CHECKED]
-        values = root @ self.uncertainty.fit.coefs[:, used]
-        cells = np.unique(groups[:, used], axis=1, return_inverse=True)[1].ravel()
-        labels = coordinates_of(cases[used])
-        notes = dependence_note(*group_residuals(values, cells), labels, np.abs(values).max())
-        return warn_of(notes, DependenceWarning)
+        sums, more = self, {"_spread": np.array(spreads)}
+        if (dim := variable_dim(self.fd)) is not None:  # each variable stands as a sum would
+            weights, names = np.tile(self.weights, len(coefs)), self.fd.coefs.get_index(dim)
+            sums, more["_joint"] = replace(self, weights=weights, names=names, dim=dim), joint
+        return sums.finish(("population", kind), found, correction, [*doubts, said], **more)
 
     def label(self, values: Array, dims: tuple[Any, ...] = ()) -> xr.DataArray:
         """Label an array whose last axis runs over the sums."""
         if self.names is None:
             return xr.DataArray(values[..., 0], dims=dims)
-        return xr.DataArray(
-            values, {"contrast": self.names.rename("contrast")}, (*dims, "contrast")
-        )
+        return xr.DataArray(values, {self.dim: self.names.rename(self.dim)}, (*dims, self.dim))
 
     def finish(
         self,
@@ -123,6 +159,7 @@ class WeightedSums:
         correction: str | None,
         notes: list[str],
         removed: Array | None = None,
+        **more: Any,
     ) -> Contrast:
         """Return the estimate; ``kind`` is its target and the type of its covariance."""
         fit, count = self.uncertainty.fit, self.weights.shape[1]
@@ -130,7 +167,7 @@ class WeightedSums:
             choice(correction, "correction", CORRECTIONS)
         values, total, null, lams, dof = map(np.array, zip(*estimates, strict=True))
         values = values.T
-        if (lams != fit.lam).any():
+        if (lams != fit.lam).any() and self.dim == "contrast":
             which = "The sum" if count == 1 else "Each sum of many curves"
             notes = [
                 *notes,
@@ -138,16 +175,13 @@ class WeightedSums:
                 f"{fit.lam:.3g}), as their bias would add up in it. So it differs a little from "
                 "the same sum of fit.fd.",
             ]
-        like = (
-            self.label(values, ("basis",))
-            .rename(self.fd.coefs.name)
-            .assign_attrs(self.fd.coefs.attrs)
-        )
+        like = self.label(values, ("basis",)).rename(self.fd.coefs.name)
+        like = like.assign_attrs(self.fd.coefs.attrs)
         coefs = swap_first(like, like.values, xr.Variable("basis", function_labels(self.fd.basis)))
         total, null = ((block + block.swapaxes(1, 2)) / 2 for block in (total, null))
         dim = curve_dim_of(self.fd)
         return Contrast(
-            assemble(coefs, self.fd.basis, argument_of(self.fd), "contrast"),
+            assemble(coefs, self.fd.basis, argument_of(self.fd), self.dim),
             *kind,
             with_index(self.label(self.weights, (dim,)), dim, curve_labels(self.fd)),
             self.label(np.zeros(count) if removed is None else removed),
@@ -157,4 +191,5 @@ class WeightedSums:
             dof,
             self.name,
             tuple(notes),
+            **more,
         )

@@ -1,5 +1,8 @@
 """An estimated function of two arguments, with its bands."""
 
+from __future__ import annotations
+
+import re
 from typing import Any, Unpack
 
 import numpy as np
@@ -7,13 +10,13 @@ import pandas as pd
 import xarray as xr
 from scipy import special
 
-from .._support.aliases import Panels, Points
+from .._support.aliases import Grid, Panels
 from .._support.arrays import Array, dense
 from .._support.checks import fraction
-from .._support.drawing import Labels, plot_method
-from .._support.frozen import Frozen, record
+from .._support.frozen import record
 from .._support.points import as_points
 from .._support.progress import track, watched
+from .._support.reported import Labels, Reported, plot_method
 from ..basis.floats import design_at, drawing_points, grid_points, locate
 from ..fdata.bivariate import BiFData
 from .bands import band_about, quantile
@@ -38,7 +41,7 @@ def _largest_errors(left: Array, right: Array, covariance: Array, se: Array, dof
 
 
 @record
-class SurfaceTerm(Frozen):
+class SurfaceTerm(Reported):
     """An estimated surface with its uncertainty: a regression's ``s()`` or ``ff()``.
 
     Attributes
@@ -60,6 +63,8 @@ class SurfaceTerm(Frozen):
     _dof: float
     _name: str
     _along: int  # which of the arguments is the response's
+
+    _title = "Surface"
 
     def _band(
         self, points: tuple[Any, Any], level: float, simultaneous: bool
@@ -86,8 +91,8 @@ class SurfaceTerm(Frozen):
     @watched
     def band(
         self,
-        first: Points | None = None,
-        second: Points | None = None,
+        first: Grid = None,
+        second: Grid = None,
         /,
         level: float = 0.95,
         simultaneous: bool = False,
@@ -114,7 +119,7 @@ class SurfaceTerm(Frozen):
 
     @watched
     def regions(
-        self, first: Points | None = None, second: Points | None = None, /, level: float = 0.95
+        self, first: Grid = None, second: Grid = None, /, level: float = 0.95
     ) -> pd.DataFrame:
         """Return the stretches of t where the simultaneous band leaves out 0.
 
@@ -142,12 +147,13 @@ class SurfaceTerm(Frozen):
         tables = [regions_of(ratios.get_index(t), own, critical, p) for own, p in each]
         return pd.concat(tables, keys=ratios.get_index(other), names=[other])
 
-    @plot_method
+    @plot_method("surface")
     def plot(
         self,
         level: float = 0.95,
         simultaneous: bool = False,
         *,
+        kind: str = "surface",
         ax: Panels = None,
         **labels: Unpack[Labels],
     ) -> Any:
@@ -164,9 +170,13 @@ class SurfaceTerm(Frozen):
         s, t = (drawing_points(basis, None, 101) for basis in (self.fd.sbasis, self.fd.tbasis))
         band = self.band(s, t, level, simultaneous)
         band = band if self._along else band.transpose(*band.estimate.dims[::-1])
-        title = f"{self._name}, hatched where its {100 * level:g}% band holds 0"
+        subject = re.sub(r"\b(?:s|ff)\(([^,()]*).*?\)", r"Effect of \1", self._name)
+        title = f"{subject}, hatched where its {100 * level:g}% {band.kind} band holds 0"
         hatch(axes := draw_surface(band.estimate, ax=ax, title=title), band.lower * band.upper)
         return axes
+
+    def _estimates(self, t: Grid) -> dict[str, Any]:
+        return {"": self.band(None, t) if self._along else self.band(t)}
 
     def _facts(self) -> dict[str, Any]:
         return {"Term": self._name, "First": self.fd.sbasis, "Second": self.fd.tbasis}

@@ -15,7 +15,6 @@ from ..solvers.problem import Problem
 from ..solvers.shared import SharedFunctions, sharing
 from ..solvers.solver import EquationsOf, Solver
 from .bands import BandPoints
-from .population import Sampling
 
 _ALONE = 1 + 1e-9  # a sum whose sharing is no more is as unbiased as one curve, and stays as it is
 
@@ -140,22 +139,19 @@ class Uncertainty(ABC):
             for own, count, refit in zip(weights.T, counts, again, strict=True)
         ]
 
-    def population(self, weights: Array, sampling: Sampling) -> SumEstimate:
-        """Return one sum of population means, with the covariance between curves."""
+    def population(self, weights: Array, groups: Array) -> tuple[SumEstimate, Array]:
+        """Return one sum of population means, and the curves whose spread its covariance lacks."""
         if not self.biased(count := sharing(weights)):
-            between, dof = sampling.covariance(self.fit.coefs, weights)
-            return SumEstimate(self._summed(weights), between, between, self.fit.lam, dof)
+            none = np.zeros((len(self.fit.coefs),) * 2)
+            return SumEstimate(self._summed(weights), none, none, self.fit.lam, 0), self.fit.coefs
         found, noise = self._refit(shared := self.shared(weights), count)
         # Curves without weight add nothing to the sum, but show how their group varies.
-        others = (sampling.groups[weights == 0] >= 0).any()
+        others = (groups[weights == 0] >= 0).any()
         curves = np.full(self.fit.coefs.shape, np.nan)
         curves[:, self.fit.observed] = (
             self._lightly_smoothed(found.lam) if others else shared.contributions(found.lam)
         )
-        between, dof = sampling.covariance(curves, weights)
-        return found._replace(
-            cov=found.cov - noise + between, null=found.null - noise + between, dof=dof
-        )
+        return found._replace(cov=found.cov - noise, null=found.null - noise), curves
 
     def with_split(self, found: SumEstimate, weights: Array) -> SumEstimate:
         """Add the error of the split between curves and factors to one sum's covariances."""

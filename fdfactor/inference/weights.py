@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from .._support.arrays import Array
-from .._support.checks import listing
+from .._support.checks import label_text, listing
 from .._support.foreign import is_foreign, native
 from ..fdata.labels import find_labels, labels_of
 from ..observations.values import as_values
@@ -94,7 +94,7 @@ def group_weights(coord: xr.DataArray, group: Any, versus: Any, usable: Array) -
                 f"{listing(values[usable].unique(), 10)}."
             )
         weights[members] = sign / members.sum()
-    name = f"mean of {group}" if versus is None else f"{group} - {versus}"
+    name = label_text(f"mean of {group}" if versus is None else f"{group} - {versus}")
     return coord.copy(data=weights).drop_attrs(deep=False).rename(name)
 
 
@@ -105,5 +105,5 @@ def describe(b: Any) -> str:
             f"{'-' if w < 0 else '+'} {'' if abs(w) == 1 else f'{abs(w):g} '}{key}"
             for key, w in b.items()
         ]
-        return " ".join(terms).removeprefix("+ ")
+        return label_text(" ".join(terms).removeprefix("+ "))
     return str(getattr(b, "name", None) or "")

@@ -115,13 +115,15 @@ _FORMAT: dict[str, tuple[type, str]] = {
     "CrossValidation": (CrossValidation, "rmse ratio se cells=_cells by_option larger=_larger"),
     "Contrast": (Contrast, """fd target cov_type weights removed correction name=_name notes=_notes
         cov=_cov[sum,basis,basis_2] null_cov=_null[sum,basis,basis_2] dof=_dof[sum]
-        metric=_metric[direction,basis]"""),
+        metric=_metric[direction,basis] words=_words spread=_spread[sum,basis,basis_2]
+        joint=_joint[sum,basis,sum_2,basis_2]"""),
     "Covariance": (Covariance, """basis=_basis noise=_noise smooth_root=_coefs[basis,column]
         factor_root=_loadings[point,column] noise_decay=_decay"""),
     "LocalLinearResult": (LocalLinearResult, "fd data=_data bandwidth search=_search[row,trial]"),
     "PaceResult": (PaceResult, """fd data=_data mean harmonics values varprop scores sigma2
         bandwidth others=_others[basis,other] other_values=_other_values[other] dof=_dof"""),
-    "ConstrainedResult": (ConstrainedResult, "fd data=_data wfd beta lam df criterion converged"),
+    "ConstrainedResult": (ConstrainedResult, """fd data=_data wfd beta lam df criterion converged
+        lfd=_lfd sign=_sign"""),
     "RateResult": (RateResult, """fd data=_data link family lfd lam df deviance dispersion notes
         weakest=_weakest"""),
     "DensityResult": (DensityResult, """fd link lam df
@@ -153,7 +155,7 @@ _FORMAT: dict[str, tuple[type, str]] = {
     "Registration": (Registration, "fd warp unregistered method converged periodic"),
     "Boxplot": (Boxplot, "depth median outliers method data=_values bounds=_bounds[bound,point]"),
     "PermutationTest": (PermutationTest, """statistic pvalue critical pointwise pointwise_pvalue
-        pointwise_critical null q exact scheme=_scheme notes=_notes"""),
+        pointwise_critical null q exact scheme=_scheme notes=_notes clear=_clear"""),
 }  # fmt: skip
 # Parts whose variables are named as if they were their owner's.
 INLINE = (Observations, Smoothing, Factors)
@@ -174,7 +176,8 @@ DEFAULTS: dict[str, dict[str, Any]] = {
     "CurvePrior": {"coupling": 0.0, "own": None, "excess": None, "doubt": None},
     "BiFData": {"suffix": "_2"},
     "PCAResult": {"all": None, "variances": None, "dependence": None, "fit": None},
-    "Contrast": {"metric": None},
+    "Contrast": {"metric": None, "words": "", "spread": None, "joint": None},
+    "ConstrainedResult": {"lfd": None, "sign": None},
     "Transformed": {"outliers": None},
     "Covariance": {"noise_decay": 0.0},
     "CrossValidation": {"by_option": None, "larger": None},
@@ -191,7 +194,7 @@ DEFAULTS: dict[str, dict[str, Any]] = {
     "ScalarRegression": _EARLY_REGRESSION | {"events": None, "effects": {}, "ratios": {}},
     "FunctionalRegression": _EARLY_REGRESSION | {"sides": {}, "readings": None, "state": None},
     "SurfaceRegression": {"dependence": None, "notes": (), "lfds": None},
-    "PermutationTest": {"exact": False, "scheme": None, "notes": ()},
+    "PermutationTest": {"exact": False, "scheme": None, "notes": (), "clear": None},
 }
 
 

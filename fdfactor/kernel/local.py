@@ -1,17 +1,17 @@
 """smooth_local_linear."""
 
+from __future__ import annotations
+
 from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
 
-from .._support.aliases import CurvePlot, Data, Length, Panels, Points
+from .._support.aliases import Data, Length, Points
 from .._support.arrays import Array
 from .._support.checks import figures, warn
-from .._support.drawing import plot_method
 from .._support.frozen import record
 from .._support.progress import track, watched
-from .._support.reported import Reported
 from ..basis.axis import as_length
 from ..basis.base import BasisSystem
 from ..basis.floats import domain_of, grid_of
@@ -20,6 +20,7 @@ from ..basis.power import create_constant_basis
 from ..observations import Observations, observe, split_arguments
 from ..smoothing.fit import CurveFit
 from ..smoothing.posing import lam_of_each, pose, report_empty
+from ..smoothing.transform import like_fitted
 from ..solvers.problem import PlacedProblem
 from .local_fits import best_width, followed, interpolate, leave_one_out, local_linear
 
@@ -59,7 +60,7 @@ def prepare(
 
 
 @record
-class LocalLinearResult(CurveFit, Reported):
+class LocalLinearResult(CurveFit):
     """The result of `smooth_local_linear`.
 
     Attributes
@@ -82,18 +83,18 @@ class LocalLinearResult(CurveFit, Reported):
     _title = "Local linear smoothing"
     _smoothed_in_basis = False
 
-    @plot_method
-    def plot(self, kind: CurvePlot = "overview", *, ax: Panels = None, **options: Any) -> Any:
-        """Draw "curves", "fit" or "residuals", or all three; return the axes or the figure.
+    def transform(self, new_y: Data, argvals: Points | None = None) -> LocalLinearResult:
+        """Smooth new curves with this bandwidth. The arguments are as in `SmoothResult.transform`.
 
         Examples
         --------
         >>> import fdfactor as fdf
-        >>> ax = fdf.smooth_local_linear(fdf.datasets.gait().hip).plot("fit")
+        >>> hip = fdf.datasets.gait().hip
+        >>> len(fdf.smooth_local_linear(hip[:, :30]).transform(hip[:, 30:]).fd)
+        9
         """
-        from ..smoothing import plots
-
-        return plots.plot(self, plots.SIMPLE, list(plots.SIMPLE), kind, ax, options)
+        new = like_fitted(self._data, new_y, argvals)
+        return smooth_local_linear(new.array, bandwidth=self.bandwidth, dim=new.arg)
 
     def _remarks(self) -> list[str]:
         search = self._search

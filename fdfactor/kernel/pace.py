@@ -1,5 +1,7 @@
 """Principal components by conditional expectation, for sparse curves."""
 
+from __future__ import annotations
+
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -9,13 +11,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from .._support.aliases import CurvePlot, Data, Length, Panels, Points
+from .._support.aliases import CurvePlot, Data, Grid, Length, Panels, Points
 from .._support.arrays import Array
 from .._support.checks import integer, within_limit
-from .._support.drawing import plot_method
 from .._support.frozen import record
 from .._support.progress import watched
-from .._support.reported import Reported
+from .._support.reported import plot_method
 from ..basis.axis import as_length
 from ..basis.base import BasisSystem
 from ..basis.floats import design_at, drawing_points, grid_of
@@ -62,7 +63,7 @@ class _Model:
 
 
 @record
-class PaceResult(CurveFit, Reported):
+class PaceResult(CurveFit):
     """The result of `pace`.
 
     Attributes
@@ -104,7 +105,7 @@ class PaceResult(CurveFit, Reported):
     @watched
     def transform(
         self, first: Points | Data, y: Data | None = None, /, *, argvals: Points | None = None
-    ) -> "PaceResult":
+    ) -> PaceResult:
         """Return the curves and scores of new readings, under this mean, harmonics and noise.
 
         Parameters
@@ -157,7 +158,7 @@ class PaceResult(CurveFit, Reported):
     @watched
     def band(
         self,
-        t: Points | None = None,
+        t: Grid = None,
         level: float = 0.95,
         simultaneous: bool = False,
         deriv: Operator = 0,
@@ -193,7 +194,7 @@ class PaceResult(CurveFit, Reported):
         estimate = self.fd(points.t, deriv)
         return make_band(estimate, points, moments, max(dof, 2), level, simultaneous)
 
-    @plot_method
+    @plot_method()
     def plot(
         self,
         kind: CurvePlot | Literal["harmonics", "band"] = "overview",
@@ -213,7 +214,7 @@ class PaceResult(CurveFit, Reported):
         from ..plotting.curves import draw_shapes
         from ..smoothing import plots
 
-        def harmonics(fit: Any, t: Points | None = None, **more: Any) -> Any:
+        def harmonics(fit: Any, t: Grid = None, **more: Any) -> Any:
             return draw_shapes(fit.harmonics[:4](drawing_points(fit.basis, t)), "Harmonics", **more)
 
         kinds = plots.SIMPLE | {"harmonics": harmonics}

@@ -1,5 +1,7 @@
 """Permutation tests on the largest value of a pointwise statistic."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 
 from .._support.aliases import Data, Points, Seed
@@ -8,13 +10,16 @@ from .._support.progress import watched
 from ..basis.fdpar import BasisLike, Lam
 from ..basis.floats import same_range
 from ..basis.lfd import Operator
-from ..fdata.checks import Curves, as_curves
+from ..fdata.access import curves_of
+from ..fdata.checks import Curves, as_curves, is_functional
+from ..fdata.components import with_variables_of
 from ..inference.dependence import Cluster
 from ..regression.cases import Covariates
 from ..regression.formula import special_terms
 from ..regression.inputs import read_terms
 from ..smoothing.behind import shrinkage_note
 from .groups import t_statistic
+from .points import variables_of
 from .result import PermutationTest, run
 from .terms import f_statistic
 
@@ -37,7 +42,7 @@ def tperm_fd(
     r"""Test whether two groups of curves differ, or one differs from 0, by the largest t statistic.
 
     Independent groups are shuffled, and compared by Welch's statistic. One sample, or the
-    differences of pairs, get random signs.
+    differences of pairs, get random signs. Several variables are tested at once, by Hotelling's T².
 
     Parameters
     ----------
@@ -94,7 +99,9 @@ def tperm_fd(
     >>> fdf.tperm_fd(girls[::2], girls[1::2], rng=0).pvalue > 0.05
     True
     """
-    samples = [as_curves(fd1, "fd1", 2), *([] if fd2 is None else [as_curves(fd2, "fd2", 2)])]
+    samples = [as_curves(fd1, "fd1", 2, variables=True)]
+    if fd2 is not None:
+        samples.append(with_variables_of(samples[0], as_curves(fd2, "fd2", 2, True), "fd2"))
     same_range(samples[0].basis, samples[-1].basis)
     if paired and fd2 is None:
         raise ValueError("paired=True needs fd2; give it, or give the differences alone.")
@@ -126,6 +133,7 @@ def fperm_fd(
     The statistic is the variance of the fitted values over the mean squared residual; for a
     functional response, its largest value over the points. With `term` or `cluster` it is the
     usual F, and the residuals of the model without the term are rearranged (Freedman and Lane).
+    Several variables are tested at once, by the Hotelling-Lawley trace.
 
     Parameters
     ----------
@@ -179,11 +187,17 @@ def fperm_fd(
     0.01
     """
     options = {"cluster": cluster}
-    design, _, notes = read_terms(y, x, beta, formula, lam, df, lfd, options, curves_only=True)
+    labels, each = variables_of(curves_of(y)) if is_functional(y) else (None, [])
+    read = [
+        read_terms(own, x, beta, formula, lam, df, lfd, options, curves_only=True)
+        for own in ([y] if labels is None else each)
+    ]
+    design, _, notes = read[0]
     if special := special_terms(design.recipe.formula):
         raise ValueError(
             f"{special[0]} is not supported in a permutation test; use fregress(...).anova(), or "
             "cluster= for subjects."
         )
     notes = warn_of(notes + shrinkage_note(y, "y", _REMEDY))
-    return run(f_statistic(design, term, argvals)._replace(notes=tuple(notes)), nperm, q, rng)
+    statistic = f_statistic([own[0] for own in read], labels, term, argvals)
+    return run(statistic._replace(notes=tuple(notes)), nperm, q, rng)

@@ -1,6 +1,5 @@
 """The t statistic of one sample, of pairs, or of two groups."""
 
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,14 +8,14 @@ import xarray as xr
 from scipy import sparse
 
 from .._support.aliases import Points
-from .._support.arrays import Array, averaging
+from .._support.arrays import Array, averaging, multiply
 from .._support.checks import listing, warn
 from ..fdata.access import cases_of, curve_labels, values_at
 from ..fdata.core import FData
 from ..fdata.labels import match_labels
 from ..inference.dependence import Cluster, coordinates_of, labels_for
 from ..inference.independence import MOST_CHECKED, dependence_note, group_residuals
-from .points import above_ripples, grid_for, in_blocks, ratio
+from .points import above_ripples, check_count, grid_for, hotelling, in_blocks, ratio, variables_of
 from .result import Statistic
 from .schemes import Arrangement, Flips, Shuffles
 
@@ -80,15 +79,14 @@ def _doubts(samples: list[FData], values: Array, groups: Array) -> list[str]:
     return dependence_note(*residuals, labels, np.abs(values).max(), _SERIAL)
 
 
-def _one_sample(values: Array, arrangement: Arrangement) -> tuple[Array, Array]:
-    own = arrangement.of(values)
-    return own.mean(axis=1), np.sqrt(own.var(axis=1, ddof=1) / own.shape[1])
-
-
-def _welch(size: int, values: Array, arrangement: Arrangement) -> tuple[Array, Array]:
-    a, b = np.split(arrangement.of(values), [size], axis=1)
-    se = np.sqrt(a.var(axis=1, ddof=1) / size + b.var(axis=1, ddof=1) / b.shape[1])
-    return a.mean(axis=1) - b.mean(axis=1), se
+def _moments(sizes: list[int], values: Array, arrangement: Arrangement) -> tuple[Array, Array]:
+    """Return the mean, or the difference of two, with Welch's covariance between the variables."""
+    means, covariance = [], 0
+    for own in np.split(arrangement.of(values), sizes[:-1], axis=-1):
+        means.append(own.mean(axis=-1))
+        centred, n = own - means[-1][..., None], own.shape[-1]
+        covariance = covariance + centred @ centred.mT / (n * (n - 1))
+    return means[0] - sum(means[1:]), np.asarray(covariance)
 
 
 def t_statistic(
@@ -107,26 +105,35 @@ def t_statistic(
             raise ValueError(f"The pairs do not match. {error} Or pair them by cluster=.") from None
     x, like = grid_for(samples[0], argvals)
 
-    def units(at: Array) -> tuple[Array, float]:
-        parts = [(own @ values_at(fd, at).T).T for own, fd in zip(maps, samples, strict=True)]
-        size = max(np.abs(part).max() for part in parts)
-        return np.ascontiguousarray(parts[0] - parts[1] if paired else np.hstack(parts)), size
+    labels, basis = variables_of(samples[0])[0], samples[0].basis
+
+    def units(at: Array) -> tuple[Array, Array]:
+        """Return points x variables x units, and each variable's size."""
+        each = (values_at(fd, at).reshape(len(at), len(fd), -1).swapaxes(0, 1) for fd in samples)
+        parts = [np.moveaxis(multiply(*own), 0, -1) for own in zip(maps, each, strict=True)]
+        size = np.max([np.abs(part).max(axis=(0, 2)) for part in parts], axis=0)
+        return np.ascontiguousarray(parts[0] - parts[1] if paired else np.dstack(parts)), size
 
     sizes = [own.shape[0] for own in maps][: 1 if paired else 2]
+    check_count(labels, sum(sizes) - len(sizes))
     groups = np.repeat(np.arange(len(sizes)), sizes)
-    blocks = in_blocks(x, sum(map(len, samples)), units)
-    rounding = 1e-13 * max(size for _, size in blocks()) + 1e-300
-    parts = _one_sample if len(sizes) == 1 else partial(_welch, sizes[0])
+    blocks = in_blocks(x, sum(fd.coefs[0].size for fd in samples), units)
+    rounding = 1e-13 * np.max([size for _, size in blocks()], axis=0) + 1e-150
 
     def statistic(arrangement: Arrangement) -> Array:
-        mean, se = np.hstack([parts(values, arrangement) for values, _ in blocks()])
-        return ratio(np.abs(mean), above_ripples(se, x, samples[0].basis), rounding)
+        each = (_moments(sizes, values, arrangement) for values, _ in blocks())
+        mean, errors = map(np.concatenate, zip(*each, strict=True))
+        if labels is not None:
+            return hotelling(mean[:, None] * mean[..., None], errors, x, basis, rounding**2)
+        return ratio(np.abs(mean[:, 0]), above_ripples(errors.ravel() ** 0.5, x, basis), rounding)
 
     if cluster is None:
-        doubts = _doubts(samples[: len(sizes)], units(x[:: -(-len(x) // 101)])[0], groups)
+        values = units(x[:: -(-len(x) // 101)])[0] * (rounding[0] / rounding[:, None])
+        doubts = _doubts(samples[: len(sizes)], np.vstack(values), groups)
     what = "pairs" if paired else "curves" if cluster is None else "clusters"
     if len(sizes) == 1:
         scheme: Flips | Shuffles = Flips(np.arange(sizes[0]), f"signs of {what}")
     else:
         scheme = Shuffles(groups, what)
-    return Statistic(statistic, like.rename("|t|"), scheme, doubts, tuple(notes))
+    like = like.rename("|t|" if labels is None else "T²")
+    return Statistic(statistic, like, scheme, doubts, tuple(notes), labels)

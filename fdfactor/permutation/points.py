@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterable
 from typing import TypeVar
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from .._support.aliases import Points
@@ -12,8 +13,9 @@ from .._support.checks import within_limit
 from .._support.points import as_points
 from ..basis.base import BasisSystem
 from ..basis.floats import domain_of, grid_points, locate
-from ..fdata.access import argument_of
+from ..fdata.access import argument_of, variable_dim
 from ..fdata.core import FData
+from ..inference.hotelling import whiteners
 
 T = TypeVar("T")
 _BLOCK_CELLS, _KEPT_CELLS = 16_000, 30_000_000  # a small block needs no fresh memory
@@ -28,6 +30,21 @@ def grid_for(fd: FData, argvals: Points | None) -> tuple[Array, xr.DataArray]:
     return x, xr.DataArray(np.zeros(len(points)), {axis.dims[0]: axis}, axis.dims)
 
 
+def variables_of(fd: FData) -> tuple[pd.Index | None, list[FData]]:
+    """Return the labels of several variables, and each one's curves."""
+    if (dim := variable_dim(fd)) is None:
+        return None, [fd]
+    return fd.coefs.get_index(dim), [fd.isel({dim: k}) for k in range(fd.coefs.sizes[dim])]
+
+
+def check_count(variables: pd.Index | None, dof: int) -> None:
+    """Refuse more variables than the residuals can give a covariance for."""
+    if variables is not None and len(variables) > dof:
+        raise ValueError(
+            f"There are too few curves to test {len(variables)} variables; give fewer."
+        )
+
+
 def in_blocks(x: Array, count: int, prepare: Callable[[Array], T]) -> Callable[[], Iterable[T]]:
     """Return a way through the points in blocks, which are kept unless they fill the memory."""
     within_limit("The curves' values", "give fewer argvals", len(x), count)
@@ -39,7 +56,20 @@ def in_blocks(x: Array, count: int, prepare: Callable[[Array], T]) -> Callable[[
     return lambda: kept
 
 
-def ratio(top: Array, bottom: Array, rounding: float) -> Array:
+def hotelling(effects: Array, errors: Array, x: Array, basis: BasisSystem, least: Array) -> Array:
+    """Return the statistic of all variables, and then each one's own, from their cross products.
+
+    Both are points x variables x variables. An effect below ``least`` is rounding.
+    """
+    own, gains = np.einsum("pvv->pv", errors), np.einsum("pvv->pv", effects)
+    raised = np.transpose([above_ripples(np.sqrt(each), x, basis) for each in own.T]) ** 2
+    own[:] = np.maximum(raised, least)
+    white, real = whiteners(errors), gains > least
+    joint = np.einsum("pav,pvw,paw->p", white, effects * real[:, None] * real[..., None], white)
+    return np.vstack([joint, ratio(gains, raised, least).T])
+
+
+def ratio(top: Array, bottom: Array, rounding: float | Array) -> Array:
     """Divide, giving 0 where the curves all agree and nothing is tested."""
     return np.where(top > rounding, top / np.maximum(bottom, rounding), 0)
 

@@ -1,5 +1,7 @@
 """The result of a permutation test, and the run that makes it."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, NamedTuple, Unpack
@@ -8,15 +10,14 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from .._support.aliases import Panels, Points, Seed
+from .._support.aliases import Grid, Panels, Seed
 from .._support.arrays import Array
 from .._support.checks import DependenceWarning, fraction, integer, warn_of, within_limit
-from .._support.drawing import Labels, plot_method
 from .._support.frozen import record
 from .._support.points import as_points
 from .._support.progress import track
-from .._support.reported import Reported
-from ..inference.regions import regions_of
+from .._support.reported import Labels, Reported, plot_method
+from ..inference.regions import regions_of, with_variables
 from .schemes import Arrangement, Scheme
 
 _TIED = 1 - 1e-10  # an arrangement that only reorders a group ties with the observed one
@@ -61,6 +62,7 @@ class PermutationTest(Reported):
     exact: bool
     _scheme: str | None
     _notes: tuple[str, ...]
+    _clear: xr.DataArray | None  # points x variables: where each one differs on its own
 
     _title = "Permutation test"
 
@@ -68,7 +70,8 @@ class PermutationTest(Reported):
         """Return ``start``, ``end`` and ``pvalue`` of each stretch that passes `critical`.
 
         If the curves differ nowhere, the chance of any stretch is at most `q`. A p-value is that
-        of the stretch's highest point, adjusted for all the points.
+        of the stretch's highest point, adjusted for all the points. With several variables, the
+        column ``variable`` names those that differ there on their own, or says "together".
 
         Examples
         --------
@@ -84,11 +87,22 @@ class PermutationTest(Reported):
         order, null = points.argsort(), np.sort(self.null.values)
         below = np.searchsorted(null, heights := _TIED * self.pointwise.values[order])
         pvalues = (1 + len(null) - below) / (1 + len(null))
-        return regions_of(points[order], heights, self.critical, pvalues)
+        table = regions_of(points[order], heights, self.critical, pvalues)
+        clear = self._clear
+        return table if clear is None else with_variables(table, points, clear.to_pandas())
 
-    @plot_method
-    def plot(self, *, t: Points | None = None, ax: Panels = None, **labels: Unpack[Labels]) -> Any:
+    @plot_method("statistic", "null")
+    def plot(
+        self,
+        kind: str = "statistic",
+        *,
+        t: Grid = None,
+        ax: Panels = None,
+        **labels: Unpack[Labels],
+    ) -> Any:
         """Draw the statistic against its critical values, shade the `regions`, and return the axes.
+
+        With "null" it draws the permutations' largest values.
 
         Examples
         --------
@@ -100,10 +114,10 @@ class PermutationTest(Reported):
         from ..plotting.curves import nearest
 
         title = f"Permutation test, p = {self.pvalue:.3g}"
-        if self.pointwise.ndim == 0:
-            return draw_null(self.null.values, self.pointwise, title, ax=ax)
+        if self.pointwise.ndim == 0 or kind == "null":
+            return draw_null(self.null.values, self.pointwise.max(), title, ax=ax)
         shown = nearest(self.pointwise, t), nearest(self.pointwise_critical, t)
-        regions = replace(self, pointwise=shown[0]).regions()
+        regions = replace(self, pointwise=shown[0], _clear=None).regions()
         return draw_statistic(*shown, self.critical, self.q, title, regions, ax=ax)
 
     def _facts(self) -> dict[str, Any]:
@@ -129,18 +143,21 @@ class Statistic(NamedTuple):
     scheme: Scheme
     doubts: list[str]  # of the independence that the scheme assumes
     notes: tuple[str, ...] = ()
+    variables: pd.Index | None = None  # if several, `at` adds a row for each
 
 
 def run(statistic: Statistic, nperm: int, q: float, rng: Seed | None) -> PermutationTest:
     """Try every arrangement if there are at most ``nperm`` others, or else so many at random."""
     nperm, q, generator = integer(nperm, "nperm", 1), fraction(q, "q"), np.random.default_rng(rng)
-    at, like, scheme, doubts, notes = statistic
+    at, like, scheme, doubts, notes, variables = statistic
     within_limit("The permuted statistics", "lower nperm", nperm, like.size)
     every = scheme.others(nperm)
     nperm = nperm if every is None else len(every)
-    observed, null = at(Arrangement()), np.empty((nperm, like.size))
+    observed, *own = np.atleast_2d(at(Arrangement()))
+    null, single = np.empty((nperm, like.size)), np.empty(nperm)
     for k in track(range(nperm), "Permuting"):
-        null[k] = at(scheme.draw(generator) if every is None else every[k])
+        rows = np.atleast_2d(at(scheme.draw(generator) if every is None else every[k]))
+        null[k], single[k] = rows[0], rows[1:].max(initial=0)
     largest, reached, allowed = null.max(axis=1), _TIED * observed, int(q * (nperm + 1) + 1e-9)
     notes += tuple(warn_of(doubts, DependenceWarning))
     if every is not None and not allowed:
@@ -159,4 +176,8 @@ def run(statistic: Statistic, nperm: int, q: float, rng: Seed | None) -> Permuta
     pvalues = labelled((1 + np.sum(null >= reached, axis=0)) / (nperm + 1)).rename("pvalue")
     pointwise = labelled(observed), pvalues, labelled(critical(null))
     maxima = xr.DataArray(largest, dims=("permutation",), name="statistic")
-    return PermutationTest(*overall, *pointwise, maxima, q, every is not None, scheme.words, notes)
+    clear = None
+    if variables is not None:
+        clear = xr.DataArray(np.transpose(own) > critical(single), [like[like.dims[0]], variables])
+    exact = every is not None
+    return PermutationTest(*overall, *pointwise, maxima, q, exact, scheme.words, notes, clear)

@@ -1,11 +1,12 @@
 """The F statistic of a regression's terms, and the rearrangements that suit them."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from .._support.aliases import Points
@@ -15,7 +16,7 @@ from ..fdata.access import in_basis, table_of, values_at
 from ..fdata.core import FData
 from ..regression.curve_terms import CurveTerms
 from ..regression.terms import RegressionTerms
-from .points import above_ripples, grid_for, in_blocks, ratio
+from .points import above_ripples, check_count, grid_for, hotelling, in_blocks, ratio
 from .result import Statistic
 from .schemes import Arrangement, Flips, Scheme, Shuffles
 
@@ -116,47 +117,76 @@ class _Fit:
         return self.design.fitted(coefs) if self.design.columns else np.zeros_like(self.design.y)
 
 
-def f_statistic(design: RegressionTerms, term: str | None, argvals: Points | None) -> Statistic:
-    """Return the test of one term, or of all; residuals without it are rearranged."""
+class _Squares:
+    """What a term explains of one variable's rearranged response, and what is left."""
+
+    def __init__(self, design: RegressionTerms, dropped: list[str], points: Array) -> None:
+        self.full, self.reduced = _Fit(design, points), _Fit(design.without(dropped), points)
+        curves = isinstance(design.response, FData)
+        evaluate = partial(values_at, design.response) if curves else lambda _: design.y[None]
+        self.observed = in_blocks(points, len(design.cases), evaluate)
+        self.rounding = (
+            _ROUNDING * max(np.abs(own).max() for own in self.observed())
+        ) ** 2 + 1e-300
+        self.null = self.reduced.solve(design.y)
+        self.base = self.reduced.predict(self.null)
+        self.left, self.y = design.y - self.base, np.empty(design.y.shape)
+
+    def parts(self, arrangement: Arrangement) -> Iterator[tuple[Array, Array]]:
+        """Yield both for a block of points at a time, points x cases."""
+        np.add(self.base, arrangement.of(self.left, self.y), out=self.y)
+        coefs, fewer = self.full.solve(self.y), self.reduced.solve(self.y)
+        blocks = zip(self.observed(), self.full.blocks(), self.reduced.blocks(), strict=True)
+        for values, with_it, without in blocks:
+            fitted, level = with_it(coefs), without(self.null)
+            yield fitted - without(fewer), level + arrangement.of(values - level) - fitted
+
+
+def _prepared(
+    design: RegressionTerms, term: str | None
+) -> tuple[RegressionTerms, list[str], Scheme, bool]:
+    """Return the regression to test, the columns to drop, the scheme, and if it is R's test."""
     design, tested = _tested(design, term)
-    independent = design.dependence is None
-    # R's statistic, for R's test: all the covariates against a shuffled response.
-    overall = independent and term is None and not all(map(design.is_constant, tested))
-    if independent:
-        scheme = _shuffles(design, tested, "cases" if overall else "residuals")
-    else:
+    if design.dependence is not None:
         design, scheme = _by_cluster(design, tested)
+        return design, tested, scheme, False
+    # R's statistic, for R's test: all the covariates against a shuffled response.
+    overall = term is None and not all(map(design.is_constant, tested))
+    scheme = _shuffles(design, tested, "cases" if overall else "residuals")
+    return design, list(design.columns) if overall else tested, scheme, overall
+
+
+def f_statistic(
+    designs: list[RegressionTerms],
+    labels: pd.Index | None,
+    term: str | None,
+    argvals: Points | None,
+) -> Statistic:
+    """Return the test of one term, or of all, in the regressions of some variables."""
+    prepared = [_prepared(own, term) for own in designs]
+    design, dropped, scheme, overall = prepared[0]
     response, n = design.response, len(design.cases)
-    if isinstance(response, FData):
-        points, like = grid_for(response, argvals)
-    else:
-        points, like = (np.zeros(1), xr.DataArray(0.0))
-    full = _Fit(design, points)
-    reduced = _Fit(design.without(design.columns if overall else tested), points)
-    evaluate = partial(values_at, response) if isinstance(response, FData) else None
-    observed = in_blocks(points, n, evaluate or (lambda _: design.y[None]))
-    rounding = (_ROUNDING * max(np.abs(values).max() for values in observed())) ** 2 + 1e-300
-    null = reduced.solve(design.y)
-    left, y = design.y - (base := reduced.predict(null)), np.empty(design.y.shape)
-    scale = (n - len(design.columns)) / (len(design.columns) - len(reduced.design.columns))
+    check_count(labels, n - len(design.columns))
+    curves = isinstance(response, FData)
+    points, like = grid_for(response, argvals) if curves else (np.zeros(1), xr.DataArray(0.0))
+    squares = [_Squares(own[0], dropped, points) for own in prepared]
+    rounding = np.array([own.rounding for own in squares])
+    tested = len(design.columns) - len(squares[0].reduced.design.columns)
+    scale = n / (n - 1) if overall else (n - len(design.columns)) / tested
 
     def statistic(arrangement: Arrangement) -> Array:
-        parts = []
-        np.add(base, arrangement.of(left, y), out=y)
-        coefs, fewer = full.solve(y), reduced.solve(y)
-        blocks = zip(observed(), full.blocks(), reduced.blocks(), strict=True)
-        for values, with_it, without in blocks:
-            fitted, level = with_it(coefs), without(null)
-            errors = np.mean((level + arrangement.of(values - level) - fitted) ** 2, axis=-1)
-            if overall:
-                gain = fitted.var(axis=-1, ddof=1)
-            else:
-                gain = scale * np.mean((fitted - without(fewer)) ** 2, axis=-1)
-            parts.append((gain, errors))
-        gain, errors = np.hstack(parts)
-        if isinstance(response, FData):
-            errors = above_ripples(np.sqrt(errors), points, response.basis) ** 2
-        return ratio(gain, errors, rounding)
+        products = []
+        for block in zip(*(own.parts(arrangement) for own in squares), strict=True):
+            both = np.stack(block, axis=2)
+            both[0] -= both[0].mean(axis=-1, keepdims=True) if overall else 0
+            products.append(both @ both.mT / n)
+        gain, errors = np.concatenate(products, axis=1)
+        if labels is not None:
+            return hotelling(scale * gain, errors, points, response.basis, rounding)
+        if curves:
+            errors = above_ripples(np.sqrt(errors.ravel()), points, response.basis) ** 2
+        return ratio(scale * gain.ravel(), errors.ravel(), rounding)
 
-    doubts = design.doubts(_SERIAL) if independent else []
-    return Statistic(statistic, like.rename("F"), scheme, doubts)
+    doubts = design.doubts(_SERIAL) if designs[0].dependence is None else []
+    like = like.rename("F" if labels is None else "Hotelling's trace")
+    return Statistic(statistic, like, scheme, doubts, (), labels)

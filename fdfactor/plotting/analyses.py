@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 
 from .._support.aliases import Panels
 from .._support.arrays import Array
+from .._support.reported import band_title
 from .curves import draw_band, names_of, shade_regions
 from .style import (
     BLUE,
@@ -69,11 +70,10 @@ def draw_statistic(
     lines = ax.plot(x, observed[order], color=BLUE, linewidth=1.8)
     lines += ax.plot(x, np.full(len(x), overall), "--", color=RED)
     lines += ax.plot(x, pointwise[order], ":", color=GREY)
-    shade_regions(ax, observed, regions)
+    shades = shade_regions(ax, observed, regions)[:1]
     ax.set_ylim(bottom=0)
-    add_legend(
-        ax, lines, ["observed", f"{100 * q:g}% overall", f"{100 * q:g}% pointwise"], above=True
-    )
+    labels = ["observed", f"{100 * q:g}% overall", f"{100 * q:g}% pointwise"]
+    add_legend(ax, lines + shades, labels + ["shaded: differs"] * len(shades), above=True)
     return finish(ax, y=str(observed.name), title=title)
 
 
@@ -97,7 +97,7 @@ def draw_boxplot(
     ]
     handles += ax.plot(x, bounds["minimum"], x, bounds["maximum"], color=BLUE, linewidth=1)[:1]
     handles += ax.plot(x, median[order], color="black", linewidth=1.8)
-    labels = ["central region", "whiskers", f"median: {names_of(median, dim)[0]}"]
+    labels = ["central region", "whiskers", f"median: {named(dim, names_of(median, dim))[0]}"]
     names = named(dim, names_of(outliers, dim))
     for i, name in enumerate(names[:200]):
         line = ax.plot(
@@ -157,8 +157,7 @@ def draw_harmonic_bands(band: xr.Dataset, titles: list[str], *, ax: Panels = Non
     """Draw each harmonic with its band, in its own panel."""
     figure, axes = panel_grid(len(titles), ax)
     for k, (panel, title) in enumerate(zip(axes, titles, strict=True)):
-        title += f", {100 * band.attrs['level']:g}% {band.attrs['kind']} band"
-        draw_band(band.isel(harmonic=k), ax=panel, title=title, zero=True)
+        draw_band(band.isel(harmonic=k), ax=panel, title=band_title(band, title), zero=True)
     return figure if len(axes) > 1 else axes[0]
 
 

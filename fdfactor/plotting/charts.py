@@ -19,6 +19,7 @@ from .style import (
     Colouring,
     add_legend,
     argument_axis,
+    by_label,
     colours_for,
     finish,
     one_panel,
@@ -61,6 +62,7 @@ def draw_scores(scores: xr.DataArray, *, color: Any = None, ax: Panels = None) -
     """Draw the first two scores of each curve, and name the curves that stand out."""
     ax = one_panel(ax)
     curve, kind = scores.dims
+    color = by_label(color, scores.get_index(curve))
     scores = scores.isel(
         {curve: spread(len(scores), MOST_CURVES if isinstance(color, Colouring) else 20_000)}
     )

@@ -18,12 +18,12 @@ from .style import (
     add_legend,
     argument_axis,
     colours_for,
+    distinct,
     finish,
     label_of,
     named,
     one_panel,
     panels,
-    rainbow,
 )
 
 MOST_CURVES = 1000
@@ -140,7 +140,7 @@ def draw_band(
     if zero:
         ax.axhline(0, color=GREY, linewidth=0.8)
     lines = []
-    for i, colour in enumerate(colours or rainbow(x.shape[1])):
+    for i, colour in enumerate(colours or distinct(x.shape[1])):
         ax.fill_between(x[:, i], lower[:, i], upper[:, i], color=colour, alpha=0.2, linewidth=0)
         lines += ax.plot(x[:, i], estimate[:, i], color=colour, linewidth=1.6)
     if 1 < len(lines) <= len(PALETTE):
@@ -148,9 +148,9 @@ def draw_band(
         add_legend(ax, lines, named(dim, names_of(band, dim)))
     if regions is not None and (shades := shade_regions(ax, band["estimate"], regions)):
         risk = f"{100 * (1 - band.attrs['level']):.3g}%"
-        add_legend(ax, shades[:1], [f"differs from 0, at {risk} overall"])
+        add_legend(ax, shades[:1], [f"shaded: differs from 0 ({risk} overall)"], above=True)
     ax.margins(x=0.01)
-    return finish(ax, y=label_of(band["estimate"]), title=title)
+    return finish(ax, y=label_of(band["estimate"].rename(None)), title=title)
 
 
 def draw_fit(
@@ -175,7 +175,7 @@ def draw_fit(
         else (2, 0.5)
     )
     handles: list[Any] = []
-    for i, colour in enumerate(colours or rainbow(y.shape[1])):
+    for i, colour in enumerate(colours or distinct(y.shape[1])):
         ax.plot(x[:, i], y[:, i], "o", color=colour, markersize=size, alpha=0.55, markeredgewidth=0)
         if whole is not None:
             ax.plot(x[:, i], whole[:, i], color=colour, linewidth=thin, alpha=0.6)

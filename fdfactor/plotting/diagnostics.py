@@ -11,7 +11,7 @@ from scipy import special
 from .._support.arrays import Array
 from .charts import draw_scores
 from .curves import draw_curves, spread
-from .style import BLUE, GREY, add_legend, argument_axis, finish, panels, rainbow
+from .style import BLUE, GREY, add_legend, argument_axis, distinct, finish, panels
 
 
 def draw_diagnostics(
@@ -67,7 +67,7 @@ def draw_noise(
     own = "black" if along.ndim == 1 else None
     draw_curves(along, ax=size, color=own, title="Size along the argument").set_ylim(bottom=0)
     lags = np.arange(int(np.clip(np.log(0.02) / np.log(max(rho.max(), 0.02)), 5, 60)) + 1)
-    for value, colour in zip(rho, rainbow(len(rho)), strict=True):
+    for value, colour in zip(rho, distinct(len(rho)), strict=True):
         serial.plot(lags * spacing, value**lags, "o-", color=own or colour, markersize=3)
     finish(serial, f"distance in {size.get_xlabel()}", "correlation", "Serial correlation")
     if scales.ndim:

@@ -10,7 +10,8 @@ from matplotlib.axes import Axes
 from .._support.aliases import Panels
 from .._support.arrays import Array
 from .._support.checks import label_text
-from .curves import SHADE, draw_curves, spread
+from .._support.reported import band_title
+from .curves import SHADE, draw_band, draw_curves, spread
 from .style import BLUE, GREY, RED, add_legend, finish, label_of, one_panel, panels, text
 
 
@@ -44,8 +45,22 @@ def draw_forecast(
     _ticks(ax, np.arange(count) + 0.5, labels, count if count <= 7 else 5)
     ax.set_xlim(0, count)
     add_legend(ax, lines, ["observed", "forecast"], above=True)
-    title = f"Forecast, {100 * band.attrs['level']:g}% {band.attrs['kind']} band"
+    title = band_title(band, "Forecast")
     return finish(ax, text(name) if dated else "curve", label_of(past), title)
+
+
+def draw_ahead(last: xr.DataArray, band: xr.Dataset, name: Hashable, *, ax: Panels = None) -> Axes:
+    """Draw the last curve, and the first and last forecasts, over their argument."""
+    band = band.isel(horizon=spread(band.sizes["horizon"], 2))
+    dated = name in band.coords
+    ax = draw_band(band, ax=ax, title=band_title(band, "Forecast"))
+    lines = ax.lines[-band.sizes["horizon"] :]
+    lines = ax.plot(lines[0].get_xdata(), last, ":", color="black") + lines
+    labels = (
+        map(label_text, band[name].to_index()) if dated else (f"+{k}" for k in band.horizon.values)
+    )
+    add_legend(ax, lines, ["last observed", *labels])
+    return finish(ax, y=label_of(last))
 
 
 def draw_changes(
@@ -66,7 +81,7 @@ def draw_changes(
         left.axvspan(low - 1, high, color=SHADE, linewidth=0, zorder=0)
         left.axvline(position - 0.5, color="black", linewidth=0.6)
     _ticks(left, places, list(when.to_index()), 4)
-    title = "Changes, with 95% intervals" if len(positions) else "No change"
+    title = "Changes, with 95% intervals shaded" if len(positions) else "No change"
     direction = "along the main change" if len(positions) else "first component"
     finish(left, text(when.name), direction, title)
     draw_curves(curves, ax=right, title="By segment", legend=len(positions) > 0)

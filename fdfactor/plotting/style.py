@@ -1,6 +1,6 @@
 """Axes, colours and labels shared by all plots."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, NamedTuple
 
@@ -23,6 +23,7 @@ from .._support.zones import named_zone
 # Okabe and Ito's colours, which readers with colour blindness can tell apart.
 PALETTE = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999")
 BLUE, RED, GREY = PALETTE[0], PALETTE[1], "#8a8a8a"
+QUIET = "#4f7a99"  # for many curves that have no order
 
 
 def text(label: Any) -> str:
@@ -67,6 +68,16 @@ def panel_grid(count: int, ax: Any = None) -> tuple[Figure, list[Axes]]:
     return figure, axes[:count]
 
 
+def draw_kinds(kinds: dict[str, Callable[[Axes], Any]], kind: str, ax: Any) -> Any:
+    """Draw one kind and return its axes, or for "overview" all of them and the figure."""
+    if kind != "overview":
+        return kinds[kind](one_panel(ax))
+    figure, axes = panel_grid(len(kinds), ax)
+    for draw, panel in zip(kinds.values(), axes, strict=True):
+        draw(panel)
+    return figure
+
+
 def one_panel(ax: Panels) -> Axes:
     """Return the given axes, or those of a new figure."""
     return panels(1, 1, ax)[1][0]
@@ -78,6 +89,9 @@ def finish(ax: Axes, x: str | None = None, y: str | None = None, title: str | No
         if label is not None:
             setter(text(label))
     if title is not None:
+        grid, (head, _, tail) = ax.get_gridspec(), title.rpartition(", ")
+        room = 11.5 * ax.figure.bbox.width / ax.figure.dpi / (grid.ncols if grid else 1)  # letters
+        title = f"{head},\n{tail}" if head and len(title) > room else title
         ax.set_title(text(title), fontsize="medium")
     return ax
 
@@ -127,11 +141,34 @@ def argument_axis(axis: Any, arg: xr.DataArray) -> Array:
     return positions
 
 
-def rainbow(count: int) -> list[Any]:
-    """Return colours for things in order: distinct ones for a few, a spectrum for many."""
-    if count <= len(PALETTE):
-        return list(PALETTE[:count])
-    return list(plt.get_cmap("turbo")(np.linspace(0.04, 0.96, count)))
+def distinct(count: int) -> list[Any]:
+    """Return colours that tell things apart, as far as any can."""
+    colours = PALETTE if count <= len(PALETTE) else plt.get_cmap("tab20")(np.r_[0:20:2, 1:20:2])
+    return [colours[k % len(colours)] for k in range(count)]
+
+
+def _in_order(labels: pd.Index) -> bool:
+    """Tell whether labels are times or measures, and not names or positions."""
+    if labels.dtype.kind in "iuf":
+        return labels.is_monotonic_increasing and not (
+            labels[0] in (0, 1) and labels.dtype.kind == "i"
+        )
+    return labels.dtype.kind in "mM" or isinstance(labels, pd.PeriodIndex)
+
+
+def by_label(color: Any, labels: pd.Index) -> Any:
+    """Return a value for each curve as a Series over their labels, and anything else as it is."""
+    if isinstance(color, xr.DataArray) and color.ndim == 1:
+        color = color.to_series() if color.indexes else color.values
+    if isinstance(color, pd.Series) and labels.isin(color.index).all():
+        return color
+    one = isinstance(color, tuple) or (len(labels) != np.size(color) and is_color_like(color))
+    if color is None or isinstance(color, str) or one:
+        return color
+    others = isinstance(color, pd.Series) and not isinstance(color.index, pd.RangeIndex)
+    if others or np.shape(color)[:1] != (len(labels),):
+        raise ValueError(f"color does not fit; give a value for each of the {len(labels)} curves.")
+    return pd.Series(list(color), labels, name=getattr(color, "name", None))
 
 
 class Colouring(NamedTuple):
@@ -144,40 +181,64 @@ class Colouring(NamedTuple):
         """Return the colours of some of those curves."""
         if array.get_index(dim).equals(self.labels):
             return self.colours
+        if self.colours[0] is QUIET and array.sizes[dim] <= len(PALETTE):
+            return distinct(array.sizes[dim])
         known = dict(zip(self.labels, self.colours, strict=True))
         return [known.get(label, GREY) for label in array.get_index(dim)]
+
+
+def _add_bar(ax: Axes, scale: Any, values: xr.DataArray) -> None:
+    bar = ax.figure.colorbar(scale, ax=ax, label=text(label_of(values, "")))
+    if values.dtype.kind not in "iufm":
+        locator = mdates.AutoDateLocator(maxticks=7)
+        bar.locator, bar.formatter = locator, mdates.ConciseDateFormatter(locator)
+
+
+def _measures(labels: pd.Index) -> Array | None:
+    """Return many numbers or times as floats, and None for anything else."""
+    labels = labels.to_timestamp() if isinstance(labels, pd.PeriodIndex) else labels
+    if labels.dtype.kind not in "iufmM" or labels.nunique(dropna=False) <= len(PALETTE):
+        return None
+    if labels.dtype.kind == "M":
+        return mdates.date2num(pd.DatetimeIndex(labels).tz_localize(None))
+    labels = labels / pd.Timedelta("1D") if labels.dtype.kind == "m" else labels
+    return labels.to_numpy(float, na_value=np.nan)
 
 
 @contextmanager
 def colours_for(ax: Axes | None, array: xr.DataArray, dim: Any, color: Any) -> Iterator[list[Any]]:
     """Give a colour for each item along a dimension; after the drawing, add a coordinate's key."""
-    names = [name for name, coord in array.coords.items() if coord.dims == (dim,)]
-    if color is None:
-        yield rainbow(array.sizes[dim])
-    elif isinstance(color, Colouring):
-        yield color.of(array, dim)
-    elif not (isinstance(color, str) and color in names):
-        if not is_color_like(color):
-            raise ValueError(
-                f"color={color!r} is neither a colour nor one of the coordinates {names}."
-            )
-        yield [color] * array.sizes[dim]
-    elif (labels := array[color].variable.to_index()).dtype.kind in "iuf" and labels.nunique(
-        dropna=False
-    ) > len(PALETTE):
-        values = labels.to_numpy(float, na_value=np.nan)
+    own, names = array.get_index(dim), [k for k, c in array.coords.items() if c.dims == (dim,)]
+    if isinstance(color, pd.Series):
+        color = color if color.index.equals(own) else color[~color.index.duplicated()].loc[own]
+        if color.dtype.kind not in "iufb" and color.map(is_color_like).all():
+            color = Colouring(own, list(color))
+    elif color is None and len(own) > len(PALETTE):
+        color = dim if _in_order(own) else QUIET
+    if color is None or isinstance(color, Colouring):
+        yield distinct(len(own)) if color is None else color.of(array, dim)
+        return
+    if isinstance(color, pd.Series):
+        key = xr.DataArray(pd.Index(color).rename(None), name=color.name)
+    elif isinstance(color, str) and color in names:
+        key = array[color]
+    elif is_color_like(color):
+        yield [color] * len(own)
+        return
+    else:
+        raise ValueError(f"color={color!r} is neither a colour nor one of the coordinates {names}.")
+    if (values := _measures(labels := key.variable.to_index())) is not None:
         scale = plt.cm.ScalarMappable(Normalize(np.nanmin(values), np.nanmax(values)), "viridis")
         yield list(scale.to_rgba(values))
         if ax is not None:
-            ax.figure.colorbar(scale, ax=ax, label=text(label_of(array[color])))
-    else:
-        codes, levels = labels.to_flat_index().factorize(sort=True, use_na_sentinel=False)
-        colours = rainbow(len(levels))
-        yield [colours[code] for code in codes]
-        if ax is not None and len(levels) <= 15:
-            add_legend(
-                ax, [Line2D([], [], color=c) for c in colours], named(color, levels), above=True
-            )
+            _add_bar(ax, scale, key)
+        return
+    codes, levels = labels.to_flat_index().factorize(sort=True, use_na_sentinel=False)
+    colours = distinct(len(levels))
+    yield [colours[code] for code in codes]
+    if ax is not None and len(levels) <= 15:
+        handles = [Line2D([], [], color=c) for c in colours]
+        add_legend(ax, handles, named(key.name or "", levels), above=True)
 
 
 def named(dim: Any, labels: Any) -> list[str]:

@@ -1,5 +1,7 @@
 """Band depths and the functional boxplot (López-Pintado and Romo 2009; Sun and Genton 2011)."""
 
+from __future__ import annotations
+
 from collections.abc import Hashable
 from functools import partial
 from typing import Any, Literal, Unpack
@@ -8,13 +10,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from .._support.aliases import Data, Panels, Points
+from .._support.aliases import Data, Grid, Panels, Points
 from .._support.arrays import Array
 from .._support.checks import choice, fraction, listing, number, plain, warn_of
-from .._support.drawing import Labels, plot_method
 from .._support.frozen import record
 from .._support.progress import track, watched
-from .._support.reported import Reported
+from .._support.reported import Labels, Reported, plot_method
 from ..basis.floats import grid_points
 from ..fdata.checks import Curves, as_curves, is_functional
 from ..observations import Observations, observe
@@ -86,8 +87,10 @@ class Boxplot(Reported):
         rows = zip(names, self._bounds, strict=True)
         return xr.Dataset({name: like.copy(data=row) for name, row in rows})
 
-    @plot_method
-    def plot(self, *, t: Points | None = None, ax: Panels = None, **labels: Unpack[Labels]) -> Any:
+    @plot_method("boxplot")
+    def plot(
+        self, kind: str = "boxplot", *, t: Grid = None, ax: Panels = None, **labels: Unpack[Labels]
+    ) -> Any:
         """Draw the median, the central region, the whiskers and the outliers; return the axes.
 
         Examples
@@ -106,6 +109,10 @@ class Boxplot(Reported):
     def _frames(self) -> dict[str, pd.DataFrame]:
         depth = self.depth.to_series()
         return {"Outliers": depth[depth.index.isin(self.outliers)].to_frame()}
+
+    def _estimates(self, t: Grid) -> dict[str, Any]:
+        outlier = self.depth.copy(data=self.depth.get_index(self.depth.dims[0]).isin(self.outliers))
+        return {"": self.envelope, "depth": self.depth, "outlier": outlier, "median": self.median}
 
     def _facts(self) -> dict[str, Any]:
         return {

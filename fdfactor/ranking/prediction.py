@@ -1,18 +1,19 @@
 """A band that holds a whole new curve."""
 
+from __future__ import annotations
+
 from functools import cached_property
 from typing import Any, Unpack
 
 import numpy as np
 import xarray as xr
 
-from .._support.aliases import Panels, Points
+from .._support.aliases import Grid, Panels
 from .._support.arrays import Array
 from .._support.checks import fraction, within_limit
-from .._support.drawing import Labels, plot_method
 from .._support.frozen import record
 from .._support.progress import watched
-from .._support.reported import Reported
+from .._support.reported import Labels, Reported, plot_method
 from ..basis.floats import drawing_points, grid_of, grid_points, same_range
 from ..fdata.access import cases_of, is_single, values_at, variable_dim
 from ..fdata.checks import Curves, as_curves
@@ -67,7 +68,7 @@ class PredictionBand(Reported):
         return float(self._sample[3][_rank(len(self._curves), self.level) - 1])
 
     @watched
-    def band(self, t: Points | None = None) -> xr.Dataset:
+    def band(self, t: Grid = None) -> xr.Dataset:
         """Return the mean as ``estimate``, the curves' spread as ``se``, ``lower`` and ``upper``.
 
         Examples
@@ -100,17 +101,16 @@ class PredictionBand(Reported):
         same_range(curves.basis, self._curves.basis)
         far = np.max(np.abs(self._values(curves) - mean) / sd, axis=(0, 2))
         shares = 1 - np.searchsorted(distances, far) / (len(distances) + 1)
-        cases = cases_of(curves)
-        cases = cases.isel(dict.fromkeys(cases.dims[1:], 0), drop=True)
-        found = cases.copy(data=shares.round(15)).drop_attrs(deep=False).rename("pvalue")
+        found = cases_of(curves).copy(data=shares.round(15)).drop_attrs(deep=False).rename("pvalue")
         return found[0] if is_single(curves) else found
 
-    @plot_method
+    @plot_method("band")
     def plot(
         self,
         new: Curves | None = None,
         *,
-        t: Points | None = None,
+        kind: str = "band",
+        t: Grid = None,
         ax: Panels = None,
         **labels: Unpack[Labels],
     ) -> Any:
@@ -129,6 +129,9 @@ class PredictionBand(Reported):
             values = with_variables_of(self._curves, new, "new")(t)
             unusual = np.ravel(self.pvalue(new).values) <= 1 - self.level + 1e-12
         return draw_prediction(self.band(t), variable_dim(self._curves), values, unusual, ax=ax)
+
+    def _estimates(self, t: Grid) -> dict[str, Any]:
+        return {"": self.band(t), "level": self.level}
 
     def _facts(self) -> dict[str, Any]:
         reach = f"{self.critical:.2f} standard deviations"

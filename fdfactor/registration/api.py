@@ -1,5 +1,7 @@
 """register_fd."""
 
+from __future__ import annotations
+
 from typing import Literal
 
 from .._support.checks import choice, integer, number, warn

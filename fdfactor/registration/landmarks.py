@@ -1,5 +1,7 @@
 """landmark_register."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np

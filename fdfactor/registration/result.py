@@ -1,16 +1,17 @@
 """The result of a registration, and what it does to the curves' variation."""
 
-from functools import cached_property
+from __future__ import annotations
+
+from functools import cached_property, partial
 from typing import Any, Unpack
 
 import numpy as np
 
-from .._support.aliases import Color, Panels, Points
+from .._support.aliases import Color, Grid, Panels
 from .._support.arrays import Array
-from .._support.drawing import Labels, plot_method
 from .._support.frozen import record
 from .._support.progress import watched
-from .._support.reported import Reported
+from .._support.reported import Labels, Reported, plot_method
 from ..basis.floats import axis_of, panels_of, same_range
 from ..basis.quadrature import gauss
 from ..fdata.access import curve_labels, values_at, variable_dim
@@ -114,16 +115,17 @@ class Registration(Reported):
         warp = (self.inverse_warp if inverse else self.warp)[order]
         return compose(closed(curves) if self.periodic else curves, warp, self.periodic)
 
-    @plot_method
+    @plot_method("overview", "before", "after", "warps")
     def plot(
         self,
+        kind: str = "overview",
         *,
-        t: Points | None = None,
+        t: Grid = None,
         color: Color = None,
         ax: Panels = None,
         **labels: Unpack[Labels],
     ) -> Any:
-        """Draw the curves before and after with their means, and the warps; return the figure.
+        """Draw the curves "before" and "after" and the "warps", or one of these.
 
         Of several variables it draws the first.
 
@@ -134,20 +136,25 @@ class Registration(Reported):
         >>> bumps = fdf.data2fd(t, np.exp(-50 * (t[:, None] - [0.4, 0.6]) ** 2))
         >>> figure = fdf.landmark_register(bumps, [0.4, 0.6]).plot()
         """
-        from ..plotting.style import panels
+        from ..plotting.style import draw_kinds
 
-        figure, axes = panels(1, 3, ax)
-        stages = {"Before": self.unregistered, "After": self.fd}
-        for panel, (when, fd) in zip(axes, stages.items(), strict=False):
+        def stage(fd: FData, when: str, panel: Any) -> Any:
             fd = fd if variable_dim(fd) is None else fd.isel({variable_dim(fd): 0})
             fd.plot(t=t, ax=panel, color=color)
             title = f"{when}, with the mean in black"
-            fd.mean().plot(t=t, ax=panel, color="black", linewidth=2.2, title=title)
-        own = f"{axes[0].get_xlabel()}, before registration"
-        if axis_of(self.warp.basis).kind != "number":
-            own = "days from the start, before registration"
-        self.warp.plot(t=t, ax=axes[2], color=color, title="Warps", ylabel=own)
-        return figure
+            return fd.mean().plot(t=t, ax=panel, color="black", linewidth=2.2, title=title)
+
+        def warps(panel: Any) -> Any:
+            own = self.warp.plot(t=t, ax=panel, color=color, title="Warps").get_xlabel()
+            own = own if axis_of(self.warp.basis).kind == "number" else "days from the start"
+            panel.set_ylabel(f"{own}, before registration")
+            return panel
+
+        before, after = (
+            partial(stage, self.unregistered, "Before"),
+            partial(stage, self.fd, "After"),
+        )
+        return draw_kinds({"before": before, "after": after, "warps": warps}, kind, ax)
 
     def _facts(self) -> dict[str, Any]:
         return {

@@ -1,5 +1,7 @@
 """fregress."""
 
+from __future__ import annotations
+
 from collections.abc import Hashable, Mapping
 from dataclasses import replace
 from typing import Any, Literal

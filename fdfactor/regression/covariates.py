@@ -157,6 +157,11 @@ class Recipe(Frozen):
         """Return what a column stands for, if it is a special term of the formula."""
         return None if column in self.extras else special(column)
 
+    @property
+    def all_levels(self) -> dict[str, pd.Index]:
+        """The levels of every column that could be a factor, the reference first."""
+        return {k: levels_of(pd.Index(own)) for k, own in self.table.items()} | self.levels
+
     def subjects(self, column: str) -> pd.Index:
         """Return the levels of a random term."""
         found = special(column)

@@ -245,3 +245,25 @@ def split_cluster(formula: str, table: Mapping[Any, pd.Index]) -> tuple[str, str
             "unit that is independent, or re(ID) for a random intercept."
         )
     return rest, min(names, default=None)
+
+
+def in_words(column: str, levels: Mapping[str, Any]) -> str:
+    """Return a title for a column of the design, given the levels of the factors."""
+
+    def factor(found: re.Match[str]) -> str:
+        name, coded, level = found[1] or found[2], found[3], found[4]
+        known = [str(own) for own in levels.get(name, [])]
+        given = re.search(r"""Treatment\((?:reference=)?['"](.*?)['"]""", found[0])
+        base = (
+            given[1]
+            if given
+            else known[0]
+            if known and "," not in found[0][: -len(level)]
+            else None
+        )
+        return f"{name} {level}" + f" against {base}" * bool(coded and base and base != level)
+
+    words = re.sub(r"(?:C\((\w+)[^\[]*\)|(\w+))\[(T\.)?(.*?)\]", factor, column)
+    words = re.sub(r"\b(?:s|ff|I|Q)\(['\"]?([^,()'\"]*)[^()]*\)", r"\1", words)
+    words = re.sub(r"^x(\d+)$", r"covariate \1", words)  # the name that we gave it
+    return column if column == "Intercept" else f"Effect of {re.sub('(?<!0):', ' × ', words)}"

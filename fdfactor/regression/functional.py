@@ -1,5 +1,7 @@
 """The result of fregress with a functional response."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable
 from functools import cached_property
 from typing import Any, get_args
@@ -9,7 +11,7 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from .._support.aliases import Points, Weights
+from .._support.aliases import Grid, Weights
 from .._support.arrays import Array
 from .._support.checks import choice, fraction, within_limit
 from .._support.frozen import record, set_fields
@@ -198,7 +200,7 @@ class FunctionalRegression(Regression):
     @watched
     def stderr(
         self,
-        t: Points | None = None,
+        t: Grid = None,
         sigma_e: ArrayLike | None = None,
         y2c_map: ArrayLike | None = None,
     ) -> xr.Dataset:
@@ -249,7 +251,7 @@ class FunctionalRegression(Regression):
         interval: Interval | None = None,
         level: float = 0.95,
         *,
-        t: Points | None = None,
+        t: Grid = None,
         weights: Weights | None = None,
     ) -> Any:
         """Return the expected curves of new cases: with a family, probabilities or rates.

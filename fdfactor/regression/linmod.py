@@ -1,18 +1,19 @@
 """linmod: curves on curves, through a coefficient surface."""
 
+from __future__ import annotations
+
 from functools import cached_property
 from typing import Any, Literal, Unpack
 
 import numpy as np
 import xarray as xr
 
-from .._support.aliases import Panels, Points, Weights
+from .._support.aliases import Grid, Panels, Weights
 from .._support.arrays import Array
 from .._support.checks import DependenceWarning, choice, number, warn_of
-from .._support.drawing import Labels, plot_method
 from .._support.frozen import record
 from .._support.progress import watched
-from .._support.reported import Reported
+from .._support.reported import Labels, Reported, plot_method
 from ..basis.algebra import modest_basis
 from ..basis.base import BasisSystem
 from ..basis.fdpar import BasisLike, FDPar, as_basis, usual_lfd
@@ -147,8 +148,8 @@ class SurfaceRegression(Reported):
     @watched
     def band(
         self,
-        s: Points | None = None,
-        t: Points | None = None,
+        s: Grid = None,
+        t: Grid = None,
         level: float = 0.95,
         simultaneous: bool = False,
     ) -> xr.Dataset:
@@ -179,17 +180,18 @@ class SurfaceRegression(Reported):
         """
         return self._term.band(s, t, level, simultaneous)
 
-    @plot_method
+    @plot_method("overview", "intercept", "surface")
     def plot(
         self,
         level: float | None = None,
         simultaneous: bool = False,
         *,
-        t: Points | None = None,
+        kind: str = "overview",
+        t: Grid = None,
         ax: Panels = None,
         **labels: Unpack[Labels],
     ) -> Any:
-        """Draw the intercept, at the points `t`, and the surface; return the figure.
+        """Draw the "intercept", at the points `t`, and the "surface", or one of these.
 
         Given a `level`, the surface is hatched where its `band` holds 0.
 
@@ -199,18 +201,24 @@ class SurfaceRegression(Reported):
         >>> hip, knee = (fdf.smooth_basis(angle) for angle in fdf.datasets.gait().values())
         >>> figure = fdf.linmod(knee, hip).plot(0.95)
         """
-        from ..plotting.style import panels, text
+        from ..plotting.style import draw_kinds, finish
 
-        figure, (left, right) = panels(1, 2, ax)
-        self.alpha.plot(t=t, ax=left, title="Intercept")
-        if level is None:
-            self.beta.plot(ax=right, title="Coefficient surface")
-        else:
-            self._term.plot(level, simultaneous, ax=right)
-        x, y = self._covariate.coefs.name or "covariate", self._response.coefs.name or "response"
-        right.set_xlabel(f"{right.get_xlabel()} of {text(y)}")
-        right.set_ylabel(f"{right.get_ylabel()} of {text(x)}")
-        return figure
+        def surface(panel: Any) -> Any:
+            if level is None:
+                self.beta.plot(ax=panel, title="Coefficient surface")
+            else:
+                self._term.plot(level, simultaneous, ax=panel)
+            x, y = (
+                self._covariate.coefs.name or "covariate",
+                self._response.coefs.name or "response",
+            )
+            return finish(panel, f"{panel.get_xlabel()} of {y}", f"{panel.get_ylabel()} of {x}")
+
+        kinds = {"intercept": lambda panel: self.alpha.plot(t=t, ax=panel, title="Intercept")}
+        return draw_kinds(kinds | {"surface": surface}, kind, ax)
+
+    def _estimates(self, t: Grid) -> dict[str, Any]:
+        return super()._estimates(t) | {"beta": self.band(None, t)}
 
     def _facts(self) -> dict[str, Any]:
         how = "leaving one out" if self._dependence is None else "cross-validated"

@@ -1,16 +1,17 @@
 """pda_fd: the linear differential equation that curves nearly obey."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from typing import Any, Unpack
 
 import numpy as np
 
-from .._support.aliases import Panels, Points
+from .._support.aliases import Grid, Panels
 from .._support.checks import integer, warn
-from .._support.drawing import Labels, plot_method
 from .._support.frozen import record
 from .._support.progress import watched
-from .._support.reported import Reported
+from .._support.reported import Labels, Reported, plot_method
 from ..basis.algebra import modest_basis
 from ..basis.fdpar import BasisLike, FDPar, Lam
 from ..basis.floats import grid_of, highest_penalty, is_cycle
@@ -82,8 +83,10 @@ class PDAResult(Reported):
         """The operator ``D^m + Σ w_j D^j``, for use as a penalty or with `FData.deriv`."""
         return Lfd(list(self.weights))
 
-    @plot_method
-    def plot(self, *, t: Points | None = None, ax: Panels = None, **labels: Unpack[Labels]) -> Any:
+    @plot_method("overview")
+    def plot(
+        self, kind: str = "overview", *, t: Grid = None, ax: Panels = None, **labels: Unpack[Labels]
+    ) -> Any:
         """Draw each weight, each forcing coefficient and the residuals; return the figure.
 
         Examples

@@ -1,6 +1,7 @@
 """What the results of fregress share."""
 
-import re
+from __future__ import annotations
+
 from collections.abc import Iterable
 from functools import cached_property
 from typing import Any, Literal, TypeAlias, Unpack
@@ -9,13 +10,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from .._support.aliases import Panels, Points
+from .._support.aliases import Grid, Panels
 from .._support.arrays import Array
 from .._support.checks import choice, listing, number
-from .._support.drawing import Labels, plot_method
 from .._support.frozen import record
 from .._support.progress import watched
-from .._support.reported import Reported
+from .._support.reported import Labels, Reported, plot_method
 from ..basis.fdpar import FDPar
 from ..basis.floats import function_labels
 from ..fdata.access import argument_of
@@ -23,7 +23,7 @@ from ..fdata.bivariate import BiFData
 from ..fdata.checks import is_functional
 from ..fdata.core import FData, assemble
 from ..fdata.labels import Argument, labelled
-from ..inference.bands import BandPoints, band_title
+from ..inference.bands import BandPoints
 from ..inference.contrast import Contrast
 from ..inference.dependence import Dependence
 from ..inference.surfaces import SurfaceTerm
@@ -32,7 +32,7 @@ from .anova import Test, test_table
 from .cases import as_weights, case_dim, find_cases, named_like, split_matrices
 from .covariates import Recipe
 from .families import FAMILIES
-from .formula import spelling
+from .formula import in_words, spelling
 from .readings import new_curves
 from .terms import KEPT, RegressionTerms
 
@@ -248,6 +248,7 @@ class Regression(Reported):
             _name=name,
             _notes=(*self._notes, *self._doubts, *self._band_notes([name])),
             _metric=self._metric(name),
+            _words=in_words(name, self._recipe.all_levels),
         )
 
     def _surface_term(self, name: str, covariance: Array) -> SurfaceTerm:
@@ -315,13 +316,14 @@ class Regression(Reported):
         arrays = {name: like.copy(data=values) for name, values in parts.items()}
         return xr.Dataset({"estimate": like, **arrays}, attrs=attrs)
 
-    @plot_method
+    @plot_method("terms")
     def plot(
         self,
         level: float = 0.95,
         simultaneous: bool = False,
         *,
-        t: Points | None = None,
+        kind: str = "terms",
+        t: Grid = None,
         ax: Panels = None,
         **labels: Unpack[Labels],
     ) -> Any:
@@ -335,21 +337,15 @@ class Regression(Reported):
         >>> heights = fdf.smooth_basis(fdf.datasets.growth().height)
         >>> figure = fdf.fregress(heights, "~ sex", lam=1).plot()
         """
-        from ..plotting.curves import draw_band
         from ..plotting.style import panel_grid
 
         if not self._shown_terms:
             raise ValueError("The model has no coefficient function to draw; see summary().")
         figure, axes = panel_grid(len(self._shown_terms), ax)
         for panel, name in zip(axes, self._shown_terms, strict=True):
-            term, zero = self.term(name), name != "Intercept"
-            if isinstance(term, SurfaceTerm):
-                term.plot(level, simultaneous, ax=panel)
-                continue
-            band = term.band(t, level, simultaneous)
-            regions = term.regions(t, level) if zero else None
-            subject = re.sub(r"^x(\d+)$", r"Covariate \1", name)  # the name that we gave it
-            draw_band(band, ax=panel, title=band_title(band, subject), zero=zero, regions=regions)
+            term = self.term(name)
+            own = {} if isinstance(term, SurfaceTerm) else {"t": t}
+            term.plot(level, simultaneous, ax=panel, **own)
         return figure if len(axes) > 1 else axes[0]
 
     @property
@@ -364,6 +360,11 @@ class Regression(Reported):
         if self._estimator is not None and unknown:
             notes.append(str(self._estimator.no_residuals(listing(unknown))))
         return notes
+
+    def _estimates(self, t: Grid) -> dict[str, Any]:
+        terms = {name: self.term(name) for name in self._shown_terms}
+        smooth = [name for name, own in terms.items() if getattr(own, "target", "") == "smooth"]
+        return terms | {name: terms[name].band() for name in smooth} | {"fitted": self.fitted}
 
     def _facts(self) -> dict[str, Any]:
         dropped = {"Incomplete cases dropped": self._dropped} if self._dropped else {}

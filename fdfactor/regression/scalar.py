@@ -1,5 +1,7 @@
 """The result of fregress with a scalar response."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable
 from functools import cached_property
 from typing import Any, get_args
@@ -9,7 +11,7 @@ import pandas as pd
 import xarray as xr
 from scipy import special
 
-from .._support.aliases import Points, Weights
+from .._support.aliases import Grid, Weights
 from .._support.arrays import Array, dense
 from .._support.checks import choice, fraction, number
 from .._support.frozen import record
@@ -270,7 +272,7 @@ class ScalarRegression(Regression):
         return self._label_square(self._sandwich(sigma2))
 
     @watched
-    def stderr(self, t: Points | None = None, sigma2: float | None = None) -> xr.Dataset:
+    def stderr(self, t: Grid = None, sigma2: float | None = None) -> xr.Dataset:
         """Return the coefficient functions' standard errors as in R, without smoothing bias.
 
         Examples
@@ -394,6 +396,10 @@ class ScalarRegression(Regression):
         title = "Whole terms" if self._gaussian else "Whole terms, by likelihood ratio"
         frames = {"Scalar coefficients": table, title: wholes}
         return {name: frame.rename(columns=names) for name, frame in frames.items()}
+
+    def _estimates(self, t: Grid) -> dict[str, Any]:
+        table = self._coef_table(0.95).rename(columns={"coef": "estimate"}).rename_axis("term")
+        return super()._estimates(t) | {"coef": table.to_xarray() if len(table) else None}
 
     def _facts(self) -> dict[str, Any]:
         facts: dict[str, Any] = {"Response": self._response.name or "y"}

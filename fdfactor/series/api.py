@@ -1,5 +1,7 @@
 """change_points and forecast."""
 
+from __future__ import annotations
+
 from collections.abc import Hashable
 from typing import Any, Literal
 

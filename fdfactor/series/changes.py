@@ -1,5 +1,7 @@
 """The result of change_points."""
 
+from __future__ import annotations
+
 from functools import cached_property
 from typing import Any, Unpack
 
@@ -8,13 +10,12 @@ import pandas as pd
 import xarray as xr
 from scipy import linalg
 
-from .._support.aliases import Panels, Points
+from .._support.aliases import Grid, Panels
 from .._support.arrays import Array
 from .._support.checks import MAX_DENSE_NBASIS, fraction, integer, label_text
-from .._support.drawing import Labels, plot_method
 from .._support.frozen import record
 from .._support.progress import watched
-from .._support.reported import Reported
+from .._support.reported import Labels, Reported, plot_method
 from ..basis.base import BasisSystem
 from ..basis.bspline import create_bspline_basis
 from ..basis.floats import function_labels
@@ -223,8 +224,10 @@ class ChangePoints(Reported):
         [name] = map(label_text, self.labels[[k]])
         return Contrast(fd, "jump", "serial", None, None, None, cov, cov, dof, name, tuple(notes))
 
-    @plot_method
-    def plot(self, *, t: Points | None = None, ax: Panels = None, **labels: Unpack[Labels]) -> Any:
+    @plot_method("overview")
+    def plot(
+        self, kind: str = "overview", *, t: Grid = None, ax: Panels = None, **labels: Unpack[Labels]
+    ) -> Any:
         """Draw the series along what changes most, and each segment's curve; return the figure.
 
         Examples
@@ -251,8 +254,7 @@ class ChangePoints(Reported):
         return draw_changes(when[name], rows, self.positions, self._ends(0.95), curves, ax=ax)
 
     def _frames(self) -> dict[str, pd.DataFrame]:
-        table = self.conf_int().map(label_text)
-        table = table.assign(position=self.positions, first=list(map(label_text, self.labels)))
+        table = self.conf_int().assign(position=self.positions, first=self.labels)
         table = table[["position", "first", "lower", "upper"]]
         if self.of == "mean":
             rough = np.array([self._rough_share(k) for k in range(len(table))])
@@ -262,6 +264,9 @@ class ChangePoints(Reported):
     def _remarks(self) -> list[str]:
         shares = [_SHARES] if len(self.positions) and self.of == "mean" else []
         return [*self._notes, *shares]
+
+    def _estimates(self, t: Grid) -> dict[str, Any]:
+        return super()._estimates(t) | {"means": self.means, "segments": self.segment}
 
     def _facts(self) -> dict[str, Any]:
         first = ", ".join(map(label_text, self.labels[:3]))

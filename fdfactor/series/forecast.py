@@ -1,5 +1,7 @@
 """The result of forecast."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from functools import cached_property
 from typing import Any, Unpack
@@ -8,13 +10,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from .._support.aliases import Panels, Points
+from .._support.aliases import Grid, Panels
 from .._support.arrays import Array
 from .._support.checks import fraction
-from .._support.drawing import Labels, plot_method
 from .._support.frozen import record
 from .._support.progress import watched
-from .._support.reported import Reported
+from .._support.reported import Labels, Reported, plot_method
 from ..fdata.core import FData
 from ..inference.bands import quantile, simultaneous_quantile
 from ..smoothing.api import smooth_basis
@@ -114,17 +115,21 @@ class Forecast(Reported):
         h, alpha = self.estimate.shape[1], 1 - fraction(level, "level")
         return backtest(Series(self._history), h, self._asked, self._partial, origins, alpha)
 
-    @plot_method
+    @plot_method("series", "curves")
     def plot(
         self,
         level: float = 0.95,
         simultaneous: bool = False,
         *,
-        t: Points | None = None,
+        kind: str | None = None,
+        t: Grid = None,
         ax: Panels = None,
         **labels: Unpack[Labels],
     ) -> Any:
-        """Draw the last curves and then the forecasts, end to end; return the axes.
+        """Draw the last curves and the forecasts; return the axes.
+
+        A "series" is drawn end to end, and "curves" over their argument. By default it is a series
+        if each curve starts where the last one ended, as days do.
 
         Examples
         --------
@@ -132,23 +137,30 @@ class Forecast(Reported):
         >>> ax = fdf.forecast(np.random.default_rng(0).normal(size=(24, 200)), 2).plot()
         """
         from ..plotting.curves import nearest
-        from ..plotting.series import draw_forecast
+        from ..plotting.series import draw_ahead, draw_forecast
 
         band = self.band(level, simultaneous).map(nearest, t=t, keep_attrs=True)
         name = Series(self._history).clock.name
         past = nearest(self._history[:, -max(3, band.sizes["horizon"]) :], t)
-        return draw_forecast(past, band, name, ax=ax)
+        y = self._history.values
+        joins, steps = np.nanmean((y[0, 1:] - y[-1, :-1]) ** 2), np.nanmean(np.diff(y, axis=0) ** 2)
+        if (kind or ("curves" if joins > 10 * steps else "series")) == "series":
+            return draw_forecast(past, band, name, ax=ax)
+        return draw_ahead(past[:, -1], band, name, ax=ax)
 
     def _frames(self) -> dict[str, pd.DataFrame]:
         coords = self.estimate.isel({self.estimate.dims[0]: 0}, drop=True).coords
         table = coords.to_dataset().to_dataframe()
         errors = np.sqrt(self._moments[0].mean(axis=0))
         sizes = {"mean": self.estimate.values.mean(axis=0), "typical error": errors}
-        return {"By horizon": table.astype(str).assign(**sizes)}
+        return {"By horizon": table.assign(**sizes)}
 
     def _remarks(self) -> list[str]:
         said = "Intervals are for readings, and come from past errors; backtest() checks them."
         return [*Series(self._history).notes, said]
+
+    def _estimates(self, t: Grid) -> dict[str, Any]:
+        return {"": self.band()}
 
     def _facts(self) -> dict[str, Any]:
         facts: dict[str, Any] = {} if self._history.name is None else {"Data": self._history.name}

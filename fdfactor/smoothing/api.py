@@ -1,5 +1,7 @@
 """smooth_basis."""
 
+from __future__ import annotations
+
 from collections.abc import Hashable
 from dataclasses import replace
 from functools import partial

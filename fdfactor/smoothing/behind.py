@@ -1,6 +1,7 @@
 """What stands behind a fit's curves: its readings, and the variation that pooling took."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -13,7 +14,6 @@ from ..solvers.engine.cells import Cells
 from ..solvers.engine.working import variances_along
 from ..solvers.shared import sharing
 from .fit import CurveFit
-from .result import FitResult
 
 _SHRUNKEN = 0.02  # of the curves' variance
 
@@ -72,7 +72,7 @@ def shrinkage_of(fit: object) -> Array | None:
     return np.array(roots)
 
 
-def lost_from_sums(fit: FitResult, weights: Array) -> Array:
+def lost_from_sums(fit: Any, weights: Array) -> Array:
     """Return what smoothing took from some sums of the curves: basis x (sums, variables)."""
     counts, lost = np.array([sharing(own) for own in weights.T]), []
     for model in fit._models:

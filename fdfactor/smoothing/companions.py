@@ -1,5 +1,7 @@
 """R's small companions of smooth.basis."""
 
+from __future__ import annotations
+
 from collections.abc import Hashable
 from typing import Any
 

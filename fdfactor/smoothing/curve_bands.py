@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from .._support.aliases import Points
+from .._support.aliases import Grid
 from .._support.checks import within_limit
 from ..basis.lfd import Operator
 from ..fdata.core import FData
@@ -14,7 +14,7 @@ from .model import Model
 def curve_bands(
     fd: FData,
     models: list[Model],
-    t: Points | None,
+    t: Grid,
     level: float,
     simultaneous: bool,
     deriv: Operator,

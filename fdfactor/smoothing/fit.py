@@ -1,18 +1,22 @@
 """Curves fitted to data: what the results of all the smoothers show."""
 
+from typing import Any
+
 import numpy as np
 import xarray as xr
 
+from .._support.aliases import CurvePlot, Grid, Panels
 from .._support.arrays import Array
-from .._support.frozen import Frozen, record
+from .._support.frozen import record
 from .._support.progress import watched
+from .._support.reported import Reported, plot_method
 from ..basis.base import BasisSystem
 from ..fdata.core import FData
 from ..observations import Observations
 
 
 @record
-class CurveFit(Frozen):
+class CurveFit(Reported):
     """Curves fitted to data. Anything as large as the data is computed when it is asked for."""
 
     fd: FData
@@ -67,3 +71,25 @@ class CurveFit(Frozen):
         counts = np.sum(~np.isnan(squares), axis=0)
         means = np.nansum(squares, axis=0) / np.where(counts > 0, counts, np.nan)
         return self._data.by_curve(np.sqrt(means), "rmse")
+
+    @plot_method()
+    def plot(self, kind: CurvePlot = "overview", *, ax: Panels = None, **options: Any) -> Any:
+        """Draw "curves", "fit" or "residuals", or all three; return the axes or the figure.
+
+        It takes the options of `SmoothResult.plot`.
+
+        Examples
+        --------
+        >>> import fdfactor as fdf
+        >>> ax = fdf.smooth_local_linear(fdf.datasets.gait().hip).plot("fit")
+        """
+        from . import plots
+
+        return plots.plot(self, plots.SIMPLE, list(plots.SIMPLE), kind, ax, options)
+
+    def _estimates(self, t: Grid) -> dict[str, Any]:
+        found = {"data": self.data, "fitted": self.fitted, "residuals": self.residuals}
+        return found | self._more_estimates(t) | {"curves": None if t is None else self.fd}
+
+    def _more_estimates(self, t: Grid) -> dict[str, Any]:
+        return {"coefs": self.fd.coefs} | super()._estimates(t) | {"fd": None}

@@ -1,17 +1,18 @@
 """The noise: what a user asks for, and what a fit found."""
 
+from __future__ import annotations
+
 from typing import Any, Literal, TypeAlias, Unpack
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from .._support.aliases import Color, Panels, Points, Values
+from .._support.aliases import Color, Grid, Panels, Values
 from .._support.arrays import interleave
 from .._support.checks import choice, figures, number
-from .._support.drawing import Labels, plot_method
 from .._support.frozen import Frozen, fields_of, record, set_fields
-from .._support.reported import Reported
+from .._support.reported import Labels, Reported, plot_method
 from ..basis.floats import locate
 from ..fdata.labels import match_labels
 from ..observations import Observations
@@ -126,11 +127,12 @@ class FittedNoise(Reported):
         sd = np.sqrt(self.sigma2 * self.by_point) * self.by_curve
         return sd.transpose(self.by_point.dims[0], *self.by_curve.dims).rename("sd")
 
-    @plot_method
+    @plot_method("overview")
     def plot(
         self,
+        kind: str = "overview",
         *,
-        t: Points | None = None,
+        t: Grid = None,
         color: Color = None,
         ax: Panels = None,
         **labels: Unpack[Labels],

@@ -10,15 +10,15 @@ import xarray as xr
 
 from .._support.arrays import is_lazy
 from .._support.checks import choice
+from .._support.reported import band_title
 from ..basis.floats import axis_of, drawing_points
 from ..fdata.access import curve_dim_of, curve_labels, table_of, variable_dim
 from ..fdata.plots import plot_curves
-from ..inference.bands import band_title
 from ..inference.diagnostics import Residuals, stretches
 from ..plotting import charts
 from ..plotting.curves import draw_band, draw_curves, draw_fit, nearest, spread
 from ..plotting.diagnostics import draw_diagnostics
-from ..plotting.style import GREY, Colouring, colours_for, finish, named, panels
+from ..plotting.style import GREY, Colouring, by_label, colours_for, finish, named, panels
 from ..solvers.criteria import score
 from .fit import CurveFit
 from .model import Model
@@ -98,7 +98,9 @@ def against_data(
             fit.fd.isel(part)(drawing_points(fit.basis, t)),
             fitted=None if whole is None else whole.isel(part),
             outliers=None if marked is None else marked.isel(part).values,
-            colours=_colouring(fit, color).of(data, *chosen) if chosen and color else None,
+            colours=_colouring(fit, color).of(data, *chosen)
+            if chosen and color is not None
+            else None,
             ax=panel,
         )
 
@@ -127,7 +129,8 @@ def band(fit: Any, ax: Any = None, curves: Any = None, color: Any = None, **opti
     """Draw a few curves with their bands."""
     result: xr.Dataset = fit.band(**options).isel(_subset(fit, curves, 3))
     title, dims = band_title(result, "Curves"), result.estimate.dims[1:2]
-    colours = _colouring(fit, color).of(result.estimate, *dims) if color and dims else None
+    chosen = dims and color is not None
+    colours = _colouring(fit, color).of(result.estimate, *dims) if chosen else None
     return _each_variable(
         fit,
         ax,
@@ -224,6 +227,8 @@ def plot(
     options: dict[str, Any],
 ) -> Any:
     """Draw one kind of picture, or an overview, in which a colour is always a curve's."""
+    if "color" in options:
+        options = options | {"color": by_label(options["color"], curve_labels(fit.fd))}
     if choice(kind, "kind", ["overview", *kinds]) != "overview":
         return kinds[kind](fit, ax=ax, **options)
     if unknown := set(options) - {"color", "curves", "t"}:

@@ -1,5 +1,7 @@
 """The result of smoothing counts."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
@@ -8,13 +10,12 @@ from typing import Any, Literal
 import numpy as np
 import xarray as xr
 
-from .._support.aliases import CurvePlot, Panels, Points
+from .._support.aliases import CurvePlot, Data, Grid, Panels, Points, Weights
 from .._support.arrays import Array, dense
 from .._support.checks import within_limit
-from .._support.drawing import plot_method
 from .._support.frozen import record
 from .._support.progress import watched
-from .._support.reported import Reported
+from .._support.reported import plot_method
 from ..basis.base import BasisSystem
 from ..basis.floats import domain_of
 from ..basis.lfd import Lfd
@@ -26,6 +27,7 @@ from ..solvers.rates import RateModel, mean_of
 from .families import BY_NAME, KNOWN_DOF
 from .fit import CurveFit
 from .posing import pose
+from .transform import like_fitted
 
 
 def sizes_of(data: Observations) -> Array:
@@ -38,7 +40,7 @@ def sizes_of(data: Observations) -> Array:
 
 
 @record
-class RateResult(CurveFit, Reported):
+class RateResult(CurveFit):
     """The result of `smooth_basis` with a ``family``.
 
     Attributes
@@ -110,9 +112,7 @@ class RateResult(CurveFit, Reported):
         return self._data.like_data(expected).rename("fitted")
 
     @watched
-    def band(
-        self, t: Points | None = None, level: float = 0.95, simultaneous: bool = False
-    ) -> xr.Dataset:
+    def band(self, t: Grid = None, level: float = 0.95, simultaneous: bool = False) -> xr.Dataset:
         """Return each rate or probability: ``estimate``, ``se``, ``lower`` and ``upper``.
 
         The band is symmetric on the scale of `link`, but a penalised fit's is cut where events
@@ -147,7 +147,33 @@ class RateResult(CurveFit, Reported):
         nearby *= self.lam > 0  # without a penalty the band is that of a generalised linear model
         return through_link(band, self._family, str(self.fd.coefs.name), placed.widen(nearby))
 
-    @plot_method
+    @watched
+    def transform(
+        self,
+        new_y: Data,
+        argvals: Points | None = None,
+        *,
+        exposure: float | Weights | None = None,
+        trials: float | Weights | None = None,
+    ) -> RateResult:
+        """Fit new counts with this ``lam`` and dispersion. Give their sizes, if the fit had any.
+
+        Examples
+        --------
+        >>> import fdfactor as fdf
+        >>> fit = fdf.smooth_basis(range(6), [0, 1, 1, 3, 4, 5], family="poisson")
+        >>> round(float(fit.transform([2, 2, 2, 2, 2, 2]).fd(3)), 4)
+        2.0
+        """
+        from .counts import check_options, read_counts, smooth_counts
+
+        check_options(self.family, sizes := {"exposure": exposure, "trials": trials}, {})
+        new = like_fitted(self._data, new_y, argvals, trials if exposure is None else exposure)
+        data = read_counts(None, new.array, new.arg, self.family, sizes)
+        found = smooth_counts(data, self.family, self.basis, self.lam, None, self.lfd)
+        return replace(found, dispersion=self.dispersion, _weakest=self._weakest)
+
+    @plot_method()
     def plot(
         self, kind: CurvePlot | Literal["band"] = "overview", *, ax: Panels = None, **options: Any
     ) -> Any:

@@ -1,14 +1,16 @@
 """What the results of plain and factor-augmented smoothing share."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Hashable
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from .._support.aliases import CurveWeights, Data, Points, Weights
+from .._support.aliases import CurveWeights, Data, Grid, Points, Weights
 from .._support.arrays import Array, Lazy, interleave
 from .._support.checks import CoverageWarning, warn, warn_of
 from .._support.frozen import record, set_fields
@@ -24,6 +26,7 @@ from ..observations import Observations
 from ..observations.parse import either_order
 from ..solvers.fit import Smoothing
 from . import report
+from .behind import shrinkage_of
 from .coverage import judged
 from .curve_bands import curve_bands
 from .fit import CurveFit
@@ -32,10 +35,6 @@ from .model import Model, noise_variance
 from .noise import FittedNoise, noise_in_words, noise_of
 from .notes import Verdict, coverage_warning, factors_to_try, notes_on
 from .transform import Transformed, transform
-
-if TYPE_CHECKING:
-    from .._support.summary import Summary
-
 
 Result = TypeVar("Result", bound="FitResult")
 _MOST_NOTES = 4
@@ -132,26 +131,15 @@ class FitResult(CurveFit):
             )
         return self._sigma2
 
-    @watched
-    def to_dataset(self) -> xr.Dataset:
-        """Return the data and the results in one Dataset.
-
-        Examples
-        --------
-        >>> import fdfactor as fdf
-        >>> list(fdf.smooth_basis(fdf.datasets.growth().height).to_dataset())
-        ['data', 'fitted', 'residuals', 'outliers', 'coefs', 'gcv']
-        """
-        names = ("data", "fitted", "residuals", "outliers")
-        arrays = {name: getattr(self, name) for name in names}
+    def _more_estimates(self, t: Grid) -> dict[str, Any]:
         lam = self.lam.values if isinstance(self.lam, xr.DataArray) else self.lam
-        attrs = {"lam": lam, "df": self.df, "sse": self.sse, "sigma2": self._sigma2}
-        return xr.Dataset(arrays | {"coefs": self.fd.coefs, "gcv": self.gcv}, attrs=attrs)
+        figures = {"lam": lam, "df": self.df, "sse": self.sse, "sigma2": self._sigma2}
+        return {"outliers": self.outliers, "coefs": self.fd.coefs, "gcv": self.gcv} | figures
 
     @watched
     def band(
         self,
-        t: Points | None = None,
+        t: Grid = None,
         level: float = 0.95,
         simultaneous: bool = False,
         deriv: Operator = 0,
@@ -288,6 +276,8 @@ class FitResult(CurveFit):
     ) -> Contrast:
         r"""Estimate a weighted sum of population means, treating the curves as a random sample.
 
+        Several variables are tested at once, by Hotelling's statistic at each point.
+
         Parameters
         ----------
         b : as for `contrast`
@@ -345,7 +335,9 @@ class FitResult(CurveFit):
         True
         """
         labels = None if groups is None else labels_of(self._coordinate(groups)).to_flat_index()
-        return self._noted(self._sums(b).population(labels, correction, cluster, serial))
+        each = [model.smoother.uncertainty for model in self._models]
+        sums, lost = WeightedSums.read(self.fd, each[0], b), shrinkage_of(self)
+        return self._noted(sums.population(each, lost, labels, correction, (cluster, serial)))
 
     @watched
     def transform(
@@ -462,20 +454,11 @@ class FitResult(CurveFit):
         count = len(self.notes)
         return super()._shown() | ({"Notes": f"{count}; read them in .summary()"} if count else {})
 
-    @watched
-    def summary(self) -> "Summary":
-        """Return a statsmodels summary, with ``as_text``, ``as_html`` and ``as_latex``.
+    def _details(self) -> dict[str, Any]:
+        return report.details(self.basis, self.lfd, self._sigma2)
 
-        Examples
-        --------
-        >>> import fdfactor as fdf
-        >>> "RMSE" in fdf.smooth_basis(fdf.datasets.growth().height).summary().as_text()
-        True
-        """
-        from .._support.summary import Summary
-
-        facts = self._facts() | report.details(self.basis, self.lfd, self._sigma2)
-        return Summary(self._title, facts, self._frames(), self.notes)
+    def _remarks(self) -> list[str]:
+        return list(self.notes)
 
     def _facts(self) -> dict[str, Any]:
         data, each = self._data, self._smoothings

@@ -8,9 +8,9 @@ import xarray as xr
 from .._support.aliases import FitPlot, Panels
 from .._support.arrays import dense
 from .._support.checks import within_limit
-from .._support.drawing import plot_method
 from .._support.frozen import record
 from .._support.progress import watched
+from .._support.reported import plot_method
 from ..basis.floats import function_labels
 from .result import FitResult
 
@@ -66,7 +66,7 @@ class SmoothResult(FitResult):
             return maps[0]
         return xr.concat(maps, self.lam[self.lam.dims[0]]).transpose(..., *self.lam.dims)
 
-    @plot_method
+    @plot_method()
     def plot(self, kind: FitPlot = "overview", *, ax: Panels = None, **options: Any) -> Any:
         """Draw the fit; return the axes, or the figure where there are several panels.
 

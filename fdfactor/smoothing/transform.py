@@ -7,14 +7,14 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from .._support.aliases import CurvePlot, Panels
+from .._support.aliases import Grid
 from .._support.arrays import Array, Lazy, interleave, multiply
 from .._support.checks import listing
-from .._support.drawing import plot_method
 from .._support.foreign import is_foreign, native
 from .._support.frozen import record
 from .._support.points import same_points, without_rounding
 from ..observations import Observations, observe
+from ..observations.parse import either_order
 from ..observations.ragged import on_grid
 from ..solvers.problem import Problem
 from ..solvers.robust import Fitted, Scale, clean, robust_scale
@@ -53,6 +53,8 @@ class Transformed(CurveFit):
     _scores: Lazy
     _outliers: Array | None
 
+    _title = "New curves"
+
     @property
     def _kept(self) -> Observations:
         return self._data.without(self._outliers)
@@ -71,24 +73,9 @@ class Transformed(CurveFit):
         part = multiply(self._loadings, self._scores).reshape(smooth.shape)
         return smooth.copy(data=smooth.data + part)
 
-    @plot_method
-    def plot(self, kind: CurvePlot = "overview", *, ax: Panels = None, **options: Any) -> Any:
-        """Draw the new curves; return the axes, or the figure where there are several panels.
-
-        Parameters
-        ----------
-        kind : {"overview", "curves", "fit", "residuals"}
-        ax, **options : as for `SmoothResult.plot`
-
-        Examples
-        --------
-        >>> import fdfactor as fdf
-        >>> height = fdf.datasets.growth().height
-        >>> ax = fdf.smooth_basis(height[:, :80]).transform(height[:, 80:]).plot("fit")
-        """
-        from . import plots
-
-        return plots.plot(self, plots.SIMPLE, list(plots.SIMPLE), kind, ax, options)
+    def _more_estimates(self, t: Grid) -> dict[str, Any]:
+        factors = self.factors if len(self._scores) else None
+        return {"coefs": self.fd.coefs, "factors": factors, "rmse": self.rmse_by_curve}
 
     def _facts(self) -> dict[str, Any]:
         return {"curves": len(self.fd), "factors": len(self._scores), "basis": self.basis}
@@ -129,6 +116,15 @@ def read_new(
         argvals = old.array[old.arg]
     data = observe(argvals, new_y, dim, weights)
     return on_grid(data) if data.ragged and gridded else data
+
+
+def like_fitted(old: Observations, new_y: Any, argvals: Any, weights: Any = None) -> Observations:
+    """Read new curves for a fit that they only take its settings from. Weights must be given."""
+    if old.weighted and weights is None:
+        raise ValueError(
+            "The fit had weights or sizes, which its lam goes with; give the new ones."
+        )
+    return read_new(old, False, *either_order(new_y, argvals), None)
 
 
 def with_weights(fit: Model, data: Observations) -> Observations:

@@ -1,13 +1,15 @@
 """read_csv."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Iterable, Sequence
 from functools import cache
 from os import PathLike
-from typing import IO, Any, Literal
+from typing import IO, Any
 
 import xarray as xr
 
-from .._support.aliases import Points
+from .._support.aliases import Column, Layout, Points
 from .._support.checks import integer
 from .._support.progress import watched
 from .doubts import Options, Reading
@@ -20,14 +22,14 @@ from .text import content_of, decode, tabulate
 def read_csv(
     path: str | PathLike[str] | IO[Any],
     *,
-    layout: Literal["columns", "rows", "long"] | None = None,
-    curve: str | int | None = None,
-    arg: str | int | None = None,
-    value: str | int | None = None,
+    layout: Layout = None,
+    curve: Column | None = None,
+    arg: Column | None = None,
+    value: Column | None = None,
     names: Sequence[Any] | None = None,
     argvals: Points | None = None,
-    usecols: Iterable[str | int] | Callable[[str], bool] | None = None,
-    drop: Iterable[str | int] | str | int = (),
+    usecols: Iterable[Column] | Callable[[str], bool] | None = None,
+    drop: Iterable[Column] | Column = (),
     units: bool | None = None,
     header: bool | None = None,
     skiprows: int = 0,

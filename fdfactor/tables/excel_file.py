@@ -1,5 +1,7 @@
 """read_excel, and the cells of one sheet of a workbook as the spreadsheet shows them."""
 
+from __future__ import annotations
+
 import datetime
 import io
 import re
@@ -8,13 +10,13 @@ from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 from os import PathLike
 from pathlib import Path
-from typing import IO, Any, Literal
+from typing import IO, Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from .._support.aliases import Points
+from .._support.aliases import Column, Layout, Points
 from .._support.arrays import Array
 from .._support.checks import integer, listing, optional, warn
 from .._support.progress import watched
@@ -129,14 +131,14 @@ def read_excel(
     path: str | PathLike[str] | IO[bytes],
     sheet: str | int = 0,
     *,
-    layout: Literal["columns", "rows", "long"] | None = None,
-    curve: str | int | None = None,
-    arg: str | int | None = None,
-    value: str | int | None = None,
+    layout: Layout = None,
+    curve: Column | None = None,
+    arg: Column | None = None,
+    value: Column | None = None,
     names: Sequence[Any] | None = None,
     argvals: Points | None = None,
-    usecols: Iterable[str | int] | Callable[[str], bool] | None = None,
-    drop: Iterable[str | int] | str | int = (),
+    usecols: Iterable[Column] | Callable[[str], bool] | None = None,
+    drop: Iterable[Column] | Column = (),
     units: bool | None = None,
     header: bool | None = None,
     skiprows: int = 0,

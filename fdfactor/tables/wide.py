@@ -1,5 +1,7 @@
 """from_wide: a table in memory, read as its file would be."""
 
+from __future__ import annotations
+
 import re
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from typing import Any, Literal
