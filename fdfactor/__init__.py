@@ -34,8 +34,7 @@ from .permutation.api import fperm_fd, tperm_fd
 from .permutation.result import PermutationTest
 from .ranking.boxplot import Boxplot, fbplot
 from .ranking.prediction import PredictionBand, prediction_band
-from .registration.api import register_fd
-from .registration.landmarks import landmark_register
+from .registration.api import landmark_register, register_fd
 from .registration.result import Registration
 from .regression.api import fregress
 from .regression.functional import FunctionalRegression

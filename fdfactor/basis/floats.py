@@ -1,6 +1,7 @@
 """A basis on plain floats: all that the rest of the package may ask of one."""
 
 from collections.abc import Iterable
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,22 @@ from .._support.points import as_points
 from .axis import Axis
 from .functions import FunctionSet
 from .lfd import Lfd, Operator, is_function, terms_of
-from .quadrature import SMOOTH_NODES, gauss
+
+# Exact to rounding for two cycles of a sinusoid, which sets how wide a basis makes its panels.
+SMOOTH_NODES = 16
+
+
+@cache
+def _unit_rule(count: int) -> tuple[Array, Array]:
+    nodes, weights = np.polynomial.legendre.leggauss(count)
+    return (nodes + 1) / 2, weights / 2
+
+
+def gauss(edges: Array, count: int) -> tuple[Array, Array]:
+    """Return nodes and weights, ``count`` of them between each pair of edges."""
+    nodes, weights = _unit_rule(count)
+    widths = (edges[1:] - edges[:-1])[:, None]
+    return (edges[:-1, None] + widths * nodes).ravel(), (widths * weights).ravel()
 
 
 def domain_of(basis: FunctionSet) -> tuple[float, float]:

@@ -12,7 +12,7 @@ from .._support.aliases import Data, Length, Points, Weights
 from .._support.checks import choice, figures, listing, warn
 from .._support.frozen import record
 from .._support.progress import watched
-from ..basis.algebra import modest_basis
+from ..basis.approximate import modest_basis
 from ..basis.bspline import spline_like
 from ..basis.fdpar import BasisLike, Lam, as_basis
 from ..basis.floats import panels_of, penalty_triangle

@@ -7,8 +7,7 @@ from .._support.arrays import Array, Matrix, dense, scale_rows
 from .._support.checks import within_limit
 from ..basis.base import BasisSystem
 from ..basis.bspline import BSplineBasis, as_scipy, spline_like
-from ..basis.floats import design_at, grid_of, panels_of
-from ..basis.quadrature import gauss
+from ..basis.floats import design_at, gauss, grid_of, panels_of
 from ..fdata import arithmetic
 
 _NODES = 6

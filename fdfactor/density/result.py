@@ -16,8 +16,7 @@ from .._support.reported import Labels, Reported, band_title, plot_method
 from ..basis.floats import domain_of
 from ..basis.lfd import Operator
 from ..fdata.core import FData
-from ..inference.bands import BandPoints, make_band, stacked_moments
-from ..inference.rates import through_link
+from ..inference.bands import BandPoints, make_band, stacked_moments, through_link
 from ..smoothing.families import BY_NAME, KNOWN_DOF
 
 

@@ -21,7 +21,7 @@ from ..smoothing.noise import NoiseLike
 from ..smoothing.posing import check_basis, report_empty
 from ..smoothing.result import result_of
 from ..smoothing.settings import Settings, read_settings
-from ..solvers.factors.count import RULES, CountRule
+from ..solvers.factors.residuals import RULES, CountRule
 from ..solvers.factors.steps import MOST_STEPS, Options
 from ..solvers.factors.summary import FactorSearch
 from ..solvers.noise.factors import EDGE_RULE

@@ -1,6 +1,6 @@
-"""Labelling, selecting and lining up arrays of coefficients."""
+"""Labelling, selecting and lining up curves and their coefficients."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 from typing import Any
 
 import numpy as np
@@ -13,16 +13,21 @@ from .._support.checks import listing, within_limit
 from .._support.foreign import native
 from ..basis.base import BasisSystem
 from ..basis.floats import function_labels
+from .access import F, curve_coordinate, curve_dim_of, table_of, variable_dim, with_coefs
 from .labels import (
+    as_coordinate,
     boxed,
     find_labels,
     labels_of,
+    match_index,
     match_labels,
     numbered,
     swap_first,
     warn_of_order,
     with_index,
 )
+
+_SEQUENCES = list | np.ndarray | pd.Index | pd.api.extensions.ExtensionArray
 
 
 def label_coefs(coefs: Any, basis: BasisSystem) -> xr.DataArray:
@@ -169,3 +174,33 @@ def broadcast(
     like = larger.drop_vars(differ).drop_attrs(deep=False)
     like = like.assign_attrs(first.attrs).rename(first.name)
     return first.variable.set_dims(like.dims).data, second.variable.set_dims(like.dims).data, like
+
+
+def pick(fd: F, key: Any) -> F:
+    """Return ``fd[key]``: curves by position or by name, and then perhaps variables."""
+    if isinstance(key, tuple) and len(key) == 2 and (dim := variable_dim(fd)) is not None:
+        return with_coefs(fd, take(pick(fd, key[0]).coefs, {dim: key[1]}))
+    if isinstance(key, str) or (isinstance(key, list) and key and isinstance(key[0], str)):
+        return with_coefs(fd, select(fd.coefs, {curve_dim_of(fd): key}))
+    return with_coefs(fd, take(table_of(fd), {curve_dim_of(fd): key}))
+
+
+def without_empty(fd: F) -> F:
+    """Return the curves that had data."""
+    empty = np.isnan(table_of(fd)[0].values).reshape(len(fd), -1).any(axis=1)
+    return pick(fd, ~empty) if empty.any() else fd
+
+
+def relabelled(fd: F, coords: Mapping[Any, Any]) -> F:
+    """Return the curves with these coordinates."""
+    result = fd.coefs
+    for name, value in coords.items():
+        if isinstance(value := native(value), pd.Series):
+            value = pd.Index(value.iloc[match_index(curve_coordinate(fd), value.index, name)])
+        if name in result.dims and isinstance(value, pd.Index):
+            result = with_index(result, name, value)
+            continue
+        if name not in result.dims and isinstance(value, _SEQUENCES):
+            value = (curve_dim_of(fd), as_coordinate(value))
+        result = result.assign_coords({name: value})
+    return with_coefs(fd, result)

@@ -8,8 +8,7 @@ import numpy as np
 from .._support.arrays import Array, dense, in_memory, multiply
 from .._support.checks import within_limit
 from .._support.progress import track, watched
-from ..basis.algebra import represent
-from ..basis.approximate import approximate, is_many, project_on_spline
+from ..basis.approximate import approximate, is_many, project_on_spline, represent
 from ..basis.base import BasisSystem, derivative_of
 from ..basis.bspline import BSplineBasis, spline_with
 from ..basis.floats import (
@@ -18,13 +17,13 @@ from ..basis.floats import (
     degree_of,
     design_at,
     domain_of,
+    gauss,
     grid_of,
     joints_of,
     panels_of,
 )
 from ..basis.lfd import Lfd, is_function, terms_of
 from ..basis.power import ConstantBasis
-from ..basis.quadrature import gauss
 from ..basis.roots import Pieces
 
 Expansion = tuple[BasisSystem, Array]  # a basis, and coefficients with it along their first axis

@@ -103,7 +103,7 @@ class BiFData(Frozen):
         >>> import fdfactor as fdf
         >>> ax = fdf.smooth_basis(fdf.datasets.growth().height).fd.cov().plot()
         """
-        from ..plotting.surfaces import draw_surface
+        from ..plotting.curves import draw_surface
 
         return draw_surface(self._estimates(t)[""], ax=ax)
 

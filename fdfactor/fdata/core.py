@@ -15,21 +15,19 @@ from .._support.checks import listing
 from .._support.frozen import record, set_fields
 from .._support.progress import watched
 from .._support.reported import Labels, plot_method
-from ..basis.algebra import on_part
-from ..basis.approximate import project
+from ..basis.approximate import on_part, project
 from ..basis.base import BasisSystem
 from ..basis.fdpar import BasisLike, as_basis, with_penalty
 from ..basis.floats import drawing_points, penalty_root
 from ..basis.integration import as_interval, integrals
 from ..basis.lfd import Lfd, Operator
-from . import arithmetic, measures, moments
+from . import arithmetic, groups, measures
 from .access import LabelledCoefs, attrs_under, evaluate, in_basis, table_of, with_coefs
-from .alignment import label_coefs, select, take
+from .alignment import label_coefs, pick, relabelled, select, take, without_empty
 from .bivariate import BiFData
 from .groups import GroupBy
 from .labels import Argument, coords_off
 from .operators import applied, combine, no_function, over_curves
-from .selection import pick, relabelled, without_empty
 
 
 def _operator(function: Callable[..., Any], reflected: bool = False) -> Callable[..., FData]:
@@ -229,7 +227,7 @@ class FData(LabelledCoefs):
         2.0
         """
         over_curves(from_numpy)
-        return moments.mean(self)
+        return groups.mean(self)
 
     def sum(self, **from_numpy: None) -> FData:
         """Return the sum of the functions.
@@ -265,7 +263,7 @@ class FData(LabelledCoefs):
         >>> round(float(fdf.FData([[1, 3, 5]], fdf.create_constant_basis()).sd()(0.5)), 8)
         2.0
         """
-        return moments.sd(self)
+        return groups.sd(self)
 
     @watched
     def cov(self, other: FData | None = None) -> BiFData:
@@ -277,7 +275,7 @@ class FData(LabelledCoefs):
         >>> round(float(fdf.FData([[1, 3, 5]], fdf.create_constant_basis()).cov()(0, 1)), 8)
         4.0
         """
-        return moments.second_moments(self, other, "covariance")
+        return groups.second_moments(self, other, "covariance")
 
     @watched
     def cor(self, other: FData | None = None) -> BiFData:
@@ -290,7 +288,7 @@ class FData(LabelledCoefs):
         >>> round(float(fd.cor(-fd)(0, 1)), 8)
         -1.0
         """
-        return moments.second_moments(self, other, "correlation")
+        return groups.second_moments(self, other, "correlation")
 
     def sel(self, indexers: Mapping[Any, Any] | None = None, **labels: Any) -> FData:
         """Select curves or variables by label, or by the value of a coordinate.

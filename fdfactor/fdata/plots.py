@@ -22,8 +22,8 @@ from .access import (
     variable_dim,
     with_coefs,
 )
+from .alignment import pick
 from .labels import match_labels
-from .selection import pick
 
 Marks: TypeAlias = Points | Mapping[Any, Any]
 

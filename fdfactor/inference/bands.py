@@ -1,9 +1,10 @@
-"""Pointwise and simultaneous bands."""
+"""Pointwise and simultaneous bands, and the regions where a pointwise test rejects."""
 
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from scipy import special
 
@@ -13,6 +14,10 @@ from .._support.points import as_points
 from ..basis.base import BasisSystem
 from ..basis.floats import design_at, grid_points, locate
 from ..basis.lfd import Operator
+from ..solvers.engine.families import Binomial
+from ..solvers.rates import mean_of
+
+_TRUSTED = 2.5  # times an estimate: up to there, a normal error in its logarithm is believed
 
 
 @dataclass(frozen=True)
@@ -122,3 +127,67 @@ def band_about(
     arrays = {name: estimate.variable.copy(False, values) for name, values in parts.items()}
     kind = "simultaneous" if simultaneous else "pointwise"
     return xr.Dataset({"estimate": estimate, **arrays}, attrs={"level": level, "kind": kind})
+
+
+def regions_of(points: pd.Index, statistic: Array, critical: float, pvalues: Array) -> pd.DataFrame:
+    """Return the ends of each run beyond the critical value on one side, and its least p-value.
+
+    The points are in order, and the statistic is taken to be straight between them.
+    """
+    sides = np.sign(statistic) * (np.abs(statistic) > critical)
+    starts = np.flatnonzero(np.diff(sides, prepend=np.nan) != 0)
+    ends, rejected = np.r_[starts[1:], len(sides)] - 1, sides[starts] != 0
+
+    def crossings(inside: Array, step: int) -> pd.Index:
+        outside, height = np.clip(inside + step, 0, len(sides) - 1), np.abs(statistic[inside])
+        fall = height - sides[inside] * statistic[outside]
+        share = (height - critical) / np.where(fall > 0, fall, np.inf)
+        return points[inside] + (points[outside] - points[inside]) * share
+
+    columns = {
+        "start": crossings(starts[rejected], -1),
+        "end": crossings(ends[rejected], 1),
+        "pvalue": np.minimum.reduceat(pvalues, starts)[rejected],
+    }
+    return pd.DataFrame(columns).rename_axis("region")
+
+
+def with_variables(regions: pd.DataFrame, points: pd.Index, clear: pd.DataFrame) -> pd.DataFrame:
+    """Name the variables that are ``clear`` on their own at some point of each region."""
+    each = [clear[(start <= points) & (points <= end)].any() for start, end, _ in regions.values]
+    names = [", ".join(map(str, own.index[own])) or "together" for own in each]
+    return regions.assign(variable=names)
+
+
+def sizes_near(x: Array, cells: Array, sizes: Array, reach: float) -> Array:
+    """Return each curve's exposure within reach of each point; the cells are points x curves."""
+    found = np.empty((len(x), sizes.shape[1]))
+    for i, order in enumerate(np.argsort(cells, axis=0).T):
+        total, places = np.r_[0, np.cumsum(sizes[order, i])], cells[order, i]
+        ends = np.searchsorted(places, x - reach), np.searchsorted(places, x + reach, "right")
+        found[:, i] = total[ends[1]] - total[ends[0]]
+    return found
+
+
+def through_link(band: xr.Dataset, family: Any, name: str, nearby: Array) -> xr.Dataset:
+    """Return a linear predictor's band as one of its mean; ``se`` is by the delta method.
+
+    Where events are rare, a logarithm has a large error, but mostly downward. So the band is cut at
+    what the exposure ``nearby`` allows.
+    """
+    values = {key: mean_of(family, array.values) for key, array in band.items()}
+    mean, se = values["estimate"], band.se.values
+    critical = (band.upper - band.estimate).values / np.where(se > 0, se, np.inf)
+    room = critical / np.sqrt(np.maximum(nearby, 1e-100).reshape(se.shape))
+
+    def most(share: Array) -> Array:
+        return np.maximum(_TRUSTED * share, (np.sqrt(share) + room) ** 2)
+
+    values["upper"] = np.minimum(values["upper"], most(mean))
+    if family is Binomial:
+        values["lower"] = np.maximum(values["lower"], 1 - most(1 - mean))
+    values["se"] = se * family.variance(mean)
+    arrays = {
+        key: band[key].copy(data=own).assign_attrs(long_name=name) for key, own in values.items()
+    }
+    return xr.Dataset(arrays, attrs=band.attrs)

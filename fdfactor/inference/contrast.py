@@ -28,12 +28,13 @@ from .bands import (
     band_about,
     make_band,
     quantile,
+    regions_of,
     simultaneous_pvalues,
     simultaneous_quantile,
     stacked_moments,
+    with_variables,
 )
 from .hotelling import HotellingField
-from .regions import regions_of, with_variables
 
 if TYPE_CHECKING:
     from .._support.summary import Summary

@@ -136,9 +136,8 @@ class Covariance(Reported):
         >>> fit = fdf.smooth_basis_factor(fdf.datasets.canadian_weather().log10precip)
         >>> ax = fit.covariance().plot("correlation")
         """
-        from ..plotting.curves import draw_curves, nearest
+        from ..plotting.curves import draw_curves, draw_surface, nearest
         from ..plotting.style import panels
-        from ..plotting.surfaces import draw_surface
 
         choice(kind, "kind", ("parts", "total", *_PARTS, "correlation", "variance"))
         if kind == "parts":

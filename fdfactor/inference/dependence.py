@@ -14,6 +14,7 @@ from .._support.checks import listing
 from .._support.frozen import record
 from ..fdata.labels import labels_of
 from ..observations.values import by_case
+from ..solvers.lam import FOLDS, dealt
 from ..solvers.sandwich import (
     ClusterSandwich,
     Sandwich,
@@ -22,7 +23,6 @@ from ..solvers.sandwich import (
     whiten_clusters,
     whiten_series,
 )
-from ..solvers.tuning import FOLDS, dealt
 
 Cluster: TypeAlias = Hashable | Values | None
 Serial: TypeAlias = bool | Hashable | Values | None

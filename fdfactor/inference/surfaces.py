@@ -19,8 +19,7 @@ from .._support.progress import track, watched
 from .._support.reported import Labels, Reported, plot_method
 from ..basis.floats import design_at, drawing_points, grid_points, locate
 from ..fdata.bivariate import BiFData
-from .bands import band_about, quantile
-from .regions import regions_of
+from .bands import band_about, quantile, regions_of
 
 _POINTS = 51
 _DRAWS = 2000  # which leave about 1% of error in a critical value
@@ -165,7 +164,7 @@ class SurfaceTerm(Reported):
         >>> gait = fdf.datasets.gait()
         >>> ax = fdf.fregress(gait.knee, gait.hip, formula="~ ff(hip)").term("ff(hip)").plot()
         """
-        from ..plotting.surfaces import draw_surface, hatch
+        from ..plotting.curves import draw_surface, hatch
 
         s, t = (drawing_points(basis, None, 101) for basis in (self.fd.sbasis, self.fd.tbasis))
         band = self.band(s, t, level, simultaneous)

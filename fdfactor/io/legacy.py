@@ -17,8 +17,7 @@ from .._support.frozen import set_fields
 from ..smoothing.model import Model
 from ..smoothing.posing import pose
 from ..solvers.dispatch import solver_for
-from ..solvers.factors.split_error import SplitError
-from ..solvers.factors.summary import Factors, FactorSearch
+from ..solvers.factors.summary import Factors, FactorSearch, SplitError
 from ..solvers.fit import Smoothing
 from .codec import Decoder
 from .schema import CLASSES, NAMES, restore

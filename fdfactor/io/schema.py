@@ -11,13 +11,12 @@ from typing import Any, NamedTuple
 from .._support.checks import listing
 from .._support.frozen import set_fields
 from ..basis.axis import Axis
-from ..basis.bspline import BSplineBasis
+from ..basis.bspline import BSplineBasis, PeriodicBSplineBasis
 from ..basis.custom import CustomBasis
 from ..basis.exponential import ExponentialBasis
 from ..basis.fdpar import FDPar
 from ..basis.fourier import FourierBasis
 from ..basis.lfd import Lfd
-from ..basis.periodic import PeriodicBSplineBasis
 from ..basis.polygonal import PolygonalBasis
 from ..basis.power import ConstantBasis, MonomialBasis, PowerBasis
 from ..basis.wavelet import WaveletBasis
@@ -56,12 +55,11 @@ from ..smoothing.smooth_result import SmoothResult
 from ..smoothing.transform import Transformed
 from ..solvers.engine.curve_errors import CurveState
 from ..solvers.engine.working import Working
-from ..solvers.factors.split_error import SplitError
-from ..solvers.factors.summary import Factors, FactorSearch
+from ..solvers.factors.summary import Factors, FactorSearch, SplitError
 from ..solvers.fit import Smoothing
 from ..solvers.lam import Rule
 from ..solvers.noise.model import NoiseModel
-from ..solvers.noise.prior import CurvePrior
+from ..solvers.noise.posterior import CurvePrior
 
 VERSION = 2
 _BASIS = "range=_domain axis=_axis dropped=_dropind"

@@ -9,8 +9,7 @@ import xarray as xr
 
 from .._support.arrays import Array
 from .._support.checks import within_limit
-from .._support.points import as_points, without_rounding
-from .._support.zones import zone_name
+from .._support.points import as_points, without_rounding, zone_name
 from ..fdata.labels import ROLE, Argument, coords_off, numbered
 from .core import Observations
 from .values import as_values

@@ -19,8 +19,8 @@ from ..regression.formula import special_terms
 from ..regression.inputs import read_terms
 from ..smoothing.behind import shrinkage_note
 from .groups import t_statistic
-from .points import variables_of
 from .result import PermutationTest, run
+from .schemes import variables_of
 from .terms import f_statistic
 
 _REMEDY = 'fregress(readings, "~ group").anova() tests the readings themselves'

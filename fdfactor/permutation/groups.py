@@ -15,9 +15,19 @@ from ..fdata.core import FData
 from ..fdata.labels import match_labels
 from ..inference.dependence import Cluster, coordinates_of, labels_for
 from ..inference.independence import MOST_CHECKED, dependence_note, group_residuals
-from .points import above_ripples, check_count, grid_for, hotelling, in_blocks, ratio, variables_of
 from .result import Statistic
-from .schemes import Arrangement, Flips, Shuffles
+from .schemes import (
+    Arrangement,
+    Flips,
+    Shuffles,
+    above_ripples,
+    check_count,
+    grid_for,
+    hotelling,
+    in_blocks,
+    ratio,
+    variables_of,
+)
 
 _SERIAL = "population_contrast or fregress with serial=True"
 

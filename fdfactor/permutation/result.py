@@ -17,7 +17,7 @@ from .._support.frozen import record
 from .._support.points import as_points
 from .._support.progress import track
 from .._support.reported import Labels, Reported, plot_method
-from ..inference.regions import regions_of, with_variables
+from ..inference.bands import regions_of, with_variables
 from .schemes import Arrangement, Scheme
 
 _TIED = 1 - 1e-10  # an arrangement that only reorders a group ties with the observed one

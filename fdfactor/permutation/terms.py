@@ -16,9 +16,19 @@ from ..fdata.access import in_basis, table_of, values_at
 from ..fdata.core import FData
 from ..regression.curve_terms import CurveTerms
 from ..regression.terms import RegressionTerms
-from .points import above_ripples, check_count, grid_for, hotelling, in_blocks, ratio
 from .result import Statistic
-from .schemes import Arrangement, Flips, Scheme, Shuffles
+from .schemes import (
+    Arrangement,
+    Flips,
+    Scheme,
+    Shuffles,
+    above_ripples,
+    check_count,
+    grid_for,
+    hotelling,
+    in_blocks,
+    ratio,
+)
 
 _SERIAL = "fregress with serial=True"
 _ROUNDING = 1e-10  # of a column's size

@@ -17,8 +17,7 @@ from matplotlib.lines import Line2D
 from .._support.aliases import Panels
 from .._support.arrays import Array
 from .._support.checks import label_text
-from .._support.points import as_points, holds_points
-from .._support.zones import named_zone
+from .._support.points import as_points, holds_points, named_zone
 
 # Okabe and Ito's colours, which readers with colour blindness can tell apart.
 PALETTE = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999")

@@ -12,8 +12,7 @@ from .._support.arrays import Array
 from .._support.frozen import record
 from .._support.progress import watched
 from .._support.reported import Labels, Reported, plot_method
-from ..basis.floats import axis_of, panels_of, same_range
-from ..basis.quadrature import gauss
+from ..basis.floats import axis_of, gauss, panels_of, same_range
 from ..fdata.access import curve_labels, values_at, variable_dim
 from ..fdata.checks import Curves, as_curves
 from ..fdata.core import FData

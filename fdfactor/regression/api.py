@@ -20,7 +20,7 @@ from ..smoothing.behind import shrinkage_note
 from ..smoothing.families import Family, family_name
 from . import scalar_notes
 from .cases import Covariates
-from .curve_measures import smoothing_note
+from .curve_prediction import smoothing_note
 from .curve_terms import CurveTerms
 from .families import FAMILIES
 from .functional import UNSETTLED, FunctionalRegression

@@ -9,8 +9,7 @@ from .._support.arrays import Array
 from .._support.checks import listing
 from ..observations.values import by_case
 from ..smoothing.families import BY_NAME
-from ..solvers.engine.cox import Cox
-from ..solvers.engine.families import Family
+from ..solvers.engine.families import Cox, Family
 from .cases import as_numbers
 from .covariates import is_factor, levels_of
 

@@ -28,7 +28,7 @@ from ..inference.bands import quantile
 from ..inference.surfaces import SurfaceTerm
 from ..observations import Observations
 from ..solvers.engine.curve_errors import CurveState, ResponseFit
-from . import curve_measures
+from . import curve_prediction
 from .anova import ScoreTests, test_table
 from .cases import Covariates
 from .curve_prediction import NewCurves, own_variance, random_curves
@@ -160,7 +160,7 @@ class FunctionalRegression(Regression):
 
         It is that of the readings, if those were fitted. For a family it is that of the deviance.
         """
-        return curve_measures.explained(self._design, self._fit)
+        return curve_prediction.explained(self._design, self._fit)
 
     @cached_property
     @watched
@@ -169,7 +169,7 @@ class FunctionalRegression(Regression):
 
         Clusters and subjects are left out whole. It is infinite if a curve cannot be predicted.
         """
-        return curve_measures.cv_rmse(self._design, self._fit)
+        return curve_prediction.cv_rmse(self._design, self._fit)
 
     @cached_property
     def _doubts(self) -> list[str]:
@@ -228,7 +228,7 @@ class FunctionalRegression(Regression):
         design = self._design
         if sigma_e is None and y2c_map is None:
             if self._state is None and self._estimator is None and self._sampling_weights is None:
-                return self._stderr(t, curve_measures.as_in_r(design, self._coefs))
+                return self._stderr(t, curve_prediction.as_in_r(design, self._coefs))
             return self._stderr(t, self._covariances[1])
         if self._estimator is not None or is_single(self._response) or design.sides:
             raise ValueError("sigma_e is for a fit's curves with independent errors; leave it out.")
@@ -242,7 +242,7 @@ class FunctionalRegression(Regression):
         matrix = np.asarray(y2c_map)
         values, vectors = np.linalg.eigh(matrix.dot(np.asarray(sigma_e)) @ matrix.T)
         root = vectors * np.sqrt(np.maximum(values, 0))
-        return self._stderr(t, curve_measures.as_in_r(design, self._coefs, root))
+        return self._stderr(t, curve_prediction.as_in_r(design, self._coefs, root))
 
     @watched
     def predict(

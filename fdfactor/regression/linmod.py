@@ -14,7 +14,7 @@ from .._support.checks import DependenceWarning, choice, number, warn_of
 from .._support.frozen import record
 from .._support.progress import watched
 from .._support.reported import Labels, Reported, plot_method
-from ..basis.algebra import modest_basis
+from ..basis.approximate import modest_basis
 from ..basis.base import BasisSystem
 from ..basis.fdpar import BasisLike, FDPar, as_basis, usual_lfd
 from ..basis.floats import same_range

@@ -12,7 +12,7 @@ from .._support.checks import integer, warn
 from .._support.frozen import record
 from .._support.progress import watched
 from .._support.reported import Labels, Reported, plot_method
-from ..basis.algebra import modest_basis
+from ..basis.approximate import modest_basis
 from ..basis.fdpar import BasisLike, FDPar, Lam
 from ..basis.floats import grid_of, highest_penalty, is_cycle
 from ..basis.integration import squared_norms

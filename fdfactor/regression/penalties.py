@@ -9,7 +9,7 @@ import pandas as pd
 
 from .._support.arrays import Array, dense
 from .._support.checks import integer, listing
-from ..basis.algebra import modest_basis
+from ..basis.approximate import modest_basis
 from ..basis.base import BasisSystem
 from ..basis.bspline import create_bspline_basis
 from ..basis.fdpar import BasisLike, FDPar, as_basis, usual_lfd, with_penalty
@@ -27,9 +27,8 @@ from ..basis.integration import inner_products
 from ..fdata.access import table_of
 from ..fdata.checks import as_curves
 from ..fdata.core import FData
-from ..solvers.lam import Rule
+from ..solvers.lam import Rule, spectrum_of
 from ..solvers.spectrum import Spectrum
-from ..solvers.tuning import spectrum_of
 from .covariates import Recipe
 from .formula import spelling
 

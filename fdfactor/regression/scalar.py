@@ -24,8 +24,8 @@ from ..solvers.engine.design import Columns
 from ..solvers.engine.errors import Errors
 from ..solvers.engine.families import Expansion
 from ..solvers.engine.fit import Fit
+from ..solvers.lam import NO_RESIDUALS
 from ..solvers.sandwich import joint_dof
-from ..solvers.tuning import NO_RESIDUALS
 from . import scalar_notes
 from .anova import Test, Tested, test_table
 from .cases import Covariates

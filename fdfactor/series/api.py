@@ -20,9 +20,8 @@ from ..fdata.labels import as_coordinate
 from ..observations import observe
 from ..solvers.series.changes import SHORTEST, Search, rival, with_steps
 from ..solvers.series.prepare import filled
-from .backtest import predict
 from .changes import ChangePoints, mean_design
-from .forecast import Forecast
+from .forecast import Forecast, predict
 from .reading import Season, Series, read_series
 
 _RIVALS = {

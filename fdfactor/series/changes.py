@@ -24,8 +24,7 @@ from ..inference.contrast import Contrast
 from ..inference.dependence import coordinates_of
 from ..solvers.sandwich import SerialSandwich
 from ..solvers.series.changes import rough_share, step_weights, with_steps
-from ..solvers.series.prepare import filled, left_by
-from ..solvers.series.season import harmonics
+from ..solvers.series.prepare import filled, harmonics, left_by
 from .reading import Series, season_text
 
 _CHOSEN = (
@@ -236,8 +235,8 @@ class ChangePoints(Reported):
         >>> y = np.random.default_rng(0).normal(size=(20, 60)) + 2 * (np.arange(60) >= 25)
         >>> figure = fdf.change_points(y, rng=0).plot()
         """
+        from ..plotting.analyses import draw_changes
         from ..plotting.curves import nearest
-        from ..plotting.series import draw_changes
 
         series, levels, residuals = self._series, self._levels(*self._changing), self._errors[0]
         fitted = levels[:, self.segment.values[series.some]] - levels[:, :1]

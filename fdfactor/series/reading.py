@@ -26,7 +26,7 @@ from ..smoothing.api import smooth_basis
 from ..smoothing.fit import CurveFit
 from ..smoothing.rate_result import RateResult
 from ..smoothing.result import FitResult
-from ..solvers.series.season import find_seasons
+from ..solvers.series.prepare import find_seasons
 
 Season: TypeAlias = Literal["auto"] | float | Values | None
 LEAST_CURVES = 12

@@ -1,4 +1,4 @@
-"""How much the bands of a fit under white noise may be expected to hold.
+"""A band for each of a fit's curves, and how much such bands may be expected to hold.
 
 The judge is a second fit of some of its curves, with a noise model and pooling. Under that fit's
 posterior, each true value lies in the first fit's band with a known probability.
@@ -7,12 +7,16 @@ posterior, each true value lies in the first fit's band with a known probability
 from dataclasses import replace
 
 import numpy as np
+import xarray as xr
 from scipy import special
 
+from .._support.aliases import Grid
 from .._support.arrays import Array
-from .._support.checks import MAX_DENSE_NBASIS
+from .._support.checks import MAX_DENSE_NBASIS, within_limit
 from ..basis.floats import design_at, period_of
-from ..inference.bands import BandPoints, quantile
+from ..basis.lfd import Operator
+from ..fdata.core import FData
+from ..inference.bands import BandPoints, make_band, quantile
 from ..inference.uncertainty import PenalisedUncertainty, Uncertainty
 from ..observations import Observations
 from ..solvers.factors.steps import Options
@@ -24,6 +28,27 @@ from .notes import Verdict
 from .settings import Settings, read_settings
 
 _MOST_CURVES, _MOST_POINTS = 200, 200  # that are fitted again, and at which they are compared
+
+
+def curve_bands(
+    fd: FData,
+    models: list[Model],
+    t: Grid,
+    level: float,
+    simultaneous: bool,
+    deriv: Operator,
+) -> xr.Dataset:
+    """Return the bands, each variable's from its own model."""
+    points = BandPoints.at(fd.basis, t, deriv)
+    remedy = "ask for fewer points, or use contrast for some curves"
+    within_limit("The bands", remedy, 4, len(points.order), *fd.coefs.shape[1:])
+    moments = np.full((2, len(points.order), len(fd), len(models)), np.nan)
+    for k, model in enumerate(models):
+        if model.observed.any():
+            moments[..., k] = model.smoother.uncertainty.curve_moments(points)
+    dof = np.tile([model.dof or np.nan for model in models], len(fd) if len(models) > 1 else 1)
+    flat = moments.reshape(*moments.shape[:2], -1)
+    return make_band(fd(points.t, deriv), points, flat, dof, level, simultaneous)
 
 
 def some_curves(fit: Model, columns: Array | slice) -> Observations:

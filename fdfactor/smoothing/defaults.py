@@ -8,9 +8,8 @@ import numpy as np
 from .._support.checks import integer
 from ..basis.axis import Axis, as_length
 from ..basis.base import BasisSystem, as_nbasis
-from ..basis.bspline import BSplineBasis
+from ..basis.bspline import BSplineBasis, cycle_like
 from ..basis.fdpar import as_basis
-from ..basis.periodic import cycle_like
 from ..observations import Observations
 from ..observations.ragged import LEAST_FILL
 

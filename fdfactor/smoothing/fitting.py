@@ -10,15 +10,13 @@ from .._support.checks import MAX_CELLS
 from ..basis.base import BasisSystem
 from ..basis.floats import is_cycle
 from ..observations import Observations
-from ..solvers.factors.groundwork import Groundwork
 from ..solvers.factors.search import Estimate, clean_with_factors
 from ..solvers.factors.state import State
-from ..solvers.factors.steps import Options
+from ..solvers.factors.steps import Groundwork, Options
 from ..solvers.fit import Fit, Smoothing, fit_factors, fit_plain
-from ..solvers.moments import Incomplete
 from ..solvers.noise.factors import EDGE_RULE
 from ..solvers.noise.fit import fit_noisy
-from ..solvers.problem import PlacedProblem, Problem
+from ..solvers.problem import Incomplete, PlacedProblem, Problem
 from ..solvers.robust import clean_plainly
 from .model import Model
 from .noise import read_noise

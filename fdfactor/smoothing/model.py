@@ -10,8 +10,7 @@ from ..basis.base import BasisSystem
 from ..basis.floats import design_at, locate
 from ..basis.lfd import Lfd
 from ..inference.diagnostics import Residuals
-from ..inference.noisy import PosteriorUncertainty
-from ..inference.uncertainty import Estimates
+from ..inference.uncertainty import Estimates, PosteriorUncertainty
 from ..observations import Observations
 from ..solvers.factors.summary import Factors
 from ..solvers.fit import Smoothing

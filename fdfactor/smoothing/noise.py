@@ -145,8 +145,8 @@ class FittedNoise(Reported):
         >>> heat = fdf.datasets.canadian_weather().temperature
         >>> figure = fdf.smooth_basis(heat, noise="auto").noise.plot(color="region")
         """
+        from ..plotting.charts import draw_noise
         from ..plotting.curves import nearest
-        from ..plotting.diagnostics import draw_noise
 
         along = nearest(np.sqrt(self.sigma2 * self.by_point), t).rename("standard deviation")
         return draw_noise(

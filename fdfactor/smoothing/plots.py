@@ -16,8 +16,8 @@ from ..fdata.access import curve_dim_of, curve_labels, table_of, variable_dim
 from ..fdata.plots import plot_curves
 from ..inference.diagnostics import Residuals, stretches
 from ..plotting import charts
+from ..plotting.charts import draw_diagnostics
 from ..plotting.curves import draw_band, draw_curves, draw_fit, nearest, spread
-from ..plotting.diagnostics import draw_diagnostics
 from ..plotting.style import GREY, Colouring, by_label, colours_for, finish, named, panels
 from ..solvers.criteria import score
 from .fit import CurveFit

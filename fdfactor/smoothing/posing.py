@@ -24,9 +24,8 @@ from ..fdata.labels import match_labels
 from ..observations import Observations
 from ..solvers.design import Design, Weighting, check_dense
 from ..solvers.lam import Rule
-from ..solvers.moments import Incomplete
 from ..solvers.noise.posterior import check_design
-from ..solvers.problem import PlacedProblem, Problem
+from ..solvers.problem import Incomplete, PlacedProblem, Problem
 from .defaults import basis_for
 
 _NEEDS_COMPLETE = (

@@ -20,8 +20,7 @@ from ..basis.base import BasisSystem
 from ..basis.floats import domain_of
 from ..basis.lfd import Lfd
 from ..fdata.core import FData
-from ..inference.bands import BandPoints, make_band, stacked_moments
-from ..inference.rates import sizes_near, through_link
+from ..inference.bands import BandPoints, make_band, sizes_near, stacked_moments, through_link
 from ..observations import Observations
 from ..solvers.rates import RateModel, mean_of
 from .families import BY_NAME, KNOWN_DOF

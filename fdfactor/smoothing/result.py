@@ -27,8 +27,7 @@ from ..observations.parse import either_order
 from ..solvers.fit import Smoothing
 from . import report
 from .behind import shrinkage_of
-from .coverage import judged
-from .curve_bands import curve_bands
+from .coverage import curve_bands, judged
 from .fit import CurveFit
 from .impute import impute
 from .model import Model, noise_variance

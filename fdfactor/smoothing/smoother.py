@@ -12,16 +12,19 @@ import numpy as np
 
 from .._support.arrays import Array, Lazy, is_lazy
 from ..inference.diagnostics import Residuals
-from ..inference.noisy import PosteriorUncertainty
-from ..inference.uncertainty import Estimates, PenalisedUncertainty, Uncertainty
+from ..inference.uncertainty import (
+    Estimates,
+    PenalisedUncertainty,
+    PosteriorUncertainty,
+    Uncertainty,
+)
 from ..solvers.dispatch import gap_solver, solver_for
 from ..solvers.gaps import GapSolver
 from ..solvers.grid import GridSolver
 from ..solvers.noise.fit import readings_of, solution_of, whitened_equations
 from ..solvers.noise.learn import weighted_problem
 from ..solvers.noise.model import NoiseModel
-from ..solvers.noise.posterior import Posterior
-from ..solvers.noise.prior import CurvePrior, penalty_prior
+from ..solvers.noise.posterior import CurvePrior, Posterior, penalty_prior
 from ..solvers.problem import PlacedProblem, Problem
 from ..solvers.solver import EquationsOf, Solution, Solver
 

@@ -8,13 +8,12 @@ import numpy as np
 from .._support.arrays import Array
 from .criteria import choose
 from .dispatch import solver_for
-from .factors.groundwork import Groundwork
 from .factors.search import Estimate, search_factors
 from .factors.state import State
-from .factors.steps import Options
+from .factors.steps import Groundwork, Options
 from .factors.summary import Factors, factors_of
 from .lam import Choice, Rule
-from .noise.prior import CurvePrior
+from .noise.posterior import CurvePrior
 from .problem import PlacedProblem
 from .solver import Solution
 

@@ -8,8 +8,7 @@ import numpy as np
 from .._support.arrays import Array, Lazy, is_lazy, jittered_inverse, multiply
 from .._support.checks import within_limit
 from .._support.progress import track
-from .moments import column_blocks
-from .problem import Problem
+from .problem import Problem, column_blocks
 from .solver import (
     CriterionSums,
     DiagonalSums,

@@ -16,9 +16,8 @@ import numpy as np
 from .._support.arrays import Array, balanced_inverse, dense
 from .._support.progress import track
 from .engine.families import Binomial, Expansion
-from .lam import Rule, lam_for_df, lam_grid, vertex
+from .lam import Rule, lam_for_df, lam_grid, roughest, span_of, vertex
 from .problem import Problem
-from .tuning import roughest, span_of
 
 _MOST_STEPS = 100
 _SETTLED = 1e-6  # a step this small in the linear predictor leaves an error of about its square

@@ -15,8 +15,8 @@ import numpy as np
 from scipy import fft, ndimage
 
 from .._support.arrays import Array, averaging, summing
+from .lam import NO_RESIDUALS
 from .noise.model import NoiseModel
-from .tuning import NO_RESIDUALS
 
 _ABSORBED = 1e-9  # of a direction: with less left in the residuals, they say nothing of it
 # The standard deviation, in Fourier frequencies, of the window that smooths a periodogram. A wider

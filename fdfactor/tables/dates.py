@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from .._support.arrays import Array
-from .._support.zones import on_own_clock
+from .._support.points import on_own_clock
 from .doubts import Doubt, Remedy, remark
 from .grid import Grid
 

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from benchmarks.mixtures import CALLS, losses, shared_world
-from fdfactor.solvers.factors.count import count_factors
+from fdfactor.solvers.factors.residuals import count_factors
 
 # The call, the world, and the most error and interval score, in units of the noise.
 WORLDS = [

@@ -8,9 +8,8 @@ from scipy import linalg
 
 import fdfactor as fdf
 from fdfactor.solvers.engine import design
-from fdfactor.solvers.engine.cox import Cox
 from fdfactor.solvers.engine.design import Columns, Groups
-from fdfactor.solvers.engine.families import Binomial, Gaussian, Poisson
+from fdfactor.solvers.engine.families import Binomial, Cox, Gaussian, Poisson
 from fdfactor.solvers.engine.fit import maximise
 from fdfactor.solvers.engine.model import REML, CaseModel
 from fdfactor.solvers.engine.normal import Normal, System

@@ -20,10 +20,9 @@ from ..sandwich import (
     SerialSandwich,
     joint_dof,
 )
-from .covariance import Covariance
+from .covariance import Covariance, Spread
 from .curve_design import CurveDesign, Sums
 from .fit import Fit, Quadratic, function_of, maximise
-from .spread import Spread
 from .working import COSINES, Effects, Working, leverages
 
 _WINDOWS = 5

@@ -10,9 +10,8 @@ import numpy as np
 
 from ..._support.arrays import Array, gram_root
 from ..._support.progress import track
-from ..lam import Rule, by_rule
+from ..lam import FOLDS, TRACE, Rule, by_rule, dealt, members, span_of, spectrum_of
 from ..spectrum import Spectrum
-from ..tuning import FOLDS, TRACE, dealt, members, span_of, spectrum_of
 from .cells import Block
 from .curve_design import CurveDesign
 

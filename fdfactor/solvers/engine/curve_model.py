@@ -12,9 +12,8 @@ import numpy as np
 
 from ..._support.arrays import Array
 from ..._support.progress import track
-from ..lam import Rule, lam_for_df
+from ..lam import SINGULAR, Rule, lam_for_df
 from ..sandwich import SandwichMaker
-from ..tuning import SINGULAR
 from .curve_design import CurveDesign, Sums
 from .curve_errors import ROUNDING, CurveState, ResponseFit
 from .fit import Fit, Function, Quadratic, function_of, maximise

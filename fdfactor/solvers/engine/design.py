@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._support.arrays import Array, summing, triangle
-from ..tuning import SINGULAR
+from ..lam import SINGULAR
 from .families import Expansion, Family
 from .fit import Function, Likelihood
 from .normal import Normal

@@ -7,12 +7,10 @@ import numpy as np
 
 from ..._support.arrays import Array, averaging, balanced_inverse, gram_root, summing
 from ..sandwich import CaseSandwich, Sandwich, SandwichMaker, joint_dof
-from .covariance import Covariance
-from .cox import CoxExpansion
+from .covariance import Covariance, Spread
 from .design import CaseLikelihood
-from .families import Expansion
+from .families import CoxExpansion, Expansion
 from .fit import Fit
-from .spread import Spread
 
 
 @dataclass

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._support.arrays import Array
-from ..tuning import LEAST_MISFIT
+from ..lam import LEAST_MISFIT
 from .normal import Normal, System
 
 _MOST_STEPS = 100

@@ -10,9 +10,8 @@ import numpy as np
 
 from ..._support.arrays import Array
 from ..._support.progress import track
-from ..lam import Rule, by_rule
+from ..lam import TRACE, Rule, by_rule, left_out_shifts, members, span_of, spectrum_of
 from ..sandwich import SandwichMaker
-from ..tuning import TRACE, left_out_shifts, members, span_of, spectrum_of
 from .design import CaseLikelihood, Design, Term
 from .errors import Errors
 from .families import Family

@@ -14,9 +14,8 @@ import numpy as np
 
 from ..._support.arrays import Array, triangle
 from ..._support.progress import track
-from ..lam import lam_grid
+from ..lam import lam_grid, members
 from ..sandwich import CORRELATIONS, CaseSandwich, Sandwich, SandwichMaker, Whitener
-from ..tuning import members
 from .covariance import Covariance
 from .fit import Fit, Quadratic, function_of, maximise
 from .reml import shared_by_reml

@@ -14,9 +14,8 @@ from .constants import (
     MOST_ASKED_DISTANCE,
     MOST_DISTANCE,
 )
-from .groundwork import Groundwork
 from .state import State
-from .steps import Options, Steps
+from .steps import Groundwork, Options, Steps
 
 _PATIENCE = 5  # steps: at its present pace a fit must overtake plain smoothing within these
 

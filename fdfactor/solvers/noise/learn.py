@@ -20,7 +20,7 @@ from .constants import LEVEL_VARIANCE
 from .factors import FactorStep, factor_step
 from .model import NoiseModel, Readings
 from .pooling import coupling_of, pooled_root
-from .prior import CurvePrior, penalty_prior
+from .posterior import CurvePrior, penalty_prior
 from .search import FoundNoise, NoiseOptions, find_noise, is_sought
 from .spectral import as_curves, frequencies_of
 

@@ -11,8 +11,7 @@ import numpy as np
 from scipy import special
 
 from ..._support.arrays import Array
-from .prepare import components, filled, products
-from .season import harmonics
+from .prepare import components, filled, harmonics, products
 
 _GAINS = (0.0, 0.02, 0.05, 0.1, 0.2, 0.35, 0.55, 0.8, 1.0)  # the share of a surprise that stays
 _DRIFT_GAIN = 0.05  # the same for a drift that moves
