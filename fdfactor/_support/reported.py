@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from functools import wraps
-from inspect import signature
+from functools import cached_property, wraps
+from inspect import isfunction, signature
 from typing import TYPE_CHECKING, Any, ClassVar, TypedDict, TypeVar
 
 import numpy as np
@@ -38,6 +38,16 @@ class Reported(Frozen):
     """A result whose summary is its facts, its tables and its notes."""
 
     _title: ClassVar[str]
+
+    def __init_subclass__(cls) -> None:
+        """Let all that is public show progress, as results compute on demand."""
+        for name, member in [own for own in vars(cls).items() if own[0][0] != "_"]:
+            if isinstance(member, cached_property):
+                member.func = watched(member.func)
+            elif isinstance(member, property) and member.fget:
+                setattr(cls, name, member.getter(watched(member.fget)))
+            elif isfunction(member):
+                setattr(cls, name, watched(member))
 
     def _details(self) -> dict[str, Any]:
         """Return the facts that only a summary shows."""

@@ -9,16 +9,10 @@ from scipy import linalg, sparse
 from .._support.arrays import Array, Matrix, lower_bands, multiply, scale_rows
 from .._support.checks import MAX_DENSE_NBASIS, warn, within_limit
 from .._support.progress import track
+from . import bspline
 from .axis import as_range
 from .base import BasisSystem
-from .bspline import (
-    BSplineBasis,
-    PeriodicBSplineBasis,
-    common_cycle,
-    cycle_like,
-    spline_like,
-    spline_with,
-)
+from .bspline import BSplineBasis, PeriodicBSplineBasis
 from .floats import (
     SMOOTH_NODES,
     axis_of,
@@ -119,7 +113,7 @@ def approximate(
     inner = [edge for edge in edges.tolist() if start + smallest < edge < end - smallest]
     joints = dict.fromkeys(inner, _ORDER) | joints
     while True:
-        basis = spline_with(like, joints, _ORDER)
+        basis = bspline.spline_with(like, joints, _ORDER)
         edges = np.unique(panels_of(basis))
         x, weights = gauss(edges, _ORDER + 4)
         design, values = design_at(basis, x), sample(x)
@@ -145,8 +139,8 @@ def modest_basis(like: BasisSystem, count: int) -> BasisSystem:
         return like._resized((count - 1) // 2)
     if isinstance(like, PeriodicBSplineBasis):
         knots = grid_of(like, 2)[0] + like.period * np.arange(count) / count
-        return cycle_like(like, knots, 4, like.period)
-    return spline_like(like, grid_of(like, count - 2), 4)
+        return bspline.cycle_like(like, knots, 4, like.period)
+    return bspline.spline_like(like, grid_of(like, count - 2), 4)
 
 
 def represent(
@@ -168,7 +162,9 @@ def represent(
         degrees = [degree for basis in bases if (degree := degree_of(basis)) is not None]
         varying = [basis for basis in bases if degree_of(basis) != 0 or joints_of(basis)]
         if len(degrees) == len(bases) and (order := combine(degrees) + 1) <= _HIGHEST_EXACT_ORDER:
-            exact = common_cycle(varying, order) or spline_with(first, joints, order)
+            exact = bspline.common_cycle(varying, order) or bspline.spline_with(
+                first, joints, order
+            )
             return exact, project_on_spline(sample, exact)
         waves = [basis for basis in varying if isinstance(basis, FourierBasis)]
         if len(waves) == len(varying) and len({basis.period for basis in waves}) == 1:
@@ -195,6 +191,6 @@ def on_part(basis: BasisSystem, rangeval: tuple[Any, Any]) -> BasisSystem:
         k - shift: jump for k, jump in joints_of(basis).items() if low + slack < k < high - slack
     }
     if (degree := degree_of(basis)) is not None:
-        return spline_with(like, inner, degree + 1)
+        return bspline.spline_with(like, inner, degree + 1)
     edges = panels_of(basis) - shift
     return approximate(lambda x: design_at(basis, x + shift), like, inner, edges, 1e-12)[0]

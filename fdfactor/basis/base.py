@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any, Unpack
+from typing import Any, Unpack
 
 import numpy as np
 import xarray as xr
@@ -14,21 +14,10 @@ from .._support.frozen import fields_of, record
 from .._support.points import as_points
 from .._support.progress import watched
 from .._support.reported import Labels, plot_method
+from . import floats
 from .axis import is_scalar
-from .floats import (
-    design_at,
-    drawing_points,
-    kept_positions,
-    label_square,
-    locate,
-    penalty_root,
-    range_text,
-)
 from .functions import FunctionSet
 from .lfd import Lfd, Operator
-
-if TYPE_CHECKING:
-    pass
 
 
 @record
@@ -73,7 +62,7 @@ class BasisSystem(FunctionSet):
         """
         points = as_points(t, "t")
         checks.within_limit("The basis matrix", "ask for fewer points", len(points), self.nbasis)
-        values = dense(design_at(self, locate(self, points, wrap=True), deriv))
+        values = dense(floats.design_at(self, floats.locate(self, points, wrap=True), deriv))
         coords = {"arg": points.rename(None), "basis": self._labels}
         result = xr.DataArray(values, coords, ("arg", "basis"))
         return result[0] if is_scalar(t) else result
@@ -96,8 +85,8 @@ class BasisSystem(FunctionSet):
                [0., 0., 4.]])
         """
         checks.within_limit("The penalty", "use a smaller basis", self.nbasis, self.nbasis)
-        root = penalty_root(self, Lfd(lfd))
-        return label_square(self, dense(root.T @ root))
+        root = floats.penalty_root(self, Lfd(lfd))
+        return floats.label_square(self, dense(root.T @ root))
 
     @plot_method("functions")
     def plot(
@@ -119,7 +108,7 @@ class BasisSystem(FunctionSet):
         from ..plotting.curves import draw_curves
         from ..plotting.style import Colouring, distinct
 
-        values = self(drawing_points(self, t), deriv)
+        values = self(floats.drawing_points(self, t), deriv)
         label = "value" if Lfd(deriv).order == 0 else f"{Lfd(deriv)} of value"
         style: Any = {"color": Colouring(self._labels, distinct(self.nbasis)), "title": str(self)}
         return draw_curves(values.rename(label), ax=ax, legend=self.nbasis <= 5, **style)
@@ -135,16 +124,18 @@ class BasisSystem(FunctionSet):
 
     def __str__(self) -> str:
         plural = "s" * (self.nbasis > 1)
-        return f"{self.nbasis} {self._kind} function{plural} on {range_text(self)}"
+        return f"{self.nbasis} {self._kind} function{plural} on {floats.range_text(self)}"
 
     def _facts(self) -> dict[str, Any]:
-        return {"nbasis": self.nbasis, "rangeval": range_text(self)}
+        return {"nbasis": self.nbasis, "rangeval": floats.range_text(self)}
 
 
 def derivative_of(basis: BasisSystem) -> tuple[BasisSystem, Matrix] | None:
     """Return a basis for the first derivative and the map between coefficients, if one is known."""
     known = basis._differentiate()
-    return (known[0], known[1][:, kept_positions(basis)]) if known and basis._dropind else known
+    return (
+        (known[0], known[1][:, floats.kept_positions(basis)]) if known and basis._dropind else known
+    )
 
 
 def as_dropind(dropind: Any) -> tuple[int, ...]:

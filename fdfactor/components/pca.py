@@ -23,17 +23,9 @@ from ..basis.fdpar import BasisLike
 from ..basis.floats import design_at, drawing_points, grid_of, independent_span, penalty_triangle
 from ..basis.integration import inner_products
 from ..basis.lfd import Operator
-from ..fdata import arithmetic
+from ..fdata import arithmetic, components
 from ..fdata.access import cases_of, in_basis, table_of, variable_dim
 from ..fdata.checks import Curves, as_curves, as_par, is_functional
-from ..fdata.components import (
-    as_components,
-    count_components,
-    label_components,
-    rank_of,
-    read_scores,
-    with_variables_of,
-)
 from ..fdata.core import FData
 from ..inference.bands import BandPoints, make_band
 from ..inference.dependence import Cluster, Dependence, Serial, coordinates_of, read_dependence
@@ -116,7 +108,6 @@ class PCAResult(Reported):
 
     _title = "Functional principal components"
 
-    @watched
     def transform(self, fd: Curves) -> xr.DataArray:
         """Return the scores of new curves, which may be in another basis on the same range.
 
@@ -127,10 +118,9 @@ class PCAResult(Reported):
         >>> fdf.pca_fd(heights[:80]).transform(heights[80:]).shape
         (13, 2)
         """
-        curves = with_variables_of(self.mean, fd, "fd")
+        curves = components.with_variables_of(self.mean, fd, "fd")
         return _scores(curves, self.harmonics, self.mean if self._centred else None)
 
-    @watched
     def reconstruct(self, fd: Curves | Data | None = None) -> FData:
         """Return the closest curves that the mean and harmonics make.
 
@@ -151,10 +141,10 @@ class PCAResult(Reported):
         2
         """
         if fd is None or is_functional(fd):
-            like = self._source if fd is None else with_variables_of(self.mean, fd, "fd")
+            like = self._source if fd is None else components.with_variables_of(self.mean, fd, "fd")
             scores = self.transform(like).values.reshape(len(like), len(self.harmonics), -1).sum(2)
         else:
-            like, scores = read_scores(fd, self.harmonics, self._source)
+            like, scores = components.read_scores(fd, self.harmonics, self._source)
         shapes, basis = _cube(self.harmonics), self.harmonics.basis
         # Penalised harmonics are not orthonormal, so scores are not yet coefficients.
         gram = _stacked(shapes).T @ _stacked(multiply(inner_products(basis, basis), shapes))
@@ -197,7 +187,6 @@ class PCAResult(Reported):
             warn_of(dependence_note(*residuals, cases, np.abs(scores).max()), DependenceWarning)
         return found
 
-    @watched
     def band(self, t: Grid = None, level: float = 0.95, simultaneous: bool = False) -> xr.Dataset:
         """Return each harmonic's ``estimate``, ``se``, ``lower`` and ``upper``.
 
@@ -240,7 +229,6 @@ class PCAResult(Reported):
             stacked += bias * np.array([bias, np.roll(bias, -1, axis=0)])
         return make_band(estimate, points, stacked, dof, level, simultaneous, together)
 
-    @watched
     def conf_int(self, level: float = 0.95) -> xr.Dataset:
         """Return intervals for each harmonic's ``variance`` and ``share``, harmonic x bound.
 
@@ -262,7 +250,6 @@ class PCAResult(Reported):
         coords = {"harmonic": range(count), "bound": ["lower", "upper"]}
         return xr.Dataset({"variance": (dims, variance), "share": (dims, share)}, coords)
 
-    @watched
     def varimax(self) -> PCAResult:
         """Return the harmonics rotated so that each is large on part of the range only.
 
@@ -281,7 +268,7 @@ class PCAResult(Reported):
         turn = varimax_rotation(sampled)
         turn *= orient(sampled @ turn)
         coefs = np.einsum("kh...,hg->kg...", harmonics.coefs.values, turn)
-        rotated = as_components(self.mean, harmonics.basis, coefs)
+        rotated = components.as_components(self.mean, harmonics.basis, coefs)
         scores = self.scores.copy(data=np.einsum("nh...,hg->ng...", self.scores.values, turn))
         values = np.mean(scores.values.reshape(len(scores), count, -1).sum(axis=2) ** 2, axis=0)
         whole = turn if self.rotation is None else self.rotation.values @ turn
@@ -290,8 +277,10 @@ class PCAResult(Reported):
             self,
             harmonics=rotated,
             scores=scores,
-            values=label_components(values, "variance"),
-            varprop=label_components(values / values.sum() * float(self.varprop.sum()), "share"),
+            values=components.label_components(values, "variance"),
+            varprop=components.label_components(
+                values / values.sum() * float(self.varprop.sum()), "share"
+            ),
             rotation=xr.DataArray(whole, names),
         )
 
@@ -362,7 +351,9 @@ def _scores(fd: FData, harmonics: FData, mean: FData | None) -> xr.DataArray:
         return np.einsum("knv,khv->nhv", overlap, _cube(harmonics), optimize=True)
 
     values = products(fd) - (0 if mean is None else products(mean))
-    return label_components(values[..., 0] if variable_dim(fd) is None else values, "score", fd)
+    return components.label_components(
+        values[..., 0] if variable_dim(fd) is None else values, "score", fd
+    )
 
 
 @watched
@@ -451,23 +442,26 @@ def pca_fd(
     vectors, singular, _ = np.linalg.svd(columns, full_matrices=False)
     values = np.pad(singular**2, (0, len(vectors) - len(singular)))
     rounding = 1e-26 * np.sum(multiply(projection, cube) ** 2)
-    count, rank = count_components(nharm, values, rounding), rank_of(values, rounding)
+    count, rank = (
+        components.count_components(nharm, values, rounding),
+        components.rank_of(values, rounding),
+    )
     axes = vectors[:, :rank].reshape(-1, white.shape[1], rank).transpose(1, 2, 0)
     coefs = multiply(white, axes)
     sampled = multiply(design_at(basis, grid_of(basis)), coefs[:, :count])
     coefs[:, :count] *= orient(_stacked(sampled))[:, None]
     coefs = coefs[..., 0] if variable_dim(curves) is None else coefs
-    harmonics = as_components(curves, basis, coefs[:, :count].copy())
+    harmonics = components.as_components(curves, basis, coefs[:, :count].copy())
     return PCAResult(
         harmonics,
-        label_components(values, "variance"),
-        label_components(values[:count] / values.sum(), "share"),
+        components.label_components(values, "variance"),
+        components.label_components(values[:count] / values.sum(), "share"),
         _scores(curves, harmonics, mean if centerfns else None),
         mean,
         None,
         bool(centerfns),
         curves,
-        as_components(curves, basis, coefs),
+        components.as_components(curves, basis, coefs),
         values[:rank],
         read_dependence(cases_of(curves), cluster, serial),
         fd if isinstance(fd, FitResult) and roots is None and not is_lazy(fd.data.data) else None,

@@ -75,7 +75,6 @@ class ConstrainedResult(CurveFit):
     _title = "Constrained smoothing"
     _smoothed_in_basis = False
 
-    @watched
     def transform(
         self, new_y: Data, argvals: Points | None = None, *, weights: Weights | None = None
     ) -> ConstrainedResult:

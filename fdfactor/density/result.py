@@ -11,7 +11,6 @@ from .._support.aliases import Grid, Panels, Points
 from .._support.arrays import Array, dense
 from .._support.checks import figures
 from .._support.frozen import record
-from .._support.progress import watched
 from .._support.reported import Labels, Reported, band_title, plot_method
 from ..basis.floats import domain_of
 from ..basis.lfd import Operator
@@ -73,7 +72,6 @@ class DensityResult(Reported):
         """
         return self.fd.integrate(rangeval).rename("probability")
 
-    @watched
     def band(self, t: Grid = None, level: float = 0.95, simultaneous: bool = False) -> xr.Dataset:
         """Return each density's ``estimate``, ``se``, ``lower`` and ``upper``.
 

@@ -13,7 +13,7 @@ import xarray as xr
 from .._support.aliases import CurveWeights, FactorPlot, Grid, Panels
 from .._support.arrays import Array, multiply
 from .._support.frozen import record
-from .._support.progress import track, watched
+from .._support.progress import track
 from .._support.reported import plot_method
 from ..basis.floats import design_at, label_square, locate
 from ..inference.contrast import Contrast, Correction
@@ -125,18 +125,15 @@ class FactorResult(FitResult):
         return factor_errors(self._models[0], *self._own_variation)
 
     @property
-    @watched
     def loadings_se(self) -> xr.DataArray:
         """The loadings' standard errors, for true ones that are turned to the fitted ones."""
         return self.loadings.copy(data=self._errors[0].copy()).rename("se")
 
     @property
-    @watched
     def factors_se(self) -> xr.DataArray:
         """The scores' standard errors, in that same rotation."""
         return label_scores(self._data, self._errors[1].copy()).rename("se")
 
-    @watched
     def factor_counts(self) -> pd.DataFrame:
         """Return the number of factors by each rule, from fits that are otherwise like this one.
 
@@ -168,13 +165,11 @@ class FactorResult(FitResult):
         return Options(self.method, factors, None, self._search.tol, MOST_STEPS[self.method])
 
     @property
-    @watched
     def smooth_part(self) -> xr.DataArray:
         """The smooth curves at the data's points."""
         return self._data.like_data(self._models[0].smooth_values(), "smooth part")
 
     @property
-    @watched
     def factor_part(self) -> xr.DataArray:
         """``AF'``, which with `smooth_part` adds up to `fitted`."""
         if not self.n_factors:
@@ -215,12 +210,10 @@ class FactorResult(FitResult):
         return Projector(self._models[0].smoother.uncertainty)
 
     @property
-    @watched
     def Q(self) -> xr.DataArray:
         """The paper's ``Q̂ = Φ'M_Â Φ / p``; with weights, of the weighted problem."""
         return label_square(self.basis, self._projector.gram / self._projector.points).rename("Q")
 
-    @watched
     def L(self, b: CurveWeights) -> xr.DataArray:
         """Return the paper's ``L̂ = σ̂² (b'M_F̂ b / n) Q̂``.
 
@@ -233,7 +226,6 @@ class FactorResult(FitResult):
         """
         return self._projector.middle(self._sums(b)).rename("L")
 
-    @watched
     def asymptotic_cov(self, b: CurveWeights) -> xr.DataArray:
         """Return ``Q̂⁻¹L̂Q̂⁻¹``, the covariance of ``√(p/n) (Ĉ - C) M_F b`` in the paper's Theorem 3.
 
@@ -251,7 +243,6 @@ class FactorResult(FitResult):
         self._warn_of_coverage()
         return found
 
-    @watched
     def project(
         self,
         b: CurveWeights,
@@ -301,7 +292,6 @@ class FactorResult(FitResult):
         """
         return self._noted(self._projector.estimate(self._sums(b), cov_type, correction))
 
-    @watched
     def covariance(self) -> Covariance:
         r"""Estimate the raw data's covariance, as the sum of three parts.
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Hashable, Iterable
 from dataclasses import replace
 from itertools import chain
-from typing import TYPE_CHECKING, Any, Unpack
+from typing import Any, Unpack
 
 import numpy as np
 import pandas as pd
@@ -22,9 +22,6 @@ from ..basis.floats import period_of
 from ..observations import Observations, split_arguments
 from ..smoothing.defaults import DefaultBasis, basis_for, wanted_basis
 from .api import fit_each, observe_for_factors
-
-if TYPE_CHECKING:
-    pass
 
 _LARGER = 4  # times as many functions, in the basis that factors are held against
 

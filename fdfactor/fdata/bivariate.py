@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any, Unpack
+from typing import Any, Unpack
 
 import numpy as np
 import xarray as xr
@@ -19,9 +19,6 @@ from ..basis.base import BasisSystem
 from ..basis.fdpar import as_basis
 from ..basis.floats import design_at, drawing_points, label_square, locate
 from .labels import Argument
-
-if TYPE_CHECKING:
-    pass
 
 
 @record

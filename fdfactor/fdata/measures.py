@@ -14,16 +14,8 @@ from ..basis.floats import axis_of, grid_points, penalty_root, same_range
 from ..basis.integration import squared_norms
 from ..basis.lfd import Lfd
 from ..basis.roots import Pieces
-from . import arithmetic
-from .access import (
-    LabelledCoefs,
-    argument_of,
-    curves_of,
-    evaluate,
-    one_variable,
-    table_of,
-    with_coefs,
-)
+from . import access, arithmetic
+from .access import LabelledCoefs
 from .labels import as_coordinate, coords_off, labels_of
 
 
@@ -44,13 +36,13 @@ def extremes(fd: LabelledCoefs) -> xr.Dataset:
     for name, (values, x) in {"max": found[:2], "min": found[2:]}.items():
         places = axis_of(fd.basis).decode(np.nan_to_num(x)).where(~np.isnan(x))
         arrays[name] = _by_curve(fd, values, name, fd.coefs.attrs)
-        arrays[f"arg{name}"] = _by_curve(fd, places, name, argument_of(fd).attrs)
+        arrays[f"arg{name}"] = _by_curve(fd, places, name, access.argument_of(fd).attrs)
     return xr.Dataset(arrays)
 
 
 def _labels(fd: LabelledCoefs, columns: Array) -> pd.DataFrame:
     """Return a row for each of some columns, with its curve's and its variable's labels."""
-    table, found = table_of(fd), dict[Any, Any]()
+    table, found = access.table_of(fd), dict[Any, Any]()
     for dim, rows in zip(table.dims[1:], np.unravel_index(columns, table.shape[1:]), strict=True):
         index = table.get_index(dim)
         found |= dict(index.to_frame(index=False).iloc[rows].items())
@@ -65,7 +57,7 @@ def crossings(fd: LabelledCoefs, level: float) -> pd.DataFrame:
         )
     columns, x, direction = Pieces(fd.basis).crossings(_columns(fd, "crossings"), float(level))
     table = _labels(fd, columns)
-    table[argument_of(fd).name] = axis_of(fd.basis).decode(x)
+    table[access.argument_of(fd).name] = axis_of(fd.basis).decode(x)
     return table.assign(direction=direction)
 
 
@@ -78,11 +70,11 @@ def distances(fd: LabelledCoefs, other: Any) -> xr.DataArray:
     """Return the norm of each difference between one of these curves and one of the others."""
     from scipy.spatial.distance import cdist
 
-    pair = fd, fd if other is None else curves_of(other)
+    pair = fd, fd if other is None else access.curves_of(other)
     if not isinstance(pair[1], LabelledCoefs):
         raise TypeError(f"other is a {type(other).__name__}; give an FData or a fit.")
     for own in pair:
-        one_variable(own, "distances")
+        access.one_variable(own, "distances")
     same_range(fd.basis, pair[1].basis)
     within_limit("The distances", "select fewer curves", *map(len, pair))
     parts = [(own.basis, _columns(own, "distances")) for own in pair]
@@ -102,15 +94,15 @@ def crossed(values: Array, rows: xr.DataArray, columns: xr.DataArray) -> xr.Data
 
 def long_table(fd: LabelledCoefs, t: Grid) -> pd.DataFrame:
     """Return a row for each value, curve by curve, with all the labels."""
-    table = table_of(fd)
+    table = access.table_of(fd)
     points = grid_points(fd.basis) if t is None else as_points(t, "t")
-    values = evaluate(with_coefs(fd, table), points).values.reshape(len(points), -1)
+    values = access.evaluate(access.with_coefs(fd, table), points).values.reshape(len(points), -1)
     columns, rows = np.divmod(np.arange(values.size), len(points))
     frame, curves = _labels(fd, columns), np.unravel_index(columns, table.shape[1:])[0]
     for name, coord in table.coords.items():
         if coord.dims == table.dims[1:2] and name not in table.xindexes:
             frame[name] = labels_of(coord)[curves]
-    frame[argument_of(fd).name] = points[rows]
+    frame[access.argument_of(fd).name] = points[rows]
     name = fd.coefs.name
     frame["value" if name is None or name in frame else name] = values.T.ravel()
     return frame

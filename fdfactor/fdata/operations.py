@@ -19,16 +19,7 @@ from ..basis.fdpar import as_basis
 from ..basis.floats import function_labels, same_range
 from ..basis.integration import as_interval, inner_products
 from ..basis.lfd import Operator
-from . import arithmetic
-from .access import (
-    curve_dim_of,
-    curves_of,
-    in_basis,
-    one_variable,
-    table_of,
-    variable_dim,
-    with_coefs,
-)
+from . import access, arithmetic
 from .checks import Curves
 from .core import FData
 from .labels import as_coordinate, labels_of, match_labels, with_index
@@ -41,7 +32,7 @@ def _side(operand: Any, name: str) -> tuple[BasisSystem, xr.DataArray]:
         basis = as_basis(operand, name)
         coords = {"basis": function_labels(basis)}
         return basis, xr.DataArray(np.zeros(basis.nbasis), coords, ("basis",))
-    one_variable(operand, "inprod")
+    access.one_variable(operand, "inprod")
     in_memory(operand.coefs.data, "inprod")
     return operand.basis, operand.coefs.isel(basis=0, drop=True)
 
@@ -78,7 +69,7 @@ def inprod(
     array([[1.    , 0.5   ],
            [0.5   , 0.3333]])
     """
-    x, y = curves_of(x), curves_of(y)
+    x, y = access.curves_of(x), access.curves_of(y)
     first, rows = _side(x, "x")
     if y is None:
         one, coefs = arithmetic.constant(first, np.ones(()))
@@ -87,9 +78,9 @@ def inprod(
     within_limit("The inner products", "select fewer functions", rows.size, columns.size)
     products = inner_products(first, second, lfd_x, lfd_y, as_interval(first, rangeval))
     if isinstance(y, FData):
-        products = multiply(products, table_of(y).values)
+        products = multiply(products, access.table_of(y).values)
     if isinstance(x, FData):
-        products = multiply(products.T, table_of(x).values).T
+        products = multiply(products.T, access.table_of(x).values).T
     return crossed(dense(products), rows, columns)
 
 
@@ -144,24 +135,24 @@ def concat(samples: Iterable[Curves]) -> FData:
     >>> len(fdf.concat([fd, 2 * fd]))
     6
     """
-    parts = [curves_of(sample) for sample in samples]
+    parts = [access.curves_of(sample) for sample in samples]
     if not parts or not all(isinstance(part, FData) for part in parts):
         raise TypeError("samples must be a list of FData, with at least one; call concat([a, b]).")
     first = parts[0]
-    dim, variable = curve_dim_of(first), variable_dim(first)
+    dim, variable = access.curve_dim_of(first), access.variable_dim(first)
     tables = []
     for part in parts:
         same_range(first.basis, part.basis)
-        if variable_dim(part) != variable:
+        if access.variable_dim(part) != variable:
             raise ValueError(
                 "The samples have different variables; select the same ones from each."
             )
-        table = table_of(part)
+        table = access.table_of(part)
         if variable is not None:
-            wanted = table_of(first).get_index(variable)
+            wanted = access.table_of(first).get_index(variable)
             table = table[..., match_labels(wanted, table.get_index(variable), "a sample")]
-        if curve_dim_of(part) != dim:
-            table = table.drop_vars([dim], errors="ignore").rename({curve_dim_of(part): dim})
+        if access.curve_dim_of(part) != dim:
+            table = table.drop_vars([dim], errors="ignore").rename({access.curve_dim_of(part): dim})
         tables.append(table)
     basis, values = first.basis, None
     if any(part.basis != basis for part in parts):
@@ -169,4 +160,8 @@ def concat(samples: Iterable[Curves]) -> FData:
         basis, values = arithmetic.join(expansions)
         tables = [table.isel(basis=[0]).drop_vars("basis") for table in tables]
     joined = _side_by_side(tables, dim)
-    return with_coefs(first, joined) if values is None else in_basis(first, basis, values, joined)
+    return (
+        access.with_coefs(first, joined)
+        if values is None
+        else access.in_basis(first, basis, values, joined)
+    )

@@ -11,17 +11,8 @@ from ..basis.lfd import Operator
 from ..plotting.analyses import draw_paths
 from ..plotting.curves import draw_curves, draw_variables, spread
 from ..plotting.style import by_label, named
-from .access import (
-    LabelledCoefs,
-    curve_dim_of,
-    curve_labels,
-    curves_of,
-    evaluate,
-    is_single,
-    one_variable,
-    variable_dim,
-    with_coefs,
-)
+from . import access
+from .access import LabelledCoefs
 from .alignment import pick
 from .labels import match_labels
 
@@ -37,15 +28,15 @@ def plot_curves(
     style: dict[str, Any],
 ) -> Any:
     """Draw the curves, or an even selection of very many."""
-    positions, color = spread(len(fd)), by_label(color, curve_labels(fd))
+    positions, color = spread(len(fd)), by_label(color, access.curve_labels(fd))
     shown = fd if len(positions) == len(fd) else pick(fd, positions)
     if shown is not fd:
         style["title"] = f"{style.get('title', 'Curves')} ({len(shown):,} of {len(fd):,})"
-    elif is_single(fd) and curve_dim_of(fd) in fd.coefs.coords:
-        style.setdefault("title", named(curve_dim_of(fd), curve_labels(fd))[0])
-    values = evaluate(shown, drawing_points(fd.basis, t), deriv)
-    if variable_dim(fd) is not None:
-        return draw_variables(values, variable_dim(fd), ax=ax, color=color, **style)
+    elif access.is_single(fd) and access.curve_dim_of(fd) in fd.coefs.coords:
+        style.setdefault("title", named(access.curve_dim_of(fd), access.curve_labels(fd))[0])
+    values = access.evaluate(shown, drawing_points(fd.basis, t), deriv)
+    if access.variable_dim(fd) is not None:
+        return draw_variables(values, access.variable_dim(fd), ax=ax, color=color, **style)
     return draw_curves(values, ax=ax, color=color, **style)
 
 
@@ -57,22 +48,22 @@ def _paths(
     **options: Any,
 ) -> Any:
     """Draw the second of two samples against the first."""
-    shown = [with_coefs(fd, pick(fd, spread(len(fd))).coefs.compute()) for fd in pair]
+    shown = [access.with_coefs(fd, pick(fd, spread(len(fd))).coefs.compute()) for fd in pair]
     path = drawing_points(pair[0].basis, t)
     points = as_points(list(marks.values()) if isinstance(marks, Mapping) else marks, "marks")
     if isinstance(marks, Mapping):
         labels = list(marks)
     else:
         labels = [f"{x:g}" if points.dtype.kind in "iuf" else label_text(x) for x in points]
-    along = [evaluate(fd, path, order) for fd, order in zip(shown, derivs, strict=True)]
-    at = [evaluate(fd, points, order) for fd, order in zip(shown, derivs, strict=True)]
-    color = by_label(options.pop("color"), curve_labels(pair[1]))
+    along = [access.evaluate(fd, path, order) for fd, order in zip(shown, derivs, strict=True)]
+    at = [access.evaluate(fd, points, order) for fd, order in zip(shown, derivs, strict=True)]
+    color = by_label(options.pop("color"), access.curve_labels(pair[1]))
     return draw_paths(along, at, labels, color=color, **options)
 
 
 def plot_phase_plane(fd: LabelledCoefs, t: Grid, marks: Marks, color: Color, ax: Panels) -> Any:
     """Draw the second derivative against the first."""
-    one_variable(fd, "A phase-plane plot")
+    access.one_variable(fd, "A phase-plane plot")
     return _paths((fd, fd), (1, 2), t, marks, color=color, ax=ax, phase=True)
 
 
@@ -85,16 +76,18 @@ def plot_against(
     ax: Panels,
 ) -> Any:
     """Draw curves against others, or their second variable against their first."""
-    other, dim = curves_of(other), variable_dim(fd)
+    other, dim = access.curves_of(other), access.variable_dim(fd)
     if other is None and (dim is None or fd.coefs.sizes[dim] != 2):
         raise ValueError("These curves do not have two variables; select two, or give other.")
     if other is None:
         bare, names = fd.coefs.drop_attrs(deep=False), fd.coefs.get_index(dim)
         parts = [bare.isel({dim: k}, drop=True).rename(str(name)) for k, name in enumerate(names)]
-        other, fd = (with_coefs(fd, part) for part in parts)
+        other, fd = (access.with_coefs(fd, part) for part in parts)
     for each in (fd, other):
-        one_variable(each, "plot_against")
+        access.one_variable(each, "plot_against")
     same_range(fd.basis, other.basis)
     if len(fd) > 1 or len(other) > 1:
-        other = pick(other, match_labels(curve_labels(fd), curve_labels(other), "other"))
+        other = pick(
+            other, match_labels(access.curve_labels(fd), access.curve_labels(other), "other")
+        )
     return _paths((other, fd), (0, 0), t, marks, color=color, ax=ax)

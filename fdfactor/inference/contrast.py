@@ -15,7 +15,6 @@ from .._support.arrays import Array, dense, triangle
 from .._support.checks import fraction, label_text
 from .._support.frozen import record
 from .._support.points import as_points
-from .._support.progress import watched
 from .._support.reported import Labels, Reported, band_title, plot_method
 from ..basis.floats import design_at, grid_points, label_square, locate, penalty_root
 from ..basis.integration import as_interval, inner_products, integrals
@@ -23,17 +22,8 @@ from ..basis.lfd import Lfd, Operator
 from ..fdata.access import curve_labels, curves_of, is_single, one_variable, table_of
 from ..fdata.core import FData
 from ..observations.values import as_values
-from .bands import (
-    BandPoints,
-    band_about,
-    make_band,
-    quantile,
-    regions_of,
-    simultaneous_pvalues,
-    simultaneous_quantile,
-    stacked_moments,
-    with_variables,
-)
+from . import bands
+from .bands import BandPoints
 from .hotelling import HotellingField
 
 if TYPE_CHECKING:
@@ -132,12 +122,11 @@ class Contrast(Reported):
         ['lower', 'upper']
         """
         alpha = (1 - fraction(level, "level")) / self._comparisons
-        half = quantile(alpha, self._dof) * self.se.values
+        half = bands.quantile(alpha, self._dof) * self.se.values
         bounds = [self.coef.copy(data=self.coef.values + sign * half) for sign in (-1, 1)]
         names = pd.Index(["lower", "upper"], name="bound", dtype=object)
         return xr.concat(bounds, names).transpose(..., "bound")
 
-    @watched
     def band(
         self,
         t: Grid = None,
@@ -167,9 +156,8 @@ class Contrast(Reported):
         moments = np.stack([points.moments(block) for block in self._cov], axis=-1)
         count = self._comparisons if simultaneous or self._joint is None else 1
         estimate = self.fd(points.t, deriv)
-        return make_band(estimate, points, moments, self._dof, level, simultaneous, count)
+        return bands.make_band(estimate, points, moments, self._dof, level, simultaneous, count)
 
-    @watched
     def effect_size(
         self, t: Grid = None, level: float = 0.95, simultaneous: bool = False
     ) -> xr.Dataset:
@@ -189,19 +177,18 @@ class Contrast(Reported):
             raise ValueError("An effect size is for populations; call population_contrast.")
         band = self.band(t, level, simultaneous)
         design = dense((points := BandPoints.at(self.fd.basis, t, 0)).design)
-        variances = stacked_moments(design, self._spread)[0][np.argsort(points.order)]
+        variances = bands.stacked_moments(design, self._spread)[0][np.argsort(points.order)]
         sd = np.sqrt(np.where(variances > 0, variances, np.nan)).reshape(band.se.shape)
         size = (band.estimate / sd).drop_attrs(deep=False).rename("effect size")
         se = np.sqrt((band.se.values / sd) ** 2 + size.values**2 / (2 * self._dof.squeeze()))
         critical = ((band.upper - band.estimate) / band.se).values
-        return band_about(size, se, critical, level, simultaneous)
+        return bands.band_about(size, se, critical, level, simultaneous)
 
     def _field(self, t: Grid, deriv: Operator = 0) -> tuple[BandPoints, HotellingField]:
         assert self._joint is not None
         design = dense((points := BandPoints.at(self.fd.basis, t, deriv)).design)
         return points, HotellingField(design, self.coef.values, self._joint, self._dof[0])
 
-    @watched
     def regions(self, t: Grid = None, level: float = 0.95, deriv: Operator = 0) -> pd.DataFrame:
         """Return the stretches where the function differs from 0: ``start``, ``end``, ``pvalue``.
 
@@ -229,14 +216,14 @@ class Contrast(Reported):
         if self._joint is not None:
             field, band = self._field(t, deriv)[1], self.band(where, level, True, deriv)
             heights = field.statistic
-            table = regions_of(where, heights, field.critical(alpha), field.pvalues(heights))
-            return with_variables(table, where, (band.lower * band.upper > 0).to_pandas())
+            table = bands.regions_of(where, heights, field.critical(alpha), field.pvalues(heights))
+            return bands.with_variables(table, where, (band.lower * band.upper > 0).to_pandas())
         for coefs, cov, dof in zip(table_of(self.fd).values.T, self._cov, self._dof, strict=True):
             moments = points.moments(cov)
             ratios = points.design @ coefs / np.sqrt(np.where(moments[0] > 0, moments[0], np.inf))
-            critical = float(simultaneous_quantile(moments, alpha / self._comparisons, dof))
-            pvalues = self._comparisons * simultaneous_pvalues(np.abs(ratios), moments, dof)
-            tables.append(regions_of(where, ratios, critical, pvalues))
+            critical = float(bands.simultaneous_quantile(moments, alpha / self._comparisons, dof))
+            pvalues = self._comparisons * bands.simultaneous_pvalues(np.abs(ratios), moments, dof)
+            tables.append(bands.regions_of(where, ratios, critical, pvalues))
         if is_single(self.fd):
             return tables[0]
         return pd.concat(tables, keys=curve_labels(self.fd), names=["contrast"])
@@ -273,7 +260,6 @@ class Contrast(Reported):
             )
         return rows, [f"gamma {i}" for i in range(len(rows))]
 
-    @watched
     def t_test(
         self,
         gamma: ArrayLike | FData | None = None,
@@ -335,7 +321,6 @@ class Contrast(Reported):
             effect, np.sqrt(variance), null, np.repeat(self._dof, len(rows)), names, correction
         )
 
-    @watched
     def wald_test(self) -> Any:
         """Test that the whole function is zero.
 
@@ -379,7 +364,6 @@ class Contrast(Reported):
         names = None if is_single(self.fd) else curve_labels(self.fd)
         return f_results(statistic, numerator, denominator, names, self.correction)
 
-    @watched
     def summary(self, level: float = 0.95) -> Summary:
         """Return a statsmodels summary: what was estimated, its test, and nine of its values.
 

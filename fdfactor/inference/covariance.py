@@ -12,7 +12,6 @@ from .._support.arrays import Array, Matrix, dense
 from .._support.checks import choice, warn, within_limit
 from .._support.frozen import record
 from .._support.points import as_points
-from .._support.progress import watched
 from .._support.reported import Labels, Reported, plot_method
 from ..basis.base import BasisSystem
 from ..basis.floats import design_at, locate
@@ -68,7 +67,6 @@ class Covariance(Reported):
         return xr.DataArray(total, {dim: axis, f"{dim}_2": second}, (dim, f"{dim}_2"), name)
 
     @property
-    @watched
     def total(self) -> xr.DataArray:
         """The estimated covariance matrix."""
         return self._matrix(*_PARTS, name="covariance")
@@ -89,7 +87,6 @@ class Covariance(Reported):
         return self._matrix("noise", name="covariance")
 
     @property
-    @watched
     def correlation(self) -> xr.DataArray:
         """The correlation matrix that goes with `total`."""
         total = self._matrix(*_PARTS, name="correlation")

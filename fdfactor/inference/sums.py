@@ -12,15 +12,7 @@ from .._support.aliases import CurveWeights
 from .._support.arrays import Array, is_lazy
 from .._support.checks import MAX_DENSE_NBASIS, DependenceWarning, choice, warn_of, within_limit
 from ..basis.floats import function_labels, penalty_triangle
-from ..fdata.access import (
-    argument_of,
-    cases_of,
-    curve_dim_of,
-    curve_labels,
-    one_variable,
-    table_of,
-    variable_dim,
-)
+from ..fdata import access
 from ..fdata.core import FData, assemble
 from ..fdata.labels import swap_first, with_index
 from ..inference.contrast import CORRECTIONS, Contrast
@@ -120,11 +112,13 @@ class WeightedSums:
                 f"Contrasts are limited to {MAX_DENSE_NBASIS:,} basis functions, not {size:,}; "
                 "use band."
             )
-        usable = np.isfinite(table_of(fd)[0].values).all(1) if variable_dim(fd) else None
+        usable = (
+            np.isfinite(access.table_of(fd)[0].values).all(1) if access.variable_dim(fd) else None
+        )
         usable = uncertainty.fit.observed if usable is None else usable
-        weights, names = read_weights(b, curve_labels(fd), curve_dim_of(fd), usable)
+        weights, names = read_weights(b, access.curve_labels(fd), access.curve_dim_of(fd), usable)
         if names is not None:
-            one_variable(fd, "A call with several b", "try again, or give one b")
+            access.one_variable(fd, "A call with several b", "try again, or give one b")
         count = 2 * weights.shape[1]
         within_limit("The covariances", "test fewer contrasts at once", count, size, size)
         return cls(fd, uncertainty, weights, names, describe(b) if names is None else "")
@@ -161,7 +155,7 @@ class WeightedSums:
             raise ValueError(
                 "population_contrast cannot run on a chunked fit; fit the groups' curves in memory."
             )
-        cases, coefs = cases_of(self.fd), np.array([own.fit.coefs for own in variables])
+        cases, coefs = access.cases_of(self.fd), np.array([own.fit.coefs for own in variables])
         # Each variable counts alike in the degrees of freedom, whatever its units.
         root = penalty_triangle(self.fd.basis, 0)
         sizes = [np.sqrt(np.nanvar(root @ own, axis=1).sum()) or 1 for own in coefs]
@@ -195,7 +189,7 @@ class WeightedSums:
             f"{drawn}. For the curves in this sample alone, use contrast."
         )
         sums, more = self, {"_spread": np.array(spreads)}
-        if (dim := variable_dim(self.fd)) is not None:  # each variable stands as a sum would
+        if (dim := access.variable_dim(self.fd)) is not None:  # each variable stands as a sum would
             weights, names = np.tile(self.weights, len(coefs)), self.fd.coefs.get_index(dim)
             sums, more["_joint"] = replace(self, weights=weights, names=names, dim=dim), joint
         return sums.finish(("population", kind), found, correction, [*doubts, said], **more)
@@ -233,11 +227,11 @@ class WeightedSums:
         like = like.assign_attrs(self.fd.coefs.attrs)
         coefs = swap_first(like, like.values, xr.Variable("basis", function_labels(self.fd.basis)))
         total, null = ((block + block.swapaxes(1, 2)) / 2 for block in (total, null))
-        dim = curve_dim_of(self.fd)
+        dim = access.curve_dim_of(self.fd)
         return Contrast(
-            assemble(coefs, self.fd.basis, argument_of(self.fd), self.dim),
+            assemble(coefs, self.fd.basis, access.argument_of(self.fd), self.dim),
             *kind,
-            with_index(self.label(self.weights, (dim,)), dim, curve_labels(self.fd)),
+            with_index(self.label(self.weights, (dim,)), dim, access.curve_labels(self.fd)),
             self.label(np.zeros(count) if removed is None else removed),
             correction,
             total,

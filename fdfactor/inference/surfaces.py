@@ -15,7 +15,7 @@ from .._support.arrays import Array, dense
 from .._support.checks import fraction
 from .._support.frozen import record
 from .._support.points import as_points
-from .._support.progress import track, watched
+from .._support.progress import track
 from .._support.reported import Labels, Reported, plot_method
 from ..basis.floats import design_at, drawing_points, grid_points, locate
 from ..fdata.bivariate import BiFData
@@ -87,7 +87,6 @@ class SurfaceTerm(Reported):
             critical = np.maximum(critical, np.quantile(largest, level))
         return band_about(estimate, se, critical, level, simultaneous), largest
 
-    @watched
     def band(
         self,
         first: Grid = None,
@@ -116,7 +115,6 @@ class SurfaceTerm(Reported):
         """
         return self._band((first, second), level, simultaneous)[0]
 
-    @watched
     def regions(
         self, first: Grid = None, second: Grid = None, /, level: float = 0.95
     ) -> pd.DataFrame:

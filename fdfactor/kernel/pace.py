@@ -102,7 +102,6 @@ class PaceResult(CurveFit):
     _title = "PACE"
     _smoothed_in_basis = False
 
-    @watched
     def transform(
         self, first: Points | Data, y: Data | None = None, /, *, argvals: Points | None = None
     ) -> PaceResult:
@@ -155,7 +154,6 @@ class PaceResult(CurveFit):
         second[count:, count:] += scores[count:] @ scores[count:].T / len(pattern)
         return (model.coefs[:, 1:] @ second @ model.coefs[:, 1:].T)[None]
 
-    @watched
     def band(
         self,
         t: Grid = None,

@@ -15,19 +15,9 @@ from ..fdata.core import FData
 from ..fdata.labels import match_labels
 from ..inference.dependence import Cluster, coordinates_of, labels_for
 from ..inference.independence import MOST_CHECKED, dependence_note, group_residuals
+from . import schemes
 from .result import Statistic
-from .schemes import (
-    Arrangement,
-    Flips,
-    Shuffles,
-    above_ripples,
-    check_count,
-    grid_for,
-    hotelling,
-    in_blocks,
-    ratio,
-    variables_of,
-)
+from .schemes import Arrangement, Flips, Shuffles
 
 _SERIAL = "population_contrast or fregress with serial=True"
 
@@ -113,9 +103,9 @@ def t_statistic(
             maps[1] = maps[1][order]
         except ValueError as error:
             raise ValueError(f"The pairs do not match. {error} Or pair them by cluster=.") from None
-    x, like = grid_for(samples[0], argvals)
+    x, like = schemes.grid_for(samples[0], argvals)
 
-    labels, basis = variables_of(samples[0])[0], samples[0].basis
+    labels, basis = schemes.variables_of(samples[0])[0], samples[0].basis
 
     def units(at: Array) -> tuple[Array, Array]:
         """Return points x variables x units, and each variable's size."""
@@ -125,17 +115,19 @@ def t_statistic(
         return np.ascontiguousarray(parts[0] - parts[1] if paired else np.dstack(parts)), size
 
     sizes = [own.shape[0] for own in maps][: 1 if paired else 2]
-    check_count(labels, sum(sizes) - len(sizes))
+    schemes.check_count(labels, sum(sizes) - len(sizes))
     groups = np.repeat(np.arange(len(sizes)), sizes)
-    blocks = in_blocks(x, sum(fd.coefs[0].size for fd in samples), units)
+    blocks = schemes.in_blocks(x, sum(fd.coefs[0].size for fd in samples), units)
     rounding = 1e-13 * np.max([size for _, size in blocks()], axis=0) + 1e-150
 
     def statistic(arrangement: Arrangement) -> Array:
         each = (_moments(sizes, values, arrangement) for values, _ in blocks())
         mean, errors = map(np.concatenate, zip(*each, strict=True))
         if labels is not None:
-            return hotelling(mean[:, None] * mean[..., None], errors, x, basis, rounding**2)
-        return ratio(np.abs(mean[:, 0]), above_ripples(errors.ravel() ** 0.5, x, basis), rounding)
+            return schemes.hotelling(mean[:, None] * mean[..., None], errors, x, basis, rounding**2)
+        return schemes.ratio(
+            np.abs(mean[:, 0]), schemes.above_ripples(errors.ravel() ** 0.5, x, basis), rounding
+        )
 
     if cluster is None:
         values = units(x[:: -(-len(x) // 101)])[0] * (rounding[0] / rounding[:, None])

@@ -16,19 +16,9 @@ from ..fdata.access import in_basis, table_of, values_at
 from ..fdata.core import FData
 from ..regression.curve_terms import CurveTerms
 from ..regression.terms import RegressionTerms
+from . import schemes
 from .result import Statistic
-from .schemes import (
-    Arrangement,
-    Flips,
-    Scheme,
-    Shuffles,
-    above_ripples,
-    check_count,
-    grid_for,
-    hotelling,
-    in_blocks,
-    ratio,
-)
+from .schemes import Arrangement, Flips, Scheme, Shuffles
 
 _SERIAL = "fregress with serial=True"
 _ROUNDING = 1e-10  # of a column's size
@@ -111,7 +101,7 @@ class _Fit:
 
     def __init__(self, design: RegressionTerms, points: Array) -> None:
         self.design = design
-        self.blocks = in_blocks(points, len(design.cases), self._predictor)
+        self.blocks = schemes.in_blocks(points, len(design.cases), self._predictor)
 
     def _predictor(self, at: Array) -> Callable[[Array], Array]:
         if not self.design.columns:
@@ -134,7 +124,7 @@ class _Squares:
         self.full, self.reduced = _Fit(design, points), _Fit(design.without(dropped), points)
         curves = isinstance(design.response, FData)
         evaluate = partial(values_at, design.response) if curves else lambda _: design.y[None]
-        self.observed = in_blocks(points, len(design.cases), evaluate)
+        self.observed = schemes.in_blocks(points, len(design.cases), evaluate)
         self.rounding = (
             _ROUNDING * max(np.abs(own).max() for own in self.observed())
         ) ** 2 + 1e-300
@@ -176,9 +166,11 @@ def f_statistic(
     prepared = [_prepared(own, term) for own in designs]
     design, dropped, scheme, overall = prepared[0]
     response, n = design.response, len(design.cases)
-    check_count(labels, n - len(design.columns))
+    schemes.check_count(labels, n - len(design.columns))
     curves = isinstance(response, FData)
-    points, like = grid_for(response, argvals) if curves else (np.zeros(1), xr.DataArray(0.0))
+    points, like = (
+        schemes.grid_for(response, argvals) if curves else (np.zeros(1), xr.DataArray(0.0))
+    )
     squares = [_Squares(own[0], dropped, points) for own in prepared]
     rounding = np.array([own.rounding for own in squares])
     tested = len(design.columns) - len(squares[0].reduced.design.columns)
@@ -192,10 +184,10 @@ def f_statistic(
             products.append(both @ both.mT / n)
         gain, errors = np.concatenate(products, axis=1)
         if labels is not None:
-            return hotelling(scale * gain, errors, points, response.basis, rounding)
+            return schemes.hotelling(scale * gain, errors, points, response.basis, rounding)
         if curves:
-            errors = above_ripples(np.sqrt(errors.ravel()), points, response.basis) ** 2
-        return ratio(scale * gain.ravel(), errors.ravel(), rounding)
+            errors = schemes.above_ripples(np.sqrt(errors.ravel()), points, response.basis) ** 2
+        return schemes.ratio(scale * gain.ravel(), errors.ravel(), rounding)
 
     doubts = design.doubts(_SERIAL) if designs[0].dependence is None else []
     like = like.rename("F" if labels is None else "Hotelling's trace")

@@ -67,7 +67,6 @@ class PredictionBand(Reported):
         """How many standard deviations the band reaches to either side of the mean."""
         return float(self._sample[3][_rank(len(self._curves), self.level) - 1])
 
-    @watched
     def band(self, t: Grid = None) -> xr.Dataset:
         """Return the mean as ``estimate``, the curves' spread as ``se``, ``lower`` and ``upper``.
 
@@ -84,7 +83,6 @@ class PredictionBand(Reported):
         mean = values.mean([dim], keep_attrs=True)
         return band_about(mean, sd, np.array(self.critical), self.level, True)
 
-    @watched
     def pvalue(self, new: Curves) -> xr.DataArray:
         """Return the share of curves that lie at least as far out as each new one.
 

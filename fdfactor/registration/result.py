@@ -10,7 +10,6 @@ import numpy as np
 from .._support.aliases import Color, Grid, Panels
 from .._support.arrays import Array
 from .._support.frozen import record
-from .._support.progress import watched
 from .._support.reported import Labels, Reported, plot_method
 from ..basis.floats import axis_of, gauss, panels_of, same_range
 from ..fdata.access import curve_labels, values_at, variable_dim
@@ -72,13 +71,11 @@ class Registration(Reported):
         return amplitude, integral((before - before.mean(axis=1, keepdims=True)) ** 2) - amplitude
 
     @property
-    @watched
     def amplitude(self) -> float:
         """The mean square about the mean that is left after registration."""
         return self._variation[0]
 
     @property
-    @watched
     def phase(self) -> float:
         """The rest of the unregistered curves' mean square; negative if registering spread them."""
         return self._variation[1]
@@ -89,12 +86,10 @@ class Registration(Reported):
         return self.phase / (self.amplitude + self.phase or 1)
 
     @cached_property
-    @watched
     def inverse_warp(self) -> FData:
         """For each point of a curve's own clock, the common one."""
         return invert(self.warp, self.periodic)
 
-    @watched
     def apply(self, fd: Curves, inverse: bool = False) -> FData:
         """Return other curves of the same cases, matched by label, on the common clock.
 

@@ -9,15 +9,7 @@ from ..basis.approximate import approximate, project_on_spline
 from ..basis.base import BasisSystem
 from ..basis.bspline import as_scipy, spline_like
 from ..basis.floats import axis_of, design_at, domain_of, grid_of, is_cycle, joints_of, same_range
-from ..fdata.access import (
-    argument_of,
-    curve_labels,
-    in_basis,
-    table_of,
-    values_at,
-    variable_dim,
-    with_coefs,
-)
+from ..fdata import access
 from ..fdata.core import FData
 from ..fdata.labels import match_labels
 
@@ -37,10 +29,10 @@ def curve_at(
 
 def compose(fd: FData, warp: FData, periodic: bool = False) -> FData:
     """Return ``fd_i(warp_i(t))`` in a spline that matches it to four to seven digits."""
-    table = table_of(fd).values
+    table = access.table_of(fd).values
 
     def sample(x: Array) -> Array:
-        moved = values_at(warp, x)
+        moved = access.values_at(warp, x)
         own = [curve_at(fd.basis, table[:, i], moved[:, i], 0, periodic) for i in range(len(fd))]
         return np.stack(own, axis=1).reshape(len(x), -1)
 
@@ -52,17 +44,19 @@ def compose(fd: FData, warp: FData, periodic: bool = False) -> FData:
             f"The registered curves are matched only to a relative error of {error:.1g}; smooth "
             "the curves more first."
         )
-    return in_basis(fd, basis, coefs.reshape(-1, *fd.coefs.shape[1:]))
+    return access.in_basis(fd, basis, coefs.reshape(-1, *fd.coefs.shape[1:]))
 
 
 def as_warp(like: FData, basis: BasisSystem, coefs: Array) -> FData:
     """Label warps like the curves that they belong to."""
-    dim = variable_dim(like)
-    one = like if dim is None else with_coefs(like, like.coefs.isel({dim: 0}, drop=True))
-    units = argument_of(like).attrs.get("units") if axis_of(basis).kind == "number" else "day"
-    labels = one.coefs.drop_attrs(deep=False).rename(f"own {argument_of(like).name}")
+    dim = access.variable_dim(like)
+    one = like if dim is None else access.with_coefs(like, like.coefs.isel({dim: 0}, drop=True))
+    units = (
+        access.argument_of(like).attrs.get("units") if axis_of(basis).kind == "number" else "day"
+    )
+    labels = one.coefs.drop_attrs(deep=False).rename(f"own {access.argument_of(like).name}")
     labels = labels.assign_attrs({"units": units} if units else {})
-    return in_basis(one, basis, coefs.reshape(-1, *one.coefs.shape[1:]), labels)
+    return access.in_basis(one, basis, coefs.reshape(-1, *one.coefs.shape[1:]), labels)
 
 
 def closed(fd: FData, check: bool = False) -> FData:
@@ -70,20 +64,22 @@ def closed(fd: FData, check: bool = False) -> FData:
     if is_cycle(fd.basis):
         return fd
     x = grid_of(fd.basis, int(np.clip(4 * fd.basis.nbasis, 201, 2001)))
-    values = values_at(fd, x)
+    values = access.values_at(fd, x)
     if check and np.mean(np.abs(values[-1] - values[0])) > _SEAM * np.mean(np.ptp(values, axis=0)):
         warn("The curves end far from where they start, so they are no cycles; use periodic=False.")
     values[0] = values[-1] = (values[0] + values[-1]) / 2
     cycle = make_interp_spline(x, values.reshape(len(x), -1), 5, bc_type="periodic")
     basis = spline_like(fd.basis, x, 6)
-    return in_basis(fd, basis, project_on_spline(cycle, basis).reshape(-1, *fd.coefs.shape[1:]))
+    return access.in_basis(
+        fd, basis, project_on_spline(cycle, basis).reshape(-1, *fd.coefs.shape[1:])
+    )
 
 
 def invert(warp: FData, periodic: bool) -> FData:
     """Return the inverse of each warp, in one spline."""
-    basis, table, (start, end) = warp.basis, table_of(warp).values, domain_of(warp.basis)
+    basis, table, (start, end) = warp.basis, access.table_of(warp).values, domain_of(warp.basis)
     fine = grid_of(basis, 2001)
-    known = values_at(warp, fine)
+    known = access.values_at(warp, fine)
 
     def one(i: int, x: Array) -> Array:
         turns = np.floor((x - known[0, i]) / (end - start)) * (end - start) if periodic else 0
@@ -98,14 +94,14 @@ def invert(warp: FData, periodic: bool) -> FData:
         return np.column_stack([one(i, x) for i in range(len(warp))]) - start
 
     spline, coefs, _ = approximate(sample, basis, {}, grid_of(basis, 21), _INVERSE, 1e-4)
-    like = warp.coefs.rename(f"common {argument_of(warp).name}")
-    return in_basis(warp, spline, start + coefs.reshape(-1, *warp.coefs.shape[1:]), like)
+    like = warp.coefs.rename(f"common {access.argument_of(warp).name}")
+    return access.in_basis(warp, spline, start + coefs.reshape(-1, *warp.coefs.shape[1:]), like)
 
 
 def sampled(target: FData, curves: FData, x: Array) -> Array:
     """Return one target, or each curve's own by its label, as points x curves x variables."""
     same_range(target.basis, curves.basis)
-    if (dim := variable_dim(curves)) != variable_dim(target):
+    if (dim := access.variable_dim(curves)) != access.variable_dim(target):
         raise ValueError(
             "The target and the curves have different variables; select the same ones from each."
         )
@@ -113,5 +109,7 @@ def sampled(target: FData, curves: FData, x: Array) -> Array:
         order = match_labels(curves.coefs.get_index(dim), target.coefs.get_index(dim), "target")
         target = target.isel({dim: order})
     if len(target) > 1 and target is not curves:
-        target = target[match_labels(curve_labels(curves), curve_labels(target), "target")]
-    return values_at(target, x).reshape(len(x), len(target), -1)
+        target = target[
+            match_labels(access.curve_labels(curves), access.curve_labels(target), "target")
+        ]
+    return access.values_at(target, x).reshape(len(x), len(target), -1)

@@ -10,15 +10,8 @@ from scipy.linalg import block_diag
 
 from .._support.arrays import Array, dense
 from .._support.checks import within_limit
+from ..basis import floats
 from ..basis.fdpar import FDPar
-from ..basis.floats import (
-    design_at,
-    domain_of,
-    penalty_triangle,
-    product_rule,
-    richness,
-    same_range,
-)
 from ..basis.lfd import Lfd
 from ..fdata.access import values_at
 from ..fdata.core import FData
@@ -58,7 +51,7 @@ class CurveTerms(RegressionTerms):
         super().check()
         for name, column in self.columns.items():
             if isinstance(column, FData) and name not in self.sides:
-                same_range(self.response.basis, column.basis)
+                floats.same_range(self.response.basis, column.basis)
         if len(self.groups) > 1:
             raise ValueError(
                 "Curves as the response take one re(); keep that of the subjects, and give the "
@@ -86,9 +79,9 @@ class CurveTerms(RegressionTerms):
         """Nodes and weights that integrate fda's normal equations exactly."""
         curves = [v.basis for v in (self.response, *self.columns.values()) if isinstance(v, FData)]
         bases = list(dict.fromkeys([*curves, *(par.basis for par in self.pars.values() if par)]))
-        richest = max(bases, key=richness)
+        richest = max(bases, key=floats.richness)
         # At most four functions are multiplied; the other bases only lend their breaks.
-        return product_rule([(richest, Lfd(0))] * (4 if len(curves) > 1 else 2), also=bases)
+        return floats.product_rule([(richest, Lfd(0))] * (4 if len(curves) > 1 else 2), also=bases)
 
     @cached_property
     def y(self) -> Array:
@@ -177,7 +170,7 @@ class CurveTerms(RegressionTerms):
         family = FAMILIES[self.family]
         design = CurveDesign(self.cells, *self._terms[:2], family, scales, sampling**0.5, offset)
         sandwich = CaseSandwich if self.estimator is None else self.estimator.sandwich
-        length = float(np.ptp(domain_of(self.response.basis)))
+        length = float(np.ptp(floats.domain_of(self.response.basis)))
         return CurveModel(design, next(iter(self.groups.values()), None), sandwich, length)
 
     def from_engine(self, design: CurveDesign) -> Array:
@@ -229,7 +222,7 @@ class CurveTerms(RegressionTerms):
                 fixed[k] = par.lam
             else:
                 own = term.columns if term.carrier is None else term.carrier
-                size = np.mean(own**2) * np.sum(penalty_triangle(par.basis, 0) ** 2)
+                size = np.mean(own**2) * np.sum(floats.penalty_triangle(par.basis, 0) ** 2)
                 tuned[k] = self.scale_of(par, size)
         folds = None if self.dependence is None else self.dependence.folds
         return CurvePath(design, fixed, tuned, folds)
@@ -253,7 +246,7 @@ class CurveTerms(RegressionTerms):
         """Return the values of a term's basis in t, or of its harmonics."""
         par = self.pars[name]
         assert par is not None
-        return dense(self.within(name, design_at(par.basis, x)))
+        return dense(self.within(name, floats.design_at(par.basis, x)))
 
     def parts(self, columns: Mapping[str, Any], x: Array) -> Iterator[tuple[slice, Array, Array]]:
         """Yield the places of each function's coefficients, its basis, and what it multiplies."""

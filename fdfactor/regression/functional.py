@@ -16,7 +16,6 @@ from .._support.arrays import Array
 from .._support.checks import choice, fraction, within_limit
 from .._support.frozen import record, set_fields
 from .._support.points import as_points
-from .._support.progress import watched
 from ..basis.fdpar import FDPar
 from ..basis.floats import grid_points, locate
 from ..fdata.access import argument_of, in_basis, is_single
@@ -154,7 +153,6 @@ class FunctionalRegression(Regression):
         return data.like_data(data.values - fitted, "residual")
 
     @cached_property
-    @watched
     def r2(self) -> float:
         """The share of the variance about the mean curve that `fitted` explains.
 
@@ -163,7 +161,6 @@ class FunctionalRegression(Regression):
         return curve_prediction.explained(self._design, self._fit)
 
     @cached_property
-    @watched
     def cv_rmse(self) -> float:
         """The root of the mean integrated squared error in predicting cases that are left out.
 
@@ -197,7 +194,6 @@ class FunctionalRegression(Regression):
         back = self._design.from_engine(self._fit.design)
         return back @ own.total @ back.T, back @ own.sampling @ back.T
 
-    @watched
     def stderr(
         self,
         t: Grid = None,
@@ -244,7 +240,6 @@ class FunctionalRegression(Regression):
         root = vectors * np.sqrt(np.maximum(values, 0))
         return self._stderr(t, curve_prediction.as_in_r(design, self._coefs, root))
 
-    @watched
     def predict(
         self,
         x: Covariates,

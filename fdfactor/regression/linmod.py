@@ -76,7 +76,6 @@ class SurfaceRegression(Reported):
 
     _title = "Regression of functions on functions"
 
-    @watched
     def predict(self, x: Curves) -> FData:
         """Return the expected curves of new cases.
 
@@ -130,7 +129,6 @@ class SurfaceRegression(Reported):
         return SurfaceTerm(self.beta, *self._covariance, "Surface", 1)
 
     @property
-    @watched
     def cov(self) -> xr.DataArray:
         """The covariance of `beta`'s coefficients, s x t x s x t, as `band` uses it."""
         indexes = [self.beta.coefs.get_index(dim) for dim in self.beta.coefs.dims]
@@ -139,13 +137,11 @@ class SurfaceRegression(Reported):
         return xr.DataArray(self._covariance[0].copy(), coords, names, "cov")
 
     @property
-    @watched
     def se(self) -> xr.DataArray:
         """The standard errors of `beta`'s coefficients. For those of its values, see `band`."""
         variances = np.einsum("abab->ab", self._covariance[0])
         return self.beta.coefs.copy(data=np.sqrt(variances.clip(0))).rename("se")
 
-    @watched
     def band(
         self,
         s: Grid = None,

@@ -9,20 +9,11 @@ import pandas as pd
 
 from .._support.arrays import Array, dense
 from .._support.checks import integer, listing
+from ..basis import floats
 from ..basis.approximate import modest_basis
 from ..basis.base import BasisSystem
 from ..basis.bspline import create_bspline_basis
 from ..basis.fdpar import BasisLike, FDPar, as_basis, usual_lfd, with_penalty
-from ..basis.floats import (
-    design_at,
-    domain_of,
-    grid_of,
-    independent_span,
-    is_cycle,
-    locate,
-    penalty_triangle,
-    same_range,
-)
 from ..basis.integration import inner_products
 from ..fdata.access import table_of
 from ..fdata.checks import as_curves
@@ -44,19 +35,19 @@ def columns_in(basis: BasisSystem, column: Array | FData) -> Array:
     """
     if isinstance(column, FData):
         return table_of(column).values.T @ dense(inner_products(column.basis, basis))
-    if is_cycle(basis):
-        return dense(design_at(basis, locate(basis, pd.Index(column), wrap=True)))
-    inside = np.clip(column, *domain_of(basis))
-    values = dense(design_at(basis, inside))
+    if floats.is_cycle(basis):
+        return dense(floats.design_at(basis, floats.locate(basis, pd.Index(column), wrap=True)))
+    inside = np.clip(column, *floats.domain_of(basis))
+    values = dense(floats.design_at(basis, inside))
     if (beyond := column != inside).any():
-        slopes = dense(design_at(basis, inside[beyond], 1))
+        slopes = dense(floats.design_at(basis, inside[beyond], 1))
         values[beyond] += (column - inside)[beyond, None] * slopes
     return values
 
 
 def centred_span(basis: BasisSystem, values: Array) -> Array:
     """Return the functions whose mean over some values is 0."""
-    return np.linalg.qr(design_at(basis, values).mean(axis=0)[:, None], "complete")[0][:, 1:]
+    return np.linalg.qr(floats.design_at(basis, values).mean(axis=0)[:, None], "complete")[0][:, 1:]
 
 
 def shapes_of(
@@ -73,12 +64,15 @@ def shapes_of(
         penalised = bool(par.lam)
         key = basis, par.lfd, penalised, span is not None and name
         if key not in found:
-            x, within = grid_of(basis), np.eye(basis.nbasis) if span is None else span
-            norm, rough = penalty_triangle(basis, 0), penalty_triangle(basis, par.lfd, penalised)
-            independent = independent_span(basis) if span is None else None
+            x, within = floats.grid_of(basis), np.eye(basis.nbasis) if span is None else span
+            norm, rough = (
+                floats.penalty_triangle(basis, 0),
+                floats.penalty_triangle(basis, par.lfd, penalised),
+            )
+            independent = floats.independent_span(basis) if span is None else None
             own = spectrum_of(norm @ within, rough @ within, independent)
             if fixed:
-                own = replace(own, design=design_at(basis, x) @ within).canonical(x)
+                own = replace(own, design=floats.design_at(basis, x) @ within).canonical(x)
             found[key] = own
         shapes[name] = found[key]
     return shapes
@@ -98,7 +92,7 @@ def term_par(like: BasisSystem, own: Any, tuning: Rule, given: bool, lfd: Any) -
     if (harmonics := _harmonics(own)) is not None:  # their number does the smoothing
         own = FDPar(harmonics.basis, usual_lfd(harmonics.basis))
     basis = like if own is None else as_basis(own, "beta")
-    same_range(like, basis)
+    floats.same_range(like, basis)
     criterion = "cv" if tuning.values else tuning.kind
     lam: Any = tuning.values[0] if tuning.kind == "fixed" else criterion
     if isinstance(own, FDPar):
@@ -118,7 +112,7 @@ def _smooth_basis(name: str, values: Array, size: int, own: Any) -> BasisSystem:
             f"{name} has {len(distinct)} distinct values, too few for a curve; leave out the s()."
         )
     if own is not None:
-        low, high = domain_of(basis := as_basis(own, "beta"))
+        low, high = floats.domain_of(basis := as_basis(own, "beta"))
         if low > distinct[0] or high < distinct[-1]:
             raise ValueError(
                 f"The basis of {name} does not reach from {distinct[0]:g} to {distinct[-1]:g}; "

@@ -14,7 +14,6 @@ from .._support.aliases import Grid, Panels
 from .._support.arrays import Array
 from .._support.checks import choice, listing, number
 from .._support.frozen import record
-from .._support.progress import watched
 from .._support.reported import Labels, Reported, plot_method
 from ..basis.fdpar import FDPar
 from ..basis.floats import function_labels
@@ -131,7 +130,6 @@ class Regression(Reported):
         # A new case's own error outweighs that of the fit, and all the residuals show it.
         return (max if single else min)(self._dofs.values(), default=KNOWN_DOF)
 
-    @watched
     def anova(self) -> pd.DataFrame:
         """Test each whole term, such as all the levels of a factor, beside the others.
 
@@ -197,7 +195,6 @@ class Regression(Reported):
         return result
 
     @property
-    @watched
     def cov(self) -> xr.DataArray:
         """The covariance of all the coefficients, coef x coef_2, as the bands use it."""
         return self._label_square(self._covariances[0])

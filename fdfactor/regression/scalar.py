@@ -15,7 +15,6 @@ from .._support.aliases import Grid, Weights
 from .._support.arrays import Array, dense
 from .._support.checks import choice, fraction, number
 from .._support.frozen import record
-from .._support.progress import watched
 from ..basis.floats import design_at, grid_of
 from ..fdata.core import FData
 from ..inference.bands import quantile
@@ -101,7 +100,6 @@ class ScalarRegression(Regression):
         table["lower"], table["upper"] = table["coef"] - half, table["coef"] + half
         return table.assign(pvalue=2 * special.stdtr(dofs, -(table["coef"] / table["se"]).abs()))
 
-    @watched
     def conf_int(self, level: float = 0.95) -> pd.DataFrame:
         """Return ``lower`` and ``upper`` for each of `coef`; their exponentials bound the ratios.
 
@@ -170,7 +168,6 @@ class ScalarRegression(Regression):
         return np.where(np.isnan(errors), np.inf, errors)
 
     @property
-    @watched
     def cv_rmse(self) -> float:
         """The root of the weighted mean squared error in predicting a case that is left out.
 
@@ -181,7 +178,6 @@ class ScalarRegression(Regression):
         return float(np.sqrt(np.average(self._left_out_errors**2, weights=weights)))
 
     @property
-    @watched
     def ocv(self) -> float:
         """R's ``OCV``: the unweighted sum of the squared errors behind `cv_rmse`."""
         return float(np.sum(self._left_out_errors**2))
@@ -259,7 +255,6 @@ class ScalarRegression(Regression):
         place = self._design.names.index
         return tests | {name: self._tested.test_variance(place(name)) for name in self._groups}
 
-    @watched
     def covariance(self, sigma2: float | None = None) -> xr.DataArray:
         """Return `cov` as R has it: without smoothing bias, and with one variance for all errors.
 
@@ -271,7 +266,6 @@ class ScalarRegression(Regression):
         """
         return self._label_square(self._sandwich(sigma2))
 
-    @watched
     def stderr(self, t: Grid = None, sigma2: float | None = None) -> xr.Dataset:
         """Return the coefficient functions' standard errors as in R, without smoothing bias.
 
@@ -285,7 +279,6 @@ class ScalarRegression(Regression):
         """
         return self._stderr(t, self._sandwich(sigma2))
 
-    @watched
     def predict(
         self,
         x: Covariates,

@@ -14,7 +14,6 @@ from .._support.aliases import Grid, Panels
 from .._support.arrays import Array
 from .._support.checks import MAX_DENSE_NBASIS, fraction, integer, label_text
 from .._support.frozen import record
-from .._support.progress import watched
 from .._support.reported import Labels, Reported, plot_method
 from ..basis.base import BasisSystem
 from ..basis.bspline import create_bspline_basis
@@ -179,7 +178,6 @@ class ChangePoints(Reported):
         weights = step_weights(design, self._kept, k)
         return rough_share(self._series.x, y @ weights, residuals, weights, sandwich)
 
-    @watched
     def jump(self, k: int = 0) -> Contrast:
         """Return the mean after a change less that before it; for the covariance, the variance.
 

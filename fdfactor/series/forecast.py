@@ -14,7 +14,7 @@ from .._support.aliases import Grid, Panels
 from .._support.arrays import Array
 from .._support.checks import fraction, integer, listing
 from .._support.frozen import record
-from .._support.progress import track, watched
+from .._support.progress import track
 from .._support.reported import Labels, Reported, plot_method
 from ..fdata.core import FData
 from ..inference.bands import quantile, simultaneous_quantile
@@ -178,7 +178,6 @@ class Forecast(Reported):
         kind = "simultaneous" if simultaneous else "pointwise"
         return xr.Dataset(arrays, attrs={"level": level, "kind": kind})
 
-    @watched
     def backtest(self, origins: int | Sequence[int] = 20, level: float = 0.95) -> pd.DataFrame:
         """Forecast again from past origins, with nothing later than each, and compare.
 

@@ -8,7 +8,6 @@ import xarray as xr
 from .._support.aliases import CurvePlot, Grid, Panels
 from .._support.arrays import Array
 from .._support.frozen import record
-from .._support.progress import watched
 from .._support.reported import Reported, plot_method
 from ..basis.base import BasisSystem
 from ..fdata.core import FData
@@ -45,26 +44,22 @@ class CurveFit(Reported):
         return None
 
     @property
-    @watched
     def fitted(self) -> xr.DataArray:
         """The fitted values at the data's points, gaps included."""
         coefs = self.fd.coefs.data.reshape(self.basis.nbasis, -1)
         return self._data.like_data(self._data.at_cells(self.basis, coefs)).rename("fitted")
 
     @property
-    @watched
     def residuals(self) -> xr.DataArray:
         """The data less the fitted values; NaN in gaps."""
         return self._data.like_data(self._data.array.data - self.fitted.data, "residual")
 
     @property
-    @watched
     def rmse(self) -> float:
         """The root mean squared residual."""
         return float(np.sqrt((self.residuals**2).mean()))
 
     @property
-    @watched
     def rmse_by_curve(self) -> xr.DataArray:
         """The root of each curve's mean squared residual, without any outliers set aside."""
         squares = (self._kept.values - self.fitted.data.reshape(self._data.values.shape)) ** 2

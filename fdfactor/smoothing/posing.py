@@ -9,16 +9,9 @@ from scipy import sparse
 from .._support.arrays import Array, Lazy, is_lazy
 from .._support.checks import listing, number, warn, within_limit
 from .._support.progress import computed
+from ..basis import floats
 from ..basis.base import BasisSystem
 from ..basis.fdpar import FDPar, as_lam, usual_lfd
-from ..basis.floats import (
-    constant_of,
-    design_at,
-    highest_penalty,
-    independent_span,
-    locate,
-    penalty_root,
-)
 from ..basis.lfd import Lfd, terms_of
 from ..fdata.labels import match_labels
 from ..observations import Observations
@@ -69,7 +62,7 @@ def read_options(
     """Return the basis, the operator and the rule for lam, with their defaults."""
     system, lfd, rule = unpacked(basis, lam, df, lfd, default)
     system = basis_for(data, system)
-    highest = highest_penalty(system)
+    highest = floats.highest_penalty(system)
     operator = usual_lfd(system) if lfd is None else Lfd(lfd)
     if highest is not None and operator.order > highest and rule.penalised:
         raise ValueError(
@@ -129,7 +122,7 @@ def pose(
     Points that no curve observes are left out, unless ``keep_rows``.
     """
     y, weights = data.values if values is None else values, data.weights
-    x = points = locate(basis, data.points, "argvals")
+    x = points = floats.locate(basis, data.points, "argvals")
     rows, columns = np.ones(len(y), dtype=bool), np.ones(y.shape[1], dtype=bool)
     if weights is not None and weights.ndim == 1:
         rows = weights > 0
@@ -168,10 +161,12 @@ def design_for(
     basis: BasisSystem, lfd: Lfd, penalised: bool, x: Array, weights: Array | None
 ) -> Design:
     """Return a basis at these arguments, with its penalty."""
-    root = penalty_root(basis, lfd) if penalised else sparse.csr_array((0, basis.nbasis))
-    unit = constant_of(basis) if not penalised or terms_of(lfd)[0][0] > 0 else None
-    at, order = partial(design_at, basis), lfd.order * penalised
-    return Design(x, at(x), root, order, unit, Weighting.of(weights), at, independent_span(basis))
+    root = floats.penalty_root(basis, lfd) if penalised else sparse.csr_array((0, basis.nbasis))
+    unit = floats.constant_of(basis) if not penalised or terms_of(lfd)[0][0] > 0 else None
+    at, order = partial(floats.design_at, basis), lfd.order * penalised
+    return Design(
+        x, at(x), root, order, unit, Weighting.of(weights), at, floats.independent_span(basis)
+    )
 
 
 def surveyed(placed: PlacedProblem, keep_rows: bool = False) -> PlacedProblem:

@@ -14,7 +14,6 @@ from .._support.aliases import CurvePlot, Data, Grid, Panels, Points, Weights
 from .._support.arrays import Array, dense
 from .._support.checks import within_limit
 from .._support.frozen import record
-from .._support.progress import watched
 from .._support.reported import plot_method
 from ..basis.base import BasisSystem
 from ..basis.floats import domain_of
@@ -103,14 +102,12 @@ class RateResult(CurveFit):
         return mean_of(self._family, self._data.at_cells(self.basis, self._coefs))
 
     @property
-    @watched
     def fitted(self) -> xr.DataArray:
         """The expected counts: the rates times the exposures, or the probabilities the trials."""
         sizes, gaps = sizes_of(self._data), np.isnan(self._data.values)
         expected = self._rates * np.where(gaps & (sizes == 0), np.nan, sizes)
         return self._data.like_data(expected).rename("fitted")
 
-    @watched
     def band(self, t: Grid = None, level: float = 0.95, simultaneous: bool = False) -> xr.Dataset:
         """Return each rate or probability: ``estimate``, ``se``, ``lower`` and ``upper``.
 
@@ -146,7 +143,6 @@ class RateResult(CurveFit):
         nearby *= self.lam > 0  # without a penalty the band is that of a generalised linear model
         return through_link(band, self._family, str(self.fd.coefs.name), placed.widen(nearby))
 
-    @watched
     def transform(
         self,
         new_y: Data,

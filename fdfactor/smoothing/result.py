@@ -14,7 +14,6 @@ from .._support.aliases import CurveWeights, Data, Grid, Points, Weights
 from .._support.arrays import Array, Lazy, interleave
 from .._support.checks import CoverageWarning, warn, warn_of
 from .._support.frozen import record, set_fields
-from .._support.progress import watched
 from ..basis.lfd import Lfd, Operator
 from ..fdata.access import one_variable
 from ..fdata.labels import labels_of
@@ -74,7 +73,6 @@ class FitResult(CurveFit):
         return np.array([model.shrinkage() for model in self._models])
 
     @property
-    @watched
     def fitted(self) -> xr.DataArray:
         """The fitted values at the data's points, gaps included."""
         return self._data.like_data(self._each(Model.fitted_values)).rename("fitted")
@@ -95,19 +93,16 @@ class FitResult(CurveFit):
         return self._data.like_data(self._each(Model.outliers), "outlier")
 
     @property
-    @watched
     def sse(self) -> float:
         """The sum of squared residuals over all curves, unweighted as in R, without outliers."""
         return sum(model.totals[0] for model in self._models)
 
     @property
-    @watched
     def rmse(self) -> float:
         """The root of `sse` over the number of cells in it."""
         return float(np.sqrt(self.sse / sum(model.totals[1] for model in self._models)))
 
     @property
-    @watched
     def gcv(self) -> xr.DataArray:
         """Each curve's ``p SSE / (p - df)^2``, unweighted as in R; infinite if interpolated."""
         return self._data.by_curve(self._each(Model.gcv), "gcv")
@@ -135,7 +130,6 @@ class FitResult(CurveFit):
         figures = {"lam": lam, "df": self.df, "sse": self.sse, "sigma2": self._sigma2}
         return {"outliers": self.outliers, "coefs": self.fd.coefs, "gcv": self.gcv} | figures
 
-    @watched
     def band(
         self,
         t: Grid = None,
@@ -210,7 +204,6 @@ class FitResult(CurveFit):
         usable = np.min([model.observed for model in self._models], axis=0)
         return group_weights(self._coordinate(coord), group, versus, usable)
 
-    @watched
     def contrast(self, b: CurveWeights, *, correction: Correction | None = "holm") -> Contrast:
         r"""Estimate ``C b``, a weighted sum of the curves in this sample.
 
@@ -263,7 +256,6 @@ class FitResult(CurveFit):
         """
         return self._noted(self._sums(b).contrast(correction))
 
-    @watched
     def population_contrast(
         self,
         b: CurveWeights,
@@ -338,7 +330,6 @@ class FitResult(CurveFit):
         sums, lost = WeightedSums.read(self.fd, each[0], b), shrinkage_of(self)
         return self._noted(sums.population(each, lost, labels, correction, (cluster, serial)))
 
-    @watched
     def transform(
         self, new_y: Data, argvals: Points | None = None, *, weights: Weights | None = None
     ) -> Transformed:
@@ -371,7 +362,6 @@ class FitResult(CurveFit):
         """The noise that the fit found or assumed, with its own summary and plot."""
         return noise_of(self._data, self._models)
 
-    @watched
     def impute(
         self,
         new_y: Data | None = None,
@@ -438,7 +428,6 @@ class FitResult(CurveFit):
         return notes_on(model, verdict, [], factors_to_try(model))
 
     @cached_property
-    @watched
     def notes(self) -> tuple[str, ...]:
         """What may be wrong with the fit and what to do next: at most four, the worst first."""
         each = list(map(self._notes_on, self._models, self._verdicts))

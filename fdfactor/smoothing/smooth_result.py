@@ -9,7 +9,6 @@ from .._support.aliases import FitPlot, Panels
 from .._support.arrays import dense
 from .._support.checks import within_limit
 from .._support.frozen import record
-from .._support.progress import watched
 from .._support.reported import plot_method
 from ..basis.floats import function_labels
 from .result import FitResult
@@ -36,7 +35,6 @@ class SmoothResult(FitResult):
     """
 
     @property
-    @watched
     def y2c_map(self) -> xr.DataArray:
         """The matrix, basis x points, that takes a raw curve to its coefficients.
 

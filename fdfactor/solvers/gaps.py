@@ -9,18 +9,9 @@ from scipy import sparse
 
 from .._support.arrays import Array, Matrix, dense
 from .._support.progress import track
+from . import solver
 from .problem import Problem
-from .solver import (
-    CriterionSums,
-    DiagonalSums,
-    Equations,
-    Inverses,
-    Solution,
-    Solver,
-    left_out_errors,
-    undetermined,
-    without_scores,
-)
+from .solver import CriterionSums, DiagonalSums, Equations, Inverses, Solution, Solver
 from .spectrum import column_squares, shares_of
 
 _DENSE_CELLS = 4_000_000  # of the design; up to here it is worth rotating it once for all curves
@@ -148,7 +139,7 @@ class GapSolver(Solver):
         open_ = vectors[:, values <= _SINGULAR * values.max(initial=0)]
         if open_.size:
             if free == self.size:
-                raise undetermined(f"A curve with {len(pattern.rows)} points")
+                raise solver.undetermined(f"A curve with {len(pattern.rows)} points")
             pinned = np.linalg.qr(self._tilt @ open_)[0]
             weight = (values.max() or 1) if vague is None else vague
             total[:free, :free] += pinned @ pinned.T * weight
@@ -159,7 +150,7 @@ class GapSolver(Solver):
         size = np.sqrt(np.maximum(np.diag(total), 1e-300))
         scaled = total / np.outer(size, size)
         if lam == 0 and np.linalg.eigvalsh(scaled)[0] < _SINGULAR:
-            raise undetermined(f"A curve with {len(pattern.rows)} points")
+            raise solver.undetermined(f"A curve with {len(pattern.rows)} points")
         scaled.flat[:: len(scaled) + 1] += _JITTER
         return np.linalg.inv(scaled) / np.outer(size, size)
 
@@ -258,7 +249,9 @@ class GapSolver(Solver):
         """Return the mean squared error of predicting each reading from its curve's others."""
         problem, fit = self.problem, self.solve(lam, leverage=True)
         residuals = problem.whiten(problem.y - self.fitted(fit))
-        return float(np.nanmean(left_out_errors(residuals, 1 - np.asarray(fit.leverage)) ** 2))
+        return float(
+            np.nanmean(solver.left_out_errors(residuals, 1 - np.asarray(fit.leverage)) ** 2)
+        )
 
     def equations(self, columns: Array) -> Iterator[Equations]:
         """Yield the normal equations of these curves, a pattern at a time."""
@@ -267,7 +260,7 @@ class GapSolver(Solver):
         for cells, rows, curves in track(self.problem.patterns, "Summing curves"):
             if len(curves := curves[wanted[curves]]):
                 *_, gram, rhs = self._pattern(cells, rows, curves)
-                yield without_scores(curves, gram, rhs, size, self.precision)
+                yield solver.without_scores(curves, gram, rhs, size, self.precision)
 
     def inverses(self, lam: float, sigma2: float) -> Inverses:
         """Yield each pattern's ``H``."""

@@ -8,17 +8,9 @@ import numpy as np
 from .._support.arrays import Array, Lazy, is_lazy, jittered_inverse, multiply
 from .._support.checks import within_limit
 from .._support.progress import track
+from . import solver
 from .problem import Problem, column_blocks
-from .solver import (
-    CriterionSums,
-    DiagonalSums,
-    Equations,
-    Inverses,
-    Solution,
-    Solver,
-    left_out_errors,
-    undetermined,
-)
+from .solver import CriterionSums, DiagonalSums, Equations, Inverses, Solution, Solver
 from .spectrum import Spectrum
 
 _CANCELLED = 1e-4  # a difference this small beside its terms has lost too many digits to keep
@@ -140,7 +132,7 @@ class GridSolver(Solver):
     def _pieces(self, lam: float) -> tuple[Array, Array, Array]:
         """Return the shares kept, ``(I - S)A``, and the inverse of ``A'(I - S)A``."""
         if lam == 0 and self.spectrum.unseen.size:
-            raise undetermined(f"{len(self.problem.y)} points")
+            raise solver.undetermined(f"{len(self.problem.y)} points")
         rough = self.spectrum.removed(lam)[:, None] * self.inside
         inverse = jittered_inverse(self.inside.T @ rough + self._outside_gram)
         kept = 1 / (1 + lam * self.spectrum.roughness)
@@ -190,7 +182,9 @@ class GridSolver(Solver):
         residuals = table - spectrum.expand(kept[:, None] * spectrum.project(table))
         residuals -= rough @ (inverse @ (rough.T @ table))
         residual_df = 1 - spectrum.vectors**2 @ kept - np.sum(rough @ inverse * rough, axis=1)
-        return float(np.sum(left_out_errors(residuals, residual_df[:, None]) ** 2) / problem.y.size)
+        return float(
+            np.sum(solver.left_out_errors(residuals, residual_df[:, None]) ** 2) / problem.y.size
+        )
 
     def equations(self, columns: Array) -> Iterator[Equations]:
         """Yield the normal equations of these curves, which all share one matrix."""

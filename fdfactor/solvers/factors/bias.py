@@ -12,14 +12,7 @@ from scipy import linalg, optimize, special
 
 from ..._support.arrays import Array, without_gaps
 from ..solver import Solver
-from .constants import (
-    BIAS_LEVEL,
-    BIAS_SHARE,
-    LEAST_SEEN,
-    LIGHT_RESIDUAL_DF,
-    MEAN_SHARE,
-    ROUGH_MEAN_SHARE,
-)
+from . import constants
 from .residuals import Components, ResidualSpace
 
 _DECADES = 30  # below the fit's lam, where the lighter one is looked for
@@ -36,7 +29,7 @@ class Fading(NamedTuple):
 
 def _with_mean(vectors: Array, mean: Array) -> Array:
     """Append the mean's direction, less what the components that are not mostly the mean take."""
-    others = vectors[:, (mean @ vectors) ** 2 < MEAN_SHARE]
+    others = vectors[:, (mean @ vectors) ** 2 < constants.MEAN_SHARE]
     rest = mean - others @ (mean @ others)
     return np.concatenate([vectors, rest[:, None] / ((rest @ rest) ** 0.5 or 1)], axis=1)
 
@@ -47,11 +40,13 @@ def _judged_by_mean(both: Fading, overlap: Array, total: float, curves: int) -> 
     ``total`` is the whole sum of squares with lighter smoothing, which gives the noise's part.
     """
     usual, light, rough = both.usual[:-1, :-1], both.light[:-1, :-1], both.light[-1, -1]
-    overlap = np.where(overlap**2 < MEAN_SHARE, 0, overlap)
+    overlap = np.where(overlap**2 < constants.MEAN_SHARE, 0, overlap)
     noise = (total - light.trace()) / max(curves - len(light), 1)
     dof = max(both.expected * both.size, 1e-3)
-    clear = rough > noise * special.chdtri(dof, BIAS_LEVEL) / dof
-    if clear and rough - noise > ROUGH_MEAN_SHARE * (both.expected * both.usual[-1, -1] - noise):
+    clear = rough > noise * special.chdtri(dof, constants.BIAS_LEVEL) / dof
+    if clear and rough - noise > constants.ROUGH_MEAN_SHARE * (
+        both.expected * both.usual[-1, -1] - noise
+    ):
         light = light + both.expected * both.usual[-1, -1] * np.outer(overlap, overlap)
     elif overlap.any():  # noise that a weak component picks up would make it look rough
         off = np.eye(len(overlap)) - np.outer(overlap, overlap) / (overlap @ overlap)
@@ -99,8 +94,8 @@ class GapResiduals:
         # Where each lam is costly, a sample of the curves shows where to start. Such a solver
         # keeps its last lam, so each is solved for right after it was looked at.
         rough = (solver.sample_terms if solver.guided else solver.terms)(lams).dof
-        usual, least_dof = residuals(0), LIGHT_RESIDUAL_DF * dof(0)
-        lighter = int(np.sum(rough >= LIGHT_RESIDUAL_DF * rough[0])) - 1
+        usual, least_dof = residuals(0), constants.LIGHT_RESIDUAL_DF * dof(0)
+        lighter = int(np.sum(rough >= constants.LIGHT_RESIDUAL_DF * rough[0])) - 1
         while lighter + 1 < len(lams) and dof(lighter + 1) >= least_dof:
             lighter += 1
         while lighter and dof(lighter) < least_dof:
@@ -109,7 +104,7 @@ class GapResiduals:
         # Summing curves with different gaps lowers the ratio, at worst to its square; take halfway.
         self.expected = float(dof(lighter) / max(dof(0), 1e-300)) ** 1.5
         self.size = dof(0) / problem.y.shape[1]
-        self.even = bool(np.isfinite(problem.y).mean(axis=1).min() >= LEAST_SEEN)
+        self.even = bool(np.isfinite(problem.y).mean(axis=1).min() >= constants.LEAST_SEEN)
 
     def fading(self, vectors: Array) -> Fading:
         """Compare the two sets of residuals along vectors over the curves."""
@@ -123,8 +118,10 @@ class GapResiduals:
 def _least_share(fading: Fading, among: int) -> float:
     """Return how little the smoothest mixture of this many loadings may keep."""
     rough = max(fading.expected * fading.size - among + 1, 1e-3) / 2
-    by_chance = special.betaincinv(rough, max(fading.size / 2 - rough, 1e-3), BIAS_LEVEL / among)
-    return min(BIAS_SHARE * fading.expected, by_chance)
+    by_chance = special.betaincinv(
+        rough, max(fading.size / 2 - rough, 1e-3), constants.BIAS_LEVEL / among
+    )
+    return min(constants.BIAS_SHARE * fading.expected, by_chance)
 
 
 def _bias_among(fading: Fading, mixtures: Array) -> Array | None:

@@ -6,13 +6,7 @@ import numpy as np
 from scipy import optimize, special
 
 from ..._support.arrays import Array
-from .constants import (
-    DECAY_FLOOR,
-    DECAY_SCATTER,
-    OUTLYING_DEVIANCE,
-    PRIOR_DF_DISCOUNT,
-    PRIOR_UNCOUPLED,
-)
+from . import constants
 from .medians import median_of, posterior
 
 _STEPS, _SETTLED = 30, 1e-3  # the most steps, and a change in shrinkage that ends them
@@ -83,12 +77,17 @@ class Variances(NamedTuple):
 
     def expected(self, prior: Array) -> Array:
         """Return each variance's posterior mean, if its log scatters about that decay."""
-        centre, steps = np.maximum(self.decay(prior), DECAY_FLOOR * prior), np.linspace(-4, 4, 49)
-        trials = centre * np.exp(DECAY_SCATTER * steps[:, None])
+        centre, steps = (
+            np.maximum(self.decay(prior), constants.DECAY_FLOOR * prior),
+            np.linspace(-4, 4, 49),
+        )
+        trials = centre * np.exp(constants.DECAY_SCATTER * steps[:, None])
         deviances = self.deviances(trials) + steps[:, None] ** 2
         mean = np.sum(trials * special.softmax(-deviances / 2, axis=0), axis=0)
         own = np.maximum((self.observed - self.noise) @ self.counts / self.counts.sum(), mean)
-        return np.where(self.deviances(mean) - self.deviances(own) > OUTLYING_DEVIANCE, own, mean)
+        return np.where(
+            self.deviances(mean) - self.deviances(own) > constants.OUTLYING_DEVIANCE, own, mean
+        )
 
 
 def likeliest_prior_df(z: Array, variances: Array, dof: int) -> float:
@@ -120,7 +119,7 @@ def coupling_of(z: Array, scales: Array) -> float:
     squares = (along - np.sum(along * weights, axis=-1, keepdims=True)) ** 2
     total = noise + sizes * np.maximum(np.mean((squares - noise) / sizes, -1, keepdims=True), 0)
     deviances = np.sum(np.log(total) + squares / total, axis=(1, 2))
-    return median_of(powers, posterior(deviances, PRIOR_UNCOUPLED))
+    return median_of(powers, posterior(deviances, constants.PRIOR_UNCOUPLED))
 
 
 def pooled_root(z: Array, prior: Array, scales: Array, tune: bool) -> Array:
@@ -142,7 +141,7 @@ def pooled_root(z: Array, prior: Array, scales: Array, tune: bool) -> Array:
         return turn @ root
     z, base = z[live], prior[live]
     every = np.r_[scales**2, np.full(z.shape[1] - len(scales), noise)]
-    prior_df = PRIOR_DF_DISCOUNT * likeliest_prior_df(z, base[:, None] + every, dof)
+    prior_df = constants.PRIOR_DF_DISCOUNT * likeliest_prior_df(z, base[:, None] + every, dof)
     values, vectors = base, np.eye(len(live))
     for _ in range(_STEPS):
         kept = values[:, None] / (values[:, None] + every)

@@ -14,18 +14,7 @@ from scipy.interpolate import CubicSpline
 
 from ..._support.arrays import Array, inverse_factor, triangle
 from ..spectrum import Spectrum
-from .constants import (
-    CURVE_SCATTERS,
-    HIGHEST_KNEE,
-    LINE_DEVIANCE,
-    LONGEST_CORRELATION,
-    MATERN_POWERS,
-    NOISE_SCATTER,
-    PRIOR_KNEE,
-    PRIOR_LOG_SD,
-    PRIOR_WHITE,
-    PRIOR_WHITE_FIT,
-)
+from . import constants
 from .expectation import Scatter
 from .medians import interquartile_mean, posterior
 from .model import NoiseModel
@@ -35,7 +24,10 @@ _BINS = 32
 _COARSE, _FINE = (
     np.r_[0, np.exp(-np.geomspace(-np.log(0.01), -np.log(0.98), count))] for count in (10, 400)
 )
-_POWER, _SCATTER = (each.reshape(-1, 1, 1) for each in np.meshgrid(MATERN_POWERS, CURVE_SCATTERS))
+_POWER, _SCATTER = (
+    each.reshape(-1, 1, 1)
+    for each in np.meshgrid(constants.MATERN_POWERS, constants.CURVE_SCATTERS)
+)
 
 
 def frequencies_of(spectrum: Spectrum, order: int) -> Array:
@@ -57,7 +49,7 @@ def binned(values: Array, edges: Array) -> Array:
 
 def as_curves(rho: float | Array, points: int) -> Array:
     """Return the odds that a process with this correlation is part of the curves, not noise."""
-    return (-LONGEST_CORRELATION * points * np.log(np.maximum(rho, 1e-300))) ** -4.0
+    return (-constants.LONGEST_CORRELATION * points * np.log(np.maximum(rho, 1e-300))) ** -4.0
 
 
 class Energies(NamedTuple):
@@ -156,10 +148,12 @@ class _Likelihood:
         total = (self.observed / self.noise) @ roughest + self.room * self.outside
         floor = total / (roughest.sum() + self.room or 1)
         self.least = np.log(least)
-        self.line = LINE_DEVIANCE + np.log1p(self.counts / 2 * NOISE_SCATTER**2)
+        self.line = constants.LINE_DEVIANCE + np.log1p(self.counts / 2 * constants.NOISE_SCATTER**2)
         floor = np.log(np.maximum(floor, least))
         height = np.log(self.observed.max(axis=1, initial=least))
-        self.centre = np.column_stack(np.broadcast_arrays(floor, height, np.log(PRIOR_KNEE)))
+        self.centre = np.column_stack(
+            np.broadcast_arrays(floor, height, np.log(constants.PRIOR_KNEE))
+        )
 
     def signal(self, params: Array) -> tuple[Array, Array]:
         """Return the curves' spectrum, and its log's derivative by the knee."""
@@ -171,7 +165,7 @@ class _Likelihood:
         """Return how well each bin agrees with the two spectra."""
         total = signal + np.exp(params[..., :1]) * self.noise
         share, ratio = signal / total, self.observed / total
-        spread = 1 + self.counts / 2 * (NOISE_SCATTER**2 + (_SCATTER * share) ** 2)
+        spread = 1 + self.counts / 2 * (constants.NOISE_SCATTER**2 + (_SCATTER * share) ** 2)
         misfit = self.counts * (ratio - 1 - np.log(ratio)) / spread
         usual = misfit + np.log(spread)
         line = self.line + 2 * np.log(np.maximum(ratio, 1)) + misfit * (ratio < 1)
@@ -183,9 +177,12 @@ class _Likelihood:
         signal, by_knee = self.signal(params)
         share, ratio, spread, misfit, deviance, line = self.bins(params, signal)
         line *= ratio > 1
-        beyond, away = self.outside / np.exp(params[..., 0]), (params - self.centre) / PRIOR_LOG_SD
+        beyond, away = (
+            self.outside / np.exp(params[..., 0]),
+            (params - self.centre) / constants.PRIOR_LOG_SD,
+        )
         value = deviance.sum(axis=-1) + np.sum(away**2, axis=-1)
-        busy = (np.exp(params[..., 2]) / HIGHEST_KNEE) ** 4
+        busy = (np.exp(params[..., 2]) / constants.HIGHEST_KNEE) ** 4
         value += self.room * (beyond - 1 - np.log(beyond)) + busy
         slopes = np.stack([1 - share, share, share * by_knee], axis=-1)
         weights = (1 - line) * self.counts / spread / 2
@@ -194,10 +191,12 @@ class _Likelihood:
         odds = slopes * (widening * (1 - share))[..., None]
         odds[..., 0] = -odds[..., 1]
         gradient = np.sum(slopes * (weights * (1 - ratio) - line)[..., None] + odds, axis=-2)
-        gradient += away / PRIOR_LOG_SD
+        gradient += away / constants.PRIOR_LOG_SD
         gradient[..., 0] += self.room * (1 - beyond) / 2
         gradient[..., 2] += 2 * busy
-        hessian = slopes.mT * weights[..., None, :] @ slopes + np.diag(np.power(PRIOR_LOG_SD, -2))
+        hessian = slopes.mT * weights[..., None, :] @ slopes + np.diag(
+            np.power(constants.PRIOR_LOG_SD, -2)
+        )
         hessian[..., 0, 0] += self.room / 2
         hessian[..., 2, 2] += 8 * busy
         return value, gradient, hessian
@@ -251,13 +250,13 @@ def _correlation(
 
     slab = np.gradient(rhos) / (1 + as_curves(rhos, len(noise.x)))
     deviances = refined(-2 * np.logaddexp.reduce(-evidence / 2))
-    weights = posterior(deviances, PRIOR_WHITE, slab)
+    weights = posterior(deviances, constants.PRIOR_WHITE, slab)
     kinds = special.log_softmax(-evidence / 2, axis=0)
     sigma2 = np.logaddexp.reduce(kinds + params[..., 0] + error / 2)
     # The posterior is skewed, and a 95% band answers to its upper tail more than to its mean.
     logs = refined(sigma2[:, None] + np.log(found.noise))
     expected = np.exp(logs[0]) * np.sqrt(weights @ np.exp(2 * (logs - logs[0])))
-    cautious = posterior(deviances, PRIOR_WHITE_FIT, slab)
+    cautious = posterior(deviances, constants.PRIOR_WHITE_FIT, slab)
     return interquartile_mean(_FINE, cautious), expected, params
 
 
