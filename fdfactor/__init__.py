@@ -16,8 +16,7 @@ from .components.cca import CCAResult, cca_fd
 from .components.multilevel import MultilevelPCA, multilevel_pca
 from .components.pca import PCAResult, pca_fd
 from .constrained.api import ConstrainedResult, smooth_monotone, smooth_pos
-from .density.api import density_fd
-from .density.result import DensityResult
+from .density.api import DensityResult, density_fd
 from .factor.api import smooth_basis_factor
 from .factor.result import FactorResult
 from .factor.validation import CrossValidation, cross_validate
@@ -45,16 +44,15 @@ from .series.api import change_points, forecast
 from .series.changes import ChangePoints
 from .series.forecast import Forecast
 from .simulation import simulate
-from .smoothing.api import smooth_basis
+from .smoothing.api import SmoothResult, smooth_basis
 from .smoothing.companions import data2fd, df2lambda, lambda2df, lambda2gcv
+from .smoothing.counts import RateResult
 from .smoothing.noise import FittedNoise, Noise
-from .smoothing.rate_result import RateResult
-from .smoothing.smooth_result import SmoothResult
 from .smoothing.transform import Transformed
-from .tables.csv_file import read_csv
 from .tables.excel_file import read_excel
 from .tables.long import from_long
 from .tables.series import from_series
+from .tables.text import read_csv
 from .tables.wide import from_wide
 
 __version__ = "0.1.0"

@@ -11,8 +11,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from .checks import listing, warn
-from .foreign import native
+from .checks import listing, native, warn
 
 _FIXED = re.compile(r"(-?\d+) s east of UTC, called (.*)")
 _REGIONS = ("CET", "EET", "WET", "EST5EDT", "CST6CDT", "MST7MDT", "PST8PDT")  # name no one city

@@ -10,10 +10,9 @@ import xarray as xr
 from .._support import checks
 from .._support.aliases import Grid, Panels, Points
 from .._support.arrays import Matrix, dense
-from .._support.frozen import fields_of, record
 from .._support.points import as_points
 from .._support.progress import watched
-from .._support.reported import Labels, plot_method
+from .._support.reported import Labels, fields_of, plot_method, record
 from . import floats
 from .axis import is_scalar
 from .functions import FunctionSet

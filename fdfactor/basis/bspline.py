@@ -15,8 +15,8 @@ from scipy.interpolate import BSpline
 from .._support.aliases import Points
 from .._support.arrays import Array, Matrix
 from .._support.checks import MAX_DENSE_NBASIS, MAX_NBASIS, integer, listing, within_limit
-from .._support.frozen import record
 from .._support.points import as_points
+from .._support.reported import record
 from .axis import Axis, as_range
 from .base import BasisSystem, as_dropind, as_nbasis
 from .floats import axis_of, domain_of

@@ -10,8 +10,8 @@ import numpy as np
 
 from .._support.aliases import Points
 from .._support.arrays import Array
-from .._support.frozen import record
 from .._support.points import as_points
+from .._support.reported import record
 from .approximate import approximate
 from .axis import as_range
 from .base import BasisSystem

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from .._support.aliases import Points
 from .._support.arrays import Array, Matrix
-from .._support.frozen import record
+from .._support.reported import record
 from .axis import as_range
 from .base import BasisSystem, as_dropind
 from .power import read_parameters

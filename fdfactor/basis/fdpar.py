@@ -8,7 +8,7 @@ import xarray as xr
 
 from .._support.arrays import Array
 from .._support.checks import choice, number
-from .._support.frozen import Frozen, fields_of, record, set_fields
+from .._support.reported import Frozen, fields_of, record, set_fields
 from .base import BasisSystem
 from .floats import highest_penalty
 from .lfd import Lfd, Operator

@@ -12,7 +12,7 @@ from scipy import linalg, sparse
 from .._support.aliases import Length, Points
 from .._support.arrays import Array, Matrix, triangle
 from .._support.checks import MAX_DENSE_NBASIS
-from .._support.frozen import record
+from .._support.reported import record
 from .axis import as_length, as_range
 from .base import BasisSystem, as_dropind, as_nbasis
 from .floats import penalty_root

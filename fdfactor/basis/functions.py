@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from .._support.arrays import Array, Matrix
-from .._support.frozen import Frozen, record
+from .._support.reported import Frozen, record
 from .axis import Axis
 from .lfd import Lfd
 

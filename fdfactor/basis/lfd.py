@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from .._support.aliases import Length
 from .._support.checks import integer
-from .._support.frozen import Frozen, record, set_fields
+from .._support.reported import Frozen, record, set_fields
 from .axis import as_length
 
 _MOST_ORDER = 100

@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._support.aliases import Points
-from .._support.frozen import record
 from .._support.points import as_points
+from .._support.reported import record
 from .base import BasisSystem, as_dropind
 from .bspline import BSplineBasis, read_breaks
 from .lfd import Lfd

@@ -10,7 +10,7 @@ import numpy as np
 from .._support.aliases import Points
 from .._support.arrays import Array, dense
 from .._support.checks import optional
-from .._support.frozen import record
+from .._support.reported import record
 from .axis import as_range
 from .base import BasisSystem, as_nbasis
 from .bspline import BSplineBasis, spline_like

@@ -12,9 +12,8 @@ import xarray as xr
 from .._support.aliases import Color, Grid, Panels
 from .._support.arrays import Array, dense, orient, triangle
 from .._support.checks import integer, warn, warn_of
-from .._support.frozen import record
 from .._support.progress import watched
-from .._support.reported import Labels, Reported, plot_method
+from .._support.reported import Labels, Reported, plot_method, record
 from ..basis.base import BasisSystem
 from ..basis.fdpar import BasisLike
 from ..basis.floats import design_at, grid_of, independent_span, penalty_triangle
@@ -25,7 +24,7 @@ from ..fdata.checks import Curves, as_curves, as_par
 from ..fdata.components import as_components, label_components
 from ..fdata.core import FData
 from ..fdata.labels import match_labels
-from ..smoothing.behind import shrinkage_note
+from ..smoothing.fit import shrinkage_note
 from ..solvers.spectrum import whitener
 
 _UNSEEN = 1e-9  # of the curves' spread: less than this in some direction is rounding

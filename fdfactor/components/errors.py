@@ -7,8 +7,7 @@ import numpy as np
 
 from .._support.arrays import Array
 from ..inference.bands import quantile
-from ..inference.dependence import Dependence
-from ..inference.independence import group_residuals
+from ..inference.dependence import Dependence, group_residuals
 from ..solvers.sandwich import CaseSandwich
 
 _LEAST_KEPT = 0.25  # of a component's variance; with less, pooling all but ignores the readings

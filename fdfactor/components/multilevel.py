@@ -11,9 +11,8 @@ import xarray as xr
 from .._support.aliases import Grid, Panels
 from .._support.arrays import Array, averaging, dense, orient
 from .._support.checks import warn_of
-from .._support.frozen import record
 from .._support.progress import watched
-from .._support.reported import Labels, Reported, plot_method
+from .._support.reported import Labels, Reported, plot_method, record
 from ..basis.floats import design_at, grid_of, independent_span, penalty_triangle
 from ..basis.integration import inner_products
 from ..fdata.access import argument_of, cases_of, in_basis, table_of
@@ -22,7 +21,7 @@ from ..fdata.components import as_components, count_components, label_components
 from ..fdata.core import FData, assemble
 from ..fdata.labels import as_coordinate, labels_of, with_index
 from ..inference.dependence import Cluster, labels_for
-from ..smoothing.behind import shrinkage_note
+from ..smoothing.fit import shrinkage_note
 from ..solvers.spectrum import whitener
 from .pca import PCAResult
 

@@ -16,9 +16,8 @@ from scipy.linalg import block_diag
 from .._support.aliases import Color, Data, Grid, Panels
 from .._support.arrays import Array, dense, is_lazy, multiply, orient
 from .._support.checks import CoverageWarning, DependenceWarning, choice, fraction, warn_of
-from .._support.frozen import record
 from .._support.progress import watched
-from .._support.reported import Labels, Reported, plot_method
+from .._support.reported import Labels, Reported, plot_method, record
 from ..basis.fdpar import BasisLike
 from ..basis.floats import design_at, drawing_points, grid_of, independent_span, penalty_triangle
 from ..basis.integration import inner_products
@@ -28,10 +27,18 @@ from ..fdata.access import cases_of, in_basis, table_of, variable_dim
 from ..fdata.checks import Curves, as_curves, as_par, is_functional
 from ..fdata.core import FData
 from ..inference.bands import BandPoints, make_band
-from ..inference.dependence import Cluster, Dependence, Serial, coordinates_of, read_dependence
+from ..inference.dependence import (
+    MOST_CHECKED,
+    Cluster,
+    Dependence,
+    Serial,
+    coordinates_of,
+    dependence_note,
+    group_residuals,
+    read_dependence,
+)
 from ..inference.factors import too_close
-from ..inference.independence import MOST_CHECKED, dependence_note, group_residuals
-from ..smoothing.behind import lost_from_sums, shrinkage_of
+from ..smoothing.fit import lost_from_sums, shrinkage_of
 from ..smoothing.result import FitResult
 from ..solvers.spectrum import whitener
 from .errors import Influence

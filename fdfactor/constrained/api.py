@@ -10,8 +10,8 @@ import xarray as xr
 
 from .._support.aliases import Data, Length, Points, Weights
 from .._support.checks import choice, figures, listing, warn
-from .._support.frozen import record
 from .._support.progress import watched
+from .._support.reported import record
 from ..basis.approximate import modest_basis
 from ..basis.bspline import spline_like
 from ..basis.fdpar import BasisLike, Lam, as_basis
@@ -22,14 +22,19 @@ from ..fdata.access import with_coefs
 from ..fdata.checks import check_size
 from ..fdata.core import FData
 from ..observations import observe, split_arguments
-from ..smoothing.defaults import DefaultBasis, wanted_basis
 from ..smoothing.fit import CurveFit
-from ..smoothing.posing import lam_of_each, pose, read_options, report_empty
+from ..smoothing.posing import (
+    DefaultBasis,
+    lam_of_each,
+    pose,
+    read_options,
+    report_empty,
+    wanted_basis,
+)
 from ..smoothing.transform import like_fitted
 from ..solvers.lam import Rule
 from .exp_integral import integral_of_exp
-from .models import Grids, Monotone, Positive, Shape
-from .search import fit_shapes
+from .models import Grids, Monotone, Positive, Shape, fit_shapes
 
 _MOST_BREAKS = 20  # of the default basis for W
 

@@ -15,10 +15,9 @@ from ..basis.fdpar import BasisLike, Lam
 from ..basis.lfd import Operator
 from ..observations import Observations, observe, split_arguments
 from ..observations.ragged import LEAST_FILL
-from ..smoothing.defaults import DefaultBasis, wanted_basis
 from ..smoothing.fitting import Fitter
 from ..smoothing.noise import NoiseLike
-from ..smoothing.posing import check_basis, report_empty
+from ..smoothing.posing import DefaultBasis, check_basis, report_empty, wanted_basis
 from ..smoothing.result import result_of
 from ..smoothing.settings import Settings, read_settings
 from ..solvers.factors.residuals import RULES, CountRule

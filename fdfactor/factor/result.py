@@ -12,9 +12,8 @@ import xarray as xr
 
 from .._support.aliases import CurveWeights, FactorPlot, Grid, Panels
 from .._support.arrays import Array, multiply
-from .._support.frozen import record
 from .._support.progress import track
-from .._support.reported import plot_method
+from .._support.reported import plot_method, record
 from ..basis.floats import design_at, label_square, locate
 from ..inference.contrast import Contrast, Correction
 from ..inference.covariance import Covariance

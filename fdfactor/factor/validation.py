@@ -14,13 +14,12 @@ import xarray as xr
 from .._support.aliases import Data, Length, Panels, Points, Seed
 from .._support.arrays import Array
 from .._support.checks import MAX_DENSE_NBASIS, fraction, integer, listing
-from .._support.frozen import record
 from .._support.progress import track, watched
-from .._support.reported import Labels, Reported, plot_method
+from .._support.reported import Labels, Reported, plot_method, record
 from ..basis.fdpar import BasisLike
 from ..basis.floats import period_of
 from ..observations import Observations, split_arguments
-from ..smoothing.defaults import DefaultBasis, basis_for, wanted_basis
+from ..smoothing.posing import DefaultBasis, basis_for, wanted_basis
 from .api import fit_each, observe_for_factors
 
 _LARGER = 4  # times as many functions, in the basis that factors are held against

@@ -9,8 +9,8 @@ import xarray as xr
 from .._support.aliases import Points
 from .._support.arrays import Array, Lazy, is_lazy, multiply
 from .._support.checks import listing, within_limit
-from .._support.frozen import Frozen, record, set_fields
 from .._support.points import as_points
+from .._support.reported import Frozen, record, set_fields
 from ..basis.axis import is_scalar
 from ..basis.base import BasisSystem
 from ..basis.floats import axis_of, design_at, function_labels, locate

@@ -1,6 +1,6 @@
-"""Labelling, selecting and lining up curves and their coefficients."""
+"""Labelling, selecting and lining up curves, also for the arithmetic of arithmetic.py."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from typing import Any
 
 import numpy as np
@@ -9,11 +9,20 @@ import xarray as xr
 from pandas.api.extensions import ExtensionDtype
 
 from .._support.arrays import Array, is_lazy
-from .._support.checks import listing, within_limit
-from .._support.foreign import native
+from .._support.checks import listing, native, within_limit
 from ..basis.base import BasisSystem
-from ..basis.floats import function_labels
-from .access import F, curve_coordinate, curve_dim_of, table_of, variable_dim, with_coefs
+from ..basis.floats import function_labels, same_range
+from . import arithmetic
+from .access import (
+    F,
+    LabelledCoefs,
+    curve_coordinate,
+    curve_dim_of,
+    in_basis,
+    table_of,
+    variable_dim,
+    with_coefs,
+)
 from .labels import (
     as_coordinate,
     boxed,
@@ -22,6 +31,7 @@ from .labels import (
     match_index,
     match_labels,
     numbered,
+    same_attrs,
     swap_first,
     warn_of_order,
     with_index,
@@ -204,3 +214,52 @@ def relabelled(fd: F, coords: Mapping[Any, Any]) -> F:
             value = (curve_dim_of(fd), as_coordinate(value))
         result = result.assign_coords({name: value})
     return with_coefs(fd, result)
+
+
+def combine(fd: F, other: Any, function: Callable[..., Any], reflected: bool) -> F:
+    """Apply an operator to curves and numbers, or other curves, matched by label."""
+    curves = isinstance(other, LabelledCoefs)
+    if curves:
+        same_range(fd.basis, other.basis)
+        mine, theirs, like = broadcast(fd.coefs, other.coefs, curve_dim_of(fd), curve_dim_of(other))
+        second = other.basis, theirs
+    else:
+        mine, theirs, like = broadcast(fd.coefs, other, curve_dim_of(fd), None)
+        second = arithmetic.constant(fd.basis, theirs[0])
+    operands = ((fd.basis, mine), second)[:: -1 if reflected else 1]
+    linear = function in (arithmetic.add, arithmetic.subtract)
+    if not linear or (curves and not same_attrs(other.coefs.attrs, fd.coefs.attrs)):
+        like = like.drop_attrs(deep=False).rename(None)  # the units have changed
+    owner: Any = other if curves and len(other) > len(fd) else fd
+    basis, values = function(*operands)
+    return in_basis(owner, basis, values, like)
+
+
+def no_function(name: str) -> TypeError:
+    """Return the error for one of NumPy's functions that does not take curves."""
+    return TypeError(
+        f"np.{name} of curves is no function in a basis. Evaluate them, as in fd(t), and work "
+        "with the numbers; or see fd.extremes() and fd.crossings(level)."
+    )
+
+
+def over_curves(options: dict[str, Any]) -> None:
+    """Refuse any option but the empty ones that ``np.mean`` and ``np.sum`` pass on."""
+    if any(own is not None for own in options.values()):
+        raise TypeError("A mean or a sum is over all the curves; see fd.groupby and fd.integrate.")
+
+
+def applied(fd: F, ufunc: np.ufunc, inputs: tuple[Any, ...]) -> F:
+    """Return one of NumPy's functions of the curves."""
+    if function := arithmetic.OPERATORS.get(ufunc):
+        reflected = inputs[0] is not fd
+        return combine(fd, inputs[0 if reflected else 1], function, reflected)
+    if ufunc is np.negative:
+        return with_coefs(fd, fd.coefs.copy(data=-fd.coefs.data))
+    if ufunc is np.square:
+        return combine(fd, 2, arithmetic.power, False)
+    if ufunc not in arithmetic.FUNCTIONS:
+        raise no_function(ufunc.__name__)
+    name = fd.coefs.name and f"{ufunc.__name__} {fd.coefs.name}"
+    like = fd.coefs.drop_attrs(deep=False).rename(name)
+    return in_basis(fd, *arithmetic.mapped(ufunc, (fd.basis, fd.coefs.data)), like)

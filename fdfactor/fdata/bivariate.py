@@ -10,10 +10,9 @@ import xarray as xr
 from .._support.aliases import Data, Grid, Panels, Points
 from .._support.arrays import Array
 from .._support.checks import warn, within_limit
-from .._support.frozen import Frozen, record, set_fields
 from .._support.points import as_points
 from .._support.progress import watched
-from .._support.reported import Labels, plot_method
+from .._support.reported import Frozen, Labels, plot_method, record, set_fields
 from ..basis.axis import is_scalar
 from ..basis.base import BasisSystem
 from ..basis.fdpar import as_basis

@@ -12,9 +12,8 @@ import xarray as xr
 from .._support.aliases import Color, Data, Grid, Panels, Points
 from .._support.arrays import Array, in_memory, multiply
 from .._support.checks import listing
-from .._support.frozen import record, set_fields
 from .._support.progress import watched
-from .._support.reported import Labels, plot_method
+from .._support.reported import Labels, plot_method, record, set_fields
 from ..basis.approximate import on_part, project
 from ..basis.base import BasisSystem
 from ..basis.fdpar import BasisLike, as_basis, with_penalty
@@ -23,11 +22,21 @@ from ..basis.integration import as_interval, integrals
 from ..basis.lfd import Lfd, Operator
 from . import arithmetic, groups, measures
 from .access import LabelledCoefs, attrs_under, evaluate, in_basis, table_of, with_coefs
-from .alignment import label_coefs, pick, relabelled, select, take, without_empty
+from .alignment import (
+    applied,
+    combine,
+    label_coefs,
+    no_function,
+    over_curves,
+    pick,
+    relabelled,
+    select,
+    take,
+    without_empty,
+)
 from .bivariate import BiFData
 from .groups import GroupBy
 from .labels import Argument, coords_off
-from .operators import applied, combine, no_function, over_curves
 
 
 def _operator(function: Callable[..., Any], reflected: bool = False) -> Callable[..., FData]:

@@ -9,8 +9,8 @@ import xarray as xr
 
 from .._support.arrays import Array, in_memory, triangle
 from .._support.checks import choice, listing, within_limit
-from .._support.frozen import Frozen, record, set_fields
 from .._support.progress import watched
+from .._support.reported import Frozen, record, set_fields
 from . import arithmetic
 from .access import (
     F,

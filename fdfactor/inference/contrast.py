@@ -13,9 +13,8 @@ from numpy.typing import ArrayLike
 from .._support.aliases import Grid, Panels, Points
 from .._support.arrays import Array, dense, triangle
 from .._support.checks import fraction, label_text
-from .._support.frozen import record
 from .._support.points import as_points
-from .._support.reported import Labels, Reported, band_title, plot_method
+from .._support.reported import Labels, Reported, band_title, plot_method, record
 from ..basis.floats import design_at, grid_points, label_square, locate, penalty_root
 from ..basis.integration import as_interval, inner_products, integrals
 from ..basis.lfd import Lfd, Operator
@@ -23,8 +22,7 @@ from ..fdata.access import curve_labels, curves_of, is_single, one_variable, tab
 from ..fdata.core import FData
 from ..observations.values import as_values
 from . import bands
-from .bands import BandPoints
-from .hotelling import HotellingField
+from .bands import BandPoints, HotellingField
 
 if TYPE_CHECKING:
     from .._support.summary import Summary

@@ -10,9 +10,8 @@ import xarray as xr
 from .._support.aliases import Grid, Panels
 from .._support.arrays import Array, Matrix, dense
 from .._support.checks import choice, warn, within_limit
-from .._support.frozen import record
 from .._support.points import as_points
-from .._support.reported import Labels, Reported, plot_method
+from .._support.reported import Labels, Reported, plot_method, record
 from ..basis.base import BasisSystem
 from ..basis.floats import design_at, locate
 

@@ -18,8 +18,16 @@ from ..fdata.labels import swap_first, with_index
 from ..inference.contrast import CORRECTIONS, Contrast
 from ..inference.weights import describe, read_weights
 from ..solvers.shared import sharing
-from .dependence import Cluster, Dependence, Serial, coordinates_of, read_dependence
-from .independence import MOST_CHECKED, dependence_note, group_residuals
+from .dependence import (
+    MOST_CHECKED,
+    Cluster,
+    Dependence,
+    Serial,
+    coordinates_of,
+    dependence_note,
+    group_residuals,
+    read_dependence,
+)
 from .uncertainty import SumEstimate, Uncertainty
 
 

@@ -13,10 +13,9 @@ from scipy import special
 from .._support.aliases import Grid, Panels
 from .._support.arrays import Array, dense
 from .._support.checks import fraction
-from .._support.frozen import record
 from .._support.points import as_points
 from .._support.progress import track
-from .._support.reported import Labels, Reported, plot_method
+from .._support.reported import Labels, Reported, plot_method, record
 from ..basis.floats import design_at, drawing_points, grid_points, locate
 from ..fdata.bivariate import BiFData
 from .bands import band_about, quantile, regions_of

@@ -8,8 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from .._support.arrays import Array
-from .._support.checks import label_text, listing
-from .._support.foreign import is_foreign, native
+from .._support.checks import is_foreign, label_text, listing, native
 from ..fdata.labels import find_labels, labels_of
 from ..observations.values import as_values
 

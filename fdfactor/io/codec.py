@@ -14,8 +14,8 @@ import pandas as pd
 import xarray as xr
 
 from .._support.arrays import Array, is_lazy
-from .._support.frozen import Frozen
 from .._support.points import in_zone, is_cftime, zone_name
+from .._support.reported import Frozen
 from ..basis.custom import CustomBasis
 from .contents import Contents
 from .schema import FIELDS, INLINE, NAMES, restore, stored_fields

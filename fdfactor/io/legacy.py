@@ -13,7 +13,7 @@ import numpy as np
 import xarray as xr
 
 from .._support.arrays import Array, multiply
-from .._support.frozen import set_fields
+from .._support.reported import set_fields
 from ..smoothing.model import Model
 from ..smoothing.posing import pose
 from ..solvers.dispatch import solver_for

@@ -9,7 +9,7 @@ import re
 from typing import Any, NamedTuple
 
 from .._support.checks import listing
-from .._support.frozen import set_fields
+from .._support.reported import set_fields
 from ..basis.axis import Axis
 from ..basis.bspline import BSplineBasis, PeriodicBSplineBasis
 from ..basis.custom import CustomBasis
@@ -24,7 +24,7 @@ from ..components.cca import CCAResult
 from ..components.multilevel import MultilevelPCA
 from ..components.pca import PCAResult
 from ..constrained.api import ConstrainedResult
-from ..density.result import DensityResult
+from ..density.api import DensityResult
 from ..factor.result import FactorResult
 from ..factor.validation import CrossValidation
 from ..fdata.bivariate import BiFData
@@ -49,9 +49,9 @@ from ..regression.pda import PDAResult
 from ..regression.scalar import ScalarRegression
 from ..series.changes import ChangePoints
 from ..series.forecast import Forecast
+from ..smoothing.api import SmoothResult
+from ..smoothing.counts import RateResult
 from ..smoothing.noise import FittedNoise, Noise
-from ..smoothing.rate_result import RateResult
-from ..smoothing.smooth_result import SmoothResult
 from ..smoothing.transform import Transformed
 from ..solvers.engine.curve_errors import CurveState
 from ..solvers.engine.working import Working

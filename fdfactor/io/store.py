@@ -11,8 +11,8 @@ from typing import IO, Any
 import xarray as xr
 
 from .._support.checks import listing, warn
-from .._support.frozen import Frozen
 from .._support.progress import watched
+from .._support.reported import Frozen
 from .codec import Decoder, Encoder
 from .contents import checksum
 from .legacy import open_old_pickles, version1_parts

@@ -10,8 +10,8 @@ import numpy as np
 from .._support.aliases import Data, Length, Points
 from .._support.arrays import Array
 from .._support.checks import figures, warn
-from .._support.frozen import record
 from .._support.progress import track, watched
+from .._support.reported import record
 from ..basis.axis import as_length
 from ..basis.base import BasisSystem
 from ..basis.floats import domain_of, grid_of
@@ -22,7 +22,7 @@ from ..smoothing.fit import CurveFit
 from ..smoothing.posing import lam_of_each, pose, report_empty
 from ..smoothing.transform import like_fitted
 from ..solvers.problem import PlacedProblem
-from .local_fits import best_width, followed, interpolate, leave_one_out, local_linear
+from .pooled import best_width, followed, interpolate, leave_one_out, local_linear
 
 _MOST_POINTS = 20_000  # of one curve: the work grows with their square
 

@@ -14,9 +14,8 @@ import xarray as xr
 from .._support.aliases import CurvePlot, Data, Grid, Length, Panels, Points
 from .._support.arrays import Array
 from .._support.checks import integer, within_limit
-from .._support.frozen import record
 from .._support.progress import watched
-from .._support.reported import plot_method
+from .._support.reported import plot_method, record
 from ..basis.axis import as_length
 from ..basis.base import BasisSystem
 from ..basis.floats import design_at, drawing_points, grid_of
@@ -33,8 +32,7 @@ from ..smoothing.posing import pose, report_empty
 from ..smoothing.transform import read_new
 from ..solvers.problem import PlacedProblem
 from .local import prepare
-from .local_fits import interpolate
-from .pooled import find_shapes, pool, score_posterior
+from .pooled import find_shapes, interpolate, pool, score_posterior
 
 
 @dataclass(frozen=True)

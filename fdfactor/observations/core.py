@@ -10,8 +10,8 @@ import pandas as pd
 import xarray as xr
 
 from .._support.arrays import Array, Lazy, is_lazy, multiply
-from .._support.frozen import Frozen, record
 from .._support.points import as_points, in_zone, without_rounding
+from .._support.reported import Frozen, record
 from ..basis.base import BasisSystem
 from ..basis.floats import design_at, function_labels, locate
 from ..fdata.core import FData, assemble

@@ -8,8 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from .._support.arrays import is_lazy
-from .._support.checks import listing
-from .._support.foreign import native
+from .._support.checks import listing, native
 from .._support.names import ARGUMENTS, SPECTRAL_UNITS, is_argument
 from .._support.points import as_points, holds_points
 from ..basis.base import BasisSystem

@@ -17,7 +17,7 @@ from ..inference.dependence import Cluster
 from ..regression.cases import Covariates
 from ..regression.formula import special_terms
 from ..regression.inputs import read_terms
-from ..smoothing.behind import shrinkage_note
+from ..smoothing.fit import shrinkage_note
 from .groups import t_statistic
 from .result import PermutationTest, run
 from .schemes import variables_of

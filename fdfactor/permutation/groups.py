@@ -13,8 +13,14 @@ from .._support.checks import listing, warn
 from ..fdata.access import cases_of, curve_labels, values_at
 from ..fdata.core import FData
 from ..fdata.labels import match_labels
-from ..inference.dependence import Cluster, coordinates_of, labels_for
-from ..inference.independence import MOST_CHECKED, dependence_note, group_residuals
+from ..inference.dependence import (
+    MOST_CHECKED,
+    Cluster,
+    coordinates_of,
+    dependence_note,
+    group_residuals,
+    labels_for,
+)
 from . import schemes
 from .result import Statistic
 from .schemes import Arrangement, Flips, Shuffles

@@ -13,10 +13,9 @@ import xarray as xr
 from .._support.aliases import Grid, Panels, Seed
 from .._support.arrays import Array
 from .._support.checks import DependenceWarning, fraction, integer, warn_of, within_limit
-from .._support.frozen import record
 from .._support.points import as_points
 from .._support.progress import track
-from .._support.reported import Labels, Reported, plot_method
+from .._support.reported import Labels, Reported, plot_method, record
 from ..inference.bands import regions_of, with_variables
 from .schemes import Arrangement, Scheme
 

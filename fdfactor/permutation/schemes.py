@@ -17,7 +17,7 @@ from ..basis.base import BasisSystem
 from ..basis.floats import domain_of, grid_points, locate
 from ..fdata.access import argument_of, variable_dim
 from ..fdata.core import FData
-from ..inference.hotelling import whiteners
+from ..inference.bands import whiteners
 
 T = TypeVar("T")
 _BLOCK_CELLS, _KEPT_CELLS = 16_000, 30_000_000  # a small block needs no fresh memory

@@ -13,14 +13,13 @@ import xarray as xr
 from .._support.aliases import Data, Grid, Panels, Points
 from .._support.arrays import Array
 from .._support.checks import choice, fraction, listing, number, plain, warn_of
-from .._support.frozen import record
 from .._support.progress import track, watched
-from .._support.reported import Labels, Reported, plot_method
+from .._support.reported import Labels, Reported, plot_method, record
 from ..basis.floats import grid_points
 from ..fdata.checks import Curves, as_curves, is_functional
 from ..observations import Observations, observe
 from ..observations.parse import either_order
-from ..smoothing.behind import shrinkage_note
+from ..smoothing.fit import shrinkage_note
 
 _BLOCK_CELLS = 200_000
 _MOST_FOR_BD2 = 1000  # curves: its work grows with their cube

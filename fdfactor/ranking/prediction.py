@@ -11,9 +11,8 @@ import xarray as xr
 from .._support.aliases import Grid, Panels
 from .._support.arrays import Array
 from .._support.checks import fraction, within_limit
-from .._support.frozen import record
 from .._support.progress import watched
-from .._support.reported import Labels, Reported, plot_method
+from .._support.reported import Labels, Reported, plot_method, record
 from ..basis.floats import drawing_points, grid_of, grid_points, same_range
 from ..fdata.access import cases_of, is_single, values_at, variable_dim
 from ..fdata.checks import Curves, as_curves

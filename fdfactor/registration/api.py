@@ -11,8 +11,7 @@ from scipy.interpolate import CubicHermiteSpline, PchipInterpolator
 
 from .._support.aliases import Data, Points
 from .._support.arrays import Array
-from .._support.checks import choice, integer, listing, number, warn
-from .._support.foreign import is_foreign, native
+from .._support.checks import choice, integer, is_foreign, listing, native, number, warn
 from .._support.points import as_points
 from .._support.progress import watched
 from ..basis.approximate import project_on_spline
@@ -26,8 +25,7 @@ from ..fdata.checks import Curves, as_curves, as_par
 from ..fdata.core import FData
 from ..fdata.labels import match_index
 from .continuous import elastic_warps, smooth_warps
-from .result import Registration
-from .warps import as_warp, closed, compose
+from .result import Registration, as_warp, closed, compose
 
 
 @watched

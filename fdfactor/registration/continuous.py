@@ -18,7 +18,7 @@ from ..fdata.access import curve_labels, table_of
 from ..fdata.core import FData
 from ..solvers import elastic
 from ..solvers.elastic import about_mean, best_shifts, most_typical
-from .warps import curve_at, sampled
+from .result import curve_at, sampled
 
 _LIGHT = 1e-4  # the default penalty on W's slope, beside the target's variance
 _STAGES = (30, 5, 1)  # multiples of the penalty's root: stiff warps first find the coarse match

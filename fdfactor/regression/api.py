@@ -10,14 +10,14 @@ import numpy as np
 
 from .._support.aliases import Data, Values, Weights
 from .._support.checks import DependenceWarning, choice, warn, warn_of
-from .._support.frozen import set_fields
 from .._support.progress import watched
+from .._support.reported import set_fields
 from ..basis.fdpar import Lam
 from ..basis.lfd import Operator
 from ..fdata.checks import Curves
 from ..inference.dependence import Cluster, Serial
-from ..smoothing.behind import shrinkage_note
 from ..smoothing.families import Family, family_name
+from ..smoothing.fit import shrinkage_note
 from . import scalar_notes
 from .cases import Covariates
 from .curve_prediction import smoothing_note

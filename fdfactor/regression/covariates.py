@@ -11,7 +11,7 @@ import xarray as xr
 
 from .._support.arrays import Array
 from .._support.checks import listing
-from .._support.frozen import Frozen, record
+from .._support.reported import Frozen, record
 from ..basis.polygonal import PolygonalBasis
 from ..fdata.access import curve_labels, in_basis, is_single, table_of
 from ..fdata.checks import as_curves, is_functional

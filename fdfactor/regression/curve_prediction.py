@@ -15,7 +15,7 @@ from ..fdata import arithmetic
 from ..fdata.access import table_of, values_at
 from ..fdata.arithmetic import Expansion
 from ..fdata.core import FData
-from ..smoothing.behind import readings_of
+from ..smoothing.fit import readings_of
 from ..solvers.engine.curve_design import CurveTerm
 from ..solvers.engine.curve_errors import ROUNDING, ResponseFit
 from ..solvers.lam import FOLDS, TRACE, Rule, dealt, members

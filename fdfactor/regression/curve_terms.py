@@ -15,15 +15,13 @@ from ..basis.fdpar import FDPar
 from ..basis.lfd import Lfd
 from ..fdata.access import values_at
 from ..fdata.core import FData
-from ..inference.dependence import Dependence
-from ..inference.independence import dependence_note
+from ..inference.dependence import Dependence, dependence_note
 from ..observations import Observations
-from ..smoothing.behind import cells_of
+from ..smoothing.fit import cells_of
 from ..solvers.engine.cells import Cells
 from ..solvers.engine.curve_design import CurveDesign, CurveTerm
 from ..solvers.engine.curve_errors import CurveState, ResponseFit
-from ..solvers.engine.curve_folds import CurvePath
-from ..solvers.engine.curve_model import CurveModel
+from ..solvers.engine.curve_model import CurveModel, CurvePath
 from ..solvers.sandwich import CaseSandwich
 from ..solvers.spectrum import Spectrum
 from .families import FAMILIES

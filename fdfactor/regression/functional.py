@@ -14,8 +14,8 @@ from numpy.typing import ArrayLike
 from .._support.aliases import Grid, Weights
 from .._support.arrays import Array
 from .._support.checks import choice, fraction, within_limit
-from .._support.frozen import record, set_fields
 from .._support.points import as_points
+from .._support.reported import record, set_fields
 from ..basis.fdpar import FDPar
 from ..basis.floats import grid_points, locate
 from ..fdata.access import argument_of, in_basis, is_single

@@ -8,8 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from .._support.checks import choice
-from .._support.foreign import native
+from .._support.checks import choice, native
 from ..fdata.access import curve_labels, curves_of, table_of
 from ..fdata.checks import check_size, is_functional
 from ..fdata.labels import match_labels

@@ -9,9 +9,8 @@ import numpy as np
 
 from .._support.aliases import Grid, Panels
 from .._support.checks import integer, warn
-from .._support.frozen import record
 from .._support.progress import watched
-from .._support.reported import Labels, Reported, plot_method
+from .._support.reported import Labels, Reported, plot_method, record
 from ..basis.approximate import modest_basis
 from ..basis.fdpar import BasisLike, FDPar, Lam
 from ..basis.floats import grid_of, highest_penalty, is_cycle

@@ -9,8 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from .._support.arrays import Array, dense, in_memory
-from .._support.checks import within_limit
-from .._support.foreign import native
+from .._support.checks import native, within_limit
 from .._support.points import holds_points
 from ..basis.base import BasisSystem
 from ..basis.floats import axis_of, design_at, domain_of, grid_points
@@ -21,8 +20,8 @@ from ..fdata.core import FData
 from ..fdata.labels import ROLE
 from ..kernel.pace import pace
 from ..observations import Observations, observe
-from ..smoothing.behind import is_pooled, readings_of
-from ..smoothing.defaults import default_basis
+from ..smoothing.fit import is_pooled, readings_of
+from ..smoothing.posing import default_basis
 from ..solvers.engine.cells import Cells
 from .families import check_range
 

@@ -13,8 +13,7 @@ import xarray as xr
 from .._support.aliases import Grid, Panels
 from .._support.arrays import Array
 from .._support.checks import choice, listing, number
-from .._support.frozen import record
-from .._support.reported import Labels, Reported, plot_method
+from .._support.reported import Labels, Reported, plot_method, record
 from ..basis.fdpar import FDPar
 from ..basis.floats import function_labels
 from ..fdata.access import argument_of
@@ -361,7 +360,8 @@ class Regression(Reported):
     def _estimates(self, t: Grid) -> dict[str, Any]:
         terms = {name: self.term(name) for name in self._shown_terms}
         smooth = [name for name, own in terms.items() if getattr(own, "target", "") == "smooth"]
-        return terms | {name: terms[name].band() for name in smooth} | {"fitted": self.fitted}
+        fitted = {"fitted": self.fitted}  # type: ignore[attr-defined]  # each subclass has it
+        return terms | {name: terms[name].band() for name in smooth} | fitted
 
     def _facts(self) -> dict[str, Any]:
         dropped = {"Incomplete cases dropped": self._dropped} if self._dropped else {}

@@ -14,15 +14,15 @@ from scipy import special
 from .._support.aliases import Grid, Weights
 from .._support.arrays import Array, dense
 from .._support.checks import choice, fraction, number
-from .._support.frozen import record
+from .._support.reported import record
 from ..basis.floats import design_at, grid_of
 from ..fdata.core import FData
 from ..inference.bands import quantile
 from ..solvers.engine.covariance import Covariance
 from ..solvers.engine.design import Columns
-from ..solvers.engine.errors import Errors
 from ..solvers.engine.families import Expansion
 from ..solvers.engine.fit import Fit
+from ..solvers.engine.model import Errors
 from ..solvers.lam import NO_RESIDUALS
 from ..solvers.sandwich import joint_dof
 from . import scalar_notes

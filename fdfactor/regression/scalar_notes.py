@@ -5,8 +5,8 @@ from scipy import special
 
 from .._support.arrays import Array
 from .._support.checks import listing
-from ..inference.independence import correlation_within
-from ..solvers.engine.errors import Errors
+from ..inference.dependence import correlation_within
+from ..solvers.engine.model import Errors
 from .scalar_terms import ScalarTerms
 
 SEPARATED = (

@@ -12,13 +12,11 @@ from .._support.arrays import Array
 from .._support.checks import MAX_DENSE_NBASIS
 from ..basis.fdpar import FDPar
 from ..fdata.core import FData
-from ..inference.dependence import Dependence
-from ..inference.independence import dependence_note, follows
+from ..inference.dependence import Dependence, dependence_note, follows
 from ..solvers.engine.design import Columns, Groups, Term, block_of
-from ..solvers.engine.errors import Errors
 from ..solvers.engine.families import Family, Gaussian
 from ..solvers.engine.fit import Fit
-from ..solvers.engine.model import REML, CaseModel
+from ..solvers.engine.model import REML, CaseModel, Errors
 from ..solvers.lam import Rule
 from ..solvers.spectrum import Spectrum
 from .families import FAMILIES

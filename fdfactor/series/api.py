@@ -11,8 +11,7 @@ import xarray as xr
 
 from .._support.aliases import Data, Seed
 from .._support.arrays import Array
-from .._support.checks import choice, fraction, integer, listing
-from .._support.foreign import native
+from .._support.checks import choice, fraction, integer, listing, native
 from .._support.points import without_rounding
 from .._support.progress import watched
 from ..fdata.checks import Curves

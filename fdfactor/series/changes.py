@@ -13,8 +13,7 @@ from scipy import linalg
 from .._support.aliases import Grid, Panels
 from .._support.arrays import Array
 from .._support.checks import MAX_DENSE_NBASIS, fraction, integer, label_text
-from .._support.frozen import record
-from .._support.reported import Labels, Reported, plot_method
+from .._support.reported import Labels, Reported, plot_method, record
 from ..basis.base import BasisSystem
 from ..basis.bspline import create_bspline_basis
 from ..basis.floats import function_labels

@@ -13,9 +13,8 @@ import xarray as xr
 from .._support.aliases import Grid, Panels
 from .._support.arrays import Array
 from .._support.checks import fraction, integer, listing
-from .._support.frozen import record
 from .._support.progress import track
-from .._support.reported import Labels, Reported, plot_method
+from .._support.reported import Labels, Reported, plot_method, record
 from ..fdata.core import FData
 from ..inference.bands import quantile, simultaneous_quantile
 from ..smoothing.api import smooth_basis

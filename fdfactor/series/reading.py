@@ -23,8 +23,8 @@ from ..inference.dependence import coordinates_of
 from ..observations import Observations, observe
 from ..observations.ragged import LEAST_FILL
 from ..smoothing.api import smooth_basis
+from ..smoothing.counts import RateResult
 from ..smoothing.fit import CurveFit
-from ..smoothing.rate_result import RateResult
 from ..smoothing.result import FitResult
 from ..solvers.series.prepare import find_seasons
 

@@ -15,7 +15,7 @@ from ..solvers.factors.state import State
 from ..solvers.factors.steps import Groundwork, Options
 from ..solvers.fit import Fit, Smoothing, fit_factors, fit_plain
 from ..solvers.noise.factors import EDGE_RULE
-from ..solvers.noise.fit import fit_noisy
+from ..solvers.noise.learn import fit_noisy
 from ..solvers.problem import Incomplete, PlacedProblem, Problem
 from ..solvers.robust import clean_plainly
 from .model import Model

@@ -11,8 +11,7 @@ import xarray as xr
 from .._support.aliases import Color, Grid, Panels, Values
 from .._support.arrays import interleave
 from .._support.checks import choice, figures, number
-from .._support.frozen import Frozen, fields_of, record, set_fields
-from .._support.reported import Labels, Reported, plot_method
+from .._support.reported import Frozen, Labels, Reported, fields_of, plot_method, record, set_fields
 from ..basis.floats import locate
 from ..fdata.labels import match_labels
 from ..observations import Observations

@@ -13,7 +13,7 @@ import xarray as xr
 from .._support.aliases import CurveWeights, Data, Grid, Points, Weights
 from .._support.arrays import Array, Lazy, interleave
 from .._support.checks import CoverageWarning, warn, warn_of
-from .._support.frozen import record, set_fields
+from .._support.reported import record, set_fields
 from ..basis.lfd import Lfd, Operator
 from ..fdata.access import one_variable
 from ..fdata.labels import labels_of
@@ -25,9 +25,8 @@ from ..observations import Observations
 from ..observations.parse import either_order
 from ..solvers.fit import Smoothing
 from . import report
-from .behind import shrinkage_of
 from .coverage import curve_bands, judged
-from .fit import CurveFit
+from .fit import CurveFit, shrinkage_of
 from .impute import impute
 from .model import Model, noise_variance
 from .noise import FittedNoise, noise_in_words, noise_of

@@ -11,9 +11,8 @@ from ..observations import Observations
 from ..observations.ragged import LEAST_FILL
 from ..solvers.lam import Rule
 from ..solvers.noise.search import LEAST_POOLED
-from .defaults import DefaultBasis, wanted_basis
 from .noise import NoiseLike
-from .posing import check_basis, check_robust, read_options
+from .posing import DefaultBasis, check_basis, check_robust, read_options, wanted_basis
 
 
 @dataclass(frozen=True)

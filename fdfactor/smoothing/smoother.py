@@ -21,8 +21,7 @@ from ..inference.uncertainty import (
 from ..solvers.dispatch import gap_solver, solver_for
 from ..solvers.gaps import GapSolver
 from ..solvers.grid import GridSolver
-from ..solvers.noise.fit import readings_of, solution_of, whitened_equations
-from ..solvers.noise.learn import weighted_problem
+from ..solvers.noise.learn import readings_of, solution_of, weighted_problem, whitened_equations
 from ..solvers.noise.model import NoiseModel
 from ..solvers.noise.posterior import CurvePrior, Posterior, penalty_prior
 from ..solvers.problem import PlacedProblem, Problem

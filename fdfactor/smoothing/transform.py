@@ -9,10 +9,9 @@ import xarray as xr
 
 from .._support.aliases import Grid
 from .._support.arrays import Array, Lazy, interleave, multiply
-from .._support.checks import listing
-from .._support.foreign import is_foreign, native
-from .._support.frozen import record
+from .._support.checks import is_foreign, listing, native
 from .._support.points import same_points, without_rounding
+from .._support.reported import record
 from ..observations import Observations, observe
 from ..observations.parse import either_order
 from ..observations.ragged import on_grid

@@ -8,8 +8,7 @@ import xarray as xr
 
 from .._support.aliases import Frame
 from .._support.arrays import Array
-from .._support.checks import choice, listing
-from .._support.foreign import native
+from .._support.checks import choice, listing, native
 from .._support.points import DAY, as_points
 from .._support.progress import watched
 from ..observations.ragged import arrange

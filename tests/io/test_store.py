@@ -8,7 +8,7 @@ import pytest
 import xarray as xr
 
 import fdfactor as fdf
-from fdfactor._support.frozen import fields_of
+from fdfactor._support.reported import fields_of
 from tests.support import noisy_curves
 
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import fdfactor as fdf
-from fdfactor.kernel.local_fits import leave_one_out, local_plane
+from fdfactor.kernel.pooled import leave_one_out, local_plane
 from tests.io.test_store import copies, same
 from tests.support import close, inside, noisy_curves
 

@@ -8,7 +8,7 @@ from statsmodels.stats.multivariate import test_mvmean as one_sample
 from statsmodels.stats.multivariate import test_mvmean_2indep as two_samples
 
 import fdfactor as fdf
-from fdfactor.inference.hotelling import HotellingField
+from fdfactor.inference.bands import HotellingField
 from tests.support import close, inside
 
 T, BASIS = np.linspace(0, 1, 21), fdf.create_bspline_basis((0, 1), 7)

@@ -9,7 +9,7 @@ import xarray as xr
 
 import fdfactor as fdf
 from benchmarks.designs import SHAPES, T, series
-from fdfactor.solvers.series.evidence import Steps
+from fdfactor.solvers.series.changes import Steps
 from tests.support import close
 
 AFTER = np.arange(90) >= 40
