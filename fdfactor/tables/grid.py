@@ -17,7 +17,8 @@ import pandas as pd
 
 from .._support.arrays import Array
 
-PADDING = bytes(8)  # after the last cell, as cells are read 8 bytes at a time
+BLANKS = " \t\u00a0\u2007\u2009\u202f\u200b\ufeff\u3000\x1a"
+_PADDING = bytes(8)  # after the last cell, as cells are read 8 bytes at a time
 _BLOCK = 100_000  # cells worked on at a time, which stay in the processor's cache
 _FEW = 2_000  # cells that take no time: less than pandas needs to start
 _FIRST_BYTES = np.array([2 ** (8 * k) - 1 for k in range(9)], "<u8")
@@ -106,10 +107,15 @@ class Grid:
     @classmethod
     def of(cls, texts: Any, rows: Any, columns: Any) -> "Grid":
         """Return strings that are given in reading order."""
-        rows, columns, flat = pd.Index(rows), pd.Index(columns), np.ravel(np.array(texts, object))
-        joined = "\0".join([text.replace("\0", "") for text in flat] + [""])
-        data = np.frombuffer(joined.encode(errors="surrogatepass") + PADDING, np.uint8)
-        stop = np.flatnonzero(data == 0)[: len(flat)]
+        flat = np.ravel(np.array(texts, object))
+        return cls.split("\0".join([text.replace("\0", "") for text in flat]), rows, columns)
+
+    @classmethod
+    def split(cls, joined: str, rows: Any, columns: Any) -> "Grid":
+        """Return strings in reading order, which have a NUL between them."""
+        rows, columns = pd.Index(rows), pd.Index(columns)
+        data = np.frombuffer(joined.encode(errors="surrogatepass") + b"\0" + _PADDING, np.uint8)
+        stop = np.flatnonzero(data == 0)[: len(rows) * len(columns)]
         length, shape = np.diff(stop, prepend=-1) - 1, (len(rows), len(columns))
         return cls(data, (stop - length).reshape(shape), length.reshape(shape), rows, columns)
 

@@ -14,8 +14,7 @@ from .cells import find_decimal
 from .dates import YEAR_LAST
 from .doubts import Options, remark
 from .engine import read_table
-from .fields import BLANKS
-from .grid import Grid
+from .grid import BLANKS, Grid
 from .header import split_header
 from .table import as_text
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import bz2
 import codecs
+import csv
 import gzip
 import io
 import lzma
@@ -13,21 +14,24 @@ import zipfile
 import zlib
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
 from functools import cache
+from itertools import repeat
 from os import PathLike
 from pathlib import Path
 from typing import IO, Any
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
 from .._support.aliases import Column, Layout, Points
-from .._support.checks import integer, listing
+from .._support.arrays import Array
+from .._support.checks import integer, listing, within_limit
 from .._support.progress import watched
 from .doubts import Doubt, Options, Reading, remark
 from .engine import read_table
-from .fields import split
-from .grid import Grid
+from .grid import BLANKS, Grid
 from .header import split_header
 
 _UNPACK: dict[bytes, Any] = {
@@ -173,6 +177,33 @@ def _lines(text: str, skiprows: int, skipfooter: int) -> str:
         text = text + "\n" if len(footer) == skipfooter else ""
     *top, rest = text.split("\n", skiprows)
     return "\n" * skiprows + rest if len(top) == skiprows else ""
+
+
+def _unquoted(text: str, sep: str) -> list[str]:
+    """Return the rows, with a NUL between their cells. A run of spaces is one separator."""
+    if sep != " " and '"' not in text:
+        return text.replace(sep, "\0").split("\n")
+    lines = [f"{line.rstrip(' ') if sep == ' ' else line}\n" for line in text.split("\n")]
+    reader, rows = csv.reader([*lines, "."], delimiter=sep, skipinitialspace=True), list[str]()
+    with suppress(csv.Error):  # an open quote takes in that last line, or makes too long a cell
+        rows.extend(map("\0".join, reader))
+    if (early := reader.line_num <= len(lines)) or rows[-1:] != ["."]:
+        raise ValueError(f"A quotation mark in row {len(rows) + early} is not closed; close it.")
+    return rows[:-1]
+
+
+def split(text: str, sep: str) -> tuple[Grid, Array]:
+    """Return the trimmed cells, and how many each row has."""
+    rows = _unquoted(text.removesuffix("\n"), sep)
+    widths = np.fromiter(map(str.count, rows, repeat("\0")), int, len(rows)) + 1
+    within_limit("The table", "split the file", len(rows), width := int(widths.max()))
+    for k in np.flatnonzero(widths < width):
+        rows[k] += "\0" * (width - widths[k])
+    joined = "\0".join(rows)
+    blanks = "".join(blank for blank in BLANKS if blank in joined)
+    if blanks and re.search(rf"[{blanks}](?:(?![^\0])|(?<![^\0].))", joined):  # at a cell's end
+        joined = "\0".join([cell.strip(blanks) for cell in joined.split("\0")])
+    return Grid.split(joined, range(1, len(rows) + 1), range(1, width + 1)), widths
 
 
 def tabulate(

@@ -9,23 +9,25 @@ import pytest
 
 import fdfactor as fdf
 from fdfactor.tables import grid
-from fdfactor.tables.fields import split
+from fdfactor.tables.text import split
 
 
 @pytest.mark.parametrize("sep", ",\t ¦")
-def test_cells_are_those_of_the_csv_module(sep):
+def test_cells_come_back_as_they_were_written(sep):
     rng = np.random.default_rng(0)
     for _ in range(150):
-        lines = ["".join(rng.choice(["a", "é", '"', '"', " ", sep, sep], 6)) for _ in range(2)]
-        text = "\n".join(line.strip(" ") + "b" for line in lines) + "\nend"
-        rows = list(csv.reader(io.StringIO(text), delimiter=sep, skipinitialspace=True))
-        if rows[-1] != ["end"]:
-            with pytest.raises(ValueError, match="not closed"):
-                split(text, sep)
-            continue
-        cells, widths = split(text, sep)
+        signs = ["a", "é", '"', " ", "\u00a0", "b\nb", sep]
+        rows = [["".join(rng.choice(signs, 4)) for _ in range(width)] for width in (3, 1, 2)]
+        csv.writer(text := io.StringIO(), delimiter=sep, quoting=csv.QUOTE_ALL).writerows(rows)
+        cells, widths = split(text.getvalue().replace("\r", ""), sep)
         found = [row[:width] for row, width in zip(cells.texts().tolist(), widths, strict=True)]
-        assert found == [[cell.strip(" \t") for cell in row] for row in rows]
+        assert found == [[cell.strip(" \t\u00a0") for cell in row] for row in rows]
+
+
+@pytest.mark.parametrize("rows", [0, 2, 50_000])
+def test_an_open_quote_is_placed(rows):
+    with pytest.raises(ValueError, match="in row 2 is not closed"):
+        split('t,a\n1,"2\n' + "3,4\n" * rows, ",")
 
 
 @pytest.fixture
