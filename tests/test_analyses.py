@@ -101,8 +101,8 @@ def test_permutations_go_in_blocks_and_have_a_limit(temperature, monkeypatch):
         )
 
     whole = run()
-    monkeypatch.setattr(fdf.permutation.points, "_BLOCK_CELLS", 1000)
-    monkeypatch.setattr(fdf.permutation.points, "_KEPT_CELLS", 1000)
+    monkeypatch.setattr(fdf.permutation.schemes, "_BLOCK_CELLS", 1000)
+    monkeypatch.setattr(fdf.permutation.schemes, "_KEPT_CELLS", 1000)
     for one, other in zip(whole, run(), strict=True):
         close(other.null, one.null, 1e-10)
     many = fdf.FData(np.ones((1, 5000)), fdf.create_constant_basis())

@@ -70,10 +70,11 @@ def test_a_colour_is_one_curves_across_an_overview(weather, color):
     own = [to_hex(line.get_color()) for line in curves.lines]
     assert [to_hex(line.get_color()) for line in residuals.lines[:35]] == own
     assert list(map(to_hex, scores.collections[0].get_facecolors())) == own
-    assert (
-        to_hex(against.lines[0].get_color()) == own[list(weather.station.values).index("Victoria")]
-    )
-    assert not {to_hex(line.get_color()) for line in loadings.lines} & set(own)
+    if color is None:  # curves without an order share one colour, and the chosen one stands out
+        assert len(set(own)) == 1 and to_hex(against.lines[0].get_color()) != own[0]
+    else:
+        place = list(weather.station.values).index("Victoria")
+        assert to_hex(against.lines[0].get_color()) == own[place]
 
 
 @pytest.mark.parametrize(

@@ -29,9 +29,8 @@ Seed: TypeAlias = int | np.random.Generator | None
 Panels: TypeAlias = Optional["Axes | Sequence[Axes] | Array"]  # one axes, or one for each panel
 Color: TypeAlias = Values | None  # one colour, a coordinate's name, or a value for each curve
 CurvePlot: TypeAlias = Literal["overview", "curves", "fit", "residuals"]
-FitPlot: TypeAlias = (
-    CurvePlot | Literal["band", "criterion", "scree", "diagnostics", "noise", "basis"]
-)
+CheckPlot: TypeAlias = Literal["criterion", "scree", "diagnostics", "noise", "basis"]
+FitPlot: TypeAlias = CurvePlot | Literal["band"] | CheckPlot
 FactorPlot: TypeAlias = FitPlot | Literal["loadings", "scores", "convergence", "covariance"]
 Layout: TypeAlias = Literal["columns", "rows", "long"] | None
 Column: TypeAlias = str | int  # by name or by position

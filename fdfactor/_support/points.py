@@ -1,4 +1,4 @@
-"""Values of the argument, in whatever type they come: numbers, durations, dates and their zones."""
+"""Values in whatever type they come: numbers, durations, dates with zones, Polars and Arrow."""
 
 import datetime
 import re
@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from .checks import listing, native, warn
+from .checks import listing, warn
 
 _FIXED = re.compile(r"(-?\d+) s east of UTC, called (.*)")
 _REGIONS = ("CET", "EET", "WET", "EST5EDT", "CST6CDT", "MST7MDT", "PST8PDT")  # name no one city
@@ -30,9 +30,8 @@ def zone_name(zone: datetime.tzinfo) -> str:
     if offset is not None:
         plain = str(datetime.timezone(offset))
         name = zone.tzname(None) or plain
-        return (
-            plain if name == plain else f"{offset.total_seconds():.0f} s east of UTC, called {name}"
-        )
+        seconds = offset.total_seconds()
+        return plain if name == plain else f"{seconds:.0f} s east of UTC, called {name}"
     raise ValueError(
         f"The time zone {zone!r} has no name to be kept by; convert to one like 'Europe/Oslo'."
     )
@@ -57,10 +56,8 @@ def on_own_clock(
     if (times.tz_localize(None) == clock).all():
         return times
     offsets = clock - times.tz_convert(None)
-    probes = [
-        (times[k].to_pydatetime(warn=False), offsets[k])
-        for k in np.flatnonzero(~offsets.duplicated())
-    ]
+    firsts = np.flatnonzero(~offsets.duplicated())
+    probes = [(times[k].to_pydatetime(warn=False), offsets[k]) for k in firsts]
     known = zoneinfo.available_timezones() - {"localtime"}
     for name in sorted(known, key=lambda name: (name not in _REGIONS, name)):
         zone = zoneinfo.ZoneInfo(name)
@@ -78,12 +75,8 @@ def on_own_clock(
 def as_points(values: Any, name: str) -> pd.Index:
     """Return argument values as a new flat index of numbers, dates or durations."""
     plain = isinstance(values, pd.Index) or type(values) is np.ndarray
-    if (
-        plain
-        and values.ndim == 1
-        and values.dtype in (np.float64, np.int64)
-        and np.isfinite(np.asarray(values)).all()
-    ):
+    plain = plain and values.ndim == 1 and values.dtype in (np.float64, np.int64)
+    if plain and np.isfinite(np.asarray(values)).all():
         return pd.Index(np.array(values), copy=False)  # the usual case needs none of what follows
     values = native(values)
     if isinstance(values, xr.DataArray):
@@ -143,9 +136,8 @@ def without_rounding(points: pd.Index, known: pd.Index | None = None) -> pd.Inde
     run, chosen = np.cumsum(np.r_[False, apart]), (first + last) // 2
     chosen[[0, -1]] = 0, len(x) - 1  # the range stays whole
     chosen[run[where[:count]]] = where[:count]
-    return distinct[np.where(same[run], chosen[run], np.arange(len(x)))[where[count:]]].rename(
-        points.name
-    )
+    places = np.where(same[run], chosen[run], np.arange(len(x)))
+    return distinct[places[where[count:]]].rename(points.name)
 
 
 def is_cftime(value: Any) -> bool:
@@ -182,9 +174,8 @@ def _from_objects(points: pd.Index, name: str) -> pd.Index:
         return pd.to_timedelta(points)
     if kind == "time":
         return pd.to_timedelta([time.isoformat() for time in points])
-    if kind in ("date", "datetime", "datetime64") or (
-        kind == "string" and all(_ISO_DATE.match(text) for text in points)
-    ):
+    spelled = kind == "string" and all(_ISO_DATE.match(text) for text in points)
+    if spelled or kind in ("date", "datetime", "datetime64"):
         stamps = [pd.Timestamp(str(x) if kind == "string" else x) for x in points]
         zones = {stamp.tz is None for stamp in stamps}
         if len(zones) > 1:
@@ -199,3 +190,31 @@ def _from_objects(points: pd.Index, name: str) -> pd.Index:
         "with pandas.to_numeric or pandas.to_datetime. If these name the curves, transpose the "
         "table."
     )
+
+
+def _column(column: Any) -> pd.Series:
+    try:
+        return column.to_pandas()
+    except ImportError:  # Polars converts through pyarrow, which it does not require
+        return pd.Series(column.to_numpy() if column.dtype.is_numeric() else column.to_list())
+
+
+def is_foreign(value: Any) -> bool:
+    """Tell whether this is an object of Polars or Arrow, without importing either."""
+    return type(value).__module__.partition(".")[0] in ("polars", "pyarrow")
+
+
+def native(value: Any) -> Any:
+    """Return a table as a DataFrame, a column as an array, and anything else as it is.
+
+    Neither has row labels, so a column must not become a Series, which is matched by label.
+    """
+    if not is_foreign(value):
+        return value
+    value = value.collect() if hasattr(value, "collect") else value
+    names = getattr(value, "column_names", None) or getattr(value, "columns", None)
+    if names is None:
+        column = _column(value)
+        return column.to_numpy() if column.dtype.kind in "iufb" else pd.Index(column)
+    columns = value.columns if hasattr(value, "column_names") else value.get_columns()
+    return pd.concat(map(_column, columns), axis=1, ignore_index=True).set_axis(names, axis=1)

@@ -25,12 +25,6 @@ _CELL = "text-align:left;padding:1px 12px 1px 0"
 Method = TypeVar("Method", bound=Callable[..., Any])
 
 
-@dataclass_transform(frozen_default=True, eq_default=False)
-def record(cls: type[T]) -> type[T]:
-    """Make a frozen dataclass that keeps its own equality and repr."""
-    return dataclasses.dataclass(frozen=True, eq=False, repr=False)(cls)
-
-
 def _lock(values: Iterable[Any]) -> None:
     """Make the arrays among these values read-only, those of their plain parts too."""
     for value in values:
@@ -62,9 +56,15 @@ def set_fields(item: T, /, **fields: Any) -> T:
     return item
 
 
-@record
+@dataclass_transform(frozen_default=True, eq_default=False)
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Frozen:
-    """An object whose fields are its whole state; anything cached is rebuilt from them."""
+    """A dataclass whose fields are its whole state; anything cached is rebuilt from them."""
+
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        if cls.__module__.startswith("fdfactor."):  # a user's subclass keeps its constructor
+            dataclasses.dataclass(frozen=True, eq=False, repr=False)(cls)
 
     def __post_init__(self) -> None:
         _lock(fields_of(self).values())
@@ -109,7 +109,6 @@ def _leaves(value: Any, t: Grid, name: str = "") -> Iterator[tuple[str, Any]]:
         yield name, value
 
 
-@record
 class Reported(Frozen):
     """A result whose summary is its facts, its tables and its notes."""
 
@@ -117,6 +116,7 @@ class Reported(Frozen):
 
     def __init_subclass__(cls) -> None:
         """Let all that is public show progress, as results compute on demand."""
+        super().__init_subclass__()
         for name, member in [own for own in vars(cls).items() if own[0][0] != "_"]:
             if isinstance(member, cached_property):
                 member.func = watched(member.func)
@@ -148,9 +148,8 @@ class Reported(Frozen):
         """
         from .summary import Summary
 
-        return Summary(
-            self._title, self._facts() | self._details(), self._frames(), self._remarks()
-        )
+        facts = self._facts() | self._details()
+        return Summary(self._title, facts, self._frames(), self._remarks())
 
     @watched
     def to_dataset(self, t: Grid = None) -> xr.Dataset:
@@ -175,7 +174,8 @@ class Reported(Frozen):
                 if not value.get_index(dim).equals(found.get_index(dim)):
                     bare = [key for key, c in value.coords.items() if dim in c.dims and key != dim]
                     value = value.drop_vars(bare).rename({dim: f"{name}_{dim}"})
-            found[name + "_values" * (name in {*found.coords, *value.coords})] = value
+            name += "_values" * (name in {*found.coords, *value.coords})
+            found[name] = value.drop_vars(set(value.coords) & set(found.coords))
         return found
 
 

@@ -91,10 +91,8 @@ class Summary(sm_summary.Summary):
         self._tables = [_Table.of(*own) for own in frames.items() if len(own[1])]
         self.tables = [table.simple() for table in [self._facts, *self._tables]]
         if self.notes:
-            wrapped = [
-                textwrap.fill(f"[{i}] {note}", _WIDTH, subsequent_indent="    ")
-                for i, note in enumerate(self.notes, 1)
-            ]
+            numbered = (f"[{i}] {note}" for i, note in enumerate(self.notes, 1))
+            wrapped = [textwrap.fill(note, _WIDTH, subsequent_indent="    ") for note in numbered]
             self.extra_txt = "\n".join(["Notes:", *wrapped])
 
     def as_text(self) -> str:
@@ -104,9 +102,8 @@ class Summary(sm_summary.Summary):
 
     def as_html(self) -> str:
         """Return the summary as HTML."""
-        tables = "\n".join(
-            own.simple(html.escape).as_html() for own in [self._facts, *self._tables]
-        )
+        each = [self._facts, *self._tables]
+        tables = "\n".join(own.simple(html.escape).as_html() for own in each)
         notes = "".join(f"<li>{html.escape(note)}</li>" for note in self.notes)
         notes = f"<p>Notes:</p><ol>{notes}</ol>" if notes else ""
         return f'<div class="tex2jax_ignore mathjax_ignore">{tables}{notes}</div>'

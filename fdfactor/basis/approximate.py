@@ -123,12 +123,8 @@ def approximate(
         worst = errors.reshape(len(edges) - 1, -1).max(axis=1)
         split = (worst > max(tolerance, worst.max() / 100)) & (np.diff(edges) > smallest)
         large = basis.nbasis + split.sum() > MAX_DENSE_NBASIS / 2 and worst.max() < enough
-        if (
-            large
-            or not split.any()
-            or values.size > _MOST_VALUES
-            or len(edges) > 20_000 + 8 * len(inner)
-        ):
+        costly = values.size > _MOST_VALUES or len(edges) > 20_000 + 8 * len(inner)
+        if large or costly or not split.any():
             return basis, coefs, float(worst.max())
         joints |= dict.fromkeys(((edges[:-1] + edges[1:]) / 2)[split].tolist(), _ORDER)
 
@@ -162,9 +158,8 @@ def represent(
         degrees = [degree for basis in bases if (degree := degree_of(basis)) is not None]
         varying = [basis for basis in bases if degree_of(basis) != 0 or joints_of(basis)]
         if len(degrees) == len(bases) and (order := combine(degrees) + 1) <= _HIGHEST_EXACT_ORDER:
-            exact = bspline.common_cycle(varying, order) or bspline.spline_with(
-                first, joints, order
-            )
+            cycle = bspline.common_cycle(varying, order)
+            exact = cycle or bspline.spline_with(first, joints, order)
             return exact, project_on_spline(sample, exact)
         waves = [basis for basis in varying if isinstance(basis, FourierBasis)]
         if len(waves) == len(varying) and len({basis.period for basis in waves}) == 1:
@@ -187,9 +182,8 @@ def on_part(basis: BasisSystem, rangeval: tuple[Any, Any]) -> BasisSystem:
     (low, high), (domain, axis) = as_interval(basis, rangeval) or (0, 0), as_range(rangeval)
     like = BSplineBasis(domain, axis, (), np.array(domain), 1)
     shift, slack = low - domain[0], 1e-11 * (high - low)  # dates count from their own start
-    inner = {
-        k - shift: jump for k, jump in joints_of(basis).items() if low + slack < k < high - slack
-    }
+    joints = joints_of(basis).items()
+    inner = {k - shift: jump for k, jump in joints if low + slack < k < high - slack}
     if (degree := degree_of(basis)) is not None:
         return bspline.spline_with(like, inner, degree + 1)
     edges = panels_of(basis) - shift

@@ -74,9 +74,8 @@ class Axis:
         lengths = pd.Index(np.round(x * per_day).astype(np.int64).astype(f"m8[{unit}]"))
         if self.origin is None:
             return lengths
-        return (
-            _coarse(self.origin) if np.abs(x).max(initial=0) > _NS_DAYS else self.origin
-        ) + lengths
+        far = np.abs(x).max(initial=0) > _NS_DAYS
+        return (_coarse(self.origin) if far else self.origin) + lengths
 
 
 def as_range(rangeval: Any) -> tuple[tuple[float, float], Axis]:

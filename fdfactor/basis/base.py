@@ -12,14 +12,13 @@ from .._support.aliases import Grid, Panels, Points
 from .._support.arrays import Matrix, dense
 from .._support.points import as_points
 from .._support.progress import watched
-from .._support.reported import Labels, fields_of, plot_method, record
+from .._support.reported import Labels, fields_of, plot_method
 from . import floats
 from .axis import is_scalar
-from .functions import FunctionSet
+from .floats import FunctionSet
 from .lfd import Lfd, Operator
 
 
-@record
 class BasisSystem(FunctionSet):
     """A set of functions over a range, made by one of the ``create_*_basis`` functions.
 
@@ -132,9 +131,8 @@ class BasisSystem(FunctionSet):
 def derivative_of(basis: BasisSystem) -> tuple[BasisSystem, Matrix] | None:
     """Return a basis for the first derivative and the map between coefficients, if one is known."""
     known = basis._differentiate()
-    return (
-        (known[0], known[1][:, floats.kept_positions(basis)]) if known and basis._dropind else known
-    )
+    kept = floats.kept_positions(basis)
+    return (known[0], known[1][:, kept]) if known and basis._dropind else known
 
 
 def as_dropind(dropind: Any) -> tuple[int, ...]:

@@ -16,7 +16,6 @@ from .._support.aliases import Points
 from .._support.arrays import Array, Matrix
 from .._support.checks import MAX_DENSE_NBASIS, MAX_NBASIS, integer, listing, within_limit
 from .._support.points import as_points
-from .._support.reported import record
 from .axis import Axis, as_range
 from .base import BasisSystem, as_dropind, as_nbasis
 from .floats import axis_of, domain_of
@@ -26,7 +25,6 @@ MAX_ORDER = 40
 _FEW, _FEW_CELLS = 100, 30_000  # up to these sizes a dense matrix is quicker than a sparse one
 
 
-@record
 class PeriodicBSplineBasis(BasisSystem):
     """Piecewise polynomials that join smoothly after a period; see `create_bspline_basis`."""
 
@@ -135,7 +133,6 @@ def _difference(knots: Array, norder: int) -> Matrix:
     return sparse.csr_array(parts, shape=(count, count + 1))
 
 
-@record
 class BSplineBasis(BasisSystem):
     """Piecewise polynomials; see `create_bspline_basis`."""
 

@@ -11,7 +11,6 @@ import numpy as np
 from .._support.aliases import Points
 from .._support.arrays import Array
 from .._support.points import as_points
-from .._support.reported import record
 from .approximate import approximate
 from .axis import as_range
 from .base import BasisSystem
@@ -19,7 +18,6 @@ from .bspline import BSplineBasis
 from .floats import design_at, grid_of, panels_of
 
 
-@record
 class CustomBasis(BasisSystem):
     """Functions given as Python callables; see `create_custom_basis`."""
 
@@ -48,9 +46,8 @@ class CustomBasis(BasisSystem):
     def _values(self, x: Array, order: int) -> Array:
         values = np.empty((len(x), len(self._functions)))
         for j, given in enumerate(self._functions):
-            values[:, j] = (
-                self._call(j, order, x) if order < len(given) else self._estimate(j, order, x)
-            )
+            find = self._call if order < len(given) else self._estimate
+            values[:, j] = find(j, order, x)
         return values
 
     def _estimate(self, j: int, order: int, x: Array) -> Array:

@@ -9,13 +9,11 @@ from numpy.typing import ArrayLike
 
 from .._support.aliases import Points
 from .._support.arrays import Array, Matrix
-from .._support.reported import record
 from .axis import as_range
 from .base import BasisSystem, as_dropind
 from .power import read_parameters
 
 
-@record
 class ExponentialBasis(BasisSystem):
     """Exponentials of given rates; see `create_exponential_basis`."""
 

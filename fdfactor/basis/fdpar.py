@@ -8,7 +8,7 @@ import xarray as xr
 
 from .._support.arrays import Array
 from .._support.checks import choice, number
-from .._support.reported import Frozen, fields_of, record, set_fields
+from .._support.reported import Frozen, fields_of, set_fields
 from .base import BasisSystem
 from .floats import highest_penalty
 from .lfd import Lfd, Operator
@@ -30,7 +30,6 @@ def as_lam(lam: Any) -> float | str | tuple[float, ...]:
     return tuple(number(value, "lam") for value in np.ravel(lam))
 
 
-@record
 class FDPar(Frozen):
     """A basis, a roughness operator and a smoothing parameter, accepted wherever a basis is.
 

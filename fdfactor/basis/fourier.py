@@ -12,7 +12,6 @@ from scipy import linalg, sparse
 from .._support.aliases import Length, Points
 from .._support.arrays import Array, Matrix, triangle
 from .._support.checks import MAX_DENSE_NBASIS
-from .._support.reported import record
 from .axis import as_length, as_range
 from .base import BasisSystem, as_dropind, as_nbasis
 from .floats import penalty_root
@@ -23,7 +22,6 @@ from .lfd import Lfd
 _DEPENDENT, _NEGLIGIBLE = 1e-8, 1e-6
 
 
-@record
 class FourierBasis(BasisSystem):
     """A constant and pairs of sinusoids; see `create_fourier_basis`."""
 

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from .._support.aliases import Length
 from .._support.checks import integer
-from .._support.reported import Frozen, record, set_fields
+from .._support.reported import Frozen, set_fields
 from .axis import as_length
 
 _MOST_ORDER = 100
@@ -25,7 +25,6 @@ def _one_curve(weight: Any) -> Any:
     return weight
 
 
-@record
 class Lfd(Frozen):
     """The operator ``D^m + Σ w[j] D^j``, with j from 0 to m - 1.
 

@@ -7,13 +7,11 @@ from numpy.typing import ArrayLike
 
 from .._support.aliases import Points
 from .._support.points import as_points
-from .._support.reported import record
 from .base import BasisSystem, as_dropind
 from .bspline import BSplineBasis, read_breaks
 from .lfd import Lfd
 
 
-@record
 class PolygonalBasis(BSplineBasis):
     """B-splines of order 2 under R's names; see `create_polygonal_basis`."""
 

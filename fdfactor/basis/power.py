@@ -10,7 +10,6 @@ from numpy.typing import ArrayLike
 from .._support.aliases import Points
 from .._support.arrays import Array, Matrix
 from .._support.checks import MAX_DENSE_NBASIS
-from .._support.reported import record
 from .axis import as_range
 from .base import BasisSystem, as_dropind, as_nbasis
 from .floats import degree_of, kept_positions
@@ -31,7 +30,6 @@ def read_parameters(values: Any, nbasis: int | None, name: str) -> Array:
     return result.astype(float)
 
 
-@record
 class PowerBasis(BasisSystem):
     """Powers of the argument; see `create_power_basis`."""
 
@@ -71,10 +69,8 @@ class PowerBasis(BasisSystem):
         return np.r_[start, np.geomspace(first, end, int(count) + 2)]
 
     def _pole(self, lfd: Lfd) -> float:
-        powers = [
-            (self.exponents - j)[kept_positions(self)][self._factors(j)[kept_positions(self)] != 0]
-            for j, _ in terms_of(lfd)
-        ]
+        kept, orders = kept_positions(self), [j for j, _ in terms_of(lfd)]
+        powers = [(self.exponents - j)[kept][self._factors(j)[kept] != 0] for j in orders]
         return float(np.concatenate(powers).min(initial=0))
 
     def _differentiate(self) -> tuple[BasisSystem, Matrix]:
@@ -91,14 +87,12 @@ class PowerBasis(BasisSystem):
         return super()._facts() | {"exponents": self.exponents}
 
 
-@record
 class MonomialBasis(PowerBasis):
     """Whole powers of the argument; see `create_monomial_basis`."""
 
     _kind = "monomial"
 
 
-@record
 class ConstantBasis(PowerBasis):
     """The function 1; see `create_constant_basis`."""
 

@@ -10,7 +10,6 @@ import numpy as np
 from .._support.aliases import Points
 from .._support.arrays import Array, dense
 from .._support.checks import optional
-from .._support.reported import record
 from .axis import as_range
 from .base import BasisSystem, as_nbasis
 from .bspline import BSplineBasis, spline_like
@@ -19,7 +18,6 @@ from .integration import inner_products
 from .lfd import Lfd
 
 
-@record
 class WaveletBasis(BasisSystem):
     """Wavelets, held as steps or straight lines on a fine grid; see `create_wavelet_basis`."""
 
@@ -32,9 +30,8 @@ class WaveletBasis(BasisSystem):
 
     @cached_property
     def _pieces(self) -> BSplineBasis:
-        return spline_like(
-            self, np.linspace(*self._domain, len(self._table) + 2 - self._norder), self._norder
-        )
+        breaks = np.linspace(*self._domain, len(self._table) + 2 - self._norder)
+        return spline_like(self, breaks, self._norder)
 
     def _values(self, x: Array, order: int) -> Array:
         if order > self._smoothness:
@@ -104,9 +101,8 @@ def create_wavelet_basis(
             f"nbasis={count} is not a power of 2; give {2 ** (count.bit_length() - 1)} or "
             f"{2 ** count.bit_length()}."
         )
-    if wavelet not in {
-        name for family in ("haar", "db", "sym", "coif") for name in pywt.wavelist(family)
-    }:
+    families = "haar", "db", "sym", "coif"
+    if not any(wavelet in pywt.wavelist(family) for family in families):
         raise ValueError(
             f'wavelet={wavelet!r} is not a known orthogonal wavelet; give one like "haar", "db4", '
             '"sym8" or "coif3".'

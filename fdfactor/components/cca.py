@@ -13,15 +13,14 @@ from .._support.aliases import Color, Grid, Panels
 from .._support.arrays import Array, dense, orient, triangle
 from .._support.checks import integer, warn, warn_of
 from .._support.progress import watched
-from .._support.reported import Labels, Reported, plot_method, record
+from .._support.reported import Labels, Reported, plot_method
 from ..basis.base import BasisSystem
 from ..basis.fdpar import BasisLike
 from ..basis.floats import design_at, grid_of, independent_span, penalty_triangle
 from ..basis.integration import inner_products
 from ..basis.lfd import Operator
 from ..fdata.access import curve_labels
-from ..fdata.checks import Curves, as_curves, as_par
-from ..fdata.components import as_components, label_components
+from ..fdata.components import Curves, as_components, as_curves, as_par, label_components
 from ..fdata.core import FData
 from ..fdata.labels import match_labels
 from ..smoothing.fit import shrinkage_note
@@ -32,7 +31,6 @@ _BY_CHANCE = 0.9  # a correlation that would impress, were it not to be expected
 _REMEDY = "give a penalty, as in FDPar(basis, 2, lam), or a smaller basis."
 
 
-@record
 class CCAResult(Reported):
     """The result of `cca_fd`.
 
@@ -91,9 +89,8 @@ class CCAResult(Reported):
             return finish(panel, "first score", "second score", title)
 
         def weights(fd: FData, which: str) -> Any:
-            return lambda ax: fd.plot(
-                t=t, ax=ax, ylabel="weight", title=f"{which} weight functions"
-            )
+            title = f"{which} weight functions"
+            return lambda ax: fd.plot(t=t, ax=ax, ylabel="weight", title=title)
 
         kinds = {"first": weights(self.weight1, "First"), "second": weights(self.weight2, "Second")}
         return draw_kinds(kinds | {"scores": scores}, kind, ax)
@@ -119,9 +116,8 @@ def _whitener(root: Array, probes: Array, basis: BasisSystem, name: str) -> Arra
     span = independent_span(basis)
     with suppress(ValueError):
         return whitener(root, "", span)
-    unit = whitener(
-        penalty_triangle(basis, 0), f"The basis of {name} is singular; give another.", span
-    )
+    advice = f"The basis of {name} is singular; give another."
+    unit = whitener(penalty_triangle(basis, 0), advice, span)
     _, sizes, turn = np.linalg.svd(triangle(root @ unit), full_matrices=False)
     seen = sizes > max(_UNSEEN * np.linalg.norm(probes @ unit), 1e-15 * sizes[0])
     if not seen.any():

@@ -12,12 +12,18 @@ from .._support.aliases import Grid, Panels
 from .._support.arrays import Array, averaging, dense, orient
 from .._support.checks import warn_of
 from .._support.progress import watched
-from .._support.reported import Labels, Reported, plot_method, record
+from .._support.reported import Labels, Reported, plot_method
 from ..basis.floats import design_at, grid_of, independent_span, penalty_triangle
 from ..basis.integration import inner_products
 from ..fdata.access import argument_of, cases_of, in_basis, table_of
-from ..fdata.checks import Curves, as_curves, check_size
-from ..fdata.components import as_components, count_components, label_components
+from ..fdata.components import (
+    Curves,
+    as_components,
+    as_curves,
+    check_size,
+    count_components,
+    label_components,
+)
 from ..fdata.core import FData, assemble
 from ..fdata.labels import as_coordinate, labels_of, with_index
 from ..inference.dependence import Cluster, labels_for
@@ -26,7 +32,6 @@ from ..solvers.spectrum import whitener
 from .pca import PCAResult
 
 
-@record
 class MultilevelPCA(Reported):
     """The result of `multilevel_pca`.
 
@@ -79,9 +84,8 @@ class MultilevelPCA(Reported):
 
         width = max(len(own.harmonics) for own in self._levels.values())
         figure, axes = panels(2, width, ax)
-        for row, (name, own) in zip(
-            (axes[:width], axes[width:]), self._levels.items(), strict=True
-        ):
+        rows = axes[:width], axes[width:]
+        for row, (name, own) in zip(rows, self._levels.items(), strict=True):
             own.plot(t=t, ax=row[: len(own.harmonics)])
             for k, panel in enumerate(row):
                 panel.set_title(f"{name}: {panel.get_title().lower()}")
@@ -89,9 +93,8 @@ class MultilevelPCA(Reported):
         return figure
 
     def _frames(self) -> dict[str, pd.DataFrame]:
-        return {
-            f"{name} subjects": own._frames()["Harmonics"] for name, own in self._levels.items()
-        }
+        levels = self._levels.items()
+        return {f"{name} subjects": own._frames()["Harmonics"] for name, own in levels}
 
     def _facts(self) -> dict[str, Any]:
         return {
@@ -161,9 +164,8 @@ def _subjects(curves: FData, codes: Array, levels: pd.Index, name: str) -> FData
         if coord.dims == table.dims[1:] and key not in (name, table.dims[1]):
             kinds = labels_of(coord).factorize()[0]
             if np.array_equal(kinds, kinds[first][codes]):
-                like = like.assign_coords(
-                    {key: (name, as_coordinate(labels_of(coord)[first]), coord.attrs)}
-                )
+                own = as_coordinate(labels_of(coord)[first])
+                like = like.assign_coords({key: (name, own, coord.attrs)})
     return assemble(like, curves.basis, argument_of(curves), name)
 
 

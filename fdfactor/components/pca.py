@@ -17,14 +17,14 @@ from .._support.aliases import Color, Data, Grid, Panels
 from .._support.arrays import Array, dense, is_lazy, multiply, orient
 from .._support.checks import CoverageWarning, DependenceWarning, choice, fraction, warn_of
 from .._support.progress import watched
-from .._support.reported import Labels, Reported, plot_method, record
+from .._support.reported import Labels, Reported, plot_method
 from ..basis.fdpar import BasisLike
 from ..basis.floats import design_at, drawing_points, grid_of, independent_span, penalty_triangle
 from ..basis.integration import inner_products
 from ..basis.lfd import Operator
 from ..fdata import arithmetic, components
 from ..fdata.access import cases_of, in_basis, table_of, variable_dim
-from ..fdata.checks import Curves, as_curves, as_par, is_functional
+from ..fdata.components import Curves, as_curves, as_par, is_functional
 from ..fdata.core import FData
 from ..inference.bands import BandPoints, make_band
 from ..inference.dependence import (
@@ -73,7 +73,6 @@ def varimax_rotation(values: Array) -> Array:
     return rotation
 
 
-@record
 class PCAResult(Reported):
     """The result of `pca_fd`.
 
@@ -358,9 +357,8 @@ def _scores(fd: FData, harmonics: FData, mean: FData | None) -> xr.DataArray:
         return np.einsum("knv,khv->nhv", overlap, _cube(harmonics), optimize=True)
 
     values = products(fd) - (0 if mean is None else products(mean))
-    return components.label_components(
-        values[..., 0] if variable_dim(fd) is None else values, "score", fd
-    )
+    values = values[..., 0] if variable_dim(fd) is None else values
+    return components.label_components(values, "score", fd)
 
 
 @watched
@@ -449,10 +447,8 @@ def pca_fd(
     vectors, singular, _ = np.linalg.svd(columns, full_matrices=False)
     values = np.pad(singular**2, (0, len(vectors) - len(singular)))
     rounding = 1e-26 * np.sum(multiply(projection, cube) ** 2)
-    count, rank = (
-        components.count_components(nharm, values, rounding),
-        components.rank_of(values, rounding),
-    )
+    count = components.count_components(nharm, values, rounding)
+    rank = components.rank_of(values, rounding)
     axes = vectors[:, :rank].reshape(-1, white.shape[1], rank).transpose(1, 2, 0)
     coefs = multiply(white, axes)
     sampled = multiply(design_at(basis, grid_of(basis)), coefs[:, :count])

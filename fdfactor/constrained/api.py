@@ -11,7 +11,6 @@ import xarray as xr
 from .._support.aliases import Data, Length, Points, Weights
 from .._support.checks import choice, figures, listing, warn
 from .._support.progress import watched
-from .._support.reported import record
 from ..basis.approximate import modest_basis
 from ..basis.bspline import spline_like
 from ..basis.fdpar import BasisLike, Lam, as_basis
@@ -19,7 +18,7 @@ from ..basis.floats import panels_of, penalty_triangle
 from ..basis.lfd import Lfd, Operator
 from ..fdata import arithmetic
 from ..fdata.access import with_coefs
-from ..fdata.checks import check_size
+from ..fdata.components import check_size
 from ..fdata.core import FData
 from ..observations import observe, split_arguments
 from ..smoothing.fit import CurveFit
@@ -39,7 +38,6 @@ from .models import Grids, Monotone, Positive, Shape, fit_shapes
 _MOST_BREAKS = 20  # of the default basis for W
 
 
-@record
 class ConstrainedResult(CurveFit):
     """The result of `smooth_monotone` or `smooth_pos`.
 

@@ -10,10 +10,10 @@ import xarray as xr
 
 from .._support.aliases import Grid, Panels, Points
 from .._support.arrays import Array, dense
-from .._support.checks import choice, figures, listing, native, warn
-from .._support.points import as_points
+from .._support.checks import choice, figures, listing, warn
+from .._support.points import as_points, native
 from .._support.progress import track, watched
-from .._support.reported import Labels, Reported, band_title, plot_method, record
+from .._support.reported import Labels, Reported, band_title, plot_method
 from ..basis.axis import Axis
 from ..basis.base import BasisSystem
 from ..basis.bspline import BSplineBasis
@@ -21,12 +21,12 @@ from ..basis.fdpar import BasisLike, Lam, as_basis
 from ..basis.floats import design_at, domain_of, function_labels, highest_penalty, locate, panels_of
 from ..basis.lfd import Lfd, Operator
 from ..fdata import arithmetic
-from ..fdata.checks import check_size
+from ..fdata.components import check_size
 from ..fdata.core import FData, assemble
 from ..fdata.labels import Argument
 from ..inference.bands import BandPoints, make_band, stacked_moments, through_link
 from ..observations.values import nested
-from ..smoothing.families import BY_NAME, KNOWN_DOF
+from ..smoothing.counts import BY_NAME, KNOWN_DOF
 from ..smoothing.posing import design_for, unpacked
 from ..solvers.lam import Rule
 from ..solvers.problem import Problem
@@ -36,7 +36,6 @@ _BREAKS = 30  # of the default basis
 _CELLS = 500  # at least; the likelihood's integral is a sum over them
 
 
-@record
 class DensityResult(Reported):
     """The result of `density_fd`. Calling it evaluates the densities.
 

@@ -13,7 +13,7 @@ import xarray as xr
 from .._support.aliases import CurveWeights, FactorPlot, Grid, Panels
 from .._support.arrays import Array, multiply
 from .._support.progress import track
-from .._support.reported import plot_method, record
+from .._support.reported import plot_method
 from ..basis.floats import design_at, label_square, locate
 from ..inference.contrast import Contrast, Correction
 from ..inference.covariance import Covariance
@@ -62,7 +62,6 @@ def factor_errors(fit: Model, root: Array, noise: Array) -> tuple[Array, Array]:
     return np.sqrt(of_loadings), fit.placed.widen(np.sqrt(of_scores))
 
 
-@record
 class FactorResult(FitResult):
     """The result of `smooth_basis_factor`: ``Y = ΦC + AF' + E``.
 
@@ -343,15 +342,13 @@ class FactorResult(FitResult):
         root = moments_of(both if model.observed.all() else both[:, model.observed]).root
         if model.smoothing.prior is None:
             left = model.kept_residuals()
-            squares, seen = np.asarray(
-                np.stack([np.nansum(left**2, 1), np.sum(~np.isnan(left), 1)])
-            )
+            sums = np.stack([np.nansum(left**2, 1), np.sum(~np.isnan(left), 1)])
+            squares, seen = np.asarray(sums)
             # A point that no curve observes gets the average.
             noise = np.where(seen > 0, squares / np.maximum(seen, 1), squares.sum() / seen.sum())
         else:
-            noise = (
-                self.noise.sigma2 * self.noise.by_point * (self.noise.by_curve**2).mean()
-            ).values
+            scale = (self.noise.by_curve**2).mean()
+            noise = (self.noise.sigma2 * self.noise.by_point * scale).values
             noise = noise if weights is None else noise / np.where(weights > 0, weights, 1)
         return root / np.sqrt(count - 1), noise
 
@@ -387,9 +384,8 @@ class FactorResult(FitResult):
     @cached_property
     def _verdicts(self) -> list[Verdict | None]:
         direct = self.method == "direct" or not self.n_factors
-        return [
-            judged(self._models[0], replace(self._options, method="direct")) if direct else None
-        ]
+        options = replace(self._options, method="direct")
+        return [judged(self._models[0], options) if direct else None]
 
     def _notes_on(self, model: Model, verdict: Verdict | None) -> list[str]:
         first = [] if self.converged else [failure(self._search)]

@@ -15,7 +15,7 @@ from .._support.aliases import Data, Length, Panels, Points, Seed
 from .._support.arrays import Array
 from .._support.checks import MAX_DENSE_NBASIS, fraction, integer, listing
 from .._support.progress import track, watched
-from .._support.reported import Labels, Reported, plot_method, record
+from .._support.reported import Labels, Reported, plot_method
 from ..basis.fdpar import BasisLike
 from ..basis.floats import period_of
 from ..observations import Observations, split_arguments
@@ -25,7 +25,6 @@ from .api import fit_each, observe_for_factors
 _LARGER = 4  # times as many functions, in the basis that factors are held against
 
 
-@record
 class CrossValidation(Reported):
     """The result of `cross_validate`. Each array is over ``n_factors``; 0 is plain smoothing.
 

@@ -10,7 +10,7 @@ from .._support.aliases import Points
 from .._support.arrays import Array, Lazy, is_lazy, multiply
 from .._support.checks import listing, within_limit
 from .._support.points import as_points
-from .._support.reported import Frozen, record, set_fields
+from .._support.reported import Frozen, set_fields
 from ..basis.axis import is_scalar
 from ..basis.base import BasisSystem
 from ..basis.floats import axis_of, design_at, function_labels, locate
@@ -18,7 +18,6 @@ from ..basis.lfd import Lfd, Operator
 from .labels import Argument, derivative_attrs, swap_first
 
 
-@record
 class LabelledCoefs(Frozen):
     """The state of an `FData`, which its methods hand to the functions of this folder."""
 

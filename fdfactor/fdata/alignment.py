@@ -9,7 +9,8 @@ import xarray as xr
 from pandas.api.extensions import ExtensionDtype
 
 from .._support.arrays import Array, is_lazy
-from .._support.checks import listing, native, within_limit
+from .._support.checks import listing, within_limit
+from .._support.points import native
 from ..basis.base import BasisSystem
 from ..basis.floats import function_labels, same_range
 from . import arithmetic

@@ -12,7 +12,7 @@ from .._support.arrays import Array
 from .._support.checks import warn, within_limit
 from .._support.points import as_points
 from .._support.progress import watched
-from .._support.reported import Frozen, Labels, plot_method, record, set_fields
+from .._support.reported import Frozen, Labels, plot_method, set_fields
 from ..basis.axis import is_scalar
 from ..basis.base import BasisSystem
 from ..basis.fdpar import as_basis
@@ -20,7 +20,6 @@ from ..basis.floats import design_at, drawing_points, label_square, locate
 from .labels import Argument
 
 
-@record
 class BiFData(Frozen):
     """A surface ``sum(coefs[j, k] * sbasis[j](s) * tbasis[k](t))``, as from `FData.cov`.
 

@@ -13,7 +13,7 @@ from .._support.aliases import Color, Data, Grid, Panels, Points
 from .._support.arrays import Array, in_memory, multiply
 from .._support.checks import listing
 from .._support.progress import watched
-from .._support.reported import Labels, plot_method, record, set_fields
+from .._support.reported import Labels, plot_method, set_fields
 from ..basis.approximate import on_part, project
 from ..basis.base import BasisSystem
 from ..basis.fdpar import BasisLike, as_basis, with_penalty
@@ -46,7 +46,6 @@ def _operator(function: Callable[..., Any], reflected: bool = False) -> Callable
     return method
 
 
-@record
 class FData(LabelledCoefs):
     """Functions, held as their coefficients in a basis.
 

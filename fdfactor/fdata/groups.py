@@ -10,7 +10,7 @@ import xarray as xr
 from .._support.arrays import Array, in_memory, triangle
 from .._support.checks import choice, listing, within_limit
 from .._support.progress import watched
-from .._support.reported import Frozen, record, set_fields
+from .._support.reported import Frozen, set_fields
 from . import arithmetic
 from .access import (
     F,
@@ -74,7 +74,6 @@ def second_moments(first: LabelledCoefs, other: LabelledCoefs | None, name: str)
     return set_fields(made, _spreads=spreads if name == "correlation" else None)
 
 
-@record
 class GroupBy(Frozen, Generic[F]):
     """Curves split by a coordinate, from `FData.groupby`; iterate for ``(value, curves)``."""
 

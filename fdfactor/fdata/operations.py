@@ -20,7 +20,7 @@ from ..basis.floats import function_labels, same_range
 from ..basis.integration import as_interval, inner_products
 from ..basis.lfd import Operator
 from . import access, arithmetic
-from .checks import Curves
+from .components import Curves
 from .core import FData
 from .labels import as_coordinate, labels_of, match_labels, with_index
 from .measures import crossed
@@ -160,8 +160,6 @@ def concat(samples: Iterable[Curves]) -> FData:
         basis, values = arithmetic.join(expansions)
         tables = [table.isel(basis=[0]).drop_vars("basis") for table in tables]
     joined = _side_by_side(tables, dim)
-    return (
-        access.with_coefs(first, joined)
-        if values is None
-        else access.in_basis(first, basis, values, joined)
-    )
+    if values is None:
+        return access.with_coefs(first, joined)
+    return access.in_basis(first, basis, values, joined)

@@ -20,12 +20,7 @@ Marks: TypeAlias = Points | Mapping[Any, Any]
 
 
 def plot_curves(
-    fd: LabelledCoefs,
-    t: Grid,
-    deriv: Operator,
-    color: Color,
-    ax: Panels,
-    style: dict[str, Any],
+    fd: LabelledCoefs, t: Grid, deriv: Operator, color: Color, ax: Panels, style: dict[str, Any]
 ) -> Any:
     """Draw the curves, or an even selection of very many."""
     positions, color = spread(len(fd)), by_label(color, access.curve_labels(fd))
@@ -68,12 +63,7 @@ def plot_phase_plane(fd: LabelledCoefs, t: Grid, marks: Marks, color: Color, ax:
 
 
 def plot_against(
-    fd: LabelledCoefs,
-    other: LabelledCoefs | None,
-    t: Grid,
-    marks: Marks,
-    color: Color,
-    ax: Panels,
+    fd: LabelledCoefs, other: LabelledCoefs | None, t: Grid, marks: Marks, color: Color, ax: Panels
 ) -> Any:
     """Draw curves against others, or their second variable against their first."""
     other, dim = access.curves_of(other), access.variable_dim(fd)
@@ -87,7 +77,6 @@ def plot_against(
         access.one_variable(each, "plot_against")
     same_range(fd.basis, other.basis)
     if len(fd) > 1 or len(other) > 1:
-        other = pick(
-            other, match_labels(access.curve_labels(fd), access.curve_labels(other), "other")
-        )
+        labels = access.curve_labels(fd), access.curve_labels(other)
+        other = pick(other, match_labels(*labels, "other"))
     return _paths((other, fd), (0, 0), t, marks, color=color, ax=ax)

@@ -45,9 +45,8 @@ class BandPoints:
             rows = dense(self.design[start : start + width + 1])
             images = (covariance @ rows[:width].T).T
             result[0, start : start + len(images)] = np.sum(images * rows[:width], axis=1)
-            result[1, start : start + len(rows) - 1] = np.sum(
-                images[: len(rows) - 1] * rows[1:], axis=1
-            )
+            onward = np.sum(images[: len(rows) - 1] * rows[1:], axis=1)
+            result[1, start : start + len(onward)] = onward
         return result
 
 

@@ -14,7 +14,7 @@ from .._support.aliases import Grid, Panels, Points
 from .._support.arrays import Array, dense, triangle
 from .._support.checks import fraction, label_text
 from .._support.points import as_points
-from .._support.reported import Labels, Reported, band_title, plot_method, record
+from .._support.reported import Labels, Reported, band_title, plot_method
 from ..basis.floats import design_at, grid_points, label_square, locate, penalty_root
 from ..basis.integration import as_interval, inner_products, integrals
 from ..basis.lfd import Lfd, Operator
@@ -39,7 +39,6 @@ _TARGETS = {
 }
 
 
-@record
 class Contrast(Reported):
     """A weighted sum of curves, with its uncertainty; or several, along ``contrast``.
 
@@ -126,11 +125,7 @@ class Contrast(Reported):
         return xr.concat(bounds, names).transpose(..., "bound")
 
     def band(
-        self,
-        t: Grid = None,
-        level: float = 0.95,
-        simultaneous: bool = False,
-        deriv: Operator = 0,
+        self, t: Grid = None, level: float = 0.95, simultaneous: bool = False, deriv: Operator = 0
     ) -> xr.Dataset:
         """Return the function's ``estimate``, ``se``, ``lower`` and ``upper``.
 
@@ -315,9 +310,8 @@ class Contrast(Reported):
         if not is_single(self.fd):
             names = [f"{contrast}: {name}" for contrast in curve_labels(self.fd) for name in names]
         correction = None if is_single(self.fd) else self.correction
-        return t_results(
-            effect, np.sqrt(variance), null, np.repeat(self._dof, len(rows)), names, correction
-        )
+        dof = np.repeat(self._dof, len(rows))
+        return t_results(effect, np.sqrt(variance), null, dof, names, correction)
 
     def wald_test(self) -> Any:
         """Test that the whole function is zero.

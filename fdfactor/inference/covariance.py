@@ -11,14 +11,13 @@ from .._support.aliases import Grid, Panels
 from .._support.arrays import Array, Matrix, dense
 from .._support.checks import choice, warn, within_limit
 from .._support.points import as_points
-from .._support.reported import Labels, Reported, plot_method, record
+from .._support.reported import Labels, Reported, plot_method
 from ..basis.base import BasisSystem
 from ..basis.floats import design_at, locate
 
 _PARTS = ("smooth", "factor", "noise")
 
 
-@record
 class Covariance(Reported):
     """The covariance of the raw data: smooth part, factor part, and noise.
 
@@ -42,9 +41,8 @@ class Covariance(Reported):
 
     @property
     def _design(self) -> Matrix:
-        return design_at(
-            self._basis, locate(self._basis, as_points(self._noise[self._noise.dims[0]], "t"))
-        )
+        points = as_points(self._noise[self._noise.dims[0]], "t")
+        return design_at(self._basis, locate(self._basis, points))
 
     def _matrix(self, *parts: str, name: str) -> xr.DataArray:
         count, dim = len(self._noise), self._noise.dims[0]
@@ -55,9 +53,8 @@ class Covariance(Reported):
         if self._decay and "noise" in parts:
             x = locate(self._basis, as_points(self._noise[dim], "t"))
             sd = np.sqrt(self._noise.values)
-            total += (
-                np.outer(sd, sd) * np.exp(-self._decay * np.abs(x - x[:, None])) * (x != x[:, None])
-            )
+            apart = np.abs(x - x[:, None])
+            total += np.outer(sd, sd) * np.exp(-self._decay * apart) * (apart > 0)
         for part in sorted(set(parts) - {"noise"}):
             root = dense(self._design @ self._coefs) if part == "smooth" else self._loadings
             total += root @ root.T
@@ -144,11 +141,8 @@ class Covariance(Reported):
         if kind == "variance":
             parts = self.variance[list(_PARTS)].to_dataarray("part", "variance").T
             return draw_curves(nearest(parts, t), ax=ax, title="Variance by part", linewidth=1)
-        return draw_surface(
-            nearest(getattr(self, kind), t, 2),
-            ax=ax,
-            title=kind.capitalize() + " part" * (kind in _PARTS),
-        )
+        title = kind.capitalize() + " part" * (kind in _PARTS)
+        return draw_surface(nearest(getattr(self, kind), t, 2), ax=ax, title=title)
 
     def _estimates(self, t: Grid) -> dict[str, Any]:
         return {"": self.variance}

@@ -1,6 +1,7 @@
 """How curves depend on each other: what ``cluster=`` and ``serial=`` say, or residuals show."""
 
 from collections.abc import Hashable, Mapping
+from dataclasses import dataclass
 from functools import partial
 from typing import Any, TypeAlias
 
@@ -12,7 +13,6 @@ from scipy import special
 from .._support.aliases import Values
 from .._support.arrays import Array, averaging, summing
 from .._support.checks import listing
-from .._support.reported import record
 from ..fdata.labels import labels_of
 from ..observations.values import by_case
 from ..solvers.lam import FOLDS, dealt
@@ -35,7 +35,7 @@ _CALENDAR = ("day_of_week", "day", "day_of_year", "month", "year", "hour")
 MOST_CHECKED = 10_000  # curves
 
 
-@record
+@dataclass(frozen=True, eq=False)
 class Dependence:
     """Each curve's cluster, or its place in a series."""
 

@@ -44,9 +44,8 @@ def quadratic_test(coef: Array, metric_root: Array, null: Array) -> tuple[float,
     """
     weights = metric_root @ null @ metric_root.T
     total = np.trace(weights)
-    return float(np.sum((metric_root @ coef) ** 2) / total), float(
-        total**2 / np.vdot(weights, weights)
-    )
+    statistic = np.sum((metric_root @ coef) ** 2) / total
+    return float(statistic), float(total**2 / np.vdot(weights, weights))
 
 
 def inverse_root(covariance: Array) -> Array:
@@ -64,9 +63,8 @@ def f_results(
 ) -> Any:
     """Return one F test, or a table of several."""
     if names is None:
-        return ContrastResults(
-            F=float(statistic[0]), df_num=float(numerator[0]), df_denom=float(denominator[0])
-        )
+        dofs = {"df_num": float(numerator[0]), "df_denom": float(denominator[0])}
+        return ContrastResults(F=float(statistic[0]), **dofs)
     raw = stats.f.sf(statistic, numerator, denominator)
     columns = {
         "statistic": statistic,

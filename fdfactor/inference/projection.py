@@ -22,9 +22,8 @@ class Projector:
     def __init__(self, uncertainty: Uncertainty) -> None:
         self.uncertainty, self.problem = uncertainty, uncertainty.problem
         self.fit = fit = uncertainty.fit
-        self.scores = scores = (
-            np.zeros((0, len(fit.observed))) if fit.factors is None else fit.factors.scores
-        )
+        none = np.zeros((0, len(fit.observed)))
+        self.scores = scores = none if fit.factors is None else fit.factors.scores
         self.points, self.curves = self.problem.y.shape
         design, loadings = self.problem.design.matrix, uncertainty.loadings
         self.gram = dense(design.T @ design)  # becomes Φ'M_A Φ
@@ -113,18 +112,14 @@ class Projector:
         refit = list(map(self.uncertainty.biased, counts))
         # Without a refit the Wald test keeps the allowance for bias even under its null: error in
         # the estimated loadings reaches a projection as bias does.
-        found = [
-            e if again else e._replace(null=e.cov) for e, again in zip(found, refit, strict=True)
-        ]
+        pairs = zip(found, refit, strict=True)
+        found = [e if again else e._replace(null=e.cov) for e, again in pairs]
         if cov_type == "asymptotic":
             for k, cov in enumerate(self._asymptotic(sums)):
                 found[k] = found[k]._replace(cov=cov)
                 if refit[k]:  # the theorem lets the penalty vanish, and here it must
-                    found[k] = found[k]._replace(
-                        coefs=self.uncertainty.shared(sums.weights[:, k]).estimate(0),
-                        null=cov,
-                        lam=0.0,
-                    )
+                    coefs = self.uncertainty.shared(sums.weights[:, k]).estimate(0)
+                    found[k] = found[k]._replace(coefs=coefs, null=cov, lam=0.0)
             if (df := self.fit.df - len(self.scores)) < 0.6 * size:
                 notes.append(
                     f"The paper's covariance ignores the penalty, which here keeps {df:.1f} of "

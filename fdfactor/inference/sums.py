@@ -120,10 +120,9 @@ class WeightedSums:
                 f"Contrasts are limited to {MAX_DENSE_NBASIS:,} basis functions, not {size:,}; "
                 "use band."
             )
-        usable = (
-            np.isfinite(access.table_of(fd)[0].values).all(1) if access.variable_dim(fd) else None
-        )
-        usable = uncertainty.fit.observed if usable is None else usable
+        usable = uncertainty.fit.observed
+        if access.variable_dim(fd):
+            usable = np.isfinite(access.table_of(fd)[0].values).all(1)
         weights, names = read_weights(b, access.curve_labels(fd), access.curve_dim_of(fd), usable)
         if names is not None:
             access.one_variable(fd, "A call with several b", "try again, or give one b")
@@ -167,10 +166,8 @@ class WeightedSums:
         # Each variable counts alike in the degrees of freedom, whatever its units.
         root = penalty_triangle(self.fd.basis, 0)
         sizes = [np.sqrt(np.nanvar(root @ own, axis=1).sum()) or 1 for own in coefs]
-        root, observed = (
-            np.kron(np.diag(sizes[0] / np.array(sizes)), root),
-            np.isfinite(coefs[:, 0]),
-        )
+        root = np.kron(np.diag(sizes[0] / np.array(sizes)), root)
+        observed = np.isfinite(coefs[:, 0])
         each = [Sampling.populations(b, groups, observed.all(axis=0)) for b in self.weights.T]
         dependence = read_dependence(cases, *dependent, used=np.max(each, axis=0) >= 0)
         found, spreads = [], []
@@ -185,11 +182,8 @@ class WeightedSums:
                 spread = _pooled_covariance(coefs[k], codes)
                 spreads.append(spread if lost is None else spread + lost[k] @ lost[k].T)
         if dependence is None:
-            kind, doubts = (
-                "between curves",
-                _doubts(np.concatenate(coefs), np.array(each), cases, root),
-            )
-            drawn = "they were drawn independently"
+            doubts = _doubts(np.concatenate(coefs), np.array(each), cases, root)
+            kind, drawn = "between curves", "they were drawn independently"
         else:
             kind, doubts, drawn = dependence.cov_type, [], dependence.assumption
         said = (

@@ -15,7 +15,7 @@ from .._support.arrays import Array, dense
 from .._support.checks import fraction
 from .._support.points import as_points
 from .._support.progress import track
-from .._support.reported import Labels, Reported, plot_method, record
+from .._support.reported import Labels, Reported, plot_method
 from ..basis.floats import design_at, drawing_points, grid_points, locate
 from ..fdata.bivariate import BiFData
 from .bands import band_about, quantile, regions_of
@@ -30,15 +30,12 @@ def _largest_errors(left: Array, right: Array, covariance: Array, se: Array, dof
     values, vectors = np.linalg.eigh(covariance.reshape(np.prod(shape), -1))
     draws = rng.standard_normal((_DRAWS, len(values))) * np.sqrt(np.maximum(values, 0)) @ vectors.T
     scale = 1 / np.where(se > 0, se, np.inf)
-    largest = [
-        np.abs(left @ draw.reshape(shape) @ right.T * scale).max()
-        for draw in track(draws, "Simulating surfaces")
-    ]
+    surfaces = track(draws.reshape(-1, *shape), "Simulating surfaces")
+    largest = [np.abs(left @ draw @ right.T * scale).max() for draw in surfaces]
     spreads = np.sqrt(special.chdtri(dof, (np.arange(_DRAWS) + 0.5) / _DRAWS) / dof)
     return largest / spreads
 
 
-@record
 class SurfaceTerm(Reported):
     """An estimated surface with its uncertainty: a regression's ``s()`` or ``ff()``.
 
@@ -135,10 +132,8 @@ class SurfaceTerm(Reported):
         ratios = (band.estimate / band.se.where(band.se > 0, np.inf)).transpose(other, t).sortby(t)
         critical = max(np.quantile(largest, level), float(quantile(1 - level, self._dof)))
         beyond = len(largest) - np.searchsorted(np.sort(largest), np.abs(ratios.values))
-        pvalues = np.minimum(
-            (beyond + 1) / (len(largest) + 1),
-            2 * ratios.size * special.stdtr(self._dof, -abs(ratios.values)),
-        )
+        bonferroni = 2 * ratios.size * special.stdtr(self._dof, -abs(ratios.values))
+        pvalues = np.minimum((beyond + 1) / (len(largest) + 1), bonferroni)
         each = zip(ratios.values, pvalues, strict=True)
         tables = [regions_of(ratios.get_index(t), own, critical, p) for own, p in each]
         return pd.concat(tables, keys=ratios.get_index(other), names=[other])

@@ -1,6 +1,6 @@
 """The one object that a fit hands to inference, and the covariances that follow from it.
 
-A model of the noise is a subclass of it, as in noisy.py, and changes nothing else here.
+A model of the noise is a subclass of it, as `PosteriorUncertainty` is, and changes nothing else here.
 """
 
 from abc import ABC, abstractmethod
@@ -127,9 +127,8 @@ class Uncertainty(ABC):
         likeliest = shared.likeliest_lam()
         lam = shared.light_lam(count, likeliest)
         noise, own, common = shared.covariances(lam, likeliest)
-        return SumEstimate(
-            shared.estimate(lam), noise + own + common, noise + common, lam, self.fit.dof
-        ), noise
+        total, null = noise + own + common, noise + common
+        return SumEstimate(shared.estimate(lam), total, null, lam, self.fit.dof), noise
 
     def sums(self, weights: Array, counts: Array) -> list[SumEstimate]:
         """Return sums of the sample's curves, given how many curves' bias adds up in each."""
@@ -149,9 +148,8 @@ class Uncertainty(ABC):
         # Curves without weight add nothing to the sum, but show how their group varies.
         others = (groups[weights == 0] >= 0).any()
         curves = np.full(self.fit.coefs.shape, np.nan)
-        curves[:, self.fit.observed] = (
-            self._lightly_smoothed(found.lam) if others else shared.contributions(found.lam)
-        )
+        smooth = self._lightly_smoothed if others else shared.contributions
+        curves[:, self.fit.observed] = smooth(found.lam)
         return found._replace(cov=found.cov - noise, null=found.null - noise), curves
 
     def with_split(self, found: SumEstimate, weights: Array) -> SumEstimate:
@@ -255,9 +253,8 @@ class PosteriorUncertainty(Uncertainty):
     def shared(self, weights: Array) -> SharedFunctions:
         """Return what the data say of one sum, before it is smoothed."""
         own, lam = weights[self.fit.observed], self.fit.lam
-        noise = (
-            self.fit.noise if self.problem.gaps else self.noise_of(weights) / (weights @ weights)
-        )
+        usual = self.noise_of(weights) / (weights @ weights)
+        noise = self.fit.noise if self.problem.gaps else usual
         return SharedFunctions(self.problem, self.equations, own, lam, float(noise))
 
     def _refit(self, shared: SharedFunctions, count: float) -> tuple[SumEstimate, Array]:

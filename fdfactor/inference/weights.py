@@ -8,7 +8,8 @@ import pandas as pd
 import xarray as xr
 
 from .._support.arrays import Array
-from .._support.checks import is_foreign, label_text, listing, native
+from .._support.checks import label_text, listing
+from .._support.points import is_foreign, native
 from ..fdata.labels import find_labels, labels_of
 from ..observations.values import as_values
 
@@ -44,11 +45,9 @@ def _read(b: Any, curves: pd.Index, dim: Hashable) -> tuple[Array, pd.Index | No
         if len(b) and all(map(_is_vector, b.values())):
             return np.column_stack([_read(one, curves, dim)[0] for one in b.values()]), labels
         return _by_label(labels, list(b.values()), curves), None
-    if (
-        isinstance(b, list | tuple)
-        and b
-        and all(isinstance(x, Mapping | pd.Series | xr.DataArray) and _is_vector(x) for x in b)
-    ):
+    items = b if isinstance(b, list | tuple) else []
+    labelled = Mapping | pd.Series | xr.DataArray
+    if items and all(isinstance(x, labelled) and _is_vector(x) for x in items):
         return _read(dict(enumerate(b)), curves, dim)
     if isinstance(b, xr.DataArray) and b.ndim in (1, 2):
         b = b.transpose(dim, ...) if dim in b.dims else b

@@ -11,7 +11,6 @@ from .._support.aliases import Data, Length, Points
 from .._support.arrays import Array
 from .._support.checks import figures, warn
 from .._support.progress import track, watched
-from .._support.reported import record
 from ..basis.axis import as_length
 from ..basis.base import BasisSystem
 from ..basis.floats import domain_of, grid_of
@@ -59,7 +58,6 @@ def prepare(
     return data, span, placed
 
 
-@record
 class LocalLinearResult(CurveFit):
     """The result of `smooth_local_linear`.
 

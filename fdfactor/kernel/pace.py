@@ -15,7 +15,7 @@ from .._support.aliases import CurvePlot, Data, Grid, Length, Panels, Points
 from .._support.arrays import Array
 from .._support.checks import integer, within_limit
 from .._support.progress import watched
-from .._support.reported import plot_method, record
+from .._support.reported import plot_method
 from ..basis.axis import as_length
 from ..basis.base import BasisSystem
 from ..basis.floats import design_at, drawing_points, grid_of
@@ -60,7 +60,6 @@ class _Model:
         return fd, label_components(placed.widen(scores).T, "score", fd)
 
 
-@record
 class PaceResult(CurveFit):
     """The result of `pace`.
 
@@ -153,11 +152,7 @@ class PaceResult(CurveFit):
         return (model.coefs[:, 1:] @ second @ model.coefs[:, 1:].T)[None]
 
     def band(
-        self,
-        t: Grid = None,
-        level: float = 0.95,
-        simultaneous: bool = False,
-        deriv: Operator = 0,
+        self, t: Grid = None, level: float = 0.95, simultaneous: bool = False, deriv: Operator = 0
     ) -> xr.Dataset:
         """Return each curve with a band for its true values, given its readings.
 

@@ -11,7 +11,7 @@ import xarray as xr
 
 from .._support.arrays import Array, Lazy, is_lazy, multiply
 from .._support.points import as_points, in_zone, without_rounding
-from .._support.reported import Frozen, record
+from .._support.reported import Frozen
 from ..basis.base import BasisSystem
 from ..basis.floats import design_at, function_labels, locate
 from ..fdata.core import FData, assemble
@@ -20,7 +20,6 @@ from ..fdata.labels import ROLE, Argument, coords_off, swap_first
 _BLOCK_CELLS = 1_000_000
 
 
-@record
 class Observations(Frozen):
     """Values as points x curves (x variables), with NaN in the gaps.
 

@@ -8,9 +8,9 @@ import pandas as pd
 import xarray as xr
 
 from .._support.arrays import is_lazy
-from .._support.checks import listing, native
+from .._support.checks import listing
 from .._support.names import ARGUMENTS, SPECTRAL_UNITS, is_argument
-from .._support.points import as_points, holds_points
+from .._support.points import as_points, holds_points, native
 from ..basis.base import BasisSystem
 from ..basis.fdpar import FDPar
 from ..fdata.labels import ROLE, as_coordinate, labelled, labels_of, numbered

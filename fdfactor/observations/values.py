@@ -8,7 +8,8 @@ import pandas as pd
 import xarray as xr
 
 from .._support.arrays import Array, Lazy, is_lazy
-from .._support.checks import native, within_limit
+from .._support.checks import within_limit
+from .._support.points import native
 from ..fdata.labels import labels_of, match_labels
 
 _TOO_LARGE = "give fewer curves; smooth_basis and smooth_basis_factor also take them in dask chunks"

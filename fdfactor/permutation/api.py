@@ -11,8 +11,7 @@ from ..basis.fdpar import BasisLike, Lam
 from ..basis.floats import same_range
 from ..basis.lfd import Operator
 from ..fdata.access import curves_of
-from ..fdata.checks import Curves, as_curves, is_functional
-from ..fdata.components import with_variables_of
+from ..fdata.components import Curves, as_curves, is_functional, with_variables_of
 from ..inference.dependence import Cluster
 from ..regression.cases import Covariates
 from ..regression.formula import special_terms

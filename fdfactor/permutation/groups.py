@@ -131,9 +131,8 @@ def t_statistic(
         mean, errors = map(np.concatenate, zip(*each, strict=True))
         if labels is not None:
             return schemes.hotelling(mean[:, None] * mean[..., None], errors, x, basis, rounding**2)
-        return schemes.ratio(
-            np.abs(mean[:, 0]), schemes.above_ripples(errors.ravel() ** 0.5, x, basis), rounding
-        )
+        se = schemes.above_ripples(errors.ravel() ** 0.5, x, basis)
+        return schemes.ratio(np.abs(mean[:, 0]), se, rounding)
 
     if cluster is None:
         values = units(x[:: -(-len(x) // 101)])[0] * (rounding[0] / rounding[:, None])

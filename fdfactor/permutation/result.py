@@ -15,14 +15,13 @@ from .._support.arrays import Array
 from .._support.checks import DependenceWarning, fraction, integer, warn_of, within_limit
 from .._support.points import as_points
 from .._support.progress import track
-from .._support.reported import Labels, Reported, plot_method, record
+from .._support.reported import Labels, Reported, plot_method
 from ..inference.bands import regions_of, with_variables
 from .schemes import Arrangement, Scheme
 
 _TIED = 1 - 1e-10  # an arrangement that only reorders a group ties with the observed one
 
 
-@record
 class PermutationTest(Reported):
     """The result of `tperm_fd` or `fperm_fd`.
 

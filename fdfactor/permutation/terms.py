@@ -125,9 +125,8 @@ class _Squares:
         curves = isinstance(design.response, FData)
         evaluate = partial(values_at, design.response) if curves else lambda _: design.y[None]
         self.observed = schemes.in_blocks(points, len(design.cases), evaluate)
-        self.rounding = (
-            _ROUNDING * max(np.abs(own).max() for own in self.observed())
-        ) ** 2 + 1e-300
+        largest = max(np.abs(own).max() for own in self.observed())
+        self.rounding = (_ROUNDING * largest) ** 2 + 1e-300
         self.null = self.reduced.solve(design.y)
         self.base = self.reduced.predict(self.null)
         self.left, self.y = design.y - self.base, np.empty(design.y.shape)
@@ -168,9 +167,8 @@ def f_statistic(
     response, n = design.response, len(design.cases)
     schemes.check_count(labels, n - len(design.columns))
     curves = isinstance(response, FData)
-    points, like = (
-        schemes.grid_for(response, argvals) if curves else (np.zeros(1), xr.DataArray(0.0))
-    )
+    single = np.zeros(1), xr.DataArray(0.0)
+    points, like = schemes.grid_for(response, argvals) if curves else single
     squares = [_Squares(own[0], dropped, points) for own in prepared]
     rounding = np.array([own.rounding for own in squares])
     tested = len(design.columns) - len(squares[0].reduced.design.columns)

@@ -26,11 +26,10 @@ def draw_perturbations(
         variables = [
             f", {name}" for name in style.named(mean.dims[1], names_of(mean, mean.dims[1]))
         ]
-    figure, axes = (
-        style.panel_grid(len(titles), ax)
-        if mean.ndim == 1
-        else style.panels(len(variables), len(titles), ax)
-    )
+    if mean.ndim == 1:
+        figure, axes = style.panel_grid(len(titles), ax)
+    else:
+        figure, axes = style.panels(len(variables), len(titles), ax)
     centres = mean.values.reshape(len(mean), -1)
     moves = shifts.values.reshape(len(mean), len(titles), -1)
     for panel, (v, k) in zip(axes, np.ndindex(len(variables), len(titles)), strict=True):
@@ -83,25 +82,16 @@ def draw_boxplot(
     ax, (arg, dim) = style.one_panel(ax), median.dims
     order = median.get_index(arg).argsort()
     x, bounds = style.argument_axis(ax.xaxis, median[arg][order]), envelope.isel({arg: order})
-    handles: list[Any] = [
-        ax.fill_between(
-            x, bounds["lower"], bounds["upper"], color=style.BLUE, alpha=0.25, linewidth=0
-        )
-    ]
-    handles += ax.plot(x, bounds["minimum"], x, bounds["maximum"], color=style.BLUE, linewidth=1)[
-        :1
-    ]
+    box = bounds["lower"], bounds["upper"]
+    handles: list[Any] = [ax.fill_between(x, *box, color=style.BLUE, alpha=0.25, linewidth=0)]
+    whiskers = ax.plot(x, bounds["minimum"], x, bounds["maximum"], color=style.BLUE, linewidth=1)
+    handles += whiskers[:1]
     handles += ax.plot(x, median[order], color="black", linewidth=1.8)
     labels = ["central region", "whiskers", f"median: {style.named(dim, names_of(median, dim))[0]}"]
     names = style.named(dim, names_of(outliers, dim))
     for i, name in enumerate(names[:200]):
-        line = ax.plot(
-            x,
-            outliers[order, i],
-            "--",
-            color=style.PALETTE[1 + i] if len(names) <= 4 else style.RED,
-            linewidth=1.1,
-        )
+        colour = style.PALETTE[1 + i] if len(names) <= 4 else style.RED
+        line = ax.plot(x, outliers[order, i], "--", color=colour, linewidth=1.1)
         if len(names) <= 4 or i == 0:
             handles = handles + line
             labels = [*labels, name if len(names) <= 4 else f"{len(names)} outliers"]
@@ -126,23 +116,17 @@ def draw_paths(
         ax.axvline(0, color=style.GREY, linewidth=0.6)
     few = x.shape[1] <= len(style.PALETTE)
     with style.colours_for(ax, y, dim, color) as colours:
+        width = 1.5 if few else 0.7
         lines = [
-            ax.plot(x[:, i], y[:, i], color=c, linewidth=1.5 if few else 0.7)[0]
-            for i, c in enumerate(colours)
+            ax.plot(x[:, i], y[:, i], color=c, linewidth=width)[0] for i, c in enumerate(colours)
         ]
         for i, colour in enumerate(colours):
             ax.plot(marks[0][:, i], marks[1][:, i], "o", color=colour, markersize=4)
     if len(lines) <= 3:
         for j, i in np.ndindex(marks[0].shape):
             place = float(marks[0][j, i]), float(marks[1][j, i])
-            ax.annotate(
-                style.text(labels[j]),
-                place,
-                (4, 3),
-                textcoords="offset points",
-                fontsize="small",
-                color=colours[i],
-            )
+            look = {"textcoords": "offset points", "fontsize": "small", "color": colours[i]}
+            ax.annotate(style.text(labels[j]), place, (4, 3), **look)
     if color is None and few and len(lines) > 1:
         style.add_legend(ax, lines, style.named(dim, names_of(y, dim)), above=True)
     return style.finish(ax, style.label_of(x), style.label_of(y), "Phase plane" if phase else None)
@@ -195,13 +179,11 @@ def draw_forecast(
     x = along[:, None] + np.arange(count)
     lines = ax.plot(x[:, :before], past.values, color="black", linewidth=1)[:1]
     lines += ax.plot(x[:, before:], band["estimate"].values, color=style.BLUE, linewidth=1.6)[:1]
-    for own, lower, upper in zip(
-        x.T[before:], band["lower"].values.T, band["upper"].values.T, strict=True
-    ):
+    ends = band["lower"].values.T, band["upper"].values.T
+    for own, lower, upper in zip(x.T[before:], *ends, strict=True):
         ax.fill_between(own, lower, upper, color=style.BLUE, alpha=0.2, linewidth=0)
-    ax.vlines(
-        np.arange(1, count), 0, 1, style.GREY, linewidth=0.4, transform=ax.get_xaxis_transform()
-    )
+    upright = ax.get_xaxis_transform()
+    ax.vlines(np.arange(1, count), 0, 1, style.GREY, linewidth=0.4, transform=upright)
     dated = name in band.coords and name in past.coords
     if dated:
         labels = [*past[name].to_index(), *band[name].to_index()]
@@ -221,9 +203,8 @@ def draw_ahead(last: xr.DataArray, band: xr.Dataset, name: Hashable, *, ax: Pane
     ax = draw_band(band, ax=ax, title=band_title(band, "Forecast"))
     lines = ax.lines[-band.sizes["horizon"] :]
     lines = ax.plot(lines[0].get_xdata(), last, ":", color="black") + lines
-    labels = (
-        map(label_text, band[name].to_index()) if dated else (f"+{k}" for k in band.horizon.values)
-    )
+    steps = (f"+{k}" for k in band.horizon.values)
+    labels = map(label_text, band[name].to_index()) if dated else steps
     style.add_legend(ax, lines, ["last observed", *labels])
     return style.finish(ax, y=style.label_of(last))
 

@@ -67,9 +67,8 @@ def draw_scores(scores: xr.DataArray, *, color: Any = None, ax: Panels = None) -
     ax = one_panel(ax)
     curve, kind = scores.dims
     color = by_label(color, scores.get_index(curve))
-    scores = scores.isel(
-        {curve: spread(len(scores), MOST_CURVES if isinstance(color, Colouring) else 20_000)}
-    )
+    most = MOST_CURVES if isinstance(color, Colouring) else 20_000
+    scores = scores.isel({curve: spread(len(scores), most)})
     heads: list[Any]
     values, heads = scores.values[:, :2], [f"{kind} {name}" for name in names_of(scores, kind)]
     if values.shape[1] == 1:
@@ -117,9 +116,8 @@ def draw_convergence(change: Array, tol: float, *, ax: Panels = None) -> Axes:
     ax = one_panel(ax)
     shown = np.isfinite(change) & (change > 0)
     steps = np.arange(1, len(change) + 1)
-    ax.semilogy(
-        steps[shown], change[shown], "o-" if len(change) <= 30 else "-", color=BLUE, markersize=4
-    )
+    line = "o-" if len(change) <= 30 else "-"
+    ax.semilogy(steps[shown], change[shown], line, color=BLUE, markersize=4)
     if tol > 0:
         add_legend(ax, [ax.axhline(tol, color=RED, linestyle=":")], ["tolerance"])
     ax.set_xlim(0.5, len(change) + 0.5)
@@ -135,9 +133,8 @@ def draw_validation(counts: Array, ratio: Array, se: Array, *, ax: Panels = None
     best = ax.plot(counts[ratio.argmin()], ratio.min(), "o", color=RED, markersize=7, zorder=3)
     add_legend(ax, [plain, *best], ["plain smoothing", "least error"])
     _whole_ticks(ax)
-    return finish(
-        ax, "number of factors", "RMSE relative to plain smoothing", "Error on held-out cells"
-    )
+    title = "Error on held-out cells"
+    return finish(ax, "number of factors", "RMSE relative to plain smoothing", title)
 
 
 def draw_diagnostics(
@@ -159,13 +156,11 @@ def draw_diagnostics(
     pair(along, argument_axis(along.xaxis, spreads[spreads.dims[0]]), spreads.values.T)
     finish(along, y="standard deviation", title="Spread along the argument").set_ylim(bottom=0)
     pair(serial, np.arange(1, correlations.shape[1] + 1), correlations)
-    finish(serial, "lag", "autocorrelation", "Serial correlation").xaxis.set_major_locator(
-        MaxNLocator(integer=True)
-    )
+    finish(serial, "lag", "autocorrelation", "Serial correlation")
+    serial.xaxis.set_major_locator(MaxNLocator(integer=True))
     count = len(residuals)
-    ranks = np.unique(
-        np.r_[spread(count, 1500), np.arange(min(count, 100)), np.arange(count)[-100:]]
-    )
+    every = np.arange(count)
+    ranks = np.unique(np.r_[spread(count, 1500), every[:100], every[-100:]])
     ordered = np.sort(residuals)[ranks] / (residuals.std() or 1)
     normal.plot(special.ndtri((ranks + 0.5) / count), ordered, "o", color=BLUE, markersize=2.5)
     normal.axline((0, 0), slope=1, color=GREY, linestyle="--", linewidth=1.2)

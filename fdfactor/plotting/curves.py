@@ -95,9 +95,8 @@ def draw_curves(
 def draw_shapes(values: xr.DataArray, title: str, grey: bool = False, **style: Any) -> Axes:
     """Draw up to four loadings or harmonics, in greys where colours stand for curves."""
     if grey:
-        style["color"] = Colouring(
-            values.get_index(values.dims[1]), list(_GREYS[: values.shape[1]])
-        )
+        greys = list(_GREYS[: values.shape[1]])
+        style["color"] = Colouring(values.get_index(values.dims[1]), greys)
     return draw_curves(values, legend=values.shape[1] > 1, title=title, **style)
 
 
@@ -118,9 +117,8 @@ def shade_regions(ax: Axes, values: xr.DataArray, regions: pd.DataFrame) -> list
     if first == last:
         return []
     x = np.asarray(ax.convert_xunits(x[[first, last]]), float)
-    shares = [
-        (regions[end] - points[first]) / (points[last] - points[first]) for end in ("start", "end")
-    ]
+    length = points[last] - points[first]
+    shares = [(regions[end] - points[first]) / length for end in ("start", "end")]
     ends = x[0] + np.array(shares, float).T * (x[1] - x[0])
     return [ax.axvspan(start, end, color=SHADE, linewidth=0, zorder=0) for start, end in ends]
 
@@ -168,13 +166,8 @@ def draw_fit(
     x, y = _columns(ax, data)
     grid, smooth = _columns(ax, curves)
     whole = None if fitted is None else _columns(ax, fitted)[1]
-    size, thin = (
-        (5.0, 1.0)
-        if np.isfinite(y).sum(axis=0).max() <= 50
-        else (3.5, 0.8)
-        if len(x) <= 120
-        else (2, 0.5)
-    )
+    sparse = np.isfinite(y).sum(axis=0).max() <= 50
+    size, thin = (5.0, 1.0) if sparse else (3.5, 0.8) if len(x) <= 120 else (2, 0.5)
     handles: list[Any] = []
     for i, colour in enumerate(colours or distinct(y.shape[1])):
         ax.plot(x[:, i], y[:, i], "o", color=colour, markersize=size, alpha=0.55, markeredgewidth=0)
@@ -228,9 +221,8 @@ def draw_surface(values: xr.DataArray, *, ax: Panels = None, title: str | None =
 def hatch(ax: Axes, values: xr.DataArray) -> None:
     """Hatch a heat map where these values, over its two sorted arguments, are negative."""
     labels = ax.get_xlabel(), ax.get_ylabel()
-    y, x = (
-        argument_axis(a, values[d]) for a, d in zip((ax.yaxis, ax.xaxis), values.dims, strict=True)
-    )
+    y = argument_axis(ax.yaxis, values[values.dims[0]])
+    x = argument_axis(ax.xaxis, values[values.dims[1]])
     if values.min() < 0:
         style: dict[str, Any] = {"colors": "none", "hatches": ["///"]}
         shown = ax.contourf(x, y, values.values, [float(values.min()), 0], **style)

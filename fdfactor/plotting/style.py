@@ -131,9 +131,8 @@ def argument_axis(axis: Any, arg: xr.DataArray) -> Array:
     elif positions.dtype.kind == "m":
         seconds = positions / np.timedelta64(1, "s")
         units = {"days": 86400, "hours": 3600, "minutes": 60}
-        unit = next(
-            (u for u, size in units.items() if np.nanmax(abs(seconds)) > 3 * size), "seconds"
-        )
+        longest = np.nanmax(abs(seconds))
+        unit = next((u for u, size in units.items() if longest > 3 * size), "seconds")
         positions, label = seconds / units.get(unit, 1), f"{label} ({unit})"
     axis.set_label_text(text(label))
     axis.set_gid("argument")
@@ -149,9 +148,8 @@ def distinct(count: int) -> list[Any]:
 def _in_order(labels: pd.Index) -> bool:
     """Tell whether labels are times or measures, and not names or positions."""
     if labels.dtype.kind in "iuf":
-        return labels.is_monotonic_increasing and not (
-            labels[0] in (0, 1) and labels.dtype.kind == "i"
-        )
+        numbering = labels[0] in (0, 1) and labels.dtype.kind == "i"
+        return labels.is_monotonic_increasing and not numbering
     return labels.dtype.kind in "mM" or isinstance(labels, pd.PeriodIndex)
 
 

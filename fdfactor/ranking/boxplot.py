@@ -14,9 +14,9 @@ from .._support.aliases import Data, Grid, Panels, Points
 from .._support.arrays import Array
 from .._support.checks import choice, fraction, listing, number, plain, warn_of
 from .._support.progress import track, watched
-from .._support.reported import Labels, Reported, plot_method, record
+from .._support.reported import Labels, Reported, plot_method
 from ..basis.floats import grid_points
-from ..fdata.checks import Curves, as_curves, is_functional
+from ..fdata.components import Curves, as_curves, is_functional
 from ..observations import Observations, observe
 from ..observations.parse import either_order
 from ..smoothing.fit import shrinkage_note
@@ -48,7 +48,6 @@ def band_depth(y: Array) -> Array:
     return np.array(depths)
 
 
-@record
 class Boxplot(Reported):
     """The result of `fbplot`.
 

@@ -12,18 +12,16 @@ from .._support.aliases import Grid, Panels
 from .._support.arrays import Array
 from .._support.checks import fraction, within_limit
 from .._support.progress import watched
-from .._support.reported import Labels, Reported, plot_method, record
+from .._support.reported import Labels, Reported, plot_method
 from ..basis.floats import drawing_points, grid_of, grid_points, same_range
 from ..fdata.access import cases_of, is_single, values_at, variable_dim
-from ..fdata.checks import Curves, as_curves
-from ..fdata.components import with_variables_of
+from ..fdata.components import Curves, as_curves, with_variables_of
 from ..fdata.core import FData
 from ..inference.bands import band_about
 
 _ROUNDING = 1e-10  # of a variable's size: the least standard deviation, where the curves all agree
 
 
-@record
 class PredictionBand(Reported):
     """The result of `prediction_band`.
 

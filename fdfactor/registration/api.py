@@ -11,8 +11,8 @@ from scipy.interpolate import CubicHermiteSpline, PchipInterpolator
 
 from .._support.aliases import Data, Points
 from .._support.arrays import Array
-from .._support.checks import choice, integer, is_foreign, listing, native, number, warn
-from .._support.points import as_points
+from .._support.checks import choice, integer, listing, number, warn
+from .._support.points import as_points, is_foreign, native
 from .._support.progress import watched
 from ..basis.approximate import project_on_spline
 from ..basis.bspline import spline_like, spline_with
@@ -21,7 +21,7 @@ from ..basis.floats import domain_of, grid_of, locate
 from ..basis.fourier import create_fourier_basis
 from ..basis.lfd import Operator
 from ..fdata.access import curve_coordinate, curve_dim_of, curve_labels
-from ..fdata.checks import Curves, as_curves, as_par
+from ..fdata.components import Curves, as_curves, as_par
 from ..fdata.core import FData
 from ..fdata.labels import match_index
 from .continuous import elastic_warps, smooth_warps

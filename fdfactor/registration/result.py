@@ -11,7 +11,7 @@ from scipy.interpolate import make_interp_spline
 from .._support.aliases import Color, Grid, Panels
 from .._support.arrays import Array
 from .._support.checks import warn
-from .._support.reported import Labels, Reported, plot_method, record
+from .._support.reported import Labels, Reported, plot_method
 from ..basis.approximate import approximate, project_on_spline
 from ..basis.base import BasisSystem
 from ..basis.bspline import as_scipy, spline_like
@@ -28,7 +28,7 @@ from ..basis.floats import (
 )
 from ..fdata import access
 from ..fdata.access import curve_labels, values_at, variable_dim
-from ..fdata.checks import Curves, as_curves
+from ..fdata.components import Curves, as_curves
 from ..fdata.core import FData
 from ..fdata.labels import match_labels
 
@@ -70,9 +70,8 @@ def as_warp(like: FData, basis: BasisSystem, coefs: Array) -> FData:
     """Label warps like the curves that they belong to."""
     dim = access.variable_dim(like)
     one = like if dim is None else access.with_coefs(like, like.coefs.isel({dim: 0}, drop=True))
-    units = (
-        access.argument_of(like).attrs.get("units") if axis_of(basis).kind == "number" else "day"
-    )
+    dated = axis_of(basis).kind != "number"
+    units = "day" if dated else access.argument_of(like).attrs.get("units")
     labels = one.coefs.drop_attrs(deep=False).rename(f"own {access.argument_of(like).name}")
     labels = labels.assign_attrs({"units": units} if units else {})
     return access.in_basis(one, basis, coefs.reshape(-1, *one.coefs.shape[1:]), labels)
@@ -89,9 +88,8 @@ def closed(fd: FData, check: bool = False) -> FData:
     values[0] = values[-1] = (values[0] + values[-1]) / 2
     cycle = make_interp_spline(x, values.reshape(len(x), -1), 5, bc_type="periodic")
     basis = spline_like(fd.basis, x, 6)
-    return access.in_basis(
-        fd, basis, project_on_spline(cycle, basis).reshape(-1, *fd.coefs.shape[1:])
-    )
+    coefs = project_on_spline(cycle, basis).reshape(-1, *fd.coefs.shape[1:])
+    return access.in_basis(fd, basis, coefs)
 
 
 def invert(warp: FData, periodic: bool) -> FData:
@@ -128,13 +126,11 @@ def sampled(target: FData, curves: FData, x: Array) -> Array:
         order = match_labels(curves.coefs.get_index(dim), target.coefs.get_index(dim), "target")
         target = target.isel({dim: order})
     if len(target) > 1 and target is not curves:
-        target = target[
-            match_labels(access.curve_labels(curves), access.curve_labels(target), "target")
-        ]
+        labels = access.curve_labels(curves), access.curve_labels(target)
+        target = target[match_labels(*labels, "target")]
     return access.values_at(target, x).reshape(len(x), len(target), -1)
 
 
-@record
 class Registration(Reported):
     """The result of `landmark_register` or `register_fd`.
 
@@ -259,10 +255,8 @@ class Registration(Reported):
             panel.set_ylabel(f"{own}, before registration")
             return panel
 
-        before, after = (
-            partial(stage, self.unregistered, "Before"),
-            partial(stage, self.fd, "After"),
-        )
+        before = partial(stage, self.unregistered, "Before")
+        after = partial(stage, self.fd, "After")
         return draw_kinds({"before": before, "after": after, "warps": warps}, kind, ax)
 
     def _facts(self) -> dict[str, Any]:

@@ -14,9 +14,9 @@ from .._support.progress import watched
 from .._support.reported import set_fields
 from ..basis.fdpar import Lam
 from ..basis.lfd import Operator
-from ..fdata.checks import Curves
+from ..fdata.components import Curves
 from ..inference.dependence import Cluster, Serial
-from ..smoothing.families import Family, family_name
+from ..smoothing.counts import Family, family_name
 from ..smoothing.fit import shrinkage_note
 from . import scalar_notes
 from .cases import Covariates

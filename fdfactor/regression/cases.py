@@ -9,9 +9,10 @@ import xarray as xr
 
 from .._support.aliases import Data
 from .._support.arrays import Array
-from .._support.checks import is_foreign, listing, native
+from .._support.checks import listing
+from .._support.points import is_foreign, native
 from ..fdata.access import cases_of, curves_of, one_variable
-from ..fdata.checks import Curves, is_functional
+from ..fdata.components import Curves, is_functional
 from ..fdata.labels import as_coordinate, labels_of, match_labels, order_doubt
 from ..observations.values import as_values, by_case
 

@@ -11,10 +11,10 @@ import xarray as xr
 
 from .._support.arrays import Array
 from .._support.checks import listing
-from .._support.reported import Frozen, record
+from .._support.reported import Frozen
 from ..basis.polygonal import PolygonalBasis
 from ..fdata.access import curve_labels, in_basis, is_single, table_of
-from ..fdata.checks import as_curves, is_functional
+from ..fdata.components import as_curves, is_functional
 from ..fdata.core import FData
 from ..fdata.labels import labels_of, match_labels
 from ..observations.values import by_case
@@ -110,7 +110,6 @@ def _logarithm(curves: FData, name: str) -> FData:
     return in_basis(curves, curves.basis, np.log(coefs))
 
 
-@record
 class Recipe(Frozen):
     """How covariates become columns, kept so that new cases get the same ones."""
 

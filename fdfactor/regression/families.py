@@ -8,7 +8,7 @@ import pandas as pd
 from .._support.arrays import Array
 from .._support.checks import listing
 from ..observations.values import by_case
-from ..smoothing.families import BY_NAME
+from ..smoothing.counts import BY_NAME
 from ..solvers.engine.families import Cox, Family
 from .cases import as_numbers
 from .covariates import is_factor, levels_of

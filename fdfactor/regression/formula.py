@@ -254,13 +254,8 @@ def in_words(column: str, levels: Mapping[str, Any]) -> str:
         name, coded, level = found[1] or found[2], found[3], found[4]
         known = [str(own) for own in levels.get(name, [])]
         given = re.search(r"""Treatment\((?:reference=)?['"](.*?)['"]""", found[0])
-        base = (
-            given[1]
-            if given
-            else known[0]
-            if known and "," not in found[0][: -len(level)]
-            else None
-        )
+        usual = known[0] if known and "," not in found[0][: -len(level)] else None
+        base = given[1] if given else usual
         return f"{name} {level}" + f" against {base}" * bool(coded and base and base != level)
 
     words = re.sub(r"(?:C\((\w+)[^\[]*\)|(\w+))\[(T\.)?(.*?)\]", factor, column)

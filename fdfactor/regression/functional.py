@@ -15,7 +15,7 @@ from .._support.aliases import Grid, Weights
 from .._support.arrays import Array
 from .._support.checks import choice, fraction, within_limit
 from .._support.points import as_points
-from .._support.reported import record, set_fields
+from .._support.reported import set_fields
 from ..basis.fdpar import FDPar
 from ..basis.floats import grid_points, locate
 from ..fdata.access import argument_of, in_basis, is_single
@@ -43,7 +43,6 @@ UNSETTLED = (
 )
 
 
-@record
 class FunctionalRegression(Regression):
     """The result of `fregress` with curves as the response.
 
@@ -68,9 +67,8 @@ class FunctionalRegression(Regression):
 
     @cached_property
     def _design(self) -> CurveTerms:
-        return CurveTerms(
-            response=self._response, **self._shared, readings=self._readings, sides=self._sides
-        )
+        own: dict[str, Any] = {"readings": self._readings, "sides": self._sides}
+        return CurveTerms(response=self._response, **self._shared, **own)
 
     @cached_property
     def _fit(self) -> ResponseFit:
@@ -195,10 +193,7 @@ class FunctionalRegression(Regression):
         return back @ own.total @ back.T, back @ own.sampling @ back.T
 
     def stderr(
-        self,
-        t: Grid = None,
-        sigma_e: ArrayLike | None = None,
-        y2c_map: ArrayLike | None = None,
+        self, t: Grid = None, sigma_e: ArrayLike | None = None, y2c_map: ArrayLike | None = None
     ) -> xr.Dataset:
         """Return the coefficient functions' standard errors as in R, without smoothing bias.
 

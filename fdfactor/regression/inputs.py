@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from .._support.checks import choice, native
+from .._support.checks import choice
+from .._support.points import native
 from ..fdata.access import curve_labels, curves_of, table_of
-from ..fdata.checks import check_size, is_functional
+from ..fdata.components import check_size, is_functional
 from ..fdata.labels import match_labels
 from ..inference.dependence import Dependence, coordinates_of, labels_for, read_dependence
 from ..observations.parse import observe_compactly

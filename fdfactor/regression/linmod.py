@@ -13,7 +13,7 @@ from .._support.aliases import Grid, Panels, Weights
 from .._support.arrays import Array
 from .._support.checks import DependenceWarning, choice, number, warn_of, within_limit
 from .._support.progress import watched
-from .._support.reported import Labels, Reported, plot_method, record
+from .._support.reported import Labels, Reported, plot_method
 from ..basis.approximate import modest_basis
 from ..basis.base import BasisSystem
 from ..basis.fdpar import BasisLike, FDPar, as_basis, usual_lfd
@@ -23,7 +23,7 @@ from ..basis.lfd import Lfd, Operator
 from ..fdata import arithmetic
 from ..fdata.access import argument_of, curve_dim_of, curve_labels, in_basis, table_of
 from ..fdata.bivariate import BiFData, labelled_surface
-from ..fdata.checks import Curves, as_curves, check_size
+from ..fdata.components import Curves, as_curves, check_size
 from ..fdata.core import FData, assemble
 from ..fdata.labels import match_labels
 from ..inference.dependence import (
@@ -122,7 +122,6 @@ class SurfaceTerms:
         return np.einsum("ak,bl,kljm,cj,dm->abcd", s, t, inner, s, t, optimize=True), dof
 
 
-@record
 class SurfaceRegression(Reported):
     """The result of `linmod`.
 
@@ -228,11 +227,7 @@ class SurfaceRegression(Reported):
         return self.beta.coefs.copy(data=np.sqrt(variances.clip(0))).rename("se")
 
     def band(
-        self,
-        s: Grid = None,
-        t: Grid = None,
-        level: float = 0.95,
-        simultaneous: bool = False,
+        self, s: Grid = None, t: Grid = None, level: float = 0.95, simultaneous: bool = False
     ) -> xr.Dataset:
         """Return the surface with a confidence band, on the grid `s` x `t`.
 
@@ -289,10 +284,8 @@ class SurfaceRegression(Reported):
                 self.beta.plot(ax=panel, title="Coefficient surface")
             else:
                 self._term.plot(level, simultaneous, ax=panel)
-            x, y = (
-                self._covariate.coefs.name or "covariate",
-                self._response.coefs.name or "response",
-            )
+            x = self._covariate.coefs.name or "covariate"
+            y = self._response.coefs.name or "response"
             return finish(panel, f"{panel.get_xlabel()} of {y}", f"{panel.get_ylabel()} of {x}")
 
         kinds = {"intercept": lambda panel: self.alpha.plot(t=t, ax=panel, title="Intercept")}
@@ -440,8 +433,7 @@ def linmod(
     if dependence is None:
         hat_root, size = model.hat_root(*chosen), np.abs(model.y).max()
         notes = dependence_note(model.residuals(*chosen), hat_root, coordinates_of(cases), size)
-    notes = warn_of(notes, DependenceWarning) + warn_of(
-        extrapolation_note("x", x) + shrinkage_note(y, "y", "fregress with ff() fits the readings")
-    )
+    shrunken = shrinkage_note(y, "y", "fregress with ff() fits the readings")
+    notes = warn_of(notes, DependenceWarning) + warn_of(extrapolation_note("x", x) + shrunken)
     kept = response, covariate, sizes, dependence, tuple(notes), lfds
     return SurfaceRegression(alpha, beta, chosen, df, terms.cv_rmse(chosen), *kept)

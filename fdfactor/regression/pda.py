@@ -10,7 +10,7 @@ import numpy as np
 from .._support.aliases import Grid, Panels
 from .._support.checks import integer, warn
 from .._support.progress import watched
-from .._support.reported import Labels, Reported, plot_method, record
+from .._support.reported import Labels, Reported, plot_method
 from ..basis.approximate import modest_basis
 from ..basis.fdpar import BasisLike, FDPar, Lam
 from ..basis.floats import grid_of, highest_penalty, is_cycle
@@ -18,8 +18,7 @@ from ..basis.integration import squared_norms
 from ..basis.lfd import Lfd, Operator
 from ..fdata import arithmetic
 from ..fdata.access import curve_labels, in_basis, table_of, values_at
-from ..fdata.checks import Curves, as_curves, check_size
-from ..fdata.components import as_components
+from ..fdata.components import Curves, as_components, as_curves, check_size
 from ..fdata.core import FData
 from ..fdata.labels import match_labels
 from ..smoothing.posing import rule_of
@@ -44,7 +43,6 @@ def _flattened(source: Any, top: FData, order: int) -> bool:
     return bool(sizes[[0, -1]].max() < _FLAT**2 * sizes.mean())
 
 
-@record
 class PDAResult(Reported):
     """The result of `pda_fd`.
 

@@ -16,7 +16,7 @@ from ..basis.bspline import create_bspline_basis
 from ..basis.fdpar import BasisLike, FDPar, as_basis, usual_lfd, with_penalty
 from ..basis.integration import inner_products
 from ..fdata.access import table_of
-from ..fdata.checks import as_curves
+from ..fdata.components import as_curves
 from ..fdata.core import FData
 from ..solvers.lam import Rule, spectrum_of
 from ..solvers.spectrum import Spectrum
@@ -65,10 +65,8 @@ def shapes_of(
         key = basis, par.lfd, penalised, span is not None and name
         if key not in found:
             x, within = floats.grid_of(basis), np.eye(basis.nbasis) if span is None else span
-            norm, rough = (
-                floats.penalty_triangle(basis, 0),
-                floats.penalty_triangle(basis, par.lfd, penalised),
-            )
+            norm = floats.penalty_triangle(basis, 0)
+            rough = floats.penalty_triangle(basis, par.lfd, penalised)
             independent = floats.independent_span(basis) if span is None else None
             own = spectrum_of(norm @ within, rough @ within, independent)
             if fixed:

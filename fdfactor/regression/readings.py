@@ -9,13 +9,13 @@ import pandas as pd
 import xarray as xr
 
 from .._support.arrays import Array, dense, in_memory
-from .._support.checks import native, within_limit
-from .._support.points import holds_points
+from .._support.checks import within_limit
+from .._support.points import holds_points, native
 from ..basis.base import BasisSystem
 from ..basis.floats import axis_of, design_at, domain_of, grid_points
 from ..basis.polygonal import create_polygonal_basis
 from ..fdata.access import curves_of, one_variable, table_of, values_at
-from ..fdata.checks import as_curves, is_functional
+from ..fdata.components import as_curves, is_functional
 from ..fdata.core import FData
 from ..fdata.labels import ROLE
 from ..kernel.pace import pace

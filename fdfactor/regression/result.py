@@ -13,19 +13,19 @@ import xarray as xr
 from .._support.aliases import Grid, Panels
 from .._support.arrays import Array
 from .._support.checks import choice, listing, number
-from .._support.reported import Labels, Reported, plot_method, record
+from .._support.reported import Labels, Reported, plot_method
 from ..basis.fdpar import FDPar
 from ..basis.floats import function_labels
 from ..fdata.access import argument_of
 from ..fdata.bivariate import BiFData
-from ..fdata.checks import is_functional
+from ..fdata.components import is_functional
 from ..fdata.core import FData, assemble
 from ..fdata.labels import Argument, labelled
 from ..inference.bands import BandPoints
 from ..inference.contrast import Contrast
 from ..inference.dependence import Dependence
 from ..inference.surfaces import SurfaceTerm
-from ..smoothing.families import KNOWN_DOF
+from ..smoothing.counts import KNOWN_DOF
 from .anova import Test, test_table
 from .cases import as_weights, case_dim, find_cases, named_like, split_matrices
 from .covariates import Recipe
@@ -37,7 +37,6 @@ from .terms import KEPT, RegressionTerms
 Interval: TypeAlias = Literal["prediction", "confidence"]
 
 
-@record
 class Regression(Reported):
     """What regressions with either kind of response share."""
 

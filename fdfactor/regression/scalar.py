@@ -14,7 +14,6 @@ from scipy import special
 from .._support.aliases import Grid, Weights
 from .._support.arrays import Array, dense
 from .._support.checks import choice, fraction, number
-from .._support.reported import record
 from ..basis.floats import design_at, grid_of
 from ..fdata.core import FData
 from ..inference.bands import quantile
@@ -33,7 +32,6 @@ from .result import Interval, Regression
 from .scalar_terms import NewCases, ScalarTerms
 
 
-@record
 class ScalarRegression(Regression):
     """The result of `fregress` with a scalar response.
 

@@ -11,10 +11,10 @@ import xarray as xr
 
 from .._support.aliases import Data, Seed
 from .._support.arrays import Array
-from .._support.checks import choice, fraction, integer, listing, native
-from .._support.points import without_rounding
+from .._support.checks import choice, fraction, integer, listing
+from .._support.points import native, without_rounding
 from .._support.progress import watched
-from ..fdata.checks import Curves
+from ..fdata.components import Curves
 from ..fdata.labels import as_coordinate
 from ..observations import observe
 from ..solvers.series.changes import SHORTEST, Search, rival, with_steps

@@ -13,7 +13,7 @@ from scipy import linalg
 from .._support.aliases import Grid, Panels
 from .._support.arrays import Array
 from .._support.checks import MAX_DENSE_NBASIS, fraction, integer, label_text
-from .._support.reported import Labels, Reported, plot_method, record
+from .._support.reported import Labels, Reported, plot_method
 from ..basis.base import BasisSystem
 from ..basis.bspline import create_bspline_basis
 from ..basis.floats import function_labels
@@ -42,7 +42,6 @@ def mean_design(times: Array, periods: tuple[float, ...], trend: bool) -> Array:
     return np.column_stack([np.ones(len(times)), more - more.mean(axis=0)])
 
 
-@record
 class ChangePoints(Reported):
     """The result of `change_points`. Positions count the curves in the order of time, from 0.
 

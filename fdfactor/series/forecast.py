@@ -14,7 +14,7 @@ from .._support.aliases import Grid, Panels
 from .._support.arrays import Array
 from .._support.checks import fraction, integer, listing
 from .._support.progress import track
-from .._support.reported import Labels, Reported, plot_method, record
+from .._support.reported import Labels, Reported, plot_method
 from ..fdata.core import FData
 from ..inference.bands import quantile, simultaneous_quantile
 from ..smoothing.api import smooth_basis
@@ -114,7 +114,6 @@ def _losses(future: Array, values: Array, variance: Array, dof: Array, alpha: fl
     return np.nansum(parts, axis=1)
 
 
-@record
 class Forecast(Reported):
     """The result of `forecast`.
 

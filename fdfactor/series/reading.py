@@ -17,7 +17,7 @@ from .._support.checks import MAX_SIDE, choice, listing, number
 from ..basis.axis import Axis
 from ..basis.floats import grid_points
 from ..fdata.access import curves_of
-from ..fdata.checks import Curves, is_functional
+from ..fdata.components import Curves, is_functional
 from ..fdata.labels import ROLE
 from ..inference.dependence import coordinates_of
 from ..observations import Observations, observe

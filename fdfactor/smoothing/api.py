@@ -14,7 +14,7 @@ from .._support.aliases import Data, FitPlot, Length, Panels, Points, Weights
 from .._support.arrays import dense, interleave
 from .._support.checks import warn, within_limit
 from .._support.progress import watched
-from .._support.reported import plot_method, record
+from .._support.reported import plot_method
 from ..basis.fdpar import BasisLike, Lam
 from ..basis.floats import function_labels
 from ..basis.lfd import Operator
@@ -22,8 +22,7 @@ from ..observations import Observations, observe, split_arguments
 from ..solvers.criteria import choose
 from ..solvers.dispatch import solver_for
 from ..solvers.lam import Rule
-from .counts import RateResult, check_options, read_counts, smooth_counts
-from .families import Family, family_name
+from .counts import Family, RateResult, check_options, family_name, read_counts, smooth_counts
 from .fitting import Fitter
 from .model import Model
 from .noise import NoiseLike
@@ -32,7 +31,6 @@ from .result import FitResult, result_of
 from .settings import Settings, read_settings
 
 
-@record
 class SmoothResult(FitResult):
     """The result of `smooth_basis`.
 
@@ -61,9 +59,7 @@ class SmoothResult(FitResult):
         maps = []
         for model in self._models if np.ndim(self.lam) else self._models[:1]:
             problem = model.placed.problem
-            if any(
-                each.placed.problem.gaps or not each.smoothing.ordinary for each in self._models
-            ):
+            if any(m.placed.problem.gaps or not m.smoothing.ordinary for m in self._models):
                 raise ValueError(
                     "Curves with gaps, outliers, their own weights, noise= or pool= have no common "
                     "y2c_map; use band."
@@ -71,13 +67,10 @@ class SmoothResult(FitResult):
             within_limit("y2c_map", "use band for standard errors", *problem.design.matrix.shape)
             solver = model.smoother.solver_of(problem)
             _, inverse = next(solver.inverses(model.smoothing.lam, model.sigma2))
-            columns = problem.design.weighting.apply(
-                (inverse @ dense(problem.design.matrix).T).T, transpose=True
-            )
+            columns = (inverse @ dense(problem.design.matrix).T).T
+            columns = model.placed.lengthen(problem.design.weighting.apply(columns, transpose=True))
             labels = function_labels(self.basis)
-            maps.append(
-                self._data.by_point(model.placed.lengthen(columns), "y2c_map", "basis", labels).T
-            )
+            maps.append(self._data.by_point(columns, "y2c_map", "basis", labels).T)
         if not np.ndim(self.lam):
             return maps[0]
         return xr.concat(maps, self.lam[self.lam.dims[0]]).transpose(..., *self.lam.dims)

@@ -99,10 +99,8 @@ def df2lambda(
     5.0
     """
     solver = _smoother(argvals, basis, weights, lfd)
-    lams = [
-        choose(solver, Rule("df", (number(value, "df", positive=True),))).lam
-        for value in np.asarray(df).ravel().tolist()
-    ]
+    wanted = [number(value, "df", positive=True) for value in np.asarray(df).ravel().tolist()]
+    lams = [choose(solver, Rule("df", (own,))).lam for own in wanted]
     return np.array(lams) if not is_scalar(df) else lams[0]
 
 

@@ -6,7 +6,7 @@ import re
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property, partial
-from typing import Any, Literal
+from typing import Any, Literal, TypeAlias, get_args
 
 import numpy as np
 import pandas as pd
@@ -14,8 +14,9 @@ import xarray as xr
 
 from .._support.aliases import CurvePlot, Data, Grid, Panels, Points, Weights
 from .._support.arrays import Array, dense
-from .._support.checks import choice, listing, native, number, warn_of, within_limit
-from .._support.reported import plot_method, record
+from .._support.checks import choice, listing, number, warn_of, within_limit
+from .._support.points import native
+from .._support.reported import plot_method
 from ..basis.base import BasisSystem
 from ..basis.floats import domain_of
 from ..basis.lfd import Lfd
@@ -25,25 +26,36 @@ from ..fdata.core import FData
 from ..inference.bands import BandPoints, make_band, sizes_near, stacked_moments, through_link
 from ..observations import Observations, observe
 from ..observations.values import nested
+from ..solvers.engine.families import Binomial, Gaussian, Poisson
 from ..solvers.rates import RateModel, mean_of
-from .families import BY_NAME, KNOWN_DOF
 from .fit import CurveFit
 from .posing import check_basis, pose, read_options, report_empty
 from .transform import like_fitted
 
+Family: TypeAlias = Literal["gaussian", "binomial", "poisson"]
+BY_NAME: dict[str, Any] = {"gaussian": Gaussian, "binomial": Binomial, "poisson": Poisson}
+KNOWN_DOF = 1e8  # degrees of freedom, where the family fixes the variance
 _SIZES = {"poisson": "exposure", "binomial": "trials"}
+
+
+def family_name(family: Any) -> str:
+    """Return the name of a family, given that or statsmodels' object."""
+    if not hasattr(family, "link"):
+        return choice(family, "family", get_args(Family))
+    name = choice(type(family).__name__.lower(), "family", get_args(Family))
+    if type(family.link) is not type(type(family)().link):
+        raise ValueError(f'Only the usual link of each family is offered; give family="{name}".')
+    return name
 
 
 def sizes_of(data: Observations) -> Array:
     """Return the exposure or the trials of each cell."""
     if data.cell_weights is not None:
         return data.cell_weights
-    return np.broadcast_to(
-        1.0 if data.weights is None else data.weights[:, None], data.values.shape
-    )
+    by_point = 1.0 if data.weights is None else data.weights[:, None]
+    return np.broadcast_to(by_point, data.values.shape)
 
 
-@record
 class RateResult(CurveFit):
     """The result of `smooth_basis` with a ``family``.
 
@@ -143,9 +155,8 @@ class RateResult(CurveFit):
         moments = placed.widen(moments)
         band = make_band(self.link(points.t), points, moments, KNOWN_DOF, level, simultaneous)
         reach = np.ptp(domain_of(self.basis)) / (2 * self.df)
-        nearby = (
-            sizes_near(points.x, placed.problem.cell_points, model.sizes.T, reach) / self.dispersion
-        )
+        nearby = sizes_near(points.x, placed.problem.cell_points, model.sizes.T, reach)
+        nearby /= self.dispersion
         nearby *= self.lam > 0  # without a penalty the band is that of a generalised linear model
         return through_link(band, self._family, str(self.fd.coefs.name), placed.widen(nearby))
 
@@ -262,9 +273,8 @@ def read_counts(argvals: Any, y: Any, dim: Any, family: str, given: dict[str, An
         cells = np.full(data.values.shape, number(sizes, name, positive=True))
         return Observations(data.array, data.arg, None, cells)
     try:
-        return observe(
-            argvals, y, dim, _by_cell(sizes, argvals, y, data) if data.array.ndim > 1 else sizes
-        )
+        sizes = _by_cell(sizes, argvals, y, data) if data.array.ndim > 1 else sizes
+        return observe(argvals, y, dim, sizes)
     except (TypeError, ValueError) as error:
         message = re.sub(r"a \d+ x \d+ matrix, ", "", str(error)).replace("weights", name)
         raise type(error)(message) from None
@@ -332,11 +342,7 @@ def smooth_counts(
     top = 1.0 if family == "binomial" else np.inf
     spline, rates = arithmetic.positive(partial(mean_of, model.family), (basis, coefs), top)
     titles = ("rate", "log rate") if family == "poisson" else ("probability", "log odds")
-    fd, link = (
-        with_coefs(fd, fd.coefs.drop_attrs(deep=False).rename(name))
-        for fd, name in zip(
-            (data.functions(rates, spline), data.functions(coefs, basis)), titles, strict=True
-        )
-    )
+    both = zip((data.functions(rates, spline), data.functions(coefs, basis)), titles, strict=True)
+    fd, link = (with_coefs(fd, fd.coefs.drop_attrs(deep=False).rename(name)) for fd, name in both)
     figures = float(trial.lam), float(trial.df.mean()), float(trial.deviance), float(dispersion)
     return RateResult(fd, data, link, family, lfd, *figures, tuple(notes), float(weakest))

@@ -31,12 +31,7 @@ _MOST_CURVES, _MOST_POINTS = 200, 200  # that are fitted again, and at which the
 
 
 def curve_bands(
-    fd: FData,
-    models: list[Model],
-    t: Grid,
-    level: float,
-    simultaneous: bool,
-    deriv: Operator,
+    fd: FData, models: list[Model], t: Grid, level: float, simultaneous: bool, deriv: Operator
 ) -> xr.Dataset:
     """Return the bands, each variable's from its own model."""
     points = BandPoints.at(fd.basis, t, deriv)

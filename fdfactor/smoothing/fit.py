@@ -8,7 +8,7 @@ import xarray as xr
 
 from .._support.aliases import CurvePlot, Grid, Panels
 from .._support.arrays import Array, dense, gram_root, multiply, without_gaps
-from .._support.reported import Reported, plot_method, record
+from .._support.reported import Reported, plot_method
 from ..basis.base import BasisSystem
 from ..basis.floats import design_at, locate
 from ..basis.integration import inner_products
@@ -21,7 +21,6 @@ from ..solvers.shared import sharing
 _SHRUNKEN = 0.02  # of the curves' variance
 
 
-@record
 class CurveFit(Reported):
     """Curves fitted to data. Anything as large as the data is computed when it is asked for."""
 

@@ -47,18 +47,17 @@ def _predict(
     if weights is not None or not (fit.smoothing.pooled and known.y.shape[1] >= LEAST_CURVES):
         return posterior.predict(fit.smoother.scales if own else None, weights)
     sample, columns = (known, np.arange(known.y.shape[1])) if own else known.sample(_MOST_CURVES)
-    guess = Posterior(
-        fit.smoother.prior, sample, fit.smoother.posterior.basis, fit.smoother.posterior.loadings
-    ).predict(fit.smoother.scales[columns])
+    whole = fit.smoother.posterior
+    some = Posterior(fit.smoother.prior, sample, whole.basis, whole.loadings)
+    guess = some.predict(fit.smoother.scales[columns])
     x, new = posterior.readings.x, None if own else posterior.readings.y
     seen, sd = np.isin(x, known.x), fit.smoother.posterior.sd / np.sqrt(known.usual_weights)
     if seen.all():
         return fill_from_sample(x, sd, sample.y, guess, new)
     # At a point that no curve of the sample has, only the curves' smoothness is left to go by.
     estimate, variance = posterior.predict(fit.smoother.scales if own else None)
-    estimate[seen], variance[seen] = fill_from_sample(
-        known.x, sd, sample.y, guess, None if new is None else new[seen]
-    )
+    new = None if new is None else new[seen]
+    estimate[seen], variance[seen] = fill_from_sample(known.x, sd, sample.y, guess, new)
     return estimate, variance
 
 
@@ -67,16 +66,14 @@ def _on_grid(fit: Model, data: Observations, own: bool) -> tuple[Array, Array]:
     values = data.values if not own or fit.smoothing.cleaned is None else fit.smoothing.cleaned
     weights = np.ones((len(values), 1)) if data.cell_weights is None else data.cell_weights
     if data.weights is not None:
-        weights = (1 / np.diag(np.linalg.inv(data.weights)) if data.correlated else data.weights)[
-            :, None
-        ]
+        weights = 1 / np.diag(np.linalg.inv(data.weights)) if data.correlated else data.weights
+        weights = weights[:, None]
     used = (np.isfinite(values) & (weights > 0)).any(axis=0)
     weights = np.broadcast_to(weights, values.shape)[:, used]
     x = locate(fit.basis, data.points, "argvals")
     readings = Readings.of(x, values[:, used], weights)
-    loadings = (
-        fit.factors.loadings[readings.first] if fit.factors else np.zeros((len(readings.x), 0))
-    )
+    none = np.zeros((len(readings.x), 0))
+    loadings = fit.factors.loadings[readings.first] if fit.factors else none
     posterior = Posterior(fit.smoother.prior, readings, design_at(fit.basis, readings.x), loadings)
     by_reading = data.cell_weights is not None
     wanted = _gap_weights(readings, weights) if by_reading else None
@@ -88,11 +85,8 @@ def _on_grid(fit: Model, data: Observations, own: bool) -> tuple[Array, Array]:
         totals, usual = readings.weights[readings.where], usual[readings.where]
         # A point's replicates predict each other.
         one = scatter / np.where(weights > 0, weights, np.median(weights[weights > 0]))
-        variance = np.where(
-            totals > 0,
-            one + scatter / np.where(totals > 0, totals, 1),
-            variance + np.maximum(one - scatter / usual, 0),
-        )
+        replicated = one + scatter / np.where(totals > 0, totals, 1)
+        variance = np.where(totals > 0, replicated, variance + np.maximum(one - scatter / usual, 0))
     both = np.full((2, *values.shape), np.nan)
     both[..., used] = estimate, variance
     if not used.all() and fit.smoothing.pooled:  # a curve without readings is any one of the sample
@@ -101,9 +95,8 @@ def _on_grid(fit: Model, data: Observations, own: bool) -> tuple[Array, Array]:
         else:
             sample = np.asarray(fit.smoother.posterior.readings.y[:, :_MOST_CURVES])
         moments = sample.mean(axis=1), sample.var(axis=1, ddof=1) * (1 + 1 / sample.shape[1])
-        both[..., ~used] = np.array(
-            [np.interp(x, fit.smoother.posterior.readings.x, each) for each in moments]
-        )[..., None]
+        known = fit.smoother.posterior.readings.x
+        both[..., ~used] = np.array([np.interp(x, known, each) for each in moments])[..., None]
     return both[0], both[1]
 
 
@@ -118,9 +111,8 @@ def _one_variable(fit: Model, data: Observations, own: bool) -> Array:
     for i in np.flatnonzero((np.isnan(data.values) & data.cells).any(axis=0)):
         cells, points = data.cells[:, i], data.points[data.design_rows()[data.cells[:, i], i]]
         weights = None if data.cell_weights is None else data.cell_weights[cells, i]
-        both[:, cells, i : i + 1] = _on_grid(
-            fit, observe(points, data.values[cells, i], None, weights), False
-        )
+        alone = observe(points, data.values[cells, i], None, weights)
+        both[:, cells, i : i + 1] = _on_grid(fit, alone, False)
     return both
 
 
@@ -159,9 +151,8 @@ def impute(
         if data.lazy:
             raise ValueError("impute cannot complete chunked curves; load them with .compute().")
         data = _completed(old, data)
-        parts = (
-            matching_variables(old, models, data) if old.variables > 1 else models * data.variables
-        )
+        several = old.variables > 1
+        parts = matching_variables(old, models, data) if several else models * data.variables
     elif old.lazy and any(own.placed.problem.readings < own.data.values.size for own in models):
         raise ValueError(
             "impute cannot complete chunked curves; give it some of them, loaded with .compute()."
@@ -169,19 +160,12 @@ def impute(
     estimate, se = data.values, np.zeros_like(data.values)
     if not data.lazy and (gaps := np.isnan(estimate)).any():
         each = [data.variable(k) for k in range(len(parts))] if data.array.ndim == 3 else [data]
-        found = interleave(
-            [_one_variable(fit, own, new_y is None) for fit, own in zip(parts, each, strict=True)]
-        )
+        pairs = zip(parts, each, strict=True)
+        found = interleave([_one_variable(fit, own, new_y is None) for fit, own in pairs])
         estimate = np.where(gaps, found[0], estimate)
         se = np.where(gaps, np.sqrt(np.maximum(found[1], 0)), 0)
     half = quantile(alpha, np.tile([max(fit.dof, 1) for fit in parts], len(data.curves))) * se
-    arrays = {
-        "estimate": estimate + 0,
-        "se": se,
-        "lower": estimate - half,
-        "upper": estimate + half,
-    }
-    return xr.Dataset(
-        {name: data.like_data(values) for name, values in arrays.items()},
-        attrs={"level": level, "kind": "pointwise"},
-    )
+    bounds = {"lower": estimate - half, "upper": estimate + half}
+    arrays = {"estimate": estimate + 0, "se": se} | bounds
+    labelled = {name: data.like_data(values) for name, values in arrays.items()}
+    return xr.Dataset(labelled, attrs={"level": level, "kind": "pointwise"})

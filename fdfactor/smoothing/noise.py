@@ -11,7 +11,7 @@ import xarray as xr
 from .._support.aliases import Color, Grid, Panels, Values
 from .._support.arrays import interleave
 from .._support.checks import choice, figures, number
-from .._support.reported import Frozen, Labels, Reported, fields_of, plot_method, record, set_fields
+from .._support.reported import Frozen, Labels, Reported, fields_of, plot_method, set_fields
 from ..basis.floats import locate
 from ..fdata.labels import match_labels
 from ..observations import Observations
@@ -42,7 +42,6 @@ def _part(value: Any, name: str) -> Any:
     return value.copy(data=sizes) if isinstance(value, xr.DataArray) else sizes
 
 
-@record
 class Noise(Frozen):
     """Which parts of the noise a smoother allows for: ``Cov(e_i) = s_i² D^½ R D^½``.
 
@@ -81,12 +80,10 @@ class Noise(Frozen):
         set_fields(self, **{name: "auto" if part is None else part for name, part in parts.items()})
 
     def _facts(self) -> dict[str, Any]:
-        return {
-            name: f"{len(v)} values" if np.ndim(v) else v for name, v in fields_of(self).items()
-        }
+        parts = fields_of(self).items()
+        return {name: f"{len(v)} values" if np.ndim(v) else v for name, v in parts}
 
 
-@record
 class FittedNoise(Reported):
     """The noise of a fit, from its ``noise``; it can be given to another fit as ``noise=``.
 
@@ -148,9 +145,8 @@ class FittedNoise(Reported):
         from ..plotting.curves import nearest
 
         along = nearest(np.sqrt(self.sigma2 * self.by_point), t).rename("standard deviation")
-        return draw_noise(
-            along, np.ravel(self.rho), self.spacing, self.by_curve, color=color, ax=ax
-        )
+        rho = np.ravel(self.rho)
+        return draw_noise(along, rho, self.spacing, self.by_curve, color=color, ax=ax)
 
     def _facts(self) -> dict[str, Any]:
         def extent(values: xr.DataArray) -> str:
@@ -208,9 +204,8 @@ def noise_of(data: Observations, models: list[Model]) -> FittedNoise:
     variances = np.column_stack([shape.sd_at(x) ** 2 for shape in shapes])
     by_curve = data.by_curve(interleave(scales), "scale")
     if data.array.ndim < 3:
-        by_point = data.by_point(variances, "relative variance", "part", [0]).isel(
-            part=0, drop=True
-        )
+        by_point = data.by_point(variances, "relative variance", "part", [0])
+        by_point = by_point.isel(part=0, drop=True)
         return FittedNoise(rho[0], shapes[0].spacing, sigma2[0], by_point, by_curve)
     dim = data.array.dims[2]
     by_point = data.by_point(variances, "relative variance", dim, data.array.get_index(dim))

@@ -39,9 +39,8 @@ def extrapolated(fit: Model) -> list[str]:
         distance = np.abs(x - end)
         nearest = np.nanargmin(distance, axis=0), np.arange(len(columns))
         others, own = y[distance <= _NEAR * np.ptp(ends)], y[nearest]
-        beyond = np.maximum(
-            np.minimum(own, others.min()) - value, value - np.maximum(own, others.max())
-        )
+        low, high = np.minimum(own, others.min()), np.maximum(own, others.max())
+        beyond = np.maximum(low - value, value - high)
         far |= (distance[nearest] > 0) & (beyond > margin) & (margin > 0)
     return [
         "These curves lack their first or last readings, and are extrapolated there far from the "
@@ -89,10 +88,8 @@ def data_notes(fit: Model, ends: bool) -> list[str | None]:
     data, placed, notes = fit.data, fit.placed, [_counts(fit)]
     notes += [f"{note} {_borrowing(fit)}" for note in (extrapolated(fit) if ends else [])]
     if not placed.columns.all():
-        notes.append(
-            "These curves have no data, so their results are NaN: "
-            f"{listing(data.columns[~placed.columns])}."
-        )
+        empty = listing(data.columns[~placed.columns])
+        notes.append(f"These curves have no data, so their results are NaN: {empty}.")
     if placed.problem.gaps:
         readings = placed.widen(len(placed.problem.y) - placed.problem.gap_counts)
         short = readings <= placed.problem.design.order

@@ -131,13 +131,8 @@ def band(fit: Any, ax: Any = None, curves: Any = None, color: Any = None, **opti
     title, dims = band_title(result, "Curves"), result.estimate.dims[1:2]
     chosen = dims and color is not None
     colours = _colouring(fit, color).of(result.estimate, *dims) if chosen else None
-    return _each_variable(
-        fit,
-        ax,
-        lambda variable, panel: draw_band(
-            result.isel(variable), ax=panel, title=title, colours=colours
-        ),
-    )
+    draw = partial(draw_band, title=title, colours=colours)
+    return _each_variable(fit, ax, lambda variable, panel: draw(result.isel(variable), ax=panel))
 
 
 def _criterion(fit: Model, ax: Any) -> Any:
@@ -246,7 +241,6 @@ def plot(
     for i, name in enumerate(overview):
         panel = axes[i] if variables == 1 else axes[i * variables : (i + 1) * variables]
         given = options if name == "curves" else shared  # the first panel has the key
-        kinds[name](
-            fit, ax=panel, **{k: given[k] for k in _TAKES.get(name, "").split() if k in given}
-        )
+        taken = {key: given[key] for key in _TAKES.get(name, "").split() if key in given}
+        kinds[name](fit, ax=panel, **taken)
     return figure

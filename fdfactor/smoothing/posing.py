@@ -225,9 +225,8 @@ def design_for(
     root = floats.penalty_root(basis, lfd) if penalised else sparse.csr_array((0, basis.nbasis))
     unit = floats.constant_of(basis) if not penalised or terms_of(lfd)[0][0] > 0 else None
     at, order = partial(floats.design_at, basis), lfd.order * penalised
-    return Design(
-        x, at(x), root, order, unit, Weighting.of(weights), at, floats.independent_span(basis)
-    )
+    span = floats.independent_span(basis)
+    return Design(x, at(x), root, order, unit, Weighting.of(weights), at, span)
 
 
 def surveyed(placed: PlacedProblem, keep_rows: bool = False) -> PlacedProblem:
@@ -259,12 +258,9 @@ def with_gaps(placed: PlacedProblem, keep_rows: bool = False) -> PlacedProblem:
     rows, y = rows | keep_rows, y if columns.all() else y[:, columns]
     y, kept = (y if rows.all() else y[rows]).rechunk({0: -1}), placed.rows.copy()
     kept[kept], gaps = rows, rows.sum() - counts[columns]
-    inner = Problem(
-        design.of_rows(np.flatnonzero(rows), Weighting(None if root is None else root[rows])),
-        y.rechunk({1: tuple(width for width in y.chunks[1] if width)}),
-        bool(gaps.any()),
-        known_gaps=gaps,
-    )
+    design = design.of_rows(np.flatnonzero(rows), Weighting(None if root is None else root[rows]))
+    y = y.rechunk({1: tuple(width for width in y.chunks[1] if width)})
+    inner = Problem(design, y, bool(gaps.any()), known_gaps=gaps)
     return PlacedProblem(inner, kept, columns, placed.points)
 
 

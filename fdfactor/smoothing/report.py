@@ -43,9 +43,8 @@ def by_variable(data: Observations, models: list[Model]) -> dict[str, pd.DataFra
     """Return a table with a row for each variable, if there are several."""
     if data.variables == 1:
         return {}
-    rows = [
-        (m.smoothing.lam, m.df, m.sigma2) if m.observed.any() else (np.nan,) * 3 for m in models
-    ]
+    none = (np.nan,) * 3
+    rows = [(m.smoothing.lam, m.df, m.sigma2) if m.observed.any() else none for m in models]
     labels = data.array.get_index(data.array.dims[2])
     return {"By variable": pd.DataFrame(rows, labels, ["lam", "df", "sigma^2"])}
 

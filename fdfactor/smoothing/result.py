@@ -13,7 +13,7 @@ import xarray as xr
 from .._support.aliases import CurveWeights, Data, Grid, Points, Weights
 from .._support.arrays import Array, Lazy, interleave
 from .._support.checks import CoverageWarning, warn, warn_of
-from .._support.reported import record, set_fields
+from .._support.reported import set_fields
 from ..basis.lfd import Lfd, Operator
 from ..fdata.access import one_variable
 from ..fdata.labels import labels_of
@@ -37,7 +37,6 @@ Result = TypeVar("Result", bound="FitResult")
 _MOST_NOTES = 4
 
 
-@record
 class FitResult(CurveFit):
     """The public face that `SmoothResult` and `FactorResult` put on a `Model` of each variable."""
 
@@ -130,11 +129,7 @@ class FitResult(CurveFit):
         return {"outliers": self.outliers, "coefs": self.fd.coefs, "gcv": self.gcv} | figures
 
     def band(
-        self,
-        t: Grid = None,
-        level: float = 0.95,
-        simultaneous: bool = False,
-        deriv: Operator = 0,
+        self, t: Grid = None, level: float = 0.95, simultaneous: bool = False, deriv: Operator = 0
     ) -> xr.Dataset:
         """Return each curve's ``estimate``, ``se``, ``lower`` and ``upper``.
 

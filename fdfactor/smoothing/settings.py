@@ -69,9 +69,8 @@ def read_settings(
     outliers = Rule("gcv") if factors and said.kind == "reml" else said
     basis = wanted_basis(basis)
     left = basis if isinstance(basis, DefaultBasis) and basis.nbasis is None else None
-    settings = Settings(
-        system, operator, rule, outliers if robust else None, noise, bool(pool), left
-    )
+    outlier_rule = outliers if robust else None
+    settings = Settings(system, operator, rule, outlier_rule, noise, bool(pool), left)
     if modelled:
         _check_modelled(data, settings)
     if robust:

@@ -122,9 +122,8 @@ class LeastSquares(Smoother):
             return solver_for(problem, loadings).solve(lam)
         lazy = is_lazy(problem.y)
         problem = replace(problem, y=problem.y.rechunk({0: -1})) if lazy else problem
-        shrunk = (gap_solver if lazy else GapSolver)(problem, loadings, factors.precision).solve(
-            lam
-        )
+        make = gap_solver if lazy else GapSolver
+        shrunk = make(problem, loadings, factors.precision).solve(lam)
         if not whole.any():
             return shrunk
         # A whole curve can still have gaps, where none of the fit's curves had a reading.

@@ -9,9 +9,8 @@ import xarray as xr
 
 from .._support.aliases import Grid
 from .._support.arrays import Array, Lazy, interleave, multiply
-from .._support.checks import is_foreign, listing, native
-from .._support.points import same_points, without_rounding
-from .._support.reported import record
+from .._support.checks import listing
+from .._support.points import is_foreign, native, same_points, without_rounding
 from ..observations import Observations, observe
 from ..observations.parse import either_order
 from ..observations.ragged import on_grid
@@ -30,7 +29,6 @@ def label_scores(data: Observations, scores: Lazy) -> xr.DataArray:
     return labelled.assign_coords(factor=np.arange(len(scores)))
 
 
-@record
 class Transformed(CurveFit):
     """New observations under an existing fit's ``lam`` and loadings, from its ``transform``.
 

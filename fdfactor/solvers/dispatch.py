@@ -112,10 +112,8 @@ def _banded(problem: Problem) -> bool:
         return False
     if not problem.gaps or size > MAX_DENSE_NBASIS:
         return size > _BANDED_FROM
-    return (
-        size > _BANDED_FROM_WITH_GAPS
-        and np.isfinite(problem.y).sum(axis=0).min() > problem.design.order
-    )
+    large, order = size > _BANDED_FROM_WITH_GAPS, problem.design.order
+    return large and np.isfinite(problem.y).sum(axis=0).min() > order
 
 
 def gap_solver(

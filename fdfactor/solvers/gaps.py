@@ -249,9 +249,8 @@ class GapSolver(Solver):
         """Return the mean squared error of predicting each reading from its curve's others."""
         problem, fit = self.problem, self.solve(lam, leverage=True)
         residuals = problem.whiten(problem.y - self.fitted(fit))
-        return float(
-            np.nanmean(solver.left_out_errors(residuals, 1 - np.asarray(fit.leverage)) ** 2)
-        )
+        errors = solver.left_out_errors(residuals, 1 - np.asarray(fit.leverage))
+        return float(np.nanmean(errors**2))
 
     def equations(self, columns: Array) -> Iterator[Equations]:
         """Yield the normal equations of these curves, a pattern at a time."""

@@ -182,9 +182,8 @@ class GridSolver(Solver):
         residuals = table - spectrum.expand(kept[:, None] * spectrum.project(table))
         residuals -= rough @ (inverse @ (rough.T @ table))
         residual_df = 1 - spectrum.vectors**2 @ kept - np.sum(rough @ inverse * rough, axis=1)
-        return float(
-            np.sum(solver.left_out_errors(residuals, residual_df[:, None]) ** 2) / problem.y.size
-        )
+        errors = solver.left_out_errors(residuals, residual_df[:, None])
+        return float(np.sum(errors**2) / problem.y.size)
 
     def equations(self, columns: Array) -> Iterator[Equations]:
         """Yield the normal equations of these curves, which all share one matrix."""

@@ -270,9 +270,8 @@ class Problem:
         """Return the curves' values at the cells of y."""
         if self.cell_rows is None:
             return multiply(self.design.raw, coefs) if is_lazy(coefs) else self.design.raw @ coefs
-        return np.column_stack(
-            [self.design.raw[rows] @ c for rows, c in zip(self.cell_rows.T, coefs.T, strict=True)]
-        )
+        each = zip(self.cell_rows.T, coefs.T, strict=True)
+        return np.column_stack([self.design.raw[rows] @ c for rows, c in each])
 
 
 @dataclass(frozen=True)
@@ -293,9 +292,8 @@ class PlacedProblem:
         if self.columns.all():
             return values
         if is_lazy(values):
-            return np.where(
-                self.columns, values[..., np.maximum(np.cumsum(self.columns) - 1, 0)], fill
-            )
+            places = np.maximum(np.cumsum(self.columns) - 1, 0)
+            return np.where(self.columns, values[..., places], fill)
         result = np.full((*values.shape[:-1], len(self.columns)), fill)
         result[..., self.columns] = values
         return result

@@ -97,9 +97,8 @@ def _rise(problem: Problem, smooth: Array) -> Array:
     x, heights = np.take_along_axis(x, order, 0), np.take_along_axis(smooth, order, 0)
     last = np.take_along_axis(heights, np.sum(~np.isnan(x), axis=0)[None] - 1, 0)
     # A running median keeps a steady rise, and takes out a spike that has dragged the fit along.
-    heights = ndimage.median_filter(
-        np.where(np.isnan(x), last, heights), (2 * _RINGING + 1, 1), mode="nearest"
-    )
+    heights = np.where(np.isnan(x), last, heights)
+    heights = ndimage.median_filter(heights, (2 * _RINGING + 1, 1), mode="nearest")
     heights[np.isnan(x)] = np.nan
     rows, sides = np.arange(len(x))[:, None], []
     for side in (slice(None), slice(None, None, -1)):

@@ -197,12 +197,9 @@ def decompose(design: Matrix, root: Matrix, span: Array | None = None) -> Spectr
         directions[:, faint], seen[faint] = _resolve(short, directions[:, faint])
         rough[faint] = np.sqrt(1 - seen[faint] ** 2)
     live = seen > _UNSEEN
-    return Spectrum(
-        design,
-        directions[:, live] / seen[live],
-        (rough[live] / seen[live]) ** 2 / weight,
-        directions[:, ~live] * np.sqrt(weight),
-    )
+    roughness = (rough[live] / seen[live]) ** 2 / weight
+    unseen = directions[:, ~live] * np.sqrt(weight)
+    return Spectrum(design, directions[:, live] / seen[live], roughness, unseen)
 
 
 def whitener(root: Array, problem: str, span: Array | None = None) -> Array:
@@ -210,9 +207,8 @@ def whitener(root: Array, problem: str, span: Array | None = None) -> Array:
     if span is not None:
         return span @ whitener(root @ span, problem)
     size = np.linalg.norm(root, axis=0)
-    _, singular, rotation = np.linalg.svd(
-        triangle(root) / np.where(size > 0, size, 1), full_matrices=False
-    )
+    scaled = triangle(root) / np.where(size > 0, size, 1)
+    _, singular, rotation = np.linalg.svd(scaled, full_matrices=False)
     if len(singular) < root.shape[1] or singular[-1] <= 1e-11 * singular[0]:
         raise ValueError(problem)
     return rotation.T / singular / size[:, None]

@@ -21,7 +21,7 @@ from .._support.arrays import Array
 from .._support.checks import integer, listing, optional, warn
 from .._support.progress import watched
 from .doubts import Reading
-from .sheet import read_sheet
+from .wide import read_sheet
 
 _DAY_ZERO = datetime.datetime(1899, 12, 31)
 

@@ -8,8 +8,8 @@ import pandas as pd
 import xarray as xr
 
 from .._support.aliases import Frame
-from .._support.checks import listing, native, warn
-from .._support.points import as_points
+from .._support.checks import listing, warn
+from .._support.points import as_points, native
 from .._support.progress import watched
 from ..fdata.labels import as_coordinate
 from ..observations.ragged import arrange

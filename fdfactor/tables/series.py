@@ -8,8 +8,8 @@ import xarray as xr
 
 from .._support.aliases import Frame
 from .._support.arrays import Array
-from .._support.checks import choice, listing, native
-from .._support.points import DAY, as_points
+from .._support.checks import choice, listing
+from .._support.points import DAY, as_points, native
 from .._support.progress import watched
 from ..observations.ragged import arrange
 from ..observations.values import as_values

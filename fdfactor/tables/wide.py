@@ -1,9 +1,11 @@
-"""from_wide: a table in memory, read as its file would be."""
+"""from_wide: a table in memory, or a sheet's typed cells, read as its file would be."""
 
 from __future__ import annotations
 
+import datetime
 import re
 from collections.abc import Callable, Hashable, Iterable, Sequence
+from dataclasses import replace
 from typing import Any, Literal
 
 import numpy as np
@@ -12,15 +14,56 @@ import xarray as xr
 
 from .._support.aliases import Frame, Points
 from .._support.arrays import Array
-from .._support.checks import within_limit
+from .._support.checks import choice, label_text, within_limit
 from .._support.progress import watched
-from .doubts import Doubt, Options, Reading, spell
+from .cells import find_decimal
+from .dates import YEAR_LAST
+from .doubts import Doubt, Options, Reading, remark, spell
 from .engine import read_table
-from .grid import Grid
-from .header import is_title
+from .grid import BLANKS, Grid
+from .header import is_title, split_header
 from .long import as_frame
-from .sheet import as_grid, read_sheet
 from .table import Table, as_text
+
+
+def _spelled(value: Any, decimal: str, date_format: str | None) -> str:
+    if isinstance(value, str):
+        return value.strip(BLANKS + "\r\n")
+    if isinstance(value, float):
+        return as_text(value).replace(".", decimal)
+    if isinstance(value, datetime.datetime) and value is not pd.NaT:
+        return value.strftime(date_format) if date_format else label_text(value)
+    return as_text(value)
+
+
+def _remark_on_swapped_dates(values: Array, cells: Grid) -> None:
+    """Point out the trace of a spreadsheet that took days up to 12 for months."""
+    days = [value.day for value in values.flat if isinstance(value, datetime.datetime)]
+    left = cells.by_shape(YEAR_LAST.match)
+    if days and max(days) <= 12 and left.any():
+        remark(
+            f"Some dates are text, like {cells.place(left)}, so the spreadsheet may have swapped "
+            "day and month in the others; check them."
+        )
+
+
+def as_grid(values: Array, decimal: str = ".", date_format: str | None = None) -> Grid:
+    """Return rows x columns of any type as text."""
+    texts = [_spelled(value, decimal, date_format) for value in values.flat]
+    return Grid.of(texts, *(range(1, size + 1) for size in values.shape))
+
+
+def read_sheet(values: Array, options: Options) -> xr.DataArray:
+    """Return the curves in rows x columns of any type, among titles and footnotes."""
+    values = values[: max(len(values) - options.skipfooter, 0)].copy()
+    values[: options.skiprows] = ""
+    if options.decimal is None:  # a typed number says nothing of how those in text are written
+        text = np.vectorize(lambda value: isinstance(value, str), [bool])(values)
+        options = replace(options, decimal=find_decimal(as_grid(np.where(text, values, "")), ";"))
+    cells = as_grid(values, choice(options.decimal, "decimal", ".,"), options.date_format)
+    _remark_on_swapped_dates(values, cells)
+    widths = pd.Series(len(cells.columns), cells.rows)
+    return read_table(split_header(cells.trimmed(), widths, ";", False, options), options)
 
 
 def _column(values: pd.Series) -> pd.Series:

@@ -10,9 +10,8 @@ import fdfactor as fdf
 from fdfactor.solvers.engine import design
 from fdfactor.solvers.engine.design import Columns, Groups
 from fdfactor.solvers.engine.families import Binomial, Cox, Gaussian, Poisson
-from fdfactor.solvers.engine.fit import maximise
+from fdfactor.solvers.engine.fit import Normal, System, maximise
 from fdfactor.solvers.engine.model import REML, CaseModel
-from fdfactor.solvers.engine.normal import Normal, System
 from fdfactor.solvers.engine.reml import by_reml
 from tests.support import ROOT, close
 

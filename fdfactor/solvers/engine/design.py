@@ -9,8 +9,7 @@ import numpy as np
 from ..._support.arrays import Array, summing, triangle
 from ..lam import SINGULAR
 from .families import Expansion, Family
-from .fit import Function, Likelihood
-from .normal import Normal
+from .fit import Function, Likelihood, Normal
 
 _REPEATED = 1e-11  # of a term's size: a free column with less of its own repeats the others
 _UNSEEN = 1e-13  # the same for a penalised direction, which its penalty then settles

@@ -15,8 +15,7 @@ from ..sandwich import CaseSandwich, Sandwich, SandwichMaker, joint_dof
 from .covariance import Covariance, Spread
 from .design import CaseLikelihood, Design, Term
 from .families import CoxExpansion, Expansion, Family
-from .fit import Fit, maximise
-from .normal import System
+from .fit import Fit, System, maximise
 from .reml import Chosen, allowing_for_peaks, by_reml, information_range
 
 _LAMS_AT_ONCE = 50

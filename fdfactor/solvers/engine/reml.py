@@ -10,8 +10,7 @@ import numpy as np
 from ..._support.arrays import Array, balanced_inverse, gram_root
 from ..._support.progress import track
 from ..lam import lam_grid
-from .fit import Fit, Likelihood, maximise
-from .normal import System
+from .fit import Fit, Likelihood, System, maximise
 
 _MOST_STEPS = 100
 _LONGEST = 4.0  # step in log lam

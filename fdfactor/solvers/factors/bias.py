@@ -44,9 +44,8 @@ def _judged_by_mean(both: Fading, overlap: Array, total: float, curves: int) -> 
     noise = (total - light.trace()) / max(curves - len(light), 1)
     dof = max(both.expected * both.size, 1e-3)
     clear = rough > noise * special.chdtri(dof, constants.BIAS_LEVEL) / dof
-    if clear and rough - noise > constants.ROUGH_MEAN_SHARE * (
-        both.expected * both.usual[-1, -1] - noise
-    ):
+    whole = both.expected * both.usual[-1, -1] - noise
+    if clear and rough - noise > constants.ROUGH_MEAN_SHARE * whole:
         light = light + both.expected * both.usual[-1, -1] * np.outer(overlap, overlap)
     elif overlap.any():  # noise that a weak component picks up would make it look rough
         off = np.eye(len(overlap)) - np.outer(overlap, overlap) / (overlap @ overlap)
@@ -118,9 +117,8 @@ class GapResiduals:
 def _least_share(fading: Fading, among: int) -> float:
     """Return how little the smoothest mixture of this many loadings may keep."""
     rough = max(fading.expected * fading.size - among + 1, 1e-3) / 2
-    by_chance = special.betaincinv(
-        rough, max(fading.size / 2 - rough, 1e-3), constants.BIAS_LEVEL / among
-    )
+    rest = max(fading.size / 2 - rough, 1e-3)
+    by_chance = special.betaincinv(rough, rest, constants.BIAS_LEVEL / among)
     return min(constants.BIAS_SHARE * fading.expected, by_chance)
 
 
@@ -132,9 +130,8 @@ def _bias_among(fading: Fading, mixtures: Array) -> Array | None:
     if least[0] < _least_share(fading, len(least)):
         return combinations[:, 0]
     shares = light.diagonal() / (usual + ridge).diagonal()
-    return (
-        np.eye(len(shares))[np.argmin(shares)] if shares.min() < _least_share(fading, 1) else None
-    )
+    small = shares.min() < _least_share(fading, 1)
+    return np.eye(len(shares))[np.argmin(shares)] if small else None
 
 
 def without_bias(found: Components, fading: Fading) -> tuple[Components, int]:

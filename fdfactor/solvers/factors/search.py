@@ -57,10 +57,8 @@ def _held_to_data(steps: Steps, state: State, rank: int) -> State:
 def _decisive(steps: Steps, state: State) -> bool:
     """Tell whether factors are beyond doubt, as they are where there is next to no noise."""
     start = steps.start
-    return (
-        state.criterion < DECISIVE_GAIN * start.criterion
-        and state.distance < DECISIVE_DISTANCE**2 * start.distance
-    )
+    better = state.criterion < DECISIVE_GAIN * start.criterion
+    return better and state.distance < DECISIVE_DISTANCE**2 * start.distance
 
 
 def _row(steps: Steps, old: State, new: State) -> Row:

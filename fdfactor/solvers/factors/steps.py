@@ -163,9 +163,8 @@ class Steps:
         if problem.cell_weights is not None:
             filled = state.fitted + np.minimum(problem.cell_weights, 1) * (filled - state.fitted)
         whole = Problem(problem.design, filled)
-        self._filled = (
-            self._filled.refilled(whole) if self._filled else ResidualSpace(whole, self.spectrum)
-        )
+        last = self._filled
+        self._filled = last.refilled(whole) if last else ResidualSpace(whole, self.spectrum)
         return self._filled
 
     def _residuals(self, space: ResidualSpace, state: State) -> Array:

@@ -77,17 +77,14 @@ class Variances(NamedTuple):
 
     def expected(self, prior: Array) -> Array:
         """Return each variance's posterior mean, if its log scatters about that decay."""
-        centre, steps = (
-            np.maximum(self.decay(prior), constants.DECAY_FLOOR * prior),
-            np.linspace(-4, 4, 49),
-        )
+        centre = np.maximum(self.decay(prior), constants.DECAY_FLOOR * prior)
+        steps = np.linspace(-4, 4, 49)
         trials = centre * np.exp(constants.DECAY_SCATTER * steps[:, None])
         deviances = self.deviances(trials) + steps[:, None] ** 2
         mean = np.sum(trials * special.softmax(-deviances / 2, axis=0), axis=0)
         own = np.maximum((self.observed - self.noise) @ self.counts / self.counts.sum(), mean)
-        return np.where(
-            self.deviances(mean) - self.deviances(own) > constants.OUTLYING_DEVIANCE, own, mean
-        )
+        gain = self.deviances(mean) - self.deviances(own)
+        return np.where(gain > constants.OUTLYING_DEVIANCE, own, mean)
 
 
 def likeliest_prior_df(z: Array, variances: Array, dof: int) -> float:

@@ -151,9 +151,8 @@ class _Likelihood:
         self.line = constants.LINE_DEVIANCE + np.log1p(self.counts / 2 * constants.NOISE_SCATTER**2)
         floor = np.log(np.maximum(floor, least))
         height = np.log(self.observed.max(axis=1, initial=least))
-        self.centre = np.column_stack(
-            np.broadcast_arrays(floor, height, np.log(constants.PRIOR_KNEE))
-        )
+        knee = np.log(constants.PRIOR_KNEE)
+        self.centre = np.column_stack(np.broadcast_arrays(floor, height, knee))
 
     def signal(self, params: Array) -> tuple[Array, Array]:
         """Return the curves' spectrum, and its log's derivative by the knee."""
@@ -177,10 +176,8 @@ class _Likelihood:
         signal, by_knee = self.signal(params)
         share, ratio, spread, misfit, deviance, line = self.bins(params, signal)
         line *= ratio > 1
-        beyond, away = (
-            self.outside / np.exp(params[..., 0]),
-            (params - self.centre) / constants.PRIOR_LOG_SD,
-        )
+        beyond = self.outside / np.exp(params[..., 0])
+        away = (params - self.centre) / constants.PRIOR_LOG_SD
         value = deviance.sum(axis=-1) + np.sum(away**2, axis=-1)
         busy = (np.exp(params[..., 2]) / constants.HIGHEST_KNEE) ** 4
         value += self.room * (beyond - 1 - np.log(beyond)) + busy
@@ -194,9 +191,8 @@ class _Likelihood:
         gradient += away / constants.PRIOR_LOG_SD
         gradient[..., 0] += self.room * (1 - beyond) / 2
         gradient[..., 2] += 2 * busy
-        hessian = slopes.mT * weights[..., None, :] @ slopes + np.diag(
-            np.power(constants.PRIOR_LOG_SD, -2)
-        )
+        precision = np.diag(np.power(constants.PRIOR_LOG_SD, -2))
+        hessian = slopes.mT * weights[..., None, :] @ slopes + precision
         hessian[..., 0, 0] += self.room / 2
         hessian[..., 2, 2] += 8 * busy
         return value, gradient, hessian
