@@ -1,6 +1,6 @@
 """The one object that a fit hands to inference, and the covariances that follow from it.
 
-A model of the noise is a subclass of it, as `PosteriorUncertainty` is, and changes nothing else here.
+A model of the noise is a subclass of it, and changes nothing else here.
 """
 
 from abc import ABC, abstractmethod
