@@ -6,7 +6,6 @@
 
 # %%
 import matplotlib.pyplot as plt
-import numpy as np
 
 import fdfactor as fdf
 
@@ -40,8 +39,7 @@ figure, axes = plt.subplots(1, 2, figsize=(10, 3.6), layout="constrained")
 regions.plot(ax=axes[0], title="Regional means")
 regions.deriv().plot(ax=axes[1], title="Their slopes, per day")
 
-warming = regions(np.arange(1, 183), deriv=1)
-print(warming.idxmax("day").to_pandas().to_frame("day").assign(rate=warming.max("day").round(2)))
+print(regions.deriv().extremes()[["argmax", "max"]].to_dataframe().round(2))
 
 # %% [markdown]
 # Spring is steepest in the Arctic, at about 0.4 °C a day in early May. The interior peaks a month
@@ -62,5 +60,5 @@ print(fd.sd()([15, 200]).values.round(1), fd.cor()(15, 200).values.round(2))
 # Integrals are exact. Here is how far each station's year swings about its own mean.
 
 # %%
-swing = (((fd - fd.integrate() / 365) ** 2).integrate() / 365) ** 0.5
+swing = (fd - fd.integrate() / 365).norm() / 365**0.5
 print(swing.to_series().sort_values().iloc[[0, 1, -2, -1]].round(1))

@@ -199,4 +199,4 @@ def fperm_fd(
         )
     notes = warn_of(notes + shrinkage_note(y, "y", _REMEDY))
     statistic = f_statistic([own[0] for own in read], labels, term, argvals)
-    return run(statistic._replace(notes=tuple(notes)), nperm, q, rng)
+    return run(statistic._replace(notes=(*notes, *statistic.notes)), nperm, q, rng)

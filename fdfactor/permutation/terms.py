@@ -11,7 +11,7 @@ import xarray as xr
 
 from .._support.aliases import Points
 from .._support.arrays import Array, averaging
-from .._support.checks import choice
+from .._support.checks import CoverageWarning, choice, warn_of
 from ..fdata.access import in_basis, table_of, values_at
 from ..fdata.core import FData
 from ..regression.curve_terms import CurveTerms
@@ -141,6 +141,19 @@ class _Squares:
             yield fitted - without(fewer), level + arrangement.of(values - level) - fitted
 
 
+def _uneven(squares: list[_Squares]) -> list[str]:
+    """Return a note if the cases that carry the effect have clearly the larger errors."""
+    blocks = (np.array(both) for own in squares for both in own.parts(Arrangement()))
+    each = [np.sum((own - own.mean(axis=2, keepdims=True)) ** 2, axis=1) for own in blocks]
+    carried, errors = np.mean([own / (own.mean(1, keepdims=True) + 1e-300) for own in each], 0)
+    excess = np.mean(carried * errors) - 1
+    chance = carried.std() * errors.std() / np.sqrt(len(errors))
+    return [
+        f"The cases that carry the effect have {1 + excess:.1f} times the usual variance, so "
+        "shuffles reject too often. Use fregress(...).anova(), or population_contrast."
+    ] * bool(excess > max(0.2, 2 * chance))
+
+
 def _prepared(
     design: RegressionTerms, term: str | None
 ) -> tuple[RegressionTerms, list[str], Scheme, bool]:
@@ -189,4 +202,5 @@ def f_statistic(
 
     doubts = design.doubts(_SERIAL) if designs[0].dependence is None else []
     like = like.rename("F" if labels is None else "Hotelling's trace")
-    return Statistic(statistic, like, scheme, doubts, (), labels)
+    uneven = _uneven(squares) if isinstance(scheme, Shuffles) and curves else []
+    return Statistic(statistic, like, scheme, doubts, (*warn_of(uneven, CoverageWarning),), labels)

@@ -147,7 +147,8 @@ def draw_band(
         add_legend(ax, lines, named(dim, names_of(band, dim)))
     if regions is not None and (shades := shade_regions(ax, band["estimate"], regions)):
         risk = f"{100 * (1 - band.attrs['level']):.3g}%"
-        add_legend(ax, shades[:1], [f"shaded: differs from 0 ({risk} overall)"], above=True)
+        verb = "together differ" if "variable" in regions else "differs"
+        add_legend(ax, shades[:1], [f"shaded: {verb} from 0 ({risk} overall)"], above=True)
     ax.margins(x=0.01)
     return finish(ax, y=label_of(band["estimate"].rename(None)), title=title)
 

@@ -79,6 +79,14 @@ def _estimates(fit: Model, uncertainty: Uncertainty, x: Array) -> tuple[Array, A
     return points.design @ uncertainty.fit.coefs, np.sqrt(np.maximum(variances, 1e-300))
 
 
+def _expected(judge: Model) -> Uncertainty:
+    """Return its errors, with a cautious allowance for missed noise cut to half its size."""
+    if (prior := judge.smoothing.prior) is not None and prior.doubt is not None:
+        halved = replace(prior, doubt=prior.doubt / 4)
+        judge = replace(judge, smoothing=replace(judge.smoothing, prior=halved))
+    return judge.smoother.uncertainty
+
+
 def judged(fit: Model, options: Options | None) -> Verdict | None:
     """Return the verdict on a fit's bands; None if it models its noise, or no model can."""
     if fit.smoothing.modelled or not fit.observed.any() or fit.basis.nbasis > MAX_DENSE_NBASIS / 4:
@@ -98,7 +106,7 @@ def judged(fit: Model, options: Options | None) -> Verdict | None:
         problem = own.problem
         rows = np.argsort(problem.design.x)[:: -(-len(problem.y) // _MOST_POINTS)]
         centre, se = _estimates(fit, own, problem.design.x[rows])
-        mean, sd = _estimates(judge, judge.smoother.uncertainty, problem.design.x[rows])
+        mean, sd = _estimates(judge, _expected(judge), problem.design.x[rows])
         half, off = quantile(0.05, fit.dof) * se, centre - mean
         chances = special.ndtr((off + half) / sd) - special.ndtr((off - half) / sd)
         coverage = float(chances[~np.isnan(problem.y[rows])].mean())

@@ -14,7 +14,7 @@ from .model import Model
 
 _NEAR = 0.1  # of the argument's range, and of the data's
 _POISSON_LIKE = 0.25  # of the mean: a mean squared residual that counts reach, binomial ones too
-_LEAST_COVERAGE = 0.83  # that 95% bands may be expected to have, without a warning
+_LEAST_COVERAGE = 0.85  # that 95% bands may be expected to have, without a warning
 _INTERPOLATES = 0.75  # of a curve's points, used as degrees of freedom
 _USED_UP = 0.85  # of the basis' functions, likewise
 _SMOOTH_RESIDUALS = 0.9  # a lag-one correlation that is more likely misfit than noise

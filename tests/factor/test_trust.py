@@ -63,6 +63,11 @@ def test_the_papers_settings_do_not_warn(scenario):
     assert not coverage_warnings(fdf.smooth_basis_factor(sample.y, true_basis(sample)).band)
 
 
+def test_caution_in_the_second_fit_is_no_evidence():
+    fits = (fdf.smooth_basis_factor(fdf.simulate("setting3", rng=k).y) for k in range(20))
+    assert sum(bool(coverage_warnings(fit.band)) for fit in fits) <= 1
+
+
 @pytest.mark.parametrize("name", ["ecb_yields", "tecator_spectra", "australia_male_log_mortality"])
 def test_real_curves_stay_near_their_data_with_few_notes(name):
     t, y = real_data(name)

@@ -121,3 +121,15 @@ def test_the_effect_size_is_cohens_and_its_band_holds():
     assert 0.93 < np.mean(held) < 0.98
     with pytest.raises(ValueError, match="population_contrast"):
         fit.contrast({0: 1}).effect_size()
+
+
+@pytest.mark.parametrize("term", [None, "few"])
+def test_shuffles_warn_of_a_small_group_that_varies_more(term):
+    def notes(spread, seed):
+        y = readings(seed, 48).assign_coords(few=("id", np.arange(48) < 12))
+        fit = fdf.smooth_basis(y * spread**y.few, BASIS, lam=0)
+        said = fdf.fperm_fd(fit, "~ few", term=term, nperm=1).summary().notes
+        return any("reject too often" in note for note in said)
+
+    assert all(notes(2, seed) for seed in range(5))
+    assert not any(notes(spread, seed) for seed in range(5) for spread in (1, 0.5))
