@@ -252,7 +252,7 @@ class Registration(Reported):
         def warps(panel: Any) -> Any:
             own = self.warp.plot(t=t, ax=panel, color=color, title="Warps").get_xlabel()
             own = own if axis_of(self.warp.basis).kind == "number" else "days from the start"
-            panel.set_ylabel(f"{own}, before registration")
+            panel.set_ylabel(f"{own}, before")
             return panel
 
         before = partial(stage, self.unregistered, "Before")
