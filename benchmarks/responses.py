@@ -10,8 +10,8 @@ import tempfile
 import time
 import tracemalloc
 import warnings
+from functools import cache
 from pathlib import Path
-from unittest import mock
 
 import numpy as np
 import pandas as pd
@@ -19,9 +19,9 @@ import xarray as xr
 from common import arguments, replicate, report
 from response_worlds import AGES, OTHERS, STUDIES, bump, labelled
 from scipy import special
+from trust import REAL
 
 import fdfactor as fdf
-from fdfactor.solvers.engine import curve_model
 
 WORLDS = STUDIES | OTHERS
 PFFR = r"""
@@ -191,14 +191,37 @@ def scale(n, rscript):
     return [{"figure": name, "value": f"{float(value):.3g}"} for name, value in found.items()]
 
 
-def patterns(runs):
-    """Return the RMSE in the world "rough", with and without its patterns in the covariance."""
-    studies, rows = [OTHERS["rough"](np.random.default_rng(k)) for k in range(runs)], []
-    for name, finder in ("with", curve_model.rough_patterns), ("without", lambda *_: np.zeros(0)):
-        with mock.patch.object(curve_model, "rough_patterns", finder):
-            errors = [fitted(s).beta["z"](s.y.t.values) - s.truth["z"] for s in studies]
-        rows.append({"patterns": name, "RMSE": f"{np.sqrt(np.mean(np.square(errors))):.3f}"})
-    return rows
+@cache
+def real_groups(name, folder):
+    """Return the points, and two groups that differ in the curves' own leading modes."""
+    if name == "growth":
+        y = fdf.datasets.growth().height
+        return y.age.values, [y.values[:, y.sex == sex] for sex in ("boy", "girl")]
+    table = pd.read_csv(Path(folder, f"{name}.csv"), index_col=0)
+    y = table.to_numpy()
+    scores = np.linalg.svd(y - y.mean(axis=1, keepdims=True), full_matrices=False)[2]
+    z = 0.5 * scores[0] + scores[1] + 0.7 * np.random.default_rng(0).permutation(scores[2])
+    return table.index.to_numpy(float), [y[:, z <= np.median(z)], y[:, z > np.median(z)]]
+
+
+def real_trial(name, size, folder, rng):
+    t, groups = real_groups(name, folder)
+    truth = groups[1].mean(axis=1) - groups[0].mean(axis=1)
+    a, b = (rng.choice(own, size, axis=1) for own in groups)
+    model = fdf.fregress(labelled(t, np.hstack([a, b]), arm=np.repeat([0, 1], size)), "~ arm")
+    band, plain = model.term("arm").band(t), b.mean(axis=1) - a.mean(axis=1)
+    held = (band.lower.values < truth) & (truth < band.upper.values)
+    errors = [np.mean((own - truth) ** 2) for own in (band.estimate.values, plain)]
+    return {"held": held.mean(), "ours": errors[0], "plain": errors[1]}
+
+
+def real(runs, folder):
+    cells = [("growth", 6, ""), *((name, 20, folder) for name in ["growth", *REAL])]
+    return [
+        {"data": name.replace("_", " "), "curves a group": size, "coverage": f"{row.held:.3f}"}
+        | {"RMSE ÷ that of the plain means": f"{np.sqrt(row.ours / row.plain):.2f}"}
+        for (name, size, _), row in replicate(real_trial, cells, runs).mean().iterrows()
+    ]
 
 
 def main():
@@ -206,6 +229,7 @@ def main():
         __doc__,
         runs="samples of a study",
         rscript="the Rscript that has refund",
+        data="the folder of real data, as for real.py",
         only="some tables",
     )
     warnings.simplefilter("ignore", fdf.DependenceWarning)
@@ -213,9 +237,10 @@ def main():
     tables = {
         "studies": lambda: list(accuracy(STUDIES, runs)),
         "others": lambda: list(accuracy(OTHERS, runs)),
-        "patterns": lambda: patterns(runs // 4),
         "scale": lambda: scale(2100 if options.quick else 21_000, rscript),
     }
+    if options.data:
+        tables["real"] = lambda: real(runs // 2, options.data)
     if rscript:
         cells = [(name, False, 20) for name in STUDIES] + [
             (k, True, 3) for k in ("dense", "concurrent")

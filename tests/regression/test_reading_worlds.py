@@ -1,13 +1,15 @@
 """Curves as the response, in worlds with a known truth."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 from scipy import special
 
 import fdfactor as fdf
-from fdfactor.solvers.engine import curve_model
+from fdfactor.solvers.engine.curve_errors import ResponseFit
 from tests.samples import labelled, wander
-from tests.support import close, inside
+from tests.support import close, inside, real_data
 
 T = np.linspace(0, 1, 21)
 
@@ -29,7 +31,7 @@ def test_drop_out_after_low_readings_leaves_no_bias():
     assert stayers > -1.15
 
 
-def test_a_narrow_effect_is_not_taken_for_a_pattern_of_the_errors():
+def test_a_narrow_effect_is_found():
     rng, t, arm = np.random.default_rng(0), np.linspace(0, 1, 300), np.arange(80) % 2
     spike = np.exp(-0.5 * ((t - 0.3) / 0.01) ** 2)
     y = np.outer(spike, arm) + wander(rng, t, 80) + 0.3 * rng.normal(size=(300, 80))
@@ -37,20 +39,39 @@ def test_a_narrow_effect_is_not_taken_for_a_pattern_of_the_errors():
     close(slope(0.3) - slope([0.26, 0.34]).mean(), 1, 0.2)
 
 
-def test_shared_rough_patterns_sharpen_the_estimate(monkeypatch):
-    def error():
-        t, squares = np.linspace(0, 1, 60), []
-        for rng in generators(6):
-            z = rng.normal(size=(60, 80))
-            y = np.cos(6 * t)[:, None] * z + 0.2 * rng.normal(size=z.shape)
-            y += rng.normal(size=(60, 2)) @ rng.normal(size=(2, 80))
-            model = fdf.fregress(labelled(t, y), {"z": labelled(t, z)}, formula="~ z")
-            squares.append(np.mean((model.beta["z"](t).values - np.cos(6 * t)) ** 2))
-        return np.sqrt(np.mean(squares))
+def resampled_coverage(t, groups, size, smooth=lambda y: y):
+    """Return the coverage of the difference of two groups' means, in samples drawn from them."""
+    truth, held = groups[1].mean(axis=1) - groups[0].mean(axis=1), []
+    for rng in generators(20):
+        y = np.hstack([rng.choice(own, size, axis=1) for own in groups])
+        model = fdf.fregress(smooth(labelled(t, y, arm=np.repeat([0, 1], size))), "~ arm")
+        held.append(inside(model.term("arm").band(t), truth))
+    return np.mean(held)
 
-    with_them = error()
-    monkeypatch.setattr(curve_model, "rough_patterns", lambda *_: np.zeros(0))
-    assert with_them < error() / 2
+
+def test_an_effect_in_the_shape_of_a_rough_mode_is_kept():
+    rng, t = np.random.default_rng(0), np.linspace(0, 1, 100)
+    mode = np.exp(-(((t - 0.3) / 0.02) ** 2)) - np.exp(-(((t - 0.7) / 0.03) ** 2))
+    groups = [np.outer(mode, rng.normal(k, 1, 2000)) for k in (0, 1.2)]
+    groups = [
+        own + 0.1 * wander(rng, t, 2000) + 0.02 * rng.normal(size=own.shape) for own in groups
+    ]
+    assert resampled_coverage(t, groups, 20) > 0.9
+
+
+def test_precise_readings_in_a_small_basis():
+    height = fdf.datasets.growth().height
+    groups = [height.values[:, height.sex == sex] for sex in ("boy", "girl")]
+    smooth = partial(fdf.smooth_basis, nbasis=12)
+    assert resampled_coverage(height.age.values, groups, 15, smooth) > 0.9
+
+
+def test_a_band_reaches_a_bend_that_was_smoothed_away(monkeypatch):
+    t, y = real_data("ecb_yields")
+    steep = (y[-1] - y[0]) > np.median(y[-1] - y[0])
+    held = resampled_coverage(t, groups := [y[:, ~steep], y[:, steep]], 8)
+    monkeypatch.setattr(ResponseFit, "_belied", lambda *_: 0)
+    assert held > max(0.85, resampled_coverage(t, groups, 8))
 
 
 @pytest.mark.parametrize("curves", [True, False])

@@ -23,7 +23,7 @@ from ..sandwich import (
 from .covariance import Covariance, Spread
 from .curve_design import CurveDesign, Sums
 from .fit import Fit, Quadratic, function_of, maximise
-from .working import COSINES, Effects, Working, leverages
+from .working import Effects, Working, leverages
 
 _WINDOWS = 5
 _WIGGLE = 2.0  # as `WIGGLE`; readings show a function directly, so its prior may be vaguer
@@ -206,7 +206,7 @@ class ResponseFit:
         working = effects.working
         left = np.ones((len(working.curves), rows.shape[1]))
         for j, own in enumerate(left.T):
-            kept = shares[design.column == j][: min(len(own), COSINES)]
+            kept = shares[design.column == j][: len(own)]
             own[: len(kept)] -= kept
         left *= design.carrier_of == 0
         scores = effects.own / design.sampling[:, None]
@@ -222,7 +222,6 @@ class ResponseFit:
                 scores = effects.subjects / (means @ design.sampling)[:, None]
                 own = leverages(scores, working.subjects)[codes]
             taken = (1 - between) * taken + between * (own @ left)
-        taken += max(len(working.curves) - COSINES, 0) / len(rows)  # it shaped the patterns too
         return rows / (1 - np.minimum(taken, _MOST_LEVERAGE))
 
     def scores_at(self, shares: Array) -> Array:
@@ -299,7 +298,26 @@ class ResponseFit:
             white = replace(own, about=raw, deviance=0.0, score=0 * raw, gram=gram)
             gains = np.diag(gram) / (np.diag(own.gram) + 1e-300)
             evidence = maximise(white, np.array([np.median(gains[k > 0]) for k in own.penalties]))
-        return Covariance(fit, 1.0, self.scores, evidence, _WIGGLE)
+        found = Covariance(fit, 1.0, self.scores, evidence, _WIGGLE)
+        if self.effects is not None:
+            found.bias = found.bias + self._belied(found.bias)
+        return found
+
+    def _belied(self, bias: Array) -> Array:
+        """Return the square of what smoothing took from a term, beyond noise and that allowance.
+
+        An effect often has the shape in which the curves vary most. A prior of smoothness takes
+        that for their variation, and does not expect the bias.
+        """
+        fit, found = self.fit, np.zeros_like(bias)
+        middling = self.design.middling(np.diag(self.sums.gram))
+        light = self.with_lams(np.minimum(self.state.lams, middling)).fit
+        taken, change = light.coefs - fit.coefs, light.system.inverse - fit.system.inverse
+        expected = np.sum(change @ self.scores * change, axis=1) + np.diag(bias)
+        for own in self.design.slices:
+            share = 1 - expected[own].sum() / (taken[own] @ taken[own] + 1e-300)
+            found[own, own] = max(share, 0) * np.outer(taken[own], taken[own])
+        return found
 
     def confounding(self, term: int) -> float:
         """Return a z statistic of the cases' mean residuals against a carrier's (Hausman 1978)."""

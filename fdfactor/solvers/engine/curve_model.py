@@ -31,12 +31,13 @@ from .curve_design import CurveDesign, Sums
 from .curve_errors import ROUNDING, CurveState, ResponseFit
 from .fit import Fit, Function, Quadratic, function_of, maximise
 from .reml import by_reml
-from .working import Effects, Working, cosines, first_guess, learn, rough_patterns
+from .working import Effects, Working, cosines, first_guess, learn
 
 _MOST_ROUNDS, _LEARNING_ROUNDS = 60, 12  # after the second, the variances and each lam are held
 _SETTLED = 0.005  # the mean square of a last step in standard errors, over 20 df or more
 _LONGEST, _LINEAR = 3.0, 0.2  # steps of a log odds or a log rate; the second needs no other
-_SAMPLED_CELLS = 400_000  # in which rough patterns are sought
+# Of the residuals' variance. With less, a fit gives up smooth shapes to match the roughest ones.
+_NOISE_SHARE = 0.05
 _PILOT_READINGS = 200  # of each curve, which are enough for a start
 _FIRST_SIZES = 25, 13  # the functions of t that a curve starts with, and a surface
 _PRICE, _CLEAR = 2.5, 10.0  # of a further function, in z squared; and the gain that is worth some
@@ -172,31 +173,12 @@ class _Rounds:
         moments = moments._replace(squares=moments.squares + least)
         if start is None:
             start = first_guess(shapes, moments, subjects is not None)
-        found = learn(Effects(start, moments, subjects)).working if steps else start
+        found = start
+        if steps:
+            found = learn(Effects(start, moments, subjects)).working
+            floor = _NOISE_SHARE * moments.squares.sum() / moments.readings
+            found = replace(found, noise=max(found.noise, float(floor)))
         return Effects(found.at_most(design.family.most_variance), scaled, subjects)
-
-    def _with_patterns(self, coefs: Array, smooth: Effects) -> Effects:
-        """Add the rough patterns that the residuals of curves on a grid share."""
-        design, working = self.design, smooth.working
-        if design.cells.places is not None or not design.family.linear:
-            return smooth
-        step = max(len(design.scales) // max(_SAMPLED_CELLS // len(working.shapes), 200), 1)
-        parts = []
-        for block, left, _ in design.linearised(coefs):
-            left -= block.spread(working.shapes, smooth.total[block.cases])
-            some = slice(-block.cases.start % step, None, step)
-            read = design.carried(block, np.broadcast_to(block.weights > 0, left.shape))
-            parts.append([own[:, some] for own in (left * read[0], *read)])
-        left, *carriers = np.concatenate(parts, axis=2)
-        # A narrow effect that the fit has missed would pass for a pattern, and then stay missed.
-        x = np.stack(carriers, axis=2)[..., design.carrier_of] * design.weighted[::step]
-        x /= np.linalg.norm(x, axis=1, keepdims=True) + 1e-300
-        slopes = np.linalg.solve(x.mT @ x + 1e-9 * np.eye(x.shape[2]), x.mT @ left[..., None])
-        left -= (x @ slopes)[..., 0]
-        patterns = rough_patterns(left, carriers[0].sum(axis=1), x.shape[2])
-        if not patterns.size:
-            return smooth
-        return self._learned(coefs, np.hstack([working.shapes, patterns]), None, True)
 
     def _chosen(self, fit: Fit, sums: Sums) -> Fit:
         rules = self.rules
@@ -237,7 +219,6 @@ class _Rounds:
             last, learning = state.working, k < rounds
             shapes = cosines(design.cells.ranks) if last is None else last.shapes
             effects = self._learned(coefs, shapes, last, learning)
-            effects = self._with_patterns(coefs, effects) if last is None else effects
             sums = design.sums(coefs, effects)
             fit = self._solved(coefs, sums, None if last is None else state.lams)
             fit = self._chosen(fit, sums) if learning else fit

@@ -17,7 +17,6 @@ _PRIOR_CURVES = 10.0  # the weight that pulls a covariance to its diagonal, so t
 _LEAST_NOISE = 1e-6  # of the residuals' variance; with less, Woodbury's identity loses its digits
 _MOST_STEPS, _SETTLED = 40, 0.05  # the second is a gain in log likelihood
 _FIRST_CURVES = 1000
-_MOST_PATTERNS, _CURVES_EACH = 6, 10  # rough patterns, and the curves that each needs
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,25 +56,6 @@ def posterior_halves(information: Array, root: Array) -> Array:
 def cosines(ranks: Array) -> Array:
     """Return the smooth shapes. They follow the points' ranks, and so their density."""
     return np.cos(np.pi * np.outer(ranks, np.arange(min(COSINES, len(np.unique(ranks))))))
-
-
-def rough_patterns(residuals: Array, seen: Array, fitted: int) -> Array:
-    """Return the patterns that stand above the noise, by the edge of Marchenko and Pastur.
-
-    The residuals are points x curves, without their smooth shapes, and 0 where not ``seen``.
-    At each point some columns were ``fitted``.
-    """
-    sizes = np.sqrt(np.sum(residuals**2, axis=1, keepdims=True) / np.maximum(seen, 1)[:, None])
-    scaled = residuals / np.maximum(sizes, 1e-6 * sizes.max() + 1e-300)
-    (rows, count), wide = scaled.shape, len(scaled) < scaled.shape[1]
-    values, vectors = np.linalg.eigh(scaled @ scaled.T if wide else scaled.T @ scaled)
-    free, count = max(rows - COSINES, 1), max(count - fitted, 1)
-    most = min(_MOST_PATTERNS, count // _CURVES_EACH, free // 4)
-    edge = 1.2 * values[: len(values) - most].sum() * (free**-0.5 + count**-0.5) ** 2
-    edge *= min(free, count) / max(min(free, count) - 2 * most, 1)
-    own = vectors[:, len(values) - min(most, int(np.sum(values > edge))) :]
-    patterns = (own if wide else scaled @ own) * sizes
-    return patterns / np.sqrt(np.mean(patterns**2, axis=0))
 
 
 class Moments(NamedTuple):
