@@ -21,14 +21,10 @@ def draw_perturbations(
 ) -> Any:
     """Draw the mean plus and minus each shift, with a row of panels for each variable."""
     if mean.ndim == 1:
-        variables = [""]
+        variables, (figure, axes) = [""], style.panel_grid(len(titles), ax)
     else:
-        variables = [
-            f", {name}" for name in style.named(mean.dims[1], names_of(mean, mean.dims[1]))
-        ]
-    if mean.ndim == 1:
-        figure, axes = style.panel_grid(len(titles), ax)
-    else:
+        names = style.named(mean.dims[1], names_of(mean, mean.dims[1]))
+        variables = [f", {name}" for name in names]
         figure, axes = style.panels(len(variables), len(titles), ax)
     centres = mean.values.reshape(len(mean), -1)
     moves = shifts.values.reshape(len(mean), len(titles), -1)
