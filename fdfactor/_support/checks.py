@@ -48,7 +48,7 @@ class DependenceWarning(UserWarning):
 
 
 class CoverageWarning(UserWarning):
-    """A band or a test will not hold. It says what coverage to expect, and which call does better.
+    """A band or a test will not hold. It says how far off it is, and which call does better.
 
     It is no `FitWarning`, as the estimates may well be good.
 
