@@ -37,11 +37,11 @@ def test_a_single_fault_is_named():
         (("setting2", 50, 101, 0), fdf.smooth_basis),
     ],
 )
-def test_clean_data_get_no_note(cell, smooth):
-    samples = [fdf.simulate(*cell, rng=seed) for seed in range(20)]
-    notes = [smooth(s.y).notes for s in samples]
+def test_clean_data_get_no_note(cell, smooth, known_basis=False):
+    samples = [fdf.simulate(*cell, rng=seed) for seed in range(30)]
+    notes = [smooth(s.y, true_basis(s) if known_basis else None).notes for s in samples]
     # The paper's factors all have one size.
-    assert sum(all("too close in size" in note for note in own) for own in notes) >= 18
+    assert sum(all("too close in size" in note for note in own) for own in notes) >= 27
 
 
 @pytest.mark.parametrize(
