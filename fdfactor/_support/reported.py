@@ -207,6 +207,7 @@ def plot_method(*kinds: str) -> Callable[[Method], Method]:
     def decorate(draw: Method) -> Method:
         known = [name for name in signature(draw).parameters if name not in ("self", "labels")]
         strict = "labels" in signature(draw).parameters  # others pass the rest on
+        usual = signature(draw).parameters["kind"].default if kinds else None
 
         @watched
         @wraps(draw)
@@ -217,7 +218,7 @@ def plot_method(*kinds: str) -> Callable[[Method], Method]:
                 raise TypeError(f"This plot takes no {listing(unknown)}; it takes {takes}.")
             if kinds and args and (known[0] == "kind" or isinstance(args[0], str)):
                 options["kind"], args = args[0], args[1:]
-            if kinds and options.get("kind") is not None:
+            if kinds and "kind" in options and options["kind"] is not usual:
                 choice(options["kind"], "kind", kinds)
             _relabel(drawn := draw(self, *args, **options), options.get("ax"), labels)
             return drawn

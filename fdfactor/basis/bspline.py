@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -25,7 +26,24 @@ MAX_ORDER = 40
 _FEW, _FEW_CELLS = 100, 30_000  # up to these sizes a dense matrix is quicker than a sparse one
 
 
-class PeriodicBSplineBasis(BasisSystem):
+class _Splines:
+    """What the order and the knots settle, on a range as round a cycle."""
+
+    norder: int
+    _panels: Callable[..., Array]
+
+    def _degree(self) -> int:
+        return self.norder - 1
+
+    def _joints(self) -> dict[float, int]:
+        knots, counts = np.unique(self._panels()[1:-1], return_counts=True)
+        return dict(zip(knots.tolist(), (self.norder - counts).tolist(), strict=True))
+
+    def _default_lfd(self) -> Lfd:
+        return Lfd(max(self.norder - 2, 0))
+
+
+class PeriodicBSplineBasis(_Splines, BasisSystem):
     """Piecewise polynomials that join smoothly after a period; see `create_bspline_basis`."""
 
     _cycle: Array  # the knots of the first period, without its end; the range may hold more
@@ -56,22 +74,10 @@ class PeriodicBSplineBasis(BasisSystem):
     def _all_names(self) -> list[str]:
         return [f"pspl{self.norder}.{i + 1}" for i in range(len(self._cycle))]
 
-    @cached_property
-    def _inner(self) -> Array:
-        """The knots inside the range."""
+    def _panels(self) -> Array:
         (start, end), slack = self._domain, 1e-12 * self.period
         knots = self._knots_at(np.arange(len(self._cycle) * int((end - start) / self.period + 1)))
-        return knots[(knots > start + slack) & (knots < end - slack)]
-
-    def _panels(self) -> Array:
-        return np.r_[self._domain[0], self._inner, self._domain[1]]
-
-    def _degree(self) -> int:
-        return self.norder - 1
-
-    def _joints(self) -> dict[float, int]:
-        knots, counts = np.unique(self._inner, return_counts=True)
-        return dict(zip(knots.tolist(), (self.norder - counts).tolist(), strict=True))
+        return np.r_[start, knots[(knots > start + slack) & (knots < end - slack)], end]
 
     def _differentiate(self) -> tuple[BasisSystem, Matrix]:
         size, degree = len(self._cycle), self.norder - 1
@@ -85,9 +91,6 @@ class PeriodicBSplineBasis(BasisSystem):
 
     def _unit(self) -> Array:
         return np.ones(len(self._cycle))
-
-    def _default_lfd(self) -> Lfd:
-        return Lfd(max(self.norder - 2, 0))
 
     def _highest_penalty(self) -> int:
         return self.norder - 1
@@ -133,7 +136,7 @@ def _difference(knots: Array, norder: int) -> Matrix:
     return sparse.csr_array(parts, shape=(count, count + 1))
 
 
-class BSplineBasis(BasisSystem):
+class BSplineBasis(_Splines, BasisSystem):
     """Piecewise polynomials; see `create_bspline_basis`."""
 
     _breaks: Array
@@ -169,13 +172,6 @@ class BSplineBasis(BasisSystem):
     def _panels(self) -> Array:
         return self._breaks
 
-    def _degree(self) -> int:
-        return self.norder - 1
-
-    def _joints(self) -> dict[float, int]:
-        knots, counts = np.unique(self._breaks[1:-1], return_counts=True)
-        return dict(zip(knots.tolist(), (self.norder - counts).tolist(), strict=True))
-
     def _differentiate(self) -> tuple[BasisSystem, Matrix]:
         knots, norder = self._knots, self.norder
         if norder == 1:
@@ -186,9 +182,6 @@ class BSplineBasis(BasisSystem):
 
     def _unit(self) -> Array:
         return np.ones(len(self._breaks) + self.norder - 2)
-
-    def _default_lfd(self) -> Lfd:
-        return Lfd(max(self.norder - 2, 0))
 
     def _highest_penalty(self) -> int | None:
         return self.norder - 1 if len(self._breaks) > 2 else None

@@ -15,7 +15,7 @@ from scipy.linalg import block_diag
 
 from .._support.aliases import Color, Data, Grid, Panels
 from .._support.arrays import Array, dense, is_lazy, multiply, orient
-from .._support.checks import CoverageWarning, DependenceWarning, choice, fraction, warn_of
+from .._support.checks import CoverageWarning, DependenceWarning, fraction, warn_of
 from .._support.progress import watched
 from .._support.reported import Labels, Reported, plot_method
 from ..basis.fdpar import BasisLike
@@ -294,7 +294,7 @@ class PCAResult(Reported):
     def _total_scores(self) -> xr.DataArray:
         return self.scores.sum(self.scores.dims[2:])
 
-    @plot_method()
+    @plot_method("harmonics", "band", "scores", "scree")
     def plot(
         self,
         kind: Literal["harmonics", "band", "scores", "scree"] = "harmonics",
@@ -324,7 +324,7 @@ class PCAResult(Reported):
         """
         from ..plotting import analyses, charts
 
-        if choice(kind, "kind", ("harmonics", "band", "scores", "scree")) == "scores":
+        if kind == "scores":
             return charts.draw_scores(self._total_scores, color=color, ax=ax)
         if kind == "scree":
             kept = len(self.harmonics)

@@ -199,6 +199,13 @@ def whiteners(covariances: Array) -> Array:
     return vectors.mT / sd[:, None] / np.sqrt(np.where(values > 1e-10, values, np.inf))[..., None]
 
 
+def hotelling_dof(variables: int, dof: float) -> float:
+    """Return the F ratio's denominator dof; refuse more variables than the residuals have dof."""
+    if variables > dof:
+        raise ValueError(f"There are too few curves to test {variables} variables; give fewer.")
+    return dof - variables + 1
+
+
 class HotellingField:
     """The statistic of an estimate, and the chance that its largest value passes a height.
 
@@ -208,11 +215,7 @@ class HotellingField:
 
     def __init__(self, design: Array, coefs: Array, covariance: Array, dof: float) -> None:
         """Take coefficients that are basis x variables, and a covariance twice over those."""
-        self.count, self.dof = coefs.shape[1], dof - coefs.shape[1] + 1
-        if self.dof < 1:
-            raise ValueError(
-                f"There are too few curves to test {self.count} variables; give fewer."
-            )
+        self.count, self.dof = coefs.shape[1], hotelling_dof(coefs.shape[1], dof)
         half = np.einsum("pk,akbl->pabl", design, covariance, optimize=True)
         white = whiteners(np.einsum("pabl,pl->pab", half, design))
         self.statistic = np.sum((white @ (design @ coefs)[..., None]) ** 2, axis=(1, 2))

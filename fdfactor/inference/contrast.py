@@ -177,10 +177,9 @@ class Contrast(Reported):
         critical = ((band.upper - band.estimate) / band.se).values
         return bands.band_about(size, se, critical, level, simultaneous)
 
-    def _field(self, t: Grid, deriv: Operator = 0) -> tuple[BandPoints, HotellingField]:
+    def _field(self, points: BandPoints) -> HotellingField:
         assert self._joint is not None
-        design = dense((points := BandPoints.at(self.fd.basis, t, deriv)).design)
-        return points, HotellingField(design, self.coef.values, self._joint, self._dof[0])
+        return HotellingField(dense(points.design), self.coef.values, self._joint, self._dof[0])
 
     def regions(self, t: Grid = None, level: float = 0.95, deriv: Operator = 0) -> pd.DataFrame:
         """Return the stretches where the function differs from 0: ``start``, ``end``, ``pvalue``.
@@ -207,7 +206,7 @@ class Contrast(Reported):
         points, alpha = BandPoints.at(self.fd.basis, t, deriv), 1 - fraction(level, "level")
         where, tables = as_points(points.t, "t")[points.order], []
         if self._joint is not None:
-            field, band = self._field(t, deriv)[1], self.band(where, level, True, deriv)
+            field, band = self._field(points), self.band(where, level, True, deriv)
             heights = field.statistic
             table = bands.regions_of(where, heights, field.critical(alpha), field.pvalues(heights))
             return bands.with_variables(table, where, (band.lower * band.upper > 0).to_pandas())
@@ -341,7 +340,8 @@ class Contrast(Reported):
                 "The estimate has no variance, as the data have no noise; there is nothing to test."
             )
         if self._joint is not None:
-            largest = (field := self._field(None)[1]).statistic.max(keepdims=True)
+            field = self._field(BandPoints.at(self.fd.basis, None, 0))
+            largest = field.statistic.max(keepdims=True)
             dofs = np.array([[field.count], [field.dof]])
             test = f_results(largest * field.scale, dofs[0], dofs[1], None, None)
             test.pvalue = float(field.pvalues(largest)[0])
@@ -431,7 +431,7 @@ class Contrast(Reported):
     def _estimates(self, t: Grid) -> dict[str, Any]:
         found = {"": (band := self.band(t)), "target": self.target, "cov_type": self.cov_type}
         if self._joint is not None:
-            points, field = self._field(t)
+            field = self._field(points := BandPoints.at(self.fd.basis, t, 0))
             like = band.se.isel({self.coef.dims[1]: 0}, drop=True).drop_attrs(deep=False)
             statistic = field.statistic[np.argsort(points.order)]
             found["hotelling"] = like.copy(data=statistic.reshape(like.shape))

@@ -9,7 +9,7 @@ import xarray as xr
 
 from .._support.aliases import Grid, Panels
 from .._support.arrays import Array, Matrix, dense
-from .._support.checks import choice, warn, within_limit
+from .._support.checks import warn, within_limit
 from .._support.points import as_points
 from .._support.reported import Labels, Reported, plot_method
 from ..basis.base import BasisSystem
@@ -105,7 +105,7 @@ class Covariance(Reported):
         parts["total"] = sum(parts.values())
         return xr.Dataset({name: self._noise.copy(data=values) for name, values in parts.items()})
 
-    @plot_method()
+    @plot_method("parts", "total", *_PARTS, "correlation", "variance")
     def plot(
         self,
         kind: Literal[
@@ -132,7 +132,6 @@ class Covariance(Reported):
         from ..plotting.curves import draw_curves, draw_surface, nearest
         from ..plotting.style import panels
 
-        choice(kind, "kind", ("parts", "total", *_PARTS, "correlation", "variance"))
         if kind == "parts":
             figure, axes = panels(2, 2, ax)
             for panel, part in zip(axes, ("total", "smooth", "factor", "variance"), strict=True):

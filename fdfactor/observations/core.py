@@ -44,6 +44,14 @@ class Observations(Frozen):
         return self.weights is not None and self.weights.ndim == 2
 
     @property
+    def reading_weights(self) -> Array | None:
+        """The inverse of each reading's own variance; a column, if the curves share it."""
+        if self.weights is None:
+            return self.cell_weights
+        own = 1 / np.diag(np.linalg.inv(self.weights)) if self.correlated else self.weights
+        return own[:, None]
+
+    @property
     def variables(self) -> int:
         """The number of variables."""
         return self.array.shape[2] if self.array.ndim == 3 else 1

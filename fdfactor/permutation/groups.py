@@ -13,6 +13,7 @@ from .._support.checks import listing, warn
 from ..fdata.access import cases_of, curve_labels, values_at
 from ..fdata.core import FData
 from ..fdata.labels import match_labels
+from ..inference.bands import hotelling_dof
 from ..inference.dependence import (
     MOST_CHECKED,
     Cluster,
@@ -121,7 +122,8 @@ def t_statistic(
         return np.ascontiguousarray(parts[0] - parts[1] if paired else np.dstack(parts)), size
 
     sizes = [own.shape[0] for own in maps][: 1 if paired else 2]
-    schemes.check_count(labels, sum(sizes) - len(sizes))
+    if labels is not None:
+        hotelling_dof(len(labels), sum(sizes) - len(sizes))
     groups = np.repeat(np.arange(len(sizes)), sizes)
     blocks = schemes.in_blocks(x, sum(fd.coefs[0].size for fd in samples), units)
     rounding = 1e-13 * np.max([size for _, size in blocks()], axis=0) + 1e-150

@@ -39,14 +39,6 @@ def variables_of(fd: FData) -> tuple[pd.Index | None, list[FData]]:
     return fd.coefs.get_index(dim), [fd.isel({dim: k}) for k in range(fd.coefs.sizes[dim])]
 
 
-def check_count(variables: pd.Index | None, dof: int) -> None:
-    """Refuse more variables than the residuals can give a covariance for."""
-    if variables is not None and len(variables) > dof:
-        raise ValueError(
-            f"There are too few curves to test {len(variables)} variables; give fewer."
-        )
-
-
 def in_blocks(x: Array, count: int, prepare: Callable[[Array], T]) -> Callable[[], Iterable[T]]:
     """Return a way through the points in blocks, which are kept unless they fill the memory."""
     within_limit("The curves' values", "give fewer argvals", len(x), count)

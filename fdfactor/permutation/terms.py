@@ -14,6 +14,7 @@ from .._support.arrays import Array, averaging
 from .._support.checks import CoverageWarning, choice, warn_of
 from ..fdata.access import in_basis, table_of, values_at
 from ..fdata.core import FData
+from ..inference.bands import hotelling_dof
 from ..regression.curve_terms import CurveTerms
 from ..regression.terms import RegressionTerms
 from . import schemes
@@ -178,7 +179,8 @@ def f_statistic(
     prepared = [_prepared(own, term) for own in designs]
     design, dropped, scheme, overall = prepared[0]
     response, n = design.response, len(design.cases)
-    schemes.check_count(labels, n - len(design.columns))
+    if labels is not None:
+        hotelling_dof(len(labels), n - len(design.columns))
     curves = isinstance(response, FData)
     single = np.zeros(1), xr.DataArray(0.0)
     points, like = schemes.grid_for(response, argvals) if curves else single

@@ -21,7 +21,7 @@ from ..fdata.labels import ROLE
 from ..kernel.pace import pace
 from ..observations import Observations, observe
 from ..smoothing.fit import is_pooled, readings_of
-from ..smoothing.posing import default_basis
+from ..smoothing.posing import DefaultBasis
 from ..solvers.engine.cells import Cells
 from .families import check_range
 
@@ -104,7 +104,8 @@ def curves_through(
 def coefficient_basis(data: Observations) -> BasisSystem:
     """Return B-splines for the coefficient of some readings, whose integral shows little detail."""
     count = data.points.nunique()
-    return default_basis(data, min(count, max(28, int(2 * np.sqrt(data.counts()[1].max())))))
+    breaks = min(count, max(28, int(2 * np.sqrt(data.counts()[1].max()))))
+    return DefaultBasis(breaks + 2).of(data)
 
 
 def new_curves(value: Any, name: str, fitted: xr.DataArray | None, cases: Hashable) -> Any:
@@ -130,7 +131,7 @@ def extrapolation_note(name: str, value: Any) -> list[str]:
     if not np.isnan(array.values).any():
         return []
     data = value if isinstance(value, Observations) else observe(None, array)
-    basis = default_basis(data, 2) if data is value else curves_of(value).basis
+    basis = DefaultBasis(4).of(data) if data is value else curves_of(value).basis
     x = axis_of(basis).encode(data.points, name)
     x = x[data.design_rows()] if data.ragged else x[:, None]
     seen = ~np.isnan(data.values)
@@ -164,7 +165,7 @@ class Response:
         """The default basis of the coefficient functions."""
         if self.data is None or getattr(self.source, "_smoothed_in_basis", False):
             return getattr(self.source, "basis", None) or curves_of(self.source).basis
-        return default_basis(self.data)
+        return DefaultBasis().of(self.data)
 
     def some(self, places: Array) -> "Response":
         """Return the same with only some cases' readings."""

@@ -103,10 +103,7 @@ def readings_of(fit: object) -> Observations | None:
 
 def cells_of(data: Observations, basis: BasisSystem, sizes: Array | None = None) -> Cells:
     """Return readings in plain arrays. Each case's weights are multiplied by its size."""
-    x, weights = locate(basis, data.points, "argvals"), data.cell_weights
-    if data.weights is not None:
-        own = 1 / np.diag(np.linalg.inv(data.weights)) if data.correlated else data.weights
-        weights = own[:, None]
+    x, weights = locate(basis, data.points, "argvals"), data.reading_weights
     if sizes is not None and (sizes != 1).any():
         weights = sizes[None] if weights is None else weights * sizes
     if not data.ragged:

@@ -64,10 +64,8 @@ def _predict(
 def _on_grid(fit: Model, data: Observations, own: bool) -> tuple[Array, Array]:
     """Return estimates and variances for all the cells of data on a grid."""
     values = data.values if not own or fit.smoothing.cleaned is None else fit.smoothing.cleaned
-    weights = np.ones((len(values), 1)) if data.cell_weights is None else data.cell_weights
-    if data.weights is not None:
-        weights = 1 / np.diag(np.linalg.inv(data.weights)) if data.correlated else data.weights
-        weights = weights[:, None]
+    given = data.reading_weights
+    weights = np.ones((len(values), 1)) if given is None else given
     used = (np.isfinite(values) & (weights > 0)).any(axis=0)
     weights = np.broadcast_to(weights, values.shape)[:, used]
     x = locate(fit.basis, data.points, "argvals")

@@ -83,11 +83,6 @@ def basis_for(data: Observations, basis: Any = None) -> BasisSystem:
     return basis.of(data) if isinstance(basis, DefaultBasis) else as_basis(basis)
 
 
-def default_basis(data: Observations, breaks: int | None = None) -> BasisSystem:
-    """Return the default, or that with so many breaks."""
-    return DefaultBasis(breaks and breaks + 2).of(data)
-
-
 def lam_of_each(data: Observations, lam: Any, name: str = "lam") -> list[float] | None:
     """Return a number for each of several variables, if lam is labelled by them."""
     if data.variables == 1 or getattr(lam, "dims", None) != data.array.dims[2:]:

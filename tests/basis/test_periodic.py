@@ -159,3 +159,9 @@ def test_nbasis_is_the_size(period):
 def test_bad_options_are_refused(options, message):
     with pytest.raises(ValueError, match=message):
         fdf.smooth_basis(HOURS, days()[1], **options)
+
+
+def test_a_cycle_shows_its_breaks_and_period():
+    close(CYCLE.breaks, BREAKS)
+    assert "period" in repr(CYCLE).splitlines()[-1]
+    assert repr(CYCLE).split()[-1] == "24"

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -81,3 +83,16 @@ def test_the_levels_of_a_multilevel_analysis_have_no_such_errors():
     found = fdf.multilevel_pca(sample(np.random.default_rng(0)), np.arange(80) // 4)
     with pytest.raises(ValueError, match="cluster="):
         found.within.band()
+
+
+def test_a_result_saved_with_only_its_leading_harmonics_has_the_same_band():
+    pca = fdf.pca_fd(sample(np.random.default_rng(0)))
+    close(replace(pca, _all=None, _variances=None).band(T).se, pca.band(T).se)
+
+
+def test_the_scree_plot_draws_the_variances():
+    pca = fdf.pca_fd(sample(np.random.default_rng(0)))
+    ax = pca.plot("scree")
+    close(ax.lines[0].get_ydata(), pca.values)
+    with pytest.raises(ValueError, match="scree"):
+        pca.plot(None)

@@ -1,4 +1,7 @@
+from dataclasses import replace
+
 import numpy as np
+import pytest
 
 import fdfactor as fdf
 from tests.samples import T
@@ -18,3 +21,9 @@ def test_constrained_fits_recover_the_truth_through_gaps():
     positive = fdf.smooth_pos(T, y[:, 0])
     close(positive.fitted, rise, 0.04)
     assert y[:20, 0][~np.isnan(y[:20, 0])].min() < 0 < positive.fitted.min()
+
+
+def test_a_fit_saved_without_its_penalty_refuses_to_transform():
+    height = fdf.datasets.growth().height[:, :2]
+    with pytest.raises(ValueError, match="fit it again"):
+        replace(fdf.smooth_monotone(height, lam=0.1), _lfd=None).transform(height)

@@ -1,9 +1,11 @@
 import itertools
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
 import fdfactor as fdf
+from fdfactor.solvers.factors import search
 from tests.support import close, mise, published, true_basis
 
 METHODS = pytest.mark.parametrize("method", ["direct", "iterative"])
@@ -151,3 +153,19 @@ def test_weighted_residuals_are_orthogonal_to_the_loadings(sample, matrix):
         fit.lam * fit.basis.penalty(2).values @ fit.fd.coefs.values,
         1e-8,
     )
+
+
+@pytest.mark.parametrize(("gain", "given", "count"), [(1, False, 2), (30, False, 9), (1, True, 9)])
+def test_a_search_too_slow_to_overtake_plain_smoothing_is_given_up(monkeypatch, gain, given, count):
+    def state(criterion):
+        return SimpleNamespace(rank=1, criterion=criterion)
+
+    monkeypatch.setattr(search, "fault", lambda *_: None)
+    monkeypatch.setattr(search, "_row", lambda *_: (1, 0, 0, 1, 0))
+    steps = SimpleNamespace(
+        options=SimpleNamespace(max_iter=9, tol=0, given=given),
+        direct=True,
+        start=state(0),
+        step=lambda last, _: state(last.criterion - gain),
+    )
+    assert len(search._descend(steps, steps.start, state(100), None).history) == count

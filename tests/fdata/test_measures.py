@@ -183,3 +183,14 @@ def test_a_range_of_a_coordinate(temperature):
     north = temperature.coords["latitude"]
     chosen = temperature.sel(latitude=slice(50, 60))
     xr.testing.assert_equal(chosen.coefs, temperature.coefs[:, (north >= 50) & (north <= 60)])
+
+
+def test_numpy_squares_curves_and_odd_arguments_are_refused():
+    line = fdf.FData([1.0, 2.0], fdf.create_monomial_basis((0, 1), 2))
+    close(np.square(line)(0.5), 4)
+    with pytest.raises(TypeError, match="over all the curves"):
+        np.mean(line, axis=0)
+    with pytest.raises(ValueError, match="one finite number"):
+        line.crossings([0, 1])
+    with pytest.raises(TypeError, match="give an FData or a fit"):
+        line.distances(3)

@@ -5,6 +5,7 @@ import pytest
 
 import fdfactor as fdf
 from benchmarks.worlds import held_out, world
+from fdfactor.solvers.noise import search
 from tests.support import close, inside, real_data
 
 BOTH = {"noise": "auto", "pool": True}
@@ -72,6 +73,36 @@ def test_an_ordinary_fit_fills_with_its_curve_and_adds_the_noise():
 
 def test_cross_validation_by_blocks_prefers_pooling():
     heat = fdf.datasets.canadian_weather().temperature[::5]
-    ratio = fdf.cross_validate(heat, blocks=True, folds=1, rng=0, **BOTH).by_option[:, 1]
+    found = fdf.cross_validate(heat, blocks=True, folds=1, rng=0, **BOTH)
+    ratio, text = found.by_option[:, 1], " ".join(str(found.summary()).split())
+    assert "By option" in text
+    assert f"least error is with {ratio.idxmin().item()}: {float(ratio.min()):.2f}" in text
     assert ratio.loc["plain"] == 1
     assert max(ratio.loc["pool"], ratio.loc["noise and pool"]) < 0.6
+
+
+def test_a_matrix_of_weights_gives_each_reading_its_own_variance():
+    sd = np.linspace(1, 2, 12)
+    covariance = np.outer(sd, sd) * 0.5 ** np.abs(np.subtract.outer(range(12), range(12)))
+    y = np.random.default_rng(0).normal(size=(12, 5))
+    fit = fdf.smooth_basis(np.arange(12), y, weights=np.linalg.inv(covariance))
+    close(fit._data.reading_weights[:, 0], sd**-2)
+
+
+def test_new_ragged_curves_are_filled_as_the_same_readings_on_the_grid():
+    t, y, *_ = world(np.random.default_rng(0), "iid")
+    fit, new = fdf.smooth_basis_factor(t, y[:, 2:]), y[:, :2].copy()
+    new[:-3:2, 0] = new[1:-3:2, 1] = np.nan
+    seen = np.isfinite(new).T
+    values = [new[own, i] for i, own in enumerate(seen)]
+    ragged = fit.impute(values, argvals=[t[own] for own in seen])
+    close(ragged.estimate, fit.impute(new).estimate)
+
+
+def test_noise_that_is_learned_from_some_curves_serves_them_all(monkeypatch):
+    t, y, truth, *_ = world(np.random.default_rng(0), "all")
+    whole = fdf.smooth_basis(t, y, noise="auto").fd(t).values
+    monkeypatch.setattr(search, "_ENOUGH_CELLS", 0)
+    monkeypatch.setattr(search, "_ENOUGH_CURVES", y.shape[1] // 2)
+    some = fdf.smooth_basis(t, y, noise="auto").fd(t).values
+    assert 0 < np.mean((some - whole) ** 2) < 0.1 * np.mean((whole - truth) ** 2)

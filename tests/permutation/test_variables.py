@@ -133,3 +133,11 @@ def test_shuffles_warn_of_a_small_group_that_varies_more(term):
 
     assert all(notes(2, seed) for seed in range(5))
     assert not any(notes(spread, seed) for seed in range(5) for spread in (1, 0.5))
+
+
+def test_more_variables_than_residual_dof_are_refused():
+    fit = fitted(0, n=3)
+    with pytest.raises(ValueError, match="too few curves to test 2 variables"):
+        fdf.tperm_fd(fit.fd[:2], paired=True, fd2=fit.fd[:2] * 2)
+    with pytest.raises(ValueError, match="too few curves to test 2 variables"):
+        HotellingField(BASIS(T).values, np.ones((7, 2)), np.eye(14).reshape(2, 7, 2, 7), 1)

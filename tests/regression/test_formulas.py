@@ -1,5 +1,7 @@
 """What a formula may hold, with a scalar response."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -339,3 +341,23 @@ def test_a_random_term_beside_other_rules_or_alone():
         np.exp(-VALUES) * 50.0 ** (ID % 2), {"ID": ID}, formula="~ re(ID)", family="cox", event=True
     )
     assert alone.anova().pvalue.item() < 0.01 and "sd of re(ID)" in alone.summary().as_text()
+
+
+def test_a_saved_fit_whose_columns_were_coded_otherwise_predicts_in_that_coding():
+    model = fdf.fregress(Y, "age + I(age**2)")
+    recipe, age = replace(model._recipe, inputs=None), AGE
+    new = {"age": np.array([30.0, 50.0]), "I(age**2)": np.array([900.0, 2500.0])}
+    recoded = recipe._as_fitted({"const": np.ones(2)} | new, {"a": age - 40, "b": age**2 - age})
+    close(np.c_[recoded["a"], recoded["b"]], [[-10, 870], [10, 2450]], 1e-6)
+    with pytest.raises(ValueError, match="fit it again"):
+        recipe._as_fitted(new, {"a": np.sqrt(age)})
+
+
+@pytest.mark.parametrize("family", ["poisson", "binomial"])
+def test_a_new_count_is_bounded_by_its_familys_quantiles_when_the_mean_is_well_known(family):
+    law = stats.poisson(12) if family == "poisson" else stats.binom(40, 0.3)
+    rng, x = np.random.default_rng(0), np.linspace(-1, 1, 4000)
+    y, sizes = law.rvs(len(x), random_state=rng) / 40, np.full(len(x), 40)
+    model = fdf.fregress(y, {"x": x}, family=family, weights=sizes)
+    new = model.predict({"x": [0.0]}, interval="prediction", level=0.9, weights=[40])
+    close([40 * new.lower.item(), 40 * new.upper.item()], law.ppf([0.05, 0.95]))

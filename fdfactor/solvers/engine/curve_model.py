@@ -165,8 +165,9 @@ class _Rounds:
                 break
         return coefs
 
-    def _learned(self, coefs: Array, shapes: Array, start: Working | None, steps: bool) -> Effects:
+    def _learned(self, coefs: Array, start: Working | None, steps: bool) -> Effects:
         design, subjects, totals = self.design, self.model.subjects, self.design.cells.totals
+        shapes = cosines(design.cells.ranks) if start is None else start.shapes
         scaled = design.moments(coefs, shapes)
         moments = scaled.times(1 / design.sampling)  # a sampled case varies no less for its weight
         least = (ROUNDING * totals.size) ** 2 * totals.weight / len(design.scales)
@@ -217,8 +218,7 @@ class _Rounds:
         design, coefs = self.design, state.about
         for k in track(range(_MOST_ROUNDS), "Fitting the readings"):
             last, learning = state.working, k < rounds
-            shapes = cosines(design.cells.ranks) if last is None else last.shapes
-            effects = self._learned(coefs, shapes, last, learning)
+            effects = self._learned(coefs, last, learning)
             sums = design.sums(coefs, effects)
             fit = self._solved(coefs, sums, None if last is None else state.lams)
             fit = self._chosen(fit, sums) if learning else fit
