@@ -220,3 +220,19 @@ def test_rare_failures_are_fitted_as_rare_successes_are(trials):
     rare, usual = (smooth("binomial", own, trials) for own in (y, trials - y))
     close(usual.link(T), -rare.link(T), 1e-5)
     assert usual.notes == rare.notes != ()
+
+
+@pytest.mark.parametrize("kind", ["gcv", "aic", "bic"])
+def test_a_criterion_is_least_at_the_lam_that_it_chose(kind):
+    y, sizes, _ = sample("poisson", n=8)
+    basis = fdf.create_bspline_basis((0, 1), 15)
+    chosen = smooth("poisson", y, sizes, basis, lam=kind)
+
+    def criterion(times):
+        fit = smooth("poisson", y, sizes, basis, lam=times * chosen.lam)
+        df, deviance = float(np.broadcast_to(fit.df, 8).sum()), float(np.sum(fit.deviance))
+        if kind == "gcv":
+            return deviance / (y.size - df) ** 2
+        return deviance / chosen.dispersion + df * (2 if kind == "aic" else np.log(len(T)))
+
+    assert criterion(1) < min(criterion(1 / 1.5), criterion(1.5))
