@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any, Unpack
 
 import numpy as np
@@ -9,7 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from .._support.aliases import Grid, Panels, Points
-from .._support.arrays import Array, dense
+from .._support.arrays import Array, dense, scale_rows
 from .._support.checks import choice, figures, listing, warn
 from .._support.points import as_points, native
 from .._support.progress import track, watched
@@ -18,7 +19,15 @@ from ..basis.axis import Axis
 from ..basis.base import BasisSystem
 from ..basis.bspline import BSplineBasis
 from ..basis.fdpar import BasisLike, Lam, as_basis
-from ..basis.floats import design_at, domain_of, function_labels, highest_penalty, locate, panels_of
+from ..basis.floats import (
+    domain_of,
+    function_labels,
+    highest_penalty,
+    is_cycle,
+    locate,
+    panels_of,
+    product_rule,
+)
 from ..basis.lfd import Lfd, Operator
 from ..fdata import arithmetic
 from ..fdata.components import check_size
@@ -28,12 +37,10 @@ from ..inference.bands import BandPoints, make_band, stacked_moments, through_li
 from ..observations.values import nested
 from ..smoothing.counts import BY_NAME, KNOWN_DOF
 from ..smoothing.posing import design_for, unpacked
-from ..solvers.lam import Rule
-from ..solvers.problem import Problem
-from ..solvers.rates import RateModel
+from ..solvers.density import default_breaks, fit_density, nodes_of, stiffness
+from ..solvers.design import Design
 
-_BREAKS = 30  # of the default basis
-_CELLS = 500  # at least; the likelihood's integral is a sum over them
+_WIDEST = 1e11  # of the range, over a quartile's width: a spline cannot hold a narrower peak
 
 
 class DensityResult(Reported):
@@ -181,66 +188,32 @@ def read_samples(samples: Any) -> tuple[list[pd.Index], xr.DataArray, str]:
     return [as_points(own, "samples") for own in values], like, str(name or "value")
 
 
-def rounding_step(x: Array) -> float:
-    """Return the smallest distance between different values, which they may be rounded to."""
-    gaps = np.diff(np.unique(x))
-    return float(gaps[gaps > 1e-9 * np.ptp(x)].min())
-
-
-def cell_counts(x: Array, edges: Array, step: float) -> Array:
-    """Return how much of a sample is in each cell, if each value is spread over its step."""
-    x = np.sort(x)
-    starts, ends = np.maximum(x - step / 2, edges[0]), np.minimum(x + step / 2, edges[-1])
-    # Each value adds a ramp to the distribution function.
-    first, last = np.searchsorted(ends, edges), np.searchsorted(starts, edges)
-    below = first.astype(float)
-    for k in np.flatnonzero(last > first):
-        own = slice(first[k], last[k])
-        below[k] += np.sum((edges[k] - starts[own]) / (ends[own] - starts[own]))
-    return np.maximum(np.diff(below), 0)
-
-
 def _default_basis(samples: list[pd.Index]) -> BasisSystem:
-    """Return B-splines whose breaks lie half way between even ones and the pooled quantiles."""
     pooled = samples[0].append(samples[1:])
     axis = Axis.of(pooled)
-    x = np.sort(axis.encode(pooled, "samples"))
-    margin = max(rounding_step(x) / 2, np.ptp(x) / len(x))
-    ends = float(x[0] - margin), float(x[-1] + margin)
-    places, counts = np.unique(x, return_counts=True)
-    shares = (np.cumsum(counts) - counts / 2) / len(x) + (places - ends[0]) / np.ptp(ends)
-    levels = np.linspace(0, 2, _BREAKS)
-    breaks = np.interp(levels, np.r_[0, shares, 2], np.r_[ends[0], places, ends[1]])
-    return BSplineBasis(ends, axis, (), breaks, 5)
+    x = axis.encode(pooled, "samples")
+    if np.ptp(x) > _WIDEST * np.ptp(np.quantile(np.unique(x), [0.25, 0.5])):
+        raise ValueError(
+            f"samples has a value, {pooled[np.abs(x - np.median(x)).argmax()]}, that is too far "
+            "from the rest for one scale. Use NaN if it marks a missing one, or take logarithms."
+        )
+    breaks = default_breaks(x)
+    return BSplineBasis((float(breaks[0]), float(breaks[-1])), axis, (), breaks, 5)
 
 
-def _fit(
-    x: Array, basis: BasisSystem, lfd: Lfd, rule: Rule
-) -> tuple[Array, Array, float, float, bool]:
-    """Return a log density's coefficients, but for a constant; their covariance, lam and df.
-
-    Counts in narrow cells are Poisson, with the same likelihood as the sample. Last comes whether
-    that has a maximum.
-    """
+def _design(basis: BasisSystem, lfd: Lfd, penalised: bool, graded: bool) -> Design:
+    """Return the basis at the nodes of the cells. A ``graded`` penalty is stiffer in long tails."""
     panels = np.unique(panels_of(basis))
-    count = (len(panels) - 1) * max(-(-_CELLS // (len(panels) - 1)), 4)
-    nodes = np.interp(np.linspace(0, len(panels) - 1, count + 1), np.arange(len(panels)), panels)
-    # The ends are nodes too, or the density could rise unseen beyond the last one.
-    edges = np.r_[nodes[0], (nodes[:-1] + nodes[1:]) / 2, nodes[-1]]
-    shares = np.diff(edges) / np.ptp(edges)
-    counts = cell_counts(x, edges, rounding_step(x))
-    design = design_for(basis, lfd, rule.penalised, nodes, len(x) * shares)
-    problem = Problem(design, counts[:, None])
-    model = RateModel.of(problem, BY_NAME["poisson"])
-    trial, _, weakest = model.fit(rule, overdispersed=False)
-    coefs, rows = model.axes @ trial.coefs[0], design_at(basis, nodes)
-    # The total is not free, so its error is taken out.
-    assert problem.design.unit is not None
-    means = shares * np.exp(rows @ coefs) @ rows
-    centring = np.eye(basis.nbasis) - np.outer(problem.design.unit, means)
-    root = centring @ model.axes
-    covariance = root @ next(model.covariances(trial.coefs, trial.lam, weakest))[0] @ root.T
-    return coefs, covariance, trial.lam, trial.df[0] - 1, trial.settled[0]
+    design = design_for(basis, lfd, penalised, nodes_of(panels), None)
+    if design.unit is None:
+        raise ValueError(
+            "A log density needs a constant that the basis holds and the penalty leaves free; give "
+            "B-splines or a Fourier basis, with lfd of 1 or more."
+        )
+    if not (graded and penalised):
+        return design
+    weights = stiffness(panels, product_rule([(basis, lfd)] * 2)[0], lfd.order)
+    return replace(design, root=scale_rows(design.root, np.sqrt(weights)))
 
 
 @watched
@@ -261,7 +234,8 @@ def density_fd(
         grouped Series, or the columns of a table. Rounded values are spread over their step.
     basis : BasisSystem or FDPar, optional
         For the log densities; its range is their support. By default B-splines of order 5, on a
-        range that reaches just past the data. Give a Fourier basis for angles or times of day.
+        range that reaches just past the data, with a stiffer penalty in long tails. Give a
+        periodic basis for angles or times of day.
     lam : float, sequence or {"reml", "aic", "bic"}, default "reml"
         It is chosen for each sample on its own.
     lfd : int or Lfd, default 3
@@ -309,13 +283,12 @@ def density_fd(
     operator = Lfd(min(3, 3 if highest is None else highest) if lfd is None else lfd)
     if not rule.values:
         choice(rule.kind, "lam", ["reml", "aic", "bic"])
-    if (one := design_for(basis, operator, rule.penalised, panels_of(basis), None).unit) is None:
-        raise ValueError(
-            "A log density needs a constant that the basis holds and the penalty leaves free; give "
-            "B-splines or a Fourier basis, with lfd of 1 or more."
-        )
-    tracked = track(values, "Estimating densities")
-    fits = [_fit(locate(basis, x, "samples", wrap=True), basis, operator, rule) for x in tracked]
+    design = _design(basis, operator, rule.penalised, system is None)
+    wraps = is_cycle(basis) and np.isclose(np.ptp(domain_of(basis)), getattr(basis, "period", 0))
+    fits = [
+        fit_density(locate(basis, x, "samples", wrap=True), design, rule, bool(wraps))
+        for x in track(values, "Estimating densities")
+    ]
     coefs, covariances, lams, dfs, settled = (np.array(part) for part in zip(*fits, strict=True))
     if not settled.all():
         which = listing(np.flatnonzero(~settled))
@@ -329,7 +302,7 @@ def density_fd(
     spline, heights = arithmetic.positive(np.exp, (basis, coefs.T))
     totals = functions(spline, heights, "density").integrate().values.ravel()
     fd = functions(spline, heights / totals, "density")
-    link = functions(basis, coefs.T - np.outer(one, np.log(totals)), "log density")
+    link = functions(basis, coefs.T - np.log(totals) * np.c_[design.unit], "log density")
     chosen = like.copy(data=lams.reshape(like.shape)).rename("lam")
     df = like.copy(data=dfs.reshape(like.shape)).rename("df")
     return DensityResult(fd, link, chosen, df, covariances, np.array([len(own) for own in values]))

@@ -15,7 +15,6 @@ from ..basis.base import BasisSystem
 from ..basis.floats import design_at, grid_points, locate
 from ..basis.lfd import Operator
 from ..solvers.engine.families import Binomial
-from ..solvers.rates import mean_of
 
 _TRUSTED = 2.5  # times an estimate: up to there, a normal error in its logarithm is believed
 
@@ -48,6 +47,12 @@ class BandPoints:
             onward = np.sum(images[: len(rows) - 1] * rows[1:], axis=1)
             result[1, start : start + len(onward)] = onward
         return result
+
+    def widest(self, covariance: Array, other: Array) -> Array:
+        """Return the `moments` of a covariance, scaled up where another has more variance."""
+        own = self.moments(covariance)
+        scale = np.sqrt(np.maximum(self.moments(other)[0] / np.maximum(own[0], 1e-300), 1))
+        return own * scale * [scale, np.roll(scale, -1)]
 
 
 def stacked_moments(rows: Array, covariances: Array) -> Array:
@@ -174,7 +179,7 @@ def through_link(band: xr.Dataset, family: Any, name: str, nearby: Array) -> xr.
     Where events are rare, a logarithm has a large error, but mostly downward. So the band is cut at
     what the exposure ``nearby`` allows.
     """
-    values = {key: mean_of(family, array.values) for key, array in band.items()}
+    values = {key: family.mean(array.values) for key, array in band.items()}
     mean, se = values["estimate"], band.se.values
     critical = (band.upper - band.estimate).values / np.where(se > 0, se, np.inf)
     room = critical / np.sqrt(np.maximum(nearby, 1e-100).reshape(se.shape))

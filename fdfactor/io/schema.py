@@ -53,6 +53,7 @@ from ..smoothing.api import SmoothResult
 from ..smoothing.counts import RateResult
 from ..smoothing.noise import FittedNoise, Noise
 from ..smoothing.transform import Transformed
+from ..solvers.dispersion import Dispersion
 from ..solvers.engine.curve_errors import CurveState
 from ..solvers.engine.working import Working
 from ..solvers.factors.summary import Factors, FactorSearch, SplitError
@@ -123,7 +124,8 @@ _FORMAT: dict[str, tuple[type, str]] = {
     "ConstrainedResult": (ConstrainedResult, """fd data=_data wfd beta lam df criterion converged
         lfd=_lfd sign=_sign"""),
     "RateResult": (RateResult, """fd data=_data link family lfd lam df deviance dispersion notes
-        weakest=_weakest"""),
+        noise=_noise weighted=_weighted"""),
+    "Dispersion": (Dispersion, "scale growth latent rho step"),
     "DensityResult": (DensityResult, """fd link lam df
         covariances=_covariances[curve,basis,basis_2] counts=_counts[curve]"""),
     "PCAResult": (PCAResult, """harmonics values varprop scores mean rotation centred=_centred
@@ -221,6 +223,9 @@ def stored_fields(item: Any) -> dict[str, Any]:
 
 def restore(name: str, stored: dict[str, Any], version: int = VERSION, into: Any = None) -> Any:
     """Make an object from its stored fields. Pickles name this function, so it stays here."""
+    if name == "RateResult" and "weakest" in stored:  # these had one dispersion for all counts
+        stored = {key: value for key, value in stored.items() if key != "weakest"}
+        stored |= {"noise": Dispersion(stored["dispersion"]), "weighted": False}
     unknown = sorted(stored.keys() - FIELDS[name].keys()) if name in FIELDS else [name]
     if unknown or version > VERSION:
         raise ValueError(

@@ -181,6 +181,7 @@ def smooth_basis(
     df: float | None = ...,
     lfd: Operator | None = ...,
     dim: Hashable | None = ...,
+    noise: Literal["auto"] | None = ...,
     family: Literal["binomial", "poisson"],
     exposure: float | Weights | None = ...,
     trials: float | Weights | None = ...,
@@ -256,7 +257,8 @@ def smooth_basis(
         gaps by those shapes.
     family : {"gaussian", "poisson", "binomial"}
         With the last two, `y` holds counts, and the curves are rates or probabilities. `lam` is
-        then "reml" by default. They do not combine with `weights`, `robust`, `noise` or `pool`.
+        then "reml" by default. Their variance may grow faster than their mean, and
+        ``noise="auto"`` allows for serial correlation. `weights`, `robust` and `pool` are refused.
     exposure, trials : float, vector or matrix, optional
         What Poisson or binomial counts are out of; 1 by default. Give one for all, one for each
         point, or one for each reading. Labelled ones are matched by label.
@@ -316,7 +318,8 @@ def smooth_basis(
     sizes = {"exposure": exposure, "trials": trials}
     check_options(name, sizes, {"weights": weights, "robust": robust, "noise": noise, "pool": pool})
     if name != "gaussian":
-        return smooth_counts(read_counts(argvals, y, dim, name, sizes), name, basis, lam, df, lfd)
+        counts = read_counts(argvals, y, dim, name, sizes)
+        return smooth_counts(counts, name, basis, lam, df, lfd, noise)
     check = partial(check_basis, basis=basis, noise=noise, pool=pool)
     data = observe(argvals, y, dim, weights, check)
     lams = lam_of_each(data, lam)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Callable
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any, Literal, TypeAlias, get_args
 
 import numpy as np
@@ -13,8 +13,8 @@ import pandas as pd
 import xarray as xr
 
 from .._support.aliases import CurvePlot, Data, Grid, Panels, Points, Weights
-from .._support.arrays import Array, dense
-from .._support.checks import choice, listing, number, warn_of, within_limit
+from .._support.arrays import Array
+from .._support.checks import CoverageWarning, choice, listing, number, warn, warn_of, within_limit
 from .._support.points import native
 from .._support.reported import plot_method
 from ..basis.base import BasisSystem
@@ -23,11 +23,12 @@ from ..basis.lfd import Lfd
 from ..fdata import arithmetic
 from ..fdata.access import with_coefs
 from ..fdata.core import FData
-from ..inference.bands import BandPoints, make_band, sizes_near, stacked_moments, through_link
+from ..inference.bands import BandPoints, make_band, sizes_near, through_link
 from ..observations import Observations, observe
 from ..observations.values import nested
+from ..solvers.dispersion import Dispersion
 from ..solvers.engine.families import Binomial, Gaussian, Poisson
-from ..solvers.rates import RateModel, mean_of
+from ..solvers.rates import RateModel
 from .fit import CurveFit
 from .posing import check_basis, pose, read_options, report_empty
 from .transform import like_fitted
@@ -36,6 +37,10 @@ Family: TypeAlias = Literal["gaussian", "binomial", "poisson"]
 BY_NAME: dict[str, Any] = {"gaussian": Gaussian, "binomial": Binomial, "poisson": Poisson}
 KNOWN_DOF = 1e8  # degrees of freedom, where the family fixes the variance
 _SIZES = {"poisson": "exposure", "binomial": "trials"}
+_CORRELATED = (
+    "The residuals are serially correlated, so the bands are too narrow. Fit with "
+    'noise="auto" to allow for that, or with a larger nbasis if the curves miss a sharp feature.'
+)
 
 
 def family_name(family: Any) -> str:
@@ -73,7 +78,8 @@ class RateResult(CurveFit):
         The mean of the curves' degrees of freedom.
     deviance : float
     dispersion : float
-        The counts' variance over the family's. It is 1 unless they clearly vary more.
+        The counts' variance over the family's, on average. It is 1 unless they clearly vary more.
+        The summary says how it grows with the mean.
     notes : tuple of str
 
     Examples
@@ -92,7 +98,8 @@ class RateResult(CurveFit):
     deviance: float
     dispersion: float
     notes: tuple[str, ...]
-    _weakest: float
+    _noise: Dispersion
+    _weighted: bool
 
     _title = "Smoothing of counts"
 
@@ -117,7 +124,7 @@ class RateResult(CurveFit):
 
     @property
     def _rates(self) -> Array:
-        return mean_of(self._family, self._data.at_cells(self.basis, self._coefs))
+        return self._family.mean(self._data.at_cells(self.basis, self._coefs))
 
     @property
     def fitted(self) -> xr.DataArray:
@@ -144,19 +151,18 @@ class RateResult(CurveFit):
         >>> bool(band.lower.min() > 0 and band.upper.max() < 1)
         True
         """
+        if _CORRELATED in self.notes:
+            warn(_CORRELATED, CoverageWarning)
         points = BandPoints.at(self.basis, t, 0)
         within_limit("The band", "ask for fewer points", 6, len(points.order), len(self.fd))
         placed = pose(self._data, self.basis, self.lfd, self.lam > 0)
-        model = RateModel.of(placed.problem, self._family)
-        start = np.linalg.lstsq(model.axes, self._coefs[:, placed.columns])[0].T
-        rows = dense(points.design @ model.axes)
-        parts = model.covariances(start, self.lam, self._weakest, self.dispersion)
-        moments = np.concatenate([stacked_moments(rows, part) for part in parts], axis=-1)
-        moments = placed.widen(moments)
+        model = RateModel.of(placed.problem, self._family, self._weighted)
+        parts = model.covariances(self.lam, self._noise)
+        moments = placed.widen(np.stack([points.widest(*both) for both in parts], axis=-1))
         band = make_band(self.link(points.t), points, moments, KNOWN_DOF, level, simultaneous)
         reach = np.ptp(domain_of(self.basis)) / (2 * self.df)
-        nearby = sizes_near(points.x, placed.problem.cell_points, model.sizes.T, reach)
-        nearby /= self.dispersion
+        nearby = sizes_near(points.x, placed.problem.cell_points, model.sizes, reach)
+        nearby /= self._noise.scale  # the growth is slight where events are rare
         nearby *= self.lam > 0  # without a penalty the band is that of a generalised linear model
         return through_link(band, self._family, str(self.fd.coefs.name), placed.widen(nearby))
 
@@ -182,8 +188,7 @@ class RateResult(CurveFit):
         check_options(self.family, sizes := {"exposure": exposure, "trials": trials}, {})
         new = like_fitted(self._data, new_y, argvals, trials if exposure is None else exposure)
         data = read_counts(None, new.array, new.arg, self.family, sizes)
-        found = smooth_counts(data, self.family, self.basis, self.lam, None, self.lfd)
-        return replace(found, dispersion=self.dispersion, _weakest=self._weakest)
+        return smooth_counts(data, self.family, self.basis, self.lam, None, self.lfd, self)
 
     @plot_method()
     def plot(
@@ -226,11 +231,21 @@ class RateResult(CurveFit):
         }
 
     def _remarks(self) -> list[str]:
-        spread = (
-            f"The counts vary {self.dispersion:.3g} times as much as the {self.family} family "
-            "allows. The bands, and a lam that was chosen, allow for that."
-        )
-        return [*self.notes, *[spread] * (self.dispersion > 1)]
+        noise, found = self._noise, []
+        if self.dispersion > 1.01:
+            growing = "mean" if self.family == "poisson" else "(trials - 1)"
+            ratio = f"({noise.scale:.3g} + {noise.growth:.3g} × {growing})"
+            ratio = ratio if noise.growth else f"{noise.scale:.3g}"
+            found.append(
+                f"The counts vary {ratio} times as much as the {self.family} family allows."
+            )
+        if noise.latent:
+            found.append(
+                f"The counts share a latent process that is correlated by {noise.rho:.2f} from one "
+                "point to the next, and may take in quick features of the curves."
+            )
+        allowed = " ".join([*found, "The bands allow for that."])
+        return [*self.notes, *[allowed] * bool(found)]
 
 
 def check_options(family: str, sizes: dict[str, Any], others: dict[str, Any]) -> None:
@@ -238,9 +253,11 @@ def check_options(family: str, sizes: dict[str, Any], others: dict[str, Any]) ->
     for own, name in _SIZES.items():
         if sizes[name] is not None and family != own:
             raise ValueError(f'{name}= is for family="{own}"; give that, or leave {name} out.')
+    others = others | {"noise": None} if others.get("noise") == "auto" else others
     used = [name for name, value in others.items() if value is not None and value is not False]
     if family != "gaussian" and used:
         remedy = f"give {_SIZES[family]}=" if used[0] == "weights" else "leave one of them out"
+        remedy = 'give noise="auto"' if used[0] == "noise" else remedy
         raise ValueError(f'family="{family}" does not combine with {used[0]}=; {remedy}.')
 
 
@@ -308,9 +325,9 @@ def _check_values(data: Observations, family: str) -> list[str]:
 
 
 def smooth_counts(
-    data: Observations, family: str, basis: Any, lam: Any, df: Any, lfd: Any
+    data: Observations, family: str, basis: Any, lam: Any, df: Any, lfd: Any, noise: Any = None
 ) -> RateResult:
-    """Fit the log rates, or the log odds."""
+    """Fit the log rates, or the log odds. ``noise`` is "auto", or a fit whose dispersion holds."""
     check_basis(data, basis, factors=True)
     basis, lfd, rule = read_options(data, basis, lam, df, lfd, "reml")
     if not rule.values:
@@ -325,24 +342,29 @@ def smooth_counts(
             f"{listing(names[short])}. Leave them out, or use "
             + ("a penalty of lower order." if rule.penalised else "a smaller basis.")
         )
-    model = RateModel.of(problem, BY_NAME[family])
-    trial, dispersion, weakest = model.fit(rule)
+    if isinstance(noise, RateResult):
+        model = RateModel.of(problem, BY_NAME[family], noise._weighted)
+        trial = model.fit(rule, noise._noise)
+    else:
+        model = RateModel.of(problem, BY_NAME[family], rule.chosen or bool(noise))
+        trial = model.fit(rule, serial=bool(noise))
     if not trial.settled.all():
         notes.append(
             f"The likelihood has no maximum for {listing(names[~trial.settled])}, as a stretch has "
             "no events or only events. The bands there mean nothing; raise lam."
         )
     warn_of(notes)
-    if model.unbounded.any():
+    notes += [_CORRELATED] * trial.correlated
+    if trial.unbounded.any():
         notes.append(
             "These curves have too few events, or too few failures, for the likelihood to have a "
-            f"maximum, so each was given half of one: {listing(names[model.unbounded])}."
+            f"maximum, so each was given half of one: {listing(names[trial.unbounded])}."
         )
-    coefs = placed.widen(model.axes @ trial.coefs.T)
+    coefs = placed.widen(trial.coefs)
     top = 1.0 if family == "binomial" else np.inf
-    spline, rates = arithmetic.positive(partial(mean_of, model.family), (basis, coefs), top)
+    spline, rates = arithmetic.positive(model.family.mean, (basis, coefs), top)
     titles = ("rate", "log rate") if family == "poisson" else ("probability", "log odds")
     both = zip((data.functions(rates, spline), data.functions(coefs, basis)), titles, strict=True)
     fd, link = (with_coefs(fd, fd.coefs.drop_attrs(deep=False).rename(name)) for fd, name in both)
-    figures = float(trial.lam), float(trial.df.mean()), float(trial.deviance), float(dispersion)
-    return RateResult(fd, data, link, family, lfd, *figures, tuple(notes), float(weakest))
+    figures = trial.lam, trial.df, trial.deviance, trial.dispersion, tuple(notes)
+    return RateResult(fd, data, link, family, lfd, *figures, trial.noise, model.weighted)

@@ -1,298 +1,261 @@
-"""Smooth rates and probabilities: many curves of counts, with one lam.
+"""Smooth rates and probabilities: many curves of counts, with one lam and one dispersion.
 
-Each curve minimises its deviance plus ``lam`` times the roughness of its linear predictor, under a
-canonical link, by reweighted least squares. A family is a class of the engine's. Responses are
-rates or shares, and weights their exposures or trials. The first axis runs over the curves, which
-are fitted side by side.
+Each curve is a model of the engine's. It minimises its deviance plus ``lam`` times the roughness of
+its linear predictor. Both lam and the dispersion are learnt from a sample of the curves.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._support.arrays import Array, balanced_inverse, dense
+from .._support.arrays import Array, Matrix
 from .._support.progress import track
-from .engine.families import Binomial, Expansion
-from .lam import Rule, lam_for_df, lam_grid, roughest, span_of, vertex
+from . import dispersion
+from .dispersion import Dispersion, Residuals
+from .engine.counts import Coordinates, CurveLikelihood
+from .engine.covariance import WIGGLE, Covariance, peers_of
+from .engine.families import Binomial, NegativeBinomial
+from .engine.fit import Fit, Quadratic, maximise
+from .engine.reml import all_by_reml, by_reml, information_range
+from .lam import Rule, lam_for_df, lam_grid, lowest
 from .problem import Problem
 
-_MOST_STEPS = 100
-_SETTLED = 1e-6  # a step this small in the linear predictor leaves an error of about its square
-_WEIGHTLESS = 1e-12  # of an expected count: a reading with less moves nothing
-_DRIFT = 0.1  # without a maximum, the linear predictor moves by about 1 at every step
-_FURTHEST = 30.0  # a logit beyond this is a probability of 0 or 1, to rounding
-
-_BLOCK_CELLS = 500_000  # curves x points x functions
+_SAMPLE_CELLS, _LEAST_SAMPLE = 250_000, 16  # of the information matrices; curves
+_FREE = np.ones(1, bool)  # the one lam
+_PEERS = 5  # curves' worth of say that the others have in how rough one is
+_ROUGHER = 10  # times, than REML: a fit that shows the bias at a spike or a step
 _STEP = 0.5  # decades of lam
-_HOPELESS = 30.0  # of -2 log likelihood: this far above the best, a rougher fit is not tried
-_CLEAR = 3.1  # standard errors: a dispersion this far above 1 arises by chance once in a thousand
-_LIGHT = 0.01  # of the penalty, for what the curves miss: a spike must show, as at birth
-_MOST_ROUNDS = 5  # of lam and the dispersion in turn
+_MOST_ROUNDS = 7  # of lam and the dispersion in turn
+_SETTLED = 0.1  # the change in a log variance that is not worth another round
 
 
-class Maximum(NamedTuple):
-    """The fit of each response."""
+class Curve(NamedTuple):
+    """The readings of one curve, in the order of their points."""
 
-    coefs: Array
-    eta: Array
-    information: Array  # X'WX, without the penalty
-    stopped: Array  # at every reading that has any weight
-    settled: Array  # at all of them, which cannot be where the likelihood has no maximum
-
-
-def _floored(family: Any, eta: Array) -> Array:
-    return np.maximum(eta, -_FURTHEST) if family is Binomial else eta
-
-
-def mean_of(family: Any, eta: Array) -> Array:
-    """Return the expected response, from the linear predictor."""
-    return family.mean(_floored(family, eta))
-
-
-def _expand(family: Any, y: Array, weights: Array, eta: Array) -> Expansion:
-    """Return each response's deviance at a linear predictor, with its derivatives."""
-    return family(y, weights).expand(_floored(family, eta))
-
-
-def _maximise(
-    family: Any, design: Array, penalty: Array, y: Array, weights: Array, start: Array | None = None
-) -> Maximum:
-    """Minimise the deviance plus ``c' penalty c``; the design is shared, or one for each."""
-    count, size = len(y), len(penalty)
-    design = np.broadcast_to(design, (*y.shape, size))
-
-    def evaluate(own: Array, coefs: Array) -> tuple[Array, Array]:
-        eta = (design[own if len(own) < count else slice(None)] @ coefs[..., None])[..., 0]
-        roughness = np.sum(coefs @ penalty * coefs, 1)
-        return eta, _expand(family, y[own], weights[own], eta).deviance + roughness
-
-    own, (stopped, drifting) = np.arange(count), np.zeros((2, count), bool)
-    if start is None:
-        coefs, least = np.zeros((count, size)), np.full(count, np.inf)
-        first = (y + np.average(y, 1, weights, keepdims=True)) / 2
-        # A start at a share of 1, to rounding, would pass for a maximum.
-        eta = family.link(np.clip(first, 1e-30, 1 - 1e-9 if family is Binomial else None))
-    else:
-        coefs, (eta, least) = start.copy(), evaluate(own, start)
-    information = np.empty((count, size, size))
-    for _ in range(_MOST_STEPS):
-        local = _expand(family, y[own], weights[own], eta[own])
-        rows = design[own if len(own) < count else slice(None)]
-        weighted = rows.mT * local.weights[:, None]
-        information[own] = weighted @ rows
-        gram = information[own] + penalty
-        gram += 1e-14 * gram * np.eye(size)  # weights that vanish would make it singular
-        # Solving for the change lets each step mend the rounding of the last.
-        now = coefs[own, :, None]
-        slope = weighted @ (eta[own, :, None] - rows @ now) - penalty @ now
-        slope += rows.mT @ local.score[..., None]
-        trial = (now + np.linalg.solve(gram, slope))[..., 0]
-        for _ in range(30):
-            new, loss = evaluate(own, trial)
-            if not (worse := loss > least[own] + 1e-9 * (1 + np.abs(least[own]))).any():
-                break
-            trial[worse] = (trial + coefs[own])[worse] / 2
-        moved = np.abs(new - eta[own]) * (weights[own] > 0)
-        stopped[own] = np.max(moved * (local.weights > _WEIGHTLESS), axis=1) < _SETTLED
-        drifting[own] = moved.max(axis=1) > _DRIFT
-        coefs[own], eta[own], least[own] = trial, new, loss
-        if not len(own := own[~stopped[own]]):
-            break
-    return Maximum(coefs, eta, information, stopped, stopped & ~drifting)
-
-
-class Trial(NamedTuple):
-    """The curves at one lam."""
-
-    lam: float
-    coefs: Array  # curves x directions
-    df: Array
-    settled: Array
-    deviance: float
-    roughness: float  # the penalty, lam included
-    log_volume: float  # log determinants of the posterior's precision, less the prior's
-    pearson: Array  # sums of the weighted squared residuals, of their weights, and of the readings
+    x: Array
+    rows: Matrix
+    y: Array  # rates or shares
+    sizes: Array  # their exposures or trials
+    unbounded: bool  # the likelihood had no maximum under any penalty, as with no events
 
 
 class RateFit(NamedTuple):
-    """A fit, with what its bands need."""
+    """The fit of all the curves."""
 
-    trial: Trial
-    dispersion: float
-    weakest: float  # the least lam that the data do not reject
+    noise: Dispersion
+    coefs: Array  # basis x curves
+    lam: float
+    df: float  # the curves' mean
+    deviance: float  # the family's own
+    dispersion: float  # the counts' variance over the family's, on average
+    correlated: bool  # the residuals are, and the dispersion does not allow for it
+    unbounded: Array
+    settled: Array  # which cannot be where the likelihood has no maximum
 
 
 @dataclass(frozen=True)
 class RateModel:
-    """A problem's counts and their ``sizes``, exposures or trials; both are curves x cells."""
+    """A problem's counts, and their ``sizes``, which are 0 in gaps."""
 
     problem: Problem
     family: Any
-    counts: Array
     sizes: Array
+    weighted: bool = False  # by the inverse of the counts' variance, and not as the family says
 
     @classmethod
-    def of(cls, problem: Problem, family: Any) -> "RateModel":
+    def of(cls, problem: Problem, family: Any, weighted: bool) -> "RateModel":
         """Take the problem's weights as the sizes."""
         seen = ~np.isnan(problem.y)
-        sizes = seen * problem.whiten(np.ones(seen.shape)) ** 2
-        return cls(problem, family, np.where(seen, problem.y, 0).T, sizes.T)
-
-    @property
-    def axes(self) -> Array:
-        """Directions among the basis' coefficients, in which the penalty is diagonal."""
-        return self.problem.design.spectrum.axes
-
-    @property
-    def _penalty(self) -> Array:
-        return self.problem.design.spectrum.penalty
+        return cls(problem, family, seen * problem.whiten(np.ones(seen.shape)) ** 2, weighted)
 
     @cached_property
-    def _design(self) -> Array:
-        return dense(self.problem.design.raw @ self.axes)
+    def coordinates(self) -> Coordinates:
+        """Those of every curve."""
+        return Coordinates(self.problem.design)
 
-    def _blocks(self) -> Iterator[tuple[slice, Array]]:
-        """Yield some curves at a time, with their design."""
-        rows, (count, cells) = self.problem.cell_rows, self.counts.shape
-        width = max(_BLOCK_CELLS // (cells * len(self._penalty)), 1)
-        for start in range(0, count, width):
-            own = slice(start, start + width)
-            yield own, self._design if rows is None else self._design[rows[:, own].T]
+    def curve(self, i: int) -> Curve:
+        """Return a curve; an unbounded one is given half an event, and half a failure, evenly."""
+        problem, binomial = self.problem, self.family is Binomial
+        cells = np.flatnonzero(self.sizes[:, i])
+        cells = cells[np.argsort(problem.cell_points[cells, i], kind="stable")]
+        places = cells if problem.cell_rows is None else problem.cell_rows[cells, i]
+        rows, sizes = problem.design.raw[places], self.sizes[cells, i]
+        # The sizes have been through a root, so a share may be off 1 by rounding.
+        y = problem.y[cells, i] / sizes
+        y = np.where(y > 1 - 1e-12, 1, y) if binomial else y
+        x, free = problem.design.x[places], self.coordinates.free
+        # A function without a penalty has too few zeros to follow counts that change more often.
+        few = len(np.unique(x[1:][y[1:] != y[:-1]])) <= 2 * free.shape[1] + 2
+        unbounded = bool(few and self.coordinates.functions and free.size)
+        if unbounded:
+            unbounded = not CurveLikelihood(self.family(y, sizes), rows @ free, None).fit(0).settled
+        share = 0.5 * unbounded / sizes.sum()
+        y = (y + share) / (1 + 2 * share * binomial)
+        return Curve(x, rows, y, sizes, unbounded)
+
+    def _growing(self, curve: Curve, mean: Array | float) -> Array:
+        trials = np.where(curve.sizes > 1.5, curve.sizes - 1, 0)
+        return trials if self.family is Binomial else curve.sizes * mean
+
+    def _likelihood(self, curve: Curve, noise: Dispersion) -> CurveLikelihood:
+        family = self.family(curve.y, curve.sizes)
+        if self.weighted and self.family is Binomial:
+            family.weights = curve.sizes * noise.scale / noise.ratios(self._growing(curve, 0))
+        elif self.weighted and noise.growth:
+            family = NegativeBinomial(curve.y, curve.sizes, noise.scale / noise.growth)
+        return CurveLikelihood(family, curve.rows, self.coordinates)
+
+    def _residuals(self, curve: Curve, fit: Fit) -> Residuals:
+        own = fit.likelihood
+        assert isinstance(own, CurveLikelihood)
+        local = self.family(curve.y, curve.sizes).expand(eta := own.predict(fit.coefs))
+        growing = self._growing(curve, self.family.mean(eta))
+        pearson = local.score / np.sqrt(local.weights)
+        return Residuals(fit, own, curve.x, local.weights, pearson, growing, local.deviance)
+
+    def _covariance(self, curve: Curve, fit: Fit, noise: Dispersion) -> Covariance:
+        if noise == Dispersion():
+            return Covariance(fit, 1.0)
+        own = self._residuals(curve, fit)
+        weights = noise.scale / noise.ratios(own.growing) if self.weighted else np.ones(1)
+        return Covariance(fit, noise.scale, noise.scores(own, weights))
 
     @cached_property
-    def _raw(self) -> Array:
-        y = self.counts / np.where(self.sizes > 0, self.sizes, 1)
-        # The sizes have been through a root, so a share may be over 1 by rounding.
-        return np.minimum(y, 1) if self.family is Binomial else y
+    def _sample(self) -> list[Curve]:
+        """Some of the curves, spread evenly from that with the fewest events to that with most."""
+        order = np.argsort(np.nansum(self.problem.y, axis=0), kind="stable")
+        count = max(_SAMPLE_CELLS // self.coordinates.axes.shape[1] ** 2, _LEAST_SAMPLE)
+        count = min(count, len(order))
+        return [self.curve(order[int((k + 0.5) * len(order) / count)]) for k in range(count)]
 
-    @cached_property
-    def unbounded(self) -> Array:
-        """The curves whose likelihood has no maximum under any penalty, as with no events."""
-        free, found = self._penalty == 0, []
-        if free.all() or not free.any():
-            return np.zeros(len(self.counts), bool)
-        for own, design in self._blocks():
-            none = np.zeros((free.sum(),) * 2)
-            fit = _maximise(self.family, design[..., free], none, self._raw[own], self.sizes[own])
-            found.append(~fit.settled)
-        return np.concatenate(found)
+    def _design_effect(self, fits: list[Fit], noise: Dispersion) -> float:
+        """Return the dispersion at which independent counts would leave the sample as rough."""
+        if self.weighted and not noise.latent:
+            return noise.scale
+        each = zip(self._sample, fits, strict=True)
+        return float(np.mean([self._covariance(*own, noise).design_effect for own in each]))
 
-    @cached_property
-    def _y(self) -> Array:
-        """The rates; an unbounded curve is given half an event, and half a failure, evenly."""
-        share = 0.5 * self.unbounded[:, None] / self.sizes.sum(axis=1, keepdims=True)
-        return (self._raw + share) / (1 + 2 * share * (self.family is Binomial))
-
-    def _pearson(self, own: slice, eta: Array, df: Array) -> Array:
-        """Weigh each squared residual by its precision, so that a rare event cannot rule them."""
-        mu, sizes = mean_of(self.family, eta), self.sizes[own]
-        variance = self.family.variance(mu)
-        information = sizes * variance
-        # One trial can vary in only one way.
-        weights = information / (1 + 2 * information) * (sizes > 1.5 * (self.family is Binomial))
-        squares = weights * sizes * (self._y[own] - mu) ** 2 / variance
-        taken = df * np.sum(weights * information, axis=1) / information.sum(axis=1)
-        left = np.maximum(weights.sum(axis=1) - taken, 0)
-        return np.array([squares.sum(), left.sum(), np.count_nonzero(sizes)])
-
-    def at(self, lam: float, start: Array | None = None) -> Trial:
-        """Fit every curve with this lam."""
-        parts, penalty = [], lam * self._penalty
-        for own, design in self._blocks():
-            y, sizes = self._y[own], self.sizes[own]
-            first = None if start is None else start[own]
-            fit = _maximise(self.family, design, np.diag(penalty), y, sizes, first)
-            precision = fit.information + np.diag(penalty)
-            df = np.sum(balanced_inverse(precision) * fit.information, axis=(1, 2))
-            misfit = _expand(self.family, y, sizes, fit.eta).deviance
-            volume = np.linalg.slogdet(precision)[1] - np.log(penalty[penalty > 0]).sum()
-            pearson = self._pearson(own, fit.eta, df)[None]
-            settled = fit.stopped if lam else fit.settled  # a penalty ensures a maximum
-            parts.append((fit.coefs, df, settled, misfit, volume, pearson))
-        coefs, df, settled, misfit, volume, pearson = map(np.concatenate, zip(*parts, strict=True))
-        sums = misfit.sum(), np.sum(coefs**2 * penalty), volume.sum(), pearson.sum(axis=0)
-        return Trial(lam, coefs, df, settled, *sums)
+    def _at(self, lam: float, noise: Dispersion) -> list[Fit]:
+        return [self._likelihood(curve, noise).fit(lam) for curve in self._sample]
 
     @cached_property
     def _span(self) -> tuple[float, float]:
-        typical = self.family.variance(np.average(self._y, weights=self.sizes))
-        low, high = span_of(self.problem.design.spectrum, float(typical) * self.problem.share)
-        return 1e-3 * low, high
+        """The values of lam that match the least and the total information of a typical curve."""
+        each = [information_range(self._likelihood(own, Dispersion())) for own in self._sample]
+        return tuple(np.exp(np.log(each).mean(axis=0)[:, 0]))
 
-    def _search(self, rule: Rule, dispersion: float) -> RateFit:
-        """Walk from smooth to rough, each fit starting from the last."""
-        lams = np.unique(rule.values) if rule.values else lam_grid(self._span, _STEP)
-        trials: list[Trial] = []
-        for lam in track(lams[::-1], "Choosing lam"):
-            trials.insert(0, self.at(lam, trials[0].coefs if trials else None))
-            scores = np.array([_score(trial, rule.kind, dispersion) for trial in trials])
-            if scores[0] > scores.min() + _HOPELESS * len(self.counts) ** 0.5:
-                break
-        lams, best = lams[-len(trials) :], int(scores.argmin())
-        lam = lams[best]
-        if not rule.values and 0 < best < len(lams) - 1:
-            lam *= 10 ** (vertex(scores[best - 1 : best + 2], _STEP) or 0)
-        logs = np.array([-_score(trial, "reml", dispersion) / 2 for trial in trials])
-        return RateFit(self.at(lam, trials[best].coefs), dispersion, min(roughest(lams, logs), lam))
+    @property
+    def _ends(self) -> tuple[float, float]:
+        """The range of lam over which the fits change."""
+        return 1e-5 * self._span[0], 1e5 * self._span[1]
 
-    def _by_rule(self, rule: Rule) -> RateFit:
-        if rule.chosen:
-            return self._search(rule, 1.0)
-        lam = rule.values[0]
+    def _by_reml(self, noise: Dispersion, lam: float = 0.0) -> list[Fit]:
+        """Return the sample's fits at the likeliest lam, searching from this one if given."""
+        fits = self._at(lam or np.sqrt(np.prod(self._span)), noise)
+        if not self.coordinates.functions:
+            return fits
+        return all_by_reml(fits, _FREE, self._design_effect(fits, noise))[0]
+
+    def _left(self, fits: list[Fit]) -> list[Residuals]:
+        return [self._residuals(*own) for own in zip(self._sample, fits, strict=True)]
+
+    def _learn(self, serial: bool) -> tuple[Dispersion, list[Fit]]:
+        """Return the dispersion, as far as residuals show it, and the sample's fits under it."""
+        # Rough fits miss little, so their residuals tell noise from curves without a search.
+        rough = self._at(self._span[0] / 10, Dispersion())
+        fits = self._by_reml(first := dispersion.by_moments(self._left(rough)))
+        if (noise := dispersion.by_moments(self._left(fits))) == Dispersion() and not serial:
+            return noise, fits if first == noise else self._by_reml(noise, fits[0].lams[0])
+        for k in range(_MOST_ROUNDS):
+            found = dispersion.learn(left := self._left(fits), noise, serial)
+            growing = np.concatenate([own.growing for own in left])
+            change = np.abs(np.log(found.ratios(growing) / noise.ratios(growing))).mean()
+            if k and max(change, abs(found.rho - noise.rho) / (1 - noise.rho) / 3) < _SETTLED:
+                return found, fits
+            noise, fits = found, self._by_reml(found, fits[0].lams[0])
+        return noise, fits
+
+    def _by_criterion(self, rule: Rule, fits: list[Fit], noise: Dispersion) -> float:
+        """Return the lam of the least value in the whole range; a grid is judged by REML."""
+        count, effect = sum(fit.likelihood.count for fit in fits), self._design_effect(fits, noise)
+
+        def score(lams: Array) -> Array:
+            own, found = fits, []
+            for lam in track(lams[::-1], "Choosing lam"):
+                own = [maximise(fit.likelihood, np.array([lam]), fit.coefs) for fit in own]
+                df, deviance = np.sum([(fit.df, fit.normal.deviance) for fit in own], axis=0)
+                if rule.kind == "gcv":
+                    found.append(deviance / max(count - df, 1e-9) ** 2)
+                elif rule.kind == "grid":
+                    found.append(sum(fit.restricted(effect) for fit in own))
+                else:
+                    price = 2 if rule.kind == "aic" else np.log(count / len(fits))
+                    found.append(deviance / effect + price * df)
+            return np.array(found[::-1])
+
+        lams = np.unique(rule.values) if rule.values else lam_grid(self._ends, _STEP)
+        return lowest(lams, score(lams), None if rule.values else score).lam
+
+    def _each(self, lam: float, noise: Dispersion) -> Iterator[tuple[Curve, Fit]]:
+        for i in track(range(self.sizes.shape[1]), "Smoothing"):
+            curve = self.curve(i)
+            yield curve, self._likelihood(curve, noise).fit(lam)
+
+    def fit(self, rule: Rule, noise: Dispersion | None = None, serial: bool = False) -> RateFit:
+        """Return the fit that a rule picks, under a dispersion that is given or else learnt."""
+        fits: list[Fit] = []
+        correlated = False
+        if noise is None:
+            noise, fits = (self if self.weighted else replace(self, weighted=True))._learn(serial)
+            correlated = not serial and dispersion.is_serial(self._left(fits), noise)
+        elif rule.chosen:
+            fits = self._by_reml(noise)
         if rule.kind == "df":
-            lam = lam_for_df(lambda lam: self.at(lam).df.mean(), self._span, lam, 1e-6)
-        return RateFit(self.at(lam), 1.0, lam)
+            lam = lam_for_df(partial(self._mean_df, noise), self._ends, rule.values[0], 1e-6)
+        elif rule.kind == "fixed":
+            lam = rule.values[0]
+        else:
+            lam = fits[0].lams[0] if rule.kind == "reml" else self._by_criterion(rule, fits, noise)
+        parts = []
+        for curve, fit in self._each(lam, noise):
+            own = self._residuals(curve, fit)
+            ratio, settled = noise.ratios(own.growing).mean(), fit.settled or lam > 0
+            parts.append((fit.coefs, fit.df, own.deviance, ratio, curve.unbounded, settled))
+        coefs, df, deviance, ratios, *flags = map(np.array, zip(*parts, strict=True))
+        figures = float(df.mean()), float(deviance.sum()), float(ratios.mean())
+        coefs = self.coordinates.axes @ coefs.T
+        return RateFit(noise, coefs, float(lam), *figures, correlated, *flags)
 
-    def fit(self, rule: Rule, overdispersed: bool = True) -> RateFit:
-        """Return the fit that a rule picks. Counts may be ``overdispersed``, if that is clear."""
-        found = self._by_rule(rule)
-        for _ in range(_MOST_ROUNDS * overdispersed):
-            squares, weights, _ = found.trial.pearson
-            if weights < 1 or squares < weights + _CLEAR * np.sqrt(weights):
-                break
-            settled = abs(squares / weights / found.dispersion - 1) < 0.05 or not rule.chosen
-            found = found._replace(dispersion=squares / weights)
-            if settled:
-                break
-            found = self._search(rule, found.dispersion)
-        return found
+    def _mean_df(self, noise: Dispersion, lam: float) -> float:
+        return float(np.mean([fit.df for _, fit in self._each(lam, noise)]))
 
-    def covariances(
-        self, coefs: Array, lam: float, weakest: float, dispersion: float = 1.0
-    ) -> Iterator[Array]:
-        """Yield some curves' covariances along `axes`.
+    def covariances(self, lam: float, noise: Dispersion) -> Iterator[tuple[Array, Array]]:
+        """Yield two covariances of each curve's coefficients; a band takes the wider at each point.
 
-        They allow for the bias that a prior of weight ``weakest`` expects anywhere. To that comes
-        the bias of a curve that bends as this one does, and as the residuals of all the curves do.
+        One has the bias that the curve's own counts leave possible, and one that which all show.
         """
-        penalty, weaker = lam * self._penalty, lam / weakest - 1 if lam else 0
-        information = np.zeros((len(penalty), len(penalty)))
-        for _, own in self._information(coefs):
-            information += own.sum(axis=0)
-        pull = penalty * coefs.sum(axis=0)  # which the residuals' scores balance
-        missed = balanced_inverse(information + np.diag(_LIGHT * penalty)) @ pull
-        for curves, own in self._information(coefs):
-            posterior = balanced_inverse(own + np.diag(penalty))
-            shrinkage = posterior * penalty
-            bias = shrinkage @ (coefs[curves] + missed)[..., None]
-            yield dispersion * (posterior + weaker * shrinkage @ posterior) + bias @ bias.mT
-
-    def _information(self, coefs: Array) -> Iterator[tuple[slice, Array]]:
-        """Yield some curves at a time, with their information at these coefficients."""
-        for own, design in self._blocks():
-            mean = mean_of(self.family, (design @ coefs[own, :, None])[..., 0])
-            yield own, design.mT * (self.sizes[own] * self.family.variance(mean))[:, None] @ design
+        axes = self.coordinates.axes
+        missed, peers = np.zeros(axes.shape[1]), None
+        if self.coordinates.functions:
+            fits = self._at(lam, noise)
+            effect = self._design_effect(fits, noise)
+            missed = _missed(fits, effect)
+            peers = peers_of(fits, effect, min(len(fits) - 1, _PEERS))
+        wiggle = max(WIGGLE, 1 / len(self._sample))  # a lone curve may look straight by chance
+        for curve, fit in self._each(lam, noise):
+            own = replace(self._covariance(curve, fit, noise), wiggle=wiggle, peers=peers)
+            shown = own.sampling + np.outer(missed, missed)
+            yield axes @ own.total @ axes.T, axes @ shown @ axes.T
 
 
-def _score(trial: Trial, kind: str, dispersion: float) -> float:
-    """Return a criterion on the scale of -2 log likelihood; a grid is judged by REML."""
-    count, df = trial.pearson[2], trial.df.sum()
-    if kind == "gcv":
-        return float(count * np.log(trial.deviance / max(count - df, 1e-9) ** 2 + 1e-300))
-    if kind in ("aic", "bic"):
-        cost = 2 if kind == "aic" else np.log(count / len(trial.df))
-        return float(trial.deviance / dispersion + cost * df)
-    return (trial.deviance + trial.roughness) / dispersion + trial.log_volume
+def _missed(fits: list[Fit], effect: float) -> Array:
+    """Return the shape that all the curves miss: a rougher fit to all, less the mean of theirs."""
+    mean, own = np.mean([fit.coefs for fit in fits], axis=0), fits[0].likelihood
+    score = np.sum([fit.normal.score for fit in fits], axis=0)
+    gram = np.sum([fit.normal.gram for fit in fits], axis=0)
+    common = Quadratic(mean, 0.0, score, gram, own.count, own.penalties, own.functions)
+    lams = by_reml(maximise(common, fits[0].lams), _FREE, effect).fit.lams
+    return maximise(common, lams / _ROUGHER).coefs - mean

@@ -115,7 +115,7 @@ def test_sizes_follow_their_readings_in_every_layout(tmp_path):
     ("options", "message"),
     [
         ({"family": "poisson", "robust": True}, "does not combine with robust"),
-        ({"family": "poisson", "noise": "auto"}, "does not combine with noise"),
+        ({"family": "poisson", "noise": fdf.Noise(rho=0.5)}, 'give noise="auto"'),
         ({"family": "binomial", "pool": True}, "does not combine with pool"),
         ({"family": "poisson", "weights": T}, "give exposure="),
         ({"exposure": 2}, 'exposure= is for family="poisson"'),
@@ -162,7 +162,10 @@ def test_a_stiff_density_is_the_normal_of_maximum_likelihood():
     close(fit(t), stats.norm.pdf(t, x.mean(), x.std()), 2e-4)
     close(fit.df, 2, 1e-3)
     z = (t - x.mean()) / x.std()  # the delta method, for a normal's two parameters
-    close(fit.band(t).se / fit(t), np.sqrt((z**2 + (z**2 - 1) ** 2 / 2) / 200), 1e-3)
+    error = np.sqrt((z**2 + (z**2 - 1) ** 2 / 2) / 200)
+    quadratic = fdf.density_fd(x, fdf.create_monomial_basis((-12, 18), 3))
+    close(quadratic.band(t).se / quadratic(t), error, 1e-3)
+    assert (fit.band(t).se / fit(t) > error).all()  # a stiff spline may be biased too
 
 
 def test_densities_of_hours_and_dates():
@@ -199,9 +202,28 @@ def test_a_series_of_counts_is_read_as_rates():
     close(fdf.forecast(smooth("poisson", y, exposure)).band().estimate, 0.1, 0.03)
 
 
-def test_a_far_value_takes_no_mass_from_the_rest():
-    x = np.r_[np.random.default_rng(0).normal(size=500), 1000]
-    close(fdf.density_fd(x).integrate((-3, 3)), np.mean(abs(x) < 3), 0.02)
+@pytest.mark.parametrize("stray", [1e3, -9999, 1e9])
+def test_a_far_value_takes_no_mass_from_the_rest(stray):
+    x = np.r_[np.random.default_rng(0).normal(size=500), stray]
+    close(fdf.density_fd(x).integrate((-1, 1)), np.mean(abs(x) < 1), 0.03)
+    with pytest.raises(ValueError, match=r"1e\+20, that is too far"):
+        fdf.density_fd(np.r_[x, 1e20])
+
+
+@pytest.mark.parametrize(
+    "law", [stats.lognorm(2), stats.lognorm(4), stats.cauchy(), stats.gamma(0.3)]
+)
+def test_a_skewed_or_long_tailed_density_has_its_mass_in_place(law):
+    fit, shares = fdf.density_fd(law.rvs(2000, np.random.default_rng(0))), [0.1, 0.5, 0.9]
+    close([fit.integrate((fit.fd.basis.rangeval[0], q)) for q in law.ppf(shares)], shares, 0.03)
+
+
+@pytest.mark.parametrize("first", [0, 1])
+def test_whole_hours_wrap_on_a_periodic_basis(first):
+    hours = np.repeat(first + np.arange(24), 5000)
+    splines = fdf.create_bspline_basis((0, 24), 20, periodic=True)
+    for basis in (fdf.create_fourier_basis((0, 24), 25), splines):
+        close(24 * fdf.density_fd(hours, basis, lam=1e-3)(np.linspace(0, 24, 97)), 1, 1e-3)
 
 
 def test_what_is_positive_stays_so_where_it_all_but_vanishes():

@@ -4,23 +4,38 @@ With ``H`` the inverse of the information plus the penalty ``P``, it is ``H (M +
 ``M`` is the covariance of the score, and ``Π`` the second moment of the true coefficients.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from ..._support.arrays import Array
 from ..lam import lam_grid
 from .fit import Fit
-from .reml import PEAKED, STEP, profile_of
+from .reml import PEAKED, STEP, profile_of, summed_profiles
 
 # The prior weight of each number of waves that are about as large as the first.
 WAVES = {2: 1.0, 4: 2.0, PEAKED: 0.005}
 WIGGLE = 0.35  # the prior mean of the norm of a function's penalised part, over its `_size`
 _STEPS = 12
 
+Peers: TypeAlias = dict[int, Callable[..., Any]]  # by waves: -2 log likelihood of lam
 
-def second_moment(fit: Fit, row: int, size: float, dispersion: float | None) -> Array:
+
+def peers_of(fits: list[Fit], dispersion: float, weight: float) -> Peers:
+    """Return what like models, of one function each, say of its lam; together of this weight."""
+    found: Peers = {}
+    for waves in WAVES:
+        lams, values = summed_profiles([profile_of(fit, 0, waves) for fit in fits], dispersion)
+        found[waves] = partial(np.interp, xp=lams, fp=values * weight / len(fits))
+    return found
+
+
+def second_moment(
+    fit: Fit, row: int, size: float, dispersion: float | None, peers: Peers | None = None
+) -> Array:
     """Return that of a function's penalised coefficients, averaged over the priors and over lam.
 
     The norm that a prior gives the penalised part is exponential, with the mean ``size``.
@@ -36,7 +51,7 @@ def second_moment(fit: Fit, row: int, size: float, dispersion: float | None) -> 
         lams = lam_grid(ends, STEP)
         norms = np.sqrt(typical / lams * (profile.noise(lams, dispersion) / noise))
         logs = np.log(odds * norms) - norms - profile.restricted(lams, dispersion) / 2
-        found.append((profile, lams, logs))
+        found.append((profile, lams, logs - peers[waves](lams) / 2 if peers else logs))
     total = np.logaddexp.reduce(np.concatenate([logs for *_, logs in found]))
     return np.sum([p.second_moment(lams, np.exp(w - total), dispersion) for p, lams, w in found], 0)
 
@@ -51,6 +66,7 @@ class Covariance:
     evidence: Fit | None = None  # equations with white errors, if the fit's own are far from that
     wiggle: float = WIGGLE
     tempered: bool = True  # whether the scores also say how much the data know of the roughness
+    peers: Peers | None = None
 
     @cached_property
     def _random(self) -> Array:
@@ -115,7 +131,7 @@ class Covariance:
         for row, function in fit.likelihood.functions.items():
             shrinkage = fit.system.inverse[:, function.places] * fit.penalty[function.places]
             source, noise = (self.evidence, 1.0) if self.evidence else (fit, self.known_dispersion)
-            moment = second_moment(source, row, self.wiggle * self._size(row), noise)
+            moment = second_moment(source, row, self.wiggle * self._size(row), noise, self.peers)
             total += shrinkage @ moment @ shrinkage.T
         return total
 

@@ -202,6 +202,23 @@ class Poisson(Family):
         return Expansion(deviance, self.weights * (self.y - mean), self.weights * mean)
 
 
+@dataclass
+class NegativeBinomial(Poisson):
+    """Rates whose counts have the variance ``mean + mean**2 / theta``, under a log link."""
+
+    theta: float
+
+    @cached_property
+    def _as_trials(self) -> Binomial:
+        """The likelihood is that of the events, out of as many trials and ``theta`` more."""
+        trials = self.y * self.weights + self.theta
+        return Binomial(self.y * self.weights / trials, trials)
+
+    def expand(self, eta: Array) -> Expansion:
+        """Return the expansion, with the observed information."""
+        return self._as_trials.expand(eta + np.log(self.weights / self.theta))
+
+
 class RiskSets:
     """The cases at risk at each event. Tied events leave the set by equal steps."""
 

@@ -158,6 +158,11 @@ class Likelihood(ABC):
     def start(self) -> Normal:
         """Equations whose solution is a first estimate, with the deviance of a constant."""
 
+    @property
+    def scale(self) -> float:
+        """A deviance beside which gains are judged."""
+        return self.start.deviance
+
     @abstractmethod
     def normal(self, coefs: Array) -> Normal:
         """Return the expansion about some coefficients."""
@@ -260,19 +265,19 @@ class Fit:
 
 def maximise(likelihood: Likelihood, lams: Array, coefs: Array | None = None) -> Fit:
     """Minimise the penalised deviance by Newton's method, from given coefficients if any."""
-    penalty, start = lams @ likelihood.penalties, likelihood.start
+    penalty = lams @ likelihood.penalties
     if coefs is None or likelihood.linear:
-        system = System(start, penalty)
-        coefs = system.solve(start.score)
+        system = System(likelihood.start, penalty)
+        coefs = system.solve(likelihood.start.score)
     normal = likelihood.normal(coefs)
     if likelihood.linear:
         return Fit(likelihood, lams, coefs, normal, system, True)
     for left in reversed(range(_MOST_STEPS)):
         system, slope = System(normal, penalty), normal.score - penalty * coefs
         step = system.step(slope)
-        if step @ slope <= _SETTLED * start.deviance or not left:
+        if step @ slope <= _SETTLED * likelihood.scale or not left:
             break
-        highest = normal.deviance + penalty @ coefs**2 + 1e-11 * start.deviance
+        highest = normal.deviance + penalty @ coefs**2 + 1e-11 * likelihood.scale
         for halvings in range(40):
             trial = coefs + step / 2**halvings
             if (there := likelihood.normal(trial)).deviance + penalty @ trial**2 <= highest:

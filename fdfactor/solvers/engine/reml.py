@@ -98,6 +98,13 @@ def profile_of(fit: Fit, row: int, waves: int = 0) -> Profile:
     return kept[row, waves]
 
 
+def summed_profiles(profiles: list[Profile], dispersion: float | None) -> tuple[Array, Array]:
+    """Return lam over the range of independent models, and -2 log restricted likelihood of all."""
+    ends = min(own.lams[0] for own in profiles), max(own.lams[-1] for own in profiles)
+    lams = lam_grid(ends, STEP)
+    return lams, np.sum([own.restricted(lams, dispersion) for own in profiles], axis=0)
+
+
 class Chosen(NamedTuple):
     """A fit, and the penalties whose criterion was still falling where the search ended."""
 
@@ -182,26 +189,32 @@ class _Search:
             fits = trials
         return fits, gradient
 
-    def scan(self, fit: Fit) -> Fit:
+    def scan(self, fits: list[Fit]) -> list[Fit]:
         """Move each function's lam in turn to the best of its whole range."""
-        for row in filter(self.free.__getitem__, fit.likelihood.functions):
-            profile, lams = profile_of(fit, row), fit.lams.copy()
-            values = profile.restricted(profile.lams, self.dispersion)
-            best, now = values.argmin(), np.interp(np.log(lams[row]), np.log(profile.lams), values)
+        for row in filter(self.free.__getitem__, fits[0].likelihood.functions):
+            profiles, lams = [profile_of(fit, row) for fit in fits], fits[0].lams.copy()
+            grid, values = summed_profiles(profiles, self.dispersion)
+            best, now = values.argmin(), np.interp(np.log(lams[row]), np.log(grid), values)
             if values[best] < now - _SLIGHT:
-                lam = self.high[row] if best == len(values) - 1 else profile.lams[best]
+                lam = self.high[row] if best == len(values) - 1 else grid[best]
                 lams[row] = np.clip(lam, self.low[row], self.high[row])
-                trial = maximise(fit.likelihood, lams, fit.coefs)
-                fit = trial if self.value([trial]) < self.value([fit]) - _SLIGHT else fit
-        return fit
+                trials = [maximise(fit.likelihood, lams, fit.coefs) for fit in fits]
+                fits = trials if self.value(trials) < self.value(fits) - _SLIGHT else fits
+        return fits
+
+
+def all_by_reml(fits: list[Fit], free: Array, dispersion: float | None) -> tuple[list[Fit], Array]:
+    """Return independent fits at the likeliest lam that they share, and the gradient there."""
+    search = _Search(fits, free, dispersion)
+    fits, gradient = search.descend(search.scan(fits))
+    while (better := search.scan(fits)) is not fits:
+        fits, gradient = search.descend(better)
+    return fits, gradient
 
 
 def by_reml(fit: Fit, free: Array, dispersion: float | None) -> Chosen:
     """Return the fit whose ``free`` lam are the likeliest; a dispersion of None is unknown."""
-    search = _Search([fit], free, dispersion)
-    [fit], gradient = search.descend([search.scan(fit)])
-    while (better := search.scan(fit)) is not fit:
-        [fit], gradient = search.descend([better])
+    [fit], gradient = all_by_reml([fit], free, dispersion)
     return Chosen(fit, tuple(np.flatnonzero(free)[np.abs(gradient) > 10 * _SLIGHT].tolist()))
 
 
