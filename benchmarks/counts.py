@@ -47,6 +47,8 @@ DENSITIES = {
     "log-normal, σ = 2": [stats.lognorm(2)],
     "Cauchy": [stats.cauchy()],
 }
+# The correlation of a latent process, if there is one.
+DAYS = {"Poisson": None, "overdispersed": 0, 'serially correlated, `noise="auto"`': 0.8}
 PEERS = {"poisson": "poisson", "binomial": "binomial", "beta": "quasibinomial"}
 GAM = """
 suppressMessages(library(mgcv))
@@ -156,7 +158,7 @@ def days(kind, n, rng):
     """Return a day of counts for each of some people, minute by minute."""
     angle = np.linspace(0, 2 * np.pi, 1440)[:, None]
     eta = 1 + np.sin(angle) + 0.5 * np.cos(3 * angle + rng.uniform(0, 6, n)) + rng.normal(0, 0.4, n)
-    rho = {"overdispersed": 0, "serially correlated": 0.8}.get(kind)
+    rho = DAYS[kind]
     return rng.poisson(
         np.exp(eta if rho is None else eta + autoregression(eta.shape, rho, rng) / 2)
     )
@@ -170,10 +172,11 @@ def seconds(y, **options):
 
 def speed():
     rng = np.random.default_rng(33)
-    for kind in ("Poisson", "overdispersed", "serially correlated"):
+    for kind in DAYS:
         y = days(kind, 3000, rng)
         plain = min(seconds(y[:, :300], noise="auto", pool=True) for _ in range(2))
-        few, many = seconds(y[:, :300], family="poisson"), seconds(y, family="poisson")
+        options = {"family": "poisson", "noise": "auto" if "auto" in kind else None}
+        few, many = seconds(y[:, :300], **options), seconds(y, **options)
         yield {
             "counts": kind,
             "seconds for 300": f"{few:.1f}",

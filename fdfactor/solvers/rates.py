@@ -152,35 +152,38 @@ class RateModel:
         """The range of lam over which the fits change."""
         return 1e-5 * self._span[0], 1e5 * self._span[1]
 
-    def _by_reml(self, noise: Dispersion, lam: float = 0.0) -> list[Fit]:
-        """Return the sample's fits at the likeliest lam, searching from this one if given."""
+    def _search(self, rule: Rule, noise: Dispersion, lam: float = 0.0) -> list[Fit]:
+        """Return the sample's fits at the rule's lam, or else REML's; from ``lam`` if given."""
         fits = self._at(lam or np.sqrt(np.prod(self._span)), noise)
         if not self.coordinates.functions:
             return fits
-        return all_by_reml(fits, _FREE, self._design_effect(fits, noise))[0]
+        effect = self._design_effect(fits, noise)
+        if rule.chosen and rule.kind != "reml":
+            return self._at(self._by_criterion(rule, fits, effect), noise)
+        return all_by_reml(fits, _FREE, effect)[0]
 
     def _left(self, fits: list[Fit]) -> list[Residuals]:
         return [self._residuals(*own) for own in zip(self._sample, fits, strict=True)]
 
-    def _learn(self, serial: bool) -> tuple[Dispersion, list[Fit]]:
+    def _learn(self, rule: Rule, serial: bool) -> tuple[Dispersion, list[Fit]]:
         """Return the dispersion, as far as residuals show it, and the sample's fits under it."""
         # Rough fits miss little, so their residuals tell noise from curves without a search.
         rough = self._at(self._span[0] / 10, Dispersion())
-        fits = self._by_reml(first := dispersion.by_moments(self._left(rough)))
+        fits = self._search(rule, first := dispersion.by_moments(self._left(rough)))
         if (noise := dispersion.by_moments(self._left(fits))) == Dispersion() and not serial:
-            return noise, fits if first == noise else self._by_reml(noise, fits[0].lams[0])
+            return noise, fits if first == noise else self._search(rule, noise, fits[0].lams[0])
         for k in range(_MOST_ROUNDS):
             found = dispersion.learn(left := self._left(fits), noise, serial)
             growing = np.concatenate([own.growing for own in left])
             change = np.abs(np.log(found.ratios(growing) / noise.ratios(growing))).mean()
             if k and max(change, abs(found.rho - noise.rho) / (1 - noise.rho) / 3) < _SETTLED:
                 return found, fits
-            noise, fits = found, self._by_reml(found, fits[0].lams[0])
+            noise, fits = found, self._search(rule, found, fits[0].lams[0])
         return noise, fits
 
-    def _by_criterion(self, rule: Rule, fits: list[Fit], noise: Dispersion) -> float:
+    def _by_criterion(self, rule: Rule, fits: list[Fit], effect: float) -> float:
         """Return the lam of the least value in the whole range; a grid is judged by REML."""
-        count, effect = sum(fit.likelihood.count for fit in fits), self._design_effect(fits, noise)
+        count = sum(fit.likelihood.count for fit in fits)
 
         def score(lams: Array) -> Array:
             own, found = fits, []
@@ -206,19 +209,15 @@ class RateModel:
 
     def fit(self, rule: Rule, noise: Dispersion | None = None, serial: bool = False) -> RateFit:
         """Return the fit that a rule picks, under a dispersion that is given or else learnt."""
-        fits: list[Fit] = []
-        correlated = False
+        correlated, weighted = False, self if self.weighted else replace(self, weighted=True)
         if noise is None:
-            noise, fits = (self if self.weighted else replace(self, weighted=True))._learn(serial)
+            noise, fits = weighted._learn(rule, serial)
             correlated = not serial and dispersion.is_serial(self._left(fits), noise)
-        elif rule.chosen:
-            fits = self._by_reml(noise)
-        if rule.kind == "df":
-            lam = lam_for_df(partial(self._mean_df, noise), self._ends, rule.values[0], 1e-6)
-        elif rule.kind == "fixed":
-            lam = rule.values[0]
         else:
-            lam = fits[0].lams[0] if rule.kind == "reml" else self._by_criterion(rule, fits, noise)
+            fits = self._search(rule, noise) if rule.chosen else []
+        lam = fits[0].lams[0] if rule.chosen else rule.values[0]
+        if rule.kind == "df":
+            lam = lam_for_df(partial(self._mean_df, noise), self._ends, lam, 1e-6)
         parts = []
         for curve, fit in self._each(lam, noise):
             own = self._residuals(curve, fit)

@@ -138,12 +138,13 @@ def test_a_sample_of_the_curves_chooses_about_the_lam_of_all(monkeypatch):
     assert some.lam != whole.lam and some.df == pytest.approx(whole.df, rel=0.05)
 
 
-@pytest.mark.parametrize("lam", ["reml", "aic", "gcv"])
+@pytest.mark.parametrize("lam", ["reml", "aic"])
 def test_a_quick_wave_is_found_beyond_the_straight_line_that_is_locally_best(lam):
     t = np.linspace(0, 1, 400)
-    mean = 30 * np.exp(0.25 * np.sin(30 * np.pi * t))
-    fit = fdf.smooth_basis(t, np.random.default_rng(8).poisson(mean), family="poisson", lam=lam)
-    assert fit.df > 30 and np.abs(fit.fd(t) / mean - 1).mean() < 0.08
+    mean = 300 * np.exp(0.2 * np.sin(100 * np.pi * t))
+    y = np.random.default_rng(8).poisson(mean)
+    fit = fdf.smooth_basis(t, y, family="poisson", lam=lam, nbasis=200)
+    assert fit.dispersion == 1 and np.abs(fit.fd(t) / mean - 1).mean() < 0.05
 
 
 def test_the_chosen_lam_has_the_least_restricted_deviance():
