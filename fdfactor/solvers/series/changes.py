@@ -8,6 +8,7 @@ are added up: for a step in one component, in some of them, and in one window of
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -34,6 +35,7 @@ _AHEAD = 3  # changes that the test adds in vain before it stops, as one can hid
 _COST = 1.0  # in log odds, of each of those after the first
 _BEHIND = 3.0  # in log odds: more than looking ahead gains, in nearly all resamples
 _ENOUGH = 15  # resamples that reach the statistic, after which a test stops (Besag and Clifford)
+_CALMEST = 0.05  # of the mean square: added to each curve's, as curves may repeat exactly
 _MOST_RHO = 0.98
 _MOST_CHANGES = 20
 
@@ -105,11 +107,6 @@ def pooled(rhos: Array, n: int) -> tuple[float, float]:
     return centre, (1 - centre**2) / max(rhos.var(ddof=1) - chance, _LEAST_SPREAD**2)
 
 
-def _tails(values: Array, dates: Array) -> Array:
-    """Return each row's sum from each date on."""
-    return np.cumsum(np.add.reduceat(values, dates, axis=1)[:, ::-1], axis=1)[:, ::-1]
-
-
 def _neighbours(rows: Array) -> Array:
     """Return the mean of each value's two neighbours, so that ``r @ _neighbours(r)`` is lag one."""
     result = np.zeros_like(rows)
@@ -124,17 +121,28 @@ def _log_mean(logs: Array, weights: Array | float) -> Array:
 
 
 class Steps:
-    """A step at each of some dates, beside a design of curves x columns."""
+    """A step at each of some dates, beside a design of curves x columns.
 
-    def __init__(self, design: Array, dates: Array) -> None:
+    With ``weights``, the rows that it is given must have been multiplied by them.
+    """
+
+    def __init__(self, design: Array, dates: Array, weights: Array | float = 1.0) -> None:
+        self.weights = weights = weights * np.ones(len(design))
+        design = design * weights[:, None]
         vectors, sizes, _ = np.linalg.svd(design / np.linalg.norm(design, axis=0), False)
         self.axes, self.dates, self.n = vectors[:, sizes > 1e-9].T, dates, len(design)
         self.beside = _neighbours(self.axes)
-        inside, after = _tails(self.axes, dates), self.n - dates
+        inside = self._along(self.axes)
+        after, pairs = self._along(np.array([weights, np.r_[weights[1:], 0]]))
         # Each step's squares and lag-one products, once the design is taken out of it.
         self.squares = np.maximum(after - np.sum(inside**2, axis=0), 1e-9)
-        taken = 2 * _tails(self.beside, dates) - self.axes @ self.beside.T @ inside
-        self.lagged = after - 1 - np.sum(inside * taken, axis=0)
+        taken = 2 * self._along(self.beside) - self.axes @ self.beside.T @ inside
+        self.lagged = pairs - np.sum(inside * taken, axis=0)
+
+    def _along(self, rows: Array) -> Array:
+        """Return each row's inner product with each step."""
+        sums = np.add.reduceat(rows * self.weights, self.dates, axis=1)
+        return np.cumsum(sums[:, ::-1], axis=1)[:, ::-1]
 
     def residuals(self, rows: Array) -> Array:
         """Return what the design leaves."""
@@ -147,9 +155,9 @@ class Steps:
         """
         rows = self.residuals(rows)
         rows /= np.sqrt(products(rows, rows))[:, None] + 1e-300
-        rho, along = lag_one(rows)[:, None], _tails(rows, self.dates)
+        rho, along = lag_one(rows)[:, None], self._along(rows)
         size = along / self.squares
-        cross = _tails(self.residuals(_neighbours(rows)), self.dates)
+        cross = self._along(self.residuals(_neighbours(rows)))
         left = np.maximum(1 - size * along, 1e-12)
         after = np.clip((rho - size * (2 * cross - size * self.lagged)) / left, -1, 1)
         centre, weight = np.zeros((2, len(rows), 1))
@@ -195,6 +203,12 @@ def with_steps(design: Array, positions: list[int]) -> Array:
     return np.column_stack([design, np.arange(len(design))[:, None] >= np.array(positions, int)])
 
 
+def _room(positions: list[int], n: int, shortest: int) -> Array:
+    """Return the dates at which another step leaves no segment too short."""
+    edges = pairwise([0, *sorted(positions), n])
+    return np.concatenate([np.arange(a + shortest, b - shortest + 1) for a, b in edges])
+
+
 @dataclass(frozen=True, eq=False)
 class Search:
     """Complete curves, the design of their mean, and whether changes are in their covariance."""
@@ -204,11 +218,30 @@ class Search:
     covariance: bool
     rng: np.random.Generator
 
+    @cached_property
+    def weights(self) -> Array:
+        """One over each curve's spread, which is constant unless it clearly steps, by BIC."""
+        n, cuts = len(self.design), list[int]()
+        moves = np.diff(left_by(self.design, self.y))  # free of steps in the mean, but for one each
+        if self.covariance or not moves.any():
+            return np.ones(n)
+        axes, values = components(moves, count_components(moves))
+        sizes = 1 / values @ (axes.T @ moves) ** 2
+        logs = np.log(sizes + _CALMEST * sizes.mean())
+        logs = np.r_[logs[0], logs]
+        while len(dates := _room(cuts, n, 2 * SHORTEST)) and len(cuts) < _MOST_CHANGES:
+            ratios = Steps(with_steps(np.ones((n, 1)), cuts), dates).likelihood_ratios(
+                logs[None], 1
+            )
+            if ratios.max() < 2 * np.log(n):
+                break
+            cuts.append(int(dates[ratios.argmax()]))
+        weights = np.exp((left_by(with_steps(np.ones((n, 1)), cuts), logs) - logs) / 2)
+        return weights / np.sqrt(np.mean(weights**2))
+
     def _steps(self, positions: list[int], scores: Array | None = None) -> Steps | None:
         """Return the steps that could join these; given scores, a grid and where they leap most."""
-        n, edges = len(self.design), [0, *sorted(positions), len(self.design)]
-        room = [np.arange(a + SHORTEST, b - SHORTEST + 1) for a, b in pairwise(edges)]
-        if not len(dates := np.concatenate(room)):
+        if not len(dates := _room(positions, n := len(self.design), SHORTEST)):
             return None
         if scores is not None:
             leaps = np.diff(scores) ** 2
@@ -216,19 +249,19 @@ class Search:
             grid = dates[:: -(-len(dates) // _DATES)]
             dates = np.union1d(grid, dates[np.argsort(leaps)[-_LEAPS:]])
         design = np.ones((n, 1)) if self.covariance else self.design
-        return Steps(with_steps(design, positions), dates)
+        return Steps(with_steps(design, positions), dates, self.weights)
 
     def residuals(self, y: Array, positions: list[int]) -> Array:
-        """Return curves less their fitted means."""
+        """Return weighted curves less their fitted means."""
         design = with_steps(self.design, [] if self.covariance else positions)
-        return left_by(design, y)
+        return left_by(design * self.weights[:, None], y)
 
     def _features(self, residuals: Array, count: int) -> Features:
         return (covariance_features if self.covariance else mean_features)(residuals, count)
 
     def noise(self, positions: list[int]) -> Array | None:
         """Return the data's residuals, or None if these changes leave only rounding."""
-        residuals = self.residuals(self.y, positions)
+        residuals = self.residuals(self.y * self.weights, positions)
         return residuals if np.abs(residuals).max() > 1e-9 * np.abs(self.y).max() else None
 
     def evidence(self, positions: list[int], vague: bool = False) -> Array:
@@ -260,10 +293,12 @@ class Search:
     def _resampler(self, positions: list[int], added: list[int], count: int) -> Callable[[], Array]:
         """Return a source of curves like these but without the ``added`` changes.
 
-        Their correlations are those under the null. Their innovations are shuffled from the fit
-        with the changes, or each resample would hold the leaps that are being tested.
+        Their correlations are those under the null. Their innovations are from the fit
+        with the changes, or each resample would hold the leaps that are being tested. For the mean
+        they get random signs, so each keeps its own variance. For the covariance they are shuffled.
         """
-        residuals, n = self.residuals(self.y, positions), self.y.shape[1]
+        y, n = self.y * self.weights, len(self.design)
+        residuals = self.residuals(y, positions)
         axes = components(residuals, count)[0]
 
         def parts(values: Array) -> Array:
@@ -283,16 +318,26 @@ class Search:
             first = rows[:, :1] * np.sqrt(1 - rhos**2)
             return np.hstack([first, rows[:, 1:] - rhos * rows[:, :-1]])
 
-        rows, fitted = parts(residuals), parts(self.residuals(self.y, positions + added))
+        rows, fitted = parts(residuals), parts(self.residuals(y, positions + added))
         rhos = correlations(rows, len(positions))
-        steps = 0 if self.covariance else len(positions + added)
-        innovations = whitened(fitted, correlations(fitted, steps))
-        size = np.linalg.norm(whitened(rows, rhos), axis=1, keepdims=True)
-        innovations *= size / (np.linalg.norm(innovations, axis=1, keepdims=True) + 1e-300)
+        cuts = [] if self.covariance else sorted(positions + added)
+        innovations, under_null = (
+            whitened(fitted, correlations(fitted, len(cuts))),
+            whitened(rows, rhos),
+        )
+        # Each stretch gets back the size that its step took, or a noisy one would look calmer.
+        for start, end in pairwise([0, *cuts, n]):
+            own, wanted = innovations[:, start:end], under_null[:, start:end]
+            own *= (np.linalg.norm(wanted, axis=1) / (np.linalg.norm(own, axis=1) + 1e-300))[
+                :, None
+            ]
         segments = np.searchsorted(sorted(positions), np.arange(n), side="right")
 
         def draw() -> Array:
-            drawn = innovations[:, np.argsort(segments + self.rng.random(n))]
+            if self.covariance:
+                drawn = innovations[:, np.argsort(segments + self.rng.random(n))]
+            else:
+                drawn = innovations * self.rng.choice([-1, 1], n)
             drawn[:, :1] /= np.sqrt(1 - rhos**2)
             lag, carried = 1, rhos
             while lag < n and np.abs(carried).max() > 1e-6:  # the recursion, by doubling
