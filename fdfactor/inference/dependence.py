@@ -13,6 +13,7 @@ from scipy import special
 from .._support.aliases import Values
 from .._support.arrays import Array, averaging, summing
 from .._support.checks import listing
+from .._support.dates import as_dates
 from ..fdata.labels import labels_of
 from ..observations.values import by_case
 from ..solvers.lam import FOLDS, dealt
@@ -142,8 +143,10 @@ def _clusters(values: pd.Index, name: str | None, used: Array | bool) -> Depende
 
 
 def _series(values: pd.Index, name: str | None) -> Dependence:
-    if values.inferred_type == "string":  # text sorts by its letters, which suits only ISO dates
-        values = pd.to_datetime(values, format="ISO8601", errors="coerce", utc=True)
+    if (dates := as_dates(values, "serial")) is not None:
+        values = dates
+    elif values.inferred_type == "string":
+        values = pd.to_numeric(values, errors="coerce")
         if values.hasnans:
             raise ValueError(
                 "serial is text, which has no order; give dates or numbers, or serial=True for "

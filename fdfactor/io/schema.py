@@ -48,7 +48,7 @@ from ..regression.linmod import SurfaceRegression
 from ..regression.pda import PDAResult
 from ..regression.scalar import ScalarRegression
 from ..series.changes import ChangePoints
-from ..series.forecast import Forecast
+from ..series.forecast import READINGS, Forecast
 from ..smoothing.api import SmoothResult
 from ..smoothing.counts import RateResult
 from ..smoothing.noise import FittedNoise, Noise
@@ -132,7 +132,8 @@ _FORMAT: dict[str, tuple[type, str]] = {
     "MultilevelPCA": (MultilevelPCA, "between within icc"),
     "Forecast": (Forecast, """estimate season history=_history season_asked=_asked dof=_dof[ahead]
         partial=_partial[point] moments=_moments[moment,point,ahead]
-        largest=_largest[past,ahead]"""),
+        largest=_largest[past,ahead] covariates=_covariates[point,step] family=_family
+        notes=_notes"""),
     "ChangePoints": (ChangePoints, """pvalue positions[change] of season trend data=_data
         posterior=_posterior[change,seen] notes=_notes"""),
     "CCAResult": (CCAResult, "corr weight1 weight2 scores1 scores2"),
@@ -180,6 +181,7 @@ DEFAULTS: dict[str, dict[str, Any]] = {
     "Covariance": {"noise_decay": 0.0},
     "CrossValidation": {"by_option": None, "larger": None},
     "Registration": {"periodic": False},
+    "Forecast": {"covariates": {}, "family": None, "notes": (READINGS,)},
     "PaceResult": {"others": None, "other_values": None, "dof": None},
     "Recipe": {
         "levels": {},

@@ -35,7 +35,8 @@ def _fields(terms: CurveTerms | ScalarTerms) -> dict[str, Any]:
     return {f"_{name}": getattr(terms, name) for name in KEPT} | {"family": terms.family}
 
 
-def _fit_curves(terms: CurveTerms, dropped: int, notes: list[str], y: Any) -> FunctionalRegression:
+def fit_curves(terms: CurveTerms, dropped: int, notes: list[str], y: Any) -> FunctionalRegression:
+    """Fit a response of curves, and warn of nothing."""
     state, converged, readings, known = None, True, terms.readings, {}
     if readings is None:
         coefs, settled = terms.least_squares()
@@ -230,7 +231,7 @@ def fregress(
     terms, dropped, notes = read_terms(y, x, beta, formula, lam, df, lfd, options, name, missing)
     result: ScalarRegression | FunctionalRegression
     if isinstance(terms, CurveTerms):
-        result = _fit_curves(terms, dropped, notes, y)
+        result = fit_curves(terms, dropped, notes, y)
     else:
         if family is None and np.isin(terms.y, (0, 1)).all() and np.ptp(terms.y):
             warn(

@@ -11,22 +11,29 @@ import xarray as xr
 
 from .._support.aliases import Data, Seed
 from .._support.arrays import Array
-from .._support.checks import choice, fraction, integer, listing
+from .._support.checks import choice, fraction, integer, listing, warn_of, within_limit
 from .._support.points import native, without_rounding
 from .._support.progress import watched
 from ..fdata.components import Curves
 from ..fdata.labels import as_coordinate
 from ..observations import observe
+from ..regression.cases import Covariates
+from ..smoothing.counts import BY_NAME
 from ..solvers.series.changes import SHORTEST, Search, rival, with_steps
 from ..solvers.series.prepare import filled
 from .changes import ChangePoints, mean_design
-from .forecast import Forecast, predict
-from .reading import Season, Series, read_series
+from .covariates import read_covariates
+from .forecast import READINGS, Forecast, predict
+from .reading import Season, Series, on_link, read_series
 
 _RIVALS = {
     "drifts": "The series drifts: a smooth trend fits it as well as {}.",
     "wanders": "The series wanders: a random walk fits it as well as {}.",
 }
+_IDLE = (
+    "{} was left out: in the past it is constant, or follows the season or a straight line, so its "
+    "effect cannot be learned."
+)
 
 
 @watched
@@ -130,7 +137,7 @@ def change_points(
     return ChangePoints(found.pvalue, positions, of, periods, bool(trend), *kept)
 
 
-def _begun(series: Series, partial: Any) -> Array:
+def _begun(series: Series, partial: Any, link: Any) -> Array:
     """Return the next curve's readings at the series' points, with NaN where it has none."""
     points, partial = series.data.points, native(partial)
     if not (isinstance(partial, pd.Series | pd.DataFrame) or getattr(partial, "indexes", None)):
@@ -148,7 +155,11 @@ def _begun(series: Series, partial: Any) -> Array:
     values = means.reindex(range(len(points))).to_numpy()
     if np.isnan(values).all() or np.isinf(values).any():
         raise ValueError("partial has no readings, or infinite ones; give some, or leave it out.")
-    return values
+    with np.errstate(all="ignore"):
+        linear = link.link(values)
+    if (np.isfinite(linear) != np.isfinite(values)).any():
+        raise ValueError("partial must be above 0, and a share below 1; make other readings NaN.")
+    return linear
 
 
 @watched
@@ -156,6 +167,7 @@ def forecast(
     fit: Curves | Data,
     h: int = 1,
     *,
+    x: Covariates | None = None,
     season: Season = "auto",
     partial: Data | None = None,
     dim: Hashable | None = None,
@@ -170,9 +182,14 @@ def forecast(
     ----------
     fit : fit, FData or labelled data
         Of a fit, its data are used. The curves are ordered by their dates, or by numbers that
-        label them. They may have gaps, and some may be absent.
+        label them. They may have gaps, and some may be absent. A fit to counts and a positive fit
+        are forecast on the scale of their link.
     h : int
-        How many curves to forecast; at most half as many as there are.
+        How many curves to forecast. The summary says when the bands rest on few past errors.
+    x : mapping, optional
+        Covariates by name: a number, a level or a curve for each date, to the end of the horizon.
+        They are matched by label, or else taken in the order of time. Their future is taken as
+        known. An effect may bend, where cross-validation favours that.
     season : "auto", None, or numbers
         The periods of the seasons, in curves.
     partial : readings, optional
@@ -194,12 +211,12 @@ def forecast(
 
     .. math::
 
-        y_i = \mu + \sum_k \xi_{ik} \psi_k + e_i.
+        y_i = \mu + f(x_i) + \sum_k \xi_{ik} \psi_k + e_i.
 
-    Here :math:`\mu` is the mean, the :math:`\psi_k` are principal components, and :math:`e_i` is
-    what they leave. Each series of scores :math:`\xi_{ik}` is forecast by its season and an average
-    of ARIMA models. Bands come from the errors of past forecasts. The estimator is this package's
-    own.
+    Here :math:`\mu` is the mean, and :math:`f(x_i)` the effect of any covariates, as `fregress`
+    estimates it. The :math:`\psi_k` are principal components, and :math:`e_i` is what they leave.
+    Each series of scores :math:`\xi_{ik}` is forecast by its season and an average of ARIMA models.
+    Bands come from the errors of past forecasts. The estimator is this package's own.
 
     See :doc:`/docs/methods/series`.
 
@@ -217,9 +234,15 @@ def forecast(
     >>> coming.season, str(coming.estimate.date.values[0])[:10]
     ((7.0,), '2030-04-01')
     """
-    series, h = read_series(fit, dim), integer(h, "h", 1)
-    begun, history = None if partial is None else _begun(series, partial), series.array
-    found, periods = predict(series, h, season, begun)
+    (source, family, readings), h = on_link(fit), integer(h, "h", 1)
+    series = read_series(source, source.dims[0] if family else dim)
+    history, link = series.array, BY_NAME[family or "gaussian"]
+    within_limit("The forecast", "give a smaller h", 4, max(history.shape), h)
+    begun = None if partial is None else _begun(series, partial, link)
+    covariates = read_covariates(x, series, h)
+    found, periods, idle = predict(series, h, season, begun, covariates)
+    notes = warn_of(_IDLE.format(name) for name in idle)
+    notes.append(READINGS if readings else READINGS.replace("readings", "fitted curves"))
     steps, along = np.arange(1, h + 1), history.isel({history.dims[1]: 0}, drop=True)
     coords: dict[Any, Any] = {**along.coords, "horizon": steps}
     if (labels := series.clock.future(steps)) is not None and series.clock.name != "horizon":
@@ -227,6 +250,7 @@ def forecast(
         if "year" in history.coords and labels.dtype.kind == "M":
             coords["year"] = "horizon", np.array(labels.year)
     dims = along.dims[0], "horizon"
-    estimate = xr.DataArray(found.values, coords, dims, history.name, history.attrs)
+    estimate = xr.DataArray(link.mean(found.values), coords, dims, history.name, history.attrs)
     asked = season if isinstance(season, str) else periods
-    return Forecast(estimate, periods, history, asked, begun, *found[1:])
+    kept = history, asked, begun, *found[1:], covariates, family, tuple(notes)
+    return Forecast(estimate, periods, *kept)

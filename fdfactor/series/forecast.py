@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import Any, Unpack
 
@@ -15,44 +15,48 @@ from .._support.arrays import Array
 from .._support.checks import fraction, integer, listing
 from .._support.progress import track
 from .._support.reported import Labels, Reported, plot_method
+from ..fdata import arithmetic
+from ..fdata.access import in_basis
 from ..fdata.core import FData
 from ..inference.bands import quantile, simultaneous_quantile
 from ..smoothing.api import smooth_basis
-from ..solvers.series.forecast import Prediction, forecast_curves, spread
+from ..smoothing.counts import BY_NAME
+from ..solvers.series.forecast import Prediction, forecast_curves, growth, spread
 from ..solvers.series.prepare import filled
+from .covariates import Columns, effect_of
 from .reading import LEAST_CURVES, Season, Series, season_text
 
 _LONGEST = 1500  # curves that are learned from; older ones would add time, and little else
+_STRETCHES = 8  # a horizon that fits into the series fewer times than this gets a note
+READINGS = "Intervals are for readings, and come from past errors; backtest() checks them."
 
 
 def predict(
-    series: Series, h: int, season: Season, partial: Array | None
-) -> tuple[Prediction, tuple[float, ...]]:
-    """Return forecasts of the curves after the last, even if that is empty; and the seasons."""
-    y, times = series.y, series.times
+    series: Series, h: int, season: Season, partial: Array | None, covariates: Columns
+) -> tuple[Prediction, tuple[float, ...], list[str]]:
+    """Return forecasts after the last curve, even an empty one; the seasons; unused covariates."""
+    y, times, idle = series.y, series.times, list[str]()
     empty = int(series.clock.times[-1] - times[-1])
-    if (most := len(times) // 2 - empty) < h:
-        raise ValueError(
-            f"h={h} is too far for these curves, whose past errors give the intervals; use at most "
-            f"h={max(most, 0)}, or a longer series."
-        )
     if empty and partial is not None:
         raise ValueError("partial follows the last curve, which is empty; leave that one out.")
     periods = series.seasons(season, filled(series.x, y))
+    coming = se = np.zeros((len(y), h))
+    if covariates:
+        effect, se, idle = effect_of(covariates, series, periods, h)
+        y, coming = y - effect[:, times], effect[:, -h:]
+        periods = series.seasons(season, filled(series.x, y))
+    partial = None if partial is None else partial - coming[:, 0]
     used = slice(-max(_LONGEST, 2 * (h + empty), *(int(4 * own) for own in periods)), None)
     found = forecast_curves(series.x, y[:, used], times[used], periods, h + empty, partial)
-    return Prediction(*(part[..., empty:] for part in found)), periods
+    values, moments, dof, largest = (part[..., empty:] for part in found)
+    se = se * (moments[0] > 0)  # the effect's error, which neighbouring points share
+    moments = moments + se * np.array([se, np.pad(se[1:], ((0, 1), (0, 0)))])
+    return Prediction(values + coming, moments, dof, largest), periods, idle
 
 
-def backtest(
-    series: Series,
-    h: int,
-    season: Season,
-    partial: Array | None,
-    origins: int | Sequence[int],
-    alpha: float,
-) -> pd.DataFrame:
+def backtest(result: Forecast, origins: int | Sequence[int], alpha: float) -> pd.DataFrame:
     """Return the errors and coverage of forecasts, of the last curve and of the mean."""
+    series, h, partial = Series(result._history), result.estimate.shape[1], result._partial
     truth = np.full((len(series.x), series.clock.times[-1] + 1 + h), np.nan)
     truth[:, series.clock.times], rows = series.array.values, []
     for origin in track(_origins(series, origins, h), "Backtesting"):
@@ -61,21 +65,22 @@ def backtest(
         future, begun = truth[:, start : start + h].copy(), None
         if partial is not None and not np.isnan(own := partial * 0 + future[:, 0]).all():
             begun, future[~np.isnan(own), 0] = own, np.nan
-        found = predict(past, h, season, begun)[0]
+        found = predict(past, h, result._asked, begun, result._covariates)[0]
         each = [(found.values, found.moments[0], found.dof), *_simple(past, truth[:, :start], h)]
-        rows.append([_losses(future, *own, alpha) for own in each])
+        rows.append([_losses(future, *own, alpha, result._link.mean) for own in each])
     squares, held, score, count = np.sum(rows, axis=0).transpose(1, 2, 0).reshape(4, -1)
     count = np.where(count, count, np.nan)
     methods = ["forecast", "last curve", "mean"]
     index = pd.MultiIndex.from_product([range(1, h + 1), methods], names=["horizon", "method"])
     table = {"rmse": np.sqrt(squares / count), "coverage": held / count, "score": score / count}
-    return pd.DataFrame(table, index)
+    known = "covariates taken as known" if result._covariates else None
+    return pd.DataFrame(table, index).rename_axis(columns=known)
 
 
 def _origins(series: Series, origins: int | Sequence[int], h: int) -> Array:
     """Return numbers of curves to learn from, each ending in one that has readings."""
     n, counts = len(series.some), np.cumsum(series.some)
-    allowed = 1 + np.flatnonzero((series.some & (counts >= max(LEAST_CURVES, 2 * h)))[:-1])
+    allowed = 1 + np.flatnonzero((series.some & (counts >= LEAST_CURVES))[:-1])
     if not len(allowed):
         raise ValueError("The series is too short to hold any curves back; give a longer one.")
     if np.ndim(origins):
@@ -85,7 +90,8 @@ def _origins(series: Series, origins: int | Sequence[int], h: int) -> Array:
                 f"{allowed[-1]}, that end in a curve with readings."
             )
         return np.ravel(origins).astype(int)
-    late = allowed[(allowed >= 2 * n // 3) & (allowed <= n - h)]
+    # The last third, or earlier ones if none of those is followed by a whole horizon.
+    late = allowed[(allowed >= 2 * (n if 3 * h <= n else n - h) // 3) & (allowed <= n - h)]
     late, count = late if len(late) else allowed, integer(origins, "origins", 1)
     # Scattered, as an even step could fall on one day of the week each time.
     return np.sort(np.random.default_rng(0).choice(late, min(count, len(late)), replace=False))
@@ -94,23 +100,33 @@ def _origins(series: Series, origins: int | Sequence[int], h: int) -> Array:
 def _simple(past: Series, known: Array, h: int) -> list[tuple[Array, Array, Array]]:
     """Return the last curve's and the mean's forecasts, with variances from their own errors."""
     whole, found = filled(past.x, past.y), []
+    steps, reach = np.arange(1, h + 1), len(past.times) // 2
+    wider = np.maximum(growth(steps, reach, len(known.T)), 1)
     for last in (True, False):
         guess, parts = whole[:, -1:] if last else whole.mean(axis=1, keepdims=True), []
-        for k in range(1, h + 1):
+        for k in np.minimum(steps, reach):
             errors = known[:, k:] - (known[:, :-k] if last else guess)
             used = np.flatnonzero(~np.isnan(errors).all(axis=0))
             parts.append(spread(errors[:, used], len(known.T) - used, len(known.T), k))
         moments, dofs, _ = zip(*parts, strict=True)
-        found.append((guess, np.transpose([own[0] for own in moments]), np.array(dofs)))
+        found.append((guess, wider * np.transpose([own[0] for own in moments]), np.array(dofs)))
     return found
 
 
-def _losses(future: Array, values: Array, variance: Array, dof: Array, alpha: float) -> Array:
+def _losses(
+    future: Array,
+    values: Array,
+    variance: Array,
+    dof: Array,
+    alpha: float,
+    mean: Callable[[Array], Array],
+) -> Array:
     """Return sums by horizon: squares, readings held, interval scores, and readings."""
-    errors = future - values
-    half = quantile(alpha, dof) * np.sqrt(variance)
-    beyond = np.abs(errors) - half
-    parts = errors**2, beyond <= 0, 2 * half + 2 / alpha * np.maximum(beyond, 0), ~np.isnan(errors)
+    half, truth = quantile(alpha, dof) * np.sqrt(variance), mean(future)
+    errors, lower, upper = truth - mean(values), mean(values - half), mean(values + half)
+    beyond = np.maximum(lower - truth, truth - upper)
+    score = upper - lower + 2 / alpha * np.maximum(beyond, 0)
+    parts = errors**2, beyond <= 0, score, ~np.isnan(errors)
     return np.nansum(parts, axis=1)
 
 
@@ -120,7 +136,8 @@ class Forecast(Reported):
     Attributes
     ----------
     estimate : DataArray
-        The expected readings, argument x horizon, with the future's own labels.
+        The expected readings, argument x horizon, with the future's own labels. Of a fit to counts
+        or a positive fit, their medians.
     season : tuple
         The periods of the seasons, in curves.
 
@@ -135,22 +152,42 @@ class Forecast(Reported):
 
     estimate: xr.DataArray
     season: tuple[float, ...]
-    _history: xr.DataArray
+    _history: xr.DataArray  # on the scale of any link, as are the fields below
     _asked: Any  # what season= was
     _partial: Array | None
     _moments: Array
     _dof: Array
     _largest: Array
+    _covariates: Columns
+    _family: str | None  # whose link it is
+    _notes: tuple[str, ...]
 
     _title = "Forecast of curves"
+
+    @property
+    def _link(self) -> Any:
+        return BY_NAME[self._family or "gaussian"]
+
+    @property
+    def _centre(self) -> xr.DataArray:
+        values = self.estimate.values  # a probability may have been rounded to 1
+        below = np.minimum(values, 1 - 1e-16) if self._family == "binomial" else values
+        return self.estimate.copy(data=self._link.link(below))
 
     @cached_property
     def fd(self) -> FData:
         """The forecasts as smooth functions."""
-        return smooth_basis(self.estimate, dim=self.estimate.dims[0]).fd
+        fd = smooth_basis(self._centre, dim=self.estimate.dims[0]).fd
+        if self._family is None:
+            return fd
+        top = float(self._link.mean(np.inf))
+        return in_basis(fd, *arithmetic.positive(self._link.mean, (fd.basis, fd.coefs.values), top))
 
     def band(self, level: float = 0.95, simultaneous: bool = False) -> xr.Dataset:
         """Return ``estimate``, ``se``, ``lower`` and ``upper`` of the readings to come.
+
+        It takes the covariates' future as known. With a link it is symmetric on that scale, and
+        ``se`` is by the delta method.
 
         Parameters
         ----------
@@ -169,17 +206,20 @@ class Forecast(Reported):
         if simultaneous:  # as wide as for normal errors, and wider where the past ones need it
             past = np.nanquantile(self._largest, level, axis=0)
             critical = np.maximum(simultaneous_quantile(self._moments, alpha, self._dof), past)
-        se = self.estimate.copy(data=np.sqrt(self._moments[0]))
-        half = critical * se.values
-        lower, upper = (se.copy(data=self.estimate.values + k * half) for k in (-1, 1))
+        centre, sd = self._centre, np.sqrt(self._moments[0])
+        ends = (self._link.mean(centre.values + k * critical * sd) for k in (-1, 1))
+        lower, upper = (centre.copy(data=own) for own in ends)
+        se = centre.copy(data=sd * self._link.variance(self.estimate.values))
         arrays = {"estimate": self.estimate, "se": se, "lower": lower, "upper": upper}
         kind = "simultaneous" if simultaneous else "pointwise"
-        return xr.Dataset(arrays, attrs={"level": level, "kind": kind})
+        known = {"covariates": "taken as known"} if self._covariates else {}
+        return xr.Dataset(arrays, attrs={"level": level, "kind": kind} | known)
 
     def backtest(self, origins: int | Sequence[int] = 20, level: float = 0.95) -> pd.DataFrame:
         """Forecast again from past origins, with nothing later than each, and compare.
 
         With ``partial``, each next curve is read at the same points, and judged at the rest.
+        Covariates are taken as known, so it leaves out the error of forecasting them.
 
         Parameters
         ----------
@@ -201,8 +241,7 @@ class Forecast(Reported):
         >>> fdf.forecast(noise).backtest().rmse.round(1).tolist()
         [1.0, 1.4, 1.0]
         """
-        h, alpha = self.estimate.shape[1], 1 - fraction(level, "level")
-        return backtest(Series(self._history), h, self._asked, self._partial, origins, alpha)
+        return backtest(self, origins, 1 - fraction(level, "level"))
 
     @plot_method("series", "curves")
     def plot(
@@ -231,7 +270,7 @@ class Forecast(Reported):
         band = self.band(level, simultaneous).map(nearest, t=t, keep_attrs=True)
         name = Series(self._history).clock.name
         past = nearest(self._history[:, -max(3, band.sizes["horizon"]) :], t)
-        y = self._history.values
+        past, y = past.copy(data=self._link.mean(past.values)), self._history.values
         joins, steps = np.nanmean((y[0, 1:] - y[-1, :-1]) ** 2), np.nanmean(np.diff(y, axis=0) ** 2)
         if (kind or ("curves" if joins > 10 * steps else "series")) == "series":
             return draw_forecast(past, band, name, ax=ax)
@@ -240,13 +279,26 @@ class Forecast(Reported):
     def _frames(self) -> dict[str, pd.DataFrame]:
         coords = self.estimate.isel({self.estimate.dims[0]: 0}, drop=True).coords
         table = coords.to_dataset().to_dataframe()
-        errors = np.sqrt(self._moments[0].mean(axis=0))
+        errors = np.sqrt(np.mean(self.band().se.values ** 2, axis=0))
         sizes = {"mean": self.estimate.values.mean(axis=0), "typical error": errors}
         return {"By horizon": table.assign(**sizes)}
 
     def _remarks(self) -> list[str]:
-        said = "Intervals are for readings, and come from past errors; backtest() checks them."
-        return [*Series(self._history).notes, said]
+        series, h = Series(self._history), self.estimate.shape[1]
+        notes, n = [*series.notes, *self._notes], len(series.times)
+        if self._covariates:
+            notes.append(
+                "The bands and backtest() take the covariates' future as known. If it is itself a "
+                "forecast, they leave out its error."
+            )
+        if h > 1 and n < _STRETCHES * h:
+            beyond = f" Beyond horizon {n // 2} they grow as a random walk's do." * (h > n // 2)
+            notes.append(
+                f"The bands at horizon {h} rest on few past errors: the series is {n / h:.2g} times "
+                f"as long.{beyond} They do not allow for a change of trend, so they may hold less "
+                "often than they say."
+            )
+        return notes
 
     def _estimates(self, t: Grid) -> dict[str, Any]:
         return {"": self.band()}
@@ -255,6 +307,10 @@ class Forecast(Reported):
         facts: dict[str, Any] = {} if self._history.name is None else {"Data": self._history.name}
         facts |= {"Curves": self._history.shape[1], "Horizon": self.estimate.shape[1]}
         facts["Season"] = season_text(self.season)
+        if self._covariates:
+            facts["Covariates"] = ", ".join(self._covariates) + "; taken as known"
+        if self._family is not None:
+            facts["Scale"] = "log odds" if self._family == "binomial" else "log"
         if self._partial is not None:
             facts["Readings given"] = int(np.isfinite(self._partial).sum())
         return facts

@@ -3,6 +3,7 @@
 Its clock holds the order of the curves, their step, and the labels of their future.
 """
 
+import re
 from collections.abc import Callable, Hashable
 from functools import cached_property, partial
 from typing import Any, Literal, NamedTuple, TypeAlias
@@ -14,8 +15,10 @@ import xarray as xr
 from .._support.aliases import Data, Values
 from .._support.arrays import Array, in_memory
 from .._support.checks import MAX_SIDE, choice, listing, number
+from .._support.dates import as_dates
 from ..basis.axis import Axis
 from ..basis.floats import grid_points
+from ..constrained.api import ConstrainedResult
 from ..fdata.access import curves_of
 from ..fdata.components import Curves, is_functional
 from ..fdata.labels import ROLE
@@ -26,11 +29,12 @@ from ..smoothing.api import smooth_basis
 from ..smoothing.counts import RateResult
 from ..smoothing.fit import CurveFit
 from ..smoothing.result import FitResult
-from ..solvers.series.prepare import find_seasons
+from ..solvers.series.prepare import find_seasons, holds_cycles
 
 Season: TypeAlias = Literal["auto"] | float | Values | None
 LEAST_CURVES = 12
 
+_CALENDAR = re.compile("year|season|quarter|month|week|da(y|te)|doy|hour|minute|time|period", re.I)
 _DAY, _YEAR = pd.Timedelta(days=1), pd.Timedelta(days=365.25)
 
 
@@ -45,25 +49,35 @@ class Clock(NamedTuple):
     even: bool = True
 
 
-def _is_dated(labels: pd.Index) -> bool:
-    """Tell whether labels are dates or periods."""
-    return labels.dtype.kind == "M" or isinstance(labels, pd.PeriodIndex)
+def labels_in_time(curves: xr.DataArray) -> tuple[Hashable, pd.Index | None]:
+    """Return the name and the values of what orders some curves: dates, or else numbers."""
+    table, dim = coordinates_of(curves), curves.dims[0]
+    if set(parts := curves.get_index(dim).names) in ({"year", "month"}, {"year", "month", "day"}):
+        dates = pd.Index(pd.to_datetime({"day": 1} | {k: table[k] for k in parts}, errors="coerce"))
+        return dim, None if dates.hasnans else dates
+    for name, own in table.items():
+        if own.dtype.kind == "M" or isinstance(own, pd.PeriodIndex):
+            return name, own
+        if (name == dim or own.is_unique) and (dates := as_dates(own, str(name))) is not None:
+            return name, dates
+    if (labels := pd.Index(list(table[dim]))).inferred_type == "string":
+        return dim, None if (numbers := pd.to_numeric(labels, errors="coerce")).hasnans else numbers
+    return dim, labels if labels.dtype.kind in "iufm" else None
 
 
-def _as_time(labels: pd.Index) -> pd.Index | None:
-    """Return labels as numbers or times, if they are those or spell them."""
-    if isinstance(labels, pd.CategoricalIndex):
-        labels = pd.Index(list(labels))
-    if labels.inferred_type == "string":
-        numbers = pd.to_numeric(labels, errors="coerce")
-        if numbers.hasnans:
-            labels = pd.to_datetime(labels, format="ISO8601", errors="coerce")
-        else:
-            labels = numbers
-        return None if labels.hasnans else labels
-    if labels.inferred_type in ("date", "datetime"):
-        return pd.DatetimeIndex(labels)
-    return labels if labels.dtype.kind in "iufMm" or isinstance(labels, pd.PeriodIndex) else None
+def _refuse_stacked(curves: xr.DataArray) -> None:
+    """Refuse curves whose times come again for each of several groups."""
+    table = pd.DataFrame(coordinates_of(curves))
+    counts, stacked = table.nunique(), curves.get_index(curves.dims[0]).nlevels > 1
+    times = [k for k in table if _CALENDAR.search(str(k)) or table[k].dtype.kind == "M"]
+    times = times or ([counts[1:].idxmax()] if stacked else list(table))
+    repeats = len(table) / len(table[times].drop_duplicates())
+    groups = [k for k in table if k not in times and 1 < counts[k] <= 2 * repeats]
+    if repeats > 1 and not table.duplicated(times + groups).any() and groups:
+        raise ValueError(
+            f"The curves are no single series: a {times[0]} comes again for each {groups[0]}. "
+            f"Select one, such as {groups[0]}={listing(table[groups[0]][:1])}, and take each in turn."
+        )
 
 
 def _units(labels: pd.Index) -> tuple[Array, Callable[[Array], pd.Index], tuple[float, ...]]:
@@ -102,15 +116,10 @@ def _units(labels: pd.Index) -> tuple[Array, Callable[[Array], pd.Index], tuple[
 
 
 def _clock_of(curves: xr.DataArray) -> Clock:
-    """Read an array over the curves. Dates order them, or else numbers that label them."""
-    table, n = coordinates_of(curves), len(curves)
-    name = dim = curves.dims[0]
-    labels = _as_time(table[dim])
-    if labels is None or labels.dtype.kind in "iuf":
-        dated = [k for k, own in table.items() if _is_dated(own)]
-        name, labels = (dated[0], table[dated[0]]) if dated else (dim, labels)
+    """Return the clock of an array over the curves."""
+    (name, labels), n = labels_in_time(curves), len(curves)
     if labels is None:
-        return Clock(dim, np.arange(n), np.arange(n), (), lambda _: None)
+        return Clock(name, np.arange(n), np.arange(n), (), lambda _: None)
     if labels.hasnans:
         raise ValueError(f"Some curves have no {name}; give them one, or leave them out.")
     if labels.has_duplicates:
@@ -132,8 +141,8 @@ def _clock_of(curves: xr.DataArray) -> Clock:
 
 def _along(array: xr.DataArray) -> Hashable | None:
     """Return the argument of curves that are labelled by dates or years, if that is plain."""
-    dated = [dim for dim, own in array.indexes.items() if dim in ("date", "year") or _is_dated(own)]
-    others = [dim for dim in array.dims if dim not in dated]
+    undated = [k for k in array.dims if k not in ("date", "year")]
+    others = [k for k in undated if as_dates(array.get_index(k), str(k)) is None]
     marked = any(coord.attrs.get(ROLE) == "argument" for coord in array.coords.values())
     return others[0] if array.ndim == 2 and len(others) == 1 and not marked else None
 
@@ -145,7 +154,7 @@ def _on_grid(values: xr.DataArray) -> bool:
     return values.dims[0] in values.coords and seen.sum() >= enough
 
 
-def _readings(source: Any, dim: Hashable | None = None) -> Observations:
+def curve_readings(source: Any, dim: Hashable | None = None) -> Observations:
     """Return a fit's own data, or the values of functions that have none on a grid."""
     # Counts follow their exposures, so of those the rates are taken.
     readings = isinstance(source, CurveFit) and not isinstance(source, RateResult)
@@ -160,12 +169,29 @@ def _readings(source: Any, dim: Hashable | None = None) -> Observations:
         dim = _along(source)
     plain = isinstance(source, np.ndarray) and source.ndim > 0
     data = observe(np.arange(len(source)) if plain else None, source, dim)
-    return data if _on_grid(data.array) else _readings(smooth_basis(data.array, dim=data.arg).fd)
+    return (
+        data if _on_grid(data.array) else curve_readings(smooth_basis(data.array, dim=data.arg).fd)
+    )
+
+
+def on_link(source: Any) -> tuple[Any, str | None, bool]:
+    """Return curves on the scale of their fit's link, its family, and whether they are readings."""
+    if isinstance(source, RateResult):
+        link, family, data = source.link, source.family, source.data
+    elif isinstance(source, ConstrainedResult) and source.beta is None:
+        link, family, data = source.wfd, "poisson", source.data
+        if _on_grid(data) and not (data <= 0).any():
+            return data.copy(data=np.log(data.values)), family, True
+    else:
+        return source, None, True
+    values = link(data.get_index(data.dims[0])) if _on_grid(data) else curve_readings(link).array
+    like = source.fd.coefs
+    return values.rename(like.name).drop_attrs(deep=False).assign_attrs(like.attrs), family, False
 
 
 def read_series(source: Curves | Data, dim: Hashable | None) -> "Series":
     """Return curves in the order of time, at distinct points in order, without empty ones."""
-    data = _readings(source, dim)
+    data = curve_readings(source, dim)
     array = data.array
     if array.ndim == 3:
         raise ValueError(
@@ -188,7 +214,8 @@ def read_series(source: Curves | Data, dim: Hashable | None) -> "Series":
     array = array[first[data.points[first].argsort()]]
     array = array if rows is None else array.copy(data=rows.to_numpy())
     array = array[~np.isnan(array.values).all(axis=1)]
-    array = array[:, _clock_of(array[0].drop_vars([data.arg])).order]
+    _refuse_stacked(curves := array[0].drop_vars([data.arg]))
+    array = array[:, _clock_of(curves).order]
     if len(array) < 2:
         raise ValueError("The curves have only one point; give curves, or use statsmodels.tsa.")
     known = array.values[:, ~np.isnan(array.values).all(axis=0)]
@@ -246,10 +273,10 @@ class Series:
         if season is None or season is False:
             return ()
         periods = tuple(number(own, "season") for own in np.ravel(season).tolist())
-        if wrong := [own for own in periods if not 2 <= own <= len(self.times) / 2]:
+        if wrong := [own for own in periods if not holds_cycles(self.times, own)]:
             raise ValueError(
-                f"season={listing(wrong)} is not allowed; give a number of curves from 2 to half "
-                'of the series, "auto" or None.'
+                f"season={listing(wrong)} is not allowed; give a number of curves from 2 to two "
+                'thirds of the series, "auto" or None.'
             )
         return periods
 

@@ -151,6 +151,11 @@ def spread(errors: Array, ages: Array, length: int, overlap: int) -> tuple[Array
     return np.array([variance, onward]) * (1 + lately) / 2, dof, np.sqrt(squares.max(axis=0))
 
 
+def growth(h: Array | int, reach: int, n: int) -> Array | float:
+    """Return the ratio of variances at two horizons, for a random walk with an estimated drift."""
+    return h * (n + h) / (reach * (n + reach))
+
+
 def forecast_curves(
     x: Array,
     y: Array,
@@ -172,12 +177,17 @@ def forecast_curves(
     values, moments = np.empty((len(x), horizons)), np.empty((2, len(x), horizons))
     dof, largest = np.empty(horizons), np.full((n, horizons), np.nan)
     for h, ahead in enumerate(_by_component(z, present[1:] & present[:-1], horizons), 1):
+        values[:, h - 1] = mean[:, 0] + axes @ (ahead[:, -1] + season[:, n + h - 1])
+        if h > (reach := len(times) // 2):
+            moments[..., h - 1] = moments[..., reach - 1] * growth(h, reach, n)
+            dof[h - 1], largest[:, h - 1] = dof[reach - 1], largest[:, reach - 1]
+            continue
         errors = axes @ (z[:, h:] - ahead[:, :-h])
         if h == 1:
             clues = _clues(np.hstack([0 * mean, errors]))
         rows = np.flatnonzero(present[h:] & present[:-h])[1:]
         carry, errors = _regress(clues, rows, errors[:, rows], h)
-        values[:, h - 1] = mean[:, 0] + axes @ (ahead[:, -1] + season[:, n + h - 1]) + carry
+        values[:, h - 1] += carry
         if partial is not None:
             if h == 1:
                 read, begun = ~np.isnan(partial), np.zeros((len(x), n))

@@ -49,6 +49,7 @@ _LEADING = 6  # components that are searched
 _NEIGHBOURS = 10  # frequencies on either side, whose median is the background of a line
 _LEVEL = 0.002  # the chance of a season where there is none
 _CYCLES = 4  # that an unnamed season must make; with fewer it might be a few changes
+_NAMED_CYCLES = 1.5  # the same for one that the calendar or the user names
 _SHORT = 24  # a period up to this gets all its harmonics
 _HARMONICS = 3  # of a longer one, which is taken to be smooth
 _FINER = 8  # frequencies that are tried between two of Fourier's
@@ -103,10 +104,15 @@ def _period(
     return float(round(1 / line) if abs(1 / round(1 / line) - line) * length < 0.1 else 1 / line)
 
 
+def holds_cycles(times: Array, period: float) -> bool:
+    """Tell whether a series is long enough to show a season of a given period."""
+    return bool(2 <= period <= (times[-1] - times[0] + 1) / _NAMED_CYCLES)
+
+
 def find_seasons(y: Array, times: Array, calendar: tuple[float, ...] = ()) -> tuple[float, ...]:
     """Return the periods of the seasons in complete curves; those of the ``calendar`` go first."""
     length, found = int(times[-1] - times[0]), list[float]()
-    named = [period for period in calendar if 2 <= period <= length / 2]
+    named = [period for period in calendar if holds_cycles(times, period)]
     while len(found) < _MOST_SEASONS and len(times) >= 4 * _CYCLES:
         waves = harmonics(tuple(found), times)
         design = np.column_stack([times - times.mean(), np.ones(len(times)), waves])
