@@ -21,7 +21,7 @@ from ..regression.functional import FunctionalRegression
 from ..regression.inputs import read_terms
 from ..regression.readings import coefficient_basis
 from ..solvers.series.prepare import filled, harmonics
-from .reading import Series, curve_readings, labels_in_time
+from .reading import LEAST_CURVES, Series, gridded, labels_in_time
 
 Columns = dict[str, Array]  # each is points x steps
 _BENDS = (0.25, 0.5, 0.75)  # the quantiles of a covariate at which its effect may bend
@@ -31,12 +31,15 @@ _GAIN = 0.99  # of the cross-validated error: a richer effect must bring it belo
 def _on_points(value: Any, name: str, series: Series) -> xr.DataArray:
     """Return a covariate as one row of numbers or levels, or as curves at the series' points."""
     if not is_functional(value):
-        value = xr.DataArray(native(value) if np.ndim(value) else [value])
-        if value.ndim == 1 or (not value.indexes and len(value) == len(series.x)):
-            return value if value.ndim > 1 else value.expand_dims("_point")
-    data = curve_readings(
-        value, series.data.arg if series.data.arg in getattr(value, "dims", ()) else None
-    )
+        value = native(value) if np.ndim(value) else [value]
+        value = xr.DataArray(value.astype(object) if isinstance(value, pd.Series) else value)
+        if value.ndim == 1:
+            return value.expand_dims("_point")
+        if value.ndim > 2 or not value.indexes:
+            if value.shape[:-1] != series.x.shape:
+                raise ValueError(f"{name} has shape {value.shape}; give points x curves.")
+            return value
+    data = gridded(value, arg if (arg := series.data.arg) in getattr(value, "dims", ()) else None)
     own = Series(data.array[data.points.argsort()])
     x = Axis.of(series.data.points).encode(own.data.points, name)
     if max(x[0] - series.x[0], series.x[-1] - x[-1]) > np.diff(x).max():
@@ -57,18 +60,15 @@ def read_covariates(x: Any, series: Series, h: int) -> Columns:
         labels = wanted if labels is None else labels
         daily = labels.dtype.kind == wanted.dtype.kind == "M" and wanted.normalize().is_unique
         if (labels.normalize() if daily else labels).has_duplicates:
-            raise ValueError(
-                f"{name} has several values for a curve; average them, or use from_series."
-            )
+            raise ValueError(f"{name} has several values a date; average them, or use from_series.")
         if len(labels) != array.shape[1]:
             raise ValueError(
                 f"{name} has {array.shape[1]} values and no labels to match; give one for each "
                 f"curve and each of the {h} to come, or label it and the curves by date."
             )
-        table = (
-            pd.DataFrame(array.values.T, labels).reindex(wanted).replace([np.inf, -np.inf], np.nan)
-        )
-        if (lacking := table.isna().any(axis=1) & np.r_[series.some, [True] * h]).any():
+        table = pd.DataFrame(array.values.T, labels).reindex(wanted)
+        lacking = (table.isna() | table.isin([np.inf, -np.inf])).any(axis=1)
+        if (lacking := lacking & np.r_[series.some, [True] * h]).any():
             raise ValueError(
                 f"{name} has no value for the {clock.name} {listing(wanted[lacking], 3)}; give it "
                 "for each curve, and to the end of the horizon."
@@ -77,9 +77,8 @@ def read_covariates(x: Any, series: Series, h: int) -> Columns:
         parts = {name: table}
         if pd.api.types.infer_dtype(table[0]) == "string":
             parts = {f"{name}[{level}]": table == level for level in table[0].dropna().unique()[1:]}
-        columns |= {
-            k: own.to_numpy(float).T * np.ones((len(series.x), 1)) for k, own in parts.items()
-        }
+        for key, part in parts.items():
+            columns[key] = np.ones((len(series.x), 1)) * part.to_numpy(float).T
     return columns
 
 
@@ -110,6 +109,7 @@ def effect_of(
     x, times, end = series.x, series.times, series.clock.times[-1] + 1 + h
     waves = np.column_stack([np.arange(end) / end, harmonics(periods, np.arange(end))])
     inverse, y = np.linalg.pinv(np.diff(waves[times], axis=0)), np.zeros((len(x), end))
+    y[:, times], basis = filled(x, series.y), coefficient_basis(observe(x, y))
 
     def moves(values: Array, ahead: bool = False) -> FData:
         level = values[:, :end] - np.diff(values[:, times]) @ inverse.T @ waves.T
@@ -117,27 +117,21 @@ def effect_of(
         return FData(np.nan_to_num(steps), create_polygonal_basis(x))
 
     def fitted(columns: Columns) -> FunctionalRegression:
-        given, basis = (
-            {k: moves(own) for k, own in columns.items()},
-            coefficient_basis(observe(x, y)),
-        )
-        return fit_curves(*read_terms(moves(y), given, basis, "~ 0", None, None, None, {}), None)
+        given = {k: moves(own) for k, own in columns.items()}
+        serial = {"serial": len(times) > LEAST_CURVES}  # there is one difference fewer
+        terms = read_terms(moves(y), given, basis, "~ 0", None, None, None, serial)
+        return fit_curves(*terms, None)
 
-    y[:, times] = filled(x, series.y)
-    idle = [
-        k
-        for k, own in covariates.items()
-        if abs(moves(own).coefs).max() <= 1e-9 * abs(own[:, times]).max()
-    ]
+    rounding = {k: 1e-9 * abs(own[:, times]).max() for k, own in covariates.items()}
+    idle = [k for k, own in covariates.items() if abs(moves(own).coefs).max() <= rounding[k]]
     if not (columns := {k: own[:, :end] for k, own in covariates.items() if k not in idle}):
         return 0 * y, 0 * y[:, -h:], idle
     model = fitted(columns)
     for more in (_bends, _means):
+        both = columns | more(columns, times)
         with suppress(ValueError):  # the new columns are sums of the others
-            if (
-                richer := fitted(both := columns | more(columns, times))
-            ).cv_rmse < _GAIN * model.cv_rmse:
-                model, columns = richer, both
+            if len(both) > len(columns) and (new := fitted(both)).cv_rmse < _GAIN * model.cv_rmse:
+                model, columns = new, both
     effect = np.sum([model.beta[k](x).values[:, None] * own for k, own in columns.items()], axis=0)
     ahead = {k: moves(own, ahead=True) for k, own in columns.items()}
     return effect, model.predict(ahead, "confidence", t=x).se.values, idle

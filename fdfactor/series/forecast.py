@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any, Unpack
 
@@ -67,7 +67,7 @@ def backtest(result: Forecast, origins: int | Sequence[int], alpha: float) -> pd
             begun, future[~np.isnan(own), 0] = own, np.nan
         found = predict(past, h, result._asked, begun, result._covariates)[0]
         each = [(found.values, found.moments[0], found.dof), *_simple(past, truth[:, :start], h)]
-        rows.append([_losses(future, *own, alpha, result._link.mean) for own in each])
+        rows.append([_losses(future, own, alpha, result._link) for own in each])
     squares, held, score, count = np.sum(rows, axis=0).transpose(1, 2, 0).reshape(4, -1)
     count = np.where(count, count, np.nan)
     methods = ["forecast", "last curve", "mean"]
@@ -113,17 +113,11 @@ def _simple(past: Series, known: Array, h: int) -> list[tuple[Array, Array, Arra
     return found
 
 
-def _losses(
-    future: Array,
-    values: Array,
-    variance: Array,
-    dof: Array,
-    alpha: float,
-    mean: Callable[[Array], Array],
-) -> Array:
+def _losses(future: Array, guess: tuple[Array, ...], alpha: float, link: Any) -> Array:
     """Return sums by horizon: squares, readings held, interval scores, and readings."""
-    half, truth = quantile(alpha, dof) * np.sqrt(variance), mean(future)
-    errors, lower, upper = truth - mean(values), mean(values - half), mean(values + half)
+    (values, variance, dof), truth = guess, link.mean(future)
+    half, errors = quantile(alpha, dof) * np.sqrt(variance), truth - link.mean(values)
+    lower, upper = link.mean(values - half), link.mean(values + half)
     beyond = np.maximum(lower - truth, truth - upper)
     score = upper - lower + 2 / alpha * np.maximum(beyond, 0)
     parts = errors**2, beyond <= 0, score, ~np.isnan(errors)
@@ -294,9 +288,8 @@ class Forecast(Reported):
         if h > 1 and n < _STRETCHES * h:
             beyond = f" Beyond horizon {n // 2} they grow as a random walk's do." * (h > n // 2)
             notes.append(
-                f"The bands at horizon {h} rest on few past errors: the series is {n / h:.2g} times "
-                f"as long.{beyond} They do not allow for a change of trend, so they may hold less "
-                "often than they say."
+                f"The bands at horizon {h} rest on a series only {n / h:.2g} times as long, and "
+                f"allow for no change of trend, so they may hold less often than they say.{beyond}"
             )
         return notes
 

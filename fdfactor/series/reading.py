@@ -58,8 +58,9 @@ def labels_in_time(curves: xr.DataArray) -> tuple[Hashable, pd.Index | None]:
     for name, own in table.items():
         if own.dtype.kind == "M" or isinstance(own, pd.PeriodIndex):
             return name, own
-        if (name == dim or own.is_unique) and (dates := as_dates(own, str(name))) is not None:
-            return name, dates
+        for spelt in (own, 100 * own + 1) if own.dtype.kind == "i" else (own,):  # 202001 is a month
+            if (name == dim or own.is_unique) and (dates := as_dates(spelt, str(name))) is not None:
+                return name, dates
     if (labels := pd.Index(list(table[dim]))).inferred_type == "string":
         return dim, None if (numbers := pd.to_numeric(labels, errors="coerce")).hasnans else numbers
     return dim, labels if labels.dtype.kind in "iufm" else None
@@ -76,7 +77,7 @@ def _refuse_stacked(curves: xr.DataArray) -> None:
     if repeats > 1 and not table.duplicated(times + groups).any() and groups:
         raise ValueError(
             f"The curves are no single series: a {times[0]} comes again for each {groups[0]}. "
-            f"Select one, such as {groups[0]}={listing(table[groups[0]][:1])}, and take each in turn."
+            f"Select one, such as {groups[0]}={listing(table[groups[0]][:1])}, at a time."
         )
 
 
@@ -154,7 +155,7 @@ def _on_grid(values: xr.DataArray) -> bool:
     return values.dims[0] in values.coords and seen.sum() >= enough
 
 
-def curve_readings(source: Any, dim: Hashable | None = None) -> Observations:
+def gridded(source: Any, dim: Hashable | None = None) -> Observations:
     """Return a fit's own data, or the values of functions that have none on a grid."""
     # Counts follow their exposures, so of those the rates are taken.
     readings = isinstance(source, CurveFit) and not isinstance(source, RateResult)
@@ -169,9 +170,7 @@ def curve_readings(source: Any, dim: Hashable | None = None) -> Observations:
         dim = _along(source)
     plain = isinstance(source, np.ndarray) and source.ndim > 0
     data = observe(np.arange(len(source)) if plain else None, source, dim)
-    return (
-        data if _on_grid(data.array) else curve_readings(smooth_basis(data.array, dim=data.arg).fd)
-    )
+    return data if _on_grid(data.array) else gridded(smooth_basis(data.array, dim=data.arg).fd)
 
 
 def on_link(source: Any) -> tuple[Any, str | None, bool]:
@@ -184,14 +183,14 @@ def on_link(source: Any) -> tuple[Any, str | None, bool]:
             return data.copy(data=np.log(data.values)), family, True
     else:
         return source, None, True
-    values = link(data.get_index(data.dims[0])) if _on_grid(data) else curve_readings(link).array
+    values = link(data.get_index(data.dims[0])) if _on_grid(data) else gridded(link).array
     like = source.fd.coefs
     return values.rename(like.name).drop_attrs(deep=False).assign_attrs(like.attrs), family, False
 
 
 def read_series(source: Curves | Data, dim: Hashable | None) -> "Series":
     """Return curves in the order of time, at distinct points in order, without empty ones."""
-    data = curve_readings(source, dim)
+    data = gridded(source, dim)
     array = data.array
     if array.ndim == 3:
         raise ValueError(

@@ -13,6 +13,7 @@ from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
+from numpy.linalg import norm
 from scipy import special
 
 from ..._support.arrays import Array
@@ -121,15 +122,12 @@ def _log_mean(logs: Array, weights: Array | float) -> Array:
 
 
 class Steps:
-    """A step at each of some dates, beside a design of curves x columns.
-
-    With ``weights``, the rows that it is given must have been multiplied by them.
-    """
+    """A step at each of some dates, beside a design of curves x columns. Rows come weighted."""
 
     def __init__(self, design: Array, dates: Array, weights: Array | float = 1.0) -> None:
         self.weights = weights = weights * np.ones(len(design))
         design = design * weights[:, None]
-        vectors, sizes, _ = np.linalg.svd(design / np.linalg.norm(design, axis=0), False)
+        vectors, sizes, _ = np.linalg.svd(design / norm(design, axis=0), False)
         self.axes, self.dates, self.n = vectors[:, sizes > 1e-9].T, dates, len(design)
         self.beside = _neighbours(self.axes)
         inside = self._along(self.axes)
@@ -221,22 +219,19 @@ class Search:
     @cached_property
     def weights(self) -> Array:
         """One over each curve's spread, which is constant unless it clearly steps, by BIC."""
-        n, cuts = len(self.design), list[int]()
-        moves = np.diff(left_by(self.design, self.y))  # free of steps in the mean, but for one each
+        level, cuts = np.ones((n := len(self.design), 1)), list[int]()
+        moves = np.diff(left_by(self.design, self.y))  # a step in the mean touches only one
         if self.covariance or not moves.any():
-            return np.ones(n)
+            return level[:, 0]
         axes, values = components(moves, count_components(moves))
         sizes = 1 / values @ (axes.T @ moves) ** 2
-        logs = np.log(sizes + _CALMEST * sizes.mean())
-        logs = np.r_[logs[0], logs]
+        logs = np.log(np.r_[sizes[0], sizes] + _CALMEST * sizes.mean())
         while len(dates := _room(cuts, n, 2 * SHORTEST)) and len(cuts) < _MOST_CHANGES:
-            ratios = Steps(with_steps(np.ones((n, 1)), cuts), dates).likelihood_ratios(
-                logs[None], 1
-            )
+            ratios = Steps(with_steps(level, cuts), dates).likelihood_ratios(logs[None], 1)
             if ratios.max() < 2 * np.log(n):
                 break
             cuts.append(int(dates[ratios.argmax()]))
-        weights = np.exp((left_by(with_steps(np.ones((n, 1)), cuts), logs) - logs) / 2)
+        weights = np.exp((left_by(with_steps(level, cuts), logs) - logs) / 2)
         return weights / np.sqrt(np.mean(weights**2))
 
     def _steps(self, positions: list[int], scores: Array | None = None) -> Steps | None:
@@ -293,9 +288,9 @@ class Search:
     def _resampler(self, positions: list[int], added: list[int], count: int) -> Callable[[], Array]:
         """Return a source of curves like these but without the ``added`` changes.
 
-        Their correlations are those under the null. Their innovations are from the fit
-        with the changes, or each resample would hold the leaps that are being tested. For the mean
-        they get random signs, so each keeps its own variance. For the covariance they are shuffled.
+        Their correlations are those under the null. Their innovations are from the fit with the
+        changes, or each resample would hold the leaps that are being tested. For the mean they get
+        random signs, so each keeps its own variance. For the covariance they are shuffled.
         """
         y, n = self.y * self.weights, len(self.design)
         residuals = self.residuals(y, positions)
@@ -321,16 +316,11 @@ class Search:
         rows, fitted = parts(residuals), parts(self.residuals(y, positions + added))
         rhos = correlations(rows, len(positions))
         cuts = [] if self.covariance else sorted(positions + added)
-        innovations, under_null = (
-            whitened(fitted, correlations(fitted, len(cuts))),
-            whitened(rows, rhos),
-        )
+        innovations = whitened(fitted, correlations(fitted, len(cuts)))
         # Each stretch gets back the size that its step took, or a noisy one would look calmer.
-        for start, end in pairwise([0, *cuts, n]):
-            own, wanted = innovations[:, start:end], under_null[:, start:end]
-            own *= (np.linalg.norm(wanted, axis=1) / (np.linalg.norm(own, axis=1) + 1e-300))[
-                :, None
-            ]
+        stretches = (np.split(own, cuts, axis=1) for own in (innovations, whitened(rows, rhos)))
+        for own, wanted in zip(*stretches, strict=True):
+            own *= (norm(wanted, axis=1) / (norm(own, axis=1) + 1e-300))[:, None]
         segments = np.searchsorted(sorted(positions), np.arange(n), side="right")
 
         def draw() -> Array:
