@@ -24,6 +24,10 @@ def draw(world, phi, change, rng, n=120):
 
     if world == "fourier_series":
         return dependent.fourier_series(rng, phi, change)[1], [40] * (change != "none")
+    if change.startswith("spread"):
+        t, y, _ = dependent.series(rng, phi, n=60)
+        mean, start = 2 * np.sin(2 * np.pi * t)[:, None], int(change.split()[-1])
+        return mean + (y - mean) * np.where(np.arange(60) < start, 1, 2), []
     if change == "loadings":
         (_, y, _), scores = dependent.series(rng, phi, r=0), rng.normal(size=(2, 120))
         old, new = 0.6 * rng.normal(size=(2, 60, 2)) @ scores
@@ -57,8 +61,8 @@ def changes(trial, cells, runs):
     return labels.join(table.reset_index(drop=True).map("{:.3f}".format, na_action="ignore"))
 
 
-def real(name):
-    table = pd.read_csv(SHARED / "data" / "series" / f"{name}.csv", index_col=0)
+def real(name, folder="series"):
+    table = pd.read_csv(SHARED / "data" / folder / f"{name}.csv", index_col=0)
     return xr.DataArray(table.values, {"arg": np.arange(len(table)), "date": table.columns})
 
 
@@ -88,6 +92,31 @@ def forecasts():
     return table.map("{:.3f}".format).rename_axis("series").reset_index()
 
 
+def covariates():
+    y, heat = real("adelaide_daily_demand"), real("adelaide_daily_temperature", "studies")
+    degrees = {"hot": np.maximum(heat - 20, 0), "cold": np.maximum(16 - heat, 0)}
+    rows = []
+    for name, x in {"none": None, "temperature": {"heat": heat}, "hot, cold": degrees}.items():
+        found = fdf.forecast(y[:, :-1], x=x)
+        for origins in range(280, 398, 6), range(283, 398, 6), range(40, 280, 12):
+            own = found.backtest(list(origins)).loc[1, "forecast"]
+            where = f"{origins[0]} to {origins[-1]}, by {origins.step}"
+            figures = {"RMSE": f"{own.rmse:.0f}", "held": f"{own.coverage:.3f}"}
+            rows.append({"origins": where, "x": name} | figures | {"score": f"{own.score:.0f}"})
+    return sorted(rows, key=lambda row: row["origins"])
+
+
+def far():
+    rows = []
+    for name in ("australia_male_log_mortality", "australia_fertility", "sydney_minima"):
+        y, row = real(name), {"series": name}
+        for h, origins in (20, range(40, y.shape[1] - 19)), (30, range(25, 60)):
+            held = fdf.forecast(y, h).backtest(list(origins)).coverage[h, "forecast"]
+            row[f"held {h}"] = f"{held:.2f}"
+        rows.append(row)
+    return rows
+
+
 def speed():
     rows, rng = [], np.random.default_rng(0)
     data = {name: real(name) for name in ("el_nino", "sydney_minima", "spain_daily_prices")}
@@ -106,9 +135,7 @@ def speed():
 
 
 def main():
-    options = arguments(
-        __doc__, only="level, power, several, forecasts or speed", runs="samples for each row"
-    )
+    options = arguments(__doc__, only="the name of a table", runs="samples for each row")
     runs, worlds = int(options.runs or (10 if options.quick else 500)), ("fourier_series", "series")
     null = [(world, phi, "none", "mean") for world in worlds for phi in (0, 0.5, 0.8)]
     null += [("series", 0.5, "none", "covariance")]
@@ -116,11 +143,15 @@ def main():
     power += [("series", 0.5, own, "mean") for own in ("leading", "fifth", "narrow", "rough")]
     several = [("series", 0.5, f"three, {own}", "mean") for own in ("unlike", "to and fro")]
     several += [("series", 0.5, "loadings", "covariance"), ("series", 0.5, "leading", "mean")]
+    spread = [("series", phi, f"spread from {k}", "mean") for phi in (0, 0.5) for k in (30, 45)]
     tables = {
         "level": lambda: changes(verdict, null, runs),
+        "spread": lambda: changes(verdict, spread, max(runs * 2 // 5, 1)),
         "power": lambda: changes(verdict, power, runs),
         "several": lambda: changes(counts, several, max(runs // 5, 1)),
         "forecasts": forecasts,
+        "covariates": covariates,
+        "far": far,
         "speed": speed,
     }
     for name in [options.only] if options.only else tables:

@@ -2,7 +2,7 @@
 # # Forecasts: tomorrow's curve
 #
 # We make up half a year of hourly demand for power. It has two peaks a day, quiet weekends, and
-# spells of weather that last across midnight. A few readings are lost.
+# spells that last across midnight. Heat raises it. A few readings are lost.
 
 # %%
 import numpy as np
@@ -11,14 +11,15 @@ from scipy import signal
 
 import fdfactor as fdf
 
-rng, hours = np.random.default_rng(0), pd.date_range("2030-01-01", "2030-06-27 23:00", freq="h")
+rng, hours = np.random.default_rng(0), pd.date_range("2030-01-01", "2030-06-30 23:00", freq="h")
 peaks = np.exp(-(((hours.hour - 8) / 2.5) ** 2)) + 1.4 * np.exp(-(((hours.hour - 19) / 3) ** 2))
-weather = signal.lfilter([12], [1, -0.97], rng.normal(size=len(hours)))
-load = pd.Series(900 + 300 * peaks * np.where(hours.day_of_week < 5, 1, 0.4) + weather, hours)
-load = load.rename("demand (MW)").where(rng.random(len(hours)) > 0.02)
+spells, weather = signal.lfilter([1], [1, -0.97], rng.normal(size=(2, len(hours))))
+heat = pd.Series(19 - 4 * np.cos((hours.hour - 3) * np.pi / 12) + weather, hours)
+load = pd.Series(900 + 300 * peaks * np.where(hours.day_of_week < 5, 1, 0.4) + 6 * spells, hours)
+load = (load + 25 * np.maximum(heat - 20, 0)).where(rng.random(len(hours)) > 0.02)
 
-days = fdf.from_series(load, "day")
-past, tomorrow = days[:, :-1], days[:, -1]
+days = fdf.from_series(load.rename("demand (MW)"), "day")
+past, tomorrow = days[:, :-4], days[:, -4]
 coming = fdf.forecast(past, h=4)
 print(coming.summary())
 coming.plot()
@@ -40,6 +41,21 @@ print(coming.band().sel(horizon=1).to_dataframe().head(3))
 print(coming.backtest().round(2))
 
 # %% [markdown]
+# ## With the weather
+#
+# `x=` takes covariates by name: curves, or a value for each day, such as a flag for holidays. They
+# are matched by date, and must reach to the end of the horizon. Here heat matters only above 20
+# degrees. The forecast finds such a bend itself.
+
+# %%
+informed = fdf.forecast(past, h=4, x={"temperature": fdf.from_series(heat, "day")})
+informed.plot()
+print(informed.backtest().xs("forecast", level="method").round(2))
+
+# %% [markdown]
+# The errors are much smaller, and the band is narrower. Both take the temperature as known. With a
+# weather forecast in its place, the errors would be larger than they say.
+#
 # ## The rest of today
 #
 # At noon, half of the day is known. `partial=` predicts the rest from it.

@@ -119,7 +119,7 @@ def effect_of(
     def fitted(columns: Columns) -> FunctionalRegression:
         given = {k: moves(own) for k, own in columns.items()}
         serial = {"serial": len(times) > LEAST_CURVES}  # there is one difference fewer
-        terms = read_terms(moves(y), given, basis, "~ 0", None, None, None, serial)
+        terms: Any = read_terms(moves(y), given, basis, "~ 0", None, None, None, serial)
         return fit_curves(*terms, None)
 
     rounding = {k: 1e-9 * abs(own[:, times]).max() for k, own in covariates.items()}

@@ -41,10 +41,11 @@ def predict(
         raise ValueError("partial follows the last curve, which is empty; leave that one out.")
     periods = series.seasons(season, filled(series.x, y))
     coming = se = np.zeros((len(y), h))
-    if covariates:
-        effect, se, idle = effect_of(covariates, series, periods, h)
-        y, coming = y - effect[:, times], effect[:, -h:]
-        periods = series.seasons(season, filled(series.x, y))
+    for _ in range(2 if covariates else 0):  # their effect may have hidden a season
+        effect, se, idle = effect_of(covariates, series, known := periods, h)
+        y, coming = series.y - effect[:, times], effect[:, -h:]
+        if set(periods := series.seasons(season, filled(series.x, y))) <= set(known):
+            break
     partial = None if partial is None else partial - coming[:, 0]
     used = slice(-max(_LONGEST, 2 * (h + empty), *(int(4 * own) for own in periods)), None)
     found = forecast_curves(series.x, y[:, used], times[used], periods, h + empty, partial)

@@ -341,3 +341,10 @@ def test_results_survive_saving(tmp_path):
         loaded = fdf.load(tmp_path / f"{k}.nc")
         assert loaded.summary().as_text() == result.summary().as_text()
         loaded.plot()
+
+
+def test_serial_takes_dates_in_any_spelling():
+    y, dates = DAYS.fd(0.2).values, DAYS.data.date.to_index()
+    x = {"treated": DAYS.data.treated.values}
+    spelt, typed = (fdf.fregress(y, x, serial=own) for own in (dates.strftime("%d %b %Y"), dates))
+    close(spelt.se, typed.se)

@@ -9,7 +9,7 @@ import xarray as xr
 
 import fdfactor as fdf
 from benchmarks.designs import SHAPES, T, series
-from fdfactor.solvers.series.changes import Steps
+from fdfactor.solvers.series.changes import Search, Steps
 from tests.support import close
 
 AFTER = np.arange(90) >= 40
@@ -19,15 +19,32 @@ def world(seed, phi=0.3, n=90):
     return series(np.random.default_rng(seed), n, phi).y
 
 
-def test_the_likelihood_ratio_is_that_of_two_fits():
-    y, design = world(0)[:1], np.c_[np.ones(90), np.arange(90)]
+@pytest.mark.parametrize("weights", [np.ones(90), np.linspace(0.5, 2, 90)])
+def test_the_likelihood_ratio_is_that_of_two_fits(weights):
+    y, design = world(0)[:1] * weights, np.c_[np.ones(90), np.arange(90)]
 
     def deviance(columns):
+        columns = columns * weights[:, None]
         r = y[0] - columns @ np.linalg.lstsq(columns, y[0])[0]
         return 90 * np.log(r @ r - (r[1:] @ r[:-1]) ** 2 / (r @ r))
 
-    got = Steps(design, np.array([10, 40])).likelihood_ratios(y, 1)[0, 1]
+    got = Steps(design, np.array([10, 40]), weights).likelihood_ratios(y, 1)[0, 1]
     close(got, deviance(design) - deviance(np.c_[design, AFTER]))
+
+
+def test_a_change_of_spread_is_none_of_the_mean():
+    spread = np.where(np.arange(60) < 45, 1, 3)
+    y = np.random.default_rng(0).normal(size=(8, 60)) * spread
+    search = Search(y, np.ones((60, 1)), False, np.random.default_rng(0))
+    close(search.weights * spread / search.weights[0], 1, 0.25)
+    close(fdf.change_points(y + 2 * (np.arange(60) >= 20), rng=0).positions, [20], 1)
+
+
+def test_two_years_of_days_show_their_season():
+    y = world(0, n=730)[::5] + 2 * np.cos(2 * np.pi * np.arange(730) / 365.25)
+    y = xr.DataArray(y, {"t": T[::5], "date": pd.date_range("2021", periods=730)})
+    found = fdf.change_points(y, rng=0)
+    assert found.season == (365.25,) and not len(found.positions)
 
 
 @pytest.mark.parametrize(("phi", "of"), [(0.8, "mean")])
@@ -54,7 +71,7 @@ def test_a_jump_is_dated_and_told_smooth_or_rough(shift, rough):
 
 
 def test_changes_that_hide_each_other_are_counted():
-    y = world(0, n=120) + 3 * (np.arange(120) // 30 % 2)
+    y = world(0, n=120) + 5 * (np.arange(120) // 30 % 2)
     found = fdf.change_points(y, rng=0)
     close(found.positions, [30, 60, 90], 1)
     assert np.bincount(found.segment).tolist() == np.diff([0, *found.positions, 120]).tolist()

@@ -12,6 +12,10 @@ from tests.support import close
 RNG = np.random.default_rng(0)
 NOISE = RNG.normal(size=(12, 60))
 
+TWO_SEXES = xr.DataArray(
+    NOISE.reshape(12, 2, 30), {"age": range(12), "sex": [1, 2], "year": range(1990, 2020)}
+)
+
 
 def dated(y, labels):
     return xr.DataArray(y, {"t": np.linspace(0, 1, len(y)), "date": labels}, ("t", "date"))
@@ -88,6 +92,65 @@ def test_the_future_has_its_own_labels(labels, tmp_path):
     assert len(loaded.plot().lines) == 5 and len(loaded.fd) == 2
 
 
+@pytest.mark.parametrize(
+    ("freq", "form", "kind"),
+    [("D", "%Y%m%d", int), ("D", "%d/%m/%Y", str), ("MS", "%b %Y", str), ("MS", "%Y%m", int)],
+)
+def test_labels_that_spell_dates_are_dates(freq, form, kind):
+    dates, order = pd.date_range("2020", periods=62, freq=freq), RNG.permutation(60)
+    found = fdf.forecast(dated(NOISE, dates[:60].strftime(form).astype(kind))[:, order], 2)
+    xr.testing.assert_allclose(found.estimate, fdf.forecast(dated(NOISE, dates[:60]), 2).estimate)
+
+
+def test_years_and_months_are_one_series():
+    coords = {"t": range(12), "year": range(2000, 2005), "month": range(1, 13)}
+    y = xr.DataArray(NOISE.reshape(12, 5, 12), coords).stack(date=("month", "year"))
+    found = fdf.forecast(y, dim="t").estimate
+    assert found.date == np.datetime64("2005-01-01")
+    close(found, fdf.forecast(NOISE).estimate.values)
+
+
+@pytest.mark.parametrize("family", ["poisson", "binomial", "positive"])
+def test_a_falling_rate_is_forecast_on_its_link(family, tmp_path):
+    link = np.linspace(-3, -1, 12)[:, None] - 0.08 * np.arange(70)
+    truth = 1 / (1 + np.exp(-link)) if family == "binomial" else np.exp(link)
+    counts, t = np.random.default_rng(0).poisson(1e6 * truth[:, :30]), np.arange(12)
+    if family == "positive":
+        fit = fdf.smooth_pos(t, counts / 1e6, nbasis=4, lam=0)
+    else:
+        sizes = {"trials" if family == "binomial" else "exposure": 1e6}
+        fit = fdf.smooth_basis(t, counts, family=family, **sizes)
+    fdf.save(fdf.forecast(fit, 40), tmp_path / "f.nc")
+    band = (found := fdf.load(tmp_path / "f.nc")).band()
+    close(band.estimate / truth[:, 30:], 1, 0.05)
+    close(found.fd(t) / truth[:, 30:], 1, 0.05)
+    assert (
+        band.lower.min() > 0
+        and ((band.lower < truth[:, 30:]) & (truth[:, 30:] < band.upper)).mean() > 0.9
+    )
+    close(found.plot(kind="curves").lines[-1].get_ydata() / truth[:, 29], 1, 0.1)
+    begun = fdf.forecast(fit, partial=truth[:3, 30])
+    close(begun.estimate[:3, 0], truth[:3, 30])
+    assert begun.backtest([29]).rmse[1, "forecast"] < 0.02 * truth[:, 29].max()
+    with pytest.raises(ValueError, match="above 0"):
+        fdf.forecast(fit, partial=[0.0])
+
+
+def test_a_positive_fit_with_zeros_is_forecast_by_its_curves():
+    y = np.maximum(np.exp(-0.1 * np.arange(20)) + 0.1 * NOISE[:, :20], 0)
+    found = fdf.forecast(fdf.smooth_pos(np.arange(12), y, nbasis=4, lam=1), 20)
+    assert not y.all() and 0 < found.estimate.min() < 0.05
+    assert "fitted curves" in found.summary().as_text()
+
+
+def test_a_far_horizon_has_a_note_and_a_band_that_grows():
+    found = fdf.forecast(NOISE.cumsum(axis=1), 90)
+    close(found.band().se[:, 89] / found.band().se[:, 29], np.sqrt(90 * 150 / (30 * 90)))
+    assert "Beyond horizon 30" in " ".join(found.summary().notes)
+    assert len(fdf.forecast(NOISE, 7).summary().notes) == 1
+    assert fdf.forecast(NOISE, 40).backtest(2).notna().all(axis=None)
+
+
 def test_units_and_the_kind_of_input_change_nothing():
     y = dated(NOISE, np.arange(60))
     want = fdf.forecast(y).band()
@@ -106,7 +169,10 @@ def test_units_and_the_kind_of_input_change_nothing():
         (NOISE[:, :8], {}, "too few"),
         (np.ones((12, 30)) * np.arange(12)[:, None], {}, "constant"),
         (dated(NOISE, np.arange(60) // 2), {}, "repeated"),
-        (NOISE, {"season": 40}, "half of the series"),
+        (NOISE, {"season": 41}, "two thirds of the series"),
+        (TWO_SEXES.stack(curve=("sex", "year")), {"dim": "age"}, "year comes again for each sex"),
+        (TWO_SEXES.stack(curve=("year", "sex")), {"dim": "age"}, "sex=1"),
+        (TWO_SEXES.stack(c=("sex", "year")).reset_index("c"), {"dim": "age"}, "no single series"),
     ],
 )
 def test_bad_series(call, y, options, message):

@@ -23,7 +23,7 @@ from ..sandwich import SerialSandwich
 from .prepare import components, lag_one, left_by, products
 
 _MOST_COMPONENTS = 12  # for the mean
-_MOST_PRODUCTS = 6  # for the covariance, which takes their pairs
+_MOST_PRODUCTS = 6  # for the covariance, which takes their pairs, and for the spread
 # The prior probabilities of a change in one component, in some, and in a window. The first is
 # large, since a change along the largest component is the hardest to see.
 _ONE, _SOME, _WINDOW = 0.55, 0.33, 0.12
@@ -223,7 +223,7 @@ class Search:
         moves = np.diff(left_by(self.design, self.y))  # a step in the mean touches only one
         if self.covariance or not moves.any():
             return level[:, 0]
-        axes, values = components(moves, count_components(moves))
+        axes, values = components(moves, _MOST_PRODUCTS)
         sizes = 1 / values @ (axes.T @ moves) ** 2
         logs = np.log(np.r_[sizes[0], sizes] + _CALMEST * sizes.mean())
         while len(dates := _room(cuts, n, 2 * SHORTEST)) and len(cuts) < _MOST_CHANGES:
