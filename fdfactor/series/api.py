@@ -239,7 +239,7 @@ def forecast(
     history, link = series.array, BY_NAME[family or "gaussian"]
     within_limit("The forecast", "give a smaller h", 4, max(history.shape), h)
     begun = None if partial is None else _begun(series, partial, link)
-    covariates = read_covariates(x, series, h)
+    covariates = {} if x is None else read_covariates(x, series, h)
     found, periods, idle = predict(series, h, season, begun, covariates)
     notes = warn_of(_IDLE.format(name) for name in idle)
     notes.append(READINGS if readings else READINGS.replace("readings", "fitted curves"))

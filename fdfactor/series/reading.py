@@ -58,16 +58,20 @@ def labels_in_time(curves: xr.DataArray) -> tuple[Hashable, pd.Index | None]:
     for name, own in table.items():
         if own.dtype.kind == "M" or isinstance(own, pd.PeriodIndex):
             return name, own
-        for spelt in (own, 100 * own + 1) if own.dtype.kind == "i" else (own,):  # 202001 is a month
-            if (name == dim or own.is_unique) and (dates := as_dates(spelt, str(name))) is not None:
-                return name, dates
-    if (labels := pd.Index(list(table[dim]))).inferred_type == "string":
+        if own.dtype.kind in "iuf" and (own < 10**6).all():  # 202001 is a month
+            own = 100 * own + 1 if own.min() > 10**5 else own[:0]
+        if (name == dim or own.is_unique) and (dates := as_dates(own, str(name))) is not None:
+            return name, dates
+    labels = pd.Index(list(own)) if (own := table[dim]).dtype == "category" else own
+    if labels.inferred_type == "string":
         return dim, None if (numbers := pd.to_numeric(labels, errors="coerce")).hasnans else numbers
     return dim, labels if labels.dtype.kind in "iufm" else None
 
 
 def _refuse_stacked(curves: xr.DataArray) -> None:
     """Refuse curves whose times come again for each of several groups."""
+    if len(curves.coords) < 2:
+        return
     table = pd.DataFrame(coordinates_of(curves))
     counts, stacked = table.nunique(), curves.get_index(curves.dims[0]).nlevels > 1
     times = [k for k in table if _CALENDAR.search(str(k)) or table[k].dtype.kind == "M"]
