@@ -119,8 +119,8 @@ def effect_of(
     def fitted(columns: Columns) -> FunctionalRegression:
         given = {k: moves(own) for k, own in columns.items()}
         serial = {"serial": len(times) > LEAST_CURVES}  # there is one difference fewer
-        terms: Any = read_terms(moves(y), given, basis, "~ 0", None, None, None, serial)
-        return fit_curves(*terms, None)
+        terms: Any = read_terms(moves(y), given, basis, "~ 0", None, None, None, serial)[0]
+        return fit_curves(terms, 0, [], None)
 
     rounding = {k: 1e-9 * abs(own[:, times]).max() for k, own in covariates.items()}
     idle = [k for k, own in covariates.items() if abs(moves(own).coefs).max() <= rounding[k]]
