@@ -146,7 +146,7 @@ def main():
     spread = [("series", phi, f"spread from {k}", "mean") for phi in (0, 0.5) for k in (30, 45)]
     tables = {
         "level": lambda: changes(verdict, null, runs),
-        "spread": lambda: changes(verdict, spread, max(runs * 2 // 5, 1)),
+        "spread": lambda: changes(verdict, spread, runs),
         "power": lambda: changes(verdict, power, runs),
         "several": lambda: changes(counts, several, max(runs // 5, 1)),
         "forecasts": forecasts,
