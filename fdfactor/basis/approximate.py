@@ -72,11 +72,10 @@ def project(source: BasisSystem, coefs: Array, target: BasisSystem, root: Matrix
     within_limit("The result", "use a smaller basis or fewer curves", target.nbasis, flat.shape[1])
     design, old = design_at(target, x), design_at(source, x + shift)
     if root is not None:
-        both = [design, root]
-        if any(map(sparse.issparse, both)):
-            design = sparse.vstack(list(map(sparse.csr_array, both)))
+        if sparse.issparse(design) or sparse.issparse(root):
+            design = sparse.vstack([sparse.csr_array(design), sparse.csr_array(root)])
         else:
-            design = np.vstack(both)
+            design = np.vstack([design, root])
         weights = np.r_[weights, np.ones(root.shape[0])]
 
     def closest(columns: Array) -> Array:

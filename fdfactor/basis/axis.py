@@ -25,13 +25,6 @@ def _coarse(dates: Any) -> Any:
     return dates.as_unit("us") if dates.unit == "ns" else dates
 
 
-def _since(points: pd.Index, origin: pd.Timestamp) -> pd.Index:
-    try:
-        return points - origin
-    except (OverflowError, pd.errors.OutOfBoundsDatetime):
-        return _coarse(points) - _coarse(origin)
-
-
 @dataclass(frozen=True)
 class Axis:
     """How arguments become floats: dates and durations count days, dates from ``origin``."""
@@ -61,7 +54,10 @@ class Axis:
                     f"{name} has time zone {points.tz} but the basis has {self.origin.tz}; "
                     "use tz_localize so that both have one, or neither."
                 )
-            points = _since(points, self.origin)
+            try:
+                points = points - self.origin
+            except (OverflowError, pd.errors.OutOfBoundsDatetime):
+                points = _coarse(points) - _coarse(self.origin)
         return np.array(points / DAY, dtype=float)
 
     def decode(self, x: Any) -> pd.Index:

@@ -125,7 +125,8 @@ class BasisSystem(FunctionSet):
         return f"{self.nbasis} {self._kind} function{plural} on {floats.range_text(self)}"
 
     def _facts(self) -> dict[str, Any]:
-        return {"nbasis": self.nbasis, "rangeval": floats.range_text(self)}
+        public = {name: value for name, value in fields_of(self).items() if name[0] != "_"}
+        return {"nbasis": self.nbasis, "rangeval": floats.range_text(self)} | public
 
 
 def derivative_of(basis: BasisSystem) -> tuple[BasisSystem, Matrix] | None:

@@ -98,9 +98,6 @@ class PeriodicBSplineBasis(_Splines, BasisSystem):
     def _period(self) -> float:
         return self.period
 
-    def _facts(self) -> dict[str, Any]:
-        return super()._facts() | {"norder": self.norder, "period": self.period}
-
 
 def cycle_like(basis: BasisSystem, knots: Array, norder: int, period: float) -> BasisSystem:
     """Return periodic B-splines from the start of another basis, over a period or its range."""
@@ -187,7 +184,7 @@ class BSplineBasis(_Splines, BasisSystem):
         return self.norder - 1 if len(self._breaks) > 2 else None
 
     def _facts(self) -> dict[str, Any]:
-        return super()._facts() | {"norder": self.norder, "breaks": len(self._breaks)}
+        return super()._facts() | {"breaks": len(self._breaks)}
 
 
 def spline_like(basis: BasisSystem, breaks: Array, norder: int) -> BSplineBasis:

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -36,9 +34,6 @@ class ExponentialBasis(BasisSystem):
 
     def _unit(self) -> Array | None:
         return (self.ratevec == 0).astype(float) if 0 in self.ratevec else None
-
-    def _facts(self) -> dict[str, Any]:
-        return super()._facts() | {"ratevec": self.ratevec}
 
 
 def create_exponential_basis(

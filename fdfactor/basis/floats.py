@@ -20,6 +20,7 @@ from .lfd import Lfd, Operator, is_function, terms_of
 
 # Exact to rounding for two cycles of a sinusoid, which sets how wide a basis makes its panels.
 SMOOTH_NODES = 16
+_legendre = cache(np.polynomial.legendre.leggauss)
 
 
 class FunctionSet(Frozen):
@@ -110,17 +111,11 @@ class FunctionSet(Frozen):
         return start, end
 
 
-@cache
-def _unit_rule(count: int) -> tuple[Array, Array]:
-    nodes, weights = np.polynomial.legendre.leggauss(count)
-    return (nodes + 1) / 2, weights / 2
-
-
 def gauss(edges: Array, count: int) -> tuple[Array, Array]:
     """Return nodes and weights, ``count`` of them between each pair of edges."""
-    nodes, weights = _unit_rule(count)
-    widths = (edges[1:] - edges[:-1])[:, None]
-    return (edges[:-1, None] + widths * nodes).ravel(), (widths * weights).ravel()
+    nodes, weights = _legendre(count)
+    halves = (edges[1:] - edges[:-1])[:, None] / 2
+    return (edges[:-1, None] + halves * (nodes + 1)).ravel(), (halves * weights).ravel()
 
 
 def domain_of(basis: FunctionSet) -> tuple[float, float]:
@@ -184,11 +179,6 @@ def locate(basis: FunctionSet, points: pd.Index, name: str = "t", wrap: bool = F
     return np.clip(x, start, end)
 
 
-def _weight_at(weight: Any, basis: FunctionSet, x: Array) -> Array:
-    same_range(weight.basis, basis)
-    return design_at(weight.basis, x) @ weight.coefs.values.ravel()
-
-
 def design_at(basis: FunctionSet, x: Array, lfd: Operator = 0) -> Matrix:
     """Return ``lfd`` of the functions at floats, sparse where the basis is local."""
     if degree_of(basis) is None:
@@ -199,7 +189,9 @@ def design_at(basis: FunctionSet, x: Array, lfd: Operator = 0) -> Matrix:
     terms = [basis._values(x, highest)]
     for j, weight in lower:
         if is_function(weight):
-            terms.append(scale_rows(basis._values(x, j), _weight_at(weight, basis, x)))
+            same_range(weight.basis, basis)
+            factors = design_at(weight.basis, x) @ weight.coefs.values.ravel()
+            terms.append(scale_rows(basis._values(x, j), factors))
         else:
             terms.append(basis._values(x, j) * weight)
     total: Matrix = sum(terms[1:], terms[0])
@@ -303,8 +295,7 @@ def product_rule(
         own = degree_of(basis)
         degree += SMOOTH_NODES - 1 if own is None else max(own - terms_of(lfd)[0][0], 0)
     smooth = any(degree_of(basis) is None for basis, _ in factors)
-    count = degree // 2 + 1
-    return gauss(edges, max(count, SMOOTH_NODES * smooth))
+    return gauss(edges, max(degree // 2 + 1, SMOOTH_NODES * smooth))
 
 
 def kind_of(basis: FunctionSet) -> str:

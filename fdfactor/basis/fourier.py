@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -84,9 +83,6 @@ class FourierBasis(BasisSystem):
 
     def _default_lfd(self) -> Lfd:
         return Lfd.harmonic(self._domain[1] - self._domain[0])
-
-    def _facts(self) -> dict[str, Any]:
-        return super()._facts() | {"period": self.period}
 
 
 def create_fourier_basis(

@@ -83,9 +83,6 @@ class PowerBasis(BasisSystem):
     def _unit(self) -> Array | None:
         return (self.exponents == 0).astype(float) if 0 in self.exponents else None
 
-    def _facts(self) -> dict[str, Any]:
-        return super()._facts() | {"exponents": self.exponents}
-
 
 class MonomialBasis(PowerBasis):
     """Whole powers of the argument; see `create_monomial_basis`."""

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -62,9 +61,6 @@ class WaveletBasis(BasisSystem):
 
     def _highest_penalty(self) -> int:
         return self._smoothness
-
-    def _facts(self) -> dict[str, Any]:
-        return super()._facts() | {"wavelet": self.wavelet}
 
 
 def create_wavelet_basis(

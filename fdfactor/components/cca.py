@@ -101,11 +101,8 @@ class CCAResult(Reported):
         return {"Correlations": pd.DataFrame(columns)}
 
     def _facts(self) -> dict[str, Any]:
-        return {
-            "Curves": len(self.scores1),
-            "Pairs": len(self.weight1),
-            "First correlation": float(self.corr[0]),
-        }
+        first = float(self.corr[0])
+        return {"Curves": len(self.scores1), "Pairs": len(self.weight1), "First correlation": first}
 
 
 def _whitener(root: Array, probes: Array, basis: BasisSystem, name: str) -> Array:

@@ -97,11 +97,8 @@ class MultilevelPCA(Reported):
         return {f"{name} subjects": own._frames()["Harmonics"] for name, own in levels}
 
     def _facts(self) -> dict[str, Any]:
-        return {
-            "Curves": len(self.within.scores),
-            "Subjects": len(self.between.scores),
-            "ICC": self.icc,
-        }
+        subjects = len(self.between.scores)
+        return {"Curves": len(self.within.scores), "Subjects": subjects, "ICC": self.icc}
 
 
 def _split(z: Array, codes: Array) -> tuple[Array, Array, Array, Array]:

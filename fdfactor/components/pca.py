@@ -277,6 +277,7 @@ class PCAResult(Reported):
         rotated = components.as_components(self.mean, harmonics.basis, coefs)
         scores = self.scores.copy(data=np.einsum("nh...,hg->ng...", self.scores.values, turn))
         values = np.mean(scores.values.reshape(len(scores), count, -1).sum(axis=2) ** 2, axis=0)
+        shares = values / values.sum() * float(self.varprop.sum())
         whole = turn if self.rotation is None else self.rotation.values @ turn
         names = {"principal": np.arange(count), "harmonic": np.arange(count)}
         return replace(
@@ -284,9 +285,7 @@ class PCAResult(Reported):
             harmonics=rotated,
             scores=scores,
             values=components.label_components(values, "variance"),
-            varprop=components.label_components(
-                values / values.sum() * float(self.varprop.sum()), "share"
-            ),
+            varprop=components.label_components(shares, "share"),
             rotation=xr.DataArray(whole, names),
         )
 

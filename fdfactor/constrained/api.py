@@ -320,6 +320,5 @@ def smooth_pos(
     >>> bool(fdf.smooth_pos(rain).fitted.min() > 0)
     True
     """
-    return _constrained(
-        (argvals, y, basis), (nbasis, period), lam, df, lfd, weights, dim, "positive"
-    )
+    given = argvals, y, basis
+    return _constrained(given, (nbasis, period), lam, df, lfd, weights, dim, "positive")

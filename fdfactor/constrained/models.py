@@ -61,6 +61,9 @@ class Grid:
         return dense(design_at(self.basis, self.x))
 
 
+GetGrid = Callable[[], Grid]
+
+
 class Grids:
     """The grids used last. With gaps each curve has its own, and all of them would fill memory."""
 
@@ -69,7 +72,7 @@ class Grids:
         most = _KEPT_CELLS // ((longest + 5 * basis.nbasis) * basis.nbasis)
         self._of = lru_cache(max(most, 1))(lambda x: Grid(basis, np.frombuffer(x)))
 
-    def at(self, x: Array) -> Callable[[], Grid]:
+    def at(self, x: Array) -> GetGrid:
         """Return a function that gives the grid of these points."""
         return partial(self._of, np.asarray(x, float).tobytes())
 
@@ -120,7 +123,7 @@ class Shape:
 class Positive(Shape):
     """``exp(W)``."""
 
-    def __init__(self, grid: Callable[[], Grid], y: Array, weights: Array, flat: Array) -> None:
+    def __init__(self, grid: GetGrid, y: Array, weights: Array, flat: Array) -> None:
         self.y, self.weights, self.grid = y, weights, grid
         self.start = flat * np.log(np.mean(np.maximum(y, 0)))
 
@@ -137,12 +140,7 @@ class Monotone(Shape):
     """``b0 + b1 ∫exp(W)``. If a constant in W costs nothing, it does b1's work, and b1 is fixed."""
 
     def __init__(
-        self,
-        grid: Callable[[], Grid],
-        y: Array,
-        weights: Array,
-        free_constant: bool,
-        sign: float | None,
+        self, grid: GetGrid, y: Array, weights: Array, free_constant: bool, sign: float | None
     ) -> None:
         basis, x = grid().basis, grid().x
         self.x, self.y, self.weights, self.size = x, y, weights, basis.nbasis

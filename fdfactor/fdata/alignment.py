@@ -55,7 +55,7 @@ def label_coefs(coefs: Any, basis: BasisSystem) -> xr.DataArray:
     if not isinstance(coefs, xr.DataArray):
         dims = ("basis", "curve", "variable")[:ndim]
         labels: dict[str, Any] = dict(zip(dims, map(np.arange, np.shape(coefs)), strict=True))
-        if len(dims) > 1:
+        if ndim > 1:
             labels["curve"] = numbered("curve", np.shape(coefs)[1])
         coefs = xr.DataArray(coefs, labels, dims)
     if "basis" in coefs.dims:
@@ -113,17 +113,13 @@ def select(coefs: xr.DataArray, labels: dict[Hashable, Any]) -> xr.DataArray:
             if len(absent):
                 raise unknown
         coefs = take(coefs, {dim: positions})
-    return _one_if_named(coefs, labels).copy()
-
-
-def _one_if_named(coefs: xr.DataArray, labels: dict[Hashable, Any]) -> xr.DataArray:
-    """Drop the dimension of stacked curves where each level was given one value."""
+    # Drop the dimension of stacked curves where each level was given one value.
     single = {name for name, value in labels.items() if np.ndim(value) == 0}
     for dim in coefs.dims[1:]:
         index = coefs.get_index(dim)
         if index.nlevels > 1 and len(index) == 1 and set(index.names) <= single:
             return take(coefs, {dim: 0})
-    return coefs
+    return coefs.copy()
 
 
 def _as_operand(other: Any, coefs: xr.DataArray, curve_dim: Hashable) -> xr.DataArray:
@@ -138,15 +134,13 @@ def _as_operand(other: Any, coefs: xr.DataArray, curve_dim: Hashable) -> xr.Data
         values = np.asarray(other)
         if values.dtype.kind not in "iufb":
             raise TypeError(f"Curves cannot be combined with {other!r}; use numbers or an FData.")
-        if values.size > 1 and values.shape != (coefs.sizes.get(curve_dim, values.size),):
+        several = values.size > 1
+        if several and values.shape != (coefs.sizes.get(curve_dim, values.size),):
             raise ValueError(
                 f"There are {coefs.sizes.get(curve_dim, 1)} curves but the numbers have shape "
                 f"{values.shape}; give one number, or one for each curve."
             )
-        if values.size > 1:
-            other = xr.DataArray(values, dims=[curve_dim])
-        else:
-            other = xr.DataArray(values.item())
+        other = xr.DataArray(values, dims=[curve_dim]) if several else xr.DataArray(values.item())
     if not set(other.dims) <= {curve_dim, *coefs.dims[1:]} or not np.isfinite(other.values).all():
         raise ValueError(
             f"The numbers run over {other.dims} or are not finite; give finite numbers over "
@@ -156,20 +150,15 @@ def _as_operand(other: Any, coefs: xr.DataArray, curve_dim: Hashable) -> xr.Data
 
 
 def broadcast(
-    first: xr.DataArray, second: Any, first_dim: Hashable, second_dim: Hashable | None
+    first: xr.DataArray, second: xr.DataArray, first_dim: Hashable, second_dim: Hashable
 ) -> tuple[Array, Array, xr.DataArray]:
-    """Line up two operands by label; return their values, and an array with the result's labels.
-
-    ``second_dim`` is None where the second operand is numbers, not curves.
-    """
-    if second_dim is None:
-        second, second_dim = _as_operand(second, first, first_dim), first_dim
+    """Line up two operands by label; return their values, and an array with the result's labels."""
     if second.sizes.get(second_dim) == 1:
         second = second.squeeze(second_dim, drop=True)
     elif first.sizes.get(first_dim) == 1 and second_dim in second.dims:
         first = first.squeeze(first_dim, drop=True)
     if first_dim in first.dims and second_dim in second.dims and first_dim != second_dim:
-        second = second.drop_vars(first_dim, errors="ignore").rename({second_dim: first_dim})
+        second = second.drop_vars([first_dim], errors="ignore").rename({second_dim: first_dim})
     for dim in set(first.dims[1:]) & set(second.dims[1:]):
         if dim in second.indexes or first.sizes[dim] != second.sizes[dim]:
             order = match_labels(first.get_index(dim), second.get_index(dim), "the second operand")
@@ -219,13 +208,14 @@ def relabelled(fd: F, coords: Mapping[Any, Any]) -> F:
 
 def combine(fd: F, other: Any, function: Callable[..., Any], reflected: bool) -> F:
     """Apply an operator to curves and numbers, or other curves, matched by label."""
+    dim = curve_dim_of(fd)
     curves = isinstance(other, LabelledCoefs)
     if curves:
         same_range(fd.basis, other.basis)
-        mine, theirs, like = broadcast(fd.coefs, other.coefs, curve_dim_of(fd), curve_dim_of(other))
+        mine, theirs, like = broadcast(fd.coefs, other.coefs, dim, curve_dim_of(other))
         second = other.basis, theirs
     else:
-        mine, theirs, like = broadcast(fd.coefs, other, curve_dim_of(fd), None)
+        mine, theirs, like = broadcast(fd.coefs, _as_operand(other, fd.coefs, dim), dim, dim)
         second = arithmetic.constant(fd.basis, theirs[0])
     operands = ((fd.basis, mine), second)[:: -1 if reflected else 1]
     linear = function in (arithmetic.add, arithmetic.subtract)

@@ -10,7 +10,7 @@ from .._support.checks import within_limit
 from .._support.progress import track, watched
 from ..basis.approximate import approximate, is_many, project_on_spline, represent
 from ..basis.base import BasisSystem, derivative_of
-from ..basis.bspline import BSplineBasis, spline_with
+from ..basis.bspline import spline_with
 from ..basis.floats import (
     axis_of,
     constant_of,
@@ -27,6 +27,7 @@ from ..basis.power import ConstantBasis
 from ..basis.roots import Pieces
 
 Expansion = tuple[BasisSystem, Array]  # a basis, and coefficients with it along their first axis
+_Function = Callable[..., Array]  # of the values of its operands
 _BLOCK_COEFS, _LEAST_BLOCK = 100_000, 500  # of the operands in a block of curves; and its curves
 
 
@@ -36,19 +37,14 @@ def constant(like: BasisSystem, values: Array) -> Expansion:
 
 
 @watched
-def positive(
-    function: Callable[[Array], Array], operand: Expansion, top: float = np.inf
-) -> Expansion:
+def positive(function: _Function, operand: Expansion, top: float = np.inf) -> Expansion:
     """Expand a function whose values are above 0 and at most ``top``, so that they stay there."""
     spline, coefs = pointwise(function, operand)
     return spline, np.clip(coefs, np.finfo(float).tiny, top)  # B-splines average their coefficients
 
 
 def pointwise(
-    function: Callable[..., Array],
-    *operands: Expansion,
-    operation: str = "other",
-    apart: bool = True,
+    function: _Function, *operands: Expansion, operation: str = "other", apart: bool = True
 ) -> Expansion:
     """Expand a function of the operands' values; curves with no data stay without.
 
@@ -84,17 +80,13 @@ def pointwise(
     return basis, np.where(empty, np.nan, coefs).reshape(-1, *shape)
 
 
-def _change(basis: BasisSystem, finer: BSplineBasis) -> Array:
+def _change(basis: BasisSystem, finer: BasisSystem) -> Array:
     """Return the map from coefficients in a spline to those in one with more knots."""
     return project_on_spline(lambda x: dense(design_at(basis, x)), finer)
 
 
 def _in_blocks(
-    function: Callable[..., Array],
-    operands: tuple[Expansion, ...],
-    operation: str,
-    count: int,
-    width: int,
+    function: _Function, operands: tuple[Expansion, ...], operation: str, count: int, width: int
 ) -> Expansion:
     """Expand blocks of curves on their own, and then in one spline that holds all the results."""
     parts: list[Expansion] = []
@@ -108,13 +100,12 @@ def _in_blocks(
         shape = len(joints), count, coefs[0, 0].size
         within_limit("The result", "combine fewer curves at a time", *shape)
     alike = all(own == basis for own, _ in parts)
-    spline = None if alike else spline_with(basis, joints, (degree_of(basis) or 0) + 1)
-    basis = basis if spline is None else spline
+    basis = basis if alike else spline_with(basis, joints, (degree_of(basis) or 0) + 1)
     result = np.empty((basis.nbasis, count, *coefs.shape[2:]))
     for start in track(range(0, count, width), "Joining them"):
         own_basis, coefs = parts.pop(0)
-        if spline is not None:
-            coefs = multiply(_change(own_basis, spline), coefs)
+        if not alike:
+            coefs = multiply(_change(own_basis, basis), coefs)
         result[:, start : start + width] = coefs
     return basis, result
 

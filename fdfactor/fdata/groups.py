@@ -11,7 +11,6 @@ from .._support.arrays import Array, in_memory, triangle
 from .._support.checks import choice, listing, within_limit
 from .._support.progress import watched
 from .._support.reported import Frozen, set_fields
-from . import arithmetic
 from .access import (
     F,
     LabelledCoefs,
@@ -25,7 +24,7 @@ from .access import (
     with_coefs,
 )
 from .alignment import pick, without_empty
-from .arithmetic import join
+from .arithmetic import join, pointwise
 from .bivariate import BiFData, labelled_surface
 from .labels import labels_of, match_labels, with_index
 
@@ -51,8 +50,7 @@ def sd(fd: F) -> F:
     deviations = _deviations(fd, "sd")
     if deviations.ndim == 2:  # a triangular factor has the same norms and fewer columns
         deviations = triangle(deviations.T).T
-    operand = fd.basis, deviations
-    result = arithmetic.pointwise(lambda v: np.linalg.norm(v, axis=1), operand, apart=False)
+    result = pointwise(lambda v: np.linalg.norm(v, axis=1), (fd.basis, deviations), apart=False)
     return in_basis(fd, *result, like=mean(fd).coefs)
 
 

@@ -17,6 +17,7 @@ from .alignment import pick
 from .labels import match_labels
 
 Marks: TypeAlias = Points | Mapping[Any, Any]
+_Pair: TypeAlias = tuple[LabelledCoefs, LabelledCoefs]
 
 
 def plot_curves(
@@ -35,13 +36,7 @@ def plot_curves(
     return draw_curves(values, ax=ax, color=color, **style)
 
 
-def _paths(
-    pair: tuple[LabelledCoefs, LabelledCoefs],
-    derivs: tuple[int, int],
-    t: Grid,
-    marks: Marks,
-    **options: Any,
-) -> Any:
+def _paths(pair: _Pair, derivs: tuple[int, int], t: Grid, marks: Marks, **options: Any) -> Any:
     """Draw the second of two samples against the first."""
     shown = [access.with_coefs(fd, pick(fd, spread(len(fd))).coefs.compute()) for fd in pair]
     path = drawing_points(pair[0].basis, t)

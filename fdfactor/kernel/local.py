@@ -182,19 +182,16 @@ def smooth_local_linear(
     """
     data, span, placed = prepare(argvals, y, dim, "smooth_local_linear", _check_raw)
     problem, length = placed.problem, domain_of(span)[1] - domain_of(span)[0]
-    groups = []
+    variable = np.flatnonzero(placed.columns) % data.variables
+    own: list[list[Any]] = [[] for _ in range(data.variables)]
     for cells, rows, curves in problem.patterns:
         x = problem.design.x[rows]
         order = np.argsort(x, kind="stable")
-        groups.append((x[order], problem.y[np.ix_(cells, curves)][order], curves))
-    longest = max(len(np.unique(x)) for x, _, _ in groups)
-    _check_length(longest)
-    variable = np.flatnonzero(placed.columns) % data.variables
-    own: list[list[Any]] = [[] for _ in range(data.variables)]
-    for x, values, curves in groups:
         for k in np.unique(variable[curves]):
-            mine = variable[curves] == k
-            own[k].append((x, values[:, mine], curves[mine]))
+            mine = curves[variable[curves] == k]
+            own[k].append((x[order], problem.y[np.ix_(cells, mine)][order], mine))
+    longest = max(len(np.unique(x)) for part in own for x, _, _ in part)
+    _check_length(longest)
     widths, search = lam_of_each(data, bandwidth, "bandwidth"), None
     if bandwidth is None:
         found = [_choose(part, length, longest) for part in own]

@@ -308,9 +308,9 @@ def pace(
     cells, curve = np.nonzero(seen)
     x = problem.design.x[cells if problem.cell_rows is None else problem.cell_rows[seen]]
     grid = grid_of(span, int(np.clip(len(np.unique(x)), 101, 201)))
-    pooled = pool(x, problem.y[seen], curve, grid, (first, second))
+    centre, covariance, widths = pool(x, problem.y[seen], curve, grid, (first, second))
     least = 1 if isinstance(nharm, float) and 0 < nharm < 1 else integer(nharm, "nharm", 1)
-    found = find_shapes(problem, grid, pooled, least)
+    found = find_shapes(problem, grid, centre, covariance, least)
     supported = np.zeros(1) if found is None else found.variances[: max(found.count, least)]
     count = count_components(nharm, supported)
     assert found is not None
@@ -320,6 +320,6 @@ def pace(
     harmonics = as_components(fd, basis, coefs[:, 1 : count + 1])
     values = label_components(found.variances[:count], "variance")
     varprop = label_components(found.variances[:count] / supported.sum(), "share")
-    shown = mean, harmonics, values, varprop, scores, float(found.noise), pooled.widths
+    shown = mean, harmonics, values, varprop, scores, float(found.noise), widths
     others, dof = coefs[:, count + 1 :], float(seen.shape[1] - 1)
     return PaceResult(fd, data, *shown, others, found.variances[count:], dof)

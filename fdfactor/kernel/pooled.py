@@ -36,19 +36,15 @@ _FAINT = 0.25  # of the noise: a harmonic that adds less to a curve's readings h
 _TINY = 1e-9  # of the largest eigenvalue: rounding
 
 
-def _windows(at: Array, x: Array, width: float, skip: int) -> tuple[Array, Array]:
-    """Return the first and the last point within reach; ``skip`` nearest ones may be left out."""
+def _blocks(at: Array, x: Array, width: float, skip: int = 0) -> Iterator[tuple[slice, slice]]:
+    """Yield runs of increasing targets, each with the points that any of them can reach."""
+    # Find the first and the last point within reach; ``skip`` nearest ones may be left out.
     distinct, count = np.unique(x), 2 + skip
     around = np.searchsorted(distinct, at)[:, None] + np.arange(-count, count)
     gaps = np.abs(distinct[np.clip(around, 0, len(distinct) - 1)] - at[:, None])
     gaps[(around < 0) | (around >= len(distinct))] = np.inf
     reach = np.sqrt(np.sort(gaps, axis=1)[:, count - 1] ** 2 + _REACH * width**2) * (1 + 1e-12)
-    return np.searchsorted(x, at - reach), np.searchsorted(x, at + reach, "right")
-
-
-def _blocks(at: Array, x: Array, width: float, skip: int = 0) -> Iterator[tuple[slice, slice]]:
-    """Yield runs of increasing targets, each with the points that any of them can reach."""
-    low, high = _windows(at, x, width, skip)
+    low, high = np.searchsorted(x, at - reach), np.searchsorted(x, at + reach, "right")
     step = int(np.clip(_BLOCK_CELLS // (high - low).max(initial=1), 1, 200))
     for start in range(0, len(at), step):
         rows = slice(start, start + step)
@@ -154,16 +150,12 @@ def followed(
         between[new] = fit(middles[new])
 
 
-def kernel(at: Array, x: Array, width: float) -> tuple[Array, Array]:
-    """Return weights, at x points, scaled so that none underflows in a gap; and the offsets."""
-    offsets = (x - at[:, None]) / width
-    squares = offsets**2
-    return np.exp(-0.5 * np.minimum(squares - squares.min(axis=1, keepdims=True), 400)), offsets
-
-
 def local_plane(at: Array, x: Array, sums: Array, counts: Array, width: float) -> Array:
     """Return the local linear fit, on at x at, to a symmetric table of sums and counts on x x x."""
-    k0, offsets = kernel(at, x, width)
+    offsets = (x - at[:, None]) / width
+    squares = offsets**2
+    # The weights, at x points, are scaled so that none underflows in a gap.
+    k0 = np.exp(-0.5 * np.minimum(squares - squares.min(axis=1, keepdims=True), 400))
     k1 = k0 * offsets
     left0, left1 = k0 @ counts, k1 @ counts
     total = left0 @ k0.T
@@ -195,15 +187,6 @@ def interpolate(like: BasisSystem, grid: Array, values: Array) -> tuple[BSplineB
     return spline_like(like, spline.t[5:-5].copy(), 6), np.array(spline.c)
 
 
-@dataclass(frozen=True)
-class Pooled:
-    """Estimates on a grid."""
-
-    mean: Array
-    covariance: Array
-    widths: tuple[float, float]
-
-
 def _ranks(x: Array, y: Array, curve: Array) -> Array:
     """Return an order of the curves that comes from their readings, and not from their places."""
     order = np.lexsort((y, x, curve))
@@ -215,10 +198,11 @@ def _ranks(x: Array, y: Array, curve: Array) -> Array:
 
 def pool(
     x: Array, y: Array, curve: Array, grid: Array, widths: tuple[float | None, float | None]
-) -> Pooled:
+) -> tuple[Array, Array, tuple[float, float]]:
     """Smooth the mean, and the covariance without its diagonal, which holds the noise.
 
     Bandwidths that are not given are chosen by leaving out a fifth of the curves at a time.
+    Returns both estimates on the grid, and their bandwidths.
     """
     n, length = curve.max() + 1, grid[-1] - grid[0]
     bins, where = np.unique(x, return_inverse=True)
@@ -261,7 +245,7 @@ def pool(
     pairs, cross = products(ones), products(centred)
     width = widths[1] or choose(lambda s, c, w: local_plane(bins, bins, s, c, w), cross, pairs)
     pairs, cross = pairs.sum(axis=0), cross.sum(axis=0)
-    return Pooled(mean, local_plane(grid, bins, cross, pairs, width), (mean_width, width))
+    return mean, local_plane(grid, bins, cross, pairs, width), (mean_width, width)
 
 
 @dataclass(frozen=True)
@@ -303,18 +287,20 @@ def _short_range(grid: Array, root: Array, shapes: Array) -> tuple[Array, Array]
     return every, every.T @ covariance @ every
 
 
-def find_shapes(problem: Problem, grid: Array, pooled: Pooled, least: int) -> Shapes | None:
+def find_shapes(
+    problem: Problem, grid: Array, mean: Array, covariance: Array, least: int
+) -> Shapes | None:
     """Return the model, with at least so many harmonics; None if the curves do not vary."""
     root = np.sqrt(np.convolve(np.diff(grid), [0.5, 0.5]))[:, None]  # of the trapezoid rule
     rounding = 1e-24 * np.nanmean(problem.y**2) * np.ptp(grid)
-    values, vectors = np.linalg.eigh(root * pooled.covariance * root.T)
+    values, vectors = np.linalg.eigh(root * covariance * root.T)
     order = np.argsort(-np.abs(values))[: max(_MOST_SHAPES, least)]
     order = order[np.abs(values[order]) > max(_TINY * np.abs(values).max(), rounding)]
     if not len(order):
         return None
     shapes, rest = _short_range(grid, root, vectors[:, order])
     shapes /= root
-    spline = make_interp_spline(grid, np.column_stack([pooled.mean, shapes]), 5)
+    spline = make_interp_spline(grid, np.column_stack([mean, shapes]), 5)
     at_points = spline(problem.design.x)
     data = _products(problem, at_points[:, 0], at_points[:, 1:])
     span = _by_roughness(shapes[:, : len(order)], grid)
@@ -329,7 +315,7 @@ def find_shapes(problem: Problem, grid: Array, pooled: Pooled, least: int) -> Sh
     seen = np.sum(data.whole_gram @ axes * axes, axis=0)[::-1] / len(data.pattern)
     clear = np.flatnonzero(variances * seen > _FAINT * model.noise)
     count = max(model.table.shape[1] - 1, clear.max(initial=0) + 1)
-    mean = pooled.mean + shapes @ span @ model.table[:, 0]
+    mean = mean + shapes @ span @ model.table[:, 0]
     return Shapes(mean, harmonics * orient(harmonics), variances, model.noise, int(count))
 
 

@@ -44,13 +44,11 @@ def split_arguments(argvals: Any, y: Any, basis: Any) -> tuple[Any, Any, Any]:
 
 def _could_be_argument(array: xr.DataArray, dim: Hashable) -> bool:
     labels = labels_of(array[dim])
+    if holds_points(labels):
+        return True
     # Text under a name like "time" is no argument as it stands, but nor is the other dimension.
-    return holds_points(labels) or (str(dim).lower() in _ARGUMENT_NAMES and _readable(labels))
-
-
-def _readable(labels: pd.Index) -> bool:
     try:
-        return len(as_points(labels, "The argument")) > 0
+        return str(dim).lower() in _ARGUMENT_NAMES and len(as_points(labels, "The argument")) > 0
     except (TypeError, ValueError):
         return False
 

@@ -37,17 +37,14 @@ def spread(count: int, most: int = MOST_CURVES) -> Array:
     return np.unique(np.linspace(0, count - 1, min(count, most)).round().astype(int))
 
 
-def _argument(values: xr.DataArray) -> xr.DataArray:
-    """Return the argument: the first dimension, or for ragged curves a coordinate over both."""
-    first = values.dims[0]
-    ragged = [c for c in values.coords.values() if first in c.dims and c.ndim == 2]
-    return ragged[0] if ragged and first not in values.coords else values[first]
-
-
 def _columns(ax: Axes, values: xr.DataArray) -> tuple[Array, Array]:
     """Return x and y as points x curves, each curve in the order of its argument."""
+    # The argument is the first dimension, or for ragged curves a coordinate over both.
+    first = values.dims[0]
+    ragged = [c for c in values.coords.values() if first in c.dims and c.ndim == 2]
+    argument = ragged[0] if ragged and first not in values.coords else values[first]
     y = values.values.reshape(len(values), -1)
-    x = np.broadcast_to(argument_axis(ax.xaxis, _argument(values)).reshape(len(y), -1), y.shape)
+    x = np.broadcast_to(argument_axis(ax.xaxis, argument).reshape(len(y), -1), y.shape)
     order = np.argsort(x, axis=0, kind="stable")
     return np.take_along_axis(x, order, 0), np.take_along_axis(y, order, 0)
 
