@@ -15,15 +15,9 @@ from .._support.progress import watched
 from .._support.reported import Labels, Reported, plot_method
 from ..basis.floats import design_at, grid_of, independent_span, penalty_triangle
 from ..basis.integration import inner_products
+from ..fdata import components
 from ..fdata.access import argument_of, cases_of, in_basis, table_of
-from ..fdata.components import (
-    Curves,
-    as_components,
-    as_curves,
-    check_size,
-    count_components,
-    label_components,
-)
+from ..fdata.components import Curves, as_curves
 from ..fdata.core import FData, assemble
 from ..fdata.labels import as_coordinate, labels_of, with_index
 from ..inference.dependence import Cluster, labels_for
@@ -134,15 +128,15 @@ def _level(
     values, vectors = np.maximum(values[::-1], 0), vectors[:, ::-1]
     # Few subjects span few directions, and that is no fault in the call.
     rank = max(int(np.sum(values > max(1e-12 * values[0], floor))), 1)
-    count = count_components(min(nharm, rank), values) if values[0] > floor else 1
+    count = components.count_components(min(nharm, rank), values) if values[0] > floor else 1
     basis, vectors = mean.basis, vectors[:, :count]
     vectors = vectors * orient(design_at(basis, grid_of(basis)) @ white @ vectors)
     curves = in_basis(like, basis, white @ own + mean.coefs.values[:, None])
     return PCAResult(
-        as_components(like, basis, white @ vectors),
-        label_components(values, "variance"),
-        label_components(values[:count] / (values.sum() or 1), "share"),
-        label_components(own.T @ vectors, "score", curves),
+        components.as_components(like, basis, white @ vectors),
+        components.label_components(values, "variance"),
+        components.label_components(values[:count] / (values.sum() or 1), "share"),
+        components.label_components(own.T @ vectors, "score", curves),
         mean,
         None,
         True,
@@ -232,7 +226,7 @@ def multilevel_pca(
     counts = nharm if isinstance(nharm, tuple | list) else (nharm, nharm)
     if len(counts) != 2:
         raise ValueError(f"nharm={nharm!r} is not allowed; give one, or a pair: between, within.")
-    check_size(basis.nbasis)
+    components.check_size(basis.nbasis)
     advice = "The basis functions are not independent on this range; use a smaller basis."
     white = whitener(penalty_triangle(basis, 0), advice, independent_span(basis))
     z = white.T @ dense(inner_products(basis, basis)) @ table_of(curves).values

@@ -21,15 +21,8 @@ from ..fdata.access import with_coefs
 from ..fdata.components import check_size
 from ..fdata.core import FData
 from ..observations import observe, split_arguments
+from ..smoothing import posing
 from ..smoothing.fit import CurveFit
-from ..smoothing.posing import (
-    DefaultBasis,
-    lam_of_each,
-    pose,
-    read_options,
-    report_empty,
-    wanted_basis,
-)
 from ..smoothing.transform import like_fitted
 from ..solvers.lam import Rule
 from .exp_integral import integral_of_exp
@@ -119,8 +112,8 @@ def _constrained(
 ) -> ConstrainedResult:
     """Fit every curve; ``sign`` is "positive", or a monotone curve's direction if it is known."""
     argvals, y, basis = split_arguments(*given)
-    basis = wanted_basis(basis, *default)
-    if not isinstance(basis, DefaultBasis):
+    basis = posing.wanted_basis(basis, *default)
+    if not isinstance(basis, posing.DefaultBasis):
         check_size(as_basis(basis).nbasis)
     data = observe(argvals, y, dim, weights)
     if data.lazy or data.correlated:
@@ -128,18 +121,18 @@ def _constrained(
             "A constrained fit cannot take chunked data or a square matrix of weights; load the "
             "data, and give a weight for each point or reading."
         )
-    if isinstance(basis, DefaultBasis):
+    if isinstance(basis, posing.DefaultBasis):
         breaks = panels_of(full := basis.of(data))
         keep = np.linspace(0, len(breaks) - 1, min(len(breaks), _MOST_BREAKS)).round().astype(int)
         few = min(full.nbasis, _MOST_BREAKS)
         modest = modest_basis(full, few) if basis.period else spline_like(full, breaks[keep], 4)
         check_size((basis := full if basis.nbasis else modest).nbasis)
-    lams = lam_of_each(data, lam)
-    basis, lfd, rule = read_options(data, basis, lam if lams is None else lams[0], df, lfd)
+    lams = posing.lam_of_each(data, lam)
+    basis, lfd, rule = posing.read_options(data, basis, lam if lams is None else lams[0], df, lfd)
     if not rule.values:
         choice(rule.kind, "lam", ("gcv", "cv"))
-    placed = pose(data, basis, lfd)
-    report_empty(data, placed.columns)
+    placed = posing.pose(data, basis, lfd)
+    posing.report_empty(data, placed.columns)
     problem, names = placed.problem, data.columns[placed.columns]
     cell_weights = problem.whiten(np.ones(problem.y.shape)) ** 2
     shapes: dict[int, Shape] = {}

@@ -13,17 +13,8 @@ from .._support.checks import listing, within_limit
 from .._support.points import native
 from ..basis.base import BasisSystem
 from ..basis.floats import function_labels, same_range
-from . import arithmetic
-from .access import (
-    F,
-    LabelledCoefs,
-    curve_coordinate,
-    curve_dim_of,
-    in_basis,
-    table_of,
-    variable_dim,
-    with_coefs,
-)
+from . import access, arithmetic
+from .access import F, LabelledCoefs
 from .labels import (
     as_coordinate,
     boxed,
@@ -178,16 +169,16 @@ def broadcast(
 
 def pick(fd: F, key: Any) -> F:
     """Return ``fd[key]``: curves by position or by name, and then perhaps variables."""
-    if isinstance(key, tuple) and len(key) == 2 and (dim := variable_dim(fd)) is not None:
-        return with_coefs(fd, take(pick(fd, key[0]).coefs, {dim: key[1]}))
+    if isinstance(key, tuple) and len(key) == 2 and (dim := access.variable_dim(fd)) is not None:
+        return access.with_coefs(fd, take(pick(fd, key[0]).coefs, {dim: key[1]}))
     if isinstance(key, str) or (isinstance(key, list) and key and isinstance(key[0], str)):
-        return with_coefs(fd, select(fd.coefs, {curve_dim_of(fd): key}))
-    return with_coefs(fd, take(table_of(fd), {curve_dim_of(fd): key}))
+        return access.with_coefs(fd, select(fd.coefs, {access.curve_dim_of(fd): key}))
+    return access.with_coefs(fd, take(access.table_of(fd), {access.curve_dim_of(fd): key}))
 
 
 def without_empty(fd: F) -> F:
     """Return the curves that had data."""
-    empty = np.isnan(table_of(fd)[0].values).reshape(len(fd), -1).any(axis=1)
+    empty = np.isnan(access.table_of(fd)[0].values).reshape(len(fd), -1).any(axis=1)
     return pick(fd, ~empty) if empty.any() else fd
 
 
@@ -196,23 +187,24 @@ def relabelled(fd: F, coords: Mapping[Any, Any]) -> F:
     result = fd.coefs
     for name, value in coords.items():
         if isinstance(value := native(value), pd.Series):
-            value = pd.Index(value.iloc[match_index(curve_coordinate(fd), value.index, name)])
+            order = match_index(access.curve_coordinate(fd), value.index, name)
+            value = pd.Index(value.iloc[order])
         if name in result.dims and isinstance(value, pd.Index):
             result = with_index(result, name, value)
             continue
         if name not in result.dims and isinstance(value, _SEQUENCES):
-            value = (curve_dim_of(fd), as_coordinate(value))
+            value = (access.curve_dim_of(fd), as_coordinate(value))
         result = result.assign_coords({name: value})
-    return with_coefs(fd, result)
+    return access.with_coefs(fd, result)
 
 
 def combine(fd: F, other: Any, function: Callable[..., Any], reflected: bool) -> F:
     """Apply an operator to curves and numbers, or other curves, matched by label."""
-    dim = curve_dim_of(fd)
+    dim = access.curve_dim_of(fd)
     curves = isinstance(other, LabelledCoefs)
     if curves:
         same_range(fd.basis, other.basis)
-        mine, theirs, like = broadcast(fd.coefs, other.coefs, dim, curve_dim_of(other))
+        mine, theirs, like = broadcast(fd.coefs, other.coefs, dim, access.curve_dim_of(other))
         second = other.basis, theirs
     else:
         mine, theirs, like = broadcast(fd.coefs, _as_operand(other, fd.coefs, dim), dim, dim)
@@ -223,7 +215,7 @@ def combine(fd: F, other: Any, function: Callable[..., Any], reflected: bool) ->
         like = like.drop_attrs(deep=False).rename(None)  # the units have changed
     owner: Any = other if curves and len(other) > len(fd) else fd
     basis, values = function(*operands)
-    return in_basis(owner, basis, values, like)
+    return access.in_basis(owner, basis, values, like)
 
 
 def no_function(name: str) -> TypeError:
@@ -246,11 +238,11 @@ def applied(fd: F, ufunc: np.ufunc, inputs: tuple[Any, ...]) -> F:
         reflected = inputs[0] is not fd
         return combine(fd, inputs[0 if reflected else 1], function, reflected)
     if ufunc is np.negative:
-        return with_coefs(fd, fd.coefs.copy(data=-fd.coefs.data))
+        return access.with_coefs(fd, fd.coefs.copy(data=-fd.coefs.data))
     if ufunc is np.square:
         return combine(fd, 2, arithmetic.power, False)
     if ufunc not in arithmetic.FUNCTIONS:
         raise no_function(ufunc.__name__)
     name = fd.coefs.name and f"{ufunc.__name__} {fd.coefs.name}"
     like = fd.coefs.drop_attrs(deep=False).rename(name)
-    return in_basis(fd, *arithmetic.mapped(ufunc, (fd.basis, fd.coefs.data)), like)
+    return access.in_basis(fd, *arithmetic.mapped(ufunc, (fd.basis, fd.coefs.data)), like)

@@ -20,20 +20,8 @@ from ..basis.fdpar import BasisLike, as_basis, with_penalty
 from ..basis.floats import drawing_points, penalty_root
 from ..basis.integration import as_interval, integrals
 from ..basis.lfd import Lfd, Operator
-from . import arithmetic, groups, measures
+from . import alignment, arithmetic, groups, measures
 from .access import LabelledCoefs, attrs_under, evaluate, in_basis, table_of, with_coefs
-from .alignment import (
-    applied,
-    combine,
-    label_coefs,
-    no_function,
-    over_curves,
-    pick,
-    relabelled,
-    select,
-    take,
-    without_empty,
-)
 from .bivariate import BiFData
 from .groups import GroupBy
 from .labels import Argument, coords_off
@@ -41,7 +29,7 @@ from .labels import Argument, coords_off
 
 def _operator(function: Callable[..., Any], reflected: bool = False) -> Callable[..., FData]:
     def method(self: FData, other: Any) -> FData:
-        return combine(self, other, function, reflected)
+        return alignment.combine(self, other, function, reflected)
 
     return method
 
@@ -80,7 +68,7 @@ class FData(LabelledCoefs):
 
     def __init__(self, coefs: Data, basis: BasisSystem) -> None:
         basis = as_basis(basis)
-        labelled = label_coefs(coefs, basis)
+        labelled = alignment.label_coefs(coefs, basis)
         if 0 in labelled.shape:
             raise ValueError("coefs holds no curves; give at least one.")
         curve_dim = labelled.dims[1] if labelled.ndim > 1 else "curve"
@@ -234,7 +222,7 @@ class FData(LabelledCoefs):
         >>> float(fdf.FData([[1, 3]], fdf.create_constant_basis()).mean()(0.5))
         2.0
         """
-        over_curves(from_numpy)
+        alignment.over_curves(from_numpy)
         return groups.mean(self)
 
     def sum(self, **from_numpy: None) -> FData:
@@ -246,7 +234,7 @@ class FData(LabelledCoefs):
         >>> float(fdf.FData([[1, 3]], fdf.create_constant_basis()).sum()(0.5))
         4.0
         """
-        over_curves(from_numpy)
+        alignment.over_curves(from_numpy)
         return with_coefs(self, table_of(self).sum([self._curve_dim], keep_attrs=True, min_count=1))
 
     def center(self) -> FData:
@@ -308,7 +296,7 @@ class FData(LabelledCoefs):
         >>> len(heights.sel(sex="girl"))
         54
         """
-        return with_coefs(self, select(self.coefs, dict(indexers or {}) | labels))
+        return with_coefs(self, alignment.select(self.coefs, dict(indexers or {}) | labels))
 
     def isel(self, indexers: Mapping[Any, Any] | None = None, **positions: Any) -> FData:
         """Select curves or variables by position.
@@ -322,7 +310,7 @@ class FData(LabelledCoefs):
         chosen = dict(indexers or {}) | positions
         if "basis" in chosen:
             raise ValueError("Basis functions cannot be selected; use .to_basis, or index .coefs.")
-        return with_coefs(self, take(self.coefs, chosen))
+        return with_coefs(self, alignment.take(self.coefs, chosen))
 
     def dropna(self) -> FData:
         """Return the curves that had data.
@@ -333,7 +321,7 @@ class FData(LabelledCoefs):
         >>> len(fdf.FData([[1, np.nan, 5]], fdf.create_constant_basis()).dropna())
         2
         """
-        return without_empty(self)
+        return alignment.without_empty(self)
 
     def compute(self) -> FData:
         """Return the curves in memory, if their coefficients are chunked by dask.
@@ -356,7 +344,7 @@ class FData(LabelledCoefs):
         >>> len(fd.assign_coords(group=["a", "a", "b"]).sel(group="a"))
         2
         """
-        return relabelled(self, dict(coords or {}) | named)
+        return alignment.relabelled(self, dict(coords or {}) | named)
 
     def groupby(self, coord: Hashable | Sequence[Hashable]) -> GroupBy[FData]:
         """Split the curves by a coordinate, by a part of a date, or by a list of these.
@@ -497,7 +485,7 @@ class FData(LabelledCoefs):
         )
 
     def __getitem__(self, key: Any) -> FData:
-        return pick(self, key)
+        return alignment.pick(self, key)
 
     def __iter__(self) -> Iterator[FData]:
         return (self[i] for i in range(len(self)))
@@ -510,14 +498,14 @@ class FData(LabelledCoefs):
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
         if method != "__call__":
-            raise no_function(f"{ufunc.__name__}.{method}")
-        return NotImplemented if options else applied(self, ufunc, inputs)
+            raise alignment.no_function(f"{ufunc.__name__}.{method}")
+        return NotImplemented if options else alignment.applied(self, ufunc, inputs)
 
     def __abs__(self) -> FData:
-        return applied(self, np.absolute, ())
+        return alignment.applied(self, np.absolute, ())
 
     def __neg__(self) -> FData:
-        return applied(self, np.negative, ())
+        return alignment.applied(self, np.negative, ())
 
     def _estimates(self, t: Grid) -> dict[str, Any]:
         return {"": self(drawing_points(self.basis, t))}

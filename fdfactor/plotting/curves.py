@@ -11,21 +11,8 @@ from matplotlib.lines import Line2D
 from .._support.aliases import Panels
 from .._support.arrays import Array
 from .._support.points import as_points
-from .style import (
-    GREY,
-    PALETTE,
-    Colouring,
-    add_legend,
-    argument_axis,
-    colours_for,
-    distinct,
-    finish,
-    label_of,
-    named,
-    one_panel,
-    panels,
-    text,
-)
+from . import style
+from .style import GREY, PALETTE, Colouring
 
 MOST_CURVES = 1000
 SHADE = "#f3e6c4"
@@ -44,7 +31,7 @@ def _columns(ax: Axes, values: xr.DataArray) -> tuple[Array, Array]:
     ragged = [c for c in values.coords.values() if first in c.dims and c.ndim == 2]
     argument = ragged[0] if ragged and first not in values.coords else values[first]
     y = values.values.reshape(len(values), -1)
-    x = np.broadcast_to(argument_axis(ax.xaxis, argument).reshape(len(y), -1), y.shape)
+    x = np.broadcast_to(style.argument_axis(ax.xaxis, argument).reshape(len(y), -1), y.shape)
     order = np.argsort(x, axis=0, kind="stable")
     return np.take_along_axis(x, order, 0), np.take_along_axis(y, order, 0)
 
@@ -61,10 +48,10 @@ def draw_curves(
     color: Any = None,
     title: str | None = None,
     legend: bool | None = None,
-    **style: Any,
+    **look: Any,
 ) -> Axes:
     """Draw the columns of a points x curves array."""
-    ax = one_panel(ax)
+    ax = style.one_panel(ax)
     if values.ndim == 1:
         values, legend = values.expand_dims("_curve", axis=1), False
         color = None if isinstance(color, Colouring) else color
@@ -75,32 +62,33 @@ def draw_curves(
         title = f"{title or 'Curves'} ({count:,} of {total:,})"
     x, y = _columns(ax, values)
     width = 1.6 if count <= 8 else 1.0 if count <= 100 else 0.5
-    style.setdefault("lw" if "lw" in style else "linewidth", width)
-    style.setdefault("alpha", 1 if count <= 8 else 0.85 if count <= 100 else 0.55)
-    with colours_for(ax, values, dim, color) as colours:
-        lines = [ax.plot(x[:, i], y[:, i], color=c, **style)[0] for i, c in enumerate(colours)]
+    look.setdefault("lw" if "lw" in look else "linewidth", width)
+    look.setdefault("alpha", 1 if count <= 8 else 0.85 if count <= 100 else 0.55)
+    with style.colours_for(ax, values, dim, color) as colours:
+        lines = [ax.plot(x[:, i], y[:, i], color=c, **look)[0] for i, c in enumerate(colours)]
     gaps = np.pad(np.isnan(y), ((1, 1), (0, 0)), constant_values=True)
     for line, alone in zip(lines, (~gaps[1:-1] & gaps[:-2] & gaps[2:]).T, strict=True):
-        if alone.any() and "marker" not in style:  # no line reaches a value between two gaps
+        if alone.any() and "marker" not in look:  # no line reaches a value between two gaps
             line.set(marker="o", markersize=3, markeredgewidth=0, markevery=alone)
     if (color is None or legend) and (1 < count <= len(PALETTE) if legend is None else legend):
-        add_legend(ax, lines, named(dim, names_of(values, dim)), above=True)
+        style.add_legend(ax, lines, style.named(dim, names_of(values, dim)), above=True)
     ax.margins(x=0.01)
-    return finish(ax, y=label_of(values), title=title)
+    return style.finish(ax, y=style.label_of(values), title=title)
 
 
-def draw_shapes(values: xr.DataArray, title: str, grey: bool = False, **style: Any) -> Axes:
+def draw_shapes(values: xr.DataArray, title: str, grey: bool = False, **look: Any) -> Axes:
     """Draw up to four loadings or harmonics, in greys where colours stand for curves."""
     if grey:
         greys = list(_GREYS[: values.shape[1]])
-        style["color"] = Colouring(values.get_index(values.dims[1]), greys)
-    return draw_curves(values, legend=values.shape[1] > 1, title=title, **style)
+        look["color"] = Colouring(values.get_index(values.dims[1]), greys)
+    return draw_curves(values, legend=values.shape[1] > 1, title=title, **look)
 
 
 def draw_variables(values: xr.DataArray, dim: Any, *, ax: Any = None, **options: Any) -> Any:
     """Draw a panel of curves for each variable, and return the figure."""
-    figure, axes = panels(1, values.sizes[dim], ax)
-    for i, (panel, name) in enumerate(zip(axes, named(dim, names_of(values, dim)), strict=True)):
+    figure, axes = style.panels(1, values.sizes[dim], ax)
+    names = style.named(dim, names_of(values, dim))
+    for i, (panel, name) in enumerate(zip(axes, names, strict=True)):
         options["title"] = name
         draw_curves(values.isel({dim: i}), ax=panel, **options)
     return figure
@@ -109,7 +97,7 @@ def draw_variables(values: xr.DataArray, dim: Any, *, ax: Any = None, **options:
 def shade_regions(ax: Axes, values: xr.DataArray, regions: pd.DataFrame) -> list[Any]:
     """Shade stretches of the argument of some values; return the patches."""
     arg = values[values.dims[0]]
-    points, x = as_points(arg, "t"), argument_axis(ax.xaxis, arg)
+    points, x = as_points(arg, "t"), style.argument_axis(ax.xaxis, arg)
     first, last = points.argmin(), points.argmax()
     if first == last:
         return []
@@ -130,24 +118,24 @@ def draw_band(
     regions: pd.DataFrame | None = None,
 ) -> Axes:
     """Draw estimates with their bands, and shade the regions that differ from 0."""
-    ax = one_panel(ax)
+    ax = style.one_panel(ax)
     x, estimate = _columns(ax, band["estimate"])
     lower, upper = _columns(ax, band["lower"])[1], _columns(ax, band["upper"])[1]
     if zero:
         ax.axhline(0, color=GREY, linewidth=0.8)
     lines = []
-    for i, colour in enumerate(colours or distinct(x.shape[1])):
+    for i, colour in enumerate(colours or style.distinct(x.shape[1])):
         ax.fill_between(x[:, i], lower[:, i], upper[:, i], color=colour, alpha=0.2, linewidth=0)
         lines += ax.plot(x[:, i], estimate[:, i], color=colour, linewidth=1.6)
     if 1 < len(lines) <= len(PALETTE):
         dim = band["estimate"].dims[1]
-        add_legend(ax, lines, named(dim, names_of(band, dim)))
+        style.add_legend(ax, lines, style.named(dim, names_of(band, dim)))
     if regions is not None and (shades := shade_regions(ax, band["estimate"], regions)):
         risk = f"{100 * (1 - band.attrs['level']):.3g}%"
         verb = "together differ" if "variable" in regions else "differs"
-        add_legend(ax, shades[:1], [f"shaded: {verb} from 0 ({risk} overall)"], above=True)
+        style.add_legend(ax, shades[:1], [f"shaded: {verb} from 0 ({risk} overall)"], above=True)
     ax.margins(x=0.01)
-    return finish(ax, y=label_of(band["estimate"].rename(None)), title=title)
+    return style.finish(ax, y=style.label_of(band["estimate"].rename(None)), title=title)
 
 
 def draw_fit(
@@ -160,19 +148,19 @@ def draw_fit(
     ax: Panels = None,
 ) -> Axes:
     """Draw a few curves through their data, crossing out the cells that were set aside."""
-    ax = one_panel(ax)
+    ax = style.one_panel(ax)
     x, y = _columns(ax, data)
     grid, smooth = _columns(ax, curves)
     whole = None if fitted is None else _columns(ax, fitted)[1]
     sparse = np.isfinite(y).sum(axis=0).max() <= 50
     size, thin = (5.0, 1.0) if sparse else (3.5, 0.8) if len(x) <= 120 else (2, 0.5)
     handles: list[Any] = []
-    for i, colour in enumerate(colours or distinct(y.shape[1])):
+    for i, colour in enumerate(colours or style.distinct(y.shape[1])):
         ax.plot(x[:, i], y[:, i], "o", color=colour, markersize=size, alpha=0.55, markeredgewidth=0)
         if whole is not None:
             ax.plot(x[:, i], whole[:, i], color=colour, linewidth=thin, alpha=0.6)
         handles += ax.plot(grid[:, i], smooth[:, i], color=colour, linewidth=1.8, zorder=3)
-    labels = named(data.dims[1], names_of(data, data.dims[1])) if data.ndim > 1 else ["curve"]
+    labels = style.named(data.dims[1], names_of(data, data.dims[1])) if data.ndim > 1 else ["curve"]
     if len(labels) > len(PALETTE):
         handles, labels = [], []
     if whole is not None:
@@ -183,9 +171,9 @@ def draw_fit(
         handles += ax.plot(x[marked], y[marked], "x", color="black", markersize=7, zorder=4)
         labels.append("set aside")
     if handles:
-        add_legend(ax, handles, labels, above=True)
+        style.add_legend(ax, handles, labels, above=True)
     ax.margins(x=0.01)
-    return finish(ax, y=label_of(data), title="Fit against data")
+    return style.finish(ax, y=style.label_of(data), title="Fit against data")
 
 
 def nearest(values: Any, t: Any, count: int = 1) -> Any:
@@ -200,11 +188,11 @@ def nearest(values: Any, t: Any, count: int = 1) -> Any:
 
 def draw_surface(values: xr.DataArray, *, ax: Panels = None, title: str | None = None) -> Axes:
     """Draw a matrix as a heat map, with white at zero where both signs occur."""
-    ax = one_panel(ax)
+    ax = style.one_panel(ax)
     rows, columns = values.dims
     values = values.isel({dim: values.get_index(dim).argsort() for dim in values.dims})
-    x = argument_axis(ax.xaxis, values[columns].rename(str(columns).removesuffix("_2")))
-    y = argument_axis(ax.yaxis, values[rows])
+    x = style.argument_axis(ax.xaxis, values[columns].rename(str(columns).removesuffix("_2")))
+    y = style.argument_axis(ax.yaxis, values[rows])
     z = values.values
     low, high = np.nanmin(z), np.nanmax(z)
     reach = max(-low, high)
@@ -212,17 +200,17 @@ def draw_surface(values: xr.DataArray, *, ax: Panels = None, title: str | None =
     if low < -0.02 * reach:
         scale = {"cmap": "RdBu_r", "vmin": -reach, "vmax": reach}
     mesh = ax.pcolormesh(x, y, z, shading="nearest", rasterized=True, **scale)
-    ax.figure.colorbar(mesh, ax=ax, label=text(label_of(values)))
-    return finish(ax, title=title)
+    ax.figure.colorbar(mesh, ax=ax, label=style.text(style.label_of(values)))
+    return style.finish(ax, title=title)
 
 
 def hatch(ax: Axes, values: xr.DataArray) -> None:
     """Hatch a heat map where these values, over its two sorted arguments, are negative."""
     labels = ax.get_xlabel(), ax.get_ylabel()
-    y = argument_axis(ax.yaxis, values[values.dims[0]])
-    x = argument_axis(ax.xaxis, values[values.dims[1]])
+    y = style.argument_axis(ax.yaxis, values[values.dims[0]])
+    x = style.argument_axis(ax.xaxis, values[values.dims[1]])
     if values.min() < 0:
-        style: dict[str, Any] = {"colors": "none", "hatches": ["///"]}
-        shown = ax.contourf(x, y, values.values, [float(values.min()), 0], **style)
+        look: dict[str, Any] = {"colors": "none", "hatches": ["///"]}
+        shown = ax.contourf(x, y, values.values, [float(values.min()), 0], **look)
         shown.set(edgecolor="#777777", linewidth=0)
     ax.set(xlabel=labels[0], ylabel=labels[1])
