@@ -33,6 +33,7 @@ def _batch(job):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", fdf.FitWarning)  # a fixed 50 steps does not converge
         warnings.simplefilter("ignore", fdf.DependenceWarning)
+        warnings.simplefilter("ignore", fdf.CoverageWarning)
         return [{"cell": cell} | trial(*cell, np.random.default_rng([seed, run])) for run in runs]
 
 

@@ -1,6 +1,7 @@
 """Functional data analysis in the style of R's fda, with factor-augmented smoothing."""
 
 from . import datasets
+from ._support import __version__ as __version__
 from ._support.checks import CoverageWarning, DependenceWarning, FitWarning
 from .basis.base import BasisSystem
 from .basis.bspline import create_bspline_basis
@@ -54,8 +55,6 @@ from .tables.long import from_long
 from .tables.series import from_series
 from .tables.text import read_csv
 from .tables.wide import from_wide
-
-__version__ = "0.1.0"
 
 __all__ = [
     "BasisSystem",

@@ -10,6 +10,7 @@ from typing import IO, Any
 
 import xarray as xr
 
+from .._support import __version__
 from .._support.checks import listing, warn
 from .._support.progress import watched
 from .._support.reported import Frozen
@@ -84,6 +85,7 @@ def save(obj: Any, path: str | PathLike[str]) -> None:
         )
     stored = file.dataset().assign_attrs(
         fdfactor_format_version=VERSION,
+        fdfactor_version=__version__,
         fdfactor_class=type(obj).__name__,
         fdfactor_checksum=checksum(manifest, arrays),
         fdfactor_variables=" ".join(sorted(file.needed)),
