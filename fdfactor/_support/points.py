@@ -2,8 +2,6 @@
 
 import datetime
 import re
-import zoneinfo
-from collections.abc import Callable
 from datetime import date
 from typing import Any
 
@@ -11,13 +9,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from .checks import listing, warn
+from .checks import listing
+from .dates import as_dates
 
 _FIXED = re.compile(r"(-?\d+) s east of UTC, called (.*)")
-_REGIONS = ("CET", "EET", "WET", "EST5EDT", "CST6CDT", "MST7MDT", "PST8PDT")  # name no one city
 DAY = pd.Timedelta(days=1)
 _ROUNDING, _OF_STEP = 1e-6, 1e-4  # the most that it moves a point: of the range; of the next step
-_ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d")
 
 
 def zone_name(zone: datetime.tzinfo) -> str:
@@ -47,29 +44,6 @@ def named_zone(name: str) -> Any:
 def in_zone(utc: Any, name: str) -> Any:
     """Return times that are in UTC, without saying so, in the zone of this name."""
     return utc.tz_localize("UTC").tz_convert(named_zone(name))
-
-
-def on_own_clock(
-    times: pd.DatetimeIndex, clock: pd.DatetimeIndex, tell: Callable[[str], None]
-) -> pd.DatetimeIndex:
-    """Return zoned times in a zone where each shows its ``clock``, as summer time needs."""
-    if (times.tz_localize(None) == clock).all():
-        return times
-    offsets = clock - times.tz_convert(None)
-    firsts = np.flatnonzero(~offsets.duplicated())
-    probes = [(times[k].to_pydatetime(warn=False), offsets[k]) for k in firsts]
-    known = zoneinfo.available_timezones() - {"localtime"}
-    for name in sorted(known, key=lambda name: (name not in _REGIONS, name)):
-        zone = zoneinfo.ZoneInfo(name)
-        if all(time.astimezone(zone).utcoffset() == offset for time, offset in probes):
-            local = times.tz_convert(name)
-            if (local.tz_localize(None) == clock).all():
-                return local
-    tell(
-        f"The times' offsets from UTC fit no one time zone, so all are put on the clock of "
-        f"{times.tz}; to keep each one's own clock, remove the offsets."
-    )
-    return times
 
 
 def as_points(values: Any, name: str) -> pd.Index:
@@ -174,17 +148,8 @@ def _from_objects(points: pd.Index, name: str) -> pd.Index:
         return pd.to_timedelta(points)
     if kind == "time":
         return pd.to_timedelta([time.isoformat() for time in points])
-    spelled = kind == "string" and all(_ISO_DATE.match(text) for text in points)
-    if spelled or kind in ("date", "datetime", "datetime64"):
-        stamps = [pd.Timestamp(str(x) if kind == "string" else x) for x in points]
-        zones = {stamp.tz is None for stamp in stamps}
-        if len(zones) > 1:
-            raise ValueError(f"{name} mixes times with and without a time zone; localise them all.")
-        clock = pd.DatetimeIndex([stamp.tz_localize(None) for stamp in stamps])
-        if zones == {True}:
-            return clock
-        times = pd.DatetimeIndex([stamp.tz_convert(stamps[0].tz) for stamp in stamps])
-        return on_own_clock(times, clock, warn)
+    if (dates := as_dates(points, name)) is not None:
+        return dates
     raise TypeError(
         f"{name} must hold numbers, dates or durations, not {listing(points[:3])}; convert it "
         "with pandas.to_numeric or pandas.to_datetime. If these name the curves, transpose the "

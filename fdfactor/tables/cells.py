@@ -12,8 +12,9 @@ import numpy as np
 import pandas as pd
 
 from .._support.arrays import Array
-from .dates import CLOCK, COMPACT, durations, is_date, read_dates, seconds_of, through_midnight
-from .doubts import Doubt
+from .._support.dates import COMPACT, TIME, AmbiguousDate, NotDate, read_dates, read_formatted
+from .clocks import CLOCK, durations, is_date, seconds_of, through_midnight
+from .doubts import Doubt, Remedy, remark
 from .grid import Grid
 
 _WORDS_FOR_GAPS = "na n/a n.a. nan -nan nat null none nil missing <na> #n/a #na"
@@ -24,6 +25,7 @@ _OPEN_END = re.compile(r"(?<=\d) ?\+$")  # the last age of a life table, 110+
 # A formula that failed, in any language, or a cell that was too narrow to show its number.
 _ERROR = re.compile(r"#\S+[!?]|#{3,}|#NV|#N/D|#GETTING_DATA|Err: ?\d{3}")
 _ROUGH = re.compile(r"[-+]?(?:\d+[.,]?\d*|[.,]\d+)(?:e[-+]?\d+)?\+?", re.I)
+_RARE_FORMATS = ("%y-%m-%d", "%y/%m/%d", "%Y-%d-%m", "%Y/%d/%m")
 _WHOLE = re.compile(r"0|-?[1-9][0-9]{0,17}")
 
 # Bands of ages, as life tables write them: <1, 1-4, 5 to 9, 85+.
@@ -198,6 +200,23 @@ class Dialect:
             raise NotNumbers(cells, where, list(texts[odd]), self.decimal)
         return self.without_codes(values)
 
+    def _dates(self, cells: Grid) -> pd.Index:
+        try:
+            if self.date_format:
+                return read_formatted(cells.distinct, self.date_format, remark)
+            lengths = cells.by_shape(lambda shape: len(TIME.sub("", shape).encode()), int)
+            days, times = cells.cut(lengths)
+            return read_dates(days.distinct, times.distinct, self.dayfirst, remark)
+        except NotDate as error:
+            place = cells.place(
+                np.arange(cells.start.size).reshape(len(cells), -1) == error.position
+            )
+            ways: list[Remedy] = [{"dayfirst": True}, {"dayfirst": False}]
+            if isinstance(error, AmbiguousDate):
+                raise Doubt(f"{place} could be day/month or month/day", "", *ways) from None
+            ways += [{"date_format": rare} for rare in _RARE_FORMATS]
+            raise Doubt(f"{place} is not a date like the others", "correct it", *ways) from None
+
     def points(self, cells: Grid, heading: str = "", curves: Any = None) -> pd.Index:
         """Return one row or column of arguments; ``curves`` says whose each is in a long table."""
         spread, cells = cells.without_repeats()
@@ -209,7 +228,7 @@ class Dialect:
             return durations(through_midnight(seconds[spread], curves))
         dated = cells.by_shape(is_date).mean() > 0.5 or _all(cells, r"\d{8}", COMPACT)
         if self.date_format or dated:
-            return read_dates(cells, self.dayfirst, self.date_format)[spread]
+            return self._dates(cells)[spread]
         if any(map(_OPEN_END.search, cells.shapes[1])):
             lengths = cells.by_shape(lambda text: len(_OPEN_END.sub("", text).encode()), int)
             cells = cells.cut(lengths)[0]

@@ -13,7 +13,7 @@ from .._support.arrays import Array
 from .._support.checks import choice
 from .._support.points import as_points
 from .cells import MISSING, Dialect, NotNumbers, as_labels, find_decimal, is_error, is_whole
-from .dates import CLOCK, is_date
+from .clocks import CLOCK, is_date
 from .doubts import Doubt, Options, Remedy, remark
 from .grid import Grid
 from .runs import Run, whole_run

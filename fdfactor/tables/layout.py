@@ -19,7 +19,7 @@ from .._support.names import (
     named,
 )
 from .cells import is_point, mostly_points, rough_numbers
-from .dates import CLOCK, is_date, past_midnight, seconds_of
+from .clocks import CLOCK, is_date, past_midnight, seconds_of
 from .doubts import Doubt, Remedy, remark
 from .grid import Grid
 from .roles import long_doubt, long_roles, remark_on_labels, starts_anew

@@ -6,7 +6,7 @@ import pandas as pd
 from .._support.checks import listing
 from .._support.names import ARGUMENTS, CURVES, MEASURES, SURE_ARGUMENTS, VALUES, is_id, named
 from .cells import rough_numbers
-from .dates import is_date
+from .clocks import is_date
 from .doubts import Doubt, Remedy, remark
 from .runs import counts, whole_run
 from .table import Table

@@ -11,8 +11,8 @@ from .._support.names import is_id
 from .._support.points import as_points
 from ..fdata.labels import Argument, as_coordinate, numbered
 from .cells import is_gap
+from .clocks import is_date
 from .columns import Columns
-from .dates import is_date
 from .doubts import Doubt, Options, remark
 from .layout import has_row_names, in_order
 from .runs import Run, find_runs

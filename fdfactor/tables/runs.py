@@ -9,7 +9,7 @@ import pandas as pd
 from .._support import names as words
 from .._support.arrays import Array
 from .cells import band_starts, is_band, is_point, rough_numbers
-from .dates import CLOCK, disguised, is_date
+from .clocks import CLOCK, disguised, is_date
 from .grid import Grid
 
 _MONTH_NAMES = (

@@ -13,7 +13,7 @@ from .._support.arrays import Array
 from .._support.checks import listing
 from .._support.names import is_unit
 from .cells import MISSING, band_starts, is_band, is_error, is_gap, is_point
-from .dates import is_date
+from .clocks import is_date
 from .doubts import Options, Remedy, as_list
 from .grid import Grid
 

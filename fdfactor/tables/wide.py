@@ -15,9 +15,9 @@ import xarray as xr
 from .._support.aliases import Frame, Points
 from .._support.arrays import Array
 from .._support.checks import choice, label_text, within_limit
+from .._support.dates import YEAR_LAST
 from .._support.progress import watched
 from .cells import find_decimal
-from .dates import YEAR_LAST
 from .doubts import Doubt, Options, Reading, remark, spell
 from .engine import read_table
 from .grid import BLANKS, Grid
