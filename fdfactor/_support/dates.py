@@ -18,6 +18,7 @@ Tell = Callable[[str], None]  # takes a warning
 _REGIONS = ("CET", "EET", "WET", "EST5EDT", "CST6CDT", "MST7MDT", "PST8PDT")  # name no one city
 _MONTH = "(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
 TIME = re.compile(r"(?<=\d)(?:T\d\d|(?:T|,? +)\d{1,2}:\d\d).*", re.I)
+STORED = re.compile(r"\d{4}-\d\d-\d\dT")  # how a stored date is spelled among others
 COMPACT = re.compile(r"(?:1[89]|20)\d\d(?:0[1-9]|1[0-2])(?:0[1-9]|[12]\d|3[01])")
 YEAR_LAST = re.compile(r"(\d\d?)([-/.])(\d\d?)\2(\d{4}|\d\d)")
 _YEAR_FIRST = re.compile(r"(\d{4})(?P<mark>[-/.])(\d\d?)(?P=mark)(\d\d?)")
@@ -170,18 +171,14 @@ def read_dates(days: Coded, times: Coded, dayfirst: bool | None, tell: Tell) -> 
 
 
 def read_formatted(dates: Coded, form: str, tell: Tell) -> pd.DatetimeIndex:
-    """Return dates in the format of ``strptime``; a stored date among them is in ISO's."""
+    """Return dates in the format of ``strptime``, but for those that are `STORED`."""
 
     def parse(text: str) -> pd.Timestamp:
-        if (stamp := pd.to_datetime(text, format=form, errors="coerce")) is not pd.NaT:
-            return stamp
-        stored.add(text)
-        return pd.Timestamp(datetime.datetime.fromisoformat(text))
+        return pd.to_datetime(text, format=None if STORED.match(text) and "T" not in form else form)
 
-    stored: set[str] = set()
     stamps = _stamps(dates, parse)
     if "%y" in form:
-        stamps = _in_one_run(stamps, [text not in stored for text in dates[1]], tell)
+        stamps = _in_one_run(stamps, [not STORED.match(text) for text in dates[1]], tell)
     return _with_offsets(*_clock(stamps, dates[0]), tell)
 
 

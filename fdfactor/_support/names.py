@@ -19,7 +19,9 @@ MEASURES = _words(
 CURVES = _words("id curve subject station sample patient child series name site")
 VALUES = _words("value y")
 _IDS = _words("seqn participant meter household customer specimen animal person code key")
-_CAMEL_ID = re.compile(r".*(?:[a-z]I[dD]|[A-Z]{2}id)|(?i:(?:subj(?:ect)?|pat|user|sample|[psu])id)")
+_CAMEL_ID = re.compile(
+    r".*(?:[a-z]I[dD]|[A-Z]{2}id)|(?i:(?:u?subj(?:ect)?|pat|user|sample|[psu])id)"
+)
 
 _TIME_WORDS = {
     "ms": "ms msec millisecond",

@@ -102,11 +102,11 @@ def mostly_points(texts: Iterable[str]) -> bool:
     return sum(found) > len(found) / 2
 
 
-def rough_numbers(cells: Grid | pd.Series) -> Array:
-    """Return the numbers among strings, with either decimal mark."""
+def rough_numbers(cells: Grid | pd.Series, gaps: bool = False) -> Array:
+    """Return the numbers among strings, with either decimal mark, and with or without gaps."""
     grid = cells if isinstance(cells, Grid) else Grid.of(cells, range(len(cells)), [0])
     values = grid.floats(_ROUGH, str.maketrans({",": ".", ".": ".", "+": None}))
-    return values[~np.isnan(values)]
+    return values.ravel() if gaps else values[~np.isnan(values)]
 
 
 def one_form(labels: Iterable[Any]) -> dict[str, str]:
@@ -208,9 +208,7 @@ class Dialect:
             days, times = cells.cut(lengths)
             return read_dates(days.distinct, times.distinct, self.dayfirst, remark)
         except NotDate as error:
-            place = cells.place(
-                np.arange(cells.start.size).reshape(len(cells), -1) == error.position
-            )
+            place = cells.place(error.position)
             ways: list[Remedy] = [{"dayfirst": True}, {"dayfirst": False}]
             if isinstance(error, AmbiguousDate):
                 raise Doubt(f"{place} could be day/month or month/day", "", *ways) from None

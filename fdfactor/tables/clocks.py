@@ -76,6 +76,11 @@ def disguised(numbers: Sequence[str]) -> list[str] | None:
     return clocks if np.ptp(steps) == 0 and np.ptp(as_numbers) > 1e-9 else None
 
 
+def is_recent(dates: pd.Index) -> bool:
+    """Tell whether labels were dates indeed, and no serial numbers such as 1001-01."""
+    return dates.dtype.kind == "M" and 1600 < dates.min().year <= dates.max().year < 2400
+
+
 def is_date(text: str) -> bool:
     """Tell whether a string is written like a date or a time of day."""
     return bool(DATE.fullmatch(text) or CLOCK.fullmatch(text))

@@ -13,8 +13,8 @@ from .._support.arrays import Array
 from .._support.checks import choice
 from .._support.points import as_points
 from .cells import MISSING, Dialect, NotNumbers, as_labels, find_decimal, is_error, is_whole
-from .clocks import CLOCK, is_date
-from .doubts import Doubt, Options, Remedy, remark
+from .clocks import CLOCK, is_date, is_recent
+from .doubts import Doubt, Options, remark
 from .grid import Grid
 from .runs import Run, whole_run
 from .table import Table
@@ -35,7 +35,7 @@ class Columns:
         self.table, self.options = table, options
         if options.decimal is not None:
             mark = choice(options.decimal, "decimal", ".,")
-        else:
+        elif (mark := table.decimal or "") == "":
             heads = table.names[[column for column in header if column not in table.heads]]
             row = _as_row(heads, table.names.name)
             mark = find_decimal(table.body.only(numeric), table.sep, row)
@@ -57,15 +57,6 @@ class Columns:
         words = [text for text in error.odd if not is_error(text)]
         gaps = len(words) <= _MOST_CODES and not any(map(_QUANTITY.match, words))
         return Doubt(error.reason, error.by_hand, *[{"na_values": error.odd}] * gaps)
-
-    def _bad_points(self, error: NotNumbers, cells: Grid) -> Doubt:
-        """Add to the error the option that cuts off a footer, if that is what the odd cells are."""
-        odd = pd.Series(cells.texts()[:, 0]).isin(error.odd).to_numpy()
-        start = int(odd.argmax())
-        words = all(re.fullmatch(r"[^\W\d]\D*", text) for text in error.odd)
-        footer = start and odd[start:].all() and words
-        remedies: list[Remedy] = [self.table.footer_from(start)] if footer else []
-        return Doubt(error.reason, error.by_hand, *remedies)
 
     def readings(self, columns: Any) -> Array:
         """Return rows x columns floats, with NaN for gaps."""
@@ -108,10 +99,7 @@ class Columns:
                 if run.values is not None:
                     return pd.Index(run.values), attrs
                 cells = Grid.of(run.texts, cells.rows, cells.columns)
-            try:
-                points = self.dialect.points(cells, f"{name} {attrs.get('units', '')}", curves)
-            except NotNumbers as error:
-                raise self._bad_points(error, cells) from None
+            points = self.dialect.points(cells, f"{name} {attrs.get('units', '')}", curves)
         return points, attrs if points.dtype.kind in "iuf" else {}
 
     def categories(self, column: int) -> pd.Categorical:
@@ -123,7 +111,9 @@ class Columns:
         if (failed := np.array([is_error(text) for text in texts])).any():
             place = cells.place(failed[codes])
             remark(f"{place} is a spreadsheet's error, and is kept as text; mend it.")
-        ranks, labels = pd.factorize(as_labels(texts), sort=True)
+        dates = self._dates(cells.without_repeats()[1])
+        names = as_labels(texts) if dates is None or dates.hasnans else dates
+        ranks, labels = pd.factorize(names, sort=True)
         return pd.Categorical.from_codes(ranks[codes[:, 0]], labels)
 
     def labels(self, column: int) -> pd.Index:
@@ -144,7 +134,11 @@ class Columns:
             if dated and "day/month" in str(error):
                 remark(f"{error}, so that column stays text; give dayfirst=True or dayfirst=False.")
             return None
-        return pd.Index(pd.Series(dates, filled.rows).reindex(cells.rows))
+        return (
+            pd.Index(pd.Series(dates, filled.rows).reindex(cells.rows))
+            if is_recent(dates)
+            else None
+        )
 
     def description(self, column: int, dates: bool = True) -> pd.Index:
         """Return a column that describes the curves, as numbers or dates if it holds them."""

@@ -1,20 +1,10 @@
-"""A reader's options, and errors that suggest only options that have been tried on the table."""
+"""A reader's options, and what stops a table from being read."""
 
-from collections.abc import Callable, Iterator
 from contextvars import ContextVar
 from dataclasses import dataclass, replace
-from itertools import islice
 from typing import Any
 
-import xarray as xr
-
-from .._support.checks import warn
-
-_MOST_TRIALS = 40  # readings of one table, in search of remedies
-_MOST_OFFERED = 3
-_MOST_NEEDED = 5  # doubts in a row that one remedy settles
-
-_remarks: ContextVar[list[str]] = ContextVar("remarks")
+remarks: ContextVar[list[str]] = ContextVar("remarks")
 Remedy = dict[str, Any]
 
 
@@ -32,7 +22,7 @@ class Options:
     drop: Any = ()
     units: bool | None = None
     header: bool | None = None
-    skiprows: int = 0
+    skiprows: Any = 0
     skipfooter: int = 0
     fill: bool = False
     sep: str | None = None
@@ -41,6 +31,11 @@ class Options:
     dayfirst: bool | None = None
     date_format: str | None = None
     na_values: Any = ()
+
+    def updated(self, remedy: Remedy) -> "Options":
+        """Return the options with a remedy, whose columns to drop and gaps add to those given."""
+        lists = {k: [*getattr(self, k), *remedy[k]] for k in {"drop", "na_values"} & set(remedy)}
+        return replace(self, **remedy | lists)
 
 
 class Doubt(ValueError):
@@ -53,7 +48,7 @@ class Doubt(ValueError):
 
 def remark(message: str) -> None:
     """Keep a warning until the reading that it belongs to has succeeded."""
-    _remarks.get().append(message)
+    remarks.get().append(message)
 
 
 def as_list(value: Any) -> list[Any]:
@@ -65,56 +60,3 @@ def spell(remedy: Remedy) -> str:
     """Return options as they are typed."""
     fixed = ("layout", "decimal")
     return ", ".join(f'{k}="{v}"' if k in fixed else f"{k}={v!r}" for k, v in remedy.items())
-
-
-def _shape(array: xr.DataArray) -> str:
-    points, curves = array.shape
-    return f"{curves:,} curve{'s' * (curves != 1)} of {points:,} point{'s' * (points != 1)}"
-
-
-class Reading:
-    """One table and the options given for it."""
-
-    def __init__(self, read: Callable[[Options], xr.DataArray], given: dict[str, Any]) -> None:
-        self.read, self.known, self.trials = read, set(given), 0
-        lists: Remedy = {key: as_list(given[key]) for key in ("drop", "na_values")}
-        self.options = Options(**given | lists)
-
-    def _attempt(self, remedy: Remedy) -> tuple[xr.DataArray, list[str]]:
-        token = _remarks.set([])
-        try:
-            return self.read(replace(self.options, **remedy)), _remarks.get()
-        finally:
-            _remarks.reset(token)
-
-    def _working(self, doubt: Doubt, base: Remedy, depth: int) -> Iterator[str]:
-        """Yield the remedies that read the table, each with whatever else it then needs."""
-        options = replace(self.options, **base)
-        for remedy in doubt.remedies:
-            trial = base | remedy
-            for key in {"drop", "na_values"} & set(remedy):
-                trial[key] = [*getattr(options, key), *remedy[key]]
-            if trial == base or not self.known >= set(trial) or self.trials >= _MOST_TRIALS:
-                continue
-            self.trials += 1
-            try:
-                yield f"{spell(trial)} ({_shape(self._attempt(trial)[0])})"
-            except Doubt as further:
-                if depth < _MOST_NEEDED:
-                    yield from islice(self._working(further, trial, depth + 1), 1)
-            except (ValueError, TypeError):
-                continue
-
-    def result(self) -> xr.DataArray:
-        """Return the curves, or raise the first doubt with the options that settle it."""
-        try:
-            array, remarks = self._attempt({})
-        except Doubt as doubt:
-            offers = list(dict.fromkeys(self._working(doubt, {}, 1)))[:_MOST_OFFERED]
-            ways = [doubt.by_hand] * bool(doubt.by_hand)
-            ways += [f"give {', or '.join(offers)}"] * bool(offers)
-            advice = ", or ".join(ways) or "check the table's header and first column"
-            raise ValueError(f"{doubt.reason}; {advice}.") from None
-        for message in dict.fromkeys(remarks):
-            warn(message)
-        return array

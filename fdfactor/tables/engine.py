@@ -1,59 +1,50 @@
 """From a table to curves, whichever way they run: what the readers share."""
 
-import re
 from dataclasses import replace
 
-import numpy as np
 import pandas as pd
 import xarray as xr
 
 from .._support.checks import choice, listing
-from .._support.names import ARGUMENTS, is_argument, named
+from .._support.names import ARGUMENTS, is_argument, is_id, named
 from .._support.points import as_points
 from ..fdata.labels import Argument
-from .cells import as_labels
+from .cells import as_labels, rough_numbers
 from .columns import Columns
-from .doubts import Doubt, Options, remark
-from .header import watching_for_strays
-from .layout import find_layout, has_row_names
+from .doubts import Doubt, Options, remark, spell
 from .long import lay_out
-from .roles import long_doubt, long_roles, remark_on_merged_curves
-from .rows import given_labels, read_rows, with_units
-from .runs import find_runs
+from .ranking import Reading, Roles, evident, rank, shortlist
+from .remarks import remark_on_codes, remark_on_strays, remark_on_totals
+from .rows import given_labels, has_row_names, read_rows, with_units
+from .runs import even
 from .table import Table
 
-_GAP_CODE = re.compile(r"-9{2,}(\.9+)?|9{4,}|9{2,}\.9+|999|-3276[78]")
 
-
-def _read_long(table: Table, options: Options, given: dict[str, int]) -> xr.DataArray:
-    roles = long_roles(table, given)
+def _read_long(table: Table, options: Options, roles: Roles) -> xr.DataArray:
     if options.names is not None or options.argvals is not None:
         reason = "A long table holds its own labels and arguments"
         raise Doubt(reason, "", {"names": None, "argvals": None})
-    if not roles:
-        reason = f"It is not clear what the long table's columns hold: {listing(table.names, 12)}"
-        raise long_doubt(table, given, reason) or Doubt(reason, "name the curve, arg and value")
-    curve, arg, value = roles["curve"], roles["arg"], roles["value"]
-    if (blank := table.cells(curve).length == 0).any():
+    curve, (arg, *_), (value, *_) = roles["curve"], roles["arg"], roles["value"]
+    if (blank := table.cells(curve[0]).length == 0).any():
         row = table.body.rows[blank.argmax()]
-        raise Doubt(f"Row {row} has no label in column {curve}", "fill it in on every row")
-    if "curve" not in given:
-        remark_on_merged_curves(table, roles)
+        raise Doubt(f"Row {row} has no label in column {curve[0]}", "fill it in on every row")
     head = table.names
-    head = head.where(head != "", pd.Series({c: role for role, c in roles.items()})).dropna()
+    head = head.where(head != "", pd.Series({c[0]: role for role, c in roles.items()})).dropna()
     if head.duplicated().any():
         reason = f"The header repeats {listing(head[head.duplicated()])}"
         raise Doubt(reason, "give each column its own name")
     reader = Columns(table, options, [arg, value])
-    others = [c for c in head.index if c not in roles.values()]
+    others = [c for c in head.index if c not in (*curve, arg, value)]
     columns = {head[c]: reader.description(c, dates=False) for c in others}
-    columns[head[curve]] = labels = reader.categories(curve)
-    points, attrs = reader.points(arg, labels.codes)
+    columns |= {head[c]: reader.categories(c) for c in curve}
+    points, attrs = reader.points(arg, table.codes(*curve))
     columns[head[arg]] = points.array  # an index would be copied
     columns[head[value]] = reader.readings([value])[:, 0]
-    array = lay_out(pd.DataFrame(columns, copy=False), head[curve], head[arg], head[value], remark)
+    array = lay_out(
+        pd.DataFrame(columns, copy=False), list(head[curve]), head[arg], head[value], remark
+    )
     array.coords.variables[head[arg]].attrs.update(attrs)
-    return with_units(array, table, pd.Index([value]), head[curve])
+    return with_units(array, table, pd.Index([value]), "")
 
 
 def _column_labels(table: Table, columns: pd.Index, options: Options) -> pd.Index:
@@ -103,11 +94,13 @@ def _read_columns(table: Table, options: Options, column: int | None) -> xr.Data
     dim = "curve" if name != "curve" else "label"
     coords = {name: Argument(name, attrs).coordinate(points), dim: labels}
     array = xr.DataArray(reader.readings(columns), coords, (name, dim))
+    if options.usecols is None:
+        remark_on_strays(table, columns, array.values)
     return with_units(array, table, columns, dim)
 
 
-def _layout(table: Table, options: Options, roles: dict[str, int]) -> str:
-    """Return the layout that the options imply, or else the one that the table shows."""
+def _implied(table: Table, options: Options, roles: Roles) -> str | None:
+    """Return the layout that the options imply."""
     if options.layout is not None:
         return choice(options.layout, "layout", ("columns", "rows", "long"))
     if roles:
@@ -119,55 +112,116 @@ def _layout(table: Table, options: Options, roles: dict[str, int]) -> str:
             return "columns"
         reason = "argvals could belong to the rows or to the columns"
         raise Doubt(reason, "", {"layout": "columns"}, {"layout": "rows"})
-    clocked = any(run.kind == "clock" for run in find_runs(table.names)[:1])
-    if options.header is False or (options.date_format and not clocked):
-        return "columns"
-    return find_layout(table)
-
-
-def _remark_on_codes(array: xr.DataArray) -> None:
-    """Point out numbers that probably stand for something else."""
-    first = array[array.dims[0]]
-    if "date" in str(first.name).lower() and first.dtype.kind in "if" and 1e4 < first.min() < 8e4:
-        remark(
-            f"{first.name!r} was read as numbers, which look like the day counts of a "
-            "spreadsheet; for dates, format the column as dates and export again."
+    if options.header is False:
+        return (
+            "columns"
+            if table.holds_points(table.first) and not table.repeats(table.first)
+            else None
         )
-    extremes = (f.reduce(array.values, axis=None) for f in (np.fmin, np.fmax))
-    if not any(np.isinf(value) or _GAP_CODE.fullmatch(f"{value:.7g}") for value in extremes):
+    clocked = options.date_format and any(run.kind == "clock" for run in table.runs[:1])
+    return "columns" if options.date_format and not clocked else None
+
+
+def _roles(table: Table, options: Options) -> Roles:
+    wanted = {"curve": options.curve, "arg": options.arg, "value": options.value}
+    lists = {
+        role: v if isinstance(v, list) and role == "curve" else [v]
+        for role, v in wanted.items()
+        if v is not None
+    }
+    return {role: [table.find(name, role) for name in names] for role, names in lists.items()}
+
+
+def _prepared(whole: Table, options: Options) -> tuple[Table, Table, Roles]:
+    """Return the chosen columns, the same without row numbers, and those that were given roles."""
+    roles = _roles(whole, options)
+    needed = [column for columns in roles.values() for column in columns]
+    table = whole.with_units(options.units).select(options, needed)
+    numbered = table.names.iloc[0] == "" and table.first not in needed
+    numbered = numbered if roles else has_row_names(table)
+    return table, table.without(table.first) if numbered else table, roles
+
+
+def _best(table: Table, layout: str | None, roles: Roles) -> Reading:
+    """Return the reading that has no close rival, or else refuse with the best ones."""
+    ranked = rank(table, layout, roles)
+    if (best := evident(ranked)) is None:
+        reason = (
+            "The table could be read in several ways"
+            if len(shortlist(ranked)) > 1
+            else "It is not clear which numbers are the argument and which the curves"
+        )
+        raise Doubt(reason, "", *(reading.options for reading in shortlist(ranked)))
+    if (joint := shortlist(ranked)[0]) is not best and "curve" not in roles:
+        remark(
+            f"The curves were taken from {best.options['curve']!r}, which makes some readings "
+            f"replicates; to keep them apart, give {spell(joint.options)}."
+        )
+    curve = best.options.get("curve") if not roles else None
+    if (
+        curve
+        and not is_id(str(curve))
+        and best.options["arg"] == table.called(table.first)
+        and not table.repeats(table.first)
+    ):
+        remark(
+            f"The words in {curve!r} were taken for the labels of curves; if they are notes on "
+            f"one record, give drop={curve!r}."
+        )
+    return best
+
+
+def _check_header(table: Table, options: Options) -> None:
+    """Refuse a header of two rows where one of them would be lost, or pass for a curve."""
+    if options.header is not None or options.units is not None or len(table.body) < 2:
         return
-    values = np.unique(array.values[np.isfinite(array.values)])
-    ends = {*values[:3], *values[-3:]}
-    suspects = [value for value in sorted(ends) if _GAP_CODE.fullmatch(f"{value:.7g}")]
-    rest = values[~np.isin(values, suspects)]
-    codes = [v for v in suspects if len(rest) and (rest[0] > v / 2 if v < 0 else rest[-1] < v / 2)]
-    if codes:
-        spelled = ", ".join(f"{code:.15g}" for code in codes)
-        remark(
-            f"{spelled} was read as a number, but looks like a code for a gap; if it is, give "
-            f"na_values=[{spelled}]."
-        )
+    (label, *rest), values = table.row(0), rough_numbers(table.row(0))
+    below = (not label or is_argument(label)) and not table.holds_points(table.first)
+    below = (
+        below and len(values) > max(2, len(rest) / 2) and even(values) and values[0] != values[1]
+    )
+    chosen = options.names is not None or options.value is not None
+    above = table.grouped and not chosen and table.names.duplicated().any()
+    if above or below and options.argvals is None:
+        top = table.names.name - bool(above)
+        reason = f"The header seems to have two rows, {top} and {top + 1}"
+        raise Doubt(reason, "join them into one", {"skiprows": int(top)})
 
 
-def _read(table: Table, options: Options, roles: dict[str, int]) -> xr.DataArray:
-    numbered = table.names.iloc[0] == "" and table.first not in roles.values()
-    plain = table.without(table.first) if (numbered if roles else has_row_names(table)) else table
-    layout = _layout(plain, options, roles)
-    if unused := set(roles) - {"columns": {"arg"}, "rows": {"curve"}}.get(layout, set(roles)):
-        reason = f"A table with its curves in {layout} does not use {listing(sorted(unused))}"
-        raise Doubt(reason, "leave that out", {"layout": "long"})
-    if layout == "long":
-        return _read_long(plain, options, roles)
-    if layout == "rows":
-        return read_rows(table, options, roles.get("curve"))
-    return _read_columns(plain, options, roles.get("arg"))
+def merit(whole: Table, options: Options) -> Reading:
+    """Return the reading that some options give, with what it explains."""
+    _, table, roles = _prepared(whole, options)
+    ranked = shortlist(rank(table, _implied(table, options, roles), roles))
+    ranked = [r for r in ranked if "argvals" not in r.options or options.argvals is not None]
+    return ranked[0] if ranked else Reading({}, table.numbers.sum(), -5)
 
 
 def read_table(whole: Table, options: Options) -> xr.DataArray:
     """Return a table's curves."""
-    wanted = {"curve": options.curve, "arg": options.arg, "value": options.value}
-    roles = {role: whole.find(name, role) for role, name in wanted.items() if name is not None}
-    table = whole.with_units(options.units).select(options, roles.values())
-    array = watching_for_strays(lambda rows: _read(rows, options, roles), table, options)
-    _remark_on_codes(array)
+    table, plain, roles = _prepared(whole, options)
+    _check_header(table, options)
+    if whole.bare and options.layout != "rows" and options.argvals is None and not roles:
+        reason = "Both the rows and the columns are only numbered, so neither is the argument"
+        in_columns = {"layout": "columns", "argvals": range(len(table.body))}
+        raise Doubt(reason, "", in_columns, {"layout": "rows"})
+    layout = _implied(plain, options, roles)
+    if layout is None or layout == "long" and len(roles) < 3:
+        best = _best(plain, layout, roles)
+        roles = _roles(whole, options := options.updated(best.options))
+        layout = str(_implied(plain, options, roles))
+        plain = plain.without(plain.first) if "drop" in best.options else plain
+    if unused := set(roles) - {"columns": {"arg"}, "rows": {"curve"}}.get(layout, set(roles)):
+        reason = f"A table with its curves in {layout} does not use {listing(sorted(unused))}"
+        raise Doubt(reason, "leave that out", {"layout": "long"})
+    if layout == "rows" and len(roles.get("curve", ())) > 1:
+        raise ValueError("With curves in rows, curve names one column; the others are coordinates.")
+    column = next((columns[0] for columns in roles.values()), None)
+    if layout == "long":
+        array = _read_long(plain, options, roles)
+    elif layout == "rows":
+        array = read_rows(table, options, column)
+    else:
+        array = _read_columns(plain, options, column)
+    remark_on_totals(table, array.values)
+    remark_on_codes(array)
     return array

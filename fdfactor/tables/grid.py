@@ -35,12 +35,9 @@ def _joined(data: Array, start: Array, length: Array) -> bytes:
     edges = np.empty(2 * len(breaks) + 2, np.intp)
     edges[0], edges[1:-1:2], edges[2:-1:2] = start[0], stop[breaks], start[breaks + 1]
     edges[-1] = stop[-1]
-    if 20 * len(breaks) < len(start):  # long stretches, as the rows of a wide table are
-        picked = np.concatenate([data[a:b] for a, b in edges.reshape(-1, 2).tolist()])
-    else:
-        inside = np.ones(len(edges) - 1, bool)
-        inside[1::2] = False
-        picked = data[start[0] : stop[-1]][np.repeat(inside, np.diff(edges))]
+    inside = np.ones(len(edges) - 1, bool)
+    inside[1::2] = False
+    picked = data[start[0] : stop[-1]][np.repeat(inside, np.diff(edges))]
     if len(picked) - np.count_nonzero(picked) < len(start):  # some were trimmed or cut
         picked[np.cumsum(length + 1) - 1] = 0
     return picked.tobytes()
@@ -190,20 +187,9 @@ class Grid:
 
     def without_repeats(self) -> tuple[Any, "Grid"]:
         """Return a column's different cells, after the index that spreads them out again."""
-        if len(self.columns) > 1 or not self.repeats:
+        if len(self.columns) > 1 or len(self.unique[1]) == len(self):
             return slice(None), self
         return self.unique[0][:, 0], self[self.unique[1]]
-
-    @cached_property
-    def repeats(self) -> bool:
-        """Whether two cells are equal. They are not if their hashes differ, which is soon seen."""
-        if len(self) > _FEW and self[:_FEW].repeats:
-            return True
-        hashes = np.zeros(self.start.size, np.uint64)
-        for which, words in _words(self.data, self.start.ravel(), self.length.ravel()):
-            hashes[which] = pd.util.hash_array(hashes[which] ^ words)
-        hashes.sort()
-        return bool((hashes[1:] == hashes[:-1]).any()) and len(self.unique[1]) < len(hashes)
 
     def texts(self) -> Array:
         """Return the strings."""
@@ -224,9 +210,9 @@ class Grid:
         blocks = (self.data[at : at + _BLOCK] for at in range(0, len(self.data), _BLOCK))
         return any((block == ord(mark)).any() for block in blocks)
 
-    def place(self, where: Array) -> str:
-        """Say what the first of some cells holds, and where it stands."""
-        row, column = np.unravel_index(where.argmax(), where.shape)
+    def place(self, where: Array | int) -> str:
+        """Say what a cell, or the first of some cells, holds and where it stands."""
+        row, column = divmod(where if isinstance(where, int) else where.argmax(), len(self.columns))
         text = self.row(int(row)).iloc[column]
         return f"{text!r} in row {self.rows[row]}, column {self.columns[column]}"
 

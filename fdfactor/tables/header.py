@@ -1,29 +1,35 @@
-"""Which rows of a file are its titles, its header, its data and its footnotes.
-
-Some rows among the data may be none: the second row of a header, and totals.
-"""
+"""Which rows of a file are its titles, its header, its data and its footnotes."""
 
 import re
-from collections.abc import Callable
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
-from .._support.arrays import Array
 from .._support.checks import listing
-from .._support.names import is_argument
-from .cells import is_gap, is_point, mostly_points, rough_numbers
+from .cells import is_point, mostly_points, rough_numbers
+from .clocks import is_date
 from .doubts import Doubt, Options, Remedy, remark
 from .grid import Grid
 from .runs import even, find_runs, ordered
 from .table import Table
 
-_TOTAL = re.compile(
+TOTAL = re.compile(
     r"(?:(?:grand |sub[- ]?)?totals?|sum|summe|gesamt|mean|average|avg|median|sd|std|stdev)"
     r"(?: ?:| \(.*\))?",
     re.I,
 )
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """The rows and the columns of a file that hold something."""
+
+    cells: Grid
+    widths: pd.Series  # the number of cells in each row, empty rows too
+    sep: str = ";"
+    decimal: str | None = None
+    like_r: bool = False  # whether a header one cell short is taken to leave out row names
 
 
 def is_title(cells: Grid, widths: pd.Series) -> bool:
@@ -95,29 +101,11 @@ def _is_grid(cells: Grid, in_rows: bool) -> bool:
     return in_rows or apart or not (run.counts or ordered(down))
 
 
-def _margins(cells: Grid, widths: pd.Series, skipped: int) -> list[Remedy]:
-    """Return the options that cut away what is around the rows of the usual width, but no data."""
-    points, own = cells.by_shape(is_point), widths[cells.rows]
-    if not (numeric := points.any(axis=1)).any():
-        return []
-    width = own[numeric].mode().max()
-    data = np.flatnonzero(numeric & (own == width))
-    top = data[0] - (data[0] > 0 and own.iloc[data[0] - 1] == width)
-    readings = points[:, 1:].sum(axis=1) > (cells.length[:, 1:] > 0).sum(axis=1) / 2
-    readings[0] &= own.iloc[0] > 2  # a file may open with its first and last year
-    if readings[:top].any() or readings[data[-1] + 1 :].any():
-        return []
-    remedy = {"skiprows": int(cells.rows[top]) - 1} if top else {}
-    if data[-1] < len(cells) - 1:
-        remedy["skipfooter"] = len(widths) + skipped - int(cells.rows[data[-1]])
-    return [remedy] if remedy else []
-
-
-def split_header(cells: Grid, widths: pd.Series, sep: str, like_r: bool, options: Options) -> Table:
-    """Return the header and the rows of data, without titles and footnotes.
-
-    Only in a file that looks like R's is a header one cell short taken to leave out row names.
-    """
+def split_header(sheet: Sheet, options: Options) -> Table:
+    """Return the header and the rows of data, without titles and footnotes."""
+    cells, widths, sep = sheet.cells, sheet.widths, sheet.sep
+    if isinstance(options.skiprows, list):
+        cells = cells[~(cells.rows - 1).isin(options.skiprows)].trimmed()
     above = None
     while len(cells) > 2 and is_title(cells, widths):
         above, cells = cells.row(0), cells[1:].trimmed()
@@ -135,7 +123,9 @@ def split_header(cells: Grid, widths: pd.Series, sep: str, like_r: bool, options
             reason = f"{start}, so the file seems to have no header"
             turned = [{"header": False, "layout": "rows"}] * (options.layout is None)
             raise Doubt(reason, "", {"header": False}, *turned, {"header": True})
-    elif like_r and widths[names.name] == widths[body.rows].min() - 1 and names.iloc[-1] == "":
+    elif (
+        sheet.like_r and widths[names.name] == widths[body.rows].min() - 1 and names.iloc[-1] == ""
+    ):
         names = names.shift(1, fill_value="")  # R's write.table leaves the row names' column out
     if options.header is not False:
         body = _without_repeats(cells.row(0), body)
@@ -144,111 +134,45 @@ def split_header(cells: Grid, widths: pd.Series, sep: str, like_r: bool, options
     short = widths.to_numpy()[body.rows - 1] < last
     long = body.length[:, body.columns > last].any(axis=1)
     if (uneven := long | (short & (not options.fill))).any():
-        row, margins = body.rows[uneven.argmax()], _margins(cells, widths, options.skipfooter)
+        row = body.rows[uneven.argmax()]
         counts = f"Row {row} has {widths[row]} cells but the header has {last}"
         reason = f"{counts}, so its values cannot be placed"
         filling = [{"fill": True}] * (not long.any())
-        raise Doubt(reason, "mend the row or the header", *margins, *filling)
+        raise Doubt(reason, "mend the row or the header", *filling)
     grouped = above is not None and above.name == cells.rows[0] - 1 and above.iloc[1:].ne("").any()
     lines = len(widths) + options.skipfooter
-    return Table(names.astype(object), body, sep, lines=lines, grouped=bool(grouped))
+    return Table(names.astype(object), body, sep, sheet.decimal, lines=lines, grouped=bool(grouped))
 
 
-def _totals(table: Table) -> Array:
-    """Return the rows that are labelled like a total."""
-    found = np.ravel(table.body.only([table.first]).by_shape(_TOTAL.fullmatch).any(axis=1))
-    found[-1] |= bool(_TOTAL.fullmatch(_label(table, -1)))
-    return found
+def row_choices(sheet: Sheet, given: Options) -> tuple[list[Remedy], list[int]]:
+    """Return options that keep a header and the rows like most, and where such rows start.
 
-
-def _label(table: Table, position: int) -> str:
-    return next((text for text in table.row(position) if text), "")
-
-
-def _two_rows(top: int, *remedies: dict[str, Any]) -> Doubt:
-    reason = f"The header seems to have two rows, {top} and {top + 1}"
-    return Doubt(reason, "join them into one", *remedies)
-
-
-def _arguments_below(table: Table) -> bool:
-    """Tell whether the first row would pass for a curve, but holds the curves' arguments."""
-    label, *rest = row = table.row(0)
-    if label and not is_argument(label) or table.holds_points(table.first):
-        return False
-    values = rough_numbers(row)
-    return len(values) > max(2, len(rest) / 2) and even(values) and values[0] != values[1]
-
-
-def _unfinished(table: Table) -> bool:
-    """Tell whether the header leaves some columns without a name of their own."""
-    return bool(table.names.duplicated().any() or table.names.iloc[1:].eq("").any())
-
-
-def _names_below(table: Table) -> bool:
-    """Tell whether the first row goes on with the header, and cannot be read as data."""
-    row, below = table.row(0), table.rows(slice(1, None))
-    cells = [text for c, text in row.iloc[1:].items() if below.holds_points(c) and not is_gap(text)]
-    if is_point(label := row.iloc[0]) or not cells or is_gap(label) and label:
-        return False
-    words = [text for text in cells if not is_point(text)]
-    if len(words) > len(cells) / 2:  # but in a curve's row, words that repeat stand for gaps
-        heading = below.holds_points(table.first) or not label or is_argument(label)
-        return heading or 1 < len(words) == len(set(words))
-    corner = label in ("", table.names.iloc[0])
-    return below.holds_points(table.first) and _unfinished(table) and corner
-
-
-def _is_cause(doubt: Doubt, read: Callable[[Table], Any], without: Table) -> bool:
-    """Tell whether a doubt goes away, or changes, once some rows are left out."""
-    try:
-        read(without)
-    except ValueError as other:
-        return str(other) != doubt.reason
-    return True
-
-
-def watching_for_strays(read: Callable[[Table], Any], table: Table, options: Options) -> Any:
-    """Read a table. Where a stray row stops that, name it and not what follows from it."""
-    top = table.names.name or 0
-    unsure = options.header is None and options.units is None and len(table.body) > 1
-    lower = {"skiprows": int(table.body.rows[0]) - 1}
-    if unsure and options.argvals is None and _arguments_below(table):
-        raise _two_rows(top, lower)
-    chosen = options.names is not None or options.value is not None
-    if unsure and table.grouped and not chosen and table.names.duplicated().any():
-        raise _two_rows(top - 1, {"skiprows": top - 1})
-    try:
-        array = read(table)
-    except Doubt as doubt:
-        if unsure and not table.units and _names_below(table):
-            raise _two_rows(top, {"units": True}, lower) from None
-        if unsure and _unfinished(table) and len(set(table.units.values())) > 1:
-            raise _two_rows(top, {"skiprows": top}) from None  # names were taken for units
-        totals = _totals(table)
-        if totals.any() and not totals.all() and _is_cause(doubt, read, table.rows(~totals)):
-            at = int(totals.argmax())
-            row = f"Row {table.body.rows[at]}, {_label(table, at)!r}"
-            reason = f"{row}, seems to be a total or another summary of the rows above it"
-            footer = [table.footer_from(at)] * bool(totals[at:].all())
-            raise Doubt(reason, "delete such rows", *footer) from None
-        raise
-    last = int(_totals(table.rows(slice(-10, None)))[::-1].argmin())
-    if _TOTAL.fullmatch(name := table.names.iloc[-1]) and not last and _sums_up(array.values):
-        remark(f"The column {name!r} sums the others, but is read as a curve; give drop={name!r}.")
-    elif last or (array.shape[1] == len(table.body) and _sums_up(array.values)):
-        at = -max(last, 1)
-        cut = f", or give skipfooter={table.footer_from(at)['skipfooter']}" * bool(table.lines)
-        remark(
-            f"Row {table.body.rows[at]}, {_label(table, at)!r}, is read as data; if it is a total "
-            f"that sums up the others, delete it{cut}."
-        )
-    return array
-
-
-def _sums_up(values: Array) -> bool:
-    """Tell whether the last of the curves is the sum of the others, whatever its label."""
-    if min(values.shape) < 3:
-        return False
-    values = np.where(np.isfinite(values[:50]), values[:50], 0)
-    last = values[:, -1]
-    return np.ptp(last) > 0 and np.allclose(values[:, :-1].sum(axis=1), last, atol=0)
+    They are those of the whole file, and those of each of its first blocks.
+    """
+    cells, rows, widths = sheet.cells, sheet.cells.rows, sheet.widths[sheet.cells.rows].to_numpy()
+    points = cells.by_shape(is_point)
+    count = points.sum(axis=1)
+    usual = count @ points > count.sum() / 2  # the columns in which most rows have numbers
+    keys = usual & (count @ cells.by_shape(is_date) > count.sum() / 2)
+    keys[0] = usual[0]
+    full = points[:, usual].sum(axis=1) > usual.sum() / 2
+    data = points[:, keys].all(axis=1) & points[:, usual].any(axis=1)
+    data &= full | (widths == np.median(widths[full] if full.any() else 0))
+    data &= ~cells.only(cells.columns[:2]).by_shape(TOTAL.fullmatch).any(axis=1)
+    blocks = np.cumsum(~data | (np.diff(rows, prepend=0) > 1))
+    starts = np.flatnonzero(data & full)[np.unique(blocks[data & full], return_index=True)[1]][:3]
+    spans = [(start, np.flatnonzero(data & (blocks == blocks[start]))[-1]) for start in starts]
+    choices: list[Remedy] = []
+    for start, end in [(start, np.flatnonzero(data)[-1]) for start in starts[:1]] + spans:
+        floor = max([0, *(other + 1 for _, other in spans if other < start)], key=int)
+        above = range(start - bool(keys[0]), max(floor, start - 100) - 1, -1)
+        names = {k: len(set(cells.row(k)) - {""}) for k in above}
+        heads = sorted((k for k in names if names[k] > usual.sum() / 2), key=lambda k: -names[k])
+        for head in heads[:3] or [start]:
+            kept = rows[head : end + 1][np.r_[True, data[head + 1 : end + 1]]]
+            skipped = rows[head : end + 1].difference(kept) - 1
+            skip = [*range(kept[0] - 1), *skipped.tolist()] if len(skipped) else int(kept[0]) - 1
+            footer = len(sheet.widths) - int(kept[-1]) if end < len(rows) - 1 else 0
+            choice = {"skiprows": skip, "skipfooter": footer, "header": None if heads else False}
+            choices.append({k: v for k, v in choice.items() if v != getattr(given, k)})
+    return [c for k, c in enumerate(choices) if c and c not in choices[:k]], list(rows[starts[:1]])

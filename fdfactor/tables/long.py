@@ -8,13 +8,15 @@ import pandas as pd
 import xarray as xr
 
 from .._support.aliases import Frame
-from .._support.checks import listing, warn
+from .._support.checks import label_text, listing, warn
+from .._support.dates import as_dates
 from .._support.points import as_points, native
 from .._support.progress import watched
 from ..fdata.labels import as_coordinate
 from ..observations.ragged import arrange
 from ..observations.values import as_values
 from .cells import band_starts, one_form
+from .clocks import is_date, is_recent
 
 
 def _unified(column: pd.Series) -> pd.Series:
@@ -34,6 +36,26 @@ def _without_bands(column: pd.Series) -> Any:
     return column if starts is None else starts[codes]
 
 
+def _joined(frame: pd.DataFrame, columns: list[Any]) -> tuple[pd.DataFrame, Hashable]:
+    """Return a table with a column that labels the curves by several others, and its name."""
+    if len(columns) == 1 or (absent := set(columns) - set(frame.columns)):
+        return frame, columns[0] if len(columns) == 1 else absent.pop()
+    groups, name = frame.groupby(columns, observed=True), "_".join(map(str, columns))
+    labels = [", ".join(map(label_text, key)) for key in groups.size().index]
+    codes = groups.ngroup().fillna(-1).astype(int)
+    return frame.assign(**{name: pd.Categorical.from_codes(codes, labels)}), name
+
+
+def _dates(labels: pd.Index, name: Hashable, tell: Callable[[str], None]) -> pd.Index | None:
+    """Return the dates that labels spell, as text would put the curves out of order."""
+    try:
+        dates = as_dates(labels, f"The column {name!r}") if is_date(labels[0]) else None
+    except ValueError as error:
+        tell(f"{error} Until then they stay text, in the order of the alphabet.")
+        return None
+    return dates if dates is not None and is_recent(dates) else None
+
+
 def _look_alike(labels: pd.Index) -> list[Any]:
     """Return the labels that differ from another only in case or in spaces."""
     texts = pd.Index([label for label in labels if isinstance(label, str)], dtype=object)
@@ -43,7 +65,10 @@ def _look_alike(labels: pd.Index) -> list[Any]:
 
 @watched
 def from_long(
-    frame: Frame, curve: Hashable = "curve", arg: Hashable = "arg", value: Hashable = "value"
+    frame: Frame,
+    curve: Hashable | list[Hashable] = "curve",
+    arg: Hashable = "arg",
+    value: Hashable = "value",
 ) -> xr.DataArray:
     """Turn a table with one reading in each row into data that can be smoothed.
 
@@ -57,6 +82,7 @@ def from_long(
         Of pandas or Polars, or an Arrow table.
     curve, arg, value : str
         The columns, or index levels, with the curve's label, the argument and the reading.
+        Several columns, in a list, label the curves together. Labels that spell dates become dates.
 
     Returns
     -------
@@ -91,7 +117,7 @@ def as_frame(frame: Any) -> pd.DataFrame:
 
 def lay_out(
     frame: pd.DataFrame,
-    curve: Hashable,
+    curve: Any,
     arg: Hashable,
     value: Hashable,
     tell: Callable[[str], None],
@@ -99,6 +125,8 @@ def lay_out(
     """Return a long table's curves; ``tell`` gets the warnings."""
     levels = [name for name in frame.index.names if name is not None and name not in frame.columns]
     frame = frame.reset_index(levels) if levels else frame
+    if isinstance(curve, list):
+        frame, curve = _joined(frame, curve)
     roles = {"curve": curve, "arg": arg, "value": value}
     for role, name in roles.items():
         if list(frame.columns).count(name) != 1 or list(roles.values()).count(name) > 1:
@@ -118,6 +146,9 @@ def lay_out(
         codes, labels = pd.factorize(names, sort=True)
     except TypeError:  # labels of mixed types have no order
         codes, labels = pd.factorize(names)
+    if labels.inferred_type == "string" and (dates := _dates(labels, curve, tell)) is not None:
+        ranks, labels = pd.factorize(dates, sort=True)
+        codes = np.where(codes < 0, -1, ranks[codes])
     if alike := _look_alike(labels):
         tell(
             f"The labels {listing(alike)} differ only in case or spaces, and are read as different "

@@ -7,16 +7,28 @@ import pandas as pd
 import xarray as xr
 
 from .._support.checks import listing
-from .._support.names import is_id
+from .._support.dates import STORED
+from .._support.names import ARGUMENTS, CURVES, is_id, named
 from .._support.points import as_points
 from ..fdata.labels import Argument, as_coordinate, numbered
 from .cells import is_gap
-from .clocks import is_date
 from .columns import Columns
 from .doubts import Doubt, Options, remark
-from .layout import has_row_names, in_order
-from .runs import Run, find_runs
+from .runs import Run, ordered
 from .table import Table
+
+
+def has_row_names(table: Table) -> bool:
+    """Tell whether the first column only numbers the rows, as R and pandas write it."""
+    names = table.names
+    if names.iloc[0] not in ("", "X", "Unnamed: 0") or len(names) < 3:
+        return False
+    told = named(names.iloc[1], ARGUMENTS | CURVES) or table.kinds[names.index[1]] in (
+        "text",
+        "nothing",
+        "dates",
+    )
+    return told and table.cells(table.first).all(str.isdecimal)
 
 
 def given_labels(names: object, count: int) -> pd.Index:
@@ -46,7 +58,9 @@ def _can_label(table: Table, column: int) -> bool:
 
 def _dated_run(table: Table, form: str) -> Run | None:
     def fits(text: str) -> bool:
-        return pd.notna(pd.to_datetime(text, format=form, errors="coerce"))
+        return bool(STORED.match(text)) or pd.notna(
+            pd.to_datetime(text, format=form, errors="coerce")
+        )
 
     texts = table.names[table.names.map(fits).astype(bool)]
     return Run(texts, "dated") if len(texts) else None
@@ -60,7 +74,7 @@ def _headerless(table: Table, count: int | None) -> pd.Index:
     if len(columns) < 2 or columns[0] != table.first or len(columns) == count:
         return columns
     counted = table.cells(columns[1]).all(r"-?\d+")
-    ids = _can_label(table, table.first) and (in_order(table, table.first) or not counted)
+    ids = _can_label(table, table.first) and (ordered(table.rough(table.first)) or not counted)
     ids = ids or is_id(table.names.iloc[0])
     return columns[1:] if ids or len(columns) - 1 == count else columns
 
@@ -69,8 +83,7 @@ def _find_run(table: Table, options: Options) -> Run | None:
     """Return the one run of headers, refusing a table that has two or a broken one."""
     if options.date_format and (dated := _dated_run(table, options.date_format)):
         return dated
-    names = table.names if table.holds_readings(table.first) else table.names.iloc[1:]
-    runs = find_runs(names)
+    names, runs = table.names, table.runs
     if not runs:
         return None
     run, columns = runs[0], runs[0].texts.index
@@ -100,8 +113,7 @@ def _readings(table: Table, options: Options) -> tuple[pd.Index, Run | None]:
             {"argvals": range(1, len(_headerless(table, None)) + 1)},
         )
     count = None if options.argvals is None else len(options.argvals)
-    runs = [] if options.header is False else find_runs(table.names)
-    fitting = [run.texts.index for run in runs if len(run) == count]
+    fitting = [run.texts.index for run in table.runs if len(run) == count]
     columns = fitting[0] if len(fitting) == 1 else _headerless(table, count)
     if not len(columns) or count not in (None, len(columns)):
         raise ValueError(
@@ -139,8 +151,7 @@ def read_rows(table: Table, options: Options, label: int | None) -> xr.DataArray
     elif label is None:
         labels = numbered(dim, len(table.body))
     else:
-        dated = is_date(table.row(0)[label]) or options.date_format
-        labels = reader.description(label) if dated else reader.labels(label)
+        labels = reader.labels(label)
     if run is not None:
         points = reader.run_points(run)
     else:

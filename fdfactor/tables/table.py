@@ -12,10 +12,11 @@ import pandas as pd
 from .._support.arrays import Array
 from .._support.checks import listing
 from .._support.names import is_unit
-from .cells import MISSING, band_starts, is_band, is_error, is_gap, is_point
+from .cells import MISSING, band_starts, is_band, is_error, is_gap, is_point, rough_numbers
 from .clocks import is_date
-from .doubts import Options, Remedy, as_list
+from .doubts import Options, as_list
 from .grid import Grid
+from .runs import Run, find_runs
 
 _SAMPLE = 500  # rows that show what a column holds
 
@@ -28,7 +29,7 @@ def as_text(value: Any) -> str:
         return ""
     if isinstance(value, datetime.timedelta):
         minutes, seconds = divmod(value.total_seconds(), 60)
-        return f"{minutes // 60:.0f}:{minutes % 60:02.0f}:{seconds:09.6f}"
+        return f"{minutes // 60:.0f}:{minutes % 60:02.0f}:{seconds:09.6f}".removesuffix(".000000")
     if isinstance(value, float | np.floating):
         return str(value).removesuffix(".0")
     return str(value.start_time if isinstance(value, pd.Period) else value)
@@ -51,16 +52,19 @@ def _kinds(cells: Grid) -> dict[int, str]:
 class Table:
     """Rows and columns are numbered from 1, as a spreadsheet shows them."""
 
-    names: pd.Series  # the header as text; its own name is its row
+    names: pd.Series  # the header as text; its own name is its row, if it has one
     body: Grid  # the columns of text, with those that were left out
     sep: str = ","
+    decimal: str | None = None  # where it is known before the cells are looked at
     # The columns with a type of their own.
     typed: dict[int, pd.Series] = field(default_factory=dict)
     heads: dict[int, Any] = field(default_factory=dict)  # the headers that were no strings
     units: dict[int, str] = field(default_factory=dict)
     lines: int = 0  # in the file, for counting a footer
     grouped: bool = False  # whether the title just above the header could name groups of columns
+    bare: bool = False  # whether both the rows and the columns are only numbered
     every: pd.Series | None = None  # the header before columns were left out
+    _known: dict[Any, Any] = field(default_factory=dict, init=False)
 
     @property
     def first(self) -> int:
@@ -75,20 +79,35 @@ class Table:
         values = self.typed[column].iloc[:rows]
         return Grid.of([as_text(value) for value in values], values.index, [column])
 
-    def codes(self, column: int) -> Array:
-        """Return numbers from 0 that are equal where a column's cells are."""
+    def codes(self, column: int, *more: int) -> Array:
+        """Return numbers from 0 that are equal where the cells of one or more columns are."""
+        if more:
+            return pd.factorize(self.codes(*more) * self.variety(column) + self.codes(column))[0]
         if column in self.typed:
             return pd.factorize(self.typed[column], use_na_sentinel=False)[0]
         return self.cells(column).unique[0][:, 0]
 
-    def variety(self, column: int) -> int:
-        """Return how many different cells a column has."""
-        return int(self.codes(column).max()) + 1
+    def variety(self, *columns: int) -> int:
+        """Return how many different rows some columns have."""
+        if columns not in self._known:
+            self._known[columns] = int(self.codes(*columns).max()) + 1
+        return int(self._known[columns])
+
+    def follows(self, column: int, *others: int) -> bool:
+        """Tell whether a column is constant wherever some others are."""
+        return self.variety(column, *others) == self.variety(*others)
 
     def repeats(self, column: int) -> bool:
         """Tell whether two cells of a column are equal."""
-        typed = column in self.typed
-        return not self.typed[column].is_unique if typed else self.cells(column).repeats
+        return self.variety(column) < len(self.body)
+
+    def rough(self, column: int) -> Array:
+        """Return numbers to judge a column's order by. Dates and words count up as they appear."""
+        if column not in self._known:
+            numeric = self.kinds[column] == "numbers"
+            values = rough_numbers(self.cells(column), gaps=True) if numeric else self.codes(column)
+            self._known[column] = pd.Series(values).ffill().bfill().to_numpy()
+        return self._known[column]
 
     def is_full(self, column: int) -> bool:
         """Tell whether a column has no empty cell."""
@@ -106,25 +125,39 @@ class Table:
         typed = {column: values.iloc[kept] for column, values in self.typed.items()}
         return replace(self, body=self.body[kept], typed=typed)
 
-    def footer_from(self, position: int) -> Remedy:
-        """Return the option that cuts off a row and all below it."""
-        return {"skipfooter": self.lines - int(self.body.rows[position]) + 1}
-
     @cached_property
-    def _kinds(self) -> dict[int, str]:
+    def kinds(self) -> dict[int, str]:
+        """What each column holds."""
         kinds = _kinds(self.body[:_SAMPLE])
         for column, values in self.typed.items():
             own = "numbers" if values.dtype.kind in "iuf" else None
             kinds[column] = own or _kinds(self.cells(column, _SAMPLE))[column]
         return kinds
 
+    @cached_property
+    def numbers(self) -> pd.Series:
+        """How many numbers or dates each column has, taking a gap for one."""
+        return len(self.body) * self.names.index.to_series().map(self.holds_points)
+
+    @cached_property
+    def runs(self) -> list[Run]:
+        """The runs of headers, the longest first. A column of words opens none."""
+        if self.names.name is None:
+            return []
+        return find_runs(self.names if self.holds_readings(self.first) else self.names.iloc[1:])
+
+    @cached_property
+    def in_runs(self) -> dict[int, Run]:
+        """The columns whose headers are in a run of three or more, each with its run."""
+        return {column: run for run in self.runs if len(run) > 2 for column in run.texts.index}
+
     def holds_points(self, column: int) -> bool:
         """Tell whether a column is mostly numbers, dates or bands."""
-        return self._kinds[column] not in ("text", "nothing")
+        return self.kinds[column] not in ("text", "nothing")
 
     def holds_readings(self, column: int) -> bool:
         """Tell whether a column is mostly numbers, or is empty."""
-        return self._kinds[column] in ("numbers", "nothing")
+        return self.kinds[column] in ("numbers", "nothing")
 
     def only(self, columns: Any) -> "Table":
         """Return some of the columns."""
@@ -136,12 +169,14 @@ class Table:
         return self.only(self.names.index.difference(columns))
 
     def find(self, wanted: Any, role: str) -> int:
-        """Return the column with this name, or at this position from 0."""
+        """Return the column with this name, or at this position from 0, empty columns counted."""
         names = self.names.map(lambda name: unicodedata.normalize("NFC", name))
         found = names.index[names == unicodedata.normalize("NFC", as_text(wanted))]
-        by_name = any(column in self.heads for column in found)
-        if isinstance(wanted, int | np.integer) and not by_name and abs(wanted + 0.5) < len(names):
-            found = names.index[[wanted]]
+        by_name, last = any(column in self.heads for column in found), int(names.index[-1])
+        if isinstance(wanted, int | np.integer) and not by_name and -last <= wanted < last:
+            if (column := int(wanted) % last + 1) in names.index or role in ("usecols", "drop"):
+                return column
+            raise ValueError(f"{role}={wanted} is an empty column; give another position.")
         if len(found) != 1:
             raise ValueError(
                 f"{role}={wanted!r} does not name one column; choose from "
@@ -153,7 +188,8 @@ class Table:
         """Return how an option names a column."""
         name = self.names[column]
         every = self.names if self.every is None else self.every
-        return name if name and (every == name).sum() == 1 else every.index.get_loc(column)
+        own = name and self.names.name is not None and (every == name).sum() == 1
+        return name if own else int(column) - 1
 
     def select(self, options: Options, needed: Any) -> "Table":
         """Return the columns that ``usecols`` and ``drop`` leave, with the needed ones."""
@@ -163,7 +199,7 @@ class Table:
         elif options.usecols is not None:
             kept = {self.find(name, "usecols") for name in as_list(options.usecols)}
         kept = kept - {self.find(name, "drop") for name in options.drop} | set(needed)
-        if not kept:
+        if not (kept := kept & set(self.names.index)):
             raise ValueError("No column is left; keep the curves' columns.")
         return self if len(kept) == len(self.names) else self.only(list(kept))
 

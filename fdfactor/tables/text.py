@@ -15,7 +15,7 @@ import zlib
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
-from functools import cache
+from functools import lru_cache
 from itertools import repeat
 from os import PathLike
 from pathlib import Path
@@ -27,12 +27,12 @@ import xarray as xr
 
 from .._support.aliases import Column, Layout, Points
 from .._support.arrays import Array
-from .._support.checks import integer, listing, within_limit
+from .._support.checks import listing, within_limit
 from .._support.progress import watched
-from .doubts import Doubt, Options, Reading, remark
-from .engine import read_table
+from .advice import read_or_advise
+from .doubts import Doubt, Options, remark
 from .grid import BLANKS, Grid
-from .header import split_header
+from .header import Sheet
 
 _UNPACK: dict[bytes, Any] = {
     rb"\x1f\x8b": gzip.decompress,
@@ -152,7 +152,14 @@ def _separator(text: str) -> str:
     """Return the first candidate that splits most lines; commas come late, as decimals use them."""
     lines = [line for line in text[:_SAMPLE].split("\n") if line.strip()]
     sample = [re.sub(r'"[^"]*"', "", line) for line in lines[len(lines) // 3 :][:200]]  # no titles
+    # A mark within labels is not in the header, while the separator is in every line alike.
+    top = [re.sub(r'"[^"]*"', "", line) for line in lines[:200]]
+    steady = [
+        sep for sep in ";\t|," if len({line.count(sep) for line in top}) == 1 and sep in top[0]
+    ]
     for sep in ";\t|, ":
+        if steady and sep not in top[0]:
+            continue
         parted = [sep in (line.strip() if sep == " " else line) for line in sample]
         padding = sep == "\t" and any(re.search(r",\t|\t,", line) for line in sample)
         if sum(parted) > len(sample) / 2 and not padding:
@@ -181,6 +188,8 @@ def _lines(text: str, skiprows: int, skipfooter: int) -> str:
 
 def _unquoted(text: str, sep: str) -> list[str]:
     """Return the rows, with a NUL between their cells. A run of spaces is one separator."""
+    if sep == "\n":  # whole lines
+        return text.split(sep)
     if sep != " " and '"' not in text:
         return text.replace(sep, "\0").split("\n")
     lines = [f"{line.rstrip(' ') if sep == ' ' else line}\n" for line in text.split("\n")]
@@ -206,10 +215,8 @@ def split(text: str, sep: str) -> tuple[Grid, Array]:
     return Grid.split(joined, range(1, len(rows) + 1), range(1, width + 1)), widths
 
 
-def tabulate(
-    text: str, sep: str | None, skiprows: int, skipfooter: int
-) -> tuple[Grid, pd.Series, str]:
-    """Return the cells that hold something, the number of fields in each row, and the separator."""
+def tabulate(text: str, sep: str | None, skiprows: int, skipfooter: int) -> Sheet:
+    """Return the cells of a text."""
     text = text.lstrip("\ufeff")
     if "\0" not in text:
         text = _lines(text, skiprows, skipfooter)
@@ -225,7 +232,8 @@ def tabulate(
     cells, widths = split(text, sep)
     if not skipfooter:  # which counts from the last line that holds something
         widths = widths[: len(widths) - text.count("\n", _end(text), len(text) - 1)]
-    return cells.trimmed(), pd.Series(widths, cells.rows[: len(widths)]), sep
+    like_r = sep in " \t" or '"' in text[:1000]
+    return Sheet(cells.trimmed(), pd.Series(widths, cells.rows[: len(widths)]), sep, None, like_r)
 
 
 @watched
@@ -233,7 +241,7 @@ def read_csv(
     path: str | PathLike[str] | IO[Any],
     *,
     layout: Layout = None,
-    curve: Column | None = None,
+    curve: Column | list[Column] | None = None,
     arg: Column | None = None,
     value: Column | None = None,
     names: Sequence[Any] | None = None,
@@ -242,7 +250,7 @@ def read_csv(
     drop: Iterable[Column] | Column = (),
     units: bool | None = None,
     header: bool | None = None,
-    skiprows: int = 0,
+    skiprows: int | Iterable[int] = 0,
     skipfooter: int = 0,
     fill: bool = False,
     sep: str | None = None,
@@ -256,7 +264,7 @@ def read_csv(
 
     What the file shows is detected: its encoding, separator, decimal mark, titles, empty rows and
     columns, row numbers, units, missing values and dates, and which way the curves run. Where it
-    could be read in two ways, the error lists options that it has tried on this file.
+    could be read in two ways, the error shows the first rows and lists options that it has tried.
 
     Parameters
     ----------
@@ -267,6 +275,7 @@ def read_csv(
     curve, arg, value : str or int, optional
         A long table's columns, by name or by position from 0. `arg` alone picks the argument's
         column where curves are in columns, and `curve` the labels' with ``layout="rows"``.
+        In a long table, `curve` may be a list of columns that label the curves together.
     names : sequence, optional
         Labels for the curves of a wide table, in place of the file's.
     argvals : sequence, optional
@@ -277,8 +286,10 @@ def read_csv(
         Whether the row under the header holds units.
     header : bool, optional
         Whether the table's first row is a header.
-    skiprows, skipfooter : int
-        Lines to pass over at the top, and at the bottom.
+    skiprows : int or sequence of int
+        How many lines to pass over at the top, or the positions from 0 of any rows to leave out.
+    skipfooter : int
+        How many lines to pass over at the bottom.
     fill : bool
         Whether a row may stop short, the rest of it being gaps.
     sep, decimal, encoding : str, optional
@@ -308,13 +319,10 @@ def read_csv(
     array([nan, 12.])
     """
     given = {name: option for name, option in locals().items() if name != "path"}
-    content, split = content_of(path), cache(tabulate)
+    content, split = content_of(path), lru_cache(2)(tabulate)
 
-    def read(options: Options) -> xr.DataArray:
-        text = decode(content, options.encoding)
-        margins = integer(options.skiprows, "skiprows"), integer(options.skipfooter, "skipfooter")
-        cells, widths, mark = split(text, options.sep, *margins)
-        like_r = mark in " \t" or '"' in text[:1000]
-        return read_table(split_header(cells, widths, mark, like_r, options), options)
+    def load(options: Options) -> Sheet:
+        top = 0 if isinstance(options.skiprows, list) else options.skiprows
+        return split(decode(content, options.encoding), options.sep, top, options.skipfooter)
 
-    return Reading(read, given).result()
+    return read_or_advise(load, given)

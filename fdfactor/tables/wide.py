@@ -17,22 +17,22 @@ from .._support.arrays import Array
 from .._support.checks import choice, label_text, within_limit
 from .._support.dates import YEAR_LAST
 from .._support.progress import watched
+from .advice import read_or_advise
 from .cells import find_decimal
-from .doubts import Doubt, Options, Reading, remark, spell
-from .engine import read_table
+from .doubts import Options, remark
 from .grid import BLANKS, Grid
-from .header import is_title, split_header
+from .header import Sheet, is_title
 from .long import as_frame
 from .table import Table, as_text
 
 
-def _spelled(value: Any, decimal: str, date_format: str | None) -> str:
+def _spelled(value: Any, decimal: str, formatted: bool) -> str:
     if isinstance(value, str):
         return value.strip(BLANKS + "\r\n")
     if isinstance(value, float):
         return as_text(value).replace(".", decimal)
     if isinstance(value, datetime.datetime) and value is not pd.NaT:
-        return value.strftime(date_format) if date_format else label_text(value)
+        return value.isoformat() if formatted else label_text(value)
     return as_text(value)
 
 
@@ -47,23 +47,22 @@ def _remark_on_swapped_dates(values: Array, cells: Grid) -> None:
         )
 
 
-def as_grid(values: Array, decimal: str = ".", date_format: str | None = None) -> Grid:
-    """Return rows x columns of any type as text."""
-    texts = [_spelled(value, decimal, date_format) for value in values.flat]
-    return Grid.of(texts, *(range(1, size + 1) for size in values.shape))
+def _as_grid(cells: pd.DataFrame, decimal: str = ".", formatted: bool = False) -> Grid:
+    texts = [_spelled(value, decimal, formatted) for value in cells.to_numpy().flat]
+    return Grid.of(texts, cells.index, cells.columns)
 
 
-def read_sheet(values: Array, options: Options) -> xr.DataArray:
-    """Return the curves in rows x columns of any type, among titles and footnotes."""
-    values = values[: max(len(values) - options.skipfooter, 0)].copy()
-    values[: options.skiprows] = ""
-    if options.decimal is None:  # a typed number says nothing of how those in text are written
-        text = np.vectorize(lambda value: isinstance(value, str), [bool])(values)
-        options = replace(options, decimal=find_decimal(as_grid(np.where(text, values, "")), ";"))
-    cells = as_grid(values, choice(options.decimal, "decimal", ".,"), options.date_format)
-    _remark_on_swapped_dates(values, cells)
-    widths = pd.Series(len(cells.columns), cells.rows)
-    return read_table(split_header(cells.trimmed(), widths, ";", False, options), options)
+def as_sheet(cells: pd.DataFrame, options: Options) -> Sheet:
+    """Return cells of any type, which are labelled by their rows and columns, as text."""
+    lines = max(max(cells.index, default=0) - options.skipfooter, 0)
+    cells = cells.loc[1 if isinstance(options.skiprows, list) else options.skiprows + 1 : lines]
+    if (decimal := options.decimal) is None:  # a typed number says nothing of those in text
+        text = np.vectorize(lambda value: isinstance(value, str), [bool])(cells.to_numpy())
+        decimal = find_decimal(_as_grid(cells.where(text, "")), ";")
+    grid = _as_grid(cells, choice(decimal, "decimal", ".,"), bool(options.date_format))
+    _remark_on_swapped_dates(cells.to_numpy(), grid)
+    widths = pd.Series(max(cells.columns, default=0), pd.RangeIndex(1, lines + 1))
+    return Sheet(grid.trimmed(), widths, decimal=decimal)
 
 
 def _column(values: pd.Series) -> pd.Series:
@@ -79,6 +78,9 @@ def _as_table(frame: pd.DataFrame) -> Table:
     index = frame.index
     own = [] if index.names == [None] and index.equals(pd.RangeIndex(len(index))) else index.names
     heads = [*own, *frame.columns.to_flat_index()]
+    # A header that is repeated, such as 852, is renamed "852.1" by pandas.
+    typed_heads = {f"{head}.": head for head in heads if isinstance(head, int | float)}
+    heads = [typed_heads.get(h.rstrip("0123456789"), h) if isinstance(h, str) else h for h in heads]
     columns = [index.get_level_values(k).to_series() for k in range(len(own))]
     columns += [column for _, column in frame.items()]
     rows = np.arange(1, len(frame) + 1)
@@ -102,15 +104,16 @@ def _name(head: Any) -> str:
     return re.sub(r"^Unnamed: \d+$", "", as_text(head))
 
 
-def _as_sheet(frame: pd.DataFrame) -> Array | None:
+def _titled(frame: pd.DataFrame) -> pd.DataFrame | None:
     """Return all cells if pandas took a title, or an empty row, for the header."""
     names = [_name(head) for head in frame.columns]
     if "" not in names[1:] or not frame.index.equals(pd.RangeIndex(len(frame))):
         return None
     values = np.vstack([np.array(names, object), frame.astype(object).where(frame.notna(), "")])
-    cells = as_grid(values).trimmed()
+    every = pd.DataFrame(values, *(range(1, size + 1) for size in values.shape), object)
+    cells = _as_grid(every).trimmed()
     titled = len(cells) > 2 and is_title(cells, pd.Series(len(names), cells.rows))
-    return values if titled or not any(names) else None
+    return every if titled or not any(names) else None
 
 
 @watched
@@ -173,20 +176,11 @@ def from_wide(
     frame = as_frame(frame)
     within_limit("The table", "split it", *frame.shape)
     table = _as_table(frame)
-    sheet = _as_sheet(frame) if names is None and argvals is None else None
-    numbered = frame.columns.equals(pd.RangeIndex(frame.shape[1]))
-    bare = numbered and len(table.names) == frame.shape[1]
+    sheet = _titled(frame) if names is None and argvals is None else None
+    if frame.columns.equals(pd.RangeIndex(frame.shape[1])) and len(table.names) == frame.shape[1]:
+        table = replace(table, bare=True)
 
-    def read(options: Options) -> xr.DataArray:
-        if bare and options.layout != "rows" and options.argvals is None and options.arg is None:
-            reason = "Both the rows and the columns are only numbered, so neither is the argument"
-            in_columns = {"layout": "columns", "argvals": range(len(frame))}
-            raise Doubt(reason, "", in_columns, {"layout": "rows"})
-        try:
-            return read_table(table, options) if sheet is None else read_sheet(sheet, options)
-        except Doubt as doubt:
-            if long := [remedy for remedy in doubt.remedies if "value" in remedy]:
-                doubt.by_hand = f"if each row is one reading, use from_long with {spell(long[0])}"
-            raise
+    def load(options: Options) -> Table | Sheet:
+        return table if sheet is None else as_sheet(sheet, options)
 
-    return Reading(read, given).result()
+    return read_or_advise(load, given)

@@ -1,0 +1,144 @@
+"""What a refusal says: the readings that were tried and work, and the table's first rows."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from .._support.checks import integer, label_text, warn
+from .cells import is_point
+from .doubts import Doubt, Options, Remedy, as_list, remarks, spell
+from .engine import merit, read_table
+from .header import Sheet, row_choices, split_header
+from .ranking import Reading, shortlist
+from .table import Table
+
+Load = Callable[[Options], Sheet | Table]
+_MOST_TRIALS, _MOST_OFFERED = 40, 4
+_ALWAYS = {
+    "header": "skiprows= (a count, or positions), skipfooter= and header= choose the rows",
+    "drop": "usecols= or drop= the columns",
+    "layout": 'layout="columns" or "rows" says where the curves are',
+    "value": "curve=, arg= and value= name a long table's columns",
+}
+
+
+def _table(load: Load, options: Options) -> Table:
+    return found if isinstance(found := load(options), Table) else split_header(found, options)
+
+
+def _gives(array: xr.DataArray) -> str:
+    points, curves = array.shape
+    size = f"({curves:,} curve{'s' * (curves != 1)} of {points:,} point{'s' * (points != 1)})"
+    if (index := array.indexes.get(array.dims[0])) is None:
+        return size
+    spelled = str if index.dtype.kind == "m" else label_text
+    return f"{size} from {spelled(index.min())} to {spelled(index.max())}".replace(" 0 days", "")
+
+
+def _offers(
+    load: Load, options: Options, doubt: Doubt, more: list[Remedy], known: Any
+) -> list[str]:
+    """Try remedies, each with whatever else it then needs, and return the best that work."""
+    queue = [(remedy, doubt.reason) for remedy in doubt.remedies] + [(way, "") for way in more]
+    working: list[tuple[Reading, xr.DataArray]] = []
+    for count, (remedy, reason) in enumerate(queue):  # which grows
+        if count >= _MOST_TRIALS or not known >= set(remedy):
+            continue
+        own = options.updated(remedy)
+        try:
+            array = read_table(table := _table(load, own), own)
+        except Doubt as further:
+            # A row that was tried as the header is not then taken for data.
+            ways = [w for w in further.remedies if not ("header" in w and "skiprows" in remedy)]
+            ways *= further.reason != reason
+            queue += [(remedy | way | _lists(remedy, way), further.reason) for way in ways]
+        except (ValueError, TypeError):
+            continue
+        else:
+            typed = {key: getattr(own, key) for key in remedy}
+            if len(array) > 1 and not any(array.equals(other) for _, other in working):
+                found, filled = merit(table, own), np.isfinite(array.values)
+                share = filled.any(axis=0).mean() * filled.any(axis=1).mean()  # notes give no curve
+                working.append((Reading(typed, found.numbers * share**2, found.evidence), array))
+    best = shortlist([reading for reading, _ in working])[:_MOST_OFFERED]
+    return [f"{spell(r.options)} {_gives(a)}" for b in best for r, a in working if r is b]
+
+
+def _lists(one: Remedy, other: Remedy) -> Remedy:
+    return {k: [*one[k], *other[k]] for k in {"drop", "na_values"} & set(one) & set(other)}
+
+
+def _preview(table: Table, marks: list[int]) -> str:
+    """Return the first rows, those around some row numbers, and the last."""
+    at = np.searchsorted(table.body.rows, marks)
+    wanted = {*range(5), *(at - 1), *at, *(at + 1), len(table.body) - 1}
+    columns = table.names.index[:7].union(table.names.index[-1:])
+    table, shown = table.only(columns), sorted(k for k in wanted if 0 <= k < len(table.body))
+    rows = {"position": (columns - 1).astype(str), f"row {table.names.name}": table.names}
+    rows |= {f"row {table.body.rows[k]}": table.row(k) for k in shown}
+    frame = pd.DataFrame([list(row) for row in rows.values()], list(rows), columns)
+    with pd.option_context("display.max_colwidth", 20 if len(columns) > 1 else 80):
+        return frame.rename_axis(columns="column").to_string()
+
+
+def _refusal(error: ValueError, load: Load, options: Options, known: Any) -> str:
+    more: list[Remedy] = []
+    shown, marks = "", list[int]()
+    for plain in ({}, {"encoding": "latin-1"}, {"encoding": "latin-1", "sep": "\n"}):
+        with suppress(ValueError):
+            whole = load(replace(options, skiprows=0, skipfooter=0).updated(plain))
+            if isinstance(whole, Sheet):
+                choices, marks = row_choices(whole, options)
+                more += choices
+                whole = Table(whole.cells.row(0), whole.cells[1:])
+            elif not any(map(is_point, whole.row(0))):
+                more = [{"units": True}]
+            shown = _preview(whole, marks)
+            break
+    said = str(error)
+    if isinstance(error, Doubt):
+        long = [remedy for remedy in error.remedies if "value" in remedy and "value" not in known]
+        if long:
+            error.by_hand = f"if each row is one reading, use from_long with {spell(long[0])}"
+        offers = _offers(load, options, error, more, known)
+        ways = [error.by_hand] * bool(error.by_hand) + [f"give {', or '.join(offers)}"] * bool(
+            offers
+        )
+        said = "Some rows seem to be no data, but a longer header, notes or totals. " * any(
+            offer.startswith("skip") for offer in offers[:1]
+        )
+        said += f"{error.reason}; {', or '.join(ways) or 'say which rows and columns to read'}."
+    always = "; ".join(text for option, text in _ALWAYS.items() if option in known)
+    return (
+        f"{said}\n\n{shown}\n\nFor any table, {always}. Positions count from 0." if shown else said
+    )
+
+
+def read_or_advise(load: Load, given: dict[str, Any]) -> xr.DataArray:
+    """Return the curves, or refuse with the options that would read them."""
+    options = Options(**given | {key: as_list(given[key]) for key in ("drop", "na_values")})
+    if "skiprows" in given:
+        skip = options.skiprows
+        skip = (
+            [integer(k, "skiprows") for k in skip]
+            if np.iterable(skip)
+            else integer(skip, "skiprows")
+        )
+        options = replace(
+            options, skiprows=skip, skipfooter=integer(options.skipfooter, "skipfooter")
+        )
+    token = remarks.set([])
+    try:
+        array, said = read_table(_table(load, options), options), remarks.get()
+    except ValueError as error:
+        raise ValueError(_refusal(error, load, options, set(given))) from None
+    finally:
+        remarks.reset(token)
+    for message in dict.fromkeys(said):
+        warn(message)
+    return array
