@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -40,16 +41,13 @@ def _gives(array: xr.DataArray) -> str:
     return f"{size} from {spelled(index.min())} to {spelled(index.max())}".replace(" 0 days", "")
 
 
-def _offers(
-    load: Load, options: Options, doubt: Doubt, more: list[Remedy], known: Any
-) -> list[str]:
+def _offers(load: Load, given: Options, doubt: Doubt, more: list[Remedy], known: Any) -> list[str]:
     """Try remedies, each with whatever else it then needs, and return the best that work."""
     queue = [(remedy, doubt.reason) for remedy in doubt.remedies] + [(way, "") for way in more]
     working: list[tuple[Reading, xr.DataArray]] = []
-    for count, (remedy, reason) in enumerate(queue):  # which grows
-        if count >= _MOST_TRIALS or not known >= set(remedy):
-            continue
-        own = options.updated(remedy)
+    for remedy, reason in islice((pair for pair in queue if known >= set(pair[0])), _MOST_TRIALS):
+        own = given.updated(remedy)
+        typed = {key: getattr(own, key) for key in remedy}
         try:
             array = read_table(table := _table(load, own), own)
         except Doubt as further:
@@ -60,8 +58,8 @@ def _offers(
         except (ValueError, TypeError):
             continue
         else:
-            typed = {key: getattr(own, key) for key in remedy}
-            if len(array) > 1 and not any(array.equals(other) for _, other in working):
+            varied = array.get_index(array.dims[0]).nunique() > 1
+            if varied and not any(array.equals(other) for _, other in working):
                 found, filled = merit(table, own), np.isfinite(array.values)
                 share = filled.any(axis=0).mean() * filled.any(axis=1).mean()  # notes give no curve
                 working.append((Reading(typed, found.numbers * share**2, found.evidence), array))
@@ -86,52 +84,41 @@ def _preview(table: Table, marks: list[int]) -> str:
         return frame.rename_axis(columns="column").to_string()
 
 
-def _refusal(error: ValueError, load: Load, options: Options, known: Any) -> str:
-    more: list[Remedy] = []
-    shown, marks = "", list[int]()
+def _look(load: Load, options: Options) -> tuple[str, list[Remedy]]:
+    """Return a preview of all of a table, as lines if need be, and other choices of its rows."""
     for plain in ({}, {"encoding": "latin-1"}, {"encoding": "latin-1", "sep": "\n"}):
         with suppress(ValueError):
             whole = load(replace(options, skiprows=0, skipfooter=0).updated(plain))
-            if isinstance(whole, Sheet):
-                choices, marks = row_choices(whole, options)
-                more += choices
-                whole = Table(whole.cells.row(0), whole.cells[1:])
-            elif not any(map(is_point, whole.row(0))):
-                more = [{"units": True}]
-            shown = _preview(whole, marks)
-            break
-    said = str(error)
+            if isinstance(whole, Table):
+                return _preview(whole, []), [{"units": True}] * (
+                    not any(map(is_point, whole.row(0)))
+                )
+            choices, marks = row_choices(whole, options)
+            return _preview(Table(whole.cells.row(0), whole.cells[1:]), marks), choices
+    return "", []
+
+
+def _refusal(error: ValueError, load: Load, options: Options, known: Any) -> str:
+    said, (shown, more) = str(error), _look(load, options)
     if isinstance(error, Doubt):
-        long = [remedy for remedy in error.remedies if "value" in remedy and "value" not in known]
-        if long:
-            error.by_hand = f"if each row is one reading, use from_long with {spell(long[0])}"
-        offers = _offers(load, options, error, more, known)
-        ways = [error.by_hand] * bool(error.by_hand) + [f"give {', or '.join(offers)}"] * bool(
-            offers
-        )
-        said = "Some rows seem to be no data, but a longer header, notes or totals. " * any(
-            offer.startswith("skip") for offer in offers[:1]
-        )
-        said += f"{error.reason}; {', or '.join(ways) or 'say which rows and columns to read'}."
+        offers, ways = _offers(load, options, error, more, known), [error.by_hand]
+        if long := [way for way in error.remedies if "value" in way and "value" not in known]:
+            ways = [f"if each row is one reading, use from_long with {spell(long[0])}"]
+        ways += [f"give {', or '.join(offers)}"] * bool(offers)
+        said += f"; {', or '.join(filter(None, ways)) or 'say which rows and columns to read'}."
+        if offers and offers[0].startswith("skip"):
+            said = f"Some rows seem to be notes, totals or more of the header. {said}"
     always = "; ".join(text for option, text in _ALWAYS.items() if option in known)
-    return (
-        f"{said}\n\n{shown}\n\nFor any table, {always}. Positions count from 0." if shown else said
-    )
+    return said + f"\n\n{shown}\n\nFor any table, {always}. Positions count from 0." * bool(shown)
 
 
 def read_or_advise(load: Load, given: dict[str, Any]) -> xr.DataArray:
     """Return the curves, or refuse with the options that would read them."""
-    options = Options(**given | {key: as_list(given[key]) for key in ("drop", "na_values")})
-    if "skiprows" in given:
-        skip = options.skiprows
-        skip = (
-            [integer(k, "skiprows") for k in skip]
-            if np.iterable(skip)
-            else integer(skip, "skiprows")
-        )
-        options = replace(
-            options, skiprows=skip, skipfooter=integer(options.skipfooter, "skipfooter")
-        )
+    own: Remedy = {key: as_list(given[key]) for key in ("drop", "na_values")}
+    own["skipfooter"] = integer(given.get("skipfooter", 0), "skipfooter")
+    skip = given.get("skiprows", 0)
+    rows = [integer(row, "skiprows") for row in as_list(skip)]
+    options = Options(**given | own | Remedy(skiprows=rows if np.iterable(skip) else rows[0]))
     token = remarks.set([])
     try:
         array, said = read_table(_table(load, options), options), remarks.get()

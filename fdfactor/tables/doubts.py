@@ -34,7 +34,8 @@ class Options:
 
     def updated(self, remedy: Remedy) -> "Options":
         """Return the options with a remedy, whose columns to drop and gaps add to those given."""
-        lists = {k: [*getattr(self, k), *remedy[k]] for k in {"drop", "na_values"} & set(remedy)}
+        adding = {"drop", "na_values"} & set(remedy)
+        lists: Remedy = {key: [*getattr(self, key), *remedy[key]] for key in adding}
         return replace(self, **remedy | lists)
 
 

@@ -40,9 +40,8 @@ def _read_long(table: Table, options: Options, roles: Roles) -> xr.DataArray:
     points, attrs = reader.points(arg, table.codes(*curve))
     columns[head[arg]] = points.array  # an index would be copied
     columns[head[value]] = reader.readings([value])[:, 0]
-    array = lay_out(
-        pd.DataFrame(columns, copy=False), list(head[curve]), head[arg], head[value], remark
-    )
+    frame = pd.DataFrame(columns, copy=False)
+    array = lay_out(frame, list(head[curve]), head[arg], head[value], remark)
     array.coords.variables[head[arg]].attrs.update(attrs)
     return with_units(array, table, pd.Index([value]), "")
 
@@ -113,23 +112,17 @@ def _implied(table: Table, options: Options, roles: Roles) -> str | None:
         reason = "argvals could belong to the rows or to the columns"
         raise Doubt(reason, "", {"layout": "columns"}, {"layout": "rows"})
     if options.header is False:
-        return (
-            "columns"
-            if table.holds_points(table.first) and not table.repeats(table.first)
-            else None
-        )
+        plain = table.holds_points(table.first) and not table.repeats(table.first)
+        return "columns" if plain else None
     clocked = options.date_format and any(run.kind == "clock" for run in table.runs[:1])
     return "columns" if options.date_format and not clocked else None
 
 
 def _roles(table: Table, options: Options) -> Roles:
-    wanted = {"curve": options.curve, "arg": options.arg, "value": options.value}
-    lists = {
-        role: v if isinstance(v, list) and role == "curve" else [v]
-        for role, v in wanted.items()
-        if v is not None
-    }
-    return {role: [table.find(name, role) for name in names] for role, names in lists.items()}
+    curve = options.curve if isinstance(options.curve, list) else [options.curve]
+    wanted = {"curve": curve or [None], "arg": [options.arg], "value": [options.value]}
+    given = {role: names for role, names in wanted.items() if names[0] is not None}
+    return {role: [table.find(name, role) for name in names] for role, names in given.items()}
 
 
 def _prepared(whole: Table, options: Options) -> tuple[Table, Table, Roles]:
@@ -146,28 +139,17 @@ def _best(table: Table, layout: str | None, roles: Roles) -> Reading:
     """Return the reading that has no close rival, or else refuse with the best ones."""
     ranked = rank(table, layout, roles)
     if (best := evident(ranked)) is None:
-        reason = (
-            "The table could be read in several ways"
-            if len(shortlist(ranked)) > 1
-            else "It is not clear which numbers are the argument and which the curves"
-        )
+        reason = "It is not clear which numbers are the argument and which the curves"
         raise Doubt(reason, "", *(reading.options for reading in shortlist(ranked)))
-    if (joint := shortlist(ranked)[0]) is not best and "curve" not in roles:
-        remark(
-            f"The curves were taken from {best.options['curve']!r}, which makes some readings "
-            f"replicates; to keep them apart, give {spell(joint.options)}."
-        )
-    curve = best.options.get("curve") if not roles else None
-    if (
-        curve
-        and not is_id(str(curve))
-        and best.options["arg"] == table.called(table.first)
-        and not table.repeats(table.first)
-    ):
-        remark(
-            f"The words in {curve!r} were taken for the labels of curves; if they are notes on "
-            f"one record, give drop={curve!r}."
-        )
+    if "value" in best.options and "curve" not in roles:
+        taken, arg = best.options["curve"], table.find(best.options["arg"], "arg")
+        start = f"The curves were taken from {taken!r}"
+        if (joint := shortlist(ranked)[0]) is not best:
+            remark(
+                f"{start}, which makes replicates; if it should not, give {spell(joint.options)}."
+            )
+        elif not is_id(str(taken)) and arg == table.first and not table.repeats(arg):
+            remark(f"{start}; if that holds notes on one record, give drop={taken!r}.")
     return best
 
 
@@ -176,10 +158,8 @@ def _check_header(table: Table, options: Options) -> None:
     if options.header is not None or options.units is not None or len(table.body) < 2:
         return
     (label, *rest), values = table.row(0), rough_numbers(table.row(0))
-    below = (not label or is_argument(label)) and not table.holds_points(table.first)
-    below = (
-        below and len(values) > max(2, len(rest) / 2) and even(values) and values[0] != values[1]
-    )
+    spaced = len(values) > max(2, len(rest) / 2) and even(values) and values[0] != values[1]
+    below = spaced and (not label or is_argument(label)) and not table.holds_points(table.first)
     chosen = options.names is not None or options.value is not None
     above = table.grouped and not chosen and table.names.duplicated().any()
     if above or below and options.argvals is None:
@@ -191,8 +171,12 @@ def _check_header(table: Table, options: Options) -> None:
 def merit(whole: Table, options: Options) -> Reading:
     """Return the reading that some options give, with what it explains."""
     _, table, roles = _prepared(whole, options)
-    ranked = shortlist(rank(table, _implied(table, options, roles), roles))
+    ranked = shortlist(rank(table, layout := _implied(table, options, roles), roles))
     ranked = [r for r in ranked if "argvals" not in r.options or options.argvals is not None]
+    if layout == "long":  # labels are no likelier for having been offered
+        ranked = [
+            r for r in rank(table, layout, {}) if _roles(whole, Options(**r.options)) == roles
+        ] or ranked
     return ranked[0] if ranked else Reading({}, table.numbers.sum(), -5)
 
 

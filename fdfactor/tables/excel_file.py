@@ -46,8 +46,8 @@ def _sheet_of(source: Any, sheet: Any) -> tuple[Cells, str]:
             "position from 0."
         )
     others = [other for other in names if other != name]
-    about = f"\nThis is sheet {name!r}; the others are {listing(others, 12)}."
-    return read(name, by_position), about * bool(others)
+    about = f" This is sheet {name!r}; the others are {listing(others, 12)}."
+    return read(name, bool(by_position)), about * bool(others)
 
 
 def _laid_out(cells: Cells) -> pd.DataFrame:
@@ -145,4 +145,5 @@ def read_excel(
     try:
         return read_or_advise(load, given)
     except ValueError as error:
-        raise ValueError(f"{error}{others}") from None
+        said, *shown = str(error).partition("\n")
+        raise ValueError("".join([said, others, *shown])) from None

@@ -164,8 +164,10 @@ def row_choices(sheet: Sheet, given: Options) -> tuple[list[Remedy], list[int]]:
     spans = [(start, np.flatnonzero(data & (blocks == blocks[start]))[-1]) for start in starts]
     choices: list[Remedy] = []
     for start, end in [(start, np.flatnonzero(data)[-1]) for start in starts[:1]] + spans:
-        floor = max([0, *(other + 1 for _, other in spans if other < start)], key=int)
-        above = range(start - bool(keys[0]), max(floor, start - 100) - 1, -1)
+        floor = max((int(other) + 1 for _, other in spans if other < start), default=0)
+        # A row of numbers is the header only where no full row of names stands over it.
+        headed = keys[0] or start and cells.length[start - 1].all() and not data[start - 1]
+        above = range(start - bool(headed), max(floor, start - 100) - 1, -1)
         names = {k: len(set(cells.row(k)) - {""}) for k in above}
         heads = sorted((k for k in names if names[k] > usual.sum() / 2), key=lambda k: -names[k])
         for head in heads[:3] or [start]:

@@ -28,7 +28,7 @@ _MOST_COLUMNS = 12  # that are tried as a long table's label and argument
 # The evidence for a column as the argument of curves in columns: by what its name says, and by
 # whether its values are in order, in order with repeats, in no order, or in none with repeats.
 _COLUMN = {
-    "sure": (5, -2, 4, -2),
+    "sure": (5, -2, 1, -2),
     "age": (4, -2, 0, -3),
     "likely": (2, -2, 0, -3),
     "possible": (2, -2, -2, -4),
@@ -116,12 +116,14 @@ def _spells_points(table: Table, column: int) -> bool:
 def _down(table: Table, column: int) -> int:
     """Return the evidence for a column as the argument of curves in columns."""
     says, run = _says(table, column), table.runs[0] if table.runs else None
+    if column != table.first:  # its place speaks against it
+        return min(_COLUMN[says][_disorder(table, column)], 1)
     if says == "sure" and run and (run.telling or run.kind == "plain"):
         return _COLUMN[says][0]  # the header labels the curves, so repeats are replicates
     evidence = _COLUMN[says][_disorder(table, column)]
     if table.names.name is None:  # with no header, the first column is all that there is to go by
         return max(evidence, 0)
-    if column == table.first and says == "nothing":  # an index without a name is mostly one
+    if says == "nothing":  # an index without a name is mostly one
         evidence += -1 if _like_ids(table) else table.names[column] == ""
     return evidence
 
@@ -138,7 +140,7 @@ def _in_columns(table: Table, arg: int | None) -> Iterator[Reading]:
             continue
         evidence, options = _down(table, column), Remedy(layout="columns")
         if column != first:
-            evidence = min(evidence, 1) if counter or says not in ("likely", "possible") else -2
+            evidence = evidence if counter or says not in ("likely", "possible") else -2
             options = {"arg": table.called(column)}
             if counter or says == "label" or not table.holds_readings(first):
                 options["drop"] = [table.called(first)]
@@ -287,9 +289,10 @@ def _long(table: Table, given: Roles, least: float) -> Iterator[Reading]:
             values, used = (
                 (given["value"], table.numbers.sum()) if "value" in given else (values, used)
             )
-            if not _disorder(table, arg):  # so that labels are needed only to explain words
-                evidence += 2 * (label >= 0) if len(values) == 1 else -1 - label
-                values = values if len(values) == 1 or table.variety(*key) > 1 or given else []
+            if not _disorder(table, arg) and not given:  # so labels explain nothing but words
+                alone = len(values) == 1 or table.variety(*key) > 1
+                values = values if label >= 0 and alone and args[arg] else []
+                evidence = evidence + 2 if len(values) == 1 else min(evidence, _down(table, arg))
             names = [table.called(c) for c in key]
             roles = {"curve": names if len(key) > 1 else names[0], "arg": table.called(arg)}
             yield from (Reading(roles | {"value": table.called(c)}, used, evidence) for c in values)

@@ -46,30 +46,67 @@ def test_a_long_table_gets_its_own_roles_in_any_order(ragged):
     day = day + ragged * rng.random(40).round(2)
     frame = pd.DataFrame({"mass": mass, "Time": day, "Rat": rat, "Feed": (rat + 1) // 2})
     for order in list(itertools.permutations(frame))[::4]:
-        advice = refusal(frame[list(order)].to_csv(index=False))[1]
-        assert advice == [{"curve": "Rat", "arg": "Time", "value": "mass"}]
+        text = frame[list(order)].to_csv(index=False)
+        found = read(text, **refusal(text)[1][0] if ragged and order[0] == "Time" else {})
+        assert found.equals(fdf.from_long(frame, "Rat", "Time", "mass"))
     with pytest.raises(ValueError, match="from_long with curve='Rat', arg='Time', value='mass'"):
-        fdf.from_wide(frame[["Rat", "Feed", "Time", "mass"]])
+        fdf.from_wide(frame.assign(length=mass[::-1]))
 
 
 def test_labels_that_were_guessed_or_missed_are_pointed_out():
-    rows = [f"{rat},{t},{rat + t}.5,{'mf'[rat % 2]}\n" for rat in range(4) for t in (1, 2, 3)]
-    with pytest.warns(fdf.FitWarning, match="curve='rat'"):
-        read("rat,time,value,sex\n" + "".join(rows))
+    rows = [f"{site},{sex},{t},{t % 2}.{ord(site) + ord(sex)}\n" for site in "ab" for sex in "mf" for t in (1, 2, 3)]
+    with pytest.warns(fdf.FitWarning, match=r"curve=\['site', 'sex'\]"):
+        read("site,sex,time,value\n" + "".join(rows))
+    found = read("site,sex,time,value\n" + "".join(rows), curve=["site", "sex"])
+    assert found.shape == (3, 4) and found.sel(site_sex="b, f").sex == "f"
+    with pytest.warns(fdf.FitWarning, match="drop='flag'"):
+        read("day,flow,flag\n1,5.5,A\n2,6.5,A\n3,7,P\n4,8,P\n")
     with pytest.warns(fdf.FitWarning, match="curve='animal'"):
-        read("time,animal,mass\n1,1,5.5\n2,2,6.5\n3,1,7\n4,2,8\n")
+        read("depth,animal,mass\n1,1,5.5\n2,2,6.5\n3,1,7\n4,2,8\n")
+
+
+def test_a_plate_s_cycle_and_temperature_are_no_curves():
+    text = (
+        "Cycle Nr.,Time [s],Temp.,A1,A2,A3\n1,0,37,.1,.2,.1\n2,90,37.1,.3,.2,.4\n3,180,37,1,2,1\n"
+    )
+    with pytest.warns(fdf.FitWarning, match=r"drop=\['Temp.'\]"):
+        read(text)
+    found = read(text, drop="Temp.")
+    assert list(found["Time [s]"]) == [0, 90, 180] and list(found.curve) == ["A1", "A2", "A3"]
+
+
+def test_a_refusal_shows_the_rows_and_the_options():
+    message = refusal("Rain\n\nt,,a\n1,,2\n2,,oops\n3,,4\n")[0]
+    shown = [line.split() for line in message.splitlines()]
+    assert ["column", "1", "3"] in shown and ["position", "0", "2"] in shown
+    assert ["row", "3", "t", "a"] in shown and ["row", "5", "2", "oops"] in shown
+    assert all(f"{option}=" in message for option in ("skiprows", "usecols", "layout", "value"))
+    assert 'row 2     1,"2' in refusal('t,a\n1,"2\n2,3\n')[0]
+
+
+@pytest.mark.parametrize("form", ["%Y-%m-%d", "%d/%m/%Y", "%d-%b-%y"])
+def test_dates_that_label_curves_are_in_the_order_of_time(form):
+    days = pd.date_range("2024-01-28", periods=8)
+    frame = pd.DataFrame({"day": days.repeat(2).strftime(form), "t": [1, 2] * 8, "y": range(16)})
+    roles = {"curve": "day", "arg": "t", "value": "y"}
+    for found in read(frame.to_csv(index=False), **roles), fdf.from_long(frame, **roles):
+        assert list(found.indexes["day"]) == list(days) and list(found[0]) == list(range(0, 16, 2))
+    if "/" in form:
+        with pytest.warns(fdf.FitWarning, match="day/month"):
+            fdf.from_long(frame[8:], **roles)
+        found = read(frame[8:].to_csv(index=False), dayfirst=True, **roles)
+        assert list(found.indexes["day"]) == list(days[4:])
 
 
 @pytest.mark.parametrize(
     ("text", "advice"),
     [
         ("t,a,b\n1,2,#DIV/0!\n2,3,#REF!\n3,4,5\n", [{"na_values": ["#DIV/0!", "#REF!"]}]),
-        ("id,1,2,3\na,#DIV/0!,#DIV/0!,#DIV/0!\nb,3,4,5\nc,1,1,2\n", [{"na_values": ["#DIV/0!"]}]),
+        ("id,1,2\na,#REF!,#REF!\nb,3,4\nc,1,2\n", [{"skiprows": [1]}, {"na_values": ["#REF!"]}]),
         ("t,a,b\n1,2,12%\n2,3,14%\n", []),
         ("t;a\n1;2.5\n2;3,5\n3;1.5\n", []),
         ("id,1,2,3\na,1,2,3\nb,3,4,5\nc,1,1\n", [{"fill": True}]),
         ("id,1,2,3\na,1,2\nb,3,4,5\nc,1,1,2\n", [{"fill": True}]),
-        ("a,time,b\n0.5,1,2\n0.2,2,3\n0.7,3,3\n", [{"arg": "time"}]),
         ("a,4.5,2.5,4\nb,2,3,4\nc,1,1,2\n", [{"layout": "rows", "header": False}]),
         (
             "name,sex,pre,post\nA,m,1.5,2\nB,m,2.5,2\nC,f,3.5,1\nD,f,4,5\n",
@@ -95,7 +132,8 @@ def test_advice_loses_no_reading(text, advice):
     ],
 )
 def test_a_second_header_row_is_named(text):
-    assert "two rows" in refusal(text)[0]
+    message, advice = refusal(text)
+    assert "more of the header" in message and "skiprows" in advice[0]
 
 
 @pytest.mark.parametrize(
@@ -108,7 +146,7 @@ def test_a_second_header_row_is_named(text):
 )
 def test_a_total_is_named(text):
     message, advice = refusal(text)
-    assert "seems to be a total" in message and advice == [{"skipfooter": 1}]
+    assert "totals" in message and advice == [{"skipfooter": 1}]
 
 
 def test_a_total_or_a_header_among_curves_in_rows():
@@ -171,7 +209,7 @@ def test_offsets():
 @pytest.mark.parametrize("top", [",North,North,South", ",North,,South"])
 def test_groups_above_the_names_are_a_header_of_two_rows(top):
     text = f"{top}\nday,a,b,c\n1,5,7,2\n2,4,8,3\n3,6,9,1\n"
-    with pytest.raises(ValueError, match="two rows.*skiprows=1 "):
+    with pytest.raises(ValueError, match="more of the header.*skiprows=1 "):
         fdf.read_csv(io.StringIO(text))
     assert list(fdf.read_csv(io.StringIO(text), skiprows=1).curve) == ["a", "b", "c"]
 
@@ -186,5 +224,5 @@ def test_a_column_of_totals_and_a_second_table_are_named():
 def test_whole_readings_that_happen_to_fall_are_not_dropped():
     rows = zip([37, 36, 33, 29, 23], [0.1, 0.2, 0.3, 0.4, 0.5], [4, 9, 2, 7, 5], strict=True)
     text = "a,time,b\n" + "".join(f"{a},{t},{b}\n" for a, t, b in rows)
-    with pytest.raises(ValueError, match=r"give arg='time' \(2 curves"):
+    with pytest.raises(ValueError, match=r"arg='time' \(2 curves"):
         fdf.read_csv(io.StringIO(text))

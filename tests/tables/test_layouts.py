@@ -124,7 +124,6 @@ def test_columns_long_and_transposed_agree(seed):
 DOUBTFUL = [
     '"","V1","V2","V3","V4"\n"1",2,3,4,5\n"2",5,4,3,2\n"3",1,1,1,2\n',
     "cow,w1,w2,w3,w4\n101,2,3,4,5\n104,5,4,3,2\n105,1,1,1,2\n",
-    "record,time,a,b\n1,0.5,4,5\n2,1.5,3,2\n3,2.5,1,2\n",
     "SEQN,a,b\n101,1,2\n104,3,2\n107,2,2\n",
     "t,a,note\n1,2,fine\n2,3,\n3,4,lamp changed\n",
     "t,a,b\n1,2,3\n2,oops,4\n3,1,1\n",
@@ -178,7 +177,7 @@ def test_no_error_names_an_option_that_was_not_tried(seed):
         try:
             assert read(text, **given).ndim == 2
         except ValueError as error:
-            assert ("=" in str(error)) == bool(offers(error)), (text, error)
+            assert ("=" in str(error).splitlines()[0]) == bool(offers(error)), (text, error)
             for options, shape in offers(error):
                 assert read(text, **given | options).shape == shape
 

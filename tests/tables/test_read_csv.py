@@ -90,6 +90,28 @@ def test_dates(dates):
     assert list(index) == [pd.Timestamp(2024, 1, 2), pd.Timestamp(2024, 1, 13)]
 
 
+def test_positions_count_empty_columns():
+    text = ",t,,a,b\n,1,,10,20\n,2,,11,21\n"
+    for options, first in ({"usecols": [1, 2, 3]}, 10), ({"drop": 3}, 20), ({"drop": -1}, 10):
+        assert read(text, **options)[0].values.tolist() == [first]
+    with pytest.raises(ValueError, match="arg=2 is an empty column"):
+        read(text, arg=2)
+
+
+@pytest.mark.parametrize("label", ["sp|P0{}|ALB", "Bacteria;Genus{}"])
+def test_a_separator_within_labels(label):
+    text = "id,1,2,3\n" + "".join(f"{label.format(k)},1.5,2,{k}\n" for k in range(4))
+    assert list(read(text).id) == [label.format(k) for k in range(4)]
+
+
+@pytest.mark.parametrize(
+    "text", ["a,time,b\n5,1,2\n2,3,3\n7,4,3\n", ",depth,a\n1,1,5\n2,3,3\n3,4,4\n"]
+)
+def test_the_argument_need_not_come_first(text):
+    found = read(text)
+    assert list(found[found.dims[0]]) == [1, 3, 4] and "a" in found.curve
+
+
 def test_times_and_zones():
     assert read("t,a\n0:30,1\n1:00,2\n").indexes["t"][0] == pd.Timedelta(minutes=30)
     index = read("t,a\n2024-03-31T01:00+01:00,1\n2024-03-31T03:00+02:00,2\n").indexes["t"]
@@ -110,7 +132,7 @@ def test_descriptions_become_coordinates():
         ("date,a\n01/02/2024,1\n02/02/2024,2\n", "dayfirst=", {"dayfirst": True}, (2, 1)),
         ("day,1,2,3\n5,1,2,3\n6,4,5,6\n", "layout=", {"layout": "rows"}, (3, 2)),
         ("a,1.5,2.5,4\nb,2,3,4\nc,1,1,2\n", "header=False", {"layout": "rows"}, (3, 2)),
-        ("a,b,c\n0.3,1,2\n0.1,4,5\n0.7,2,2\n", "not in order", {"arg": "a"}, (3, 2)),
+        ("a,b,c\n0.3,1,2\n0.1,4,5\n0.7,2,2\n", "argvals=", {"arg": "a"}, (3, 2)),
         ("t,dog,kg\n1,1,3\n4,1,4\n2,2,5\n3,2,1\n", "curve=", {"curve": "dog"}, (4, 2)),
         ("t,a,a\n1,2,3\n2,3,4\n", "repeated.*names=", {"names": ["a", "b"]}, (2, 2)),
         ("t;a\n1;1.234\n2;2.500\n", "decimal=", {"decimal": "."}, (2, 1)),
@@ -121,7 +143,6 @@ def test_descriptions_become_coordinates():
             {"curve": "u", "arg": "v", "value": "w"},
             (2, 2),
         ),
-        (",depth,a\n1,10,5\n2,20,3\n3,40,4\n", "arg='depth'", {"arg": "depth"}, (3, 1)),
         (
             "t,a,b\n1,2,3\n\n2,oops,4\n",
             "'oops' in row 4, column 2",

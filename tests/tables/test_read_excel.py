@@ -73,6 +73,66 @@ def test_hours_run_on_past_a_day():
     assert list(found.indexes["t"] / pd.Timedelta(hours=1)) == [12, 24, 36]
 
 
+def test_a_date_format_leaves_stored_dates_alone():
+    stored = [dt.datetime(1950, 1, 20, 6), dt.datetime(1965, 2, 1)]
+    rows = [["t", "a"], *([t, 1.5] for t in [*stored, "20/01/70"])]
+    found = fdf.read_excel(workbook(rows), date_format="%d/%m/%y")
+    assert list(found.indexes["t"]) == [*stored, dt.datetime(1970, 1, 20)]
+
+
+def test_far_and_scattered_cells(monkeypatch):
+    far = workbook(RAIN, formats={"XFD1048576": "0.0"})
+    xr.testing.assert_identical(fdf.read_excel(far), fdf.read_excel(workbook(RAIN)))
+    stray = workbook([*RAIN, [None, None, None, 7]], swap=(b'r="D5"', b'r="XFD1048576"'))
+    with pytest.raises(ValueError, match="skipfooter=1048572 .2 curves"):
+        fdf.read_excel(stray)
+    monkeypatch.setattr("fdfactor.tables.excel_file.MOST_CELLS", 100)
+    with pytest.raises(ValueError, match="scattered over 30 rows and 30 columns"):
+        fdf.read_excel(workbook([[None] * k + [1] for k in range(30)]))
+
+
+def test_an_ods_file_gives_stored_times():
+    def cell(kind, value, shown, more=""):
+        return f'<t:table-cell o:{kind}="{value}" {more}><x:p>{shown}</x:p></t:table-cell>'
+
+    twice, empty = (
+        't:number-columns-repeated="2"',
+        '<t:table-cell t:number-columns-repeated="999"/>',
+    )
+    rows = ["".join(cell("value-type", "string", name) for name in "tab")]
+    rows += [
+        cell("time-value", f"PT{h}H00M30S", "00:30") + cell("value", h + 0.25, h, twice)
+        for h in (0, 25)
+    ]
+    body = "".join(f"<t:table-row>{row}{empty}</t:table-row>" for row in rows)
+    body += f'<t:table-row t:number-rows-repeated="1000000">{empty}</t:table-row>'
+    spaces = zip("tox", ("table", "office", "text"), strict=True)
+    names = " ".join(
+        f'xmlns:{k}="urn:oasis:names:tc:opendocument:xmlns:{v}:1.0"' for k, v in spaces
+    )
+    with zipfile.ZipFile(file := io.BytesIO(), "w") as archive:
+        archive.writestr("content.xml", f'<t:table {names} t:name="s">{body}</t:table>')
+    found = fdf.read_excel(io.BytesIO(file.getvalue()))
+    assert list(found.indexes["t"].total_seconds()) == [30, 90030]
+    assert found.values.tolist() == [[0.25, 0.25], [25.25, 25.25]]
+
+
+def test_an_xls_file_gives_hours_past_a_day():
+    xlwt, _ = pytest.importorskip("xlwt"), pytest.importorskip("xlrd")
+    sheet = (book := xlwt.Workbook()).add_sheet("s")
+    sheet.write(0, 0, "t"), sheet.write(0, 1, "a")
+    for k in 1, 2, 3:
+        sheet.write(k, 0, k / 2, xlwt.easyxf(num_format_str="[h]:mm")), sheet.write(k, 1, k)
+    book.save(file := io.BytesIO())
+    found = fdf.read_excel(io.BytesIO(file.getvalue()))
+    assert list(found.indexes["t"] / pd.Timedelta(hours=1)) == [12, 24, 36]
+
+
+def test_a_header_that_pandas_renamed_keeps_its_number():
+    frame = pd.read_excel(workbook([["id", 850, 852, 852], ["a", 1, 2, 3]]), engine="openpyxl")
+    assert list(fdf.from_wide(frame).arg) == [850, 852, 852]
+
+
 def test_dates_that_were_half_converted():
     with pytest.warns(fdf.FitWarning, match="swapped"):
         fdf.read_excel(workbook([["t", "a"], [dt.datetime(2030, 12, 1), 1], ["13/01/2030", 2]]))
@@ -84,7 +144,7 @@ def test_merged_cells():
     assert found.values.tolist() == [[2, 4], [3, 5]]
     rows = [["t", "Oslo", None], [None, "low", "high"], [1, 2, 3], [2, 3, 4]]
     assert list(fdf.read_excel(workbook(rows, ["A1:A2", "B1:C1"])).curve) == ["low", "high"]
-    with pytest.warns(fdf.FitWarning, match="B2:C2"):
+    with pytest.warns(fdf.FitWarning, match="row 2, columns 2 to 3"):
         fdf.read_excel(workbook(RAIN, ["B2:C2"]))
 
 
