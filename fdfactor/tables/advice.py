@@ -86,7 +86,11 @@ def _preview(table: Table, marks: list[int]) -> str:
 
 def _look(load: Load, options: Options) -> tuple[str, list[Remedy]]:
     """Return a preview of all of a table, as lines if need be, and other choices of its rows."""
-    for plain in ({}, {"encoding": "latin-1"}, {"encoding": "latin-1", "sep": "\n"}):
+    for plain in (
+        {},
+        {"encoding": "latin-1", "decimal": "."},
+        {"encoding": "latin-1", "sep": "\n"},
+    ):
         with suppress(ValueError):
             whole = load(replace(options, skiprows=0, skipfooter=0).updated(plain))
             if isinstance(whole, Table):

@@ -230,7 +230,8 @@ class Dialect:
         if any(map(_OPEN_END.search, cells.shapes[1])):
             lengths = cells.by_shape(lambda text: len(_OPEN_END.sub("", text).encode()), int)
             cells = cells.cut(lengths)[0]
-        values = replace(self, na_values=()).numbers(cells).ravel()
+        if np.isinf(values := replace(self, na_values=()).numbers(cells).ravel()).any():
+            raise Doubt(f"The argument is infinite: {cells.place(np.isinf(values))}", "correct it")
         return pd.Index(values.astype(np.int64) if cells.all(r"[-+]?\d{1,15}") else values)[spread]
 
 

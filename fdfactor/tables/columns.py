@@ -102,8 +102,8 @@ class Columns:
             points = self.dialect.points(cells, f"{name} {attrs.get('units', '')}", curves)
         return points, attrs if points.dtype.kind in "iuf" else {}
 
-    def categories(self, column: int) -> pd.Categorical:
-        """Return a column that names the curves, with each name once and in order."""
+    def categories(self, column: int, dated: bool = True) -> pd.Categorical:
+        """Return a column that names the curves, with each name or date once and in order."""
         if column in self.table.typed:
             return pd.Categorical(self.table.typed[column])
         cells = self.table.cells(column)
@@ -111,34 +111,32 @@ class Columns:
         if (failed := np.array([is_error(text) for text in texts])).any():
             place = cells.place(failed[codes])
             remark(f"{place} is a spreadsheet's error, and is kept as text; mend it.")
-        dates = self._dates(cells.without_repeats()[1])
+        dates = self._dates(cells.without_repeats()[1], 0.5) if dated else None
         names = as_labels(texts) if dates is None or dates.hasnans else dates
         ranks, labels = pd.factorize(names, sort=True)
         return pd.Categorical.from_codes(ranks[codes[:, 0]], labels)
 
-    def labels(self, column: int) -> pd.Index:
+    def labels(self, column: int, dated: bool = True) -> pd.Index:
         """Return a column that names the curves."""
         if column in self.table.typed:
             return pd.Index(self.table.typed[column]).rename(None)
-        names = self.categories(column)
+        names = self.categories(column, dated)
         return names.categories[names.codes]
 
-    def _dates(self, cells: Grid) -> pd.Index | None:
+    def _dates(self, cells: Grid, share: float = 1) -> pd.Index | None:
+        """Return a column as dates, if this share of it is written like them and all are."""
         filled = cells[cells.by_shape(lambda shape: shape.lower() not in MISSING)[:, 0]]
-        dated = filled.all(lambda shape: is_date(shape) and not CLOCK.fullmatch(shape))
-        if not len(filled) or not (dated or self.options.date_format):
+        like = filled.by_shape(lambda shape: is_date(shape) and not CLOCK.fullmatch(shape))
+        if not len(filled) or not (like.mean() >= share or self.options.date_format):
             return None
         try:
             dates = self.dialect.points(filled)
         except ValueError as error:
-            if dated and "day/month" in str(error):
-                remark(f"{error}, so that column stays text; give dayfirst=True or dayfirst=False.")
+            if like.any() and not filled.all(r"\d{4}.*"):  # those are in order as text too
+                remark(f"{error}, so that column stays text; give dayfirst=, or correct it.")
             return None
-        return (
-            pd.Index(pd.Series(dates, filled.rows).reindex(cells.rows))
-            if is_recent(dates)
-            else None
-        )
+        dates = pd.Index(pd.Series(dates, filled.rows).reindex(cells.rows))
+        return dates if is_recent(dates) else None
 
     def description(self, column: int, dates: bool = True) -> pd.Index:
         """Return a column that describes the curves, as numbers or dates if it holds them."""
@@ -149,10 +147,10 @@ class Columns:
         cells = self.table.cells(column)
         if dates and (found := self._dates(cells)) is not None:
             return found
-        if is_whole(cells) and not (labels := self.labels(column)).isin(codes).any():
+        if is_whole(cells) and not (labels := self.labels(column, False)).isin(codes).any():
             return labels
         if cells.all(r"(?s)(?!0\d).*"):  # a leading zero would be lost
             with suppress(NotNumbers):
                 return pd.Index(self.dialect.numbers(cells)[:, 0])
-        labels = self.labels(column)
+        labels = self.labels(column, False)
         return labels.where(~labels.isin(["", "NA"])) if dates else labels

@@ -41,7 +41,7 @@ def _read_long(table: Table, options: Options, roles: Roles) -> xr.DataArray:
     columns[head[arg]] = points.array  # an index would be copied
     columns[head[value]] = reader.readings([value])[:, 0]
     frame = pd.DataFrame(columns, copy=False)
-    array = lay_out(frame, list(head[curve]), head[arg], head[value], remark)
+    array = lay_out(frame, list(head[curve]), head[arg], head[value], read=True)
     array.coords.variables[head[arg]].attrs.update(attrs)
     return with_units(array, table, pd.Index([value]), "")
 

@@ -1,6 +1,7 @@
 """Long tables: one reading in each row."""
 
-from collections.abc import Callable, Hashable
+import unicodedata
+from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,7 @@ from ..observations.ragged import arrange
 from ..observations.values import as_values
 from .cells import band_starts, one_form
 from .clocks import is_date, is_recent
+from .doubts import remark
 
 
 def _unified(column: pd.Series) -> pd.Series:
@@ -46,20 +48,21 @@ def _joined(frame: pd.DataFrame, columns: list[Any]) -> tuple[pd.DataFrame, Hash
     return frame.assign(**{name: pd.Categorical.from_codes(codes, labels)}), name
 
 
-def _dates(labels: pd.Index, name: Hashable, tell: Callable[[str], None]) -> pd.Index | None:
+def _dates(labels: pd.Index, name: Hashable) -> pd.Index | None:
     """Return the dates that labels spell, as text would put the curves out of order."""
     try:
         dates = as_dates(labels, f"The column {name!r}") if is_date(labels[0]) else None
     except ValueError as error:
-        tell(f"{error} Until then they stay text, in the order of the alphabet.")
+        warn(f"{error} Until then they stay text, in the order of the alphabet.")
         return None
     return dates if dates is not None and is_recent(dates) else None
 
 
 def _look_alike(labels: pd.Index) -> list[Any]:
-    """Return the labels that differ from another only in case or in spaces."""
+    """Return the labels that differ from another only in case, spaces or a last point."""
     texts = pd.Index([label for label in labels if isinstance(label, str)], dtype=object)
-    folded = pd.Index([" ".join(text.casefold().split()) for text in texts], dtype=object)
+    plain = (unicodedata.normalize("NFKC", text).casefold().rstrip(".") for text in texts)
+    folded = pd.Index([" ".join(text.split()) for text in plain], dtype=object)
     return list(texts[folded.duplicated(keep=False)])
 
 
@@ -102,7 +105,7 @@ def from_long(
     array([[3.1, nan],
            [3.4, 2.9]])
     """
-    return lay_out(as_frame(frame), curve, arg, value, warn)
+    return lay_out(as_frame(frame), curve, arg, value)
 
 
 def as_frame(frame: Any) -> pd.DataFrame:
@@ -116,13 +119,9 @@ def as_frame(frame: Any) -> pd.DataFrame:
 
 
 def lay_out(
-    frame: pd.DataFrame,
-    curve: Any,
-    arg: Hashable,
-    value: Hashable,
-    tell: Callable[[str], None],
+    frame: pd.DataFrame, curve: Any, arg: Hashable, value: Hashable, read: bool = False
 ) -> xr.DataArray:
-    """Return a long table's curves; ``tell`` gets the warnings."""
+    """Return a long table's curves; if it was ``read`` from a file, its dates are dates already."""
     levels = [name for name in frame.index.names if name is not None and name not in frame.columns]
     frame = frame.reset_index(levels) if levels else frame
     if isinstance(curve, list):
@@ -146,13 +145,17 @@ def lay_out(
         codes, labels = pd.factorize(names, sort=True)
     except TypeError:  # labels of mixed types have no order
         codes, labels = pd.factorize(names)
-    if labels.inferred_type == "string" and (dates := _dates(labels, curve, tell)) is not None:
+    if (
+        not read
+        and labels.inferred_type == "string"
+        and (dates := _dates(labels, curve)) is not None
+    ):
         ranks, labels = pd.factorize(dates, sort=True)
         codes = np.where(codes < 0, -1, ranks[codes])
     if alike := _look_alike(labels):
-        tell(
-            f"The labels {listing(alike)} differ only in case or spaces, and are read as different "
-            "curves; if they are not, spell them alike."
+        (remark if read else warn)(
+            f"The labels {listing(alike)} differ only in case, spaces or the like, and are read as "
+            "different curves; if they are not, spell them alike."
         )
     if isinstance(labels, pd.CategoricalIndex):
         labels = pd.Index(list(labels), tupleize_cols=False)

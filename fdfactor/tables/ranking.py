@@ -70,7 +70,7 @@ def shortlist(readings: list[Reading]) -> list[Reading]:
 
 def evident(ranked: list[Reading]) -> Reading | None:
     """Return the reading that is credible and has no close rival. Joint labels are only offered."""
-    best = shortlist([r for r in ranked if not isinstance(r.options.get("curve"), list)])
+    best = shortlist([r for r in ranked if not isinstance(r.options.get("curve"), list)] or ranked)
     return best[0] if len(best) == 1 and best[0].evidence >= _CREDIBLE else None
 
 
@@ -276,7 +276,9 @@ def _long(table: Table, given: Roles, least: float) -> Iterator[Reading]:
     found = {c: _as_label(table, c, only_id) for c in free if "curve" not in given}
     labels = {c: label for c, label in found.items() if label is not None}
     keys = [(given["curve"], 2)] if "curve" in given else [([c], e) for c, e in labels.items()]
-    args = {c: _as_argument(table, c, labels) for c in given.get("arg", free)}
+    args = {
+        c: max(_as_argument(table, c, labels), 2 * ("arg" in given)) for c in given.get("arg", free)
+    }
     for (curve, label), arg in sorted(product(keys, args), key=lambda p: -p[0][1] - args[p[1]]):
         if label + args[arg] < least - 2 or arg in curve or not _spells_points(table, arg):
             continue

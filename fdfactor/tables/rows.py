@@ -11,7 +11,7 @@ from .._support.dates import STORED
 from .._support.names import ARGUMENTS, CURVES, is_id, named
 from .._support.points import as_points
 from ..fdata.labels import Argument, as_coordinate, numbered
-from .cells import is_gap
+from .cells import is_gap, is_point
 from .columns import Columns
 from .doubts import Doubt, Options, remark
 from .runs import Run, ordered
@@ -163,7 +163,8 @@ def read_rows(table: Table, options: Options, label: int | None) -> xr.DataArray
         name = table.names[column] if options.header is not False else ""
         if column == label or (column == table.first and has_row_names(table)):
             continue
-        if run and is_gap(name) and table.holds_readings(column) and column != table.first:
+        odd = is_gap(name) or run and run.kind == "plain" and is_point(name.split()[-1])
+        if run and odd and table.holds_readings(column) and column != table.first:
             remark(
                 f"Column {column} has numbers under the header {name!r}, and is read as a "
                 "description; if they are readings, mend the header."

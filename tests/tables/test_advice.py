@@ -54,7 +54,8 @@ def test_a_long_table_gets_its_own_roles_in_any_order(ragged):
 
 
 def test_labels_that_were_guessed_or_missed_are_pointed_out():
-    rows = [f"{site},{sex},{t},{t % 2}.{ord(site) + ord(sex)}\n" for site in "ab" for sex in "mf" for t in (1, 2, 3)]
+    cells = itertools.product("ab", "mf", (1, 2, 3))
+    rows = [f"{site},{sex},{t},{k * 7 % 13}.5\n" for k, (site, sex, t) in enumerate(cells)]
     with pytest.warns(fdf.FitWarning, match=r"curve=\['site', 'sex'\]"):
         read("site,sex,time,value\n" + "".join(rows))
     found = read("site,sex,time,value\n" + "".join(rows), curve=["site", "sex"])
