@@ -15,7 +15,7 @@ from .._support.aliases import Column, Layout, Points
 from .._support.checks import listing
 from .._support.progress import watched
 from .advice import read_or_advise
-from .doubts import Options
+from .doubts import Doubt, Options
 from .header import Sheet
 from .wide import as_sheet
 from .workbook import MOST_CELLS, Cells, Uncalculated, open_workbook
@@ -32,6 +32,11 @@ def _sheet_of(source: Any, sheet: Any) -> tuple[Cells, str]:
         raise ValueError("The file is no workbook; if it is text, read it with read_csv(path).")
     try:
         names, read = open_workbook(content)
+        by_position = isinstance(sheet, int | np.integer) and -len(names) <= sheet < len(names)
+        name = names[sheet] if by_position else sheet
+        cells = read(name, bool(by_position)) if name in names else {}
+    except (Doubt, Warning):
+        raise
     except ImportError as error:
         raise ImportError(f"{error}; install it, or save the workbook as .xlsx.") from error
     except Exception as error:  # each kind fails in its own ways
@@ -39,15 +44,14 @@ def _sheet_of(source: Any, sheet: Any) -> tuple[Cells, str]:
             f"The workbook is damaged, or locked by a password ({error}); save it again as .xlsx, "
             "without one."
         ) from error
-    by_position = isinstance(sheet, int | np.integer) and -len(names) <= sheet < len(names)
-    if (name := names[sheet] if by_position else sheet) not in names:
+    if name not in names:
         raise ValueError(
             f"sheet={sheet!r} does not name one sheet; choose from {listing(names, 12)}, or give a "
             "position from 0."
         )
     others = [other for other in names if other != name]
     about = f" This is sheet {name!r}; the others are {listing(others, 12)}."
-    return read(name, bool(by_position)), about * bool(others)
+    return cells, about * bool(others)
 
 
 def _laid_out(cells: Cells) -> pd.DataFrame:

@@ -176,7 +176,8 @@ def _across(table: Table, run: Run) -> int:
     fact |= disorder == 1 and unnamed and run.telling
     by_ones, in_run = bool((np.diff(values) == 1).all()), run.texts.index[0] == first
     if run.kind == "plain":  # bare numbers label curves as often, and are then the column's equal
-        steady = even(values) and not run.counts and (fact or ids and not by_ones)
+        index = ids and table.names[first] in ("", "X")
+        steady = even(values) and not run.counts and (fact or index and not by_ones)
         sure = labelled or in_run and (fact or not run.counts) or steady and unnamed
         return -4 if not ordered(values) else 3 if sure else min(down, 1)
     if run.telling and not labelled and says != "sure" and (told := _by_calendar(table, run)):
@@ -253,7 +254,7 @@ def _values(table: Table, curve: list[int], arg: int) -> tuple[list[int], float]
     values = [c for c in free if c not in facts]
     called = [c for c in values if named(table.names[c], words.VALUES)]
     # Further readings are had one to a call, unless they outnumber the points and are the curve.
-    few = called or len(values) <= len(table.body) / table.variety(*curve)
+    few = called or len(values) <= table.variety(*curve, arg) / table.variety(*curve)
     used = {*curve, arg, *facts, *(values if few else values[:1])}
     return called or values[:3], table.numbers[list(used)].sum()
 
@@ -287,10 +288,11 @@ def _long(table: Table, given: Roles, least: float) -> Iterator[Reading]:
                 continue
             # Off a grid, only its name tells the argument from readings that grow.
             evidence += label + args[arg] if args[arg] or evidence > 0 else min(label - 2, -2)
-            values, used = _values(table, key, arg)
-            values, used = (
-                (given["value"], table.numbers.sum()) if "value" in given else (values, used)
-            )
+            values, used = given.get("value", []), table.numbers.sum()
+            if not values:
+                values, used = _values(table, key, arg)
+                if len(values) > 1 and values[-1] in table.in_runs:  # which may be one curve
+                    evidence = min(evidence, 1)
             if not _disorder(table, arg) and not given:  # so labels explain nothing but words
                 alone = len(values) == 1 or table.variety(*key) > 1
                 values = values if label >= 0 and alone and args[arg] else []

@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 from .._support.checks import optional, warn
+from .doubts import Doubt
 
 Cells = dict[tuple[int, int], Any]  # by row and column, from 1
 Span = tuple[int, int, int, int]  # the first and last row, and the first and last column
@@ -53,19 +54,28 @@ def _merged(cells: Cells, spans: list[Span]) -> Cells:
     return cells
 
 
-def _uncalculated(content: bytes, shown: Any) -> list[Any]:
-    with zipfile.ZipFile(io.BytesIO(content)) as archive:
-        names = [name for name in archive.namelist() if name.startswith("xl/worksheets/")]
-        sheets = b"".join(map(archive.read, names))
-        if not re.search(rb"<(\w+:)?f[ >]", sheets):
-            return []
-        # Some programs store 0 for each result, and ask the spreadsheet to calculate anew.
-        stale = re.search(rb'fullCalcOnLoad="(1|true)"', archive.read("xl/workbook.xml"))
-    book = optional("openpyxl", "excel", "read_excel").load_workbook(io.BytesIO(content))
-    results = [shown.cell(*at) for at, c in book[shown.title]._cells.items() if c.data_type == "f"]
+def _load(content: bytes, **options: bool) -> Any:
+    openpyxl = optional("openpyxl", "excel", "read_excel")
+    return openpyxl.load_workbook(io.BytesIO(content), keep_links=False, **options)
+
+
+def _written(sheet: Any) -> Cells:
+    """Return the cells that a sheet writes out, whatever size it claims."""
+    sheet.reset_dimensions()
+    empty = importlib.import_module("openpyxl.cell.read_only").EMPTY_CELL
+    return {(c.row, c.column): c for row in sheet.iter_rows() for c in row if c is not empty}
+
+
+def _uncalculated(content: bytes, xml: bytes, name: str, shown: Cells) -> list[Any]:
+    if not re.search(rb"<(\w+:)?f[ >]", xml):
+        return []
+    formulas = _written(_load(content, read_only=True)[name])
+    results = [shown[at] for at, cell in formulas.items() if cell.data_type == "f"]
+    # Some programs store 0 for each result, and ask the spreadsheet to calculate anew.
+    stale = re.search(rb'fullCalcOnLoad="(1|true)"', xml)
     absent = (None, 0) if stale and not any(cell.value for cell in results) else (None,)
     # Empty text is a result, unless the workbook has formulas with no place for one.
-    placeless = re.search(rb"f>\s*</(\w+:)?c>", sheets)
+    placeless = re.search(rb"f>\s*</(\w+:)?c>", xml)
     blank = [cell for cell in results if cell.value in absent]
     return blank if placeless else [cell for cell in blank if cell.data_type == "n"]
 
@@ -73,16 +83,19 @@ def _uncalculated(content: bytes, shown: Any) -> list[Any]:
 def _xlsx(content: bytes, sheet: Any, by_position: bool) -> Cells:
     if sheet.sheet_state != "visible" and by_position:
         warn(f"The sheet {sheet.title!r} is hidden; to read it or another, give sheet= its name.")
-    zero = max(sheet.parent.epoch, _DAY_ZERO)
-    cells = {  # every public way through a sheet visits its empty cells too
+    with zipfile.ZipFile(io.BytesIO(content)) as archive:
+        xml = b"".join(archive.read(n) for n in archive.namelist() if n.startswith("xl/work"))
+    zero, shown = max(sheet.parent.epoch, _DAY_ZERO), _written(sheet)
+    cells = {
         at: _stored(cell.value, cell.number_format, zero) if cell.data_type == "d" else cell.value
-        for at, cell in sheet._cells.items()
+        for at, cell in shown.items()
         if cell.value not in (None, "")
     }
-    cells |= {(c.row, c.column): Uncalculated(c.coordinate) for c in _uncalculated(content, sheet)}
-    return _merged(
-        cells, [(s.min_row, s.max_row, s.min_col, s.max_col) for s in sheet.merged_cells]
-    )
+    for cell in _uncalculated(content, xml, sheet.title, shown):
+        cells[cell.row, cell.column] = Uncalculated(cell.coordinate)
+    # Only a workbook that is loaded whole tells of its merged cells.
+    spans = _load(content)[sheet.title].merged_cells if b"mergeCell " in xml else []
+    return _merged(cells, [(s.min_row, s.max_row, s.min_col, s.max_col) for s in spans])
 
 
 def _xls(xlrd: Any, sheet: Any) -> Cells:
@@ -126,7 +139,7 @@ def _ods(sheet: Any) -> Cells:
         for columns, cell in _repeated(line, "columns"):
             if (value := _ods_value(cell)) != "":
                 if len(rows) * len(columns) + len(cells) > MOST_CELLS:
-                    raise ValueError(f"The sheet fills over {MOST_CELLS:,} cells; save it as text.")
+                    raise Doubt(f"The sheet fills over {MOST_CELLS:,} cells; save it as text.")
                 cells |= {(row, column): value for row in rows for column in columns}
     return cells
 
@@ -142,10 +155,8 @@ def open_workbook(content: bytes) -> Book:
         xlrd = importlib.import_module("xlrd")
         book = xlrd.open_workbook(file_contents=content, formatting_info=True, ragged_rows=True)
         return book.sheet_names(), lambda name, _: _xls(xlrd, book.sheet_by_name(name))
-    if b"xl/workbook.xml" in content:  # only one that is loaded whole tells of its merged cells
-        book = optional("openpyxl", "excel", "read_excel").load_workbook(
-            io.BytesIO(content), data_only=True, keep_links=False
-        )
+    if b"xl/workbook.xml" in content:
+        book = _load(content, read_only=True, data_only=True)
         return [s.title for s in book.worksheets], lambda name, at: _xlsx(content, book[name], at)
     if b"content.xml" in content:
         root = ElementTree.fromstring(zipfile.ZipFile(io.BytesIO(content)).read("content.xml"))

@@ -66,6 +66,13 @@ def test_labels_that_were_guessed_or_missed_are_pointed_out():
         read("depth,animal,mass\n1,1,5.5\n2,2,6.5\n3,1,7\n4,2,8\n")
 
 
+def test_numbered_columns_beside_many_days_may_be_channels_or_a_curve():
+    y = np.random.default_rng(0).random((20, 4)).round(3)
+    index = pd.MultiIndex.from_product([["a", "b"], range(10)], names=["id", "day"])
+    advice = refusal(pd.DataFrame(y, index, ["V1", "V2", "V3", "V4"]).to_csv())[1]
+    assert {"layout": "rows"} in advice and {"curve": "id", "arg": "day", "value": "V1"} in advice
+
+
 def test_a_plate_s_cycle_and_temperature_are_no_curves():
     text = (
         "Cycle Nr.,Time [s],Temp.,A1,A2,A3\n1,0,37,.1,.2,.1\n2,90,37.1,.3,.2,.4\n3,180,37,1,2,1\n"

@@ -123,6 +123,10 @@ EXPORTS = {
         ["id", "trial", "reaction_time", *(f"signal.{k + 1}" for k in K)],
         *across("aaabbb", [1, 2, 3] * 2, [0.3, 0.2, 0.5, 0.7, 0.1, 0.4]),
     ],
+    "trials within days": [
+        ["id", "day", "trial", *(f"signal_{k + 1}" for k in K)],
+        *across("aaaaaa", [1, 1, 1, 2, 2, 2], [1, 2, 3] * 2),
+    ],
     "channels of one subject": [
         ["subject", "time", *(f"EMG{i + 1}" for i in range(6))],
         *down(["s1"] * 12, [k / 10 for k in K]),
