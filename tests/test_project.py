@@ -7,6 +7,7 @@ import runpy
 from functools import cache
 
 import pytest
+import xarray as xr
 
 import fdfactor as fdf
 from fdfactor import sklearn
@@ -85,6 +86,10 @@ def test_underscores_stay_within_their_folder():
                 assert node.attr in own or ast.unparse(node.value) in ("self", "super()"), module
 
 
+def test_the_package_stays_within_its_size():
+    assert sum(path.read_text("utf-8").count("\n") for path in PACKAGE.rglob("*.py")) <= 42_000
+
+
 def test_every_subpackage_is_shipped():
     listed = (ROOT / "setup.cfg").read_text().split()
     assert all(".".join(("fdfactor", *m[:-1])) in listed for m in MODULES if m[-1] == "__init__")
@@ -93,6 +98,24 @@ def test_every_subpackage_is_shipped():
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.relative_to(ROOT).as_posix())
 def test_tables_are_whole(page):
     assert not RENDER["broken_rows"](page.read_text("utf-8"))
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.relative_to(ROOT).as_posix())
+def test_links_lead_somewhere(page):
+    prose = re.sub(r"```.*?```|\$\$.*?\$\$|`[^`]*`", "", page.read_text("utf-8"), flags=re.S)
+    for path, anchor in re.findall(r"\]\((?!https?:)([^)#\s]*)#?([^)\s]*)\)", prose):
+        assert (target := page.parent / path if path else page).exists(), path
+        if anchor:
+            titles = re.findall(r"^#+ (.*)", target.read_text("utf-8"), re.M)
+            slugs = [re.sub(r"[^\w -]", "", title.lower()).replace(" ", "-") for title in titles]
+            assert anchor in slugs, f"{path}#{anchor}"
+
+
+def test_the_citation_and_saved_files_have_the_version(tmp_path):
+    assert f"\nversion: {fdf.__version__}\n" in (ROOT / "CITATION.cff").read_text()
+    fdf.save(fdf.create_constant_basis((0, 1)), tmp_path / "basis.nc")
+    with xr.open_dataset(tmp_path / "basis.nc") as file:
+        assert file.attrs["fdfactor_version"] == fdf.__version__
 
 
 def test_a_wrapped_table_is_noticed():

@@ -175,6 +175,7 @@ def test_results_do_not_inherit_packing(tmp_path):
     )
     assert not any(v.encoding for data in made for v in data.variables.values())
     assert y.encoding == packing
+    pytest.importorskip("zarr")
     made[0].to_zarr(tmp_path / "out", consolidated=False)
     back = xr.open_zarr(tmp_path / "out", consolidated=False)
     np.testing.assert_array_equal(back.residuals, fit.residuals)
