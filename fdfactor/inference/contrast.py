@@ -373,11 +373,8 @@ class Contrast(Reported):
             facts |= {"Largest F (Hotelling)": test.fvalue, "P-value": test.pvalue}
             frames = {"Regions that differ": self.regions(None, level)}
         elif is_single(self.fd):
-            facts |= {
-                "F (function is 0)": test.fvalue,
-                "Effective df": test.df_num,
-                "P-value": float(test.pvalue),
-            }
+            facts |= {"F (function is 0)": test.fvalue, "Effective df": test.df_num}
+            facts["P-value"] = float(test.pvalue)
             band = self.band(grid_points(self.fd.basis, 9), level)
             frames = {band_title(band, "Values"): band.reset_coords(drop=True).to_dataframe()}
         else:

@@ -66,12 +66,8 @@ def f_results(
         dofs = {"df_num": float(numerator[0]), "df_denom": float(denominator[0])}
         return ContrastResults(F=float(statistic[0]), **dofs)
     raw = stats.f.sf(statistic, numerator, denominator)
-    columns = {
-        "statistic": statistic,
-        "pvalue": _adjust(raw, correction),
-        "df_constraint": numerator,
-        "df_denom": denominator,
-    }
-    result = WaldTestResults(None, "F", None, table=pd.DataFrame(columns, index=names))
+    table = pd.DataFrame({"statistic": statistic, "pvalue": _adjust(raw, correction)}, names)
+    table = table.assign(df_constraint=numerator, df_denom=denominator)
+    result = WaldTestResults(None, "F", None, table=table)
     result.pvalues_raw = raw
     return result

@@ -80,11 +80,10 @@ class Projector:
     def sandwich(self, sums: WeightedSums) -> xr.DataArray:
         """Return the asymptotic covariance as the paper scales it."""
         sums, exists = self._read(sums)[0], self.conditioning > _SINGULAR
-        if not exists:
-            warn(self._why_penalised())
         if exists:
             blocks = self._asymptotic(sums)
         else:
+            warn(self._why_penalised())
             blocks = np.array([each.cov for each in self.uncertainty.as_fitted(sums.weights)])
         result = self._label(sums, blocks * self.points / self.curves)
         return result.assign_attrs(cov_type="asymptotic" if exists else "penalised")

@@ -61,19 +61,14 @@ class SurfaceTerm(Reported):
 
     _title = "Surface"
 
-    def _band(
-        self, points: tuple[Any, Any], level: float, simultaneous: bool
-    ) -> tuple[xr.Dataset, Array]:
-        bases, level = {"s": self.fd.sbasis, "t": self.fd.tbasis}, fraction(level, "level")
-        s, t = (
-            grid_points(basis, _POINTS) if own is None else own
-            for basis, own in zip(bases.values(), points, strict=True)
-        )
+    def _band(self, s: Any, t: Any, level: float, simultaneous: bool) -> tuple[xr.Dataset, Array]:
+        level = fraction(level, "level")
+        sbasis, tbasis = self.fd.sbasis, self.fd.tbasis
+        s = grid_points(sbasis, _POINTS) if s is None else s
+        t = grid_points(tbasis, _POINTS) if t is None else t
         estimate = self.fd(s, t)
-        left, right = (
-            dense(design_at(basis, locate(basis, as_points(own, name), name, wrap=True)))
-            for (name, basis), own in zip(bases.items(), (s, t), strict=True)
-        )
+        left = dense(design_at(sbasis, locate(sbasis, as_points(s, "s"), "s", wrap=True)))
+        right = dense(design_at(tbasis, locate(tbasis, as_points(t, "t"), "t", wrap=True)))
         along_t = np.ascontiguousarray(self._cov.transpose(0, 2, 1, 3))
         variance = [np.sum(left @ (along_t @ row @ row) * left, axis=1) for row in right]
         se = np.sqrt(np.maximum(np.transpose(variance), 0))
@@ -109,7 +104,7 @@ class SurfaceTerm(Reported):
         >>> term.band([0.1, 0.5], [0.2, 0.4, 0.6]).lower.shape
         (2, 3)
         """
-        return self._band((first, second), level, simultaneous)[0]
+        return self._band(first, second, level, simultaneous)[0]
 
     def regions(
         self, first: Grid = None, second: Grid = None, /, level: float = 0.95
@@ -127,7 +122,7 @@ class SurfaceTerm(Reported):
         ['start', 'end', 'pvalue']
         """
         points = [own if own is None else as_points(own, "points") for own in (first, second)]
-        band, largest = self._band((points[0], points[1]), level, True)
+        band, largest = self._band(points[0], points[1], level, True)
         t, other = band.estimate.dims[:: -1 if self._along else 1]
         ratios = (band.estimate / band.se.where(band.se > 0, np.inf)).transpose(other, t).sortby(t)
         critical = max(np.quantile(largest, level), float(quantile(1 - level, self._dof)))

@@ -5,6 +5,7 @@ A model of the noise is a subclass of it, and changes nothing else here.
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -63,6 +64,7 @@ class Estimates(NamedTuple):
         return None if self.factors is None else self.factors.split
 
 
+@dataclass(eq=False)
 class Uncertainty(ABC):
     """The covariances of a fit's curves and of their sums.
 
@@ -70,12 +72,12 @@ class Uncertainty(ABC):
     loadings and equations are its own.
     """
 
-    paper_holds = True  # whether a curve is what the paper's covariance is about
+    fit: Estimates
+    problem: Problem
+    loadings: Array
+    equations: EquationsOf
 
-    def __init__(
-        self, fit: Estimates, problem: Problem, loadings: Array, equations: EquationsOf
-    ) -> None:
-        self.fit, self.problem, self.loadings, self.equations = fit, problem, loadings, equations
+    paper_holds = True  # whether a curve is what the paper's covariance is about
 
     def noise_of(self, weights: Array) -> Array:
         """Return the noise variance of each sum."""
@@ -192,21 +194,13 @@ class PenalisedUncertainty(Uncertainty):
         return [SumEstimate(*each, self.fit.lam, self.fit.dof) for each in sums]
 
 
+@dataclass(eq=False)
 class PosteriorUncertainty(Uncertainty):
     """Single curves come from their posterior, and sums of many from the whitened problem."""
 
-    def __init__(
-        self,
-        fit: Estimates,
-        problem: Problem,
-        loadings: Array,
-        equations: EquationsOf,
-        posterior: Posterior,
-        scales: Array,
-        ordinary: bool,
-    ) -> None:
-        super().__init__(fit, problem, loadings, equations)
-        self.posterior, self.scales, self.paper_holds = posterior, scales, ordinary
+    posterior: Posterior
+    scales: Array
+    paper_holds: bool
 
     def _directions(self) -> Iterator[tuple[Pattern, Array]]:
         """Yield curves observed alike, and the coefficients of their posterior's directions."""

@@ -101,7 +101,6 @@ def t_statistic(
 ) -> Statistic:
     """Return the test of one or two samples. Its units are curves, clusters' means, or pairs."""
     maps, notes = [sparse.eye_array(len(fd), format="csr") for fd in samples], list[str]()
-    doubts: list[str] = []
     if cluster is not None:
         maps, paired, notes = _by_cluster(samples, cluster, paired)
     elif paired:
@@ -111,7 +110,6 @@ def t_statistic(
         except ValueError as error:
             raise ValueError(f"The pairs do not match. {error} Or pair them by cluster=.") from None
     x, like = schemes.grid_for(samples[0], argvals)
-
     labels, basis = schemes.variables_of(samples[0])[0], samples[0].basis
 
     def units(at: Array) -> tuple[Array, Array]:
@@ -136,13 +134,11 @@ def t_statistic(
         se = schemes.above_ripples(errors.ravel() ** 0.5, x, basis)
         return schemes.ratio(np.abs(mean[:, 0]), se, rounding)
 
+    doubts: list[str] = []
     if cluster is None:
         values = units(x[:: -(-len(x) // 101)])[0] * (rounding[0] / rounding[:, None])
         doubts = _doubts(samples[: len(sizes)], np.vstack(values), groups)
     what = "pairs" if paired else "curves" if cluster is None else "clusters"
-    if len(sizes) == 1:
-        scheme: Flips | Shuffles = Flips(np.arange(sizes[0]), f"signs of {what}")
-    else:
-        scheme = Shuffles(groups, what)
+    scheme = Shuffles(groups, what) if sizes[1:] else Flips(np.arange(sizes[0]), f"signs of {what}")
     like = like.rename("|t|" if labels is None else "T²")
     return Statistic(statistic, like, scheme, doubts, tuple(notes), labels)

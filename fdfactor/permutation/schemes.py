@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Iterable, Iterator
 from itertools import combinations, islice, product
-from typing import NamedTuple, Protocol, TypeVar
+from typing import NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -94,18 +94,6 @@ class Arrangement(NamedTuple):
         return values.take(self.order, -1, out, "clip")
 
 
-class Scheme(Protocol):
-    """A set of arrangements that are equally likely."""
-
-    words: str
-
-    def others(self, most: int) -> list[Arrangement] | None:
-        """Return all that give a statistic of their own but the observed one, if they are few."""
-
-    def draw(self, rng: np.random.Generator) -> Arrangement:
-        """Return one at random."""
-
-
 class Shuffles:
     """Any order of the cases. Those with the same code have the same place in the design."""
 
@@ -154,3 +142,6 @@ class Flips:
     def draw(self, rng: np.random.Generator) -> Arrangement:
         """Return one at random."""
         return Arrangement(signs=rng.choice([1.0, -1.0], self.count)[self.codes])
+
+
+Scheme: TypeAlias = Shuffles | Flips  # a set of arrangements that are equally likely

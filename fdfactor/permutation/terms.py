@@ -16,7 +16,7 @@ from ..fdata.access import in_basis, table_of, values_at
 from ..fdata.core import FData
 from ..inference.bands import hotelling_dof
 from ..regression.curve_terms import CurveTerms
-from ..regression.terms import RegressionTerms
+from ..regression.inputs import Terms
 from . import schemes
 from .result import Statistic
 from .schemes import Arrangement, Flips, Scheme, Shuffles
@@ -29,9 +29,7 @@ def _rows(column: Array | FData) -> Array:
     return table_of(column).values if isinstance(column, FData) else column[None]
 
 
-def _mapped(
-    design: RegressionTerms, change: Callable[[Array], Array], tested: list[str]
-) -> RegressionTerms:
+def _mapped(design: Terms, change: Callable[[Array], Array], tested: list[str]) -> Terms:
     """Apply a linear map over the cases, and drop other columns that it makes redundant."""
     count = change(np.ones((1, len(design.cases)))).shape[1]
 
@@ -57,14 +55,14 @@ def _mapped(
     return replace(fewer, response=mapped(design.response), columns=columns, pars=pars)
 
 
-def _shuffles(design: RegressionTerms, tested: list[str], what: str) -> Scheme:
+def _shuffles(design: Terms, tested: list[str], what: str) -> Scheme:
     if all(map(design.is_constant, tested)):
         return Flips(np.arange(len(design.cases)), f"signs of {what}")
     rows = np.vstack([_rows(column) for column in design.columns.values()])
     return Shuffles(np.unique(rows, axis=1, return_inverse=True)[1].ravel(), what)
 
 
-def _by_cluster(design: RegressionTerms, tested: list[str]) -> tuple[RegressionTerms, Scheme]:
+def _by_cluster(design: Terms, tested: list[str]) -> tuple[Terms, Scheme]:
     """Judge a term between clusters by their means, and one within them about those means."""
     assert design.dependence is not None
     codes = design.dependence.codes
@@ -87,7 +85,7 @@ def _by_cluster(design: RegressionTerms, tested: list[str]) -> tuple[RegressionT
     return (_mapped(design, centred, tested) if all(within) else design), flips
 
 
-def _tested(design: RegressionTerms, term: str | None) -> tuple[RegressionTerms, list[str]]:
+def _tested(design: Terms, term: str | None) -> tuple[Terms, list[str]]:
     """Return the regression without interactions that hold the term, and the term's columns."""
     if term is None:
         varied = [name for name in design.columns if not design.is_constant(name)]
@@ -100,7 +98,7 @@ def _tested(design: RegressionTerms, term: str | None) -> tuple[RegressionTerms,
 class _Fit:
     """A regression's fit to any response, at its own nodes and at the points of the test."""
 
-    def __init__(self, design: RegressionTerms, points: Array) -> None:
+    def __init__(self, design: Terms, points: Array) -> None:
         self.design = design
         self.blocks = schemes.in_blocks(points, len(design.cases), self._predictor)
 
@@ -121,7 +119,7 @@ class _Fit:
 class _Squares:
     """What a term explains of one variable's rearranged response, and what is left."""
 
-    def __init__(self, design: RegressionTerms, dropped: list[str], points: Array) -> None:
+    def __init__(self, design: Terms, dropped: list[str], points: Array) -> None:
         self.full, self.reduced = _Fit(design, points), _Fit(design.without(dropped), points)
         curves = isinstance(design.response, FData)
         evaluate = partial(values_at, design.response) if curves else lambda _: design.y[None]
@@ -155,9 +153,7 @@ def _uneven(squares: list[_Squares]) -> list[str]:
     ] * bool(excess > max(0.2, 2 * chance))
 
 
-def _prepared(
-    design: RegressionTerms, term: str | None
-) -> tuple[RegressionTerms, list[str], Scheme, bool]:
+def _prepared(design: Terms, term: str | None) -> tuple[Terms, list[str], Scheme, bool]:
     """Return the regression to test, the columns to drop, the scheme, and if it is R's test."""
     design, tested = _tested(design, term)
     if design.dependence is not None:
@@ -170,10 +166,7 @@ def _prepared(
 
 
 def f_statistic(
-    designs: list[RegressionTerms],
-    labels: pd.Index | None,
-    term: str | None,
-    argvals: Points | None,
+    designs: list[Terms], labels: pd.Index | None, term: str | None, argvals: Points | None
 ) -> Statistic:
     """Return the test of one term, or of all, in the regressions of some variables."""
     prepared = [_prepared(own, term) for own in designs]

@@ -50,8 +50,7 @@ def _combined(tests: list[Test]) -> Test:
 def test_table(tests: dict[str, Test]) -> pd.DataFrame:
     """Return a row for each test."""
     index = pd.Index(list(tests), name="term", dtype=object)
-    columns = ["statistic", "df", "df_denom", "pvalue"]
-    return pd.DataFrame(np.reshape(list(tests.values()), (-1, 4)), index, columns)
+    return pd.DataFrame(np.reshape(list(tests.values()), (-1, 4)), index, list(Test._fields))
 
 
 def _hypothesis(influence: Array, own: list[int], higher: list[int]) -> Array:
@@ -78,13 +77,6 @@ class Tested:
     def fit(self) -> Fit:
         """Its fit."""
         return self.model.fit(self.family).fit
-
-    @classmethod
-    def of(cls, model: CaseModel, family: Family, fit: Fit) -> "Tested":
-        """Start from a fit that is at hand."""
-        tested = cls(model, family, dict(zip(model.design.penalised, fit.lams, strict=True)))
-        tested.fit = fit
-        return tested
 
     def changed(self, without: Collection[int], more: Sequence[Term] = ()) -> "Tested":
         """Return the model without some terms, and with others at its end."""

@@ -1,6 +1,7 @@
 """A regression's inputs by name, lined up case by case."""
 
 from collections.abc import Hashable, Mapping
+from itertools import product
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -113,18 +114,13 @@ def case_dim(values: list[Any]) -> Hashable | None:
     return next((found.dims[0] for v in values if (found := _labelled(v)) is not None), None)
 
 
-def _refuse_doubtful_order(values: Mapping[str, Any], found: list[xr.DataArray]) -> None:
-    series = {name: value for name, value in values.items() if isinstance(value, pd.Series)}
-    for array in found:
-        for name, value in series.items():
-            if doubt := order_doubt(array[array.dims[0]], value.index, name):
-                raise ValueError(doubt)
-
-
 def find_cases(values: Mapping[str, Any], others: Mapping[str, Any] | None = None) -> xr.DataArray:
     """Return an array over the cases, with the first labels found and every coordinate."""
     found = [array for value in values.values() if (array := _labelled(value)) is not None]
-    _refuse_doubtful_order({**values, **(others or {})}, found)
+    series = {k: v for k, v in {**values, **(others or {})}.items() if isinstance(v, pd.Series)}
+    for array, name in product(found, series):
+        if doubt := order_doubt(array[array.dims[0]], series[name].index, name):
+            raise ValueError(doubt)
     if not found:
         count = max(np.shape(value)[0] if np.ndim(value) else 1 for value in values.values())
         return xr.DataArray(np.zeros(count), {"curve": np.arange(count)}, ("curve",))

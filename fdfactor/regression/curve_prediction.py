@@ -1,7 +1,7 @@
 """What a regression with curves as its response predicts, and how well."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, reduce
 from itertools import product
 from typing import Any
 
@@ -22,7 +22,6 @@ from ..solvers.lam import FOLDS, TRACE, Rule, dealt, members
 from .curve_terms import CurveTerms
 from .families import FAMILIES
 from .penalties import columns_in
-from .terms import split_columns
 
 _MATTERS = 0.5  # a squared bias of this many variances takes a band's coverage from 0.95 to 0.89
 
@@ -50,11 +49,6 @@ class NewCurves:
     groups: dict[str, Array]  # -1 for a subject that the fit has not seen
     offsets: tuple[Any, ...]
 
-    @classmethod
-    def of(cls, terms: CurveTerms, columns: dict[str, Any]) -> "NewCurves":
-        """Take them from their columns."""
-        return cls(terms, *split_columns(terms.recipe, columns))
-
     @cached_property
     def subjects(self) -> Array | None:
         """Each one's subject, if there are random curves."""
@@ -78,10 +72,7 @@ class NewCurves:
             else:
                 values = columns_in(side.basis, column).T if side else column[None]
                 parts.append((par.basis, own @ values))
-        total = parts.pop()
-        for part in parts:
-            total = arithmetic.add(total, part)
-        return total
+        return reduce(arithmetic.add, parts[:-1], parts[-1])
 
     def mean(self, link: Expansion, effects: Expansion | None) -> Expansion:
         """Return the expected curves, with the random ones of subjects that the fit has seen."""

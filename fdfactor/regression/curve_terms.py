@@ -24,7 +24,7 @@ from ..solvers.engine.curve_errors import CurveState, ResponseFit
 from ..solvers.engine.curve_model import CurveModel, CurvePath
 from ..solvers.sandwich import CaseSandwich
 from ..solvers.spectrum import Spectrum
-from .families import FAMILIES
+from .families import FAMILIES, check_range
 from .penalties import centred_span, columns_in, shapes_of
 from .readings import values_in_cells
 from .terms import RegressionTerms
@@ -45,7 +45,16 @@ class CurveTerms(RegressionTerms):
         return super().size_of(name) * (self.sides[name].basis.nbasis if name in self.sides else 1)
 
     def check(self) -> None:
-        """Refuse what does not go together."""
+        """Refuse readings from which the family can fit nothing, and what does not go together."""
+        if self.readings is not None:
+            totals = self.cells.totals
+            if not totals.count:
+                raise ValueError(
+                    "y has no readings; give some that are not NaN, with a weight above 0."
+                )
+            if not totals.most - totals.least < np.inf:
+                raise ValueError("y has infinite readings; make them NaN.")
+            check_range(totals.least, totals.most, self.family)
         super().check()
         for name, column in self.columns.items():
             if isinstance(column, FData) and name not in self.sides:
@@ -206,10 +215,12 @@ class CurveTerms(RegressionTerms):
         if state is None:
             sizes = tuple(len(own.roughness) for own in self.shapes.values())
             state = CurveState(coefs, None, np.array([par.lam for par in self.penalties]), sizes)
-        back = self.from_engine(self.model.design.first(state.sizes))
+        model = self.model
+        design = model.design.first(state.sizes)
+        back = self.from_engine(design)
         scale = np.linalg.norm(back, axis=0)
         about = np.linalg.lstsq(back / scale, state.about)[0] / scale
-        return self.model.at(replace(state, about=about))
+        return ResponseFit(design, replace(state, about=about), model.subjects, model.dependence)
 
     @cached_property
     def path(self) -> CurvePath:

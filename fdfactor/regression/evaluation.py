@@ -144,11 +144,9 @@ def evaluate(
             f"The formula {formula!r} failed on these covariates ({_shown(error.message)}); check "
             "their values."
         ) from None
-    factors = [
-        tuple(_shown(factor.name()) for factor in term.factors)
-        for term, own in info.term_slices.items()
-        for _ in range(own.stop - own.start)
-    ]
+    factors = []
+    for term, own in info.term_slices.items():
+        factors += [tuple(_shown(f.name()) for f in term.factors)] * (own.stop - own.start)
     columns = map(Column, np.asarray(matrix).T, factors)
     return dict(zip(map(_shown, info.column_names), columns, strict=True))
 

@@ -35,6 +35,7 @@ from .curve_terms import CurveTerms
 from .families import FAMILIES
 from .readings import is_complete
 from .result import Interval, Regression
+from .terms import split_columns
 
 _CLEAR = 2.5  # a z statistic
 UNSETTLED = (
@@ -168,11 +169,11 @@ class FunctionalRegression(Regression):
 
     @cached_property
     def _doubts(self) -> list[str]:
-        return self._design.doubts("serial=True", self._fit) if self._estimator is None else []
+        return [] if self._design.estimator else self._design.doubts("serial=True", self._fit)
 
     @cached_property
     def _dofs(self) -> dict[str, float]:
-        return dict(zip(self._pars, self._fit.dofs, strict=True))
+        return {name: self._fit.dof_of([k]) for k, name in enumerate(self._pars)}
 
     @cached_property
     def _tested(self) -> ScoreTests:
@@ -218,10 +219,10 @@ class FunctionalRegression(Regression):
         """
         design = self._design
         if sigma_e is None and y2c_map is None:
-            if self._state is None and self._estimator is None and self._sampling_weights is None:
+            if self._state is None and design.estimator is None and self._sampling_weights is None:
                 return self._stderr(t, curve_prediction.as_in_r(design, self._coefs))
             return self._stderr(t, self._covariances[1])
-        if self._estimator is not None or is_single(self._response) or design.sides:
+        if design.estimator is not None or is_single(self._response) or design.sides:
             raise ValueError("sigma_e is for a fit's curves with independent errors; leave it out.")
         shape = np.asarray(y2c_map).shape
         fits = len(shape) == 2 and shape[0] == self._response.basis.nbasis
@@ -270,7 +271,8 @@ class FunctionalRegression(Regression):
         array([153.])
         """
         columns, cases = self._new_columns(x)
-        curves = self._expected(new := NewCurves.of(self._design, columns), cases)
+        new = NewCurves(self._design, *split_columns(self._recipe, columns))
+        curves = self._expected(new, cases)
         if interval is None:
             return curves
         single = choice(interval, "interval", get_args(Interval)) == "prediction"

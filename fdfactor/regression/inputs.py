@@ -3,19 +3,20 @@
 import re
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import xarray as xr
 
 from .._support.checks import choice
 from .._support.points import native
-from ..fdata.access import curve_labels, curves_of, table_of
+from ..fdata.access import curve_labels, curves_of, one_variable, table_of
 from ..fdata.components import check_size, is_functional
 from ..fdata.labels import match_labels
 from ..inference.dependence import Dependence, coordinates_of, labels_for, read_dependence
 from ..observations.parse import observe_compactly
 from ..observations.values import by_case
+from ..smoothing.fit import readings_of
 from ..smoothing.posing import rule_of
 from ..solvers.lam import Rule
 from .cases import as_weights, case_dim, find_cases, named, split_matrices
@@ -23,18 +24,12 @@ from .covariates import Recipe, is_factor
 from .curve_terms import CurveTerms
 from .families import read_events, read_response
 from .formula import SPECIAL, mentions, special_terms, split_cluster
-from .penalties import PenaltyOptions
-from .readings import (
-    Response,
-    as_readings,
-    check_readings,
-    coefficient_basis,
-    curves_through,
-    extrapolation_note,
-)
+from .penalties import read_penalties
+from .readings import Response, as_readings, coefficient_basis, curves_through, extrapolation_note
 from .scalar_terms import ScalarTerms
 from .terms import split_columns
 
+Terms: TypeAlias = CurveTerms | ScalarTerms
 _SPECIAL = re.compile(rf"(?<![\w.])({'|'.join(SPECIAL)})\s*\(")
 
 
@@ -111,7 +106,9 @@ def _without_cluster(formula: str, sample: _Sample) -> tuple[str, _Sample]:
 def _response(y: Any, inputs: dict[str, Any], options: dict[str, Any]) -> Response | None:
     """Return a response that is curves or readings. Those take weights that are a matrix."""
     if is_functional(y):
-        return Response.of(y)
+        one_variable(curves_of(y), "y")
+        data = readings_of(y)
+        return Response(None if data is not None and data.lazy else y, data)
     if min(np.shape(y), default=0) < 2 or np.ndim(y) != 2:
         return None
     by_cell = np.ndim(options["weights"]) == 2
@@ -149,9 +146,7 @@ def _estimator(terms: CurveTerms, response: Response, y: Any, curves_only: bool)
             "terms; leave lam out for REML, or give a number."
         )
     curves, readings = response.readings(y)
-    terms = replace(terms, response=curves, readings=readings)
-    check_readings(terms.cells, terms.family)
-    return terms
+    return replace(terms, response=curves, readings=readings)
 
 
 def read_terms(
@@ -166,7 +161,7 @@ def read_terms(
     family: str = "gaussian",
     missing: str = "raise",
     curves_only: bool = False,
-) -> tuple[CurveTerms | ScalarTerms, int, list[str]]:
+) -> tuple[Terms, int, list[str]]:
     """Return the terms, the number of cases that were dropped, and notes on the covariates.
 
     The default lam is one rule in general, and another for fda's estimator on curves. That serves
@@ -209,9 +204,10 @@ def read_terms(
     recipe = Recipe.of(formula, covariates, sample.cases, names, **more)
     response: Any = None if curves else read_response(sample.y, labels, family)
     columns, groups, offsets = split_columns(recipe, recipe.columns(covariates, sample.cases))
-    penalties = PenaltyOptions(beta, tuning, lam is not None or df is not None, lfd)
     curves = curves and curves.some(np.arange(len(cases))[sample.places])
-    pars, spans, sides = penalties.read(recipe, columns, curves.basis if curves else None, bases)
+    basis = curves.basis if curves else None
+    asked = lam is not None or df is not None
+    pars, spans, sides = read_penalties(recipe, columns, basis, bases, beta, tuning, asked, lfd)
     check_size(sum(par.basis.nbasis if par else 1 for par in pars.values()))
     sampling, event = sample.option("sampling_weights"), sample.options["event"]
     weights = sample.options["weights"]
@@ -232,7 +228,7 @@ def read_terms(
         "groups": groups,
         "sampling_weights": None if sampling is None else sampling / sampling.mean(),
     }
-    terms: CurveTerms | ScalarTerms
+    terms: Terms
     if curves is None:
         every = isinstance(event, bool | np.bool_)
         event = np.full(len(labels), event) if every else sample.option("event")

@@ -71,7 +71,7 @@ class SurfaceTerms:
         return [mean_curve(fd, self.weights) for fd in self.curves]
 
     @cached_property
-    def _spectra(self) -> list[Spectrum]:
+    def spectra(self) -> list[Spectrum]:
         """Each basis' orthonormal directions, by roughness."""
         s, t = (
             decompose(penalty_triangle(b, 0), penalty_triangle(b, lfd), independent_span(b))
@@ -84,19 +84,15 @@ class SurfaceTerms:
     @cached_property
     def model(self) -> SurfaceModel:
         """The problem in plain arrays."""
-        sides = zip(self.curves, self.means, self.bases, self._spectra, strict=True)
+        sides = zip(self.curves, self.means, self.bases, self.spectra, strict=True)
         x, y = (
             np.sqrt(self.weights)[:, None] * columns_in(basis, fd - mean) @ spectrum.directions
             for fd, mean, basis, spectrum in sides
         )
         found = self.dependence
         more = () if found is None else (found.folds, found.whitener, found.sandwich)
-        s, t = (spectrum.roughness for spectrum in self._spectra)
+        s, t = (spectrum.roughness for spectrum in self.spectra)
         return SurfaceModel(x, y, self.weights / self.weights.sum(), s, t, *more)
-
-    def coefficients(self, inner: Array) -> Array:
-        """Return the model's coefficients as those of the two bases."""
-        return self._spectra[0].directions @ inner @ self._spectra[1].directions.T
 
     def cv_rmse(self, lam: tuple[float, float]) -> float:
         """Return the root of the mean integrated squared error of curves that are left out."""
@@ -117,7 +113,7 @@ class SurfaceTerms:
         dof = self.model.sandwich(*lam).together(followed)
         if self.dependence is not None and np.isnan(dof):
             raise self.dependence.no_residuals("the surface")
-        s, t = (spectrum.directions for spectrum in self._spectra)
+        s, t = (spectrum.directions for spectrum in self.spectra)
         inner = self.model.covariance(*lam)
         return np.einsum("ak,bl,kljm,cj,dm->abcd", s, t, inner, s, t, optimize=True), dof
 
@@ -424,7 +420,7 @@ def linmod(
         )
     chosen = model.choose(*lams)
     inner, df = model.solve(*chosen)
-    coefs = terms.coefficients(inner)
+    coefs = terms.spectra[0].directions @ inner @ terms.spectra[1].directions.T
     level = bases[1], -(columns_in(bases[0], means[0]) @ coefs)[0]
     alpha = in_basis(means[1], *arithmetic.add((response.basis, means[1].coefs.values), level))
     arguments = argument_of(covariate), argument_of(response)

@@ -1,7 +1,7 @@
 """The basis and the penalty of each of a regression's functions."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -121,64 +121,58 @@ def _smooth_basis(name: str, values: Array, size: int, own: Any) -> BasisSystem:
     return create_bspline_basis(breaks=np.quantile(distinct, np.linspace(0, 1, count)))
 
 
-@dataclass(frozen=True)
-class PenaltyOptions:
-    """What the user asked of the functions."""
+def read_penalties(
+    recipe: Recipe,
+    columns: Mapping[str, Any],
+    response: BasisSystem | None,
+    defaults: Mapping[BasisSystem, BasisSystem],
+    beta: Any,
+    tuning: Rule,
+    given: bool,  # whether the rule came from a keyword
+    lfd: Any,
+) -> tuple[dict[str, FDPar | None], dict[str, Array], dict[str, FDPar]]:
+    """Return the columns' penalties, their spans, and the surfaces' other penalties.
 
-    beta: Any
-    tuning: Rule
-    given: bool  # whether the rule came from a keyword
-    lfd: Any
-
-    def read(
-        self,
-        recipe: Recipe,
-        columns: Mapping[str, Any],
-        response: BasisSystem | None,
-        defaults: Mapping[BasisSystem, BasisSystem],
-    ) -> tuple[dict[str, FDPar | None], dict[str, Array], dict[str, FDPar]]:
-        """Return the columns' penalties, their spans, and the surfaces' other penalties.
-
-        ``response`` is the basis for coefficients, where the response is curves. ``defaults`` has
-        those for the coefficients of covariates that came as readings.
-        """
-        by_term = isinstance(self.beta, Mapping)
-        asked = {spelling(str(k)): own for k, own in self.beta.items()} if by_term else {}
-        pars: dict[str, FDPar | None] = dict.fromkeys(columns)
-        spans, sides, known = dict[str, Array](), {}, set()
-        for name, column in columns.items():
-            scalar, smooth = response is None, recipe.special(name)
-            if scalar and not (smooth or isinstance(column, FData)):
+    ``response`` is the basis for coefficients, where the response is curves. ``defaults`` has
+    those for the coefficients of covariates that came as readings.
+    """
+    by_term = isinstance(beta, Mapping)
+    asked = {spelling(str(k)): own for k, own in beta.items()} if by_term else {}
+    pars: dict[str, FDPar | None] = dict.fromkeys(columns)
+    spans, sides, known = dict[str, Array](), {}, set()
+    for name, column in columns.items():
+        scalar, smooth = response is None, recipe.special(name)
+        if scalar and not (smooth or isinstance(column, FData)):
+            continue
+        # An interaction of a curve takes what was asked for the curve.
+        curves = [part for part in name.split(":") if part in recipe.wholes and scalar]
+        known.update(keys := [spelling(key) for key in (name, *curves)])
+        own = next((asked[key] for key in keys if key in asked), None)
+        if smooth:
+            usual = _SMOOTH_SIZE if scalar else _SURFACE_SIZES[smooth.kind]
+            size = usual if smooth.size is None else integer(smooth.size, "k", 4)
+            if isinstance(column, FData):
+                basis = column.basis
+                basis = basis if basis.nbasis <= size else modest_basis(basis, size)
+            else:
+                basis = _smooth_basis(name, column, size, own)
+            # lfd= is meant for the coefficient functions, which are over another argument.
+            par = term_par(basis, own, tuning, given, None)
+            if scalar:
+                pars[name] = par
+                spans |= {} if smooth.kind == "ff" else {name: centred_span(basis, column)}
                 continue
-            # An interaction of a curve takes what was asked for the curve.
-            curves = [part for part in name.split(":") if part in recipe.wholes and scalar]
-            known.update(keys := [spelling(key) for key in (name, *curves)])
-            own = next((asked[key] for key in keys if key in asked), None)
+            sides[name], own = par, None
+        own = own if by_term else beta
+        basis = response or defaults.get(column.basis, column.basis)
+        pars[name] = term_par(basis, own, tuning, given, lfd)
+        if (harmonics := _harmonics(own)) is not None:
             if smooth:
-                usual = _SMOOTH_SIZE if scalar else _SURFACE_SIZES[smooth.kind]
-                size = usual if smooth.size is None else integer(smooth.size, "k", 4)
-                if isinstance(column, FData):
-                    basis = column.basis
-                    basis = basis if basis.nbasis <= size else modest_basis(basis, size)
-                else:
-                    basis = _smooth_basis(name, column, size, own)
-                # lfd= is meant for the coefficient functions, which are over another argument.
-                par = term_par(basis, own, self.tuning, self.given, None)
-                if scalar:
-                    pars[name] = par
-                    spans |= {} if smooth.kind == "ff" else {name: centred_span(basis, column)}
-                    continue
-                sides[name], own = par, None
-            own = own if by_term else self.beta
-            basis = response or defaults.get(column.basis, column.basis)
-            pars[name] = term_par(basis, own, self.tuning, self.given, self.lfd)
-            if (harmonics := _harmonics(own)) is not None:
-                if smooth:
-                    raise ValueError(f"{name} takes no harmonics; give beta by term, without it.")
-                spans[name] = table_of(harmonics).values
-        if by_term and (unknown := [k for k in self.beta if spelling(str(k)) not in known]):
-            raise ValueError(
-                f"beta names {listing(unknown)}, which has no coefficient function; the terms are "
-                f"{listing(pars, 12)}."
-            )
-        return pars, spans, sides
+                raise ValueError(f"{name} takes no harmonics; give beta by term, without it.")
+            spans[name] = table_of(harmonics).values
+    if by_term and (unknown := [k for k in beta if spelling(str(k)) not in known]):
+        raise ValueError(
+            f"beta names {listing(unknown)}, which has no coefficient function; the terms are "
+            f"{listing(pars, 12)}."
+        )
+    return pars, spans, sides

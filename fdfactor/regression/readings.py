@@ -14,16 +14,15 @@ from .._support.points import holds_points, native
 from ..basis.base import BasisSystem
 from ..basis.floats import axis_of, design_at, domain_of, grid_points
 from ..basis.polygonal import create_polygonal_basis
-from ..fdata.access import curves_of, one_variable, table_of, values_at
+from ..fdata.access import curves_of, table_of, values_at
 from ..fdata.components import as_curves, is_functional
 from ..fdata.core import FData
 from ..fdata.labels import ROLE
 from ..kernel.pace import pace
 from ..observations import Observations, observe
-from ..smoothing.fit import is_pooled, readings_of
+from ..smoothing.fit import is_pooled
 from ..smoothing.posing import DefaultBasis
 from ..solvers.engine.cells import Cells
-from .families import check_range
 
 _SCORES = {"harmonic", "factor", "pair"}  # dimensions of scores, which are never readings
 
@@ -153,13 +152,6 @@ class Response:
     source: Any
     data: Observations | None
 
-    @classmethod
-    def of(cls, y: Any) -> "Response":
-        """Take curves or a fit, with the readings that stand behind it."""
-        one_variable(curves_of(y), "y")
-        data = readings_of(y)
-        return cls(None if data is not None and data.lazy else y, data)
-
     @property
     def basis(self) -> BasisSystem:
         """The default basis of the coefficient functions."""
@@ -215,13 +207,3 @@ def values_in_cells(curves: FData, cells: Cells) -> Array:
         return values_at(curves, cells.x)
     design, coefs = design_at(curves.basis, cells.x), table_of(curves).values
     return np.array([np.sum(dense(design[row]) * coefs.T, axis=1) for row in cells.places])
-
-
-def check_readings(cells: Cells, family: str) -> None:
-    """Refuse readings that the family does not allow, or from which nothing can be fitted."""
-    totals = cells.totals
-    if not totals.count:
-        raise ValueError("y has no readings; give some that are not NaN, with a weight above 0.")
-    if not totals.most - totals.least < np.inf:
-        raise ValueError("y has infinite readings; make them NaN.")
-    check_range(totals.least, totals.most, family)

@@ -31,8 +31,9 @@ from .cases import as_weights, case_dim, find_cases, named_like, split_matrices
 from .covariates import Recipe
 from .families import FAMILIES
 from .formula import in_words, spelling
+from .inputs import Terms
 from .readings import new_curves
-from .terms import KEPT, RegressionTerms
+from .terms import KEPT
 
 Interval: TypeAlias = Literal["prediction", "confidence"]
 
@@ -58,7 +59,7 @@ class Regression(Reported):
     converged: bool
 
     @property
-    def _design(self) -> RegressionTerms:
+    def _design(self) -> Terms:
         raise NotImplementedError
 
     @property
@@ -97,11 +98,6 @@ class Regression(Reported):
         """What tests the terms, by their places."""
         raise NotImplementedError
 
-    def _test(self, columns: list[str]) -> Test:
-        """Test that some columns' coefficients are all 0."""
-        place, above = list(self._pars).index, self._design.interactions_of(columns[0])
-        return self._tested.test(list(map(place, columns)), list(map(place, above)))
-
     @property
     def _doubts(self) -> list[str]:
         """A note, if cases that were taken as independent are not."""
@@ -112,15 +108,10 @@ class Regression(Reported):
         """The degrees of freedom of each column; NaN if its error cannot be estimated."""
         raise NotImplementedError
 
-    @property
-    def _estimator(self) -> Dependence | None:
-        """What the sandwich rests on, if not on the cases."""
-        return self._design.estimator
-
     def _check_estimable(self, names: Iterable[str]) -> None:
         for name in names:
-            if self._estimator is not None and np.isnan(self._dofs[name]):
-                raise self._estimator.no_residuals(f"the term {name}")
+            if self._design.estimator is not None and np.isnan(self._dofs[name]):
+                raise self._design.estimator.no_residuals(f"the term {name}")
 
     def _prediction_dof(self, single: bool) -> float:
         """Return the degrees of freedom of an expected response, or of a ``single`` new one."""
@@ -157,7 +148,12 @@ class Regression(Reported):
 
     @cached_property
     def _tests(self) -> dict[str, Test]:
-        return {name: self._test(columns) for name, columns in self._design.whole_terms.items()}
+        place = list(self._pars).index
+        tests = {}
+        for name, columns in self._design.whole_terms.items():
+            above = self._design.interactions_of(columns[0])
+            tests[name] = self._tested.test(list(map(place, columns)), list(map(place, above)))
+        return tests
 
     @property
     def beta(self) -> dict[str, Any]:
@@ -188,7 +184,7 @@ class Regression(Reported):
         """Return an expanded covariance, with NaN where the residuals cannot show it."""
         result = self._expanded(covariance).copy()
         for name, own in self._slices.items():
-            if self._estimator is not None and np.isnan(self._dofs[name]):
+            if self._design.estimator is not None and np.isnan(self._dofs[name]):
                 result[own] = result[:, own] = np.nan
         return result
 
@@ -233,7 +229,7 @@ class Regression(Reported):
         return Contrast(
             fd,
             target="smooth" if self._recipe.special(name) else "coefficient",
-            cov_type=kind if self._estimator is None else self._estimator.cov_type,
+            cov_type=kind if self._design.estimator is None else self._design.estimator.cov_type,
             weights=None,
             removed=None,
             correction=None,
@@ -352,8 +348,8 @@ class Regression(Reported):
         if self._dependence is not None:
             notes.append(f"Bands and tests assume that {self._dependence.assumption}.")
         unknown = [name for name, dof in self._dofs.items() if np.isnan(dof)]
-        if self._estimator is not None and unknown:
-            notes.append(str(self._estimator.no_residuals(listing(unknown))))
+        if self._design.estimator is not None and unknown:
+            notes.append(str(self._design.estimator.no_residuals(listing(unknown))))
         return notes
 
     def _estimates(self, t: Grid) -> dict[str, Any]:

@@ -30,6 +30,7 @@ from .cases import Covariates
 from .families import RATIOS, new_response_bounds
 from .result import Interval, Regression
 from .scalar_terms import NewCases, ScalarTerms
+from .terms import split_columns
 
 
 class ScalarRegression(Regression):
@@ -71,7 +72,7 @@ class ScalarRegression(Regression):
 
     @cached_property
     def _eta(self) -> Array:
-        cases = NewCases(self._design, self._design.rows, self._groups, sum(self._offsets, 0.0))
+        cases = NewCases(self._design, self._design.rows, self._groups, self._offsets)
         return cases.predictor(self._coefs, self._effects)
 
     @cached_property
@@ -229,7 +230,7 @@ class ScalarRegression(Regression):
         return self._of_columns(self._covariance.total), self._of_columns(self._covariance.sampling)
 
     def _sandwich(self, sigma2: float | None) -> Array:
-        if sigma2 is None and self._estimator is not None:
+        if sigma2 is None and self._design.estimator is not None:
             return self._covariances[1]
         sigma2 = self._covariance.dispersion if sigma2 is None else sigma2
         return number(sigma2, "sigma2") * self._of_columns(self._errors.covariance.working)
@@ -245,11 +246,14 @@ class ScalarRegression(Regression):
 
     @cached_property
     def _tested(self) -> Tested:
-        return Tested.of(self._design.model, self._design.outcome, self._fit)
+        lams = dict(zip(self._design.model.design.penalised, self._fit.lams, strict=True))
+        tested = Tested(self._design.model, self._design.outcome, lams)
+        tested.fit = self._fit  # or it would compute that again
+        return tested
 
     @cached_property
     def _tests(self) -> dict[str, Test]:
-        tests = {name: self._test(columns) for name, columns in self._design.whole_terms.items()}
+        tests = super()._tests
         place = self._design.names.index
         return tests | {name: self._tested.test_variance(place(name)) for name in self._groups}
 
@@ -315,7 +319,8 @@ class ScalarRegression(Regression):
         array([22.4])
         """
         columns, cases = self._new_columns(x)
-        new = NewCases.of(self._design, columns, len(cases))
+        columns, groups, offsets = split_columns(self._recipe, columns)
+        new = NewCases(self._design, self._design.rows_of(columns, len(cases)), groups, offsets)
         eta = self._centred(new.predictor(self._coefs, self._effects))
         estimate = cases.copy(data=self._design.outcome.mean(eta)).rename("predicted")
         if interval is None:
@@ -342,7 +347,7 @@ class ScalarRegression(Regression):
     @property
     def _noise(self) -> float:
         """The variance of a new case's own error."""
-        if self._estimator is None:
+        if self._design.estimator is None:
             return self.sigma2
         # The residuals lack what the fit took of the errors.
         rows = self._errors.rows

@@ -21,7 +21,7 @@ from ..solvers.lam import Rule
 from ..solvers.spectrum import Spectrum
 from .families import FAMILIES
 from .penalties import columns_in, shapes_of
-from .terms import RegressionTerms, split_columns
+from .terms import RegressionTerms
 
 
 @dataclass(frozen=True)
@@ -192,23 +192,17 @@ class ScalarTerms(RegressionTerms):
 
 @dataclass(frozen=True)
 class NewCases:
-    """Cases to predict: their design matrix, levels in the random terms, and offset."""
+    """Cases to predict: their design matrix, levels in the random terms, and offsets."""
 
     terms: ScalarTerms
     rows: Array
     groups: dict[str, Array]  # -1 for a level that the fit has not seen
-    offset: Array | float
-
-    @classmethod
-    def of(cls, terms: ScalarTerms, columns: dict[str, Any], count: int) -> "NewCases":
-        """Take them from their columns."""
-        own, groups, offsets = split_columns(terms.recipe, columns)
-        return cls(terms, terms.rows_of(own, count), groups, sum(offsets, 0.0))
+    offsets: tuple[Array, ...]
 
     def predictor(self, coefs: Array, effects: dict[str, Array]) -> Array:
         """Return the linear predictor. A new subject's effect is 0."""
         own = (np.r_[effects[name], 0][codes] for name, codes in self.groups.items())
-        return sum(own, self.rows @ coefs + self.offset)
+        return sum(own, self.rows @ coefs + sum(self.offsets, 0.0))
 
     def variances(self, errors: Errors) -> tuple[Array, Array]:
         """Return that of the predictor, and that of the effects of new subjects."""

@@ -1,6 +1,5 @@
 """A regression's terms, whatever its response."""
 
-from abc import ABC, abstractmethod
 from collections.abc import Collection, Hashable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -37,7 +36,7 @@ def split_columns(
 
 
 @dataclass(frozen=True)
-class RegressionTerms(ABC):
+class RegressionTerms:
     """A regression, checked and lined up by label."""
 
     cases: xr.DataArray
@@ -81,11 +80,6 @@ class RegressionTerms(ABC):
                     f"{name} has {'one case in each level' if codes.max() else 'one level'}, so "
                     "its variance cannot be estimated; leave it out."
                 )
-
-    @property
-    @abstractmethod
-    def estimator(self) -> Dependence | None:
-        """What the sandwich rests on, if not on the cases."""
 
     def within(self, name: str, matrix: Matrix) -> Matrix:
         """Turn columns for a term's basis functions into those of its harmonics, if any."""
@@ -152,20 +146,3 @@ class RegressionTerms(ABC):
         """The coordinates that may tell how the cases depend on each other: no covariates."""
         used = {*self.recipe.table, *self.recipe.extras}
         return {k: values for k, values in coordinates_of(self.cases).items() if k not in used}
-
-    @property
-    @abstractmethod
-    def y(self) -> Array:
-        """The response, as the model takes it."""
-
-    @abstractmethod
-    def estimate(self, y: Array) -> Array:
-        """Return the coefficients for any response, with lam chosen anew."""
-
-    @abstractmethod
-    def fitted(self, coefs: Array) -> Array:
-        """Return the fitted responses, as `y` has them."""
-
-    @abstractmethod
-    def doubts(self, serial: str) -> list[str]:
-        """Return the `dependence_note` of the fit, with this remedy for a series."""

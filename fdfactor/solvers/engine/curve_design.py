@@ -53,6 +53,7 @@ class CurveDesign:
         terms = self.terms
         self.columns = np.hstack([term.columns for term in terms])
         self.weighted = self.columns * self.scales[:, None]
+        self._scaled = bool((self.scales != 1).any())
         curves = [term.carrier for term in terms if term.carrier is not None]
         self.carriers: list[Any] = [None, *curves]
         carried = [term.carrier is not None for term in terms]
@@ -172,10 +173,6 @@ class CurveDesign:
             else:
                 found.append(self.family(block.y.T, weights.T).expand(eta.T).deviance)
         return np.concatenate(found) * self.scales**2
-
-    @cached_property
-    def _scaled(self) -> bool:
-        return bool((self.scales != 1).any())
 
     def scores(self, block: Block, pulls: Array) -> Array:
         """Return each case's part of the score, given the weighted residuals."""

@@ -265,11 +265,6 @@ class ResponseFit:
                 found.append(self._sandwich.together(rows[rows.any(axis=1)] * design.sampling))
         return joint_dof(np.array(found or [1]))
 
-    @cached_property
-    def dofs(self) -> list[float]:
-        """Each term's degrees of freedom."""
-        return [self.dof_of([k]) for k in range(len(self.design.terms))]
-
     @property
     def coloured(self) -> bool:
         """Whether the errors are far from those that the equations assume."""

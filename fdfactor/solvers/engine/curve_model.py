@@ -55,10 +55,6 @@ class CurveModel:
     dependence: SandwichMaker
     length: float  # of the range
 
-    def at(self, state: CurveState) -> ResponseFit:
-        """Return the fit of a state."""
-        return ResponseFit(self.design.first(state.sizes), state, self.subjects, self.dependence)
-
     def converted(self, design: CurveDesign, sums: Sums, lams: Array, back: bool = False) -> Array:
         """Return each lam that gives the df which it would for the integrated square, or back."""
         spacing, found = self.length * len(design.scales) / design.cells.totals.count, lams.copy()
@@ -169,9 +165,10 @@ class _Rounds:
         design, subjects, totals = self.design, self.model.subjects, self.design.cells.totals
         shapes = cosines(design.cells.ranks) if start is None else start.shapes
         scaled = design.moments(coefs, shapes)
-        moments = scaled.times(1 / design.sampling)  # a sampled case varies no less for its weight
+        unit = 1 / design.sampling  # a sampled case varies no less for its weight
         least = (ROUNDING * totals.size) ** 2 * totals.weight / len(design.scales)
-        moments = moments._replace(squares=moments.squares + least)
+        products, squares = scaled.products * unit[:, None], scaled.squares * unit**2 + least
+        moments = scaled._replace(products=products, squares=squares)
         if start is None:
             start = first_guess(shapes, moments, subjects is not None)
         found = start

@@ -120,16 +120,8 @@ class Binomial(Family):
     """Shares, with their trials as weights."""
 
     most_variance = 1.0  # that of a probability which is always 0 or 1
-
-    @staticmethod
-    def mean(eta: Array) -> Array:
-        """Return the probabilities."""
-        return special.expit(eta)
-
-    @staticmethod
-    def link(mean: Array) -> Array:
-        """Return the log odds."""
-        return special.logit(mean)
+    mean = staticmethod(special.expit)  # the probabilities
+    link = staticmethod(special.logit)  # the log odds
 
     @staticmethod
     def variance(mean: Array) -> Array:

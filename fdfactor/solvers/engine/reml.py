@@ -24,12 +24,20 @@ STEP = 0.1  # decades of lam
 _BEYOND = 1e3  # times the largest and the smallest information: the fit has stopped changing
 
 
-class Evidence(NamedTuple):
+class Evidence:
     """What the data say of one penalty's coefficients: ``values = root @ coefs`` plus noise."""
 
-    root: Array
-    values: Array
-    misfit: float  # the penalised deviance with those coefficients at 0
+    def __init__(self, fit: Fit, own: Array) -> None:
+        """Let the other coefficients go free, under their own penalties."""
+        gram, rest = fit.system.gram, np.delete(np.arange(fit.system.size), own)
+        across, others = gram[np.ix_(own, rest)], fit.system.total[np.ix_(rest, rest)]
+        whole = gram[np.ix_(own, own)]
+        information = whole - across @ balanced_inverse(others) @ across.T
+        score = information @ fit.coefs[own] + fit.penalty[own] * fit.coefs[own]
+        self.root, back = gram_root(information, np.diag(whole))
+        self.values = back @ score
+        # The penalised deviance with those coefficients at 0.
+        self.misfit = fit.misfit + fit.coefs[own] @ score
 
 
 class Profile:
@@ -77,22 +85,11 @@ class Profile:
         return self.directions @ moment @ self.directions.T
 
 
-def _evidence(fit: Fit, own: Array) -> Evidence:
-    """Let the other coefficients go free, under their own penalties."""
-    gram, rest = fit.system.gram, np.delete(np.arange(fit.system.size), own)
-    across, others = gram[np.ix_(own, rest)], fit.system.total[np.ix_(rest, rest)]
-    whole = gram[np.ix_(own, own)]
-    information = whole - across @ balanced_inverse(others) @ across.T
-    score = information @ fit.coefs[own] + fit.penalty[own] * fit.coefs[own]
-    root, back = gram_root(information, np.diag(whole))
-    return Evidence(root, back @ score, fit.misfit + fit.coefs[own] @ score)
-
-
 def profile_of(fit: Fit, row: int, waves: int = 0) -> Profile:
     """Return a function's profile under its penalty, or under one that spares its first waves."""
     function, kept = fit.likelihood.functions[row], fit.profiles
     if row not in kept:
-        kept[row] = _evidence(fit, function.places)
+        kept[row] = Evidence(fit, function.places)
     if (row, waves) not in kept:
         kept[row, waves] = Profile(fit, kept[row], function.prior(waves))
     return kept[row, waves]

@@ -66,11 +66,6 @@ class Moments(NamedTuple):
     squares: Array  # of its residuals
     readings: int  # of all the curves
 
-    def times(self, scales: Array) -> "Moments":
-        """Return those of each curve's residuals times its own scale."""
-        products, squares = self.products * scales[:, None], self.squares * scales**2
-        return self._replace(products=products, squares=squares)
-
 
 def moments_of(blocks: Iterable[tuple[Block, Array]], shapes: Array, count: int) -> Moments:
     """Return those of each block's residuals."""
