@@ -111,17 +111,6 @@ def observe_for_factors(
     return observe(argvals, y, dim, weights, check)
 
 
-def _result(fitter: Fitter, options: Options) -> FactorResult:
-    model, found = fitter.fit(options)
-    assert found is not None
-    search = FactorSearch.of(found, options)
-    report_empty(model.data, model.observed)
-    if not found.converged:
-        checks.warn(failure(search))
-    own = options.method, found.converged, model.factors, search
-    return result_of(FactorResult, model.data, [model], False, *own)
-
-
 def fit_each(
     data: Observations,
     basis: BasisLike | DefaultBasis,
@@ -142,7 +131,17 @@ def fit_each(
     settings = read_settings(data, basis, lam, df, lfd, robust, noise, pool, factors=True)
     each = [_options(settings, method, count, max_factors, tol, max_iter) for count in counts]
     fitter = Fitter(data, settings, partial(_check_shape, data, each[-1]))
-    return [_result(fitter, options) for options in each]
+    results = []
+    for options in each:
+        model, found = fitter.fit(options)
+        assert found is not None
+        search = FactorSearch.of(found, options)
+        report_empty(data, model.observed)
+        if not found.converged:
+            checks.warn(failure(search))
+        own = method, found.converged, model.factors, search
+        results.append(result_of(FactorResult, data, [model], False, *own))
+    return results
 
 
 @watched

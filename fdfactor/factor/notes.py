@@ -123,15 +123,6 @@ def _fault_note(fit: Model, loadings: Array, scores: Array) -> str | None:
     return said if found else None
 
 
-def _close_note(sizes: Array, curves: int) -> str | None:
-    if not (close := too_close(sizes, curves)):
-        return None
-    return (
-        f"Factors {close} are too close in size to be told apart: another sample would give other "
-        "mixtures of their loadings. Read them together. The curves are not affected."
-    )
-
-
 def factor_notes(fit: Model, search: FactorSearch) -> list[str]:
     """Return notes on factors that are really faults, on their number, and on their order."""
     assert fit.factors is not None
@@ -142,8 +133,13 @@ def factor_notes(fit: Model, search: FactorSearch) -> list[str]:
         number = _count_note(search, count)
     else:
         number = _none_note(fit, search, fit.residual_checks)
-    faults = _fault_note(fit, fit.factors.loadings, scores)
-    return list(filter(None, [faults, number, _close_note(fit.factors.sizes, scores.shape[1])]))
+    notes = [_fault_note(fit, fit.factors.loadings, scores), number]
+    if close := too_close(fit.factors.sizes, scores.shape[1]):
+        notes.append(
+            f"Factors {close} are too close in size to be told apart: another sample would give "
+            "other mixtures of their loadings. Read them together. The curves are not affected."
+        )
+    return list(filter(None, notes))
 
 
 def carried_notes(fit: Model, weights: xr.DataArray) -> list[str]:

@@ -108,15 +108,11 @@ class CrossValidation(Reported):
         }
 
 
-def _folds(
-    data: Observations,
-    usable: Array,
-    share: float,
-    folds: int,
-    blocks: bool,
-    rng: np.random.Generator,
-) -> Array:
+def _folds(data: Observations, share: float, folds: int, blocks: bool, seed: Seed | None) -> Array:
     """Return the fold that hides each cell; all curves lose the same share in each."""
+    usable, rng = ~np.isnan(data.values), np.random.default_rng(seed)
+    if not data.correlated and data.reading_weights is not None:
+        usable &= data.reading_weights > 0
     sizes = usable.sum(axis=0)
     if blocks:
         keys = np.argsort(data.points.argsort())[:, None] / len(usable)
@@ -220,10 +216,9 @@ def cross_validate(
         )
     argvals, y, basis = split_arguments(argvals, y, basis)
     weights = options.pop("weights", None)
-    noise = options.get("noise")
-    pool = options.get("pool", False)
+    asked = {name: options.pop(name, None) for name in ("noise", "pool")}
     wanted = wanted_basis(basis, nbasis, period)
-    data = observe_for_factors(argvals, y, wanted, dim, weights, noise, pool)
+    data = observe_for_factors(argvals, y, wanted, dim, weights, **asked)
     if data.lazy:
         raise ValueError(
             "cross_validate cannot run on chunked data; give it a subset of the curves, in memory."
@@ -233,19 +228,13 @@ def cross_validate(
             f"{folds} folds of holdout={holdout} are more than all the cells; lower either."
         )
     values = data.values
-    asked = {name: options.pop(name, None) for name in ("noise", "pool")}
     extras = {name: own for name, own in asked.items() if own is not None and own is not False}
     if n_factors is None:
         n_factors = 0 if extras else range(min(6, min(values.shape) // 3) + 1)
     counts = _counts(n_factors, values.shape)
     system = basis_for(data, wanted)
     wanted = system if basis is None and not extras else wanted
-    usable = ~np.isnan(values)
-    if data.weights is not None and data.weights.ndim == 1:
-        usable &= data.weights[:, None] > 0
-    if data.cell_weights is not None:
-        usable &= data.cell_weights > 0
-    fold = _folds(data, usable, holdout, folds, blocks, np.random.default_rng(rng))
+    fold = _folds(data, holdout, folds, blocks, rng)
     if not (cells := int(np.sum(fold < folds))):
         raise ValueError(
             "There are too few points to hold any out; raise holdout, or give longer curves."

@@ -144,10 +144,6 @@ def _models(data: Observations, settings: Settings, lams: list[float] | None) ->
     return _models(data, replace(settings, basis=largest, default=None), lams)
 
 
-def _has_gaps(model: Model) -> bool:
-    return model.known is None or model.known.problem.readings < model.data.values.size
-
-
 @overload
 def smooth_basis(
     argvals: Points | Data | None = ...,
@@ -325,10 +321,11 @@ def smooth_basis(
     lams = lam_of_each(data, lam)
     settings = read_settings(data, basis, lams[0] if lams else lam, df, lfd, robust, noise, pool)
     models = _models(data, settings, lams)
-    default = settings.default if data.lazy and not settings.modelled else None
-    suited = default.of(data, read=True) if default and any(map(_has_gaps, models)) else None
-    if suited is not None and suited != settings.basis:  # the chunks turned out to be sparse
-        models = _models(data, replace(settings, basis=suited), lams)
+    if data.lazy and settings.default and not settings.modelled:
+        gaps = (m.known is None or m.known.problem.readings < m.data.values.size for m in models)
+        suited = settings.default.of(data, read=True) if any(gaps) else settings.basis
+        if suited != settings.basis:  # the chunks turned out to be sparse
+            models = _models(data, replace(settings, basis=suited), lams)
     report_empty(data, interleave([model.observed for model in models]))
     apart = data.variables > 1 and bool(lams or not _shares_lam(settings))
     return result_of(SmoothResult, data, models, apart)

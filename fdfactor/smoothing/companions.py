@@ -140,7 +140,7 @@ def lambda2gcv(
     placed = surveyed(pose(data, settings.basis, settings.lfd))
     solver, rows = solver_for(placed.problem), []
     for lam in settings.rule.values:
-        model = model_of(data, settings, placed, Fit(Choice(lam), solver.solve(lam)))
+        model = model_of(data, settings, placed, Fit(Choice(lam), solver.solve(lam)), None)
         rows.append(data.by_curve(model.gcv(), "gcv"))
     result = xr.concat(rows, "log10lambda").assign_coords(log10lambda=logs)
     return result if np.ndim(log10lambda) else result[0]

@@ -25,7 +25,7 @@ from .fitting import Fitter
 from .model import Model
 from .notes import Verdict
 from .posing import DefaultBasis
-from .settings import Settings, read_settings
+from .settings import read_settings
 
 _MOST_CURVES, _MOST_POINTS = 200, 200  # that are fitted again, and at which they are compared
 
@@ -52,14 +52,6 @@ def some_curves(fit: Model, columns: Array | slice) -> Observations:
     array = data.array if cleaned is None else data.like_data(cleaned)
     weights = None if data.cell_weights is None else data.cell_weights[:, columns]
     return replace(data, array=array[:, columns] if array.ndim > 1 else array, cell_weights=weights)
-
-
-def _settings(fit: Model, data: Observations) -> Settings:
-    """Return those of the same call with both options. A default basis may then grow."""
-    pool, basis = len(data.curves) >= LEAST_POOLED, fit.basis
-    found = read_settings(data, basis, None, None, fit.lfd, noise="auto", pool=pool)
-    default = DefaultBasis(period=period_of(basis))
-    return replace(found, default=default if default.of(fit.data) == basis else None)
 
 
 def _uncertainty_of(fit: Model, sample: Array, columns: Array) -> Uncertainty:
@@ -95,8 +87,10 @@ def judged(fit: Model, options: Options | None) -> Verdict | None:
     columns = np.flatnonzero(fit.observed)[sample]
     data = some_curves(fit, columns)
     data = replace(data, array=data.array.compute())
-    try:
-        settings = _settings(fit, data)
+    pool, default = len(data.curves) >= LEAST_POOLED, DefaultBasis(period=period_of(fit.basis))
+    try:  # the same call with both options; a default basis may then grow
+        settings = read_settings(data, fit.basis, None, None, fit.lfd, noise="auto", pool=pool)
+        settings = replace(settings, default=default if default.of(fit.data) == fit.basis else None)
         judge = Fitter(data, settings).fit(options)[0]
         own = _uncertainty_of(fit, sample, columns)
     except ValueError:  # what either option refuses, and a method that has no bands
@@ -110,4 +104,4 @@ def judged(fit: Model, options: Options | None) -> Verdict | None:
         half, off = quantile(0.05, fit.dof) * se, centre - mean
         chances = special.ndtr((off + half) / sd) - special.ndtr((off - half) / sd)
         coverage = float(chances[~np.isnan(problem.y[rows])].mean())
-    return Verdict(coverage, settings.pool, judge.noise.rho, judge.basis.nbasis, judge.rank)
+    return Verdict(coverage, pool, judge.noise.rho, judge.basis.nbasis, judge.rank)

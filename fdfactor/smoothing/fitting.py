@@ -96,27 +96,16 @@ class Fitter:
 
 
 def model_of(
-    data: Observations,
-    settings: Settings,
-    placed: PlacedProblem,
-    fit: Fit,
-    cleaned: Array | None = None,
+    data: Observations, settings: Settings, placed: PlacedProblem, fit: Fit, cleaned: Array | None
 ) -> Model:
     """Put a fit back among the data's points and curves."""
     solution, df = fit.solution, fit.solution.df
     if not placed.columns.all():
         df = placed.widen(np.broadcast_to(df, placed.columns.sum()))
-    smoothing = Smoothing(
-        settings.rule,
-        *fit.choice,
-        df,
-        solution.sse,
-        float(solution.dof),
-        cleaned,
-        settings.noise is not None,
-        fit.prior,
-        None if fit.scales is None else placed.widen(fit.scales),
-    )
+    sought = settings.noise is not None
+    scales = None if fit.scales is None else placed.widen(fit.scales)
+    found = *fit.choice, df, solution.sse, float(solution.dof)
+    smoothing = Smoothing(settings.rule, *found, cleaned, sought, fit.prior, scales)
     coefs = placed.widen(solution.coefs)
     return Model(data, settings.basis, settings.lfd, coefs, smoothing, fit.factors, placed)
 

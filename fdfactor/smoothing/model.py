@@ -94,8 +94,7 @@ class Model:
         fit = Estimates(self.observed, self.coefs, how.lam, self.df, self.sigma2, self.dof, factors)
         if how.prior is None:
             return LeastSquares(self.placed, fit)
-        assert how.scales is not None
-        return PosteriorMean(self.placed, fit, how.prior, how.scales[self.observed], how.ordinary)
+        return PosteriorMean(self.placed, fit, how)
 
     def shrinkage(self) -> Array:
         """Return the variation that pooling took from the coefficients."""

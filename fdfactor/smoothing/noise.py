@@ -153,10 +153,9 @@ class FittedNoise(Reported):
             low, high = float(values.min()), float(values.max())
             return "even" if low == high else f"{low:.3g} to {high:.3g}"
 
+        correlation = f"{figures(self.rho)} at {self.spacing:.4g} apart"
         return {
-            "Correlation": f"{figures(self.rho)} at {self.spacing:.4g} apart"
-            if np.any(self.rho)
-            else "none",
+            "Correlation": correlation if np.any(self.rho) else "none",
             "Variance": figures(self.sigma2),
             "Relative variance by point": extent(self.by_point),
             "Scale by curve": extent(self.by_curve),

@@ -48,13 +48,6 @@ def extrapolated(fit: Model) -> list[str]:
     ] * bool(far.any())
 
 
-def _borrowing(fit: Model) -> str:
-    """Return the remedy for such curves."""
-    if fit.observed.sum() < LEAST_POOLED:
-        return "Use them only where they have readings; pool=True would need more curves."
-    return "To borrow ends from the other curves use pace, or pool=True on a common grid."
-
-
 def _unusual(fit: Model) -> str | None:
     if not fit.smoothing.pooled or fit.data.lazy:
         return None
@@ -86,7 +79,10 @@ def _counts(fit: Model) -> str | None:
 def data_notes(fit: Model, ends: bool) -> list[str | None]:
     """Return notes on the data and on single curves; on their ``ends`` too, if asked."""
     data, placed, notes = fit.data, fit.placed, [_counts(fit)]
-    notes += [f"{note} {_borrowing(fit)}" for note in (extrapolated(fit) if ends else [])]
+    remedy = "To borrow ends from the other curves use pace, or pool=True on a common grid."
+    if fit.observed.sum() < LEAST_POOLED:
+        remedy = "Use them only where they have readings; pool=True would need more curves."
+    notes += [f"{note} {remedy}" for note in (extrapolated(fit) if ends else [])]
     if not placed.columns.all():
         empty = listing(data.columns[~placed.columns])
         notes.append(f"These curves have no data, so their results are NaN: {empty}.")
@@ -199,12 +195,6 @@ def _uneven_noise(fit: Model, checks: Residuals) -> list[str]:
     return found
 
 
-def _both_options(fit: Model, verdict: Verdict) -> str:
-    options = 'noise="auto", pool=True' if verdict.pooled else 'noise="auto"'
-    given = "" if fit.smoothing.rule.chosen else ", and without lam= or df="
-    return f"Make the same call with {options}{given}."
-
-
 def _judged_note(fit: Model, verdict: Verdict) -> str | None:
     """Return all that a noise model and pooling would mend, as one note."""
     found, checks, fails = [], fit.residual_checks, not verdict.coverage >= _LEAST_COVERAGE
@@ -219,7 +209,9 @@ def _judged_note(fit: Model, verdict: Verdict) -> str | None:
         found.append(f"The noise is serially correlated, by about {verdict.rho:.1f}.")
     found += [] if checks is None or interpolates(fit) else _uneven_noise(fit, checks)
     found += extrapolated(fit) if verdict.pooled else []
-    return " ".join([*found, _both_options(fit, verdict)]) if found else None
+    options = 'noise="auto", pool=True' if verdict.pooled else 'noise="auto"'
+    given = "" if fit.smoothing.rule.chosen else ", and without lam= or df="
+    return " ".join([*found, f"Make the same call with {options}{given}."]) if found else None
 
 
 def coverage_warning(fit: Model, verdict: Verdict | None) -> str | None:

@@ -92,17 +92,11 @@ def against_data(
 
     def draw(variable: dict[Any, Any], panel: Any) -> Any:
         part = chosen | variable
-        data = fit.data.isel(part)
-        return draw_fit(
-            data,
-            fit.fd.isel(part)(drawing_points(fit.basis, t)),
-            fitted=None if whole is None else whole.isel(part),
-            outliers=None if marked is None else marked.isel(part).values,
-            colours=_colouring(fit, color).of(data, *chosen)
-            if chosen and color is not None
-            else None,
-            ax=panel,
-        )
+        data, smooth = fit.data.isel(part), fit.fd.isel(part)(drawing_points(fit.basis, t))
+        fitted = None if whole is None else whole.isel(part)
+        outliers = None if marked is None else marked.isel(part).values
+        colours = _colouring(fit, color).of(data, *chosen) if chosen and color is not None else None
+        return draw_fit(data, smooth, fitted=fitted, outliers=outliers, colours=colours, ax=panel)
 
     return _each_variable(fit, ax, draw)
 

@@ -19,6 +19,7 @@ from ..inference.uncertainty import (
     Uncertainty,
 )
 from ..solvers.dispatch import gap_solver, solver_for
+from ..solvers.fit import Smoothing
 from ..solvers.gaps import GapSolver
 from ..solvers.grid import GridSolver
 from ..solvers.noise.learn import readings_of, solution_of, weighted_problem, whitened_equations
@@ -33,17 +34,13 @@ _MOST_CELLS, _MOST_CURVES = 200_000, 1000  # checks of the residuals read a samp
 class Smoother(ABC):
     """What can be done with a fit's lam, loadings and noise, once they are known."""
 
-    scales: Array  # of the noise of each curve that has data
+    prior: CurvePrior  # under which the curves are posterior means
 
     def __init__(self, placed: PlacedProblem, fit: Estimates) -> None:
         self.problem, self.fit = placed.problem, fit
+        self.scales: Array = np.ones(fit.observed.sum())  # of the noise of each curve that has data
         none = np.zeros((placed.rows.sum(), 0))
         self.loadings = none if fit.factors is None else fit.factors.loadings[placed.rows]
-
-    @property
-    @abstractmethod
-    def prior(self) -> CurvePrior:
-        """The prior under which the curves are posterior means."""
 
     @property
     @abstractmethod
@@ -90,12 +87,8 @@ class Smoother(ABC):
 class LeastSquares(Smoother):
     """Penalised least squares, under white noise."""
 
-    def __init__(self, placed: PlacedProblem, fit: Estimates) -> None:
-        super().__init__(placed, fit)
-        self.scales = np.ones(fit.observed.sum())
-
     @cached_property
-    def prior(self) -> CurvePrior:
+    def prior(self) -> CurvePrior:  # type: ignore[override]
         """The prior that the penalty stands for."""
         problem, factors, sigma2 = self.problem, self.fit.factors, max(self.fit.noise, 1e-280)
         mean, variances = penalty_prior(problem, self.fit.lam, sigma2)
@@ -154,21 +147,10 @@ class LeastSquares(Smoother):
 class PosteriorMean(Smoother):
     """The posterior mean under a learned prior; ``ordinary`` if that is least squares after all."""
 
-    def __init__(
-        self,
-        placed: PlacedProblem,
-        fit: Estimates,
-        prior: CurvePrior,
-        scales: Array,
-        ordinary: bool,
-    ) -> None:
+    def __init__(self, placed: PlacedProblem, fit: Estimates, how: Smoothing) -> None:
         super().__init__(placed, fit)
-        self._prior, self.scales, self.ordinary = prior, scales, ordinary
-
-    @property
-    def prior(self) -> CurvePrior:
-        """The prior that was learned."""
-        return self._prior
+        assert how.prior is not None and how.scales is not None
+        self.prior, self.scales, self.ordinary = how.prior, how.scales[fit.observed], how.ordinary
 
     @cached_property
     def uncertainty(self) -> Uncertainty:

@@ -30,8 +30,6 @@ def _score(terms: CriterionSums, name: str, rounding: float, curves: int) -> Arr
     if name == "reml":
         return (count - terms.unpenalised) * np.log(terms.penalised + rounding) - terms.logdet
     some_dof = terms.dof > _NO_DOF * count
-    if name == "gcv" and some_dof.all():
-        return count * sse / terms.dof**2
     if name == "gcv":
         return np.where(some_dof, count * sse / np.where(some_dof, terms.dof, 1) ** 2, np.inf)
     price = 2 if name.startswith("aic") else np.log(count / curves)
@@ -47,12 +45,6 @@ def score(solver: Solver, name: str, lams: Array) -> Array:
         floor = solver.problem.rounding / solver.problem.y.size
         return np.array([solver.left_out(lam) + floor for lam in track(lams, "Choosing lam")])
     return _score(solver.terms(lams), name, solver.problem.rounding, solver.problem.y.shape[1])
-
-
-def _downhill(values: Array, start: int) -> int:
-    """Return where the values stop falling, from the start toward less smoothing."""
-    rises = np.flatnonzero(values[:start] > values[1 : start + 1])
-    return int(rises[-1]) + 1 if len(rises) else 0
 
 
 def _height(name: str, problem: Problem, terms: CriterionSums) -> Array:
@@ -125,8 +117,9 @@ def _minimise(solver: Solver, name: str, span: tuple[float, float]) -> Choice:
     if name in ("aic", "bic") and terms.dof[np.argmin(values)] < terms.cells / 2:
         # Toward interpolation log(sse) plunges, and that is no minimum. The corrected criterion
         # does not, so its best lam shows which dip of this one is meant.
-        corrected = _score(terms, f"{name}c", rounding, curves)
-        dip = _downhill(values, int(np.argmin(corrected)))
+        start = np.argmin(_score(terms, f"{name}c", rounding, curves))
+        rises = np.flatnonzero(values[:start] > values[1 : start + 1])
+        dip = int(rises[-1]) + 1 if len(rises) else 0  # where they stop falling, toward less lam
         if terms.dof[dip] < terms.cells / 4:
             return _minimise(solver, f"{name}c", span)
         values[: max(dip - 1, 0)] = np.inf

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from functools import partial
+from operator import attrgetter
 from typing import TypeVar
 
 import numpy as np
@@ -30,11 +31,6 @@ def _solver(
     gaps = bool(len(weights) or np.isnan(y).any())
     problem = Problem(design, y, gaps, None, weights if len(weights) else None, level)
     return in_memory_solver(problem, loadings, precision)
-
-
-def _totals(solver: GapSolver, lam: float) -> tuple[Array, Array, float, float]:
-    fit = solver.solve(lam)
-    return fit.scores, fit.df, fit.sse, fit.dof
 
 
 def _part(chunk: Array, make: Callable[[Array], GapSolver], lam: float, name: str) -> Array:
@@ -77,7 +73,8 @@ class ChunkedGapSolver(GapSolver):
         """Return the fit, whose coefficients and leverages are computed when they are read."""
         import dask.array
 
-        scores, df, sse, dof = zip(*self._each(partial(_totals, lam=lam)), strict=True)
+        totals = attrgetter("scores", "df", "sse", "dof")
+        scores, df, sse, dof = zip(*self._each(lambda chunk: totals(chunk.solve(lam))), strict=True)
         coefs = self._lazily(lam, "coefs", len(self.directions))
         chunked = dask.array.from_array(np.hstack(scores), ((self.rank,), self.y.chunks[1]))
         hat = self._lazily(lam, "leverage", len(self.problem.y)) if leverage else None

@@ -102,9 +102,6 @@ class GapSolver(Solver):
             fitted += self.loadings[pattern.rows] @ both[self.size :]
         return pattern.y - self.problem.own_weights(fitted, pattern.cells, pattern.curves)
 
-    def _sse(self, pattern: _Pattern, both: Array) -> float:
-        return float(np.sum(self._residuals(pattern, both) ** 2))
-
     def _solved(self, pattern: _Pattern, inverse: Array, lam: float) -> Array:
         """Return coordinates and scores. A tiny lam over a long gap needs the residuals' help."""
         both = inverse @ pattern.rhs
@@ -161,7 +158,7 @@ class GapSolver(Solver):
         """
         free, trend = slice(self.free), np.zeros_like(pattern.rhs)
         trend[free] = np.linalg.solve(gram[free, free], pattern.rhs[free])
-        return self._sse(pattern, trend), pattern.rhs - gram @ trend
+        return float(np.sum(self._residuals(pattern, trend) ** 2)), pattern.rhs - gram @ trend
 
     def _shrinkage(self, pattern: _Pattern, pivot: float) -> tuple[Array, Array, Array, float, int]:
         """Diagonalise one pattern's fit and penalty together, about the lam ``pivot``.
@@ -180,13 +177,6 @@ class GapSolver(Solver):
         roughness = (1 - shares) / (pivot * shares)
         return roughness, energy, np.full(live, sharing), floor, readings * sharing
 
-    def _decompose(self) -> DiagonalSums:
-        pivot = pivot_of(self.problem)
-        parts = [self._shrinkage(pattern, pivot) for pattern in self._patterns("Choosing lam")]
-        roughness, energy, curves, floors, counts = zip(*parts, strict=True)
-        joined = np.concatenate(roughness), np.concatenate(energy), np.concatenate(curves)
-        return DiagonalSums(*joined, sum(floors), sum(counts))
-
     @property
     def guided(self) -> bool:
         """Whether each lam costs a pass over the curves, as it does until they are decomposed."""
@@ -194,7 +184,12 @@ class GapSolver(Solver):
 
     def terms(self, lams: Array) -> CriterionSums:
         """Return the sums that criteria are made of; a prior counts as observations."""
-        self._decomposed = self._decomposed or self._decompose()
+        if self._decomposed is None:
+            pivot = pivot_of(self.problem)
+            parts = [self._shrinkage(pattern, pivot) for pattern in self._patterns("Choosing lam")]
+            roughness, energy, curves, floors, counts = zip(*parts, strict=True)
+            joined = np.concatenate(roughness), np.concatenate(energy), np.concatenate(curves)
+            self._decomposed = DiagonalSums(*joined, sum(floors), sum(counts))
         return self._decomposed.at(lams)
 
     def of_some(self, curves: Array) -> "GapSolver":
@@ -238,7 +233,7 @@ class GapSolver(Solver):
             # As in the paper, df counts each factor as one; dof allows for their shrinkage.
             df[curves] = used[: self.size].sum() + self.rank
             both[:, curves] = self._solved(pattern, inverse, lam)
-            sse += self._sse(pattern, both[:, curves])
+            sse += float(np.sum(self._residuals(pattern, both[:, curves]) ** 2))
             dof += pattern.y.size - len(curves) * used.sum()
             if hat is not None:
                 hat[np.ix_(pattern.cells, curves)] = self._leverage(pattern, inverse)[:, None]

@@ -110,15 +110,14 @@ class GridSolver(Solver):
     def _at(self, lam: float) -> tuple[CriterionSums, Array]:
         """Return the same for one lam, which a fit asks about many times."""
         if self._last is None or self._last[0] != lam:
-            lams = np.array([lam])
-            self._last = lam, *(self._scored(lams) if self.rank else (self._plain.at(lams), lams))
+            self._last = lam, *self._scored(np.array([lam]))
         return self._last[1:]
 
     def terms(self, lams: Array) -> CriterionSums:
         """Return the sums that criteria are made of."""
-        if len(lams) == 1:
-            return self._at(float(lams[0]))[0]
-        return self._scored(lams)[0] if self.rank else self._plain.at(lams)
+        if not self.rank:
+            return self._plain.at(lams)
+        return (self._at(float(lams[0])) if len(lams) == 1 else self._scored(lams))[0]
 
     def table_scores(self, lam: float) -> Array:
         """Return the scores of the data's columns, which have the curves' ``F'F``."""

@@ -19,6 +19,7 @@ FINEST = 1e-3  # decades of lam; a parabola that narrow still stands clear of ro
 _MOST_LAMS = 1000  # of a user's grid, at a time
 
 Score: TypeAlias = Callable[[Array], Array]  # a criterion, at each of some increasing lam
+Span: TypeAlias = tuple[float, float]  # a range of lam
 LEAST_MISFIT = 1e-14  # of a sum of squares: less than that is rounding
 NO_RESIDUALS = (
     "The model fits every case exactly, so its error cannot be estimated; raise lam, or use "
@@ -68,7 +69,7 @@ class Choice(NamedTuple):
     edge: str | None = None
 
 
-def lam_grid(span: tuple[float, float], step: float) -> Array:
+def lam_grid(span: Span, step: float) -> Array:
     """Return increasing values over a range, ``step`` decades apart."""
     low, high = np.log10(span)
     # Counted from the smooth end and not by linspace, so that rounding cannot move the grid.
@@ -122,7 +123,7 @@ def _refine(score: Score, centre: float, values: Array, step: float) -> float:
 
 
 def lam_for_df(
-    df_at: Callable[[float], float], span: tuple[float, float], df: float, decades: float = 1e-12
+    df_at: Callable[[float], float], span: Span, df: float, decades: float = 1e-12
 ) -> float:
     """Return the lam in a range that gives these degrees of freedom, to within ``decades``."""
     most, least = df_at(span[0]), df_at(span[1])
@@ -138,11 +139,7 @@ def lam_for_df(
 
 
 def by_rule(
-    rule: Rule,
-    score: Score,
-    df_at: Callable[[float], float],
-    span: tuple[float, float],
-    step: float,
+    rule: Rule, score: Score, df_at: Callable[[float], float], span: Span, step: float
 ) -> Choice:
     """Return the lam that a rule picks; a criterion is scanned over ``span``, without refining."""
     if rule.kind == "df":
@@ -162,7 +159,7 @@ def spectrum_of(root: Array, penalty: Array, span: Array | None = None) -> Spect
         raise ValueError(SINGULAR) from None
 
 
-def span_of(spectrum: Spectrum, scale: float = 1.0) -> tuple[float, float]:
+def span_of(spectrum: Spectrum, scale: float = 1.0) -> Span:
     """Return the range of lam over which the fit changes, if the cases' weights have this scale."""
     rough = spectrum.roughness[spectrum.roughness > 0]
     return (1e-2 * scale / rough.max(), 1e3 * scale / rough.min()) if len(rough) else (1.0, 1.0)

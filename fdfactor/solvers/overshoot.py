@@ -6,11 +6,10 @@ huge between them. A tiny lam lets them in, for next to no gain in fit.
 
 from bisect import bisect_left
 from functools import lru_cache, partial
-from typing import NamedTuple
 
 import numpy as np
 
-from .._support.arrays import Array, Lazy, Matrix, dense, is_lazy, multiply
+from .._support.arrays import Array, Lazy, dense, is_lazy, multiply
 from .lam import Choice
 from .problem import Problem
 from .solver import Solver
@@ -24,32 +23,24 @@ _SWING, _SLACK = 2.0, 0.1  # see _Guard.strays
 _STEP = 10**0.25
 
 
-class Probes(NamedTuple):
-    """Arguments between the points, and the raw design there."""
-
-    x: Array
-    design: Matrix
-
-
-def probes_for(problem: Problem) -> Probes:
+def _probes(problem: Problem) -> Array:
     """Return three probes in each gap between points, or in as many of the widest as matter."""
     x, size = problem.design.distinct, problem.design.nbasis
     steps, grid = np.diff(x), np.zeros(0)
     gaps = np.arange(len(steps))
     if len(steps) > 3 * size:
         gaps, grid = np.argsort(-steps)[: size // 4 + 1], np.linspace(x[0], x[-1], 3 * size)
-    between = np.r_[(x[gaps] + np.outer([0.25, 0.5, 0.75], steps[gaps])).ravel(), grid]
-    return Probes(between, problem.design.at(between))
+    return np.r_[(x[gaps] + np.outer([0.25, 0.5, 0.75], steps[gaps])).ravel(), grid]
 
 
-def noise_gain(problem: Problem, probes: Probes, lams: Array) -> Array:
+def noise_gain(problem: Problem, lams: Array) -> Array:
     """Return the most noise that each lam passes between the points, over the most at them."""
     spectrum = problem.design.spectrum
     kept = (1 - spectrum.removed(lams)).T ** 2
     some = problem.design.raw[:: max(len(problem.design.x) // (3 * len(kept)), 1)]
     between, at = (
         (dense(design @ spectrum.directions) ** 2 @ kept).max(axis=0, initial=1e-300)
-        for design in (probes.design, some)
+        for design in (problem.design.at(_probes(problem)), some)
     )
     return np.sqrt(between / at)
 
@@ -57,15 +48,16 @@ def noise_gain(problem: Problem, probes: Probes, lams: Array) -> Array:
 class _Guard:
     """Compares a fit's curves with the data, and with those of a smoother fit."""
 
-    def __init__(self, solver: Solver, probes: Probes) -> None:
+    def __init__(self, solver: Solver) -> None:
         problem = self.problem = solver.problem
-        self.solver, self.probes = solver, probes
+        probes = _probes(problem)
+        self.between = problem.design.at(probes)
         # Complete chunked curves share one smoother, so the first of them show what it does.
         self.columns = slice(1000 if is_lazy(problem.y) and not problem.gaps else None)
         y = self._some(problem.y)
         self.seen, self.low, self.high = ~np.isnan(y), float(np.nanmin(y)), float(np.nanmax(y))
         x = problem.design.x[:, None] if problem.cell_rows is None else problem.cell_points
-        x, between = np.where(self.seen, x, np.nan), probes.x[:, None]
+        x, between = np.where(self.seen, x, np.nan), probes[:, None]
         self.inside = (np.nanmin(x, axis=0) <= between) & (np.nanmax(x, axis=0) >= between)
         self.coefs = lru_cache(2)(lambda lam: self._some(solver.solve(lam).coefs))
 
@@ -73,7 +65,7 @@ class _Guard:
         return curves if self.problem.gaps else np.asarray(curves[:, self.columns])
 
     def _farthest(self, coefs: Lazy, centre: float = 0.0) -> float:
-        return _largest(multiply(self.probes.design, coefs) - centre, self.inside)
+        return _largest(multiply(self.between, coefs) - centre, self.inside)
 
     def leaves(self, lam: float) -> bool:
         """Tell whether a curve goes far outside the data's range, between its points."""
@@ -119,11 +111,6 @@ def _longest_gap(problem: Problem) -> float:
     return float(each.max())
 
 
-def _has_own_holes(problem: Problem, used: float) -> bool:
-    """Tell whether some curve has a gap that is long beside the detail that the fit follows."""
-    return problem.gaps and _longest_gap(problem) * used > _OWN_HOLE * np.ptp(problem.design.x)
-
-
 def _first_within(solver: Solver, lams: Array, dof: float) -> float:
     """Return the least of these rising lam that leaves so many residual degrees of freedom."""
     if solver.guided:
@@ -150,16 +137,14 @@ def _least_safe(solver: Solver, lam: float, span: tuple[float, float]) -> float:
     used = float(terms.cells - terms.dof[0]) / n
     points = min(len(steps) + 1, terms.cells / n)
     holes = steps.max() * len(steps) > _HOLE * steps.sum() and problem.cell_rows is None
-    own_holes = _has_own_holes(problem, used)
-    if used < points / 2 and not holes and not own_holes:
-        return lam
-    probes = probes_for(problem)
+    # Some curve may have a gap that is long beside the detail that the fit follows.
+    own_holes = problem.gaps and _longest_gap(problem) * used > _OWN_HOLE * np.ptp(problem.design.x)
     shared = not problem.gaps or used < points / 2
     calm = used < points / 2 and not holes
-    calm = calm or (shared and noise_gain(problem, probes, np.array([lam]))[0] < _CALM)
+    calm = calm or (shared and noise_gain(problem, np.array([lam]))[0] < _CALM)
     if calm and not own_holes:
         return lam
-    guard = _Guard(solver, probes)
+    guard = _Guard(solver)
     if calm and not guard.leaves(lam):
         return lam
     lams = lam * _STEP ** np.arange(int(np.log(span[1] / lam) / np.log(_STEP)) + 1)

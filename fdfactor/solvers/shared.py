@@ -12,7 +12,7 @@ import numpy as np
 
 from .._support.arrays import Array, balanced_inverse
 from .lam import lowest
-from .overshoot import noise_gain, probes_for
+from .overshoot import noise_gain
 from .problem import Problem
 from .solver import EquationsOf
 from .spectrum import shares_of
@@ -110,7 +110,7 @@ class SharedFunctions:
         lams = lams[lams >= min(wanted, lams[np.argmax(enough)])]
         if self.problem.cell_rows is not None:
             return float(lams[-1])
-        gain = noise_gain(self.problem, probes_for(self.problem), lams / self.problem.share)
+        gain = noise_gain(self.problem, lams / self.problem.share)
         return float(lams[gain <= max(_MOST_GAIN, gain[0])][-1])
 
     def _solve(self, lam: float) -> Array:

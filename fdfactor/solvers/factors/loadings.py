@@ -69,12 +69,6 @@ def _decouple(vectors: Array, strengths: Array) -> tuple[Array, Array]:
     return scaled @ rotation, vectors / np.sqrt(strengths) @ rotation
 
 
-def _chance_covariance(centred: Array, scores: Array, curves: int) -> Chance:
-    """Return the covariance of the curves, from the directions that no factor takes."""
-    axes = np.linalg.qr(scores)[0]
-    return shrunk_covariance(centred - centred @ axes @ axes.T, curves - scores.shape[1] - 1)
-
-
 def _excess(values: Array, variances: Array) -> Array:
     """Return the variance to add, so that a value far beyond its own stays with the curves."""
     return np.maximum(values**2 - OUTLYING_SD**2 * variances, 0)
@@ -130,8 +124,10 @@ def direct_loadings(
     (spectrum, inside, outside, change), n = space.unweighted(), space.problem.y.shape[1]
     vectors, strengths, noise = _strengths(space, found, rank, given)
     scores, to_loadings = _decouple(vectors, strengths)
-    chance = _chance_covariance(inside[:, 1:], scores[1:], n)
-    predictions = _Predictions(inside[:, 1:], scores[1:], chance)
+    # The covariance of the curves comes from the directions that no factor takes.
+    centred, axes = inside[:, 1:], np.linalg.qr(scores[1:])[0]
+    chance = shrunk_covariance(centred - centred @ axes @ axes.T, n - scores.shape[1] - 1)
+    predictions = _Predictions(centred, scores[1:], chance)
     coordinates = predictions.coordinates
     level = np.flatnonzero(scores[0] ** 2 > LEAST_SCORE_MEAN * np.sum(scores**2, axis=0))
     if len(level):

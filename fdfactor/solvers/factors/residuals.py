@@ -30,11 +30,11 @@ class Components(NamedTuple):
 class ResidualSpace(ProjectedData):
     """The data as factors are sought in them. Replicates share a loading, so they are pooled."""
 
-    def __init__(self, problem: Problem, spectrum: Spectrum) -> None:
+    def __init__(self, problem: Problem, spectrum: Spectrum, raw: Spectrum | None = None) -> None:
         super().__init__(problem, spectrum)
         distinct, root = problem.design.distinct, problem.design.weighting.root
         self.points = len(problem.design.x)
-        self.raw: Spectrum | None = None
+        self.raw = raw  # the decomposition without weights, which other values can keep
         # The weight of the point that each row is at, if points differ in it but are independent.
         self._weights = None if root is None or root.ndim == 2 else root**2
         if len(distinct) < self.points and (root is None or root.ndim == 1):
@@ -43,6 +43,7 @@ class ResidualSpace(ProjectedData):
             self._weights = np.bincount(where, root**2)[where]
             pool = summing(where, root / np.sqrt(self._weights))
             self.outside, self.points = pool.T @ (pool @ self.outside), len(distinct)
+        self._even = self._weights is None and root is None
 
     @cached_property
     def outside_gram(self) -> Array:
@@ -64,10 +65,6 @@ class ResidualSpace(ProjectedData):
             return scale_rows(values, self._weights ** (-0.5 if inverse else 0.5))
         weighting = self.problem.design.weighting
         return weighting.undo(dense(values)) if inverse else weighting.apply(values, transpose=True)
-
-    @cached_property
-    def _even(self) -> bool:
-        return self._weights is None and self.problem.design.weighting.root is None
 
     @cached_property
     def loading_variances(self) -> tuple[Array, float]:
@@ -114,12 +111,6 @@ class ResidualSpace(ProjectedData):
         if self._weights is None:
             return self.problem.design.weighting.apply(loadings)
         return scale_rows(loadings, np.sqrt(self._weights))
-
-    def refilled(self, problem: Problem) -> "ResidualSpace":
-        """Return the space of other values, keeping the decompositions."""
-        space = ResidualSpace(problem, self.spectrum)
-        space.raw = self.raw
-        return space
 
     def components(self, inside: Array, lam: float) -> Components:
         """Return the components of residuals with this part inside the basis' span."""

@@ -7,13 +7,7 @@ from ..._support.progress import track
 from ..lam import Rule
 from ..problem import Problem
 from ..robust import Fitted, clean, clean_plainly
-from .constants import (
-    DECISIVE_DISTANCE,
-    DECISIVE_GAIN,
-    LEAST_RESIDUAL_DF,
-    MOST_ASKED_DISTANCE,
-    MOST_DISTANCE,
-)
+from . import constants
 from .state import State
 from .steps import Groundwork, Options, Steps
 
@@ -38,27 +32,21 @@ def fault(steps: Steps, state: State) -> str | None:
     start, residual_df = steps.start, steps.ground.residual_df
     if not state.rank:
         return None
-    if steps.ground.rule.chosen and residual_df(state) < LEAST_RESIDUAL_DF * residual_df(start):
+    least = constants.LEAST_RESIDUAL_DF
+    if steps.ground.rule.chosen and residual_df(state) < least * residual_df(start):
         return "interpolates"
-    most = MOST_DISTANCE if steps.direct and not steps.options.given else MOST_ASKED_DISTANCE
+    asked = steps.options.given or not steps.direct
+    most = constants.MOST_ASKED_DISTANCE if asked else constants.MOST_DISTANCE
     if state.distance > most**2 * start.distance + 100 * steps.problem.rounding:
         return "strays"
     return None
 
 
-def _held_to_data(steps: Steps, state: State, rank: int) -> State:
-    """Return a step with a given number of factors that has no fault, if there is one."""
-    for caution in (1, 2):
-        if not fault(steps, new := steps.step(state, rank, caution)):
-            break
-    return new
-
-
 def _decisive(steps: Steps, state: State) -> bool:
     """Tell whether factors are beyond doubt, as they are where there is next to no noise."""
     start = steps.start
-    better = state.criterion < DECISIVE_GAIN * start.criterion
-    return better and state.distance < DECISIVE_DISTANCE**2 * start.distance
+    better = state.criterion < constants.DECISIVE_GAIN * start.criterion
+    return better and state.distance < constants.DECISIVE_DISTANCE**2 * start.distance
 
 
 def _row(steps: Steps, old: State, new: State) -> Row:
@@ -108,7 +96,10 @@ def search_factors(ground: Groundwork, options: Options, start: State | None = N
     if options.given:
         if not refusal:
             return _descend(steps, origin, first, None)
-        state = _held_to_data(steps, origin, first.rank)
+        for caution in (1, 2):  # take a step with that many factors and no fault, if there is one
+            state = steps.step(origin, first.rank, caution)
+            if not fault(steps, state):
+                break
         return Estimate(state, [_row(steps, origin, state)], True, refusal)
     if refusal == "interpolates":
         state = steps.step(origin, first.rank, caution=1)

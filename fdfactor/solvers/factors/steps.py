@@ -162,9 +162,8 @@ class Steps:
         filled = np.where(np.isnan(problem.y), state.fitted, problem.y)
         if problem.cell_weights is not None:
             filled = state.fitted + np.minimum(problem.cell_weights, 1) * (filled - state.fitted)
-        whole = Problem(problem.design, filled)
-        last = self._filled
-        self._filled = last.refilled(whole) if last else ResidualSpace(whole, self.spectrum)
+        raw = self._filled.raw if self._filled else None
+        self._filled = ResidualSpace(Problem(problem.design, filled), self.spectrum, raw)
         return self._filled
 
     def _residuals(self, space: ResidualSpace, state: State) -> Array:

@@ -31,15 +31,6 @@ from .spectral import as_curves, frequencies_of
 MOST_CURVES = 1000  # that a prior is learned from; more would add time, and little else
 
 
-class Learned(NamedTuple):
-    """A prior, and the search that led to it."""
-
-    prior: CurvePrior
-    choice: Choice
-    search: Estimate
-    df: float  # that the penalty alone would leave a curve
-
-
 def weighted_problem(template: Problem, readings: Readings, noise: NoiseModel, y: Lazy) -> Problem:
     """Return a problem at the readings' points, whitened as complete curves would be."""
     sd = noise.sd_at(readings.x) / np.sqrt(readings.usual_weights)
@@ -237,8 +228,11 @@ def learn(
     pool: bool,
     rule: Rule,
     options: Options | None,
-) -> Learned:
-    """Learn a prior from curves in memory, which all have data."""
+) -> tuple[CurvePrior, Choice, Estimate, float]:
+    """Learn a prior from curves in memory, which all have data.
+
+    After it come lam, the search that led to it, and the df that the penalty alone would leave.
+    """
     (p, n), seen = readings.y.shape, ~np.isnan(readings.y)
     noise, directions = _noise_in(template, readings, wanted)
     problem = weighted_problem(template, readings, noise.model, noise.filled)
@@ -271,7 +265,7 @@ def learn(
     doubts = spectrum.directions @ excess, doubt @ doubt.T
     prior = CurvePrior(model, sigma2, *curves, *factors, n, shapes.coupling, shapes.own, *doubts)
     df = float(np.sum(1 - spectrum.removed(alone.lam)))
-    return Learned(prior, shapes.choice, _record(split, shapes.choice, noise), df)
+    return prior, shapes.choice, _record(split, shapes.choice, noise), df
 
 
 def readings_of(problem: Problem) -> Readings:
@@ -308,8 +302,8 @@ def fit_noisy(
     own = wanted if given is None else replace(wanted, by_curve=given[columns])
     if options is not None:
         own = replace(own, tol=options.tol, max_iter=options.max_iter)
-    found = learn(problem, sample, own, pool, rule, options)
-    prior, basis = found.prior, problem.design.raw[readings.first]
+    prior, choice, search, spline_df = learn(problem, sample, own, pool, rule, options)
+    basis = problem.design.raw[readings.first]
     fits, factors = Posterior(prior, readings, basis, prior.loadings).fit(given), None
     if unread and not np.isfinite(fits.df + fits.scores.sum(axis=0) + fits.scales).all():
         problem.moments  # noqa: B018  (raises Incomplete)
@@ -320,12 +314,12 @@ def fit_noisy(
         at_rows = placed.at_every_row(prior.loadings[readings.where])
         loadings, change, sizes = conventional(at_rows, fits.scores)
         root = change @ prior.score_root
-        split = split_error(found.search.state, fits.scores, placed)
+        split = split_error(search.state, fits.scores, placed)
         precision = np.linalg.pinv(root @ root.T, hermitian=True)
         factors = Factors(loadings, placed.widen(change @ fits.scores), sizes, precision, split)
         prior = replace(prior, loadings=loadings[placed.rows][readings.first], score_root=root)
     solution = solution_of(fits, readings, prior.sigma2 * (1 - rank / n))
-    return Fit(found.choice, solution, factors, found.search, prior, fits.scales, found.df)
+    return Fit(choice, solution, factors, search, prior, fits.scales, spline_df)
 
 
 def whitened_equations(

@@ -228,6 +228,7 @@ class Posterior:
         self.prior, self.readings, self.basis, self.loadings = prior, readings, basis, loadings
         self.design = np.hstack([dense(basis @ prior.root), loadings @ prior.score_root])
         self.mean, self.start = np.asarray(basis @ prior.mean)[:, None], start
+        self._rows = len(prior.mean) + loadings.shape[1] + 2  # of the stacked `Fits`
 
     @cached_property
     def sd(self) -> Array:
@@ -262,10 +263,6 @@ class Posterior:
             parts = coefs, prior.score_root @ latent[size:], pattern.scales, pattern.kept.sum(0)
             whole[:, pattern.curves] = np.vstack(parts)
         return whole
-
-    @property
-    def _rows(self) -> int:
-        return len(self.prior.mean) + self.loadings.shape[1] + 2
 
     def _chunks_stacked(self, scales: Array | None) -> Lazy:
         own = self.readings

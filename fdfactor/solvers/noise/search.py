@@ -64,7 +64,6 @@ class Round:
 
     spectra: SpectralFit
     components: Spikes
-    sample: Sample
     marginal: Marginal
     expectation: Expectation
     leverage: Array  # of each curve, on the mean and the components
@@ -179,7 +178,7 @@ class _Search:
         criterion += self.dof * np.sum(edges - 1 - np.log(edges))
         criterion -= (count + self.centred) * (logdet - self.reference)
         criterion -= self.centred * np.log(found.values).sum()
-        parts = fit, found, sample, marginal, expectation, leverage, weights, price
+        parts = fit, found, marginal, expectation, leverage, weights, price
         return Round(*parts, criterion / counts.sum())
 
     def first(self) -> Round:
