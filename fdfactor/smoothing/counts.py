@@ -158,7 +158,8 @@ class RateResult(CurveFit):
         placed = pose(self._data, self.basis, self.lfd, self.lam > 0)
         model = RateModel.of(placed.problem, self._family, self._weighted)
         parts = model.covariances(self.lam, self._noise)
-        moments = placed.widen(np.stack([points.widest(*both) for both in parts], axis=-1))
+        each = [points.widest(noise + own, noise + shown) for noise, own, shown in parts]
+        moments = placed.widen(np.stack(each, axis=-1))
         band = make_band(self.link(points.t), points, moments, KNOWN_DOF, level, simultaneous)
         reach = np.ptp(domain_of(self.basis)) / (2 * self.df)
         nearby = sizes_near(points.x, placed.problem.cell_points, model.sizes, reach)

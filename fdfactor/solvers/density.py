@@ -83,7 +83,7 @@ def fit_density(
     problem = Problem(design, cell_counts(x, edges, wraps)[:, None])
     model = RateModel(problem, Poisson, len(x) * shares[:, None])
     fit = model.fit(rule, Dispersion())
-    coefs, (covariance, _) = fit.coefs[:, 0], next(model.covariances(fit.lam, fit.noise))
+    coefs, covariance = fit.coefs[:, 0], next(model.covariances(fit.lam, fit.noise)).sum(axis=0)
     # The total is not free, so its error is taken out.
     assert design.unit is not None
     means = shares * Poisson.mean(design.raw @ coefs) @ design.raw

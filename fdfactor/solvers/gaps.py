@@ -18,8 +18,8 @@ _DENSE_CELLS = 4_000_000  # of the design; up to here it is worth rotating it on
 _DENSE_WORK = 5e7  # of a curve's equations, from which the sparse design is the quicker
 _EVEN = 1e3  # the largest direction, beside the functions' size, that loses few digits that way
 _SINGULAR = 1e-12  # an eigenvalue this small beside the largest is rounding
-UNSEEN = 1e-11  # a direction whose share of data is below this is seen only through rounding
-CANCELLED = 1e-14  # of a sum of squares: what subtraction can leave of it by rounding
+_UNSEEN = 1e-11  # a direction whose share of data is below this is seen only through rounding
+_CANCELLED = 1e-14  # of a sum of squares: what subtraction can leave of it by rounding
 _SHAKY = 1e6  # an inverse this large beside its matrix costs a solution too many digits
 _JITTER = 1e-15  # on a unit diagonal; it lets a loading coincide with an unpenalised function
 
@@ -33,12 +33,6 @@ class _Pattern(NamedTuple):
     y: Array
     gram: Array
     rhs: Array
-
-
-def pivot_of(problem: Problem) -> float:
-    """Return the lam in the middle of a curve's range, about which it is best decomposed."""
-    rough = problem.design.spectrum.roughness[problem.design.spectrum.roughness > 0]
-    return problem.share / np.sqrt(rough[0] * rough[-1]) if len(rough) else 1.0
 
 
 class GapSolver(Solver):
@@ -169,11 +163,11 @@ class GapSolver(Solver):
         total, rhs = self._detrended(pattern, gram)
         shares, directions = shares_of(gram, pivot * self.penalty)
         readings, sharing = len(pattern.rows) + extra, len(pattern.curves)
-        live = min(int(np.sum(shares > UNSEEN)), readings)
+        live = min(int(np.sum(shares > _UNSEEN)), readings)
         shares = shares[:live]
         shares[: self.free + self.rank] = 1
         energy = np.sum((directions[:, :live].T @ rhs) ** 2, axis=1) / shares
-        floor = max(total - energy.sum(), CANCELLED * total) if live < readings else 0.0
+        floor = max(total - energy.sum(), _CANCELLED * total) if live < readings else 0.0
         roughness = (1 - shares) / (pivot * shares)
         return roughness, energy, np.full(live, sharing), floor, readings * sharing
 
@@ -185,7 +179,9 @@ class GapSolver(Solver):
     def terms(self, lams: Array) -> CriterionSums:
         """Return the sums that criteria are made of; a prior counts as observations."""
         if self._decomposed is None:
-            pivot = pivot_of(self.problem)
+            # The lam in the middle of a curve's range, about which it is best decomposed.
+            rough = self.spectrum.roughness[self.spectrum.roughness > 0]
+            pivot = self.problem.share / np.sqrt(rough[0] * rough[-1]) if len(rough) else 1.0
             parts = [self._shrinkage(pattern, pivot) for pattern in self._patterns("Choosing lam")]
             roughness, energy, curves, floors, counts = zip(*parts, strict=True)
             joined = np.concatenate(roughness), np.concatenate(energy), np.concatenate(curves)

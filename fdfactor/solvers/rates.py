@@ -231,10 +231,10 @@ class RateModel:
     def _mean_df(self, noise: Dispersion, lam: float) -> float:
         return float(np.mean([fit.df for _, fit in self._each(lam, noise)]))
 
-    def covariances(self, lam: float, noise: Dispersion) -> Iterator[tuple[Array, Array]]:
-        """Yield two covariances of each curve's coefficients; a band takes the wider at each point.
+    def covariances(self, lam: float, noise: Dispersion) -> Iterator[Array]:
+        """Yield the sampling covariance of each curve's coefficients, and two squared biases.
 
-        One has the bias that the curve's own counts leave possible, and one that which all show.
+        One is what its own counts leave possible, and one what a rougher fit of all curves shows.
         """
         axes = self.coordinates.axes
         missed, peers = np.zeros(axes.shape[1]), None
@@ -246,8 +246,7 @@ class RateModel:
         wiggle = max(WIGGLE, 1 / len(self._sample))  # a lone curve may look straight by chance
         for curve, fit in self._each(lam, noise):
             own = replace(self._covariance(curve, fit, noise), wiggle=wiggle, peers=peers)
-            shown = own.sampling + np.outer(missed, missed)
-            yield axes @ own.total @ axes.T, axes @ shown @ axes.T
+            yield axes @ np.array([own.sampling, own.bias, np.outer(missed, missed)]) @ axes.T
 
 
 def _missed(fits: list[Fit], effect: float) -> Array:

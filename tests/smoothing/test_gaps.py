@@ -10,7 +10,7 @@ import fdfactor as fdf
 from fdfactor.basis.floats import penalty_root
 from fdfactor.factor.api import fit_each
 from fdfactor.observations import observe
-from fdfactor.solvers import curve_spectra, few_gaps
+from fdfactor.solvers import few_gaps
 from tests.support import close
 
 
@@ -32,7 +32,6 @@ def both_ways(monkeypatch, smooth, p, **options):
     y, weights = sample(p=p), np.linspace(1, 2, p)
     quick = smooth(y, dim="t", weights=weights, **options)
     monkeypatch.setattr(few_gaps, "_LEAST_PATTERNS", np.inf)
-    monkeypatch.setattr(curve_spectra, "_MOST_CELLS", 0)
     return quick, smooth(y, dim="t", weights=weights, **options)
 
 
@@ -159,24 +158,8 @@ def test_chunked_variables_with_gaps_meet_a_given_df():
     close(chunked.fitted, whole.fitted, 1e-6)
 
 
-@pytest.mark.parametrize("options", [{}, {"lam": "aic"}, {"df": 9}, {"method": "iterative"}])
-def test_decomposing_each_curve_once_changes_no_fit(options, monkeypatch):
-    y = sample(33)[:, 1:]
-    weights = y.copy(data=np.random.default_rng(1).uniform(0.5, 2, y.shape))
-    used, made = [], curve_spectra.CurveSpectra
-    monkeypatch.setattr(curve_spectra, "CurveSpectra", lambda *a: used.append(1) or made(*a))
-    options = options | {"dim": "t", "weights": weights, "n_factors": 2, "tol": 0.02}
-    quick = fdf.smooth_basis_factor(y, **options)
-    monkeypatch.setattr(curve_spectra, "_MOST_CELLS", 0)
-    slow = fdf.smooth_basis_factor(y, **options)
-    assert len(used) == 1
-    for name in ("fitted", "smooth_part", "df_by_curve", "sigma2"):
-        close(getattr(quick, name), getattr(slow, name), 1e-6)
-
-
 @pytest.mark.parametrize("by_cell", [False, True])
 def test_long_curves_solved_sparsely(by_cell, monkeypatch):
-    monkeypatch.setattr(curve_spectra, "_MOST_CELLS", 0)
     y = sample(12, 1100)[:, 1:]
     weights = y.copy(data=np.random.default_rng(1).uniform(1, 2, y.shape)) if by_cell else 1 + y.t
     options = {"dim": "t", "n_factors": 2, "weights": weights, "df": 9}

@@ -5,12 +5,10 @@ from functools import cached_property
 
 import numpy as np
 
-from ..._support.arrays import Array, is_lazy, multiply, summing, without_gaps
+from ..._support.arrays import Array, multiply, summing, without_gaps
 from ..criteria import choose
-from ..curve_spectra import SpectraSolver, curve_spectra
 from ..design import Weighting
 from ..dispatch import gap_solver
-from ..gaps import GapSolver
 from ..grid import GridSolver
 from ..lam import Choice, Rule
 from ..problem import Problem
@@ -58,21 +56,12 @@ class Groundwork:
         self.spectrum = problem.design.canonical if self.direct else problem.design.spectrum
         self.complete = None if problem.gaps else ResidualSpace(problem, self.spectrum)
         self._means = _averaged(problem)
-        self._spectra = curve_spectra(problem) if problem.gaps and not is_lazy(problem.y) else None
-
-    def gap_solver(
-        self, loadings: Array | None = None, precision: Array | None = None
-    ) -> GapSolver:
-        """Return the solver for these loadings, where there are gaps."""
-        if self._spectra is None:
-            return gap_solver(self.problem, loadings, precision)
-        return SpectraSolver(self.problem, self._spectra, loadings, precision)
 
     @cached_property
     def plain(self) -> State:
         """Plain smoothing."""
         if self.problem.gaps:
-            return GapState(own := self.gap_solver(), choose(own, self.rule))
+            return GapState(own := gap_solver(self.problem), choose(own, self.rule))
         solver = GridSolver(self.problem, data=self.complete)
         return CompleteState(solver, choose(solver, self.rule))
 
@@ -182,7 +171,7 @@ class Steps:
         moment, (sse, dof, _) = scores @ scores.T / n, state.residual
         noise = max(sse / max(dof, 1e-3), _LEAST_NOISE * np.trace(moment) / p)
         precision = noise * np.linalg.pinv(moment, hermitian=True)
-        return GapState(self.ground.gap_solver(axes, precision), state.choice)
+        return GapState(gap_solver(self.ground.problem, axes, precision), state.choice)
 
     def _choose(self, solver: Solver, state: State) -> Choice:
         rule, lam = self.ground.rule, state.choice.lam
