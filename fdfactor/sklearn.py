@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from contextlib import suppress
-from functools import partial
 from typing import Any, Literal, Self
 
 import numpy as np
@@ -13,6 +12,7 @@ import xarray as xr
 from ._support.aliases import Points
 from ._support.arrays import Array
 from ._support.checks import choice, optional
+from ._support.dates import as_dates
 from ._support.points import as_points
 from .basis.fdpar import BasisLike, Lam
 from .basis.lfd import Operator
@@ -41,9 +41,9 @@ def _points(X: Any, count: int) -> pd.Index:
         columns = X.indexes.get(X.dims[1])
     if (columns := pd.Index([] if columns is None else columns)).dtype.kind in "mM":
         return columns
-    for read in pd.to_numeric, partial(pd.to_datetime, format="ISO8601"), pd.to_timedelta:
+    for read in pd.to_numeric, as_dates, pd.to_timedelta:
         with suppress(ValueError, TypeError):
-            if len(points := read(columns)) and not points.hasnans:
+            if (points := read(columns)) is not None and len(points) and not points.hasnans:
                 return points
     return pd.RangeIndex(count)
 

@@ -64,6 +64,8 @@ def test_arguments_come_from_the_columns():
         FunctionalPCA().fit(HEIGHTS).transform(HEIGHTS.iloc[:, ::-1])
     days = HEIGHTS.set_axis(pd.date_range("2030", periods=31), axis=1)
     assert Smoother().fit(days).argvals_.equals(days.columns)
+    spelled = days.set_axis(days.columns.strftime("%d %b %Y"), axis=1)
+    assert list(Smoother().fit(spelled).argvals_) == list(days.columns)
 
 
 def test_a_pipeline_with_gaps_tells_boys_from_girls():

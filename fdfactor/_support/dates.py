@@ -47,9 +47,7 @@ class AmbiguousDate(NotDate):
     """The string at ``position`` could be day/month or month/day, as could all the others."""
 
 
-def _on_own_clock(
-    times: pd.DatetimeIndex, clock: pd.DatetimeIndex, tell: Callable[[str], None]
-) -> pd.DatetimeIndex:
+def _on_own_clock(times: pd.DatetimeIndex, clock: pd.DatetimeIndex, tell: Tell) -> pd.DatetimeIndex:
     """Return zoned times in a zone where each shows its ``clock``, as summer time needs."""
     if (times.tz_localize(None) == clock).all():
         return times

@@ -2,7 +2,6 @@
 
 import datetime
 import re
-from datetime import date
 from typing import Any
 
 import numpy as np
@@ -57,13 +56,11 @@ def as_points(values: Any, name: str) -> pd.Index:
         values = values.variable.to_index() if values.ndim == 1 else values.values
     if np.ma.is_masked(values):
         raise ValueError(f"{name} has masked values; drop those points.")
-    if np.ndim(values) == 0:
+    if not (shape := np.shape(values)):
         values = [values[()] if isinstance(values, np.ndarray) else values]
-    elif np.ndim(values) > 1:
-        if np.size(values) != max(np.shape(values)):
-            raise ValueError(
-                f"{name} has shape {np.shape(values)}; give a flat sequence of points."
-            )
+    elif len(shape) > 1:
+        if np.size(values) != max(shape):
+            raise ValueError(f"{name} has shape {shape}; give a flat sequence of points.")
         values = np.ravel(values)
     points = pd.Index(values, copy=True)
     if isinstance(points.dtype, pd.ArrowDtype | pd.CategoricalDtype):
@@ -135,7 +132,7 @@ def holds_points(values: pd.Index) -> bool:
     """Tell whether labels are numbers, dates or durations, of whatever type."""
     if values.dtype.kind in "iufmM" or isinstance(values, pd.PeriodIndex):
         return True
-    return len(values) > 0 and (isinstance(values[0], date) or is_cftime(values[0]))
+    return len(values) > 0 and (isinstance(values[0], datetime.date) or is_cftime(values[0]))
 
 
 def _from_objects(points: pd.Index, name: str) -> pd.Index:

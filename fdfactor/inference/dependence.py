@@ -132,16 +132,6 @@ def labels_for(
     return values, None if name is None else str(name)
 
 
-def _clusters(values: pd.Index, name: str | None, used: Array | bool) -> Dependence:
-    codes = values.factorize()[0]
-    if len(np.unique(codes[np.broadcast_to(used, len(codes))])) < 2:
-        raise ValueError(
-            "All the curves are in one cluster, which shows no variation between clusters; give "
-            "curves from several, or leave cluster out for a claim about this one."
-        )
-    return Dependence("cluster", name, codes)
-
-
 def _series(values: pd.Index, name: str | None) -> Dependence:
     if (dates := as_dates(values, "serial")) is not None:
         values = dates
@@ -180,11 +170,18 @@ def read_dependence(
             "cluster= and serial= do not combine. Give cluster= alone: it allows any dependence "
             "within a cluster, serial dependence too."
         )
-    if cluster is not None:
-        return _clusters(*labels_for(cluster, "cluster", cases, known or {}, used), used)
     if serial is not None:
         return _series(*labels_for(serial, "serial", cases, known or {}, used))
-    return None
+    if cluster is None:
+        return None
+    values, name = labels_for(cluster, "cluster", cases, known or {}, used)
+    codes = values.factorize()[0]
+    if len(np.unique(codes[np.broadcast_to(used, len(codes))])) < 2:
+        raise ValueError(
+            "All the curves are in one cluster, which shows no variation between clusters; give "
+            "curves from several, or leave cluster out for a claim about this one."
+        )
+    return Dependence("cluster", name, codes)
 
 
 def _lag_one(residuals: Array, hat_root: Array) -> float | None:

@@ -138,7 +138,3 @@ class Contents:
         """Repeat a single number or word as a global attribute."""
         if isinstance(value, str | float | int):
             self.attrs[_legal(path)] = value if isinstance(value, str) else float(value)
-
-    def dataset(self) -> xr.Dataset:
-        """Return all that was collected."""
-        return xr.Dataset(self.variables, attrs=self.attrs).set_coords(self.labels)

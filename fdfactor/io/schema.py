@@ -160,17 +160,9 @@ _FORMAT: dict[str, tuple[type, str]] = {
 }  # fmt: skip
 # Parts whose variables are named as if they were their owner's.
 INLINE = (Observations, Smoothing, Factors)
-_EARLY_REGRESSION: dict[str, Any] = {
-    "spans": {},
-    "dependence": None,
-    "dropped": 0,
-    "notes": (),
-    "family": "gaussian",
-    "converged": True,
-    "offsets": (),
-    "sampling_weights": None,
-    "groups": {},
-}
+_GAUSSIAN: dict[str, Any] = {"family": "gaussian", "converged": True, "offsets": ()}
+_SIMPLE_SAMPLE: dict[str, Any] = {"dependence": None, "sampling_weights": None, "groups": {}}
+_EARLY_REGRESSION = _GAUSSIAN | _SIMPLE_SAMPLE | {"spans": {}, "dropped": 0, "notes": ()}
 # Fields that came after the first files of this version, by kind, with their value in those.
 DEFAULTS: dict[str, dict[str, Any]] = {
     "Smoothing": {"noise_sought": False, "prior": None, "noise_scales": None},

@@ -83,7 +83,8 @@ def save(obj: Any, path: str | PathLike[str]) -> None:
             f"Labels or attributes of the class {listing(sorted(encoder.as_text))} are saved as "
             "text, since a file holds no code; to keep them as they are, use pickle."
         )
-    stored = file.dataset().assign_attrs(
+    dataset = xr.Dataset(file.variables, attrs=file.attrs).set_coords(file.labels)
+    stored = dataset.assign_attrs(
         fdfactor_format_version=VERSION,
         fdfactor_version=__version__,
         fdfactor_class=type(obj).__name__,

@@ -190,13 +190,11 @@ class ChangePoints(Reported):
         >>> round(float(fdf.change_points(y, rng=0).jump(0).band().estimate.mean()))
         2
         """
-        if integer(k, "k", -len(self.positions)) >= len(self.positions):
-            if len(self.positions):
-                told = f"give k from 0 to {len(self.positions) - 1}"
-            else:
-                told = "n_changes=1 gives the likeliest"
+        count = len(self.positions)
+        if integer(k, "k", -count) >= count:
+            told = f"give k from 0 to {count - 1}" if count else "n_changes=1 gives the likeliest"
             raise ValueError(f"There is no change {k}; {told}.")
-        k, kept = k % len(self.positions), self._kept
+        k, kept = k % count, self._kept
         y, design = self._changing
         residuals, sandwich = self._errors
         chances = self._posterior[k]

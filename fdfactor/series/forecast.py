@@ -55,29 +55,6 @@ def predict(
     return Prediction(values + coming, moments, dof, largest), periods, idle
 
 
-def backtest(result: Forecast, origins: int | Sequence[int], alpha: float) -> pd.DataFrame:
-    """Return the errors and coverage of forecasts, of the last curve and of the mean."""
-    series, h, partial = Series(result._history), result.estimate.shape[1], result._partial
-    truth = np.full((len(series.x), series.clock.times[-1] + 1 + h), np.nan)
-    truth[:, series.clock.times], rows = series.array.values, []
-    for origin in track(_origins(series, origins, h), "Backtesting"):
-        past, start = Series(series.array[:, :origin]), series.clock.times[origin - 1] + 1
-        past.clock = series.clock._replace(times=series.clock.times[:origin])
-        future, begun = truth[:, start : start + h].copy(), None
-        if partial is not None and not np.isnan(own := partial * 0 + future[:, 0]).all():
-            begun, future[~np.isnan(own), 0] = own, np.nan
-        found = predict(past, h, result._asked, begun, result._covariates)[0]
-        each = [(found.values, found.moments[0], found.dof), *_simple(past, truth[:, :start], h)]
-        rows.append([_losses(future, own, alpha, result._link) for own in each])
-    squares, held, score, count = np.sum(rows, axis=0).transpose(1, 2, 0).reshape(4, -1)
-    count = np.where(count, count, np.nan)
-    methods = ["forecast", "last curve", "mean"]
-    index = pd.MultiIndex.from_product([range(1, h + 1), methods], names=["horizon", "method"])
-    table = {"rmse": np.sqrt(squares / count), "coverage": held / count, "score": score / count}
-    known = "covariates taken as known" if result._covariates else None
-    return pd.DataFrame(table, index).rename_axis(columns=known)
-
-
 def _origins(series: Series, origins: int | Sequence[int], h: int) -> Array:
     """Return numbers of curves to learn from, each ending in one that has readings."""
     n, counts = len(series.some), np.cumsum(series.some)
@@ -236,7 +213,27 @@ class Forecast(Reported):
         >>> fdf.forecast(noise).backtest().rmse.round(1).tolist()
         [1.0, 1.4, 1.0]
         """
-        return backtest(self, origins, 1 - fraction(level, "level"))
+        alpha = 1 - fraction(level, "level")
+        series, h, partial = Series(self._history), self.estimate.shape[1], self._partial
+        truth = np.full((len(series.x), series.clock.times[-1] + 1 + h), np.nan)
+        truth[:, series.clock.times], rows = series.array.values, []
+        for origin in track(_origins(series, origins, h), "Backtesting"):
+            past, start = Series(series.array[:, :origin]), series.clock.times[origin - 1] + 1
+            past.clock = series.clock._replace(times=series.clock.times[:origin])
+            future, begun = truth[:, start : start + h].copy(), None
+            if partial is not None and not np.isnan(own := partial * 0 + future[:, 0]).all():
+                begun, future[~np.isnan(own), 0] = own, np.nan
+            found = predict(past, h, self._asked, begun, self._covariates)[0]
+            simple = _simple(past, truth[:, :start], h)
+            each = [(found.values, found.moments[0], found.dof), *simple]
+            rows.append([_losses(future, own, alpha, self._link) for own in each])
+        squares, held, score, count = np.sum(rows, axis=0).transpose(1, 2, 0).reshape(4, -1)
+        count = np.where(count, count, np.nan)
+        methods = ["forecast", "last curve", "mean"]
+        index = pd.MultiIndex.from_product([range(1, h + 1), methods], names=["horizon", "method"])
+        table = {"rmse": np.sqrt(squares / count), "coverage": held / count, "score": score / count}
+        known = "covariates taken as known" if self._covariates else None
+        return pd.DataFrame(table, index).rename_axis(columns=known)
 
     @plot_method("series", "curves")
     def plot(

@@ -12,7 +12,7 @@ import xarray as xr
 
 from .._support.checks import integer, label_text, warn
 from .cells import is_point
-from .doubts import Doubt, Options, Remedy, as_list, remarks, spell
+from .doubts import Doubt, Options, Remedy, as_list, combined, remarks, spell
 from .engine import merit, read_table
 from .header import Sheet, row_choices, split_header
 from .ranking import Reading, shortlist
@@ -54,7 +54,7 @@ def _offers(load: Load, given: Options, doubt: Doubt, more: list[Remedy], known:
             # A row that was tried as the header is not then taken for data.
             ways = [w for w in further.remedies if not ("header" in w and "skiprows" in remedy)]
             ways *= further.reason != reason
-            queue += [(remedy | way | _lists(remedy, way), further.reason) for way in ways]
+            queue += [(combined(remedy, way), further.reason) for way in ways]
         except (ValueError, TypeError):
             continue
         else:
@@ -65,10 +65,6 @@ def _offers(load: Load, given: Options, doubt: Doubt, more: list[Remedy], known:
                 working.append((Reading(typed, found.numbers * share**2, found.evidence), array))
     best = shortlist([reading for reading, _ in working])[:_MOST_OFFERED]
     return [f"{spell(r.options)} {_gives(a)}" for b in best for r, a in working if r is b]
-
-
-def _lists(one: Remedy, other: Remedy) -> Remedy:
-    return {k: [*one[k], *other[k]] for k in {"drop", "na_values"} & set(one) & set(other)}
 
 
 def _preview(table: Table, marks: list[int]) -> str:
@@ -86,17 +82,13 @@ def _preview(table: Table, marks: list[int]) -> str:
 
 def _look(load: Load, options: Options) -> tuple[str, list[Remedy]]:
     """Return a preview of all of a table, as lines if need be, and other choices of its rows."""
-    for plain in (
-        {},
-        {"encoding": "latin-1", "decimal": "."},
-        {"encoding": "latin-1", "sep": "\n"},
-    ):
+    any_bytes = {"encoding": "latin-1"}
+    for plain in ({}, any_bytes | {"decimal": "."}, any_bytes | {"sep": "\n"}):
         with suppress(ValueError):
             whole = load(replace(options, skiprows=0, skipfooter=0).updated(plain))
             if isinstance(whole, Table):
-                return _preview(whole, []), [{"units": True}] * (
-                    not any(map(is_point, whole.row(0)))
-                )
+                worded = not any(map(is_point, whole.row(0)))
+                return _preview(whole, []), [{"units": True}] * worded
             choices, marks = row_choices(whole, options)
             return _preview(Table(whole.cells.row(0), whole.cells[1:]), marks), choices
     return "", []

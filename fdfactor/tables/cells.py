@@ -26,7 +26,7 @@ _OPEN_END = re.compile(r"(?<=\d) ?\+$")  # the last age of a life table, 110+
 _ERROR = re.compile(r"#\S+[!?]|#{3,}|#NV|#N/D|#GETTING_DATA|Err: ?\d{3}")
 _ROUGH = re.compile(r"[-+]?(?:\d+[.,]?\d*|[.,]\d+)(?:e[-+]?\d+)?\+?", re.I)
 _RARE_FORMATS = ("%y-%m-%d", "%y/%m/%d", "%Y-%d-%m", "%Y/%d/%m")
-_WHOLE = re.compile(r"0|-?[1-9][0-9]{0,17}")
+WHOLE = re.compile(r"0|-?[1-9][0-9]{0,17}")  # numbers that lose nothing by being read as integers
 
 # Bands of ages, as life tables write them: <1, 1-4, 5 to 9, 85+.
 _YEARS = r"(?: ?(?:years?|yrs?|y)(?: old)?)?"
@@ -118,17 +118,12 @@ def one_form(labels: Iterable[Any]) -> dict[str, str]:
     return {text: form for form, texts in forms.items() if len(texts) > 1 for text in texts}
 
 
-def is_whole(cells: Grid) -> bool:
-    """Tell whether all cells are whole numbers that lose nothing by being read as such."""
-    return cells.all(_WHOLE.fullmatch)
-
-
 def as_labels(texts: Iterable[str]) -> pd.Index:
     """Return labels: whole numbers if nothing is lost by that, else the strings."""
     texts = list(texts)
     forms = one_form(texts)
     texts = [forms.get(text, text) for text in texts]
-    whole = all(map(_WHOLE.fullmatch, texts))
+    whole = all(map(WHOLE.fullmatch, texts))
     return pd.Index([int(text) for text in texts] if whole else texts)
 
 

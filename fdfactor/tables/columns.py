@@ -12,7 +12,7 @@ import pandas as pd
 from .._support.arrays import Array
 from .._support.checks import choice
 from .._support.points import as_points
-from .cells import MISSING, Dialect, NotNumbers, as_labels, find_decimal, is_error, is_whole
+from .cells import MISSING, WHOLE, Dialect, NotNumbers, as_labels, find_decimal, is_error
 from .clocks import CLOCK, is_date, is_recent
 from .doubts import Doubt, Options, remark
 from .grid import Grid
@@ -147,7 +147,8 @@ class Columns:
         cells = self.table.cells(column)
         if dates and (found := self._dates(cells)) is not None:
             return found
-        if is_whole(cells) and not (labels := self.labels(column, False)).isin(codes).any():
+        whole = cells.all(WHOLE.fullmatch)
+        if whole and not (labels := self.labels(column, False)).isin(codes).any():
             return labels
         if cells.all(r"(?s)(?!0\d).*"):  # a leading zero would be lost
             with suppress(NotNumbers):

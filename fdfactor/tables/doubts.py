@@ -1,7 +1,7 @@
 """A reader's options, and what stops a table from being read."""
 
 from contextvars import ContextVar
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 remarks: ContextVar[list[str]] = ContextVar("remarks")
@@ -34,9 +34,7 @@ class Options:
 
     def updated(self, remedy: Remedy) -> "Options":
         """Return the options with a remedy, whose columns to drop and gaps add to those given."""
-        adding = {"drop", "na_values"} & set(remedy)
-        lists: Remedy = {key: [*getattr(self, key), *remedy[key]] for key in adding}
-        return replace(self, **remedy | lists)
+        return Options(**combined(vars(self), remedy))
 
 
 class Doubt(ValueError):
@@ -55,6 +53,12 @@ def remark(message: str) -> None:
 def as_list(value: Any) -> list[Any]:
     """Return one item or several as a list."""
     return [value] if isinstance(value, str) or not hasattr(value, "__iter__") else list(value)
+
+
+def combined(one: Remedy, other: Remedy) -> Remedy:
+    """Return two sets of options as one, with the columns to drop and the gaps of both."""
+    adding = {"drop", "na_values"} & set(one) & set(other)
+    return one | other | {key: [*one[key], *other[key]] for key in adding}
 
 
 def spell(remedy: Remedy) -> str:

@@ -1,23 +1,172 @@
 """From a table to curves, whichever way they run: what the readers share."""
 
+from collections.abc import Hashable
 from dataclasses import replace
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
 from .._support.checks import choice, listing
-from .._support.names import ARGUMENTS, is_argument, is_id, named
+from .._support.dates import STORED
+from .._support.names import ARGUMENTS, CURVES, is_argument, is_id, named
 from .._support.points import as_points
-from ..fdata.labels import Argument
-from .cells import as_labels, rough_numbers
+from ..fdata.labels import Argument, as_coordinate, numbered
+from .cells import as_labels, is_gap, is_point, rough_numbers
 from .columns import Columns
 from .doubts import Doubt, Options, remark, spell
 from .long import lay_out
 from .ranking import Reading, Roles, evident, rank, shortlist
 from .remarks import remark_on_codes, remark_on_strays, remark_on_totals
-from .rows import given_labels, has_row_names, read_rows, with_units
-from .runs import even
+from .runs import Run, even, ordered
 from .table import Table
+
+
+def _has_row_names(table: Table) -> bool:
+    """Tell whether the first column only numbers the rows, as R and pandas write it."""
+    names = table.names
+    if names.iloc[0] not in ("", "X", "Unnamed: 0") or len(names) < 3:
+        return False
+    no_numbers = table.kinds[names.index[1]] in ("text", "nothing", "dates")
+    told = no_numbers or named(names.iloc[1], ARGUMENTS | CURVES)
+    return told and table.cells(table.first).all(str.isdecimal)
+
+
+def _given_labels(names: object, count: int) -> pd.Index:
+    """Return the labels of ``names=``."""
+    labels = pd.Index(list(names))  # type: ignore[call-overload]
+    if len(labels) != count or not labels.is_unique:
+        raise ValueError(f"names must hold {count} different labels, one for each curve.")
+    return labels
+
+
+def _with_units(array: xr.DataArray, table: Table, columns: pd.Index, dim: str) -> xr.DataArray:
+    """Give readings the unit of their columns, or a coordinate of units where these differ."""
+    units = [table.units.get(column, "") for column in columns]
+    if len(set(units)) > 1:
+        return array.assign_coords(units=(dim, units))
+    return array.assign_attrs(units=units[0]) if units[0] else array
+
+
+def _can_label(table: Table, column: int) -> bool:
+    """Tell whether a column gives each curve a name of its own, and is no measurement."""
+    cells = table.cells(column)
+    if table.repeats(column) or not table.is_full(column):
+        return False
+    measured = table.holds_readings(column) and not cells.all(r"-?\d+")
+    return is_id(table.names[column]) or not measured
+
+
+def _dated_run(table: Table, form: str) -> Run | None:
+    def fits(text: str) -> object:
+        return STORED.match(text) or pd.notna(pd.to_datetime(text, format=form, errors="coerce"))
+
+    texts = table.names[table.names.map(fits).astype(bool)]
+    return Run(texts, "dated") if len(texts) else None
+
+
+def _headerless(table: Table, count: int | None) -> pd.Index:
+    """Return the columns of readings where no header tells: the longest block of numbers."""
+    numeric = np.array([table.holds_readings(column) for column in table.names.index])
+    blocks = np.cumsum(~numeric)
+    columns = table.names.index[numeric & (blocks == np.bincount(blocks, numeric).argmax())]
+    if len(columns) < 2 or columns[0] != table.first or len(columns) == count:
+        return columns
+    counted = table.cells(columns[1]).all(r"-?\d+")
+    ids = _can_label(table, table.first) and (ordered(table.rough(table.first)) or not counted)
+    ids = ids or is_id(table.names.iloc[0])
+    return columns[1:] if ids or len(columns) - 1 == count else columns
+
+
+def _find_run(table: Table, options: Options) -> Run | None:
+    """Return the one run of headers, refusing a table that has two or a broken one."""
+    if options.date_format and (dated := _dated_run(table, options.date_format)):
+        return dated
+    names, runs = table.names, table.runs
+    if not runs:
+        return None
+    run, columns = runs[0], runs[0].texts.index
+    if rivals := [other for other in runs[1:] if len(other) > max(2, len(run) / 2)]:
+        every = [run, *rivals]
+        starts = listing([names[each.texts.index[0]] for each in every])
+        if not run.telling and run.kind != "plain" or any(o.kind == run.kind for o in rivals):
+            reason = f"The header has several runs of readings, which start at {starts}"
+            rests = [[c for o in every if o is not kept for c in o.texts.index] for kept in every]
+            remedies = [{"drop": [table.called(c) for c in rest]} for rest in rests]
+            raise Doubt(reason, "keep the columns of one", *remedies)
+    inside = names.loc[columns[0] : columns[-1]].drop(columns)
+    if len(inside):
+        reason = f"The header's run of arguments is broken by {listing(inside)}"
+        raise Doubt(reason, "correct that", {"drop": [table.called(c) for c in inside.index]})
+    return run
+
+
+def _readings(table: Table, options: Options) -> tuple[pd.Index, Run | None]:
+    """Return the columns of the readings, and their run if it gives the arguments."""
+    if options.argvals is None and options.header is not False:
+        if run := _find_run(table, options):
+            return run.texts.index, run
+        why = "The header holds no numbers or dates, so with curves in rows they have no arguments"
+        counted = range(1, len(_headerless(table, None)) + 1)
+        raise Doubt(why, "put them there", {"argvals": counted})
+    count = None if options.argvals is None else len(options.argvals)
+    fitting = [run.texts.index for run in table.runs if len(run) == count]
+    columns = fitting[0] if len(fitting) == 1 else _headerless(table, count)
+    if not len(columns) or count not in (None, len(columns)):
+        raise ValueError(
+            f"The table has {len(columns)} columns of readings, and argvals has {count} values; "
+            "give one for each, and leave out any other numeric column."
+        )
+    return columns, None
+
+
+def _read_rows(table: Table, options: Options, label: int | None) -> xr.DataArray:
+    """Return points x curves, with the other columns as coordinates of the curves."""
+    columns, run = _readings(table if label is None else table.without(label), options)
+    others = [column for column in table.names.index if column not in columns]
+    spelled = run is not None and run.values is None
+    numeric = [column for column in table.names.index if column in columns or column != table.first]
+    reader = Columns(table, options, numeric, columns if spelled else ())
+    if label is not None and table.repeats(label):
+        raise Doubt(f"The labels in {table.names[label]!r} repeat", "", {"curve": None})
+    if label is None:  # the first column names the curves, or else one named like an id
+        ids = [column for column in others if is_id(table.names[column])]
+        first = others[: 1 + _has_row_names(table)][::-1] if table.first in others else []
+        label = next((column for column in first + ids if _can_label(table, column)), None)
+    heads = table.names if options.header is not False else pd.Series("", table.names.index)
+    dim = "curve" if label is None or heads[label] in ("", "arg") else heads[label]
+    labels: pd.Index | xr.Variable
+    if options.names is not None:
+        labels = _given_labels(options.names, len(table.body))
+        if label is None and table.first in others and not table.holds_readings(table.first):
+            dim, label = heads.iloc[0] or dim, table.first
+    elif label is None:
+        labels = numbered(dim, len(table.body))
+    else:
+        labels = reader.labels(label)
+    if run is not None:
+        points = reader.run_points(run)
+    else:
+        given = range(len(columns)) if options.argvals is None else options.argvals
+        points = as_points(given, "argvals")
+    argument = Argument("arg", run.attrs if run else {}).coordinate(points)
+    coords: dict[Hashable, object] = {"arg": argument, dim: labels}
+    for column, name in heads.loc[others].items():
+        if column == label or (column == table.first and _has_row_names(table)):
+            continue
+        odd = is_gap(name) or run and run.kind == "plain" and is_point(name.split()[-1])
+        if run and odd and table.holds_readings(column) and column != table.first:
+            remark(
+                f"Column {column} has numbers under the header {name!r}, and is read as a "
+                "description; if they are readings, mend the header."
+            )
+        name = name or f"column_{column}"
+        while name in (*coords, "basis", "factor"):
+            name += "_"
+        attrs = {"units": table.units[column]} if column in table.units else {}
+        coords[name] = xr.Variable(dim, as_coordinate(reader.description(column)), attrs)
+    array = xr.DataArray(reader.readings(columns).T, coords, ("arg", dim))
+    return _with_units(array, table, columns, "arg")
 
 
 def _read_long(table: Table, options: Options, roles: Roles) -> xr.DataArray:
@@ -43,12 +192,12 @@ def _read_long(table: Table, options: Options, roles: Roles) -> xr.DataArray:
     frame = pd.DataFrame(columns, copy=False)
     array = lay_out(frame, list(head[curve]), head[arg], head[value], read=True)
     array.coords.variables[head[arg]].attrs.update(attrs)
-    return with_units(array, table, pd.Index([value]), "")
+    return _with_units(array, table, pd.Index([value]), "")
 
 
 def _column_labels(table: Table, columns: pd.Index, options: Options) -> pd.Index:
     if options.names is not None:
-        return given_labels(options.names, len(columns))
+        return _given_labels(options.names, len(columns))
     texts = table.names[columns]
     if all(column in table.heads for column in columns):
         labels = pd.Index([table.heads[column] for column in columns])
@@ -95,7 +244,7 @@ def _read_columns(table: Table, options: Options, column: int | None) -> xr.Data
     array = xr.DataArray(reader.readings(columns), coords, (name, dim))
     if options.usecols is None:
         remark_on_strays(table, columns, array.values)
-    return with_units(array, table, columns, dim)
+    return _with_units(array, table, columns, dim)
 
 
 def _implied(table: Table, options: Options, roles: Roles) -> str | None:
@@ -130,9 +279,9 @@ def _prepared(whole: Table, options: Options) -> tuple[Table, Table, Roles]:
     roles = _roles(whole, options)
     needed = [column for columns in roles.values() for column in columns]
     table = whole.with_units(options.units).select(options, needed)
-    numbered = table.names.iloc[0] == "" and table.first not in needed
-    numbered = numbered if roles else has_row_names(table)
-    return table, table.without(table.first) if numbered else table, roles
+    unnamed = table.names.iloc[0] == "" and table.first not in needed
+    row_names = unnamed if roles else _has_row_names(table)
+    return table, table.without(table.first) if row_names else table, roles
 
 
 def _best(table: Table, layout: str | None, roles: Roles) -> Reading:
@@ -145,9 +294,8 @@ def _best(table: Table, layout: str | None, roles: Roles) -> Reading:
         taken, arg = best.options["curve"], table.find(best.options["arg"], "arg")
         start = f"The curves were taken from {taken!r}"
         if (joint := shortlist(ranked)[0]) is not best:
-            remark(
-                f"{start}, which makes replicates; if it should not, give {spell(joint.options)}."
-            )
+            remedy = spell(joint.options)
+            remark(f"{start}, which makes replicates; if it should not, give {remedy}.")
         elif not is_id(str(taken)) and arg == table.first and not table.repeats(arg):
             remark(f"{start}; if that holds notes on one record, give drop={taken!r}.")
     return best
@@ -174,9 +322,8 @@ def merit(whole: Table, options: Options) -> Reading:
     ranked = shortlist(rank(table, layout := _implied(table, options, roles), roles))
     ranked = [r for r in ranked if "argvals" not in r.options or options.argvals is not None]
     if layout == "long":  # labels are no likelier for having been offered
-        ranked = [
-            r for r in rank(table, layout, {}) if _roles(whole, Options(**r.options)) == roles
-        ] or ranked
+        unprompted = rank(table, layout, {})
+        ranked = [r for r in unprompted if _roles(whole, Options(**r.options)) == roles] or ranked
     return ranked[0] if ranked else Reading({}, table.numbers.sum(), -5)
 
 
@@ -203,7 +350,7 @@ def read_table(whole: Table, options: Options) -> xr.DataArray:
     if layout == "long":
         array = _read_long(plain, options, roles)
     elif layout == "rows":
-        array = read_rows(table, options, column)
+        array = _read_rows(table, options, column)
     else:
         array = _read_columns(plain, options, column)
     remark_on_totals(table, array.values)

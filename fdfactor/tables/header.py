@@ -123,9 +123,7 @@ def split_header(sheet: Sheet, options: Options) -> Table:
             reason = f"{start}, so the file seems to have no header"
             turned = [{"header": False, "layout": "rows"}] * (options.layout is None)
             raise Doubt(reason, "", {"header": False}, *turned, {"header": True})
-    elif (
-        sheet.like_r and widths[names.name] == widths[body.rows].min() - 1 and names.iloc[-1] == ""
-    ):
+    elif sheet.like_r and widths[names.name] == widths[body.rows].min() - 1 and not names.iloc[-1]:
         names = names.shift(1, fill_value="")  # R's write.table leaves the row names' column out
     if options.header is not False:
         body = _without_repeats(cells.row(0), body)

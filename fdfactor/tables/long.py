@@ -50,8 +50,9 @@ def _joined(frame: pd.DataFrame, columns: list[Any]) -> tuple[pd.DataFrame, Hash
 
 def _dates(labels: pd.Index, name: Hashable) -> pd.Index | None:
     """Return the dates that labels spell, as text would put the curves out of order."""
+    spelled = labels.inferred_type == "string" and is_date(labels[0])
     try:
-        dates = as_dates(labels, f"The column {name!r}") if is_date(labels[0]) else None
+        dates = as_dates(labels, f"The column {name!r}") if spelled else None
     except ValueError as error:
         warn(f"{error} Until then they stay text, in the order of the alphabet.")
         return None
@@ -145,11 +146,7 @@ def lay_out(
         codes, labels = pd.factorize(names, sort=True)
     except TypeError:  # labels of mixed types have no order
         codes, labels = pd.factorize(names)
-    if (
-        not read
-        and labels.inferred_type == "string"
-        and (dates := _dates(labels, curve)) is not None
-    ):
+    if not read and (dates := _dates(labels, curve)) is not None:
         ranks, labels = pd.factorize(dates, sort=True)
         codes = np.where(codes < 0, -1, ranks[codes])
     if alike := _look_alike(labels):
@@ -159,8 +156,7 @@ def lay_out(
         )
     if isinstance(labels, pd.CategoricalIndex):
         labels = pd.Index(list(labels), tupleize_cols=False)
-    else:
-        labels = labels.to_flat_index()
+    labels = labels.to_flat_index()
     points = as_points(_without_bands(frame[arg].iloc[placed]), f"The column {arg!r}")
     array = arrange(codes[placed], points, values[placed], labels, (arg, curve)).rename(value)
     for name in frame.columns[~frame.columns.duplicated(keep=False)]:

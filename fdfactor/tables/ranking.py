@@ -277,9 +277,8 @@ def _long(table: Table, given: Roles, least: float) -> Iterator[Reading]:
     found = {c: _as_label(table, c, only_id) for c in free if "curve" not in given}
     labels = {c: label for c, label in found.items() if label is not None}
     keys = [(given["curve"], 2)] if "curve" in given else [([c], e) for c, e in labels.items()]
-    args = {
-        c: max(_as_argument(table, c, labels), 2 * ("arg" in given)) for c in given.get("arg", free)
-    }
+    for_given = 2 * ("arg" in given)
+    args = {c: max(_as_argument(table, c, labels), for_given) for c in given.get("arg", free)}
     for (curve, label), arg in sorted(product(keys, args), key=lambda p: -p[0][1] - args[p[1]]):
         if label + args[arg] < least - 2 or arg in curve or not _spells_points(table, arg):
             continue

@@ -40,6 +40,7 @@ _UNPACK: dict[bytes, Any] = {
     rb"\xfd7zXZ": lzma.decompress,
 }
 _WORKBOOK = "a workbook", "read_excel(path)"
+_OPEN_NETCDF = "xarray.open_dataset(path), or with fdfactor.load(path) if save wrote it"
 # How each kind starts, what it is, and the call that reads it.
 _KINDS = {
     rb"PAR1\x15": ("a Parquet file", "from_wide(pandas.read_parquet(path))"),
@@ -47,10 +48,7 @@ _KINDS = {
     rb"\xd0\xcf\x11\xe0": _WORKBOOK,
     rb"RD[XAB]\d\n": ("an R workspace", "rdata.read_rda(path), and from_wide on a table in it"),
     rb"X\n\0\0": ("an R object (RDS)", "from_wide(rdata.read_rds(path))"),
-    rb"CDF[\x01\x02\x05]|\x89HDF": (
-        "a NetCDF or HDF5 file",
-        "xarray.open_dataset(path), or with fdfactor.load(path) if save wrote it",
-    ),
+    rb"CDF[\x01\x02\x05]|\x89HDF": ("a NetCDF or HDF5 file", _OPEN_NETCDF),
     rb"\x93NUMPY": ("a NumPy array", "numpy.load(path)"),
     rb"MATLAB \d": ("a MATLAB file", "scipy.io.loadmat(path)"),
     rb"SQLite format 3": ("an SQLite database", "from_wide(pandas.read_sql(query, connection))"),
@@ -107,7 +105,10 @@ def content_of(source: Any) -> str | bytes:
     """Return what a path or an open file holds."""
     if hasattr(source, "columns"):
         raise TypeError(f"path is a {type(source).__name__}; give it to from_wide or from_long.")
-    content = source.read() if hasattr(source, "read") else Path(source).expanduser().read_bytes()
+    return source.read() if hasattr(source, "read") else Path(source).expanduser().read_bytes()
+
+
+def _text_in(content: str | bytes) -> str | bytes:
     if isinstance(content, str):
         return content
     try:
@@ -154,9 +155,7 @@ def _separator(text: str) -> str:
     sample = [re.sub(r'"[^"]*"', "", line) for line in lines[len(lines) // 3 :][:200]]  # no titles
     # A mark within labels is not in the header, while the separator is in every line alike.
     top = [re.sub(r'"[^"]*"', "", line) for line in lines[:200]]
-    steady = [
-        sep for sep in ";\t|," if len({line.count(sep) for line in top}) == 1 and sep in top[0]
-    ]
+    steady = any(len({line.count(s) for line in top}) == 1 and s in top[0] for s in ";\t|,")
     for sep in ";\t|, ":
         if steady and sep not in top[0]:
             continue
@@ -319,7 +318,7 @@ def read_csv(
     array([nan, 12.])
     """
     given = {name: option for name, option in locals().items() if name != "path"}
-    content, split = content_of(path), lru_cache(2)(tabulate)
+    content, split = _text_in(content_of(path)), lru_cache(2)(tabulate)
 
     def load(options: Options) -> Sheet:
         top = 0 if isinstance(options.skiprows, list) else options.skiprows

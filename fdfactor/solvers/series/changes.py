@@ -397,11 +397,10 @@ class Search:
         positions = self._pruned(positions, level) if wanted is None else positions
         posterior = np.zeros((len(positions), len(self.design)))
         for k, position in enumerate(positions):
-            logs = self._dating(positions, k)
-            if np.isfinite(logs).any():
+            if np.isfinite(logs := self._dating(positions, k)).any():
                 posterior[k] = special.softmax(logs)
             else:
-                posterior[k] = np.arange(len(logs)) == position
+                posterior[k, position] = 1
         return Changes(pvalue, positions, posterior, exhausted)
 
 
