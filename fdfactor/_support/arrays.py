@@ -146,17 +146,8 @@ def balanced_inverse(matrices: Array) -> Array:
 
 
 def inverse_factor(matrices: Array) -> Array:
-    """Return the inverses of the Cholesky factors of a stack of small matrices.
-
-    A row of all of them at a time is twice as quick as LAPACK's inverse of each.
-    """
-    lower = np.linalg.cholesky(matrices)
-    result, pivots = np.zeros_like(lower), 1 / np.einsum("ijj->ij", lower)
-    np.einsum("ijj->ij", result)[:] = pivots
-    lower *= -pivots[..., None]
-    for j in range(1, lower.shape[-1]):
-        np.matmul(lower[:, j : j + 1, :j], result[:, :j, :j], out=result[:, j : j + 1, :j])
-    return result
+    """Return the inverses of the Cholesky factors of a stack of small matrices."""
+    return np.linalg.inv(np.linalg.cholesky(matrices))
 
 
 def without_gaps(values: Lazy) -> Lazy:

@@ -55,7 +55,6 @@ class _System:
         self.width = int(max(np.abs(i - j).max(initial=0) for i, j, _ in entries))
         self.cells = (3 * self.width + 1) * (len(self.place) + len(self.rest))
         self.rhs = design.T @ y
-        self._anchor: tuple[Array, float, Array] | None = None
 
     def _fit(self) -> tuple[Array, Array, Array]:
         fit = self.gram.tocoo(copy=False)
@@ -101,16 +100,8 @@ class _System:
         return inverse, float(trace), float(np.log(np.abs(diagonal.real)).sum())
 
     def sse(self, coefs: Array) -> float:
-        """Return the sum of squares; for long curves, by an update that skips the points."""
-        if self._anchor is None or len(self.y) < 2 * len(coefs):
-            residuals = self.y - self.design @ coefs
-            total = float(np.vdot(residuals, residuals))
-            if len(self.y) >= 2 * len(coefs):
-                self._anchor = coefs, total, self.design.T @ residuals
-            return total
-        start, total, slope = self._anchor
-        move = coefs - start
-        return max(total + float(np.vdot(move, self.gram @ move - 2 * slope)), 0.0)
+        """Return the sum of squares."""
+        return float(np.sum((self.y - self.design @ coefs) ** 2))
 
 
 class BandedSolver(Solver):

@@ -1,14 +1,15 @@
 """The criteria for the smoothness of curves: GCV, CV, AIC, BIC and REML."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 
 import numpy as np
-from scipy import interpolate
+from scipy import optimize
 
 from .._support.arrays import Array
 from .._support.progress import track
-from .lam import FINEST, Choice, Rule, by_rule, lam_grid, lowest, vertex
+from .lam import FINEST, Choice, Rule, by_rule, lam_grid, lowest
 from .overshoot import raise_lam_if_overshooting
 from .problem import Problem
 from .solver import CriterionSums, Solver
@@ -20,8 +21,6 @@ _COARSER = 3  # leaving cells out costs a whole fit for each lam, so its scan ta
 _LEVEL = 1e-7  # in log GCV: a ridge lower than this is rounding
 _RIVAL = 0.1  # in log GCV: a second dip this near the best in a sample may be the best of all
 _REACH = 1.5  # decades from the sample's best lam
-_MOST_TRIED = 10
-_STRIDE = 0.3  # decades from the last exact value, within which the correction is trusted
 
 
 def _score(terms: CriterionSums, name: str, rounding: float, curves: int) -> Array:
@@ -59,7 +58,7 @@ def _guided_minimum(
     """Return the best log10(lam) from few values of the criterion, or None if that is not safe.
 
     This is the search where each value costs a pass over all the curves. A sample of them gives
-    the criterion's shape, and each value for all of them corrects that.
+    the criterion's shape, and so a range in which it has only one dip.
     """
     shape = height(solver.sample_terms(10**logs))
     best = int(np.argmin(shape))
@@ -72,32 +71,16 @@ def _guided_minimum(
     near = np.abs(logs - logs[best]) <= _REACH + 1
     if rivals.any() or near[0] or near[-1] or not np.isfinite(shape[near]).all():
         return None
-    guide = interpolate.make_interp_spline(logs[near], shape[near], 5)
-    grid = logs[best] + np.arange(-_REACH, _REACH, 5 * FINEST)
-    heights, misses = guide(grid), []
-    tried: list[float] = []
-    pending = list(grid[heights.argmin()] + np.array([-0.04, 0.04]))
-    while len(tried) < _MOST_TRIED:
-        if (terms := solver.sums_at(10 ** (log := pending.pop()), logdet)) is None:
-            return None
-        tried.append(log)
-        misses.append(height(terms)[0] - guide(log))
-        if pending:
-            continue
-        fit = np.linalg.solve(np.vander(np.array(tried[-4:]) - log), misses[-4:])
-        corrected, trusted = heights + np.polyval(fit, grid - log), np.abs(grid - log) < _STRIDE
-        place = int(np.argmin(np.where(trusted, corrected, np.inf)))
-        if place in (0, len(grid) - 1):
-            return None
-        found, around = grid[place], slice(place - 1, place + 2)
-        if trusted[around].all():
-            found += vertex(corrected[around], found - grid[place - 1]) or 0
-        # The last value is kept, as the solver has all but fitted it already.
-        if len(tried) > 3 and abs(found - log) < FINEST / 2:
-            return float(log)
-        while np.abs(found - np.array(tried)).min() < FINEST / 10:  # it would tell nothing new
-            found += FINEST
-        pending = [found]
+
+    def exact(log: float) -> float:
+        if (terms := solver.sums_at(10**log, logdet)) is None:
+            raise np.linalg.LinAlgError
+        return float(height(terms)[0])
+
+    bounds = logs[best] - _REACH, logs[best] + _REACH
+    with suppress(np.linalg.LinAlgError):  # some lam leave the gaps ill determined
+        found = optimize.minimize_scalar(exact, bounds=bounds, options={"xatol": FINEST}).x
+        return float(found) if abs(found - logs[best]) < 0.9 * _REACH else None
     return None
 
 

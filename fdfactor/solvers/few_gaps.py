@@ -5,12 +5,11 @@ the gaps so that they leave no residual. Smoothing the filled curve is then smoo
 A prior on the scores is further rows, with readings of 0.
 """
 
-from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
 
-from .._support.arrays import Array, inverse_factor
+from .._support.arrays import Array
 from .gaps import GapSolver
 from .problem import Problem
 from .solver import CriterionSums, Solution
@@ -20,7 +19,6 @@ _LEAST_CELLS = 10_000
 _MOST_POINTS = 1000  # the smoother is a points x points matrix
 _MOST_GAIN = 1e6  # on the diagonal of (I - H_MM)⁻¹; beyond it too many digits are lost
 _FEW_LAMS = 3
-_LEAST_STACK = 24  # matrices, from which inverting them row by row pays
 _BLOCK_CELLS = 200_000
 
 
@@ -44,15 +42,6 @@ class _Block(NamedTuple):
     rows: Array  # of their gaps
     gaps: Array  # their flat places among the readings
     cells: Array  # the flat places of their pairs in a smoother
-
-
-def _inverses(matrices: Array) -> Array:
-    """Invert a stack of matrices that are positive definite, but for rounding."""
-    if len(matrices) >= _LEAST_STACK:
-        with suppress(np.linalg.LinAlgError):
-            half = inverse_factor(matrices)
-            return half.mT @ half.copy()  # for one array NumPy takes a slower, symmetric route
-    return np.linalg.inv(matrices)
 
 
 def _few(problem: Problem, rank: int) -> Array:
@@ -132,7 +121,7 @@ class FewGapSolver(GapSolver):
         logdet = float(y.shape[1] * each)
         gains, shaky = [], np.zeros(len(df), bool)
         for curves, _, gaps, cells in self._blocks:
-            gains.append(gain := _inverses(annihilator.take(cells)))
+            gains.append(gain := np.linalg.inv(annihilator.take(cells)))
             diagonal = np.einsum("ijj->ij", gain)  # at least 1, but for rounding
             shaky[curves] = ~((diagonal > 0.5) & (diagonal < _MOST_GAIN)).all(axis=1)
             values.put(gaps, gain @ smooth.take(gaps)[..., None])

@@ -24,7 +24,7 @@ _SAMPLE = 500  # rows that show what a column holds
 def as_text(value: Any) -> str:
     """Return a typed value as a file would spell it."""
     if isinstance(value, str):
-        return value.strip()
+        return value.replace("\0", "").strip()
     if pd.isna(value) is True:
         return ""
     if isinstance(value, datetime.timedelta):
