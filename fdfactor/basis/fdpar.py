@@ -6,7 +6,6 @@ from typing import Any, Literal, TypeAlias
 import numpy as np
 import xarray as xr
 
-from .._support.arrays import Array
 from .._support.checks import choice, number
 from .._support.reported import Frozen, fields_of, set_fields
 from .base import BasisSystem
@@ -15,7 +14,7 @@ from .lfd import Lfd, Operator
 
 CRITERIA = ("gcv", "cv", "aic", "bic", "reml")
 Lam: TypeAlias = (
-    float | Literal["gcv", "cv", "aic", "bic", "reml"] | Sequence[float] | Array | xr.DataArray
+    float | Literal["gcv", "cv", "aic", "bic", "reml"] | Sequence[float] | np.ndarray | xr.DataArray
 )
 
 

@@ -15,11 +15,10 @@ from ..basis.fdpar import BasisLike, Lam
 from ..basis.lfd import Operator
 from ..observations import Observations, observe, split_arguments
 from ..observations.ragged import LEAST_FILL
-from ..smoothing.fitting import Fitter
+from ..smoothing.fitting import Fitter, Settings, read_settings
 from ..smoothing.noise import NoiseLike
 from ..smoothing.posing import DefaultBasis, check_basis, report_empty, wanted_basis
 from ..smoothing.result import result_of
-from ..smoothing.settings import Settings, read_settings
 from ..solvers.factors.residuals import RULES, CountRule
 from ..solvers.factors.steps import MOST_STEPS, Options
 from ..solvers.factors.summary import FactorSearch

@@ -20,11 +20,10 @@ from ..inference.covariance import Covariance
 from ..inference.factors import loading_errors, score_errors
 from ..inference.projection import Projector
 from ..smoothing.coverage import judged, some_curves
-from ..smoothing.fitting import Fitter
+from ..smoothing.fitting import Fitter, Settings
 from ..smoothing.model import Model
 from ..smoothing.notes import Verdict, notes_on
 from ..smoothing.result import FitResult
-from ..smoothing.settings import Settings
 from ..smoothing.transform import label_scores
 from ..solvers.factors.residuals import RULES
 from ..solvers.factors.steps import MOST_STEPS, Options

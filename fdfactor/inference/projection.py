@@ -8,7 +8,7 @@ import xarray as xr
 from .._support.arrays import Array, dense
 from .._support.checks import choice, warn
 from ..basis.floats import function_labels
-from ..inference.contrast import Contrast
+from .contrast import Contrast
 from .sums import WeightedSums
 from .uncertainty import Uncertainty
 

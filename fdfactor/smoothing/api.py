@@ -23,12 +23,11 @@ from ..solvers.criteria import choose
 from ..solvers.dispatch import solver_for
 from ..solvers.lam import Rule
 from .counts import Family, RateResult, check_options, family_name, read_counts, smooth_counts
-from .fitting import Fitter
+from .fitting import Fitter, Settings, read_settings
 from .model import Model
 from .noise import NoiseLike
 from .posing import check_basis, lam_of_each, pose, report_empty, surveyed, wanted_basis
 from .result import FitResult, result_of
-from .settings import Settings, read_settings
 
 
 class SmoothResult(FitResult):

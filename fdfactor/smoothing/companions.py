@@ -25,9 +25,8 @@ from ..solvers.fit import Fit
 from ..solvers.lam import Choice, Rule
 from ..solvers.solver import Solver
 from .api import smooth_basis
-from .fitting import model_of
+from .fitting import model_of, read_settings
 from .posing import check_basis, pose, read_options, surveyed
-from .settings import read_settings
 
 
 def _smoother(argvals: Any, basis: Any, weights: Any, lfd: Any) -> Solver:

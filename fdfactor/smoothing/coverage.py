@@ -21,11 +21,10 @@ from ..inference.uncertainty import PenalisedUncertainty, Uncertainty
 from ..observations import Observations
 from ..solvers.factors.steps import Options
 from ..solvers.noise.search import LEAST_POOLED
-from .fitting import Fitter
+from .fitting import Fitter, read_settings
 from .model import Model
 from .notes import Verdict
 from .posing import DefaultBasis
-from .settings import read_settings
 
 _MOST_CURVES, _MOST_POINTS = 200, 200  # that are fitted again, and at which they are compared
 

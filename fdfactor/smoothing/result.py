@@ -19,8 +19,7 @@ from ..fdata.access import one_variable
 from ..fdata.labels import labels_of
 from ..inference.contrast import Contrast, Correction, with_notes
 from ..inference.dependence import Cluster, Serial
-from ..inference.sums import WeightedSums
-from ..inference.weights import group_weights
+from ..inference.sums import WeightedSums, group_weights
 from ..observations import Observations
 from ..observations.parse import either_order
 from ..solvers.fit import Smoothing

@@ -12,8 +12,18 @@ import pandas as pd
 from .._support.arrays import Array
 from .._support.checks import choice
 from .._support.points import as_points
-from .cells import MISSING, WHOLE, Dialect, NotNumbers, as_labels, find_decimal, is_error
-from .clocks import CLOCK, is_date, is_recent
+from .cells import (
+    CLOCK,
+    MISSING,
+    WHOLE,
+    Dialect,
+    NotNumbers,
+    as_labels,
+    find_decimal,
+    is_date,
+    is_error,
+    is_recent,
+)
 from .doubts import Doubt, Options, remark
 from .grid import Grid
 from .runs import Run, whole_run

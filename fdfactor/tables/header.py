@@ -7,8 +7,7 @@ import numpy as np
 import pandas as pd
 
 from .._support.checks import listing
-from .cells import is_point, mostly_points, rough_numbers
-from .clocks import is_date
+from .cells import is_date, is_point, mostly_points, rough_numbers
 from .doubts import Doubt, Options, Remedy, remark
 from .grid import Grid
 from .runs import even, find_runs, ordered

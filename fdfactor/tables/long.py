@@ -16,8 +16,7 @@ from .._support.progress import watched
 from ..fdata.labels import as_coordinate
 from ..observations.ragged import arrange
 from ..observations.values import as_values
-from .cells import band_starts, one_form
-from .clocks import is_date, is_recent
+from .cells import band_starts, is_date, is_recent, one_form
 from .doubts import remark
 
 

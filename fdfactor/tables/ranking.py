@@ -12,8 +12,7 @@ import numpy as np
 
 from .._support import names as words
 from .._support.names import ARGUMENTS, DAYS, is_argument, is_id, named
-from .cells import rough_numbers
-from .clocks import CLOCK, past_midnight, seconds_of
+from .cells import CLOCK, past_midnight, rough_numbers, seconds_of
 from .doubts import Remedy
 from .runs import Run, counts, even, ordered, whole_run
 from .table import Table

@@ -8,8 +8,7 @@ import pandas as pd
 
 from .._support import names as words
 from .._support.arrays import Array
-from .cells import band_starts, is_band, is_point, rough_numbers
-from .clocks import CLOCK, disguised, is_date
+from .cells import CLOCK, band_starts, disguised, is_band, is_date, is_point, rough_numbers
 from .grid import Grid
 
 _MONTH_NAMES = (

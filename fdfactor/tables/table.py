@@ -12,8 +12,7 @@ import pandas as pd
 from .._support.arrays import Array
 from .._support.checks import listing
 from .._support.names import is_unit
-from .cells import MISSING, band_starts, is_band, is_error, is_gap, is_point, rough_numbers
-from .clocks import is_date
+from .cells import MISSING, band_starts, is_band, is_date, is_error, is_gap, is_point, rough_numbers
 from .doubts import Options, as_list
 from .grid import Grid
 from .runs import Run, find_runs
