@@ -14,7 +14,7 @@ from .._support.progress import watched
 from ..basis.fdpar import BasisLike, Lam
 from ..basis.lfd import Operator
 from ..observations import Observations, observe, split_arguments
-from ..observations.ragged import LEAST_FILL
+from ..observations.parse import LEAST_FILL
 from ..smoothing.fitting import Fitter, Settings, read_settings
 from ..smoothing.noise import NoiseLike
 from ..smoothing.posing import DefaultBasis, check_basis, report_empty, wanted_basis

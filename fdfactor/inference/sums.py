@@ -24,9 +24,9 @@ from ..basis.floats import function_labels, penalty_triangle
 from ..fdata import access
 from ..fdata.core import FData, assemble
 from ..fdata.labels import find_labels, labels_of, swap_first, with_index
-from .contrast import CORRECTIONS, Contrast
 from ..observations.values import as_values
 from ..solvers.shared import sharing
+from .contrast import CORRECTIONS, Contrast
 from .dependence import (
     MOST_CHECKED,
     Cluster,

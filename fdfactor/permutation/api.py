@@ -17,10 +17,9 @@ from ..regression.cases import Covariates
 from ..regression.formula import special_terms
 from ..regression.inputs import read_terms
 from ..smoothing.fit import shrinkage_note
-from .groups import t_statistic
 from .result import PermutationTest, run
 from .schemes import variables_of
-from .terms import f_statistic
+from .statistics import f_statistic, t_statistic
 
 _REMEDY = 'fregress(readings, "~ group").anova() tests the readings themselves'
 

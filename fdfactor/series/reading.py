@@ -24,7 +24,7 @@ from ..fdata.components import Curves, is_functional
 from ..fdata.labels import ROLE
 from ..inference.dependence import coordinates_of
 from ..observations import Observations, observe
-from ..observations.ragged import LEAST_FILL
+from ..observations.parse import LEAST_FILL
 from ..smoothing.api import smooth_basis
 from ..smoothing.counts import RateResult
 from ..smoothing.fit import CurveFit

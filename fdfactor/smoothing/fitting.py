@@ -12,7 +12,7 @@ from ..basis.fdpar import BasisLike, FDPar, Lam
 from ..basis.floats import is_cycle
 from ..basis.lfd import Lfd, Operator
 from ..observations import Observations
-from ..observations.ragged import LEAST_FILL
+from ..observations.parse import LEAST_FILL
 from ..solvers.factors.search import Estimate, clean_with_factors
 from ..solvers.factors.state import State
 from ..solvers.factors.steps import Groundwork, Options

@@ -18,7 +18,7 @@ from ..basis.fdpar import FDPar, as_basis, as_lam, usual_lfd
 from ..basis.lfd import Lfd, terms_of
 from ..fdata.labels import match_labels
 from ..observations import Observations
-from ..observations.ragged import LEAST_FILL
+from ..observations.parse import LEAST_FILL
 from ..solvers.design import Design, Weighting, check_dense
 from ..solvers.lam import Rule
 from ..solvers.noise.posterior import check_design

@@ -23,7 +23,7 @@ from ..inference.sums import WeightedSums, group_weights
 from ..observations import Observations
 from ..observations.parse import either_order
 from ..solvers.fit import Smoothing
-from . import report
+from . import notes
 from .coverage import curve_bands, judged
 from .fit import CurveFit, shrinkage_of
 from .impute import impute
@@ -414,7 +414,7 @@ class FitResult(CurveFit):
 
     def _warn_of_coverage(self) -> list[str]:
         each = map(coverage_warning, self._models, self._verdicts)
-        found = report.of_variables(self._data, [[text] if text else [] for text in each])
+        found = notes.of_variables(self._data, [[text] if text else [] for text in each])
         return warn_of(found, CoverageWarning)
 
     def _notes_on(self, model: Model, verdict: Verdict | None) -> list[str]:
@@ -424,10 +424,10 @@ class FitResult(CurveFit):
     def notes(self) -> tuple[str, ...]:
         """What may be wrong with the fit and what to do next: at most four, the worst first."""
         each = list(map(self._notes_on, self._models, self._verdicts))
-        return report.of_variables(self._data, each)[:_MOST_NOTES]
+        return notes.of_variables(self._data, each)[:_MOST_NOTES]
 
     def _frames(self) -> dict[str, pd.DataFrame]:
-        return report.by_variable(self._data, self._models)
+        return notes.by_variable(self._data, self._models)
 
     def _shown(self) -> dict[str, str]:
         if self._data.lazy:  # the checks would read chunks
@@ -436,14 +436,14 @@ class FitResult(CurveFit):
         return super()._shown() | ({"Notes": f"{count}; read them in .summary()"} if count else {})
 
     def _details(self) -> dict[str, Any]:
-        return report.details(self.basis, self.lfd, self._sigma2)
+        return notes.details(self.basis, self.lfd, self._sigma2)
 
     def _remarks(self) -> list[str]:
         return list(self.notes)
 
     def _facts(self) -> dict[str, Any]:
         data, each = self._data, self._smoothings
-        facts = report.shape_of(data) | {"lam": report.lam_text(self.lam, each[0]), "df": self.df}
+        facts = notes.shape_of(data) | {"lam": notes.lam_text(self.lam, each[0]), "df": self.df}
         if any(own.noise_sought for own in each):
             facts["Noise"] = noise_in_words(self.noise)
         if any(own.pooled for own in each):

@@ -12,8 +12,7 @@ from .._support.arrays import Array, Lazy, interleave, multiply
 from .._support.checks import listing
 from .._support.points import is_foreign, native, same_points, without_rounding
 from ..observations import Observations, observe
-from ..observations.parse import either_order
-from ..observations.ragged import on_grid
+from ..observations.parse import either_order, on_grid
 from ..solvers.problem import Problem
 from ..solvers.robust import Fitted, Scale, clean, robust_scale
 from .fit import CurveFit

@@ -151,12 +151,11 @@ def learn(curves: list[Residuals], start: Dispersion, serial: bool) -> Dispersio
     count = min(np.clip(int(_MOST_CELLS / points), _FEWEST_CURVES, _MOST_CURVES), len(curves))
     curves = [curves[int((k + 0.5) * len(curves) / count)] for k in range(count)]
     lam = curves[0].fit.lams[0] / start.scale
-    growing, information = (
-        float(np.mean(np.concatenate([getattr(own, name) for own in curves]))) or 1.0
-        for name in ("growing", "information")
-    )
+    growing = float(np.concatenate([own.growing for own in curves]).mean()) or 1.0
+    information = float(np.concatenate([own.information for own in curves]).mean())
     steps = np.concatenate([np.diff(own.x) for own in curves])
-    step, typical = float(np.median(steps[steps > 0])), start.scale + start.growth * growing
+    step = float(np.median(steps[steps > 0])) if steps.any() else 1.0
+    typical = start.scale + start.growth * growing
     longest = max(np.median([np.ptp(own.x) for own in curves]) / step / _RANGES, 1.5)
     share, reach = start.latent * information / typical or 0.5, 1 / (1 - (start.rho or 0.5))
     grown = start.growth * growing / (typical - 1) if start.growth else 0.5

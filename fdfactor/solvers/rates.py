@@ -27,6 +27,7 @@ _SAMPLE_CELLS, _LEAST_SAMPLE = 250_000, 16  # of the information matrices; curve
 _FREE = np.ones(1, bool)  # the one lam
 _PEERS = 5  # curves' worth of say that the others have in how rough one is
 _ROUGHER = 10  # times, than REML: a fit that shows the bias at a spike or a step
+_BEYOND = 1e5  # times the least and the total information
 _STEP = 0.5  # decades of lam
 _MOST_ROUNDS = 7  # of lam and the dispersion in turn
 _SETTLED = 0.1  # the change in a log variance that is not worth another round
@@ -143,14 +144,10 @@ class RateModel:
 
     @cached_property
     def _span(self) -> tuple[float, float]:
-        """The values of lam that match the least and the total information of a typical curve."""
+        """The range of lam over which a typical curve's fit changes."""
         each = [information_range(self._likelihood(own, Dispersion())) for own in self._sample]
-        return tuple(np.exp(np.log(each).mean(axis=0)[:, 0]))
-
-    @property
-    def _ends(self) -> tuple[float, float]:
-        """The range of lam over which the fits change."""
-        return 1e-5 * self._span[0], 1e5 * self._span[1]
+        least, total = np.exp(np.log(each).mean(axis=0)[:, 0])
+        return least / _BEYOND, total * _BEYOND
 
     def _search(self, rule: Rule, noise: Dispersion, lam: float = 0.0) -> list[Fit]:
         """Return the sample's fits at the rule's lam, or else REML's; from ``lam`` if given."""
@@ -168,7 +165,7 @@ class RateModel:
     def _learn(self, rule: Rule, serial: bool) -> tuple[Dispersion, list[Fit]]:
         """Return the dispersion, as far as residuals show it, and the sample's fits under it."""
         # Rough fits miss little, so their residuals tell noise from curves without a search.
-        rough = self._at(self._span[0] / 10, Dispersion())
+        rough = self._at(self._span[0] * _BEYOND / 10, Dispersion())
         fits = self._search(rule, first := dispersion.by_moments(self._left(rough)))
         if (noise := dispersion.by_moments(self._left(fits))) == Dispersion() and not serial:
             return noise, fits if first == noise else self._search(rule, noise, fits[0].lams[0])
@@ -199,7 +196,7 @@ class RateModel:
                     found.append(deviance / effect + price * df)
             return np.array(found[::-1])
 
-        lams = np.unique(rule.values) if rule.values else lam_grid(self._ends, _STEP)
+        lams = np.unique(rule.values) if rule.values else lam_grid(self._span, _STEP)
         return lowest(lams, score(lams), None if rule.values else score).lam
 
     def _each(self, lam: float, noise: Dispersion) -> Iterator[tuple[Curve, Fit]]:
@@ -217,7 +214,7 @@ class RateModel:
             fits = self._search(rule, noise) if rule.chosen else []
         lam = fits[0].lams[0] if rule.chosen else rule.values[0]
         if rule.kind == "df":
-            lam = lam_for_df(partial(self._mean_df, noise), self._ends, lam, 1e-6)
+            lam = lam_for_df(partial(self._mean_df, noise), self._span, lam, 1e-6)
         parts = []
         for curve, fit in self._each(lam, noise):
             own = self._residuals(curve, fit)

@@ -13,13 +13,12 @@ from .._support.names import ARGUMENTS, CURVES, is_argument, is_id, named
 from .._support.points import as_points
 from ..fdata.labels import Argument, as_coordinate, numbered
 from .cells import as_labels, is_gap, is_point, rough_numbers
-from .columns import Columns
 from .doubts import Doubt, Options, remark, spell
 from .long import lay_out
 from .ranking import Reading, Roles, evident, rank, shortlist
 from .remarks import remark_on_codes, remark_on_strays, remark_on_totals
 from .runs import Run, even, ordered
-from .table import Table
+from .table import Columns, Table
 
 
 def _has_row_names(table: Table) -> bool:

@@ -14,7 +14,7 @@ from .._support.dates import as_dates
 from .._support.points import as_points, native
 from .._support.progress import watched
 from ..fdata.labels import as_coordinate
-from ..observations.ragged import arrange
+from ..observations.parse import arrange
 from ..observations.values import as_values
 from .cells import band_starts, is_date, is_recent, one_form
 from .doubts import remark

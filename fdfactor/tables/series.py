@@ -11,7 +11,7 @@ from .._support.arrays import Array
 from .._support.checks import choice, listing
 from .._support.points import DAY, as_points, native
 from .._support.progress import watched
-from ..observations.ragged import arrange
+from ..observations.parse import arrange
 from ..observations.values import as_values
 
 _SPELLINGS = {"day": "daily d 1d", "week": "weekly w 1w 7d", "year": "yearly annual y ys 1y"}
