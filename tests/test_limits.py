@@ -105,7 +105,7 @@ def test_regressions_on_curves_in_a_very_large_basis():
 def test_monotone_fits_are_the_same_in_groups_and_sparse(monkeypatch):
     y = fdf.datasets.growth().height[:, :9]
     want = fdf.smooth_monotone(y, lam=0.1).fitted
-    monkeypatch.setattr("fdfactor.constrained.exp_integral._DENSE_CELLS", 0)
+    monkeypatch.setattr("fdfactor.constrained.models._DENSE_CELLS", 0)
     close(fdf.smooth_monotone(y, lam=0.1).fitted, want, 1e-5)
 
 

@@ -6,7 +6,11 @@ import statsmodels.api as sm
 from scipy import linalg, optimize, stats
 
 import fdfactor as fdf
+from fdfactor.smoothing.posing import pose
+from fdfactor.solvers.dispersion import Dispersion, by_moments
 from fdfactor.solvers.engine import surface
+from fdfactor.solvers.engine.families import Poisson
+from fdfactor.solvers.rates import RateModel
 from fdfactor.solvers.series.forecast import spread
 from tests.support import close, inside, robust_f
 
@@ -174,19 +178,20 @@ def test_the_band_of_fdas_estimator_averages_over_lam():
     assert want.mean() > 2 * np.sum(rows @ sampling * rows, axis=1).mean()
 
 
-def test_the_band_of_counts_allows_for_both_kinds_of_bias():
-    y = np.random.default_rng(0).poisson(20 * np.exp(np.sin(9 * T))[:, None], (21, 2))
-    fit = fdf.smooth_basis(T, y, BASIS, family="poisson")
-    coefs, rates, lam = fit.link.coefs.values.T, fit.fitted.values.T, fit.lam
-    information = [PHI.T * own @ PHI for own in rates]
-    missed = np.linalg.solve(sum(information) + 0.01 * lam * PENALTY, lam * PENALTY @ coefs.sum(0))
-    assert fit._weakest < lam / 2
-    for k, own in enumerate(information):
-        inverse = np.linalg.inv(own + lam * PENALTY)
-        bias = lam * inverse @ PENALTY @ (coefs[k] + missed)
-        total = fit.dispersion * inverse @ (own + lam**2 / fit._weakest * PENALTY) @ inverse
-        want = np.sum(PHI @ (total + np.outer(bias, bias)) * PHI, axis=1)
-        close(fit.band(T).se[:, k] / rates[k] / np.sqrt(want), 1, 1e-6)
+def test_the_band_of_counts_is_their_sandwich_and_the_larger_of_two_biases():
+    eta = 1 + np.sin(3 * T) + 0.5 * np.exp(-(((T - 0.5) / 0.1) ** 2))
+    y = np.random.default_rng(0).poisson(np.exp(eta)[:, None], (21, 200))
+    fit = fdf.smooth_basis(T, y, BASIS, family="poisson", lam=0.1)
+    model = RateModel.of(pose(fit._data, BASIS, fit.lfd).problem, Poisson, False)
+    sampling, own, shown = np.sum(PHI @ next(model.covariances(0.1, Dispersion())) * PHI, axis=2)
+    rates, total = fit.fitted.values[:, 0], fit.fitted.values.sum(axis=1)
+    inverse = np.linalg.inv((information := PHI.T * rates @ PHI) + 0.1 * PENALTY)
+    close(sampling, np.sum(PHI @ inverse @ information @ inverse * PHI, axis=1))
+    # One step of Newton's for all the curves, whose many counts need almost no penalty.
+    step = PHI @ np.linalg.solve(PHI.T * total @ PHI, PHI.T @ (y.sum(axis=1) - total))
+    close(np.sqrt(shown), np.abs(step), 0.02 * np.abs(step).max())
+    close((fit.band(T).se[:, 0] / rates) ** 2, sampling + np.maximum(own, shown))
+    assert (own > shown).any() and (shown > own).any()
 
 
 def test_a_pooled_fit_is_a_posterior_mean_whose_band_adds_the_means_error():
@@ -214,18 +219,19 @@ def test_a_pooled_fit_is_a_posterior_mean_whose_band_adds_the_means_error():
     assert shared.mean() > 0.2 * own.mean()
 
 
-def test_the_dispersion_of_counts_weighs_each_residual_by_its_precision():
+def test_the_first_dispersion_of_counts_weighs_each_residual_by_its_precision():
     rng = np.random.default_rng(0)
     y = rng.poisson(np.exp(1 + 2 * np.sin(5 * T))[:, None] * rng.gamma(2, 0.5, (21, 5)))
     fit = fdf.smooth_basis(T, y, BASIS, family="poisson", lam=1e-3)
     squares = left = 0
     for counts, rates in zip(y.T, fit.fitted.values.T, strict=True):
-        information, weights = PHI.T * rates @ PHI, 1 / (2 + 1 / rates)
-        df = np.trace(np.linalg.solve(information + 1e-3 * PENALTY, information))
+        hat = PHI @ np.linalg.solve(PHI.T * rates @ PHI + 1e-3 * PENALTY, PHI.T * rates)
+        weights = 1 / (2 + 1 / rates)
         squares += weights @ ((counts - rates) ** 2 / rates)
-        left += weights.sum() - df * np.average(weights, weights=rates)
-    assert fit.dispersion == pytest.approx(squares / left, 1e-6)
-    assert fit.dispersion > 2
+        left += weights @ (1 - np.diag(hat))
+    model = RateModel.of(pose(fit._data, BASIS, fit.lfd).problem, Poisson, False)
+    found = by_moments(model._left(model._at(1e-3, Dispersion())))
+    assert found.scale == pytest.approx(squares / left, 1e-6) and found.scale > 2
 
 
 def test_a_surfaces_reml_gives_each_function_of_t_its_own_variance():

@@ -34,4 +34,5 @@ FitPlot: TypeAlias = CurvePlot | Literal["band"] | CheckPlot
 FactorPlot: TypeAlias = FitPlot | Literal["loadings", "scores", "convergence", "covariance"]
 Layout: TypeAlias = Literal["columns", "rows", "long"] | None
 Column: TypeAlias = str | int  # by name or by position
+Label: TypeAlias = Column | list[Column] | None  # the columns that label a long table's curves
 Frame: TypeAlias = pd.DataFrame | Any  # or a table of Polars or Arrow

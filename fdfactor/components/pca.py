@@ -26,17 +26,9 @@ from ..fdata import arithmetic, components
 from ..fdata.access import cases_of, in_basis, table_of, variable_dim
 from ..fdata.components import Curves, as_curves, as_par, is_functional
 from ..fdata.core import FData
+from ..inference import dependence
 from ..inference.bands import BandPoints, make_band
-from ..inference.dependence import (
-    MOST_CHECKED,
-    Cluster,
-    Dependence,
-    Serial,
-    coordinates_of,
-    dependence_note,
-    group_residuals,
-    read_dependence,
-)
+from ..inference.dependence import Cluster, Dependence, Serial
 from ..inference.factors import too_close
 from ..smoothing.fit import lost_from_sums, shrinkage_of
 from ..smoothing.result import FitResult
@@ -188,9 +180,15 @@ class PCAResult(Reported):
         found = self._influence
         warn_of(self._remarks(), CoverageWarning)
         if self._dependence is None:
-            scores, cases = found.scores[:, :MOST_CHECKED], coordinates_of(cases_of(self._source))
-            residuals = group_residuals(scores, np.zeros(scores.shape[1]))
-            warn_of(dependence_note(*residuals, cases, np.abs(scores).max()), DependenceWarning)
+            scores, cases = (
+                found.scores[:, : dependence.MOST_CHECKED],
+                dependence.coordinates_of(cases_of(self._source)),
+            )
+            residuals = dependence.group_residuals(scores, np.zeros(scores.shape[1]))
+            warn_of(
+                dependence.dependence_note(*residuals, cases, np.abs(scores).max()),
+                DependenceWarning,
+            )
         return found
 
     def band(self, t: Grid = None, level: float = 0.95, simultaneous: bool = False) -> xr.Dataset:
@@ -321,7 +319,7 @@ class PCAResult(Reported):
         >>> heights = fdf.smooth_basis(fdf.datasets.growth().height)
         >>> ax = fdf.pca_fd(heights).plot("scores", color="sex")
         """
-        from ..plotting import analyses, charts
+        from ..plotting import charts
 
         if kind == "scores":
             return charts.draw_scores(self._total_scores, color=color, ax=ax)
@@ -332,8 +330,8 @@ class PCAResult(Reported):
         sizes = 2 * np.sqrt(self.values[: len(self.harmonics)])
         titles = [f"Harmonic {k} ({share:.1%})" for k, share in enumerate(self.varprop.values)]
         if kind == "band":
-            return analyses.draw_harmonic_bands(self.band(t), titles, ax=ax)
-        return analyses.draw_perturbations(self.mean(t), self.harmonics(t) * sizes, titles, ax=ax)
+            return charts.draw_harmonic_bands(self.band(t), titles, ax=ax)
+        return charts.draw_perturbations(self.mean(t), self.harmonics(t) * sizes, titles, ax=ax)
 
     def _frames(self) -> dict[str, pd.DataFrame]:
         share = self.varprop.to_series()
@@ -465,6 +463,6 @@ def pca_fd(
         curves,
         components.as_components(curves, basis, coefs),
         values[:rank],
-        read_dependence(cases_of(curves), cluster, serial),
+        dependence.read_dependence(cases_of(curves), cluster, serial),
         fd if isinstance(fd, FitResult) and roots is None and not is_lazy(fd.data.data) else None,
     )

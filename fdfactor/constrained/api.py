@@ -25,8 +25,7 @@ from ..smoothing import posing
 from ..smoothing.fit import CurveFit
 from ..smoothing.transform import like_fitted
 from ..solvers.lam import Rule
-from .exp_integral import integral_of_exp
-from .models import Grids, Monotone, Positive, Shape, fit_shapes
+from .models import Grids, Monotone, Positive, Shape, fit_shapes, integral_of_exp
 
 _MOST_BREAKS = 20  # of the default basis for W
 

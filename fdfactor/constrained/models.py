@@ -10,17 +10,20 @@ from functools import cached_property, lru_cache, partial
 from itertools import chain
 
 import numpy as np
-from scipy import optimize
+from scipy import optimize, sparse
 
-from .._support.arrays import Array, dense
+from .._support.arrays import Array, Matrix, dense, scale_rows
 from .._support.checks import within_limit
 from .._support.progress import track
 from ..basis.base import BasisSystem
-from ..basis.floats import design_at, domain_of, grid_of
+from ..basis.bspline import BSplineBasis, as_scipy, spline_like
+from ..basis.floats import design_at, domain_of, gauss, grid_of, panels_of
+from ..fdata import arithmetic
 from ..solvers.lam import Rule, lam_for_df
 from ..solvers.solver import left_out_errors
-from .exp_integral import Integrator, bounded_exp
 
+_NODES = 6
+_DENSE_CELLS = 4_000_000  # a larger design stays sparse, if it is
 _KEPT_CELLS = 4_000_000  # of the grids' points x functions; an integrator holds six times that
 _MOST_CELLS = 4_000_000  # of the table that turns exp(W) into all the gradients
 _KEPT_TABLES = 8  # with more patterns of gaps, each is made again for each lam
@@ -29,6 +32,51 @@ _MOST_STEPS, _MOST_HALVINGS = 12, 4
 _ROUGH, _FINE = 1e-6, 1e-15  # tolerances of the fits along the way, and of the last one
 _CLOSE = 1e-13  # of a batched fit, from which the last one takes a step or two
 _RISE, _MOST_RISES = 1.02, 3  # the walk ends after so many steps this far above the best
+
+
+def bounded_exp(w: Array) -> Array:
+    """Return ``exp(w)``, held finite so that a wild trial step is refused and not fatal."""
+    return np.exp(np.clip(w, -200, 100))
+
+
+class Integrator:
+    """The integral of ``exp(W)`` from the start of the range to given points, with its gradient."""
+
+    def __init__(self, basis: BasisSystem, x: Array) -> None:
+        edges = np.unique(np.r_[grid_of(basis, 4 * basis.nbasis), panels_of(basis), x])
+        nodes, self.weights = gauss(edges, _NODES)
+        within_limit("The fit's gradient", "use a smaller basis", len(edges), basis.nbasis)
+        design, self.where = design_at(basis, nodes), np.searchsorted(edges, x)
+        self.cells = len(nodes) * basis.nbasis
+        self.design: Matrix = dense(design) if self.cells <= _DENSE_CELLS else design
+
+    def _accumulate(self, values: Matrix) -> Array:
+        if sparse.issparse(values):
+            sums = dense(sum(values[node::_NODES] for node in range(_NODES)))
+        else:
+            sums = values.reshape(-1, _NODES, *values.shape[1:]).sum(axis=1)
+        return np.concatenate([np.zeros_like(sums[:1]), sums.cumsum(axis=0, out=sums)])[self.where]
+
+    def as_matrix(self) -> Array:
+        """Return the map from ``exp(W)`` at the nodes to the integrals."""
+        return self.weights * (np.arange(len(self.weights)) < _NODES * self.where[:, None])
+
+    def values(self, coefs: Array) -> Array:
+        """Return the integrals."""
+        return self._accumulate(self.weights * bounded_exp(self.design @ coefs))
+
+    def gradient(self, coefs: Array) -> Array:
+        """Return their derivatives by the coefficients of W."""
+        rises = self.weights * bounded_exp(self.design @ coefs)
+        return self._accumulate(scale_rows(self.design, rises))
+
+
+def integral_of_exp(basis: BasisSystem, coefs: Array) -> tuple[BSplineBasis, Array]:
+    """Return the integrals of ``exp(W)`` as splines that start at 0."""
+    spline, slopes = arithmetic.pointwise(np.exp, (basis, coefs))
+    assert isinstance(spline, BSplineBasis)
+    result = spline_like(basis, panels_of(spline), spline.norder + 1)
+    return result, as_scipy(spline, slopes).antiderivative().c[: result.nbasis]  # type: ignore[union-attr]
 
 
 @dataclass(frozen=True)

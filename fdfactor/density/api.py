@@ -15,19 +15,11 @@ from .._support.checks import choice, figures, listing, warn
 from .._support.points import as_points, native
 from .._support.progress import track, watched
 from .._support.reported import Labels, Reported, band_title, plot_method
+from ..basis import floats
 from ..basis.axis import Axis
 from ..basis.base import BasisSystem
 from ..basis.bspline import BSplineBasis
 from ..basis.fdpar import BasisLike, Lam, as_basis
-from ..basis.floats import (
-    domain_of,
-    function_labels,
-    highest_penalty,
-    is_cycle,
-    locate,
-    panels_of,
-    product_rule,
-)
 from ..basis.lfd import Lfd, Operator
 from ..fdata import arithmetic
 from ..fdata.components import check_size
@@ -113,7 +105,7 @@ class DensityResult(Reported):
         moments = stacked_moments(dense(points.design), self._covariances)
         band = make_band(self.link(points.t), points, moments, KNOWN_DOF, level, simultaneous)
         # Half of the stretch that the fit averages over, which is all there is at an end.
-        stretch = np.ptp(domain_of(self.link.basis)) / (2 * (self.df.values.ravel() + 1))
+        stretch = np.ptp(floats.domain_of(self.link.basis)) / (2 * (self.df.values.ravel() + 1))
         nearby = np.tile(self._counts * stretch, (len(points.order), 1))
         return through_link(band, BY_NAME["poisson"], "density", nearby)
 
@@ -203,7 +195,7 @@ def _default_basis(samples: list[pd.Index]) -> BasisSystem:
 
 def _design(basis: BasisSystem, lfd: Lfd, penalised: bool, graded: bool) -> Design:
     """Return the basis at the nodes of the cells. A ``graded`` penalty is stiffer in long tails."""
-    panels = np.unique(panels_of(basis))
+    panels = np.unique(floats.panels_of(basis))
     design = design_for(basis, lfd, penalised, nodes_of(panels), None)
     if design.unit is None:
         raise ValueError(
@@ -212,7 +204,7 @@ def _design(basis: BasisSystem, lfd: Lfd, penalised: bool, graded: bool) -> Desi
         )
     if not (graded and penalised):
         return design
-    weights = stiffness(panels, product_rule([(basis, lfd)] * 2)[0], lfd.order)
+    weights = stiffness(panels, floats.product_rule([(basis, lfd)] * 2)[0], lfd.order)
     return replace(design, root=scale_rows(design.root, np.sqrt(weights)))
 
 
@@ -279,14 +271,16 @@ def density_fd(
     system, lfd, rule = unpacked(basis, lam, None, lfd, "reml")
     basis = _default_basis(values) if system is None else as_basis(system)
     check_size(basis.nbasis)
-    highest = highest_penalty(basis)
+    highest = floats.highest_penalty(basis)
     operator = Lfd(min(3, 3 if highest is None else highest) if lfd is None else lfd)
     if not rule.values:
         choice(rule.kind, "lam", ["reml", "aic", "bic"])
     design = _design(basis, operator, rule.penalised, system is None)
-    wraps = is_cycle(basis) and np.isclose(np.ptp(domain_of(basis)), getattr(basis, "period", 0))
+    wraps = floats.is_cycle(basis) and np.isclose(
+        np.ptp(floats.domain_of(basis)), getattr(basis, "period", 0)
+    )
     fits = [
-        fit_density(locate(basis, x, "samples", wrap=True), design, rule, bool(wraps))
+        fit_density(floats.locate(basis, x, "samples", wrap=True), design, rule, bool(wraps))
         for x in track(values, "Estimating densities")
     ]
     coefs, covariances, lams, dfs, settled = (np.array(part) for part in zip(*fits, strict=True))
@@ -295,7 +289,11 @@ def density_fd(
         warn(f"The likelihood has no maximum for sample {which}; raise lam.")
 
     def functions(system: BasisSystem, table: Array, title: str) -> FData:
-        bare = like.expand_dims(basis=function_labels(system)).rename(title).drop_attrs(deep=False)
+        bare = (
+            like.expand_dims(basis=floats.function_labels(system))
+            .rename(title)
+            .drop_attrs(deep=False)
+        )
         labelled = bare.copy(data=table.reshape(bare.shape))
         return assemble(labelled, system, Argument(name), like.dims[0] if like.ndim else "curve")
 

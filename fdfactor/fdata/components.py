@@ -13,15 +13,7 @@ from ..basis.base import BasisSystem
 from ..basis.fdpar import FDPar, with_penalty
 from ..basis.floats import function_labels, same_range
 from ..basis.lfd import Operator
-from .access import (
-    argument_of,
-    curve_dim_of,
-    curve_labels,
-    curves_of,
-    one_variable,
-    table_of,
-    variable_dim,
-)
+from . import access
 from .core import FData, assemble
 from .labels import coords_off, match_labels
 
@@ -39,7 +31,7 @@ Curves: TypeAlias = FData | HasCurves
 
 def is_functional(value: Any) -> bool:
     """Tell whether this is an FData, or a result that has one."""
-    return isinstance(curves_of(value), FData)
+    return isinstance(access.curves_of(value), FData)
 
 
 def as_curves(value: Any, name: str, least: int = 1, variables: bool = False) -> FData:
@@ -49,13 +41,13 @@ def as_curves(value: Any, name: str, least: int = 1, variables: bool = False) ->
             f"{name} is a {type(value).__name__}; give an FData or a fit, for instance from "
             "smooth_basis."
         )
-    fd: FData = curves_of(value)
+    fd: FData = access.curves_of(value)
     if not variables:
-        one_variable(fd, name)
-    coefs = in_memory(table_of(fd).data, "This method")
+        access.one_variable(fd, name)
+    coefs = in_memory(access.table_of(fd).data, "This method")
     empty = np.isnan(coefs[0]).reshape(len(fd), -1).any(axis=1)
     if empty.any():
-        which = listing(curve_labels(fd)[empty])
+        which = listing(access.curve_labels(fd)[empty])
         raise ValueError(f"{name} has curves without data, {which}; leave them out with .dropna().")
     if len(fd) < least:
         raise ValueError(
@@ -95,10 +87,10 @@ def rank_of(values: Array, rounding: float) -> int:
 
 def with_variables_of(like: FData, fd: Any, name: str) -> FData:
     """Return new curves with their variables in the order of those fitted."""
-    curves, dim = as_curves(fd, name, variables=True), variable_dim(like)
-    if variable_dim(curves) != dim:
+    curves, dim = as_curves(fd, name, variables=True), access.variable_dim(like)
+    if (own := access.variable_dim(curves)) != dim:
         raise ValueError(
-            f"{name} has the variable dimension {variable_dim(curves)!r}, not {dim!r}; give curves "
+            f"{name} has the variable dimension {own!r}, not {dim!r}; give curves "
             "like those fitted."
         )
     if dim is None:
@@ -127,8 +119,10 @@ def as_components(like: FData, basis: BasisSystem, coefs: Array, dim: str = "har
     """Label basis x components (x variables) coefficients."""
     coords = {"basis": function_labels(basis), dim: np.arange(coefs.shape[1])}
     if coefs.ndim == 3:
-        coords[str(variable_dim(like))] = like.coefs.get_index(variable_dim(like))
-    return assemble(xr.DataArray(coefs, coords, tuple(coords)), basis, argument_of(like), dim)
+        coords[str(access.variable_dim(like))] = like.coefs.get_index(access.variable_dim(like))
+    return assemble(
+        xr.DataArray(coefs, coords, tuple(coords)), basis, access.argument_of(like), dim
+    )
 
 
 def label_components(
@@ -137,7 +131,7 @@ def label_components(
     """Label a value for each component, or curves x components (x variables) scores."""
     if curves is None:
         return xr.DataArray(values, {dim: np.arange(len(values))}, (dim,), name)
-    table = table_of(curves)
+    table = access.table_of(curves)
     dims = table.dims[1], dim, *table.dims[2:]
     labelled = xr.DataArray(values, coords_off(table, "basis"), dims, name)
     return labelled.assign_coords({dim: np.arange(values.shape[1])})
@@ -145,7 +139,7 @@ def label_components(
 
 def read_scores(scores: Data, harmonics: FData, source: FData) -> tuple[FData, Array]:
     """Return curves that bear the scores' labels, and the scores as curves x harmonics."""
-    dim, variables, count = curve_dim_of(source), variable_dim(source), len(harmonics)
+    dim, variables, count = access.curve_dim_of(source), access.variable_dim(source), len(harmonics)
     if isinstance(scores, pd.DataFrame):
         numbered = scores.columns.dtype.kind == "i"
         coords = {dim: scores.index.values} | ({"harmonic": scores.columns} if numbered else {})
@@ -170,4 +164,4 @@ def read_scores(scores: Data, harmonics: FData, source: FData) -> tuple[FData, A
     shape = xr.zeros_like(source.mean().coefs)
     like = (shape + xr.zeros_like(labels)).transpose("basis", *labels.dims, ...)
     like = like.rename(shape.name).assign_attrs(shape.attrs)
-    return assemble(like, source.basis, argument_of(source), (*labels.dims, dim)[0]), table
+    return assemble(like, source.basis, access.argument_of(source), (*labels.dims, dim)[0]), table

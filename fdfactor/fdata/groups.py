@@ -11,18 +11,8 @@ from .._support.arrays import Array, in_memory, triangle
 from .._support.checks import choice, listing, within_limit
 from .._support.progress import watched
 from .._support.reported import Frozen, set_fields
-from .access import (
-    F,
-    LabelledCoefs,
-    argument_of,
-    curve_dim_of,
-    curve_labels,
-    curves_of,
-    in_basis,
-    one_variable,
-    table_of,
-    with_coefs,
-)
+from . import access
+from .access import F, LabelledCoefs
 from .alignment import pick, without_empty
 from .arithmetic import join, pointwise
 from .bivariate import BiFData, labelled_surface
@@ -33,13 +23,15 @@ _PARTS = "year quarter season month day dayofyear dayofweek weekday hour minute"
 
 def mean(fd: F) -> F:
     """Return the mean function."""
-    return with_coefs(fd, table_of(fd).mean([curve_dim_of(fd)], keep_attrs=True))
+    return access.with_coefs(
+        fd, access.table_of(fd).mean([access.curve_dim_of(fd)], keep_attrs=True)
+    )
 
 
 def _deviations(fd: LabelledCoefs, what: str) -> Array:
     """Return centred coefficients, scaled so that their products are covariances."""
     in_memory(fd.coefs.data, what)
-    values = table_of(without_empty(fd)).values
+    values = access.table_of(without_empty(fd)).values
     if values.shape[1] < 2:
         raise ValueError(f"{what} needs at least two curves, and there is one; give more curves.")
     return (values - values.mean(axis=1, keepdims=True)) / np.sqrt(values.shape[1] - 1)
@@ -51,23 +43,25 @@ def sd(fd: F) -> F:
     if deviations.ndim == 2:  # a triangular factor has the same norms and fewer columns
         deviations = triangle(deviations.T).T
     result = pointwise(lambda v: np.linalg.norm(v, axis=1), (fd.basis, deviations), apart=False)
-    return in_basis(fd, *result, like=mean(fd).coefs)
+    return access.in_basis(fd, *result, like=mean(fd).coefs)
 
 
 def second_moments(first: LabelledCoefs, other: LabelledCoefs | None, name: str) -> BiFData:
     """Return the "covariance" or "correlation" of some curves, with themselves or with others."""
-    other = curves_of(other)
+    other = access.curves_of(other)
     second = first if other is None else other
     for fd in (first, second):
-        one_variable(fd, f"The {name}")
+        access.one_variable(fd, f"The {name}")
         in_memory(fd.coefs.data, f"The {name}")
     within_limit(f"The {name}", "use a smaller basis", first.basis.nbasis, second.basis.nbasis)
     if other is not None:
-        second = pick(other, match_labels(curve_labels(first), curve_labels(other), "other"))
-        both = ~np.isnan(table_of(first).values[0] + table_of(second).values[0])
+        second = pick(
+            other, match_labels(access.curve_labels(first), access.curve_labels(other), "other")
+        )
+        both = ~np.isnan(access.table_of(first).values[0] + access.table_of(second).values[0])
         first, second = pick(first, both), pick(second, both)
     spreads = _deviations(first, name), _deviations(second, name)
-    arguments = argument_of(first), argument_of(second)
+    arguments = access.argument_of(first), access.argument_of(second)
     made = labelled_surface(name, spreads[0] @ spreads[1].T, (first.basis, second.basis), arguments)
     return set_fields(made, _spreads=spreads if name == "correlation" else None)
 
@@ -84,7 +78,7 @@ class GroupBy(Frozen, Generic[F]):
     def _labels(self, key: Any) -> pd.Index:
         """Return each curve's value of a coordinate, or of a part of one that holds dates."""
         coords = self._fd.coefs.coords
-        names = [name for name, c in coords.items() if c.dims == (curve_dim_of(self._fd),)]
+        names = [name for name, c in coords.items() if c.dims == (access.curve_dim_of(self._fd),)]
         if key in names:
             return labels_of(coords[key]).to_flat_index().rename(key)
         name, _, part = str(key).rpartition(".")
@@ -123,14 +117,14 @@ class GroupBy(Frozen, Generic[F]):
         2
         """
         fd, (codes, levels) = self._fd, self._groups()
-        dim, coefs, name = curve_dim_of(fd), fd.coefs, levels.name or "group"
+        dim, coefs, name = access.curve_dim_of(fd), fd.coefs, levels.name or "group"
         bare = coefs.drop_vars([key for key, c in coefs.coords.items() if dim in c.dims])
         coded = bare.assign_coords(factor=(dim, codes)).isel({dim: codes >= 0})  # a reserved name
         means = coded.groupby(["factor"]).mean([dim], keep_attrs=True).sortby("factor")
         means = means.rename(factor=name).transpose("basis", name, ...)
         means = with_index(means, name, levels)
         means.coords.variables[name].attrs.update(coefs[name].attrs if name in coefs.coords else {})
-        return fd._assemble(means, fd.basis, argument_of(fd), name)
+        return fd._assemble(means, fd.basis, access.argument_of(fd), name)
 
     @watched
     def sd(self) -> F:
@@ -146,7 +140,9 @@ class GroupBy(Frozen, Generic[F]):
         if lone := [level for level, curves in self if len(without_empty(curves)) < 2]:
             raise ValueError(f"sd needs two curves in each group; leave out {listing(lone)}.")
         each = [sd(curves) for _, curves in self]
-        return in_basis(self.mean(), *join([(own.basis, table_of(own).values) for own in each]))
+        return access.in_basis(
+            self.mean(), *join([(own.basis, access.table_of(own).values) for own in each])
+        )
 
     def _facts(self) -> dict[str, Any]:
         return {str(level): f"{len(curves)} curves" for level, curves in self}

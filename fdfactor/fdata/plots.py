@@ -8,7 +8,7 @@ from .._support.checks import label_text
 from .._support.points import as_points
 from ..basis.floats import drawing_points, same_range
 from ..basis.lfd import Operator
-from ..plotting.analyses import draw_paths
+from ..plotting.charts import draw_paths
 from ..plotting.curves import draw_curves, draw_variables, spread
 from ..plotting.style import by_label, named
 from . import access

@@ -16,15 +16,9 @@ from .._support.checks import listing
 from .._support.dates import as_dates
 from ..fdata.labels import labels_of
 from ..observations.values import by_case
+from ..solvers import sandwich
 from ..solvers.lam import FOLDS, dealt
-from ..solvers.sandwich import (
-    ClusterSandwich,
-    Sandwich,
-    SerialSandwich,
-    Whitener,
-    whiten_clusters,
-    whiten_series,
-)
+from ..solvers.sandwich import ClusterSandwich, Sandwich, SerialSandwich, Whitener
 
 Cluster: TypeAlias = Hashable | Values | None
 Serial: TypeAlias = bool | Hashable | Values | None
@@ -74,7 +68,10 @@ class Dependence:
     @property
     def whitener(self) -> Whitener:
         """What takes a working correlation out of the curves."""
-        return partial(whiten_series if self.kind == "serial" else whiten_clusters, self.codes)
+        return partial(
+            sandwich.whiten_series if self.kind == "serial" else sandwich.whiten_clusters,
+            self.codes,
+        )
 
     def sandwich(
         self, residuals: Array, hat_root: Array, curves: Array | slice = slice(None)

@@ -1,11 +1,12 @@
-"""Everything that serves format version 1: its files, and the pickles of that time.
+"""Everything that serves format version 1, and what the tasks of old chunked pickles name.
 
-Both held each class's own fields, and pickles name the modules that the classes were then in.
+Its files and pickles held each class's own fields. Pickles name the modules of their time.
 """
 
 import sys
 from dataclasses import replace
 from importlib import import_module
+from operator import attrgetter
 from types import ModuleType, SimpleNamespace
 from typing import Any
 
@@ -16,9 +17,11 @@ from .._support.arrays import Array, multiply
 from .._support.reported import set_fields
 from ..smoothing.model import Model
 from ..smoothing.posing import pose
-from ..solvers.dispatch import solver_for
+from ..solvers import dispatch
+from ..solvers.design import Design, Weighting
 from ..solvers.factors.summary import Factors, FactorSearch, SplitError
 from ..solvers.fit import Smoothing
+from ..solvers.noise import posterior
 from .codec import Decoder
 from .schema import CLASSES, NAMES, restore
 
@@ -67,7 +70,7 @@ def _smoothings(old: dict[str, Any]) -> tuple[Smoothing, ...]:
         kept, sums = None if cleaned is None else cleaned[:, k::count], (0.0, 0.0)
         if not np.isnan(own).all():
             problem = pose(data.variable(k), fd.basis, old["lfd"], rule.penalised, kept).problem
-            solution = solver_for(problem).solve(lam)
+            solution = dispatch.solver_for(problem).solve(lam)
             sums = solution.sse, float(solution.dof)
         parts.append(Smoothing(rule, lam, edge, own, *sums, kept))
     return tuple(parts)
@@ -148,6 +151,14 @@ def version1_parts(stored: xr.Dataset) -> tuple[Any, list[Any], type[Decoder]]:
     return stored.attrs.get("fdfactor_tree"), names, Version1Decoder
 
 
+def _chunk_solver(*given: Any, bare: Any = None, **named: Any) -> Any:
+    """Return a chunk's solver. A ``bare`` problem held the design's fields as its own."""
+    if bare is not None:
+        fields = "x raw_design root order unit weighting design_at independent"
+        given, named["chunk"] = (Design(*attrgetter(*fields.split())(bare)),), given[0]
+    return vars(dispatch)["_solver"](*given, **named)
+
+
 def open_old_pickles() -> None:
     """Put the classes where old pickles look for them, and convert the state that those hold.
 
@@ -162,10 +173,17 @@ def open_old_pickles() -> None:
                 set_fields(item, **state)
 
         cls.__setstate__ = set_state  # type: ignore[attr-defined]
-    for path, name in {"analysis": "", **_MODULES}.items():
+    moved: list[tuple[str, str, Any]] = [
+        ("analysis", "Part", _Part),  # the package must exist before its modules
+        *((path, name, CLASSES.get(name, _Part)) for path, name in _MODULES.items()),
+        ("solvers.chunked_gaps", "_part", vars(dispatch)["_part"]),
+        ("solvers.chunked_gaps", "_solver", _chunk_solver),
+        ("solvers.noise.prior", "_of_chunk", vars(posterior)["_of_chunk"]),
+        ("solvers.problem", "Weighting", Weighting),
+    ]
+    for path, name, item in moved:
         try:
             module = import_module(f"fdfactor.{path}")
         except ModuleNotFoundError:
             module = sys.modules[f"fdfactor.{path}"] = ModuleType(f"fdfactor.{path}")
-        if name:
-            setattr(module, name, CLASSES.get(name, _Part))
+        setattr(module, name, item)

@@ -108,7 +108,7 @@ class PermutationTest(Reported):
         >>> heights = fdf.smooth_basis(fdf.datasets.growth().height).fd
         >>> ax = fdf.tperm_fd(heights.sel(sex="boy"), heights.sel(sex="girl"), rng=0).plot()
         """
-        from ..plotting.analyses import draw_null, draw_statistic
+        from ..plotting.charts import draw_null, draw_statistic
         from ..plotting.curves import nearest
 
         title = f"Permutation test, p = {self.pvalue:.3g}"

@@ -16,15 +16,9 @@ from .._support.checks import CoverageWarning, choice, listing, warn, warn_of
 from ..fdata.access import cases_of, curve_labels, in_basis, table_of, values_at
 from ..fdata.core import FData
 from ..fdata.labels import match_labels
+from ..inference import dependence
 from ..inference.bands import hotelling_dof
-from ..inference.dependence import (
-    MOST_CHECKED,
-    Cluster,
-    coordinates_of,
-    dependence_note,
-    group_residuals,
-    labels_for,
-)
+from ..inference.dependence import Cluster
 from ..regression.curve_terms import CurveTerms
 from ..regression.inputs import Terms
 from . import schemes
@@ -48,7 +42,7 @@ def _cluster_codes(samples: list[FData], cluster: Any) -> tuple[list[Array], pd.
         every = pd.Index(cluster)
         parts = [every[: len(samples[0])], every[len(samples[0]) :]]
     each = zip(parts, samples, strict=True)
-    labels = [labels_for(own, "cluster", cases_of(fd), {})[0] for own, fd in each]
+    labels = [dependence.labels_for(own, "cluster", cases_of(fd), {})[0] for own, fd in each]
     codes, levels = labels[0].append(labels[1:]).factorize()
     return np.split(codes, [len(labels[0])])[: len(samples)], levels
 
@@ -83,14 +77,16 @@ def _groups_by_cluster(
 
 def _doubts(samples: list[FData], values: Array, groups: Array) -> list[str]:
     """Return a note if units, which bear these samples' labels, depend on each other."""
-    each = [coordinates_of(cases_of(fd)) for fd in samples]
+    each = [dependence.coordinates_of(cases_of(fd)) for fd in samples]
     shared = [name for name in each[0] if all(name in own for own in each)]
     labels = {name: each[0][name].append([own[name] for own in each[1:]]) for name in shared}
     if len(samples) == 2:  # curves that are only numbered may have the same numbers by chance
         plain = [{k for k in shared if own[k].equals(pd.RangeIndex(len(own[k])))} for own in each]
         labels = {name: own for name, own in labels.items() if name not in plain[0] & plain[1]}
-    residuals = group_residuals(values[:, :MOST_CHECKED], groups[:MOST_CHECKED])
-    return dependence_note(*residuals, labels, np.abs(values).max(), _SERIAL_GROUPS)
+    residuals = dependence.group_residuals(
+        values[:, : dependence.MOST_CHECKED], groups[: dependence.MOST_CHECKED]
+    )
+    return dependence.dependence_note(*residuals, labels, np.abs(values).max(), _SERIAL_GROUPS)
 
 
 def _moments(sizes: list[int], values: Array, arrangement: Arrangement) -> tuple[Array, Array]:

@@ -96,7 +96,7 @@ class Boxplot(Reported):
         >>> import fdfactor as fdf
         >>> ax = fdf.fbplot(fdf.datasets.growth().height).plot()
         """
-        from ..plotting.analyses import draw_boxplot
+        from ..plotting.charts import draw_boxplot
         from ..plotting.curves import nearest
 
         names = self.depth.get_index(self.depth.dims[0])

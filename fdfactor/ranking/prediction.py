@@ -117,7 +117,7 @@ class PredictionBand(Reported):
         >>> knee = fdf.smooth_basis(fdf.datasets.gait().knee).fd
         >>> ax = fdf.prediction_band(knee[:35]).plot(knee[35:])
         """
-        from ..plotting.analyses import draw_prediction
+        from ..plotting.charts import draw_prediction
 
         t, values, unusual = drawing_points(self._curves.basis, t), None, np.zeros(0, bool)
         if new is not None:

@@ -13,7 +13,7 @@ from ..basis.base import BasisSystem
 from ..basis.bspline import BSplineBasis, spline_like
 from ..basis.fdpar import FDPar
 from ..basis.floats import domain_of, grid_of, penalty_triangle
-from ..constrained.exp_integral import Integrator, integral_of_exp
+from ..constrained.models import Integrator, integral_of_exp
 from ..fdata.access import curve_labels, table_of
 from ..fdata.core import FData
 from ..solvers import elastic

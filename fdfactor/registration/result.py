@@ -12,20 +12,10 @@ from .._support.aliases import Color, Grid, Panels
 from .._support.arrays import Array
 from .._support.checks import warn
 from .._support.reported import Labels, Reported, plot_method
+from ..basis import floats
 from ..basis.approximate import approximate, project_on_spline
 from ..basis.base import BasisSystem
 from ..basis.bspline import as_scipy, spline_like
-from ..basis.floats import (
-    axis_of,
-    design_at,
-    domain_of,
-    gauss,
-    grid_of,
-    is_cycle,
-    joints_of,
-    panels_of,
-    same_range,
-)
 from ..fdata import access
 from ..fdata.access import curve_labels, values_at, variable_dim
 from ..fdata.components import Curves, as_curves
@@ -40,10 +30,10 @@ def curve_at(
     basis: BasisSystem, coefs: Array, x: Array, deriv: int = 0, periodic: bool = False
 ) -> Array:
     """Evaluate one curve; for splines, without building a design matrix."""
-    start, end = domain_of(basis)
+    start, end = floats.domain_of(basis)
     x = start + np.mod(x - start, end - start) if periodic else np.clip(x, start, end)
     spline = as_scipy(basis, coefs)
-    return design_at(basis, x, deriv) @ coefs if spline is None else spline(x, deriv)
+    return floats.design_at(basis, x, deriv) @ coefs if spline is None else spline(x, deriv)
 
 
 def compose(fd: FData, warp: FData, periodic: bool = False) -> FData:
@@ -55,8 +45,8 @@ def compose(fd: FData, warp: FData, periodic: bool = False) -> FData:
         own = [curve_at(fd.basis, table[:, i], moved[:, i], 0, periodic) for i in range(len(fd))]
         return np.stack(own, axis=1).reshape(len(x), -1)
 
-    rough = {knot: jump for knot, jump in joints_of(warp.basis).items() if jump <= 2}
-    edges = grid_of(fd.basis, min(fd.basis.nbasis, 200) + 2)
+    rough = {knot: jump for knot, jump in floats.joints_of(warp.basis).items() if jump <= 2}
+    edges = floats.grid_of(fd.basis, min(fd.basis.nbasis, 200) + 2)
     basis, coefs, error = approximate(sample, fd.basis, rough, edges, 1e-7, 5e-4)
     if error > 1e-3:
         warn(
@@ -70,7 +60,7 @@ def as_warp(like: FData, basis: BasisSystem, coefs: Array) -> FData:
     """Label warps like the curves that they belong to."""
     dim = access.variable_dim(like)
     one = like if dim is None else access.with_coefs(like, like.coefs.isel({dim: 0}, drop=True))
-    dated = axis_of(basis).kind != "number"
+    dated = floats.axis_of(basis).kind != "number"
     units = "day" if dated else access.argument_of(like).attrs.get("units")
     labels = one.coefs.drop_attrs(deep=False).rename(f"own {access.argument_of(like).name}")
     labels = labels.assign_attrs({"units": units} if units else {})
@@ -79,9 +69,9 @@ def as_warp(like: FData, basis: BasisSystem, coefs: Array) -> FData:
 
 def closed(fd: FData, check: bool = False) -> FData:
     """Return curves whose ends join smoothly, as cycles; ``check`` warns if they were far apart."""
-    if is_cycle(fd.basis):
+    if floats.is_cycle(fd.basis):
         return fd
-    x = grid_of(fd.basis, int(np.clip(4 * fd.basis.nbasis, 201, 2001)))
+    x = floats.grid_of(fd.basis, int(np.clip(4 * fd.basis.nbasis, 201, 2001)))
     values = access.values_at(fd, x)
     if check and np.mean(np.abs(values[-1] - values[0])) > _SEAM * np.mean(np.ptp(values, axis=0)):
         warn("The curves end far from where they start, so they are no cycles; use periodic=False.")
@@ -94,8 +84,12 @@ def closed(fd: FData, check: bool = False) -> FData:
 
 def invert(warp: FData, periodic: bool) -> FData:
     """Return the inverse of each warp, in one spline."""
-    basis, table, (start, end) = warp.basis, access.table_of(warp).values, domain_of(warp.basis)
-    fine = grid_of(basis, 2001)
+    basis, table, (start, end) = (
+        warp.basis,
+        access.table_of(warp).values,
+        floats.domain_of(warp.basis),
+    )
+    fine = floats.grid_of(basis, 2001)
     known = access.values_at(warp, fine)
 
     def one(i: int, x: Array) -> Array:
@@ -110,14 +104,14 @@ def invert(warp: FData, periodic: bool) -> FData:
     def sample(x: Array) -> Array:
         return np.column_stack([one(i, x) for i in range(len(warp))]) - start
 
-    spline, coefs, _ = approximate(sample, basis, {}, grid_of(basis, 21), _INVERSE, 1e-4)
+    spline, coefs, _ = approximate(sample, basis, {}, floats.grid_of(basis, 21), _INVERSE, 1e-4)
     like = warp.coefs.rename(f"common {access.argument_of(warp).name}")
     return access.in_basis(warp, spline, start + coefs.reshape(-1, *warp.coefs.shape[1:]), like)
 
 
 def sampled(target: FData, curves: FData, x: Array) -> Array:
     """Return one target, or each curve's own by its label, as points x curves x variables."""
-    same_range(target.basis, curves.basis)
+    floats.same_range(target.basis, curves.basis)
     if (dim := access.variable_dim(curves)) != access.variable_dim(target):
         raise ValueError(
             "The target and the curves have different variables; select the same ones from each."
@@ -168,8 +162,8 @@ class Registration(Reported):
     def _variation(self) -> tuple[float, float]:
         """Kneip and Ramsay's (2008) split of the mean square about the mean."""
         curves = self.fd, self.unregistered, self.warp
-        edges = np.unique(np.concatenate([panels_of(fd.basis) for fd in curves]))
-        x, weights = gauss(edges, 10)
+        edges = np.unique(np.concatenate([floats.panels_of(fd.basis) for fd in curves]))
+        x, weights = floats.gauss(edges, 10)
         before = values_at(self.unregistered, x).reshape(len(x), len(self.unregistered), -1)
         after = values_at(self.fd, x).reshape(len(x), len(self.fd), -1)
 
@@ -215,7 +209,7 @@ class Registration(Reported):
         array([2., 2.])
         """
         curves = as_curves(fd, "fd", variables=True)
-        same_range(self.warp.basis, curves.basis)
+        floats.same_range(self.warp.basis, curves.basis)
         order = match_labels(curve_labels(curves), curve_labels(self.warp), "the registration")
         warp = (self.inverse_warp if inverse else self.warp)[order]
         return compose(closed(curves) if self.periodic else curves, warp, self.periodic)
@@ -251,7 +245,7 @@ class Registration(Reported):
 
         def warps(panel: Any) -> Any:
             own = self.warp.plot(t=t, ax=panel, color=color, title="Warps").get_xlabel()
-            own = own if axis_of(self.warp.basis).kind == "number" else "days from the start"
+            own = own if floats.axis_of(self.warp.basis).kind == "number" else "days from the start"
             panel.set_ylabel(f"{own}, before")
             return panel
 

@@ -229,7 +229,7 @@ class ChangePoints(Reported):
         >>> y = np.random.default_rng(0).normal(size=(20, 60)) + 2 * (np.arange(60) >= 25)
         >>> figure = fdf.change_points(y, rng=0).plot()
         """
-        from ..plotting.analyses import draw_changes
+        from ..plotting.charts import draw_changes
         from ..plotting.curves import nearest
 
         series, levels, residuals = self._series, self._levels(*self._changing), self._errors[0]

@@ -256,7 +256,7 @@ class Forecast(Reported):
         >>> import numpy as np, fdfactor as fdf
         >>> ax = fdf.forecast(np.random.default_rng(0).normal(size=(24, 200)), 2).plot()
         """
-        from ..plotting.analyses import draw_ahead, draw_forecast
+        from ..plotting.charts import draw_ahead, draw_forecast
         from ..plotting.curves import nearest
 
         band = self.band(level, simultaneous).map(nearest, t=t, keep_attrs=True)

@@ -23,18 +23,11 @@ from ..solvers.noise.learn import fit_noisy
 from ..solvers.noise.search import LEAST_POOLED
 from ..solvers.problem import Incomplete, PlacedProblem, Problem
 from ..solvers.robust import clean_plainly
+from . import posing
 from .model import Model
 from .noise import NoiseLike, read_noise
 from .notes import FUNCTIONS_PER_CYCLE, small_basis
-from .posing import (
-    DefaultBasis,
-    check_basis,
-    check_robust,
-    pose,
-    read_options,
-    wanted_basis,
-    with_gaps,
-)
+from .posing import DefaultBasis
 
 _USED_UP = 0.7  # of the basis' functions: curves that use more are limited by it
 _MOST_BREAKS = 1000  # that a basis grows to
@@ -85,21 +78,21 @@ def read_settings(
     """Return the settings, and refuse those that these data cannot take."""
     if not isinstance(pool, bool | np.bool_):
         raise TypeError(f"pool={pool!r} is not allowed; give True or False.")
-    system, operator, said = read_options(data, basis, lam, df, lfd)
-    check_basis(data, system, factors, noise, pool)
+    system, operator, said = posing.read_options(data, basis, lam, df, lfd)
+    posing.check_basis(data, system, factors, noise, pool)
     modelled = noise is not None or pool
     unsaid = lam is None and df is None and not isinstance(basis, FDPar)
     rule = Rule("reml") if modelled and unsaid else said
     # Outliers are sought under white noise, where factors have no REML.
     outliers = Rule("gcv") if factors and said.kind == "reml" else said
-    basis = wanted_basis(basis)
+    basis = posing.wanted_basis(basis)
     left = basis if isinstance(basis, DefaultBasis) and basis.nbasis is None else None
     outlier_rule = outliers if robust else None
     settings = Settings(system, operator, rule, outlier_rule, noise, bool(pool), left)
     if modelled:
         _check_modelled(data, settings)
     if robust:
-        check_robust(data)
+        posing.check_robust(data)
     return settings
 
 
@@ -141,7 +134,7 @@ class Fitter:
             try:
                 fit = self._estimate(placed, options, start)
             except Incomplete:  # chunks are taken to be complete until one is not, to save a pass
-                placed = with_gaps(placed)
+                placed = posing.with_gaps(placed)
                 settings.check_fill(placed.problem.readings / self.data.values.size)
                 self.check(placed.problem)
                 fit = self._estimate(placed, options, start)
@@ -153,7 +146,9 @@ class Fitter:
             settings, placed = replace(settings, basis=larger), self._pose(larger, cleaned)
 
     def _pose(self, basis: BasisSystem, values: Array | None) -> PlacedProblem:
-        return pose(self.data, basis, self.settings.lfd, self.settings.rule.penalised, values)
+        return posing.pose(
+            self.data, basis, self.settings.lfd, self.settings.rule.penalised, values
+        )
 
     def _clean(self, options: Options | None) -> tuple[Array | None, State | None]:
         """Return a robust fit's pseudo-data, and a state that its factors can start from."""

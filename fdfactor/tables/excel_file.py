@@ -16,7 +16,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from .._support.aliases import Column, Layout, Points
+from .._support.aliases import Column, Label, Layout, Points
 from .._support.checks import listing, optional, warn
 from .._support.progress import watched
 from .advice import read_or_advise
@@ -223,7 +223,7 @@ def read_excel(
     sheet: str | int = 0,
     *,
     layout: Layout = None,
-    curve: Column | list[Column] | None = None,
+    curve: Label = None,
     arg: Column | None = None,
     value: Column | None = None,
     names: Sequence[Any] | None = None,

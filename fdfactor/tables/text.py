@@ -25,7 +25,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from .._support.aliases import Column, Layout, Points
+from .._support.aliases import Column, Label, Layout, Points
 from .._support.arrays import Array
 from .._support.checks import listing, within_limit
 from .._support.progress import watched
@@ -240,7 +240,7 @@ def read_csv(
     path: str | PathLike[str] | IO[Any],
     *,
     layout: Layout = None,
-    curve: Column | list[Column] | None = None,
+    curve: Label = None,
     arg: Column | None = None,
     value: Column | None = None,
     names: Sequence[Any] | None = None,

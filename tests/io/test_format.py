@@ -3,7 +3,9 @@
 import dataclasses
 import json
 import pickle
+from functools import partial
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -12,6 +14,7 @@ import xarray as xr
 
 import fdfactor as fdf
 from fdfactor.io import schema
+from fdfactor.smoothing.posing import design_for
 from tests.support import close, noisy_curves
 
 HERE = Path(__file__).parent
@@ -86,3 +89,22 @@ def test_a_file_makes_sense_without_the_package(weather, tmp_path):
     close(stored["data"].sel(day="2001-02-03"), rain.sel(day="2001-02-03"))
     close(xr.dot(stored.loadings, stored.scores, dim="factor"), fit.factor_part)
     assert stored.region.sel(station="Victoria") == "Pacific"
+
+
+def test_the_tasks_of_old_chunked_pickles_still_run():
+    def named(module, name):
+        return pickle.loads(f"cfdfactor.solvers.{module}\n{name}\n.".encode())
+
+    t, basis = np.linspace(0, 1, 20), fdf.create_bspline_basis((0, 1), 7)
+    y = np.where(np.eye(20, 3), np.nan, np.random.default_rng(0).normal(size=(20, 3)))
+    fit = fdf.smooth_basis(t, y, basis, lam=0.01)
+    design = design_for(basis, fit.lfd, True, t, None)
+    bare = SimpleNamespace(**vars(design), raw_design=design.raw, design_at=design.at)
+    solver, rest = named("chunked_gaps", "_solver"), {"loadings": None, "precision": None}
+    for make in (
+        partial(solver, design, 0.0, None, None),
+        partial(solver, bare=bare, level=0.0, **rest),
+    ):
+        close(named("chunked_gaps", "_part")(y, make, 0.01, "coefs"), fit.fd.coefs)
+    assert named("problem", "Weighting") is type(design.weighting)
+    assert named("noise.prior", "_of_chunk") is named("noise.posterior", "_of_chunk")
