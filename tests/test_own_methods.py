@@ -179,7 +179,7 @@ def test_the_band_of_fdas_estimator_averages_over_lam():
 
 
 def test_the_band_of_counts_is_their_sandwich_and_the_larger_of_two_biases():
-    eta = 1 + np.sin(3 * T) + 0.5 * np.exp(-(((T - 0.5) / 0.1) ** 2))
+    eta = 1 + np.exp(-T / 0.05)  # a spike that one curve hardly shows
     y = np.random.default_rng(0).poisson(np.exp(eta)[:, None], (21, 200))
     fit = fdf.smooth_basis(T, y, BASIS, family="poisson", lam=0.1)
     model = RateModel.of(pose(fit._data, BASIS, fit.lfd).problem, Poisson, False)
