@@ -5,10 +5,9 @@ from itertools import accumulate, pairwise
 from typing import Any, TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import sparse
 
-Array: TypeAlias = NDArray[Any]
+Array: TypeAlias = np.ndarray
 Matrix: TypeAlias = Any  # a NumPy array or a SciPy sparse array
 Lazy: TypeAlias = Any  # a NumPy array or a dask array
 
