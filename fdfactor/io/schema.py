@@ -6,6 +6,7 @@ names belong to the format and never change; rename an attribute, and only this 
 
 import copyreg
 import re
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from .._support.checks import listing
@@ -124,7 +125,7 @@ _FORMAT: dict[str, tuple[type, str]] = {
     "ConstrainedResult": (ConstrainedResult, """fd data=_data wfd beta lam df criterion converged
         lfd=_lfd sign=_sign"""),
     "RateResult": (RateResult, """fd data=_data link family lfd lam df deviance dispersion notes
-        noise=_noise weighted=_weighted"""),
+        noise=_noise weighted=_weighted correlated=_correlated"""),
     "Dispersion": (Dispersion, "scale growth latent rho step"),
     "DensityResult": (DensityResult, """fd link lam df
         covariances=_covariances[curve,basis,basis_2] counts=_counts[curve]"""),
@@ -175,6 +176,7 @@ DEFAULTS: dict[str, dict[str, Any]] = {
     "Covariance": {"noise_decay": 0.0},
     "CrossValidation": {"by_option": None, "larger": None},
     "Registration": {"periodic": False},
+    "RateResult": {"weighted": False, "correlated": False},
     "Forecast": {"covariates": {}, "family": None, "notes": (READINGS,)},
     "PaceResult": {"others": None, "other_values": None, "dof": None},
     "Recipe": {
@@ -189,6 +191,10 @@ DEFAULTS: dict[str, dict[str, Any]] = {
     "FunctionalRegression": _EARLY_REGRESSION | {"sides": {}, "readings": None, "state": None},
     "SurfaceRegression": {"dependence": None, "notes": (), "lfds": None},
     "PermutationTest": {"exact": False, "scheme": None, "notes": (), "clear": None},
+}
+# Fields that are gone, by kind, each with what makes its successors from the old state.
+REPLACED: dict[tuple[str, str], Callable[[dict[str, Any]], dict[str, Any]]] = {
+    ("RateResult", "weakest"): lambda old: {"noise": Dispersion(old["dispersion"])},
 }
 
 
@@ -217,9 +223,8 @@ def stored_fields(item: Any) -> dict[str, Any]:
 
 def restore(name: str, stored: dict[str, Any], version: int = VERSION, into: Any = None) -> Any:
     """Make an object from its stored fields. Pickles name this function, so it stays here."""
-    if name == "RateResult" and "weakest" in stored:  # these had one dispersion for all counts
-        stored = {key: value for key, value in stored.items() if key != "weakest"}
-        stored |= {"noise": Dispersion(stored["dispersion"]), "weighted": False}
+    for gone in [key for key in stored if (name, key) in REPLACED]:
+        stored = {key: stored[key] for key in stored if key != gone} | REPLACED[name, gone](stored)
     unknown = sorted(stored.keys() - FIELDS[name].keys()) if name in FIELDS else [name]
     if unknown or version > VERSION:
         raise ValueError(

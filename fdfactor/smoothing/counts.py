@@ -14,7 +14,7 @@ import xarray as xr
 
 from .._support.aliases import CurvePlot, Data, Grid, Panels, Points, Weights
 from .._support.arrays import Array
-from .._support.checks import CoverageWarning, choice, listing, number, warn, warn_of, within_limit
+from .._support.checks import CoverageWarning, choice, listing, number, warn_of, within_limit
 from .._support.points import native
 from .._support.reported import plot_method
 from ..basis.base import BasisSystem
@@ -100,6 +100,7 @@ class RateResult(CurveFit):
     notes: tuple[str, ...]
     _noise: Dispersion
     _weighted: bool
+    _correlated: bool  # the residuals are, and the dispersion does not allow for it
 
     _title = "Smoothing of counts"
 
@@ -151,13 +152,12 @@ class RateResult(CurveFit):
         >>> bool(band.lower.min() > 0 and band.upper.max() < 1)
         True
         """
-        if _CORRELATED in self.notes:
-            warn(_CORRELATED, CoverageWarning)
+        warn_of([_CORRELATED] * self._correlated, CoverageWarning)
         points = BandPoints.at(self.basis, t, 0)
         within_limit("The band", "ask for fewer points", 6, len(points.order), len(self.fd))
         placed = pose(self._data, self.basis, self.lfd, self.lam > 0)
         model = RateModel.of(placed.problem, self._family, self._weighted)
-        parts = model.covariances(self.lam, self._noise)
+        parts = model.covariances(self._coefs[:, placed.columns], self.lam, self._noise)
         each = [points.widest(noise + own, noise + shown) for noise, own, shown in parts]
         moments = placed.widen(np.stack(each, axis=-1))
         band = make_band(self.link(points.t), points, moments, KNOWN_DOF, level, simultaneous)
@@ -368,4 +368,5 @@ def smooth_counts(
     both = zip((data.functions(rates, spline), data.functions(coefs, basis)), titles, strict=True)
     fd, link = (with_coefs(fd, fd.coefs.drop_attrs(deep=False).rename(name)) for fd, name in both)
     figures = trial.lam, trial.df, trial.deviance, trial.dispersion, tuple(notes)
-    return RateResult(fd, data, link, family, lfd, *figures, trial.noise, model.weighted)
+    errors = trial.noise, model.weighted, trial.correlated
+    return RateResult(fd, data, link, family, lfd, *figures, *errors)

@@ -83,9 +83,10 @@ def fit_density(
     problem = Problem(design, cell_counts(x, edges, wraps)[:, None])
     model = RateModel(problem, Poisson, len(x) * shares[:, None])
     fit = model.fit(rule, Dispersion())
-    coefs, covariance = fit.coefs[:, 0], next(model.covariances(fit.lam, fit.noise)).sum(axis=0)
+    covariance = next(model.covariances(fit.coefs, fit.lam, fit.noise)).sum(axis=0)
     # The total is not free, so its error is taken out.
     assert design.unit is not None
+    coefs = fit.coefs[:, 0]
     means = shares * Poisson.mean(design.raw @ coefs) @ design.raw
     centring = np.eye(design.nbasis) - np.outer(design.unit, means)
     return coefs, centring @ covariance @ centring.T, fit.lam, fit.df - 1, fit.settled[0]

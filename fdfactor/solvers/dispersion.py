@@ -15,6 +15,7 @@ from scipy.linalg import lapack
 from .._support.arrays import Array, balanced_inverse, dense, scale_rows
 from .engine.counts import CurveLikelihood
 from .engine.fit import Fit
+from .noise.model import ar1_precision
 
 _CLEAR, _LIKELY = 3.1, 2.3  # standard errors of the tests; that of correlation is cautious itself
 _MOST_SHARE = 0.99  # of a count's variance, that is serial
@@ -54,8 +55,8 @@ class Dispersion:
         """Return the serial shares, and the process' precision: two bands and a log determinant."""
         shares = np.minimum(self.latent * own.information / self.ratios(own.growing), _MOST_SHARE)
         lags = self.rho ** np.maximum(np.diff(own.x) / self.step, _NEAREST)
-        fresh = 1 / (1 - lags**2)
-        return shares, np.r_[1, fresh] + np.r_[fresh - 1, 0], -lags * fresh, np.log(fresh).sum()
+        diagonal, beside = ar1_precision(lags)
+        return shares, diagonal, beside[:-1], -np.log1p(-(lags**2)).sum()
 
     def scores(self, own: Residuals, weights: Array) -> Array:
         """Return the covariance of a score that gives the counts these weights."""

@@ -19,6 +19,7 @@ from .engine.counts import Coordinates, CurveLikelihood
 from .engine.covariance import WIGGLE, Covariance, peers_of
 from .engine.families import Binomial, NegativeBinomial
 from .engine.fit import Fit, Quadratic, maximise
+from .engine.model import criterion
 from .engine.reml import all_by_reml, by_reml, information_range
 from .lam import Rule, lam_for_df, lam_grid, lowest
 from .problem import Problem
@@ -125,12 +126,16 @@ class RateModel:
         return Covariance(fit, noise.scale, noise.scores(own, weights))
 
     @cached_property
-    def _sample(self) -> list[Curve]:
+    def _sampled(self) -> Array:
         """Some of the curves, spread evenly from that with the fewest events to that with most."""
         order = np.argsort(np.nansum(self.problem.y, axis=0), kind="stable")
         count = max(_SAMPLE_CELLS // self.coordinates.axes.shape[1] ** 2, _LEAST_SAMPLE)
         count = min(count, len(order))
-        return [self.curve(order[int((k + 0.5) * len(order) / count)]) for k in range(count)]
+        return order[((np.arange(count) + 0.5) * len(order) / count).astype(int)]
+
+    @cached_property
+    def _sample(self) -> list[Curve]:
+        return list(map(self.curve, self._sampled))
 
     def _design_effect(self, fits: list[Fit], noise: Dispersion) -> float:
         """Return the dispersion at which independent counts would leave the sample as rough."""
@@ -180,20 +185,17 @@ class RateModel:
 
     def _by_criterion(self, rule: Rule, fits: list[Fit], effect: float) -> float:
         """Return the lam of the least value in the whole range; a grid is judged by REML."""
-        count = sum(fit.likelihood.count for fit in fits)
+        count = float(np.mean([fit.likelihood.count for fit in fits]))
 
         def score(lams: Array) -> Array:
-            own, found = fits, []
+            own, found = fits, list[Any]()
             for lam in track(lams[::-1], "Choosing lam"):
                 own = [maximise(fit.likelihood, np.array([lam]), fit.coefs) for fit in own]
-                df, deviance = np.sum([(fit.df, fit.normal.deviance) for fit in own], axis=0)
-                if rule.kind == "gcv":
-                    found.append(deviance / max(count - df, 1e-9) ** 2)
-                elif rule.kind == "grid":
-                    found.append(sum(fit.restricted(effect) for fit in own))
+                df, deviance = np.mean([(fit.df, fit.normal.deviance) for fit in own], axis=0)
+                if rule.kind == "grid":
+                    found.append(np.mean([fit.restricted(effect) for fit in own]))
                 else:
-                    price = 2 if rule.kind == "aic" else np.log(count / len(fits))
-                    found.append(deviance / effect + price * df)
+                    found.append(criterion(rule.kind, deviance / effect, df, count))
             return np.array(found[::-1])
 
         lams = np.unique(rule.values) if rule.values else lam_grid(self._span, _STEP)
@@ -228,20 +230,25 @@ class RateModel:
     def _mean_df(self, noise: Dispersion, lam: float) -> float:
         return float(np.mean([fit.df for _, fit in self._each(lam, noise)]))
 
-    def covariances(self, lam: float, noise: Dispersion) -> Iterator[Array]:
+    def covariances(self, coefs: Array, lam: float, noise: Dispersion) -> Iterator[Array]:
         """Yield the sampling covariance of each curve's coefficients, and two squared biases.
 
         One is what its own counts leave possible, and one what a rougher fit of all curves shows.
         """
-        axes = self.coordinates.axes
+        axes, start = self.coordinates.axes, self.coordinates.back @ coefs
+
+        def at(i: int, curve: Curve) -> Fit:
+            return maximise(self._likelihood(curve, noise), np.array([lam]), start[:, i])
+
         missed, peers = np.zeros(axes.shape[1]), None
         if self.coordinates.functions:
-            fits = self._at(lam, noise)
+            fits = list(map(at, self._sampled, self._sample))
             effect = self._design_effect(fits, noise)
             missed = _missed(fits, effect)
             peers = peers_of(fits, effect, min(len(fits) - 1, _PEERS))
         wiggle = max(WIGGLE, 1 / len(self._sample))  # a lone curve may look straight by chance
-        for curve, fit in self._each(lam, noise):
+        for i in track(range(start.shape[1]), "Finding bands"):
+            fit = at(i, curve := self.curve(i))
             own = replace(self._covariance(curve, fit, noise), wiggle=wiggle, peers=peers)
             yield axes @ np.array([own.sampling, own.bias, np.outer(missed, missed)]) @ axes.T
 

@@ -8,8 +8,9 @@ from scipy.linalg import lapack
 
 from ..._support.arrays import Array, Matrix, dense
 from ..design import Design
-from .families import Binomial, Expansion, Family
-from .fit import Fit, Function, Likelihood, Normal, function_of, maximise
+from .design import FamilyLikelihood
+from .families import Expansion, Family
+from .fit import Fit, Function, Normal, function_of, maximise
 
 _SMALL = 30_000  # cells of a design, up to which it is quicker dense than banded
 _MOST_STEPS = 12
@@ -49,10 +50,10 @@ class Coordinates:
         return (np.arange(depth)[:, None] * size + np.arange(size) * (size + 1)) % size**2
 
 
-class CurveLikelihood(Likelihood):
+class CurveLikelihood(FamilyLikelihood):
     """A family at the ``rows`` of a basis, with the penalty of some coordinates if any."""
 
-    linear = False
+    linear, offset = False, np.zeros(())
 
     def __init__(self, family: Family, rows: Matrix, coordinates: Coordinates | None) -> None:
         self.family, self.count, self.coordinates = family, len(family.y), coordinates
@@ -95,44 +96,25 @@ class CurveLikelihood(Likelihood):
         products = self._products(weights) + more
         return self.turn.T @ products @ self.turn if self.banded else products
 
-    def _normal(self, local: Expansion, deviance: float, score: Array) -> Normal:
-        gram = self.gram(local.weights)
+    def _normal(self, expansion: Expansion, deviance: float, score: Array) -> Normal:
+        gram = self.gram(expansion.weights)
         return Normal(deviance, self.sums(score), gram, gram[:0], gram[0, :0])
-
-    @cached_property
-    def _guess(self) -> Array:
-        # A start at a share of 0 or 1, to rounding, would pass for a maximum.
-        family, top = self.family, 1 - 1e-9 if isinstance(self.family, Binomial) else None
-        return family.link(np.clip((family.y + family.level) / 2, 1e-30, top))
 
     @cached_property
     def scale(self) -> float:
         """A deviance beside which gains are judged; it is not 0 for constant counts."""
-        return self.count + self.family.expand(self._guess).deviance
-
-    @cached_property
-    def start(self) -> Normal:
-        """The least squares at the family's first guess."""
-        first = self.family.expand(self._guess)
-        return self._normal(first, self.scale, first.score + first.weights * self._guess)
-
-    def normal(self, coefs: Array) -> Normal:
-        """Return the expansion about some coefficients."""
-        local = self.family.expand(self.predict(coefs))
-        return self._normal(local, local.deviance, local.score)
+        return self.count + self.family.expand(self.family.first_guess(self.offset)).deviance
 
     def fit(self, lam: float) -> Fit:
         """Return the penalised maximum. Cheap steps in the basis come near it, if they settle."""
         if not self.banded or self.coordinates is None:
             return maximise(self, np.array([lam]))
-        eta, penalty = self._guess, lam * self.coordinates.penalty
+        eta, penalty = self.family.first_guess(self.offset), lam * self.coordinates.penalty
         for _ in range(_MOST_STEPS):
             local = self.family.expand(eta)
             total = self._products(local.weights) + penalty
             right = self.columns @ (local.score + local.weights * eta)
-            _, coefs, failed = lapack.dpbsv(
-                total.ravel()[self.coordinates.bands], right, lower=True
-            )
+            _, coefs, failed = lapack.dpbsv(total.take(self.coordinates.bands), right, lower=True)
             last, eta = eta, self.rows @ coefs
             if not failed and np.abs(eta - last).max() < _NEAR:
                 return maximise(self, np.array([lam]), self.coordinates.back @ coefs)

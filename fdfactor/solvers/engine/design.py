@@ -1,5 +1,6 @@
 """The terms of a model with one response a case, and its likelihood."""
 
+from abc import abstractmethod
 from copy import copy
 from functools import cached_property
 from typing import NamedTuple
@@ -144,7 +145,33 @@ class Design:
         return self.information(Expansion(0, self.root, self.root[:, 0] ** 2))
 
 
-class CaseLikelihood(Likelihood):
+class FamilyLikelihood(Likelihood):
+    """A family's responses, whose linear predictor has an offset."""
+
+    family: Family
+    offset: Array
+
+    @abstractmethod
+    def _normal(self, expansion: Expansion, deviance: float, score: Array) -> Normal:
+        """Return the equations of an expansion, with this deviance and this score of each case."""
+
+    def expand(self, coefs: Array) -> Expansion:
+        """Return the family's expansion at some coefficients."""
+        return self.family.expand(self.predict(coefs) + self.offset)
+
+    @cached_property
+    def start(self) -> Normal:
+        """The least squares at the family's first guess."""
+        first = self.family.expand(guess := self.family.first_guess(self.offset))
+        return self._normal(first, self.scale, first.score + first.weights * (guess - self.offset))
+
+    def normal(self, coefs: Array) -> Normal:
+        """Return the expansion about some coefficients."""
+        expansion = self.expand(coefs)
+        return self._normal(expansion, expansion.deviance, expansion.score)
+
+
+class CaseLikelihood(FamilyLikelihood):
     """A family on a design."""
 
     def __init__(self, design: Design, family: Family, offset: Array) -> None:
@@ -152,13 +179,14 @@ class CaseLikelihood(Likelihood):
         self.penalties, self.functions = design.penalties, design.functions
         self.count, self.linear = len(offset), family.linear
 
+    @cached_property
+    def scale(self) -> float:
+        """The deviance of a constant."""
+        return self.family.expand(self.family.link(self.family.level)).deviance
+
     def predict(self, coefs: Array) -> Array:
         """Return the linear predictor, without the offset."""
         return self.design.predict(coefs)
-
-    def expand(self, coefs: Array) -> Expansion:
-        """Return the family's expansion at some coefficients."""
-        return self.family.expand(self.predict(coefs) + self.offset)
 
     def _normal(self, expansion: Expansion, deviance: float, score: Array) -> Normal:
         design = self.design
@@ -169,16 +197,3 @@ class CaseLikelihood(Likelihood):
 
         rough = self.family.relative and design.block is not None
         return Normal(deviance, design.scores(score), *parts, exact if rough else None)
-
-    @cached_property
-    def start(self) -> Normal:
-        """The least squares at the family's first guess."""
-        family = self.family
-        first = family.expand(guess := family.first_guess(self.offset))
-        null = family.expand(family.link(family.level)).deviance
-        return self._normal(first, null, first.score + first.weights * (guess - self.offset))
-
-    def normal(self, coefs: Array) -> Normal:
-        """Return the expansion about some coefficients."""
-        expansion = self.expand(coefs)
-        return self._normal(expansion, expansion.deviance, expansion.score)

@@ -50,6 +50,7 @@ class Family(ABC):
     multiplied = False  # random curves multiply the mean, and are not added to Pearson's residuals
     most_variance = np.inf  # of those; a stray event where none is expected would give any
     relative = False  # a constant in the linear predictor changes nothing
+    inside = -np.inf, np.inf  # a start at an end of the mean's range would pass for a maximum
 
     @staticmethod
     @abstractmethod
@@ -92,7 +93,7 @@ class Family(ABC):
 
     def first_guess(self, offset: Array) -> Array:
         """Return a linear predictor to start from."""
-        return self.link((self.y + self.level) / 2)
+        return self.link(np.clip((self.y + self.level) / 2, *self.inside))
 
 
 class Gaussian(Family):
@@ -120,6 +121,7 @@ class Binomial(Family):
     """Shares, with their trials as weights."""
 
     most_variance = 1.0  # that of a probability which is always 0 or 1
+    inside = 1e-30, 1 - 1e-9
     mean = staticmethod(special.expit)  # the probabilities
     link = staticmethod(special.logit)  # the log odds
 
@@ -164,7 +166,7 @@ class Binomial(Family):
 class Poisson(Family):
     """Rates, with their exposures as weights."""
 
-    multiplied, most_variance = True, 4.0
+    multiplied, most_variance, inside = True, 4.0, (1e-30, np.inf)
 
     @staticmethod
     def mean(eta: Array) -> Array:

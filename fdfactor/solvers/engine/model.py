@@ -5,6 +5,7 @@ Cross-validation, GCV, AIC, BIC and degrees of freedom choose one multiplier for
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 
@@ -181,6 +182,16 @@ class Path:
         return errors / self.root
 
 
+def criterion(kind: str, deviance: Any, df: Any, count: float, linear: bool = False) -> Array:
+    """Return a criterion from the deviance, the df and the number of readings."""
+    if kind in ("aic", "bic"):
+        price, left = 2 if kind == "aic" else np.log(count), np.maximum(count - df - 2, 1e-9)
+        if linear:  # the small-sample form, or it would always interpolate
+            return count * np.log(deviance + 1e-300) + price * (df + 1) * count / left
+        return deviance + price * df
+    return deviance / np.maximum(count - df, 1e-9) ** 2 if kind == "gcv" else deviance
+
+
 class Multiplier:
     """The search along ``fixed + multiplier * tuned``, which each hold a lam for each penalty."""
 
@@ -197,22 +208,13 @@ class Multiplier:
         """That of the cases' own weights, which serves every Gaussian response."""
         return self._path(self.design.root[:, 0] ** 2)
 
-    def _score(self, kind: str, likelihood: CaseLikelihood, deviance: Array, df: Array) -> Array:
-        count = likelihood.count
-        if kind in ("aic", "bic"):
-            price, left = 2 if kind == "aic" else np.log(count), np.maximum(count - df - 2, 1e-9)
-            if likelihood.linear:  # the small-sample form, or it would always interpolate
-                return count * np.log(deviance + 1e-300) + price * (df + 1) * count / left
-            return deviance + price * df
-        return deviance / np.maximum(count - df, 1e-9) ** 2 if kind == "gcv" else deviance
-
     def _linear(self, kind: str, likelihood: CaseLikelihood, lams: Array) -> Array:
         path, family, scores = self.path, likelihood.family, []
         weights = family.weights * self._usable(kind, lams)
         for own in np.array_split(lams, -(-len(lams) // _LAMS_AT_ONCE)):
             errors = path.residuals(family.y - likelihood.offset, own, kind == "cv")
             df = (1 - path.spectrum.removed(own)) @ np.sum(path.vectors**2, axis=0)
-            scores.append(self._score(kind, likelihood, errors**2 @ weights, df))
+            scores.append(criterion(kind, errors**2 @ weights, df, likelihood.count, True))
         return np.concatenate(scores)
 
     def _usable(self, kind: str, lams: Array) -> Array:
@@ -232,7 +234,7 @@ class Multiplier:
                 errors = self._path(weights).residuals(working, lams[k : k + 1], True)[0]
                 left_out = np.where(usable, working - errors, eta) + likelihood.offset
                 deviance = likelihood.family.expand(left_out).deviance
-            scores[k] = self._score(kind, likelihood, np.array(deviance), np.array(fit.df))
+            scores[k] = criterion(kind, deviance, fit.df, likelihood.count, likelihood.linear)
         return scores
 
     def _fit(self, likelihood: CaseLikelihood, lam: float, coefs: Array | None = None) -> Fit:
@@ -246,8 +248,8 @@ class Multiplier:
         closed = likelihood.linear and self.design.block is None  # the path knows no block
         score, step = (self._linear, 0.1) if closed else (self._refitted, 0.2)
         kind = "cv" if rule.kind == "grid" else rule.kind
-        criterion = partial(score, kind, likelihood)
-        lam, edge = by_rule(rule, criterion, lambda lam: self._fit(likelihood, lam).df, span, step)
+        values = partial(score, kind, likelihood)
+        lam, edge = by_rule(rule, values, lambda lam: self._fit(likelihood, lam).df, span, step)
         # Beyond the span the fit has stopped changing, unless the cases can be separated.
         fit, cut = self._fit(likelihood, lam), edge is not None and span[0] < lam < span[1]
         cut &= rule.kind == "grid"

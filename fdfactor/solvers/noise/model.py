@@ -72,11 +72,7 @@ class NoiseModel:
 
     def precision(self, x: Array, sd: Array) -> Array:
         """Return the diagonal of the inverse covariance, and the one beside it with a last 0."""
-        own, before = self.bands(x, sd)
-        both = np.zeros((2, len(x)))
-        both[0, :-1], both[1, :-1] = before**2, before * own[1:]
-        both[0] += own**2
-        return both
+        return ar1_precision(self.correlation(np.diff(x))) / sd / [sd, np.roll(sd, -1)]
 
     def bridge(self, x: Array, cells: Array) -> Bridge:
         """Return how noise at the observed ``cells`` of x carries over to all of x."""
@@ -102,6 +98,12 @@ class NoiseModel:
         logs, chance = log_variances(mean_squares, dof)
         trust = self.scale_spread / (self.scale_spread + chance)
         return np.exp((self.scale_centre + trust * (logs - self.scale_centre)) / 2)
+
+
+def ar1_precision(lags: Array) -> Array:
+    """Return `NoiseModel.precision` at unit variance, from each point's correlation to the next."""
+    fresh = 1 / (1 - lags**2)
+    return np.array([np.r_[1, fresh] + np.r_[lags**2 * fresh, 0], np.r_[-lags * fresh, 0]])
 
 
 def whiten_by(bands: tuple[Array, Array], values: Array) -> Array:
