@@ -273,7 +273,7 @@ class Dialect:
         try:
             if self.date_format:
                 return read_formatted(cells.distinct, self.date_format, remark)
-            lengths = cells.by_shape(lambda shape: len(TIME.sub("", shape)), int)
+            lengths = cells.by_shape(lambda shape: len(TIME.sub("", shape).encode()), int)
             days, times = cells.cut(lengths)
             return read_dates(days.distinct, times.distinct, self.dayfirst, remark)
         except NotDate as error:
@@ -291,13 +291,13 @@ class Dialect:
             reason = f"The argument is missing: {cells.place(blank)}"
             raise Doubt(reason, "fill it in or delete those values")
         if not self.date_format and _all(cells, CLOCK.fullmatch, CLOCK):
-            seconds = seconds_of(list(cells.texts.flat), heading)
+            seconds = seconds_of(list(cells.texts().flat), heading)
             return durations(through_midnight(seconds[spread], curves))
         dated = cells.by_shape(is_date).mean() > 0.5 or _all(cells, r"\d{8}", COMPACT)
         if self.date_format or dated:
             return self._dates(cells)[spread]
         if any(map(_OPEN_END.search, cells.shapes[1])):
-            lengths = cells.by_shape(lambda text: len(_OPEN_END.sub("", text)), int)
+            lengths = cells.by_shape(lambda text: len(_OPEN_END.sub("", text).encode()), int)
             cells = cells.cut(lengths)[0]
         if np.isinf(values := replace(self, na_values=()).numbers(cells).ravel()).any():
             raise Doubt(f"The argument is infinite: {cells.place(np.isinf(values))}", "correct it")

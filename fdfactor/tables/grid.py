@@ -1,9 +1,10 @@
-"""Rows and columns of strings.
+"""Rows and columns of strings, kept as spans of one buffer so that millions cost little.
 
 Cells have one *shape* if they differ only in their digits, a zero that opens a number being none.
 A large table has few shapes, so what a pattern can tell is asked of one cell of each.
 """
 
+import io
 import re
 from collections.abc import Callable, Iterator
 from contextlib import suppress
@@ -17,23 +18,84 @@ import pandas as pd
 from .._support.arrays import Array
 
 BLANKS = " \t\u00a0\u2007\u2009\u202f\u200b\ufeff\u3000\x1a"
+_PADDING = bytes(8)  # after the last cell, as cells are read 8 bytes at a time
 _BLOCK = 100_000  # cells worked on at a time, which stay in the processor's cache
+_FEW = 2_000  # cells that take no time: less than pandas needs to start
+_FIRST_BYTES = np.array([2 ** (8 * k) - 1 for k in range(9)], "<u8")
+# Only from 3.1 does pandas round every number as float() does, unasked.
+_EXACT = {"float_precision": "round_trip"} if re.match(r"2\.|3\.0\.", pd.__version__) else {}
 
 
-def _levelled(texts: Array) -> Array:
+def _joined(data: Array, start: Array, length: Array) -> bytes:
+    """Return rising spans as one string, with a NUL after each."""
+    if not len(start):
+        return b""
+    stop = start + length + 1
+    breaks = np.flatnonzero(start[1:] != stop[:-1])
+    edges = np.empty(2 * len(breaks) + 2, np.intp)
+    edges[0], edges[1:-1:2], edges[2:-1:2] = start[0], stop[breaks], start[breaks + 1]
+    edges[-1] = stop[-1]
+    inside = np.ones(len(edges) - 1, bool)
+    inside[1::2] = False
+    picked = data[start[0] : stop[-1]][np.repeat(inside, np.diff(edges))]
+    if len(picked) - np.count_nonzero(picked) < len(start):  # some were trimmed or cut
+        picked[np.cumsum(length + 1) - 1] = 0
+    return picked.tobytes()
+
+
+def _texts(data: Array, start: Array, length: Array) -> Array:
+    texts, filled = np.full(start.shape, "", object), length > 0
+    joined = _joined(data, start[filled], length[filled]).decode(errors="surrogatepass")
+    texts[filled] = np.array(joined.split("\0")[:-1], object)
+    return texts
+
+
+def _words(data: Array, start: Array, length: Array) -> Iterator[tuple[Any, Array]]:
+    """Yield spans 8 bytes at a time: which of them go on so far, and those bytes as integers."""
+    words = np.ndarray(len(data) - 7, "<u8", data, strides=(1,))
+    yield slice(None), words[start] & _FIRST_BYTES.take(length, mode="clip")
+    longer, done = np.flatnonzero(length > 8), 8
+    while len(longer):
+        rest = length[longer] - done
+        yield longer, words[start[longer] + done] & _FIRST_BYTES.take(rest, mode="clip")
+        longer, done = longer[rest > 8], done + 8
+
+
+def _level_digits(words: Array) -> None:
     """Turn each digit to 1, but for a zero that follows no digit."""
-    joined = "\0".join([*texts.tolist(), ""])
-    data = np.frombuffer(joined.encode(errors="surrogatepass"), np.uint8)
-    digit = data - np.uint8(ord("0")) < 10
-    turned = digit & (np.roll(digit, 1) | (data != ord("0")))
-    return np.array(np.where(turned, ord("1"), data).tobytes().split(b"\0")[:-1], object)
+    for at in range(0, len(words), _BLOCK // 8):
+        part = words[at : at + _BLOCK // 8].view(np.uint8)
+        value = part - np.uint8(ord("0"))
+        digit = value < 10
+        follows = (digit.view("<u8") << np.uint64(8)).view(bool)
+        part -= (value - np.uint8(1)) * (digit & (follows | (value > 0)))
+
+
+def _factorize(data: Array, start: Array, length: Array, shapes: bool) -> tuple[Array, Array]:
+    """Return a code for each span, counting up as new ones appear, and the first with each."""
+    flat, codes, count = (start.ravel(), length.ravel()), np.empty(0, int), 0
+    for which, words in _words(data, *flat):
+        if shapes:
+            _level_digits(words)
+        own, seen = pd.factorize(words, size_hint=64)
+        if count:
+            pairs, seen = pd.factorize(codes[which] * len(seen) + own, size_hint=64)
+            codes[which] = count + pairs
+        else:
+            codes = own
+        count += len(seen)
+    codes = pd.factorize(codes, size_hint=64)[0] if count > len(seen) else codes
+    highest = np.maximum.accumulate(codes[: codes.argmax() + 1] if count else codes)
+    first = np.searchsorted(highest, np.arange(highest[-1] + 1 if count else 0))
+    return codes.reshape(start.shape), first
 
 
 @dataclass(frozen=True, eq=False)
 class Grid:
     """Cells of text. Rows and columns are numbered from 1, as a spreadsheet shows them."""
 
-    texts: Array  # rows x columns, without a NUL
+    data: Array  # the UTF-8 of the cells in reading order, with at least a byte after each
+    start: Array  # rows x columns
     length: Array
     rows: pd.Index
     columns: pd.Index
@@ -42,15 +104,23 @@ class Grid:
     @classmethod
     def of(cls, texts: Any, rows: Any, columns: Any) -> "Grid":
         """Return strings that are given in reading order."""
-        flat, shape = np.ravel(np.array(texts, object)), (len(rows), len(columns))
-        length = np.fromiter(map(len, flat), int, len(flat))
-        return cls(flat.reshape(shape), length.reshape(shape), pd.Index(rows), pd.Index(columns))
+        flat = np.ravel(np.array(texts, object))
+        return cls.split("\0".join([text.replace("\0", "") for text in flat]), rows, columns)
+
+    @classmethod
+    def split(cls, joined: str, rows: Any, columns: Any) -> "Grid":
+        """Return strings in reading order, which have a NUL between them."""
+        rows, columns = pd.Index(rows), pd.Index(columns)
+        data = np.frombuffer(joined.encode(errors="surrogatepass") + b"\0" + _PADDING, np.uint8)
+        stop = np.flatnonzero(data == 0)[: len(rows) * len(columns)]
+        length, shape = np.diff(stop, prepend=-1) - 1, (len(rows), len(columns))
+        return cls(data, (stop - length).reshape(shape), length.reshape(shape), rows, columns)
 
     def __len__(self) -> int:
         return len(self.rows)
 
     def __getitem__(self, rows: Any) -> "Grid":
-        return replace(self, texts=self.texts[rows], length=self.length[rows], rows=self.rows[rows])
+        return replace(self, start=self.start[rows], length=self.length[rows], rows=self.rows[rows])
 
     def only(self, columns: Any) -> "Grid":
         """Return some of the columns, in the grid's own order."""
@@ -60,19 +130,20 @@ class Grid:
         if len(at) == 1:
             return self.column(self.columns[at[0]])
         at = slice(at[0], at[-1] + 1) if len(at) and np.ptp(at) < len(at) else at  # needs no copy
-        return Grid(self.texts[:, at], self.length[:, at], self.rows, self.columns[at])
+        return Grid(self.data, self.start[:, at], self.length[:, at], self.rows, self.columns[at])
 
     def column(self, column: int) -> "Grid":
         """Return one column, which remembers what was found out about it."""
         if column not in self._by_column:
             at = [self.columns.get_loc(column)]
-            own = self.texts[:, at], self.length[:, at], self.rows, self.columns[at]
-            self._by_column[column] = Grid(*own)
+            own = self.start[:, at], self.length[:, at], self.rows, self.columns[at]
+            self._by_column[column] = Grid(self.data, *own)
         return self._by_column[column]
 
     def row(self, position: int) -> pd.Series:
         """Return the strings of one row, named by its number."""
-        return pd.Series(self.texts[position].copy(), self.columns, object, self.rows[position])
+        texts = _texts(self.data, self.start[position], self.length[position])
+        return pd.Series(texts, self.columns, object, self.rows[position])
 
     def trimmed(self) -> "Grid":
         """Return the rows and the columns that hold something."""
@@ -83,7 +154,8 @@ class Grid:
 
     def pick(self, where: Array) -> "Grid":
         """Return some of the cells, as one column."""
-        return Grid.of(texts := self.texts[where], range(len(texts)), [0])
+        start, length = self.start[where][:, None], self.length[where][:, None]
+        return Grid(self.data, start, length, pd.RangeIndex(len(start)), pd.RangeIndex(1))
 
     def blocks(self) -> Iterator["Grid"]:
         """Yield the rows, a few at a time."""
@@ -91,38 +163,38 @@ class Grid:
         return (self[at : at + step] for at in range(0, len(self), step))
 
     def cut(self, at: Array) -> tuple["Grid", "Grid"]:
-        """Return what each cell has before so many characters, and what it has after."""
-        pairs = list(zip(self.texts.flat, at.flat, strict=True))
-        before, after = [text[:k] for text, k in pairs], [text[k:] for text, k in pairs]
-        return Grid.of(before, self.rows, self.columns), Grid.of(after, self.rows, self.columns)
-
-    def _alike(self, keys: Array) -> tuple[Array, Array]:
-        """Return a code for each cell's key, counting up as new ones appear, and their places."""
-        codes = pd.factorize(keys)[0]
-        first = np.flatnonzero(np.diff(np.maximum.accumulate(codes), prepend=-1))
-        return codes.reshape(self.texts.shape), first
+        """Return what each cell has before so many bytes, and what it has after."""
+        after = replace(self, start=self.start + at, length=self.length - at)
+        return replace(self, length=at), after
 
     @cached_property
     def unique(self) -> tuple[Array, Array]:
         """A code for each cell, and where each code first stands, counting along the rows."""
-        return self._alike(self.texts.ravel())
+        return _factorize(self.data, self.start, self.length, False)
 
-    @property
+    def _spelled(self, codes: Array, first: Array) -> tuple[Array, Array]:
+        return codes, _texts(self.data, self.start.flat[first], self.length.flat[first])
+
+    @cached_property
     def distinct(self) -> tuple[Array, Array]:
         """A code for each cell, and the strings that the codes stand for."""
-        return self.unique[0], self.texts.flat[self.unique[1]]
+        return self._spelled(*self.unique)
 
     @cached_property
     def shapes(self) -> tuple[Array, Array]:
         """A code for each cell, and the first string of each shape."""
-        codes, first = self._alike(_levelled(self.texts.ravel()))
-        return codes, self.texts.flat[first]
+        return self._spelled(*_factorize(self.data, self.start, self.length, True))
 
     def without_repeats(self) -> tuple[Any, "Grid"]:
         """Return a column's different cells, after the index that spreads them out again."""
         if len(self.columns) > 1 or len(self.unique[1]) == len(self):
             return slice(None), self
         return self.unique[0][:, 0], self[self.unique[1]]
+
+    def texts(self) -> Array:
+        """Return the strings."""
+        codes, texts = self.distinct
+        return texts[codes]
 
     def by_shape(self, ask: Callable[[str], Any], dtype: Any = bool) -> Array:
         """Return for each cell what a function says of its shape."""
@@ -134,8 +206,9 @@ class Grid:
         return all(map(test if callable(test) else re.compile(test).fullmatch, self.shapes[1]))
 
     def may_hold(self, mark: str) -> bool:
-        """Tell whether a character is in any cell."""
-        return any(mark in "".join(block.texts.ravel().tolist()) for block in self.blocks())
+        """Tell whether an ASCII character is anywhere in the table that these cells are from."""
+        blocks = (self.data[at : at + _BLOCK] for at in range(0, len(self.data), _BLOCK))
+        return any((block == ord(mark)).any() for block in blocks)
 
     def place(self, where: Array | int) -> str:
         """Say what a cell, or the first of some cells, holds and where it stands."""
@@ -149,15 +222,32 @@ class Grid:
         The form must take every number that is written with the marks that turn into a point.
         """
         marks = bytes(mark for mark, turned in plain.items() if turned == ".")
-        values, at = np.full(self.texts.shape, np.nan), 0
+        table = bytearray(b"?" * 256)  # for whatever is no part of a bare number
+        for byte, turned in zip(b"\0-+eE0123456789" + marks, b"\n-+eE0123456789..", strict=False):
+            table[byte] = turned
+        values, at = np.empty(self.start.shape), 0
         for block in self.blocks():
-            own, at = values[at : at + len(block)], at + len(block)
-            joined = "\0".join(block.texts[filled := block.length > 0].tolist())
-            with suppress(ValueError):  # bare numbers, as most are, need no pattern
-                if not joined.encode().translate(None, b"\0-eE0123456789" + marks):
-                    own[filled] = list(map(float, joined.translate(plain).split("\0")))
-                    continue
-            fits = block.by_shape(form.fullmatch)
-            joined = "\0".join([*block.texts[fits].tolist(), ""])
-            own[fits] = list(map(float, joined.translate(plain).split("\0")[:-1]))
+            own, at = values[at : at + len(block)].reshape(-1), at + len(block)
+            start, length = block.start.ravel(), block.length.ravel()
+            rest = length > 0
+            bare = rest & (self.data.take(start + length - 1) - np.uint8(ord("0")) < 10)
+            some = slice(None) if bare.all() else bare
+            own[:] = np.nan
+            if own.size > _FEW:
+                with suppress(ValueError):
+                    lines = _joined(self.data, start[some], length[some]).translate(table)
+                    own[some] = _parsed(lines)
+                    rest &= ~bare
+            if rest.any():
+                unread = block.pick(rest.reshape(block.start.shape))
+                rest[rest] = unread.by_shape(form.fullmatch)[:, 0]
+                texts = _joined(self.data, start[rest], length[rest]).decode().translate(plain)
+                own[rest] = [float(text) for text in texts.split("\0")[:-1]]
         return values
+
+
+def _parsed(lines: bytes) -> Array:
+    if b"?" in lines:
+        raise ValueError("Not all are bare numbers.")
+    options = {"header": None, "dtype": float, "na_filter": False, "low_memory": False, **_EXACT}
+    return pd.read_csv(io.BytesIO(lines), **options)[0].to_numpy()

@@ -58,7 +58,7 @@ def _without_footnotes(cells: Grid, widths: pd.Series) -> Grid:
             break
         # With curves in rows this could be one without data, unless it is set apart.
         apart = cells.rows[-1] > cells.rows[-2] + 1 or widths[cells.rows[-1]] == 1
-        if not (apart or mostly_points(cells[:500].only(cells.columns[:1]).texts[:, 0])):
+        if not (apart or mostly_points(cells[:500].only(cells.columns[:1]).texts()[:, 0])):
             break
         remark(
             f"Row {cells.rows[-1]}, {note!r}, holds no data and was passed over; delete it to "
@@ -72,8 +72,10 @@ def _without_repeats(names: pd.Series, body: Grid) -> Grid:
     """Leave out the copies of the header, which pages and joined files have."""
     if all(map(is_point, names)):
         return body
-    again = body.texts[:, 0] == names.iloc[0]
-    again[again] = (body.texts[again] == names.to_numpy()).all(axis=1)
+    lengths = [len(name.encode(errors="surrogatepass")) for name in names]
+    again = body.length[:, 0] == lengths[0]
+    again[again] = (body.length[again] == lengths).all(axis=1)
+    again[again] = (body[again].texts() == names.to_numpy()).all(axis=1)
     if not again.any() or again.all():
         return body
     remark(

@@ -91,7 +91,7 @@ def _disorder(table: Table, column: int) -> int:
     """Return the place in `_COLUMN` that the order of a column's values has."""
     values, repeats = table.rough(column), table.repeats(column)
     if repeats and (clocks := table.cells(column)).all(CLOCK.fullmatch):
-        values = past_midnight(seconds_of(list(clocks.texts.flat)))
+        values = past_midnight(seconds_of(list(clocks.texts().flat)))
         repeats = len(np.unique(values)) < len(values)
     return 2 * (not ordered(values)) + repeats
 

@@ -44,7 +44,7 @@ _QUANTITY = re.compile(r"[-+~(]?[$\u20ac\u00a3]? ?[.,]?\d")  # how 12%, $5 and 3
 def as_text(value: Any) -> str:
     """Return a typed value as a file would spell it."""
     if isinstance(value, str):
-        return value.replace("\0", "").strip()
+        return value.strip()
     if pd.isna(value) is True:
         return ""
     if isinstance(value, datetime.timedelta):

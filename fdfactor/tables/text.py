@@ -207,11 +207,11 @@ def split(text: str, sep: str) -> tuple[Grid, Array]:
     within_limit("The table", "split the file", len(rows), width := int(widths.max()))
     for k in np.flatnonzero(widths < width):
         rows[k] += "\0" * (width - widths[k])
-    cells = (joined := "\0".join(rows)).split("\0")
+    joined = "\0".join(rows)
     blanks = "".join(blank for blank in BLANKS if blank in joined)
     if blanks and re.search(rf"[{blanks}](?:(?![^\0])|(?<![^\0].))", joined):  # at a cell's end
-        cells = [cell.strip(blanks) for cell in cells]
-    return Grid.of(cells, range(1, len(rows) + 1), range(1, width + 1)), widths
+        joined = "\0".join([cell.strip(blanks) for cell in joined.split("\0")])
+    return Grid.split(joined, range(1, len(rows) + 1), range(1, width + 1)), widths
 
 
 def tabulate(text: str, sep: str | None, skiprows: int, skipfooter: int) -> Sheet:

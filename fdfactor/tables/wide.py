@@ -28,7 +28,7 @@ from .table import Table, as_text
 
 def _spelled(value: Any, decimal: str, formatted: bool) -> str:
     if isinstance(value, str):
-        return value.replace("\0", "").strip(BLANKS + "\r\n")
+        return value.strip(BLANKS + "\r\n")
     if isinstance(value, float):
         return as_text(value).replace(".", decimal)
     if isinstance(value, datetime.datetime) and value is not pd.NaT:

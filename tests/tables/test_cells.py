@@ -20,7 +20,7 @@ def test_cells_come_back_as_they_were_written(sep):
         rows = [["".join(rng.choice(signs, 4)) for _ in range(width)] for width in (3, 1, 2)]
         csv.writer(text := io.StringIO(), delimiter=sep, quoting=csv.QUOTE_ALL).writerows(rows)
         cells, widths = split(text.getvalue().replace("\r", ""), sep)
-        found = [row[:width] for row, width in zip(cells.texts.tolist(), widths, strict=True)]
+        found = [row[:width] for row, width in zip(cells.texts().tolist(), widths, strict=True)]
         assert found == [[cell.strip(" \t\u00a0") for cell in row] for row in rows]
 
 
