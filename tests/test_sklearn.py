@@ -90,3 +90,9 @@ def test_points_come_from_labels_and_pass_through_set_output(dated):
 def test_points_in_the_rows_are_refused():
     with pytest.raises(ValueError, match=r"give X\.T"):
         Smoother().fit(fdf.datasets.growth().height)
+
+
+def test_labels_that_could_be_two_dates_are_pointed_out():
+    months = HEIGHTS.iloc[:, :8].set_axis([f"01/{k:02}/2030" for k in range(2, 10)], axis=1)
+    with pytest.warns(fdf.FitWarning, match="evenly spaced"):
+        Smoother().fit(months)

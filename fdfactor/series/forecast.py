@@ -283,6 +283,11 @@ class Forecast(Reported):
                 "The bands and backtest() take the covariates' future as known. If it is itself a "
                 "forecast, they leave out its error."
             )
+        if self._family is None and self.estimate.min() < 0 <= self._history.min():
+            notes.append(
+                "Some forecasts are negative, though no past value is. To keep them positive, "
+                'forecast a fit of smooth_pos, or of counts with family="poisson".'
+            )
         if h > 1 and n < _STRETCHES * h:
             beyond = f" Beyond horizon {n // 2} they grow as a random walk's do." * (h > n // 2)
             notes.append(

@@ -24,6 +24,7 @@ _ALWAYS = {
     "header": "skiprows= (a count, or positions), skipfooter= and header= choose the rows",
     "drop": "usecols= or drop= the columns",
     "layout": 'layout="columns" or "rows" says where the curves are',
+    "argvals": "argvals= and names= replace a wide table's points and labels",
     "value": "curve=, arg= and value= name a long table's columns",
 }
 

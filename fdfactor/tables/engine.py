@@ -71,9 +71,15 @@ def _headerless(table: Table, count: int | None) -> pd.Index:
     columns = table.names.index[numeric & (blocks == np.bincount(blocks, numeric).argmax())]
     if len(columns) < 2 or columns[0] != table.first or len(columns) == count:
         return columns
-    counted = table.cells(columns[1]).all(r"-?\d+")
-    ids = _can_label(table, table.first) and (ordered(table.rough(table.first)) or not counted)
-    ids = ids or is_id(table.names.iloc[0])
+    whole, counted = (table.cells(column).all(r"-?\d+") for column in columns[:2])
+    ids = _can_label(table, table.first) and ordered(table.rough(table.first))
+    ids = (
+        ids
+        or is_id(table.names.iloc[0])
+        or whole
+        and not counted
+        and table.variety(table.first) > 1
+    )
     return columns[1:] if ids or len(columns) - 1 == count else columns
 
 

@@ -119,9 +119,9 @@ def _down(table: Table, column: int) -> int:
         return min(_COLUMN[says][_disorder(table, column)], 1)
     if says == "sure" and run and (run.telling or run.kind == "plain"):
         return _COLUMN[says][0]  # the header labels the curves, so repeats are replicates
-    evidence = _COLUMN[says][_disorder(table, column)]
-    if table.names.name is None:  # with no header, the first column is all that there is to go by
-        return max(evidence, 0)
+    evidence = _COLUMN[says][disorder := _disorder(table, column)]
+    if table.names.name is None:  # the first column is all that there is, unless it holds classes
+        return evidence if disorder == 3 else max(evidence, 0)
     if says == "nothing":  # an index without a name is mostly one
         evidence += -1 if _like_ids(table) else table.names[column] == ""
     return evidence

@@ -20,12 +20,12 @@ _GAP_CODE = re.compile(r"-9{2,}(\.9+)?|9{4,}|9{2,}\.9+|999|-3276[78]")
 
 def remark_on_codes(array: xr.DataArray) -> None:
     """Point out numbers that probably stand for something else."""
-    first = array[array.dims[0]]
-    if "date" in str(first.name).lower() and first.dtype.kind in "if" and 1e4 < first.min() < 8e4:
-        remark(
-            f"{first.name!r} was read as numbers, which look like the day counts of a "
-            "spreadsheet; for dates, format the column as dates and export again."
-        )
+    for name, own in array.indexes.items():
+        if "date" in str(name).lower() and own.dtype.kind in "if" and 1e4 < own.min() < 8e4:
+            remark(
+                f"{name!r} was read as numbers, which look like the day counts of a "
+                "spreadsheet; for dates, format the column as dates and export again."
+            )
     extremes = (f.reduce(array.values, axis=None) for f in (np.fmin, np.fmax))
     if not any(np.isinf(value) or _GAP_CODE.fullmatch(f"{value:.7g}") for value in extremes):
         return

@@ -178,3 +178,9 @@ def test_units_and_the_kind_of_input_change_nothing():
 def test_bad_series(call, y, options, message):
     with pytest.raises(ValueError, match=message):
         call(y, **options)
+
+
+def test_negative_forecasts_of_positive_values_are_pointed_out():
+    falling = 4 - np.arange(60) / 20 + 0.1 * NOISE
+    notes = [fdf.forecast(falling, h).summary().as_text() for h in (2, 30)]
+    assert falling.min() > 0 and ["negative" in text for text in notes] == [False, True]

@@ -168,3 +168,15 @@ def test_a_fit_that_was_saved_with_one_dispersion_keeps_it():
         restore("RateResult", early | {"weakest": 0.0, "dispersion": k}) for k in (1.0, 4.0)
     )
     close(four.band(T).se, 2 * one.band(T).se, 1e-6)
+
+
+def test_a_lone_curve_of_rare_events_may_bend_more_than_it_shows():
+    mean = 0.3 * np.exp(np.sin(10 * T))
+    each = np.random.default_rng(5).poisson(mean, (40, 100))
+    bands = [fdf.smooth_basis(T, y, BASIS, family="poisson").band(T) for y in each]
+    assert np.mean([inside(band, mean) for band in bands]) > 0.88
+
+
+def test_a_latent_process_does_not_stand_in_for_a_lone_curve():
+    fits = [fdf.smooth_basis(T, y, BASIS, family="poisson", noise="auto") for y in series(20).T]
+    assert min(fit.df for fit in fits) > 3  # a peak, and not the straight line of 2

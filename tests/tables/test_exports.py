@@ -1,5 +1,6 @@
 """Made-up files in the layouts of instruments, offices and trials: read, or one call away."""
 
+import io
 import itertools
 
 import numpy as np
@@ -166,3 +167,12 @@ def test_an_export_is_read_or_one_call_away(name, reader):
         found = [reader(EXPORTS[name], **options) for options, _ in offers(error)[:2]]
         assert "position" in str(error)
     assert any(np.array_equal(array, Y) for array in found)
+
+
+def test_a_class_before_each_bare_row_is_no_reading():
+    y = np.random.default_rng(0).normal(size=(12, 20)).round(3)
+    text = pd.DataFrame(y, [1, 2, 2, 1, 2, 1] * 2).to_csv(header=False, sep="\t")
+    with pytest.raises(ValueError, match=r'give header=False, layout="rows" \(12 curves of 20 '):
+        fdf.read_csv(io.StringIO(text))
+    found = fdf.read_csv(io.StringIO(text), header=False, layout="rows")
+    assert (found.values == y.T).all() and list(found.column_1[:3]) == [1, 2, 2]

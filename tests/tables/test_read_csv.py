@@ -70,6 +70,8 @@ def test_guesses_are_announced():
         read(CLEAN.encode().replace(b"Oslo", b"Osl\xf6"))
     with pytest.warns(fdf.FitWarning, match="day counts"):
         read("date,a\n45296,2\n45303,3\n")
+    with pytest.warns(fdf.FitWarning, match="day counts"):
+        read("date,t,y\n45296,1,2\n45296,2,3\n45297,1,5\n45297,2,7\n", curve="date")
     check(read(CLEAN.replace(",\n", ",-999.0\n"), na_values=[-999]))
 
 
