@@ -38,6 +38,11 @@ def averaging(codes: Array, count: int = 0) -> sparse.csr_array:
     return summing(codes, 1 / np.bincount(codes)[codes], count)
 
 
+def slices(count: int, width: int) -> list[slice]:
+    """Cut ``count`` positions into blocks of this width, or of one if the width is 0."""
+    return [slice(*ends) for ends in pairwise([*range(0, count, width or 1), count])]
+
+
 def lower_bands(matrix: Matrix) -> Array:
     """Return a sparse symmetric matrix in LAPACK's banded storage."""
     entries = matrix.tocoo()
@@ -51,10 +56,9 @@ def lower_bands(matrix: Matrix) -> Array:
 def triangle(matrix: Matrix) -> Array:
     """Return a triangular matrix with the same ``M'M``, a block of rows at a time."""
     rows, columns = matrix.shape
-    block = max(4 * columns, 4096)
     result: Any = np.zeros((0, columns))
-    for start in range(0, rows, block):
-        result = np.linalg.qr(np.vstack([result, dense(matrix[start : start + block])]), mode="r")
+    for block in slices(rows, max(4 * columns, 4096)):
+        result = np.linalg.qr(np.vstack([result, dense(matrix[block])]), mode="r")
     return result
 
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import linalg, sparse
 
-from .._support.arrays import Array, Matrix, lower_bands, multiply, scale_rows
+from .._support.arrays import Array, Matrix, lower_bands, multiply, scale_rows, slices
 from .._support.checks import MAX_DENSE_NBASIS, warn, within_limit
 from .._support.progress import track
 from . import bspline
@@ -77,14 +77,14 @@ def project(source: BasisSystem, coefs: Array, target: BasisSystem, root: Matrix
         else:
             design = np.vstack([design, root])
         weights = np.r_[weights, np.ones(root.shape[0])]
+    width = _MOST_VALUES // len(weights)
 
     def closest(columns: Array) -> Array:
         found = np.empty((target.nbasis, columns.shape[1]))
-        width = max(_MOST_VALUES // len(weights), 1)
-        for start in track(range(0, columns.shape[1], width), "Changing the basis"):
-            values = multiply(old, np.nan_to_num(columns[:, start : start + width]))
+        for own in track(slices(found.shape[1], width), "Changing the basis"):
+            values = multiply(old, np.nan_to_num(columns[:, own]))
             values = np.pad(values, ((0, len(weights) - len(x)), (0, 0)))
-            found[:, start : start + width] = least_squares(design, weights, values)
+            found[:, own] = least_squares(design, weights, values)
         return found
 
     many = is_many(flat.shape[1], len(flat))

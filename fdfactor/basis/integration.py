@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from .._support.arrays import Array, Matrix, scale_rows, triangle
+from .._support.arrays import Array, Matrix, scale_rows, slices, triangle
 from .._support.points import as_points
 from .base import BasisSystem
 from .floats import design_at, locate, penalty_root, product_rule, same_range
@@ -39,8 +39,7 @@ def squared_norms(basis: BasisSystem, coefs: Array) -> Array:
     """Return the integral of the square of the function in each column."""
     root = penalty_root(basis, Lfd(0))
     root, norms = root if sparse.issparse(root) else triangle(root), np.empty(coefs.shape[1])
-    width = max(_BLOCK_CELLS // root.shape[0], 1)
-    for part in (slice(start, start + width) for start in range(0, len(norms), width)):
+    for part in slices(len(norms), _BLOCK_CELLS // root.shape[0]):
         norms[part] = np.sum((root @ coefs[:, part]) ** 2, axis=0)
     return norms
 

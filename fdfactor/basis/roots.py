@@ -10,7 +10,7 @@ import numpy as np
 from numpy.polynomial import chebyshev
 from scipy import sparse
 
-from .._support.arrays import Array, multiply
+from .._support.arrays import Array, multiply, slices
 from .._support.progress import track
 from .base import BasisSystem
 from .floats import degree_of, design_at, panels_of
@@ -83,13 +83,12 @@ class Pieces:
 
     def _blocks(self, coefs: Array, label: str) -> Iterator[tuple[int, Array, Array, Array]]:
         """Yield the first curve, the series, their reach from the constant term, and rounding."""
-        width = max(_BLOCK_CELLS // self.matrix.shape[0], 1)
-        for start in track(range(0, coefs.shape[1], width), label):
-            own = coefs[:, start : start + width]
+        for block in track(slices(coefs.shape[1], _BLOCK_CELLS // self.matrix.shape[0]), label):
+            own = coefs[:, block]
             series = multiply(self.matrix, own).reshape(-1, len(self.edges) - 1, own.shape[1])
             sizes = multiply(self.sizes, np.abs(own))
             slack = _ROUNDING * np.where(self.local, sizes, sizes.max(axis=0))
-            yield start, series, np.abs(series[1:]).sum(axis=0), slack
+            yield block.start, series, np.abs(series[1:]).sum(axis=0), slack
 
     def _highest(self, series: Array, reach: Array, slack: Array) -> Array:
         """Return each curve's largest value, and where it is first taken."""

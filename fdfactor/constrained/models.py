@@ -12,7 +12,7 @@ from itertools import chain
 import numpy as np
 from scipy import optimize, sparse
 
-from .._support.arrays import Array, Matrix, dense, scale_rows
+from .._support.arrays import Array, Matrix, dense, scale_rows, slices
 from .._support.checks import within_limit
 from .._support.progress import track
 from ..basis.base import BasisSystem
@@ -290,7 +290,7 @@ def _groups(shapes: dict[int, Monotone]) -> Iterator[tuple[list[int], _Group]]:
     design, sums = first.integrator.design, first.integrator.as_matrix()
     table = (sums[:, None] * design.T).reshape(-1, len(design))
     width = max(_MOST_CELLS // max(table.shape), 4)
-    for own in (places[start : start + width] for start in range(0, len(places), width)):
+    for own in (places[block] for block in slices(len(places), width)):
         yield own, _Group([shapes[i] for i in own], sums, table)
 
 

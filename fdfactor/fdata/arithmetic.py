@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._support.arrays import Array, dense, in_memory, multiply
+from .._support.arrays import Array, dense, in_memory, multiply, slices
 from .._support.checks import within_limit
 from .._support.progress import track, watched
 from ..basis.approximate import approximate, is_many, project_on_spline, represent
@@ -91,8 +91,7 @@ def _in_blocks(
     """Expand blocks of curves on their own, and then in one spline that holds all the results."""
     parts: list[Expansion] = []
     joints: dict[float, int] = {}
-    for start in track(range(0, count, width), "Combining curves"):
-        block = slice(start, start + width)
+    for block in track(slices(count, width), "Combining curves"):
         own = [(b, c[:, block] if c.shape[1:2] == (count,) else c) for b, c in operands]
         parts.append(pointwise(function, *own, operation=operation, apart=False))
         basis, coefs = parts[-1]
@@ -102,11 +101,11 @@ def _in_blocks(
     alike = all(own == basis for own, _ in parts)
     basis = basis if alike else spline_with(basis, joints, (degree_of(basis) or 0) + 1)
     result = np.empty((basis.nbasis, count, *coefs.shape[2:]))
-    for start in track(range(0, count, width), "Joining them"):
+    for block in track(slices(count, width), "Joining them"):
         own_basis, coefs = parts.pop(0)
         if not alike:
             coefs = multiply(_change(own_basis, basis), coefs)
-        result[:, start : start + width] = coefs
+        result[:, block] = coefs
     return basis, result
 
 
@@ -162,8 +161,7 @@ def _never_zero(
     basis, coefs = divisor
     x = np.r_[grid_of(basis), gauss(np.unique(panels_of(basis)), 16)[0]]
     design, flat = design_at(basis, x), coefs.reshape(len(coefs), -1)
-    starts = range(0, flat.shape[1], _LEAST_BLOCK)
-    blocks = (multiply(design, flat[:, k : k + _LEAST_BLOCK]) for k in starts)
+    blocks = (multiply(design, flat[:, own]) for own in slices(flat.shape[1], _LEAST_BLOCK))
     if any(((v.min(axis=0) <= 0) & (v.max(axis=0) >= 0)).any() for v in blocks):
         raise ValueError(
             f"{what} is not finite; shift it, fit it with smooth_pos, or evaluate it and work with "

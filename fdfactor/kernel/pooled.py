@@ -12,7 +12,7 @@ import numpy as np
 from scipy import sparse
 from scipy.interpolate import CubicSpline, make_interp_spline
 
-from .._support.arrays import Array, orient
+from .._support.arrays import Array, orient, slices
 from ..basis.base import BasisSystem
 from ..basis.bspline import BSplineBasis, spline_like
 from ..solvers.engine.working import posterior_halves
@@ -46,8 +46,7 @@ def _blocks(at: Array, x: Array, width: float, skip: int = 0) -> Iterator[tuple[
     reach = np.sqrt(np.sort(gaps, axis=1)[:, count - 1] ** 2 + _REACH * width**2) * (1 + 1e-12)
     low, high = np.searchsorted(x, at - reach), np.searchsorted(x, at + reach, "right")
     step = int(np.clip(_BLOCK_CELLS // (high - low).max(initial=1), 1, 200))
-    for start in range(0, len(at), step):
-        rows = slice(start, start + step)
+    for rows in slices(len(at), step):
         yield rows, slice(low[rows].min(), high[rows].max())
 
 

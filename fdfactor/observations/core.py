@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from .._support.arrays import Array, Lazy, is_lazy, multiply
+from .._support.arrays import Array, Lazy, is_lazy, multiply, slices
 from .._support.points import as_points, in_zone, without_rounding
 from .._support.reported import Frozen
 from ..basis.base import BasisSystem
@@ -106,9 +106,8 @@ class Observations(Frozen):
     def counts(self) -> tuple[Array, Array]:
         """Return the number of readings in each row and in each column of data in memory."""
         rows, columns = [], np.zeros(self.values.shape[1], int)
-        height = max(_BLOCK_CELLS // len(columns), 1)
-        for start in range(0, len(self.values), height):
-            seen = ~np.isnan(self.values[start : start + height])
+        for block in slices(len(self.values), _BLOCK_CELLS // len(columns)):
+            seen = ~np.isnan(self.values[block])
             rows.append(np.count_nonzero(seen, axis=1))
             columns += np.count_nonzero(seen, axis=0)
         return np.concatenate(rows), columns

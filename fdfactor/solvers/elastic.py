@@ -8,7 +8,7 @@ from math import gcd
 
 import numpy as np
 
-from .._support.arrays import Array
+from .._support.arrays import Array, slices
 from .._support.progress import track
 
 # A path moves a steps in the target's time while it moves b in the curve's.
@@ -79,11 +79,9 @@ def best_paths(target: Array, q: Array, stiffness: float) -> tuple[Array, Array]
 
     There is one target, or one for each curve.
     """
-    width = max(_BLOCK_CELLS // q.shape[1] ** 2, 1)
-    blocks = [slice(start, start + width) for start in range(0, len(q), width)]
     found = [
         _best_paths(target[block] if len(target) > 1 else target, q[block], stiffness)
-        for block in track(blocks, "Registering")
+        for block in track(slices(len(q), _BLOCK_CELLS // q.shape[1] ** 2), "Registering")
     ]
     return np.concatenate([paths for paths, _ in found]), np.concatenate([s for _, s in found])
 
