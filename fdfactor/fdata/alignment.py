@@ -176,6 +176,11 @@ def pick(fd: F, key: Any) -> F:
     return access.with_coefs(fd, take(access.table_of(fd), {access.curve_dim_of(fd): key}))
 
 
+def paired(fd: F, like: LabelledCoefs, what: str) -> F:
+    """Return the curves in the order of others, which must have the same labels."""
+    return pick(fd, match_labels(access.curve_labels(like), access.curve_labels(fd), what))
+
+
 def without_empty(fd: F) -> F:
     """Return the curves that had data."""
     empty = np.isnan(access.table_of(fd)[0].values).reshape(len(fd), -1).any(axis=1)

@@ -13,10 +13,10 @@ from .._support.progress import watched
 from .._support.reported import Frozen, set_fields
 from . import access
 from .access import F, LabelledCoefs
-from .alignment import pick, without_empty
+from .alignment import paired, pick, without_empty
 from .arithmetic import join, pointwise
 from .bivariate import BiFData, labelled_surface
-from .labels import labels_of, match_labels, with_index
+from .labels import labels_of, with_index
 
 _PARTS = "year quarter season month day dayofyear dayofweek weekday hour minute".split()  # noqa: SIM905
 
@@ -55,9 +55,7 @@ def second_moments(first: LabelledCoefs, other: LabelledCoefs | None, name: str)
         in_memory(fd.coefs.data, f"The {name}")
     within_limit(f"The {name}", "use a smaller basis", first.basis.nbasis, second.basis.nbasis)
     if other is not None:
-        second = pick(
-            other, match_labels(access.curve_labels(first), access.curve_labels(other), "other")
-        )
+        second = paired(other, first, "other")
         both = ~np.isnan(access.table_of(first).values[0] + access.table_of(second).values[0])
         first, second = pick(first, both), pick(second, both)
     spreads = _deviations(first, name), _deviations(second, name)

@@ -13,8 +13,7 @@ from ..plotting.curves import draw_curves, draw_variables, spread
 from ..plotting.style import by_label, named
 from . import access
 from .access import LabelledCoefs
-from .alignment import pick
-from .labels import match_labels
+from .alignment import paired, pick
 
 Marks: TypeAlias = Points | Mapping[Any, Any]
 _Pair: TypeAlias = tuple[LabelledCoefs, LabelledCoefs]
@@ -72,6 +71,5 @@ def plot_against(
         access.one_variable(each, "plot_against")
     same_range(fd.basis, other.basis)
     if len(fd) > 1 or len(other) > 1:
-        labels = access.curve_labels(fd), access.curve_labels(other)
-        other = pick(other, match_labels(*labels, "other"))
+        other = paired(other, fd, "other")
     return _paths((other, fd), (0, 0), t, marks, color=color, ax=ax)

@@ -17,7 +17,8 @@ from ..basis.approximate import approximate, project_on_spline
 from ..basis.base import BasisSystem
 from ..basis.bspline import as_scipy, spline_like
 from ..fdata import access
-from ..fdata.access import curve_labels, values_at, variable_dim
+from ..fdata.access import values_at, variable_dim
+from ..fdata.alignment import paired
 from ..fdata.components import Curves, as_curves
 from ..fdata.core import FData
 from ..fdata.labels import match_labels
@@ -120,8 +121,7 @@ def sampled(target: FData, curves: FData, x: Array) -> Array:
         order = match_labels(curves.coefs.get_index(dim), target.coefs.get_index(dim), "target")
         target = target.isel({dim: order})
     if len(target) > 1 and target is not curves:
-        labels = access.curve_labels(curves), access.curve_labels(target)
-        target = target[match_labels(*labels, "target")]
+        target = paired(target, curves, "target")
     return access.values_at(target, x).reshape(len(x), len(target), -1)
 
 
@@ -210,8 +210,7 @@ class Registration(Reported):
         """
         curves = as_curves(fd, "fd", variables=True)
         floats.same_range(self.warp.basis, curves.basis)
-        order = match_labels(curve_labels(curves), curve_labels(self.warp), "the registration")
-        warp = (self.inverse_warp if inverse else self.warp)[order]
+        warp = paired(self.inverse_warp if inverse else self.warp, curves, "the registration")
         return compose(closed(curves) if self.periodic else curves, warp, self.periodic)
 
     @plot_method("overview", "before", "after", "warps")
