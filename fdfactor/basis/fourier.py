@@ -54,9 +54,8 @@ class FourierBasis(BasisSystem):
 
     def _differentiate(self) -> tuple[BasisSystem, Matrix]:
         blocks = [[[0.0]], *([[0, -rate], [rate, 0]] for rate in self._rates)]
-        return self._resized(self._pairs), sparse.block_diag(
-            [*map(sparse.coo_array, blocks)], "csr"
-        )
+        change = sparse.block_diag([*map(sparse.coo_array, blocks)], "csr")
+        return self._resized(self._pairs), change
 
     def _resized(self, pairs: int) -> FourierBasis:
         return FourierBasis(self._domain, self._axis, (), pairs, self.period)

@@ -120,9 +120,8 @@ def as_components(like: FData, basis: BasisSystem, coefs: Array, dim: str = "har
     coords = {"basis": function_labels(basis), dim: np.arange(coefs.shape[1])}
     if coefs.ndim == 3:
         coords[str(access.variable_dim(like))] = like.coefs.get_index(access.variable_dim(like))
-    return assemble(
-        xr.DataArray(coefs, coords, tuple(coords)), basis, access.argument_of(like), dim
-    )
+    table = xr.DataArray(coefs, coords, tuple(coords))
+    return assemble(table, basis, access.argument_of(like), dim)
 
 
 def label_components(

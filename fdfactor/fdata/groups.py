@@ -23,9 +23,8 @@ _PARTS = "year quarter season month day dayofyear dayofweek weekday hour minute"
 
 def mean(fd: F) -> F:
     """Return the mean function."""
-    return access.with_coefs(
-        fd, access.table_of(fd).mean([access.curve_dim_of(fd)], keep_attrs=True)
-    )
+    coefs = access.table_of(fd).mean([access.curve_dim_of(fd)], keep_attrs=True)
+    return access.with_coefs(fd, coefs)
 
 
 def _deviations(fd: LabelledCoefs, what: str) -> Array:
@@ -138,9 +137,8 @@ class GroupBy(Frozen, Generic[F]):
         if lone := [level for level, curves in self if len(without_empty(curves)) < 2]:
             raise ValueError(f"sd needs two curves in each group; leave out {listing(lone)}.")
         each = [sd(curves) for _, curves in self]
-        return access.in_basis(
-            self.mean(), *join([(own.basis, access.table_of(own).values) for own in each])
-        )
+        basis, coefs = join([(own.basis, access.table_of(own).values) for own in each])
+        return access.in_basis(self.mean(), basis, coefs)
 
     def _facts(self) -> dict[str, Any]:
         return {str(level): f"{len(curves)} curves" for level, curves in self}

@@ -85,11 +85,8 @@ def closed(fd: FData, check: bool = False) -> FData:
 
 def invert(warp: FData, periodic: bool) -> FData:
     """Return the inverse of each warp, in one spline."""
-    basis, table, (start, end) = (
-        warp.basis,
-        access.table_of(warp).values,
-        floats.domain_of(warp.basis),
-    )
+    basis, table = warp.basis, access.table_of(warp).values
+    start, end = floats.domain_of(basis)
     fine = floats.grid_of(basis, 2001)
     known = access.values_at(warp, fine)
 
