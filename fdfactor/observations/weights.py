@@ -22,13 +22,11 @@ _AMBIGUOUS = (
 
 def _positions(given: pd.Index, wanted: pd.Index, what: str = "argument values") -> Array:
     """Return where each wanted label is among those of the weights."""
-    if same_points(given, wanted):
-        return np.arange(len(wanted))
     if what == "argument values" and given.dtype.kind != wanted.dtype.kind:
         with suppress(TypeError, ValueError):  # periods and text stand for dates, as they do in y
             given = as_points(given, "weights")
-        if same_points(given, wanted):
-            return np.arange(len(wanted))
+    if same_points(given, wanted):
+        return np.arange(len(wanted))
     order = given.get_indexer(wanted) if given.is_unique else np.array([-1])
     if (order < 0).any():
         raise ValueError(
