@@ -154,12 +154,9 @@ def concat(samples: Iterable[Curves]) -> FData:
         if access.curve_dim_of(part) != dim:
             table = table.drop_vars([dim], errors="ignore").rename({access.curve_dim_of(part): dim})
         tables.append(table)
-    basis, values = first.basis, None
-    if any(part.basis != basis for part in parts):
-        expansions = [(part.basis, table.data) for part, table in zip(parts, tables, strict=True)]
-        basis, values = arithmetic.join(expansions)
-        tables = [table.isel(basis=[0]).drop_vars("basis") for table in tables]
-    joined = _side_by_side(tables, dim)
-    if values is None:
-        return access.with_coefs(first, joined)
-    return access.in_basis(first, basis, values, joined)
+    if all(part.basis == first.basis for part in parts):
+        return access.with_coefs(first, _side_by_side(tables, dim))
+    expansions = [(part.basis, table.data) for part, table in zip(parts, tables, strict=True)]
+    basis, values = arithmetic.join(expansions)
+    labels = _side_by_side([table.isel(basis=[0]).drop_vars("basis") for table in tables], dim)
+    return access.in_basis(first, basis, values, labels)
