@@ -25,7 +25,7 @@ from ..smoothing import posing
 from ..smoothing.fit import CurveFit
 from ..smoothing.transform import like_fitted
 from ..solvers.lam import Rule
-from .models import Grids, Monotone, Positive, Shape, fit_shapes, integral_of_exp
+from .models import Grids, Monotone, Positive, fit_shapes, integral_of_exp
 
 _MOST_BREAKS = 20  # of the default basis for W
 
@@ -134,7 +134,7 @@ def _constrained(
     posing.report_empty(data, placed.columns)
     problem, names = placed.problem, data.columns[placed.columns]
     cell_weights = problem.whiten(np.ones(problem.y.shape)) ** 2
-    shapes: dict[int, Shape] = {}
+    shapes = np.empty(problem.y.shape[1], object)
     grids = Grids(basis, len(problem.y))
     least = basis.nbasis + (sign != "positive") if 0.0 in rule.values else lfd.order + 1
     for cells, rows, curves in problem.patterns:
@@ -156,16 +156,13 @@ def _constrained(
                     f"Curve {listing(names[[i]])} has no value above 0, so no positive curve fits "
                     "it; leave it out."
                 )
-    ordered: list[Any] = [shapes[i] for i in range(len(shapes))]
     variable, root = np.flatnonzero(placed.columns) % data.variables, penalty_triangle(basis, lfd)
-    fits: list[Any] = [None] * len(ordered)
+    fits = np.empty(len(shapes), object)
     each = np.full(data.variables, np.nan)
     for k in np.unique(variable):
-        members = np.flatnonzero(variable == k)
+        members = variable == k
         own_rule = rule if lams is None else Rule("fixed", (lams[k],))
-        each[k], found = fit_shapes([ordered[i] for i in members], root, own_rule)
-        for i, fit in zip(members, found, strict=True):
-            fits[i] = fit
+        each[k], fits[members] = fit_shapes(list(shapes[members]), root, own_rule)
     apart = data.variables > 1 and (rule.kind != "fixed" or lams is not None)
     chosen = data.by_variable(each, "lam") if apart else float(np.nanmax(each))
     if failed := [i for i, fit in enumerate(fits) if not fit.converged]:
@@ -177,7 +174,7 @@ def _constrained(
     if sign == "positive":
         spline, coefs = arithmetic.positive(np.exp, (basis, w))
     else:
-        betas = [shape.beta(fit.params) for shape, fit in zip(ordered, fits, strict=True)]
+        betas = [shape.beta(fit.params) for shape, fit in zip(shapes, fits, strict=True)]
         level, slope = np.transpose(betas)
         spline, coefs = integral_of_exp(basis, w)
         coefs = level + slope * coefs

@@ -10,7 +10,7 @@ from functools import cached_property, lru_cache, partial
 from itertools import chain
 
 import numpy as np
-from scipy import optimize, sparse
+from scipy import optimize
 
 from .._support.arrays import Array, Matrix, dense, scale_rows, slices
 from .._support.checks import within_limit
@@ -51,10 +51,7 @@ class Integrator:
         self.design: Matrix = dense(design) if self.cells <= _DENSE_CELLS else design
 
     def _accumulate(self, values: Matrix) -> Array:
-        if sparse.issparse(values):
-            sums = dense(sum(values[node::_NODES] for node in range(_NODES)))
-        else:
-            sums = values.reshape(-1, _NODES, *values.shape[1:]).sum(axis=1)
+        sums = dense(sum(values[node::_NODES] for node in range(_NODES)))
         return np.concatenate([np.zeros_like(sums[:1]), sums.cumsum(axis=0, out=sums)])[self.where]
 
     def as_matrix(self) -> Array:
