@@ -13,19 +13,18 @@ from .._support.progress import watched
 from .._support.reported import Frozen, set_fields
 from . import access
 from .access import F, LabelledCoefs
-from .alignment import pick, without_empty
+from .alignment import paired, pick, without_empty
 from .arithmetic import join, pointwise
 from .bivariate import BiFData, labelled_surface
-from .labels import labels_of, match_labels, with_index
+from .labels import labels_of, with_index
 
 _PARTS = "year quarter season month day dayofyear dayofweek weekday hour minute".split()  # noqa: SIM905
 
 
 def mean(fd: F) -> F:
     """Return the mean function."""
-    return access.with_coefs(
-        fd, access.table_of(fd).mean([access.curve_dim_of(fd)], keep_attrs=True)
-    )
+    coefs = access.table_of(fd).mean([access.curve_dim_of(fd)], keep_attrs=True)
+    return access.with_coefs(fd, coefs)
 
 
 def _deviations(fd: LabelledCoefs, what: str) -> Array:
@@ -55,9 +54,7 @@ def second_moments(first: LabelledCoefs, other: LabelledCoefs | None, name: str)
         in_memory(fd.coefs.data, f"The {name}")
     within_limit(f"The {name}", "use a smaller basis", first.basis.nbasis, second.basis.nbasis)
     if other is not None:
-        second = pick(
-            other, match_labels(access.curve_labels(first), access.curve_labels(other), "other")
-        )
+        second = paired(other, first, "other")
         both = ~np.isnan(access.table_of(first).values[0] + access.table_of(second).values[0])
         first, second = pick(first, both), pick(second, both)
     spreads = _deviations(first, name), _deviations(second, name)
@@ -140,9 +137,8 @@ class GroupBy(Frozen, Generic[F]):
         if lone := [level for level, curves in self if len(without_empty(curves)) < 2]:
             raise ValueError(f"sd needs two curves in each group; leave out {listing(lone)}.")
         each = [sd(curves) for _, curves in self]
-        return access.in_basis(
-            self.mean(), *join([(own.basis, access.table_of(own).values) for own in each])
-        )
+        basis, coefs = join([(own.basis, access.table_of(own).values) for own in each])
+        return access.in_basis(self.mean(), basis, coefs)
 
     def _facts(self) -> dict[str, Any]:
         return {str(level): f"{len(curves)} curves" for level, curves in self}

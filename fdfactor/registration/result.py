@@ -17,7 +17,8 @@ from ..basis.approximate import approximate, project_on_spline
 from ..basis.base import BasisSystem
 from ..basis.bspline import as_scipy, spline_like
 from ..fdata import access
-from ..fdata.access import curve_labels, values_at, variable_dim
+from ..fdata.access import values_at, variable_dim
+from ..fdata.alignment import paired
 from ..fdata.components import Curves, as_curves
 from ..fdata.core import FData
 from ..fdata.labels import match_labels
@@ -84,11 +85,8 @@ def closed(fd: FData, check: bool = False) -> FData:
 
 def invert(warp: FData, periodic: bool) -> FData:
     """Return the inverse of each warp, in one spline."""
-    basis, table, (start, end) = (
-        warp.basis,
-        access.table_of(warp).values,
-        floats.domain_of(warp.basis),
-    )
+    basis, table = warp.basis, access.table_of(warp).values
+    start, end = floats.domain_of(basis)
     fine = floats.grid_of(basis, 2001)
     known = access.values_at(warp, fine)
 
@@ -120,8 +118,7 @@ def sampled(target: FData, curves: FData, x: Array) -> Array:
         order = match_labels(curves.coefs.get_index(dim), target.coefs.get_index(dim), "target")
         target = target.isel({dim: order})
     if len(target) > 1 and target is not curves:
-        labels = access.curve_labels(curves), access.curve_labels(target)
-        target = target[match_labels(*labels, "target")]
+        target = paired(target, curves, "target")
     return access.values_at(target, x).reshape(len(x), len(target), -1)
 
 
@@ -210,8 +207,7 @@ class Registration(Reported):
         """
         curves = as_curves(fd, "fd", variables=True)
         floats.same_range(self.warp.basis, curves.basis)
-        order = match_labels(curve_labels(curves), curve_labels(self.warp), "the registration")
-        warp = (self.inverse_warp if inverse else self.warp)[order]
+        warp = paired(self.inverse_warp if inverse else self.warp, curves, "the registration")
         return compose(closed(curves) if self.periodic else curves, warp, self.periodic)
 
     @plot_method("overview", "before", "after", "warps")
