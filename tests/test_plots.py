@@ -111,3 +111,8 @@ def test_names_with_dollars_stay_text():
     ):
         for words in result.plot().findobj(lambda artist: hasattr(artist, "get_text")):
             assert "$" not in words.get_text().replace(r"\$", "")
+
+
+def test_each_variable_says_that_only_some_curves_are_drawn():
+    figure = fdf.FData(np.ones((4, 1001, 2)), fdf.create_bspline_basis()).plot(t=[0, 1])
+    assert all("1,000 of 1,001" in panel.get_title() for panel in figure.axes)

@@ -276,9 +276,8 @@ def density_fd(
     if not rule.values:
         choice(rule.kind, "lam", ["reml", "aic", "bic"])
     design = _design(basis, operator, rule.penalised, system is None)
-    wraps = floats.is_cycle(basis) and np.isclose(
-        np.ptp(floats.domain_of(basis)), getattr(basis, "period", 0)
-    )
+    length = np.ptp(floats.domain_of(basis))
+    wraps = floats.is_cycle(basis) and np.isclose(length, getattr(basis, "period", 0))
     fits = [
         fit_density(floats.locate(basis, x, "samples", wrap=True), design, rule, bool(wraps))
         for x in track(values, "Estimating densities")
@@ -289,12 +288,8 @@ def density_fd(
         warn(f"The likelihood has no maximum for sample {which}; raise lam.")
 
     def functions(system: BasisSystem, table: Array, title: str) -> FData:
-        bare = (
-            like.expand_dims(basis=floats.function_labels(system))
-            .rename(title)
-            .drop_attrs(deep=False)
-        )
-        labelled = bare.copy(data=table.reshape(bare.shape))
+        bare = like.expand_dims(basis=floats.function_labels(system)).drop_attrs(deep=False)
+        labelled = bare.copy(data=table.reshape(bare.shape)).rename(title)
         return assemble(labelled, system, Argument(name), like.dims[0] if like.ndim else "curve")
 
     spline, heights = arithmetic.positive(np.exp, (basis, coefs.T))

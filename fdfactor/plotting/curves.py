@@ -84,13 +84,13 @@ def draw_shapes(values: xr.DataArray, title: str, grey: bool = False, **look: An
     return draw_curves(values, legend=values.shape[1] > 1, title=title, **look)
 
 
-def draw_variables(values: xr.DataArray, dim: Any, *, ax: Any = None, **options: Any) -> Any:
+def draw_variables(values: xr.DataArray, dim: Any, ax: Any, title: str = "", **options: Any) -> Any:
     """Draw a panel of curves for each variable, and return the figure."""
     figure, axes = style.panels(1, values.sizes[dim], ax)
     names = style.named(dim, names_of(values, dim))
     for i, (panel, name) in enumerate(zip(axes, names, strict=True)):
-        options["title"] = name
-        draw_curves(values.isel({dim: i}), ax=panel, **options)
+        own = f"{name}: {title}" if title else name
+        draw_curves(values.isel({dim: i}), ax=panel, title=own, **options)
     return figure
 
 

@@ -72,14 +72,9 @@ def _headerless(table: Table, count: int | None) -> pd.Index:
     if len(columns) < 2 or columns[0] != table.first or len(columns) == count:
         return columns
     whole, counted = (table.cells(column).all(r"-?\d+") for column in columns[:2])
-    ids = _can_label(table, table.first) and ordered(table.rough(table.first))
-    ids = (
-        ids
-        or is_id(table.names.iloc[0])
-        or whole
-        and not counted
-        and table.variety(table.first) > 1
-    )
+    classes = whole and not counted and table.variety(table.first) > 1
+    serial = _can_label(table, table.first) and ordered(table.rough(table.first))
+    ids = classes or serial or is_id(table.names.iloc[0])
     return columns[1:] if ids or len(columns) - 1 == count else columns
 
 
