@@ -41,6 +41,8 @@ print(coming.band().sel(horizon=1).to_dataframe().head(3))
 print(coming.backtest().round(2))
 
 # %% [markdown]
+# The forecast beats both rules. But its 95% intervals hold too seldom, as hot spells surprise it.
+#
 # ## With the weather
 #
 # `x=` takes covariates by name: curves, or a value for each day, such as a flag for holidays. They

@@ -23,8 +23,8 @@ b = fit.group_weights("region", "Pacific", versus="Atlantic")
 print(fit.project(b).summary())
 
 # %% [markdown]
-# Read the notes. The factor's scores differ between the coasts, so the projection has removed an
-# eighth of `b`, and what is left is no longer the difference that we asked about. The paper's
+# Read the notes. The factor's scores differ between the coasts, so the projection has removed a
+# seventh of `b`, and what is left is no longer the difference that we asked about. The paper's
 # theorems hold for this target only. `fit.asymptotic_cov(b)` is their covariance.
 
 # %%

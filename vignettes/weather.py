@@ -30,7 +30,7 @@ for ax, name in zip(axes, ["log10precip", "temperature"], strict=True):
 
 # %% [markdown]
 # For precipitation the factors gain only a few per cent, far less than the drop in RMSE suggests.
-# For temperature, where the paper expected little, they cut the error by almost a quarter.
+# For temperature, where the paper expected little, they cut the error by a quarter.
 # What are they?
 
 # %%
