@@ -1,9 +1,8 @@
 """The terms of a model with one response a case, and its likelihood."""
 
 from abc import abstractmethod
-from copy import copy
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -82,6 +81,7 @@ class Design:
                 turn = self._turn(own, roughness[own], sizes[own[0]])
                 self.functions[row] = Function(own, turn, roughness[own], self.back[self.slices[k]])
         self.columns /= self.root
+        self._last: tuple[Any, Any] = None, None  # some weights, and their `information`
 
     @staticmethod
     def _columns(term: Term) -> Columns:
@@ -110,13 +110,6 @@ class Design:
         self.back[:, own] = self.back[:, own] / np.sqrt(roughness) @ turn.T
         return turn
 
-    def weighted(self, weights: Array) -> "Design":
-        """Return the same coordinates under other weights."""
-        other = copy(self)
-        other.root = np.sqrt(weights)[:, None]
-        vars(other).pop("constant_information", None)
-        return other
-
     def predict(self, coefs: Array) -> Array:
         """Return the linear predictor."""
         eta = self.columns @ coefs[: self.size]
@@ -136,13 +129,12 @@ class Design:
 
         A partial likelihood's block is taken as diagonal, as by Therneau and Grambsch (2000).
         """
-        weighed = expansion.weigh(self.columns)
-        return self.columns.T @ weighed, self.sums @ weighed, self.sums @ expansion.weights
-
-    @cached_property
-    def constant_information(self) -> tuple[Array, Array, Array]:
-        """The information of least squares, which serves every response."""
-        return self.information(Expansion(0, self.root, self.root[:, 0] ** 2))
+        weights, parts = self._last
+        if expansion.weights is not weights:  # those of least squares serve every response
+            weighed = expansion.weigh(self.columns)
+            parts = self.columns.T @ weighed, self.sums @ weighed, self.sums @ expansion.weights
+            self._last = expansion.weights, parts
+        return parts
 
 
 class FamilyLikelihood(Likelihood):
@@ -189,8 +181,7 @@ class CaseLikelihood(FamilyLikelihood):
         return self.design.predict(coefs)
 
     def _normal(self, expansion: Expansion, deviance: float, score: Array) -> Normal:
-        design = self.design
-        parts = design.constant_information if self.linear else design.information(expansion)
+        design, parts = self.design, self.design.information(expansion)
 
         def exact(rows: Array) -> Array:
             return design.scores(expansion.weigh(design.predict(rows.T))).T

@@ -337,8 +337,7 @@ class CaseModel:
         for held in members(self.folds):
             weights = self.weights.copy()
             weights[held] *= TRACE
-            design = self.design.weighted(weights)
             family = replace(likelihood.family, weights=weights)
-            rest = maximise(CaseLikelihood(design, family, self.offset), fit.lams, fit.coefs)
+            rest = maximise(CaseLikelihood(self.design, family, self.offset), fit.lams, fit.coefs)
             eta[held] = likelihood.predict(rest.coefs)[held]
         return self.offset + eta
