@@ -215,11 +215,6 @@ def by_reml(fit: Fit, free: Array, dispersion: float | None) -> Chosen:
     return Chosen(fit, tuple(np.flatnonzero(free)[np.abs(gradient) > 10 * _SLIGHT].tolist()))
 
 
-def shared_by_reml(fits: list[Fit], free: Array) -> Array:
-    """Return the nearest likeliest lam of independent linear models, each with its own variance."""
-    return _Search(fits, free, None).descend(fits)[0][0].lams
-
-
 def allowing_for_peaks(fit: Fit, free: Array, dispersion: float | None) -> Fit:
     """Lower each lam whose penalty the data refute, to give the df that a rougher prior chooses.
 

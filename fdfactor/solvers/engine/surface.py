@@ -18,7 +18,7 @@ from ..lam import lam_grid, members
 from ..sandwich import CORRELATIONS, CaseSandwich, Sandwich, SandwichMaker, Whitener
 from .covariance import Covariance
 from .fit import Fit, Quadratic, function_of, maximise
-from .reml import shared_by_reml
+from .reml import all_by_reml
 
 _UNSEEN = 1e-10  # a direction this small, beside the largest, is in the covariates only by rounding
 _STEP = 0.5  # decades between the values of lam that cross-validation tries first
@@ -152,6 +152,10 @@ class SurfaceModel:
     def _loss(self, lams: Array) -> float:
         return sum(fit.restricted(None) for fit in self._fits(lams))
 
+    def _by_reml(self, start: Array, free: Array) -> Array:
+        """Return the nearest likeliest lam of the regressions, each with its own variance."""
+        return all_by_reml(self._fits(start), free, None)[0][0].lams
+
     def _uncorrelated(self, lams: Array) -> "SurfaceModel":
         """Return the model of the cases once the likeliest correlation is taken out of them."""
         if self.whiten is None:
@@ -195,9 +199,9 @@ class SurfaceModel:
         smooth, rough = (np.array([own[int(at * len(own))] for own in grids]) for at in _STARTS)
         if not len(self._varying):
             return smooth
-        first = shared_by_reml(self._uncorrelated(smooth)._fits(smooth), free)
+        first = self._uncorrelated(smooth)._by_reml(smooth, free)
         model = self._uncorrelated(first)
-        first, second = (shared_by_reml(model._fits(start), free) for start in (first, rough))
+        first, second = (model._by_reml(start, free) for start in (first, rough))
         lams = second if model._loss(second) < model._loss(first) - _TIE else first
         if self.folds is None:
             return lams
