@@ -127,7 +127,7 @@ def _level(
     values, vectors = np.linalg.eigh(covariance)
     values, vectors = np.maximum(values[::-1], 0), vectors[:, ::-1]
     # Few subjects span few directions, and that is no fault in the call.
-    rank = max(int(np.sum(values > max(1e-12 * values[0], floor))), 1)
+    rank = max(components.rank_of(values, floor), 1)
     count = components.count_components(min(nharm, rank), values) if values[0] > floor else 1
     basis, vectors = mean.basis, vectors[:, :count]
     vectors = vectors * orient(design_at(basis, grid_of(basis)) @ white @ vectors)

@@ -180,15 +180,11 @@ class PCAResult(Reported):
         found = self._influence
         warn_of(self._remarks(), CoverageWarning)
         if self._dependence is None:
-            scores, cases = (
-                found.scores[:, : dependence.MOST_CHECKED],
-                dependence.coordinates_of(cases_of(self._source)),
-            )
+            scores = found.scores[:, : dependence.MOST_CHECKED]
+            cases = dependence.coordinates_of(cases_of(self._source))
             residuals = dependence.group_residuals(scores, np.zeros(scores.shape[1]))
-            warn_of(
-                dependence.dependence_note(*residuals, cases, np.abs(scores).max()),
-                DependenceWarning,
-            )
+            notes = dependence.dependence_note(*residuals, cases, np.abs(scores).max())
+            warn_of(notes, DependenceWarning)
         return found
 
     def band(self, t: Grid = None, level: float = 0.95, simultaneous: bool = False) -> xr.Dataset:
@@ -274,7 +270,7 @@ class PCAResult(Reported):
         coefs = np.einsum("kh...,hg->kg...", harmonics.coefs.values, turn)
         rotated = components.as_components(self.mean, harmonics.basis, coefs)
         scores = self.scores.copy(data=np.einsum("nh...,hg->ng...", self.scores.values, turn))
-        values = np.mean(scores.values.reshape(len(scores), count, -1).sum(axis=2) ** 2, axis=0)
+        values = np.mean((self._total_scores.values @ turn) ** 2, axis=0)
         shares = values / values.sum() * float(self.varprop.sum())
         whole = turn if self.rotation is None else self.rotation.values @ turn
         names = {"principal": np.arange(count), "harmonic": np.arange(count)}
@@ -431,12 +427,11 @@ def pca_fd(
     n = len(curves)
     basis, cube = par.basis, _cube(curves)
     norm = np.vstack([penalty_triangle(basis, 0), penalty_triangle(basis, par.lfd, par.lam)])
-    white = whitener(
-        norm,
+    advice = (
         "The harmonics' basis functions are not independent on this range; give harmfdpar a "
-        "smaller basis.",
-        independent_span(basis),
+        "smaller basis."
     )
+    white = whitener(norm, advice, independent_span(basis))
     projection = white.T @ dense(inner_products(basis, curves.basis)) / np.sqrt(n)
     columns = _stacked(multiply(projection, cube - _cube(mean) * centerfns))
     if (roots := shrinkage_of(fd)) is not None:

@@ -68,10 +68,8 @@ class Dependence:
     @property
     def whitener(self) -> Whitener:
         """What takes a working correlation out of the curves."""
-        return partial(
-            sandwich.whiten_series if self.kind == "serial" else sandwich.whiten_clusters,
-            self.codes,
-        )
+        whiten = sandwich.whiten_series if self.kind == "serial" else sandwich.whiten_clusters
+        return partial(whiten, self.codes)
 
     def sandwich(
         self, residuals: Array, hat_root: Array, curves: Array | slice = slice(None)

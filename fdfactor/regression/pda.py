@@ -14,7 +14,6 @@ from .._support.reported import Labels, Reported, plot_method
 from ..basis.approximate import modest_basis
 from ..basis.fdpar import BasisLike, FDPar, Lam
 from ..basis.floats import grid_of, highest_penalty, is_cycle
-from ..basis.integration import squared_norms
 from ..basis.lfd import Lfd, Operator
 from ..fdata import arithmetic
 from ..fdata.access import curve_labels, in_basis, table_of, values_at
@@ -29,10 +28,6 @@ from .curve_terms import CurveTerms
 from .penalties import term_par
 
 _FLAT = 0.3  # of a derivative's root mean square; D^2 at the ends of a default smooth is 0.1 to 0.2
-
-
-def _square(fd: FData) -> float:
-    return float(squared_norms(fd.basis, table_of(fd).values).sum())
 
 
 def _flattened(source: Any, top: FData, order: int) -> bool:
@@ -228,5 +223,5 @@ def pda_fd(
     settled = design.pars["D^0"]
     assert isinstance(settled, FDPar)
     left = in_basis(left, left.basis, left.coefs.values, top.coefs)
-    r2 = 1 - _square(left) / (_square(top) or np.inf)
-    return PDAResult(weights, gains, settled.lam, r2, left)
+    missed, total = (float(np.sum(own.norm().values ** 2)) for own in (left, top))
+    return PDAResult(weights, gains, settled.lam, 1 - missed / (total or np.inf), left)
