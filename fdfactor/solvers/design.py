@@ -39,16 +39,16 @@ class Weighting:
         root = self.root.T if transpose else self.root
         return root @ (y if sparse.issparse(root) else dense(y))
 
-    def undo(self, y: Array) -> Array:
+    def undo(self, y: Matrix) -> Matrix:
         """Solve ``Cx = y``."""
         if self.root is None:
             return y
         if sparse.issparse(self.root):  # bidiagonal, from serial correlation
             bands = np.array([self.root.diagonal(), np.r_[self.root.diagonal(-1), 0]])
-            return linalg.solve_banded((1, 0), bands, y, check_finite=False) if y.size else y
+            return linalg.solve_banded((1, 0), bands, dense(y), check_finite=False) if y.size else y
         if self.root.ndim == 1:
             return scale_rows(y, 1 / self.root)
-        return linalg.solve_triangular(self.root, y)
+        return linalg.solve_triangular(self.root, dense(y))
 
 
 @dataclass(frozen=True, eq=False)

@@ -143,4 +143,4 @@ def direct_loadings(
             own[level] = after
         return own if change is None else change @ own @ change.T
 
-    return space.weigh(spectrum.expand(coordinates) + outside @ to_loadings), errors
+    return space.weighting.apply(spectrum.expand(coordinates) + outside @ to_loadings), errors

@@ -5,7 +5,8 @@ from typing import Literal, NamedTuple, TypeAlias, get_args
 
 import numpy as np
 
-from ..._support.arrays import Array, Matrix, averaging, dense, scale_rows, summing
+from ..._support.arrays import Array, averaging, summing
+from ..design import Weighting
 from ..differences import high_pass
 from ..grid import ProjectedData, split
 from ..problem import Problem
@@ -35,15 +36,14 @@ class ResidualSpace(ProjectedData):
         distinct, root = problem.design.distinct, problem.design.weighting.root
         self.points = len(problem.design.x)
         self.raw = raw  # the decomposition without weights, which other values can keep
-        # The weight of the point that each row is at, if points differ in it but are independent.
-        self._weights = None if root is None or root.ndim == 2 else root**2
-        if len(distinct) < self.points and (root is None or root.ndim == 1):
+        # What weighs a loading: replicates share one, so each row has its whole point's weight.
+        self.weighting = problem.design.weighting
+        if len(distinct) < self.points and not self.weighting.correlated:
             where = np.searchsorted(distinct, problem.design.x)
             root = np.ones(self.points) if root is None else root
-            self._weights = np.bincount(where, root**2)[where]
-            pool = summing(where, root / np.sqrt(self._weights))
+            self.weighting = Weighting.of(np.bincount(where, root**2)[where])
+            pool = summing(where, self.weighting.undo(root))
             self.outside, self.points = pool.T @ (pool @ self.outside), len(distinct)
-        self._even = self._weights is None and root is None
 
     @cached_property
     def outside_gram(self) -> Array:
@@ -59,24 +59,17 @@ class ResidualSpace(ProjectedData):
         """Return the sum of squares that smoothing leaves of noise of variance 1."""
         return self.residual_df(lam, 2)
 
-    def _rescale(self, values: Matrix, inverse: bool) -> Matrix:
-        """Multiply by a root of the covariance of weighted loadings, or of its inverse."""
-        if self._weights is not None:
-            return scale_rows(values, self._weights ** (-0.5 if inverse else 0.5))
-        weighting = self.problem.design.weighting
-        return weighting.undo(dense(values)) if inverse else weighting.apply(values, transpose=True)
-
     @cached_property
     def loading_variances(self) -> tuple[Array, float]:
         """Those of a weighted loading in each coordinate, and their sum over all directions."""
         root, t = self.problem.design.weighting.root, self.spectrum.directions
-        design = self._rescale(self.problem.design.matrix, inverse=False)
+        design = self.weighting.apply(self.problem.design.matrix, transpose=True)
         total = len(self.problem.design.x) if root is None else np.sum(root**2)
         return np.sum(t * ((design.T @ design) @ t), axis=0), float(total)
 
     def loading_size(self, lam: float) -> float:
         """Return the weighted sum of squares that smoothing leaves of a loading of variance 1."""
-        if self._even:
+        if self.weighting.root is None:
             return self.noise_size(lam)
         inside, total = self.loading_variances
         return float(max(total - inside.sum(), 0) + self.spectrum.removed(lam) ** 2 @ inside)
@@ -86,13 +79,13 @@ class ResidualSpace(ProjectedData):
 
         That is a spectrum, their `split` by it, and the map from its coordinates to weighted ones.
         """
-        if self._even:
+        if self.weighting.root is None:
             return self.spectrum, self.inside, self.outside, None
         design = self.problem.design
         if self.raw is None:
-            matrix = self._rescale(design.matrix, inverse=True)
+            matrix = self.weighting.undo(design.matrix)
             self.raw = decompose(matrix, design.root, design.independent).canonical(design.x)
-        table = self._rescale(self.spectrum.expand(self.inside) + self.outside, inverse=True)
+        table = self.weighting.undo(self.spectrum.expand(self.inside) + self.outside)
         gram = design.matrix.T @ design.matrix
         change = self.spectrum.directions.T @ (gram @ self.raw.directions)
         return self.raw, *split(self.raw, table), change
@@ -105,12 +98,6 @@ class ResidualSpace(ProjectedData):
         if problem.design.distinct is not problem.design.x:
             table = averaging(np.searchsorted(problem.design.distinct, problem.design.x)) @ table
         return high_pass(problem.design.distinct, table)
-
-    def weigh(self, loadings: Array) -> Array:
-        """Return loadings that were found in `unweighted`, for the weighted problem."""
-        if self._weights is None:
-            return self.problem.design.weighting.apply(loadings)
-        return scale_rows(loadings, np.sqrt(self._weights))
 
     def components(self, inside: Array, lam: float) -> Components:
         """Return the components of residuals with this part inside the basis' span."""
