@@ -102,8 +102,11 @@ class NoiseModel:
 
 def ar1_precision(lags: Array) -> Array:
     """Return `NoiseModel.precision` at unit variance, from each point's correlation to the next."""
-    fresh = 1 / (1 - lags**2)
-    return np.array([np.r_[1, fresh] + np.r_[lags**2 * fresh, 0], np.r_[-lags * fresh, 0]])
+    fresh, bands = 1 / (1 - lags**2), np.zeros((*lags.shape[:-1], 2, lags.shape[-1] + 1))
+    bands[..., 0, 0], bands[..., 0, 1:] = 1, fresh
+    bands[..., 0, :-1] += lags**2 * fresh
+    bands[..., 1, :-1] = -lags * fresh
+    return bands
 
 
 def whiten_by(bands: tuple[Array, Array], values: Array) -> Array:

@@ -17,7 +17,7 @@ from ..spectrum import Spectrum
 from . import constants
 from .expectation import Scatter
 from .medians import interquartile_mean, posterior
-from .model import NoiseModel
+from .model import NoiseModel, ar1_precision
 
 _BINS = 32
 # Evidence is found for a few rho, evenly spaced in the log of the correlation's length.
@@ -94,11 +94,7 @@ class Spectra:
         """Return the coordinates under each correlation."""
         x, size, scale = noise.x, self.functions.shape[1], np.sqrt(self.weights / noise.variance)
         lags = rhos[:, None] ** noise.steps(np.diff(x))
-        fresh, bands = 1 / (1 - lags**2), np.zeros((len(rhos), 2, len(x)))
-        bands[:, 0] = 1
-        bands[:, 0, 1:] = fresh
-        bands[:, 0, :-1] += fresh - 1
-        bands[:, 1, :-1] = -lags * fresh
+        fresh, bands = 1 / (1 - lags**2), ar1_precision(lags)
         # On an even grid three matrices span the precisions of every rho.
         mixtures, values, parts = np.linalg.svd(bands.reshape(len(rhos), -1), full_matrices=False)
         live = values > 1e-11 * values[0]
