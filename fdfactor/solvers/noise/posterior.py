@@ -88,7 +88,9 @@ class Pattern:
         self.white = self.whiten(self.design[cells])
         values, self.rotation = np.linalg.eigh(self.white.T @ self.white)
         self.strength = np.maximum(values, 1e-15 * values[-1])[:, None]  # below that is rounding
-        self.scales = self._estimated_scales() if scales is None else scales
+        self.scales = np.ones(len(columns)) if scales is None else scales
+        if scales is None and prior.noise.scale_spread:
+            self._estimate_scales()
 
     @property
     def curves(self) -> Array:
@@ -124,23 +126,24 @@ class Pattern:
     def _along(self) -> Array:
         return self.rotation.T @ (self.white.T @ self._white_values)
 
-    def _ratio(self, scales: Array) -> Array:
-        """Return each curve's noise variance over the size of its prior."""
-        return scales ** (2 - 2 * self.owner.prior.coupling)
+    @property
+    def _totals(self) -> Array:
+        """Each direction's strength, plus each curve's noise variance over its prior's size."""
+        return self.strength + self.scales ** (2 - 2 * self.owner.prior.coupling)
 
     @property
     def kept(self) -> Array:
         """The share of each direction that the fit takes from the readings."""
-        return self.strength / (self.strength + self._ratio(self.scales))
+        return self.strength / self._totals
 
     @property
     def variances(self) -> Array:
         """Each direction's posterior variance, over that of the noise."""
-        return self.scales**2 / (self.strength + self._ratio(self.scales))
+        return self.scales**2 / self._totals
 
     def latent(self) -> Array:
         """Return the expected draws behind the readings."""
-        return self.rotation @ (self._along / (self.strength + self._ratio(self.scales)))
+        return self.rotation @ (self._along / self._totals)
 
     def residuals(self) -> tuple[Array, Array]:
         """Return whitened residuals, each on its curve's scale; and those plus the factors."""
@@ -152,26 +155,19 @@ class Pattern:
     def left_of(self, noise: Array) -> Array:
         """Return what the fit would leave of whitened noise."""
         along = self.rotation.T @ (self.white.T @ noise)
-        latent = self.rotation @ (along / (self.strength + self._ratio(self.scales)))
-        return noise - self.white @ latent
+        return noise - self.white @ (self.rotation @ (along / self._totals))
 
-    def _estimated_scales(self) -> Array:
-        prior, scales = self.owner.prior, np.ones(len(self.columns))
-        noise = prior.noise
-        if not noise.scale_spread:
-            return scales
-        white = self._white_values
+    def _estimate_scales(self) -> None:
+        prior, noise, white = self.owner.prior, self.owner.prior.noise, self._white_values
         others = prior.curves * prior.sigma2 * np.exp(noise.scale_spread / 2 - noise.scale_centre)
         for _ in range(3):
-            total = self.strength + self._ratio(scales)
-            latent = self.rotation @ (self._along / total)
-            left, dof = white - self.white @ latent, len(self.x) - (self.strength / total).sum(0)
+            latent = self.latent()
+            left, dof = white - self.white @ latent, len(self.x) - self.kept.sum(axis=0)
             # A curve has drawn the loadings toward its own noise; without this its scale runs to 0.
             pull = (latent[self.root.shape[1] :] ** 2).sum(axis=0)
-            pull = np.minimum(pull / (pull + others * scales**2), MOST_LEVERAGE)
+            pull = np.minimum(pull / (pull + others * self.scales**2), MOST_LEVERAGE)
             residual_df = np.maximum(dof, 1e-2) * (1 - pull)
-            scales = noise.scales((left**2).sum(axis=0) / (residual_df * prior.sigma2), dof)
-        return scales
+            self.scales = noise.scales((left**2).sum(axis=0) / (residual_df * prior.sigma2), dof)
 
     def own_sizes(self) -> Array:
         """Return the posterior median of the variance of each curve's own features."""
@@ -181,7 +177,7 @@ class Pattern:
         # Each feature's score statistic and its information; they are taken as independent.
         features = prior.own.T @ self.rotation[: len(prior.own)]
         information = features**2 @ self.kept
-        scores = features @ (self._along / (self.strength + self._ratio(self.scales)))
+        scores = features @ (self._along / self._totals)
         squares = scores**2 / (prior.sigma2 * self.scales ** (2 * prior.coupling))
         for start in range(0, len(sizes), 256):
             block, trials = slice(start, start + 256), _OWN_SIZES[:, None, None]
