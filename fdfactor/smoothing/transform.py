@@ -155,7 +155,7 @@ def with_weights(fit: Model, data: Observations) -> Observations:
 def _robust_scale(fit: Model) -> Scale:
     """Return the scale by which the fit judged its own residuals."""
     placed = pose(fit.data, fit.basis, fit.lfd, fit.smoothing.lam > 0)
-    share = fit.smoothing.dof / np.isfinite(fit.placed.problem.y).sum()
+    share = fit.smoothing.dof / fit.placed.problem.readings
     values, smooth = placed.cut(fit.fitted_values()), placed.cut(fit.smooth_values())
     return robust_scale(placed.problem, Fitted(values, smooth, share))
 

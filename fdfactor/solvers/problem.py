@@ -186,18 +186,15 @@ class Problem:
     @cached_property
     def patterns(self) -> list[tuple[Array, Array, Array]]:
         """For each set of curves observed alike: its rows of y, rows of the design, and curves."""
-        seen = ~np.isnan(self.y)
-        if self.individual:
-            cells = [np.flatnonzero(own) for own in seen.T]
-            return [
-                (own, own if self.cell_rows is None else self.cell_rows[own, i], np.array([i]))
-                for i, own in enumerate(cells)
-            ]
-        groups: dict[bytes, list[int]] = {}
+        seen, found = ~np.isnan(self.y), []
+        groups: dict[int | bytes, list[int]] = {}
         for i, key in enumerate(np.packbits(seen, axis=0).T):
-            groups.setdefault(key.tobytes(), []).append(i)
-        found = [(np.flatnonzero(seen[:, own[0]]), np.array(own)) for own in groups.values()]
-        return [(rows, rows, curves) for rows, curves in found]
+            groups.setdefault(i if self.individual else key.tobytes(), []).append(i)
+        for curves in groups.values():
+            cells = np.flatnonzero(seen[:, curves[0]])
+            rows = cells if self.cell_rows is None else self.cell_rows[cells, curves[0]]
+            found.append((cells, rows, np.array(curves)))
+        return found
 
     @cached_property
     def gap_counts(self) -> Array:

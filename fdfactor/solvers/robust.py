@@ -49,7 +49,7 @@ class Fitted(NamedTuple):
         values = smooth = problem.evaluate(solution.coefs)
         if loadings.size:
             values = smooth + problem.design.weighting.undo(loadings) @ solution.scores
-        return cls(values, smooth, solution.dof / np.isfinite(problem.y).sum())
+        return cls(values, smooth, solution.dof / problem.readings)
 
 
 class Scale(NamedTuple):
@@ -203,7 +203,7 @@ def clean_plainly(problem: Problem, rule: Rule) -> Array:
 
     def refit(current: Problem) -> Fitted:
         solver = solver_for(current)
-        most = _MOST_DF * np.isfinite(current.y).sum() / current.y.shape[1]
+        most = _MOST_DF * current.readings / current.y.shape[1]
         may_raise = rule.chosen and most > 2 * current.design.order and solver.span()
         # One outlier can draw GCV into following every reading, and REML far less often.
         for own in (rule, Rule("reml"), Rule("df", (most,))):

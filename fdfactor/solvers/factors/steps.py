@@ -86,10 +86,7 @@ class Groundwork:
     def residual_df(self, state: State) -> float:
         """Return the residual degrees of freedom, without those between replicates."""
         _, dof, cells = state.residual
-        if self._means is None:
-            return dof
-        y = self._means.y
-        return dof - cells + (np.isfinite(y).sum() if self._means.gaps else y.size)
+        return dof if self._means is None else dof - cells + self._means.readings
 
 
 @dataclass(frozen=True)
