@@ -298,11 +298,9 @@ class Model:
         data, residuals = self.data, self.data.values - self.fitted_values()
         if self.smoothing.cleaned is not None:
             residuals[np.isnan(self.smoothing.cleaned)] = np.nan
-        if data.cell_weights is not None:
-            residuals[data.cell_weights == 0] = np.nan
-        if data.weights is None or data.correlated:
+        if data.correlated or data.reading_weights is None:
             return residuals
-        return np.where(data.weights[:, None] > 0, residuals, np.nan)
+        return np.where(data.reading_weights > 0, residuals, np.nan)
 
     @cached_property
     def totals(self) -> tuple[float, float]:

@@ -25,10 +25,9 @@ Part: TypeAlias = bool | Literal["auto"] | None
 
 
 def _part(value: Any, name: str) -> Any:
-    """Return None for a part that the data decide on, or else the user's value, checked."""
+    """Return "auto" for a part that the data decide on, or else the user's value, checked."""
     if value is None or isinstance(value, str):
-        choice(value or "auto", name, ["auto"])
-        return None
+        return choice(value or "auto", name, ["auto"])
     if isinstance(value, bool | np.bool_):
         return bool(value)
     if name == "rho":
@@ -76,8 +75,7 @@ class Noise(Frozen):
         by_curve: Values | Part = "auto",
     ) -> None:
         given = {"rho": rho, "by_point": by_point, "by_curve": by_curve}
-        parts = {name: _part(value, name) for name, value in given.items()}
-        set_fields(self, **{name: "auto" if part is None else part for name, part in parts.items()})
+        set_fields(self, **{name: _part(value, name) for name, value in given.items()})
 
     def _facts(self) -> dict[str, Any]:
         parts = fields_of(self).items()
