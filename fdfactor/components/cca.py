@@ -19,10 +19,9 @@ from ..basis.fdpar import BasisLike
 from ..basis.floats import design_at, grid_of, independent_span, penalty_triangle
 from ..basis.integration import inner_products
 from ..basis.lfd import Operator
-from ..fdata.access import curve_labels
+from ..fdata.alignment import paired
 from ..fdata.components import Curves, as_components, as_curves, as_par, label_components
 from ..fdata.core import FData
-from ..fdata.labels import match_labels
 from ..smoothing.fit import shrinkage_note
 from ..solvers.spectrum import whitener
 
@@ -187,7 +186,7 @@ def cca_fd(
     first, second = as_curves(fd1, "fd1", 3), as_curves(fd2, "fd2", 3)
     remedy = "to relate two sets of curves, use fregress with ff(), or smooth without pool="
     warn_of(shrinkage_note(fd1, "fd1", remedy) or shrinkage_note(fd2, "fd2", remedy))
-    second, n = second[match_labels(curve_labels(first), curve_labels(second), "fd2")], len(first)
+    second, n = paired(second, first, "fd2"), len(first)
     if ccafdpar2 is None and first.basis.rangeval == second.basis.rangeval:
         ccafdpar2 = ccafdpar1
     sides, free = [], 0

@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 from scipy import optimize, special
 
-from .._support.arrays import Array, Matrix, dense
+from .._support.arrays import Array, Matrix, dense, slices
 from .._support.checks import fraction
 from .._support.points import as_points
 from ..basis.base import BasisSystem
@@ -57,10 +57,9 @@ class BandPoints:
 
 def stacked_moments(rows: Array, covariances: Array) -> Array:
     """Return `BandPoints.moments` for dense rows and a stack of covariances, which come last."""
-    result, width = np.empty((2, len(rows), len(covariances))), max(2_000_000 // rows.size, 1)
+    result = np.empty((2, len(rows), len(covariances)))
     both = np.array([rows, np.roll(rows, -1, axis=0)])
-    for start in range(0, len(covariances), width):
-        own = slice(start, start + width)
+    for own in slices(len(covariances), 2_000_000 // rows.size):
         result[..., own] = np.einsum("cpk,mpk->mpc", rows @ covariances[own], both)
     return result
 

@@ -57,7 +57,9 @@ class Observations(Frozen):
         return self.array.shape[2] if self.array.ndim == 3 else 1
 
     def variable(self, k: int) -> "Observations":
-        """Return the data of one of several variables."""
+        """Return the data of one variable, which may be the only one."""
+        if self.array.ndim < 3:
+            return self
         cells = None if self.cell_weights is None else self.cell_weights[:, k :: self.variables]
         return Observations(self.array[:, :, k], self.arg, self.weights, cells)
 

@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from .._support.aliases import Points
-from .._support.arrays import Array
+from .._support.arrays import Array, slices
 from .._support.checks import within_limit
 from .._support.points import as_points
 from ..basis.base import BasisSystem
@@ -42,8 +42,7 @@ def variables_of(fd: FData) -> tuple[pd.Index | None, list[FData]]:
 def in_blocks(x: Array, count: int, prepare: Callable[[Array], T]) -> Callable[[], Iterable[T]]:
     """Return a way through the points in blocks, which are kept unless they fill the memory."""
     within_limit("The curves' values", "give fewer argvals", len(x), count)
-    width = max(_BLOCK_CELLS // count, 2)
-    parts = [x[start : start + width] for start in range(0, len(x), width)]
+    parts = [x[block] for block in slices(len(x), max(_BLOCK_CELLS // count, 2))]
     if len(x) * count > _KEPT_CELLS:
         return lambda: map(prepare, parts)
     kept = list(map(prepare, parts))

@@ -11,7 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from .._support.aliases import Data, Grid, Panels, Points
-from .._support.arrays import Array
+from .._support.arrays import Array, slices
 from .._support.checks import choice, fraction, listing, number, plain, warn_of
 from .._support.progress import track, watched
 from .._support.reported import Labels, Reported, plot_method
@@ -28,9 +28,9 @@ _MOST_FOR_BD2 = 1000  # curves: its work grows with their cube
 def modified_band_depth(y: Array) -> Array:
     """Return the share of bands between two curves that hold each curve, averaged over points."""
     n, outside = y.shape[1], np.zeros(y.shape[1])
-    height, places = max(_BLOCK_CELLS // n, 1), np.arange(n, dtype=float)
-    for start in track(range(0, len(y), height), "Ranking curves"):
-        order = np.argsort(rows := y[start : start + height], axis=1)
+    places = np.arange(n, dtype=float)
+    for block in track(slices(len(y), _BLOCK_CELLS // n), "Ranking curves"):
+        order = np.argsort(rows := y[block], axis=1)
         rises = np.diff(np.take_along_axis(rows, order, axis=1), axis=1) > 0
         for side in (1, -1):  # count the curves strictly below, and then those above
             first_of_ties = np.pad(rises[:, ::side], ((0, 0), (1, 0))) * places

@@ -55,10 +55,8 @@ def family_name(family: Any) -> str:
 
 def sizes_of(data: Observations) -> Array:
     """Return the exposure or the trials of each cell."""
-    if data.cell_weights is not None:
-        return data.cell_weights
-    by_point = 1.0 if data.weights is None else data.weights[:, None]
-    return np.broadcast_to(by_point, data.values.shape)
+    sizes = data.reading_weights
+    return np.broadcast_to(1.0 if sizes is None else sizes, data.values.shape)
 
 
 class RateResult(CurveFit):

@@ -137,7 +137,7 @@ def shrinkage_of(fit: object) -> Array | None:
     for k, (coefs, spread) in enumerate(zip(_centred(fit), spreads, strict=True)):
         kept, lost = np.atleast_2d(np.cov(root @ coefs, bias=True)), root @ spread @ root.T
         sizes, axes = (own[..., ::-1] for own in np.linalg.eigh(kept + lost))
-        own = data.variable(k) if data.array.ndim == 3 else data
+        own = data.variable(k)
         values = errors[:, k :: data.variables] + own.at_cells(fit.basis, coefs)
         cells = cells_of(replace(own, array=own.like_data(values)), fit.basis)
         likeliest = variances_along(cells, design_at(fit.basis, cells.x) @ back.T @ axes, sizes)

@@ -146,9 +146,8 @@ class Fitter:
             settings, placed = replace(settings, basis=larger), self._pose(larger, cleaned)
 
     def _pose(self, basis: BasisSystem, values: Array | None) -> PlacedProblem:
-        return posing.pose(
-            self.data, basis, self.settings.lfd, self.settings.rule.penalised, values
-        )
+        settings = self.settings
+        return posing.pose(self.data, basis, settings.lfd, settings.rule.penalised, values)
 
     def _clean(self, options: Options | None) -> tuple[Array | None, State | None]:
         """Return a robust fit's pseudo-data, and a state that its factors can start from."""

@@ -157,9 +157,8 @@ def impute(
         )
     estimate, se = data.values, np.zeros_like(data.values)
     if not data.lazy and (gaps := np.isnan(estimate)).any():
-        each = [data.variable(k) for k in range(len(parts))] if data.array.ndim == 3 else [data]
-        pairs = zip(parts, each, strict=True)
-        found = interleave([_one_variable(fit, own, new_y is None) for fit, own in pairs])
+        each = [_one_variable(fit, data.variable(k), new_y is None) for k, fit in enumerate(parts)]
+        found = interleave(each)
         estimate = np.where(gaps, found[0], estimate)
         se = np.where(gaps, np.sqrt(np.maximum(found[1], 0)), 0)
     half = quantile(alpha, np.tile([max(fit.dof, 1) for fit in parts], len(data.curves))) * se

@@ -7,7 +7,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from .._support.arrays import Array, Lazy, dense, is_lazy, multiply
+from .._support.arrays import Array, Lazy, dense, inverse_factor, is_lazy, multiply
 from ..basis.base import BasisSystem
 from ..basis.floats import design_at, locate
 from ..basis.lfd import Lfd
@@ -98,7 +98,7 @@ class LeastSquares(Smoother):
         problem, factors, sigma2 = self.problem, self.fit.factors, max(self.fit.noise, 1e-280)
         mean, variances = penalty_prior(problem, self.fit.lam, sigma2)
         precision = np.zeros((0, 0)) if factors is None else factors.precision
-        scores = np.linalg.inv(np.linalg.cholesky(precision)).T
+        scores = inverse_factor(precision).T
         white = NoiseModel(problem.design.x[:1], np.ones(1))
         root, curves = problem.design.spectrum.axes * np.sqrt(variances), problem.y.shape[1]
         return CurvePrior(white, sigma2, mean, root, None, self.loadings, scores, curves)

@@ -48,8 +48,6 @@ class FitResult(CurveFit):
     @cached_property
     def _models(self) -> list[Model]:
         data, coefs = self._data, self.fd.coefs.data.reshape(self.basis.nbasis, -1)
-        if data.array.ndim < 3:
-            return [Model(data, self.basis, self.lfd, coefs, self._smoothings[0])]
         return [
             Model(data.variable(k), self.basis, self.lfd, coefs[:, k :: data.variables], own)
             for k, own in enumerate(self._smoothings)

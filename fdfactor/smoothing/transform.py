@@ -213,8 +213,7 @@ def transform(
         coefs, scores, loadings, outliers = _one_variable(fit, data)
     else:
         parts = matching_variables(old, models, data)
-        each = [data.variable(k) for k in range(len(parts))] if data.array.ndim == 3 else [data]
-        found = list(map(_one_variable, parts, each))
+        found = [_one_variable(part, data.variable(k)) for k, part in enumerate(parts)]
         coefs, outliers = interleave([own[0] for own in found]), None if found[1:] else found[0][3]
         scores, loadings = np.zeros((0, coefs.shape[1])), np.zeros((len(data.values), 0))
     return Transformed(data.functions(coefs, fit.basis), data, loadings, scores, outliers)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._support.arrays import Array
+from .._support.arrays import Array, slices
 from .gaps import GapSolver
 from .problem import Problem
 from .solver import CriterionSums, Solution
@@ -177,8 +177,7 @@ class FewGapSolver(GapSolver):
         hat = filled.hat[:, first:]
         result = np.diag(filled.hat)[first:] + np.zeros((len(filled.df), 1))
         for (curves, rows, *_), gain in zip(self._blocks, filled.gains, strict=True):
-            width = _BLOCK_CELLS // (4 * rows.shape[1] * hat.shape[1] + 1) + 1
-            for some in (slice(start, start + width) for start in range(0, len(curves), width)):
+            for some in slices(len(curves), _BLOCK_CELLS // (4 * rows.shape[1] * hat.shape[1] + 1)):
                 across = hat[rows[some]]
                 result[curves[some]] += np.einsum("ijk,ijk->ik", gain[some] @ across, across)
         return result.T

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._support.arrays import Array, Lazy, Matrix, is_lazy, multiply, scale_rows, triangle
+from .._support.arrays import Array, Lazy, Matrix, is_lazy, multiply, scale_rows, slices, triangle
 from .._support.checks import MAX_CELLS, MAX_SIDE
 from .._support.progress import computed, track
 from .design import Design
@@ -22,8 +22,7 @@ class Incomplete(ValueError):
 
 def column_blocks(y: Array, least: int = 1) -> list[slice]:
     """Return slices that cut a matrix into blocks of columns."""
-    width = max(_BLOCK_CELLS // max(len(y), 1), least)
-    return [slice(start, start + width) for start in range(0, y.shape[1], width)]
+    return slices(y.shape[1], max(_BLOCK_CELLS // max(len(y), 1), least))
 
 
 @dataclass(frozen=True)

@@ -14,7 +14,7 @@ from typing import TypeAlias
 import numpy as np
 from scipy import fft, ndimage
 
-from .._support.arrays import Array, averaging, summing
+from .._support.arrays import Array, averaging, slices, summing
 from .lam import NO_RESIDUALS
 from .noise.model import NoiseModel
 
@@ -119,8 +119,8 @@ class CaseSandwich(Sandwich):
         """Return that of each row of weights times each row of errors; the errors run fastest."""
         lone = weights[:, self.alone]
         total = np.kron(lone @ lone.T, residuals @ residuals.T / self.dof_left)
-        weights, width = weights * np.sqrt(self.gains), max(1_000_000 // len(total), 1)
-        for own in (slice(k, k + width) for k in range(0, len(self.gains), width)):
+        weights = weights * np.sqrt(self.gains)
+        for own in slices(len(self.gains), 1_000_000 // len(total)):
             scores = (weights[:, None, own] * residuals[:, own]).reshape(len(total), -1)
             total += scores @ scores.T
         return total

@@ -7,7 +7,7 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from .._support.arrays import Array, Lazy, Matrix, multiply
+from .._support.arrays import Array, Lazy, Matrix, multiply, slices
 from .problem import Problem
 
 _LEAST_RESIDUAL_DF = 1e-6  # of a cell; one with less has no residual to scale
@@ -54,9 +54,8 @@ class DiagonalSums:
         """Return the sums that criteria are made of. Each step of a search scans the same lam."""
         if (key := lams.tobytes()) in self._known:
             return self._known[key]
-        sums, width = self.start, max(_BLOCK_CELLS // len(lams), 1)
-        for start in range(0, len(self.energy) or 1, width):
-            part = slice(start, start + width)
+        sums = self.start
+        for part in slices(len(self.energy) or 1, _BLOCK_CELLS // len(lams)):
             weight = lams[:, None] * self.roughness[part]
             removed, energy, curves = weight / (1 + weight), self.energy[part], self.curves[part]
             logs = np.log(np.maximum(removed, 1e-300))

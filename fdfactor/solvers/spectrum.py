@@ -13,7 +13,7 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import lapack
 
-from .._support.arrays import Array, Matrix, lower_bands, triangle
+from .._support.arrays import Array, Matrix, inverse_factor, lower_bands, triangle
 
 _EXPLICIT_CELLS = 2_000_000  # up to this size U is formed; beyond, it stays X and T
 _DIRECT_CELLS = 5_000  # a larger matrix is made triangular before its SVD
@@ -119,7 +119,7 @@ def shares_of(gram: Array, penalty: Array) -> tuple[Array, Array]:
     total = gram + np.diag(penalty)
     size = np.sqrt(np.diag(total))
     scaled = total / np.outer(size, size) + 1e-15 * np.eye(len(size))
-    white = np.linalg.inv(np.linalg.cholesky(scaled)) / size
+    white = inverse_factor(scaled) / size
     shares, rotation = np.linalg.eigh(white @ gram @ white.T)
     return np.clip(shares[::-1], 0, 1), white.T @ rotation[:, ::-1]
 

@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._support.arrays import Array
+from .._support.arrays import Array, slices
 
 BLANKS = " \t\u00a0\u2007\u2009\u202f\u200b\ufeff\u3000\x1a"
 _PADDING = bytes(8)  # after the last cell, as cells are read 8 bytes at a time
@@ -27,27 +27,16 @@ _EXACT = {"float_precision": "round_trip"} if re.match(r"2\.|3\.0\.", pd.__versi
 
 
 def _joined(data: Array, start: Array, length: Array) -> bytes:
-    """Return rising spans as one string, with a NUL after each."""
-    if not len(start):
-        return b""
-    stop = start + length + 1
-    breaks = np.flatnonzero(start[1:] != stop[:-1])
-    edges = np.empty(2 * len(breaks) + 2, np.intp)
-    edges[0], edges[1:-1:2], edges[2:-1:2] = start[0], stop[breaks], start[breaks + 1]
-    edges[-1] = stop[-1]
-    inside = np.ones(len(edges) - 1, bool)
-    inside[1::2] = False
-    picked = data[start[0] : stop[-1]][np.repeat(inside, np.diff(edges))]
-    if len(picked) - np.count_nonzero(picked) < len(start):  # some were trimmed or cut
-        picked[np.cumsum(length + 1) - 1] = 0
+    """Return spans as one string, with a NUL after each."""
+    ends = np.cumsum(sizes := length + 1)
+    picked = data.take(np.repeat(start + sizes - ends, sizes) + np.arange(sizes.sum()))
+    picked[ends - 1] = 0
     return picked.tobytes()
 
 
 def _texts(data: Array, start: Array, length: Array) -> Array:
-    texts, filled = np.full(start.shape, "", object), length > 0
-    joined = _joined(data, start[filled], length[filled]).decode(errors="surrogatepass")
-    texts[filled] = np.array(joined.split("\0")[:-1], object)
-    return texts
+    joined = _joined(data, start, length).decode(errors="surrogatepass")
+    return np.array(joined.split("\0")[:-1], object)
 
 
 def _words(data: Array, start: Array, length: Array) -> Iterator[tuple[Any, Array]]:
@@ -63,8 +52,8 @@ def _words(data: Array, start: Array, length: Array) -> Iterator[tuple[Any, Arra
 
 def _level_digits(words: Array) -> None:
     """Turn each digit to 1, but for a zero that follows no digit."""
-    for at in range(0, len(words), _BLOCK // 8):
-        part = words[at : at + _BLOCK // 8].view(np.uint8)
+    for block in slices(len(words), _BLOCK // 8):
+        part = words[block].view(np.uint8)
         value = part - np.uint8(ord("0"))
         digit = value < 10
         follows = (digit.view("<u8") << np.uint64(8)).view(bool)
@@ -85,8 +74,7 @@ def _factorize(data: Array, start: Array, length: Array, shapes: bool) -> tuple[
             codes = own
         count += len(seen)
     codes = pd.factorize(codes, size_hint=64)[0] if count > len(seen) else codes
-    highest = np.maximum.accumulate(codes[: codes.argmax() + 1] if count else codes)
-    first = np.searchsorted(highest, np.arange(highest[-1] + 1 if count else 0))
+    first = np.flatnonzero(np.diff(np.maximum.accumulate(codes), prepend=-1))
     return codes.reshape(start.shape), first
 
 
@@ -159,8 +147,7 @@ class Grid:
 
     def blocks(self) -> Iterator["Grid"]:
         """Yield the rows, a few at a time."""
-        step = max(_BLOCK // max(len(self.columns), 1), 1)
-        return (self[at : at + step] for at in range(0, len(self), step))
+        return (self[rows] for rows in slices(len(self), _BLOCK // max(len(self.columns), 1)))
 
     def cut(self, at: Array) -> tuple["Grid", "Grid"]:
         """Return what each cell has before so many bytes, and what it has after."""
@@ -207,8 +194,7 @@ class Grid:
 
     def may_hold(self, mark: str) -> bool:
         """Tell whether an ASCII character is anywhere in the table that these cells are from."""
-        blocks = (self.data[at : at + _BLOCK] for at in range(0, len(self.data), _BLOCK))
-        return any((block == ord(mark)).any() for block in blocks)
+        return ord(mark) in self.data
 
     def place(self, where: Array | int) -> str:
         """Say what a cell, or the first of some cells, holds and where it stands."""
@@ -241,13 +227,12 @@ class Grid:
             if rest.any():
                 unread = block.pick(rest.reshape(block.start.shape))
                 rest[rest] = unread.by_shape(form.fullmatch)[:, 0]
-                texts = _joined(self.data, start[rest], length[rest]).decode().translate(plain)
-                own[rest] = [float(text) for text in texts.split("\0")[:-1]]
+                texts = _texts(self.data, start[rest], length[rest])
+                own[rest] = [float(text.translate(plain)) for text in texts]
         return values
 
 
 def _parsed(lines: bytes) -> Array:
-    if b"?" in lines:
-        raise ValueError("Not all are bare numbers.")
+    """Return a number from each line, or raise a ValueError."""
     options = {"header": None, "dtype": float, "na_filter": False, "low_memory": False, **_EXACT}
     return pd.read_csv(io.BytesIO(lines), **options)[0].to_numpy()

@@ -168,18 +168,13 @@ def _separator(text: str) -> str:
     raise Doubt(reason, "check the file", *({"sep": mark} for mark, _ in marks))
 
 
-def _end(text: str) -> int:
-    """Return where the blanks at the end start, without the copy that rstrip makes."""
-    return next((k + 1 for k in reversed(range(len(text))) if not text[k].isspace()), 0)
-
-
 def _lines(text: str, skiprows: int, skipfooter: int) -> str:
     """Return the text with plain line ends and no footer, and with the skipped lines left empty."""
     while "\r" in text:
         shorter = text.replace("\r\n", "\n")
         text = shorter if len(shorter) < len(text) else text.replace("\r", "\n")
     if skipfooter:
-        text, *footer = text[: _end(text)].rsplit("\n", skipfooter)
+        text, *footer = text.rstrip().rsplit("\n", skipfooter)
         text = text + "\n" if len(footer) == skipfooter else ""
     *top, rest = text.split("\n", skiprows)
     return "\n" * skiprows + rest if len(top) == skiprows else ""
@@ -221,7 +216,7 @@ def tabulate(text: str, sep: str | None, skiprows: int, skipfooter: int) -> Shee
         text = _lines(text, skiprows, skipfooter)
     if hint := re.match(r'"?sep=(.)"?[^\S\n]*$', text, re.M):  # Excel's own marker
         sep, text = sep or hint[1], text[hint.end() :]
-    if not _end(text) or "\0" in text:
+    if not (end := len(text.rstrip())) or "\0" in text:
         raise ValueError("The file is empty or is not text; check the path and the lines skipped.")
     sep = sep or _separator(text.lstrip("\n"))
     if len(sep) != 1:
@@ -230,7 +225,7 @@ def tabulate(text: str, sep: str | None, skiprows: int, skipfooter: int) -> Shee
         )
     cells, widths = split(text, sep)
     if not skipfooter:  # which counts from the last line that holds something
-        widths = widths[: len(widths) - text.count("\n", _end(text), len(text) - 1)]
+        widths = widths[: len(widths) - text.count("\n", end, len(text) - 1)]
     like_r = sep in " \t" or '"' in text[:1000]
     return Sheet(cells.trimmed(), pd.Series(widths, cells.rows[: len(widths)]), sep, None, like_r)
 

@@ -152,16 +152,12 @@ class Likelihood(ABC):
     functions: dict[int, Function]  # by row; the other penalties are those of random effects
     count: int  # of readings
     linear: bool  # the information is constant, and the dispersion is unknown
+    scale: Any  # otherwise, a deviance beside which the gains of Newton's steps are judged
 
     @property
     @abstractmethod
     def start(self) -> Normal:
         """Equations whose solution is a first estimate, with the deviance of a constant."""
-
-    @property
-    def scale(self) -> float:
-        """A deviance beside which gains are judged."""
-        return self.start.deviance
 
     @abstractmethod
     def normal(self, coefs: Array) -> Normal:

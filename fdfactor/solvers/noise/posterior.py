@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._support.arrays import Array, Lazy, Matrix, chunk_bounds, dense, is_lazy
+from ..._support.arrays import Array, Lazy, Matrix, chunk_bounds, dense, is_lazy, slices
 from ..._support.checks import within_limit
 from ..._support.progress import computed, track
 from ..problem import Problem
@@ -179,14 +179,14 @@ class Pattern:
         information = features**2 @ self.kept
         scores = features @ (self._along / self._totals)
         squares = scores**2 / (prior.sigma2 * self.scales ** (2 * prior.coupling))
-        for start in range(0, len(sizes), 256):
-            block, trials = slice(start, start + 256), _OWN_SIZES[:, None, None]
+        trials = _OWN_SIZES[:, None, None]
+        for block in slices(len(sizes), 256):
             spread = 1 + trials * information[:, block]
             deviances = (np.log(spread) - trials * squares[:, block] / spread).sum(axis=1)
             # The median is 0 unless some size is likelier than 0 by the prior's odds.
             likelier = deviances.min(axis=0) < -2 * np.log(PRIOR_USUAL / (1 - PRIOR_USUAL))
             for k in np.flatnonzero(likelier):
-                sizes[start + k] = median_of(_OWN_SIZES, posterior(deviances[:, k], PRIOR_USUAL))
+                sizes[block][k] = median_of(_OWN_SIZES, posterior(deviances[:, k], PRIOR_USUAL))
         return sizes
 
     def predict(self, weights: Array) -> tuple[Array, Array]:
