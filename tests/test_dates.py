@@ -15,7 +15,7 @@ SPELLINGS = [
     *((DAYS, form) for form in ("%Y-%m-%d", "%Y%m%d", "%d/%m/%Y", "%m/%d/%Y", "%d.%m.%y")),
     *((DAYS, form) for form in ("%d %b %Y", "%d%b%y", "%B %d, %Y", "%Y/%m/%d", "%Y-%b-%d")),
     *((DAYS + pd.Timedelta("90min"), form) for form in ("%d/%m/%Y %H:%M", "%Y%m%dT%H%M%S")),
-    *((MONTHS, form) for form in ("%b %Y", "%Y-%m", "%YM%m", "%m/%Y", "%Y %B")),
+    *((MONTHS, form) for form in ("%b %Y", "%Y-%m", "%YM%m", "%m/%Y", "%Y %B", "%b-%y")),
     (MONDAYS, "%G-W%V"),
 ]
 
@@ -59,3 +59,10 @@ def test_two_digit_years_stay_in_one_run(form, first, last):
 def test_two_digit_years_far_ahead_are_pointed_out():
     with pytest.warns(UserWarning, match="ends in 2068"):
         as_dates(["13/01/67", "13/01/68"])
+
+
+@pytest.mark.parametrize("count", [5, 31, 90, 365])
+def test_a_short_month_is_told_from_a_day(count):
+    months = pd.date_range("2001", periods=min(count, 350), freq="MS")
+    assert list(as_dates(months.strftime("%b-%y"))) == list(months)
+    assert as_dates(pd.date_range("2001", periods=count).strftime("%b-%d")) is None

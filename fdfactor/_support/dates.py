@@ -26,7 +26,8 @@ _WORDED = (
     rf"(?:[a-z]+,? )?(?:\d\d?(?:st|nd|rd|th)?[-./ ]*{_MONTH}[-./, ]*(?:\d\d)?\d\d"
     rf"|{_MONTH}\.? \d\d?(?:st|nd|rd|th)?,? \d{{4}})|\d{{4}}[-/ ]{_MONTH}[-/ ]\d\d?"
 )
-_NAMED_MONTH = rf"{_MONTH}\.?[- ]?\d{{4}}|\d{{4}}[- ]{_MONTH}"
+_SHORT_MONTH = re.compile(rf"{_MONTH}-\d\d", re.I)  # as spreadsheets show a month
+_NAMED_MONTH = rf"{_MONTH}\.?[- ]?\d{{4}}|\d{{4}}[- ]{_MONTH}|{_SHORT_MONTH.pattern}"
 _PERIOD = re.compile(r"(\d{4})(?:[-_ ]?([QMW])|[-/](?=\d\d$))(\d\d?)", re.I)
 _PERIOD_FIRST = re.compile(r"(?:(Q)(\d)[-/ ]|(\d\d)/)(\d{4})", re.I)
 DATE = re.compile(
@@ -107,6 +108,8 @@ def _day(text: str, dayfirst: bool) -> pd.Timestamp:
         text = str(_start(int(match[1]), (match[2] or "M").upper(), int(match[3])))
     elif match := _PERIOD_FIRST.fullmatch(text):
         text = str(_start(int(match[4]), "Q" if match[1] else "M", int(match[2] or match[3])))
+    elif _SHORT_MONTH.fullmatch(text):
+        text = text.replace("-", " 20")
     elif not (DATE.fullmatch(text) or COMPACT.fullmatch(text)):
         raise ValueError(text)
     return pd.Timestamp(text)
@@ -155,12 +158,21 @@ def _clock(stamps: list[pd.Timestamp], codes: Array) -> tuple[pd.DatetimeIndex, 
     return clock[codes.ravel()], offsets[codes.ravel()]
 
 
+def _only_look_so(texts: Array, stamps: list[pd.Timestamp]) -> bool:
+    """Tell whether months are rather seasons, as 2010-11 may be, or days, as Jan-15 may be."""
+    month, year = np.array([(stamp.month, stamp.year % 100) for stamp in stamps]).T
+    if all(map(_SHORT_MONTH.fullmatch, texts)):  # they are whichever lie closer together
+        closer = np.ptp(30 * month + year) < np.ptp(month + 12 * year)
+        return bool(closer and 0 < year.min() <= year.max() <= 31)
+    seasons = (f"{stamp.year}-{(stamp.year + 1) % 100:02}" for stamp in stamps)
+    return all(map(str.__eq__, texts, seasons))
+
+
 def read_dates(days: Coded, times: Coded, dayfirst: bool | None, tell: Tell) -> pd.DatetimeIndex:
     """Return dates from their days and their `TIME`, apart, as a long record has few of either."""
     first = _day_comes_first(*days) if dayfirst is None else dayfirst
     stamps = _stamps(days, lambda text: _day(text, first))
-    seasons = (f"{stamp.year}-{(stamp.year + 1) % 100:02}" for stamp in stamps)  # as 2010-11 is
-    if len(stamps) > 1 and all(map(str.__eq__, days[1], seasons)):
+    if len(stamps) > 1 and _only_look_so(days[1], stamps):
         raise NotDate(0)
     if any(short := [not re.search(r"\d{4}", text) for text in days[1]]):
         stamps = _in_one_run(stamps, short, tell)

@@ -9,23 +9,20 @@ from scipy import linalg, sparse
 from .._support.arrays import Array, Matrix, lower_bands, multiply, scale_rows, slices
 from .._support.checks import MAX_DENSE_NBASIS, warn, within_limit
 from .._support.progress import track
-from . import bspline
+from . import bspline, floats
 from .axis import as_range
 from .base import BasisSystem
 from .bspline import BSplineBasis, PeriodicBSplineBasis
 from .floats import (
-    SMOOTH_NODES,
     axis_of,
     degree_of,
     design_at,
     domain_of,
     gauss,
     grid_of,
-    is_cycle,
     joints_of,
     locate,
     panels_of,
-    same_range,
 )
 from .fourier import FourierBasis
 from .integration import as_interval
@@ -66,7 +63,7 @@ def project(source: BasisSystem, coefs: Array, target: BasisSystem, root: Matrix
     ends = locate(source, axis_of(target).decode(domain_of(target)), "the new basis")
     shift = ends[0] - domain_of(target)[0] if axis_of(target).kind == "date" else 0.0
     edges = np.concatenate([domain_of(target), panels_of(target), panels_of(source) - shift])
-    count = max(SMOOTH_NODES, (degree_of(source) or 0) + 1, (degree_of(target) or 0) + 1)
+    count = max(floats.SMOOTH_NODES, (degree_of(source) or 0) + 1, (degree_of(target) or 0) + 1)
     x, weights = gauss(np.unique(np.clip(edges, *domain_of(target))), count)
     flat = coefs.reshape(len(coefs), -1)
     within_limit("The result", "use a smaller basis or fewer curves", target.nbasis, flat.shape[1])
@@ -130,7 +127,7 @@ def approximate(
 
 def modest_basis(like: BasisSystem, count: int) -> BasisSystem:
     """Return about ``count`` cubic B-splines on a basis' range, or periodic functions like its."""
-    if isinstance(like, FourierBasis) and is_cycle(like):
+    if isinstance(like, FourierBasis) and floats.is_cycle(like):
         return like._resized((count - 1) // 2)
     if isinstance(like, PeriodicBSplineBasis):
         knots = grid_of(like, 2)[0] + like.period * np.arange(count) / count
@@ -149,7 +146,7 @@ def represent(
     first = bases[0]
     joints: dict[float, int] = {}
     for basis in bases:
-        same_range(first, basis)
+        floats.same_range(first, basis)
         for knot, jump in joints_of(basis).items():
             joints[knot] = min(jump, joints.get(knot, jump))
     if operation != "other":

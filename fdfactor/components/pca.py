@@ -180,10 +180,8 @@ class PCAResult(Reported):
         found = self._influence
         warn_of(self._remarks(), CoverageWarning)
         if self._dependence is None:
-            scores = found.scores[:, : dependence.MOST_CHECKED]
             cases = dependence.coordinates_of(cases_of(self._source))
-            residuals = dependence.group_residuals(scores, np.zeros(scores.shape[1]))
-            notes = dependence.dependence_note(*residuals, cases, np.abs(scores).max())
+            notes = dependence.groups_note(found.scores, np.zeros(len(self._source)), cases)
             warn_of(notes, DependenceWarning)
         return found
 

@@ -8,20 +8,11 @@ import numpy as np
 from .._support.arrays import Array, dense, in_memory, multiply, slices
 from .._support.checks import within_limit
 from .._support.progress import track, watched
+from ..basis import floats
 from ..basis.approximate import approximate, is_many, project_on_spline, represent
 from ..basis.base import BasisSystem, derivative_of
 from ..basis.bspline import spline_with
-from ..basis.floats import (
-    axis_of,
-    constant_of,
-    degree_of,
-    design_at,
-    domain_of,
-    gauss,
-    grid_of,
-    joints_of,
-    panels_of,
-)
+from ..basis.floats import axis_of, design_at, domain_of, gauss, grid_of, joints_of, panels_of
 from ..basis.lfd import Lfd, is_function, terms_of
 from ..basis.power import ConstantBasis
 from ..basis.roots import Pieces
@@ -99,7 +90,7 @@ def _in_blocks(
         shape = len(joints), count, coefs[0, 0].size
         within_limit("The result", "combine fewer curves at a time", *shape)
     alike = all(own == basis for own, _ in parts)
-    basis = basis if alike else spline_with(basis, joints, (degree_of(basis) or 0) + 1)
+    basis = basis if alike else spline_with(basis, joints, (floats.degree_of(basis) or 0) + 1)
     result = np.empty((basis.nbasis, count, *coefs.shape[2:]))
     for block in track(slices(count, width), "Joining them"):
         own_basis, coefs = parts.pop(0)
@@ -138,7 +129,7 @@ def add(first: Expansion, second: Expansion) -> Expansion:
     (basis, a), (other, b) = first, second
     if basis == other:
         return basis, a + b
-    if _is_number(second) and (unit := constant_of(basis)) is not None:
+    if _is_number(second) and (unit := floats.constant_of(basis)) is not None:
         return basis, a + unit.reshape(-1, *[1] * (b.ndim - 1)) * b
     return pointwise(operator.add, first, second, operation="sum")
 

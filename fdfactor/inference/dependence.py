@@ -277,3 +277,9 @@ def group_residuals(values: Array, codes: Array) -> tuple[Array, Array]:
     hat_root = (codes[:, None] == np.unique(codes)).astype(float)
     hat_root /= np.sqrt(hat_root.sum(axis=0))
     return values - values @ hat_root @ hat_root.T, hat_root
+
+
+def groups_note(values: Array, codes: Array, labels: Any, serial: str = "serial=True") -> list[str]:
+    """Return the `dependence_note` of curves that differ only by their group's mean."""
+    residuals = group_residuals(values[:, :MOST_CHECKED], codes[:MOST_CHECKED])
+    return dependence_note(*residuals, labels, np.abs(values).max(), serial)

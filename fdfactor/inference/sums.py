@@ -8,17 +8,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from .._support import checks
 from .._support.aliases import CurveWeights
 from .._support.arrays import Array, is_lazy
-from .._support.checks import (
-    MAX_DENSE_NBASIS,
-    DependenceWarning,
-    choice,
-    label_text,
-    listing,
-    warn_of,
-    within_limit,
-)
+from .._support.checks import MAX_DENSE_NBASIS, choice, label_text, listing, within_limit
 from .._support.points import is_foreign, native
 from ..basis.floats import function_labels, penalty_triangle
 from ..fdata import access
@@ -33,8 +26,8 @@ from .dependence import (
     Dependence,
     Serial,
     coordinates_of,
-    dependence_note,
     group_residuals,
+    groups_note,
     read_dependence,
 )
 from .uncertainty import SumEstimate, Uncertainty
@@ -198,9 +191,8 @@ def _doubts(coefs: Array, groups: Array, cases: xr.DataArray, root: Array) -> li
     used = np.flatnonzero(groups.max(axis=0) >= 0)[:MOST_CHECKED]
     values = root @ coefs[:, used]
     cells = np.unique(groups[:, used], axis=1, return_inverse=True)[1].ravel()
-    labels = coordinates_of(cases[used])
-    notes = dependence_note(*group_residuals(values, cells), labels, np.abs(values).max())
-    return warn_of(notes, DependenceWarning)
+    notes = groups_note(values, cells, coordinates_of(cases[used]))
+    return checks.warn_of(notes, checks.DependenceWarning)
 
 
 @dataclass(frozen=True)

@@ -83,9 +83,7 @@ def _doubts(samples: list[FData], values: Array, groups: Array) -> list[str]:
     if len(samples) == 2:  # curves that are only numbered may have the same numbers by chance
         plain = [{k for k in shared if own[k].equals(pd.RangeIndex(len(own[k])))} for own in each]
         labels = {name: own for name, own in labels.items() if name not in plain[0] & plain[1]}
-    checked = slice(dependence.MOST_CHECKED)
-    residuals = dependence.group_residuals(values[:, checked], groups[checked])
-    return dependence.dependence_note(*residuals, labels, np.abs(values).max(), _SERIAL_GROUPS)
+    return dependence.groups_note(values, groups, labels, _SERIAL_GROUPS)
 
 
 def _moments(sizes: list[int], values: Array, arrangement: Arrangement) -> tuple[Array, Array]:

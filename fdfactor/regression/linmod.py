@@ -22,18 +22,12 @@ from ..basis.integration import squared_norms
 from ..basis.lfd import Lfd, Operator
 from ..fdata import arithmetic
 from ..fdata.access import argument_of, curve_dim_of, curve_labels, in_basis, table_of
+from ..fdata.alignment import paired
 from ..fdata.bivariate import BiFData, labelled_surface
 from ..fdata.components import Curves, as_curves, check_size
 from ..fdata.core import FData, assemble
-from ..fdata.labels import match_labels
-from ..inference.dependence import (
-    Cluster,
-    Dependence,
-    Serial,
-    coordinates_of,
-    dependence_note,
-    read_dependence,
-)
+from ..inference import dependence
+from ..inference.dependence import Cluster, Dependence, Serial
 from ..inference.surfaces import SurfaceTerm
 from ..smoothing.fit import shrinkage_note
 from ..solvers.engine.surface import SurfaceModel
@@ -402,14 +396,13 @@ def linmod(
     True
     """
     response, covariate = as_curves(y, "y", 3), as_curves(x, "x", 3)
-    labels = curve_labels(response)
-    covariate = covariate[match_labels(labels, curve_labels(covariate), "x")]
+    covariate = paired(covariate, response, "x")
     cases = find_cases({"y": response, "x": covariate}, {"weights": weights})
-    dependence = read_dependence(cases, cluster, serial)
-    sizes, curves = as_weights(weights, labels), (covariate, response)
+    dependent = dependence.read_dependence(cases, cluster, serial)
+    sizes, curves = as_weights(weights, curve_labels(response)), (covariate, response)
     given = zip(curves, (sbasis, tbasis), _pair(lam, "lam"), _pair(lfd, "lfd"), strict=True)
     bases, lfds, lams = zip(*(_side(fd.basis, *rest) for fd, *rest in given), strict=True)
-    terms = SurfaceTerms(curves, bases, lfds, sizes, dependence)
+    terms = SurfaceTerms(curves, bases, lfds, sizes, dependent)
     model, means = terms.model, terms.means
     if np.linalg.norm(model.x) ** 2 <= 1e-24 * mean_square(covariate, sizes) * sizes.sum():
         raise ValueError("The curves of x do not vary, so they explain nothing; give others.")
@@ -426,10 +419,11 @@ def linmod(
     arguments = argument_of(covariate), argument_of(response)
     beta = labelled_surface("coefficient", coefs, bases, arguments)
     notes = []
-    if dependence is None:
+    if dependent is None:
         hat_root, size = model.hat_root(*chosen), np.abs(model.y).max()
-        notes = dependence_note(model.residuals(*chosen), hat_root, coordinates_of(cases), size)
+        labelled = dependence.coordinates_of(cases)
+        notes = dependence.dependence_note(model.residuals(*chosen), hat_root, labelled, size)
     shrunken = shrinkage_note(y, "y", "fregress with ff() fits the readings")
     notes = warn_of(notes, DependenceWarning) + warn_of(extrapolation_note("x", x) + shrunken)
-    kept = response, covariate, sizes, dependence, tuple(notes), lfds
+    kept = response, covariate, sizes, dependent, tuple(notes), lfds
     return SurfaceRegression(alpha, beta, chosen, df, terms.cv_rmse(chosen), *kept)

@@ -48,16 +48,23 @@ def _on_points(value: Any, name: str, series: Series) -> xr.DataArray:
     return own.curves[own.some].expand_dims(_point=len(values)).copy(data=values)
 
 
+def _comparable(*labels: pd.Index) -> list[pd.Index]:
+    """Return labels of one kind. A period is its start, and a zone that some lack is dropped."""
+    each = [own.to_timestamp() if isinstance(own, pd.PeriodIndex) else own for own in labels]
+    naive = any(getattr(own, "tz", None) is None for own in each)
+    return [own.tz_localize(None) if naive and hasattr(own, "tz") else own for own in each]
+
+
 def read_covariates(x: Any, series: Series, h: int) -> Columns:
     """Return the covariates at each step to the horizon. They may be NaN where no curve is."""
     clock, columns, ahead = series.clock, Columns(), np.arange(1, h + 1)
     steps = np.r_[clock.times, clock.times[-1] + ahead]
     past = labels_in_time(series.curves)[1]
-    wanted = pd.Index(steps) if past is None else past.append(clock.future(ahead))
+    needed = pd.Index(steps) if past is None else past.append(clock.future(ahead))
     for name, value in named(x).items():
         array = _on_points(value, name, series)
         labels = labels_in_time(array[0])[1] if array[0].indexes and past is not None else None
-        labels = wanted if labels is None else labels
+        labels, wanted = _comparable(needed if labels is None else labels, needed)
         daily = labels.dtype.kind == wanted.dtype.kind == "M" and wanted.normalize().is_unique
         if (labels.normalize() if daily else labels).has_duplicates:
             raise ValueError(f"{name} has several values a date; average them, or use from_series.")

@@ -14,7 +14,7 @@ import xarray as xr
 
 from .._support.aliases import Data, Values
 from .._support.arrays import Array, in_memory
-from .._support.checks import MAX_SIDE, choice, listing, number
+from .._support.checks import MAX_SIDE, choice, listing, number, warn
 from .._support.dates import as_dates
 from ..basis.axis import Axis
 from ..basis.floats import grid_points
@@ -83,6 +83,17 @@ def _refuse_stacked(curves: xr.DataArray) -> None:
             f"The curves are no single series: a {times[0]} comes again for each {groups[0]}. "
             f"Select one, such as {groups[0]}={listing(table[groups[0]][:1])}, at a time."
         )
+
+
+def _warn_of_alphabet(labels: pd.Index) -> None:
+    """Point out text whose order is the alphabet's, and not that of the numbers in it."""
+    if labels.inferred_type == "string" and labels.is_monotonic_increasing:
+        numbers = [list(map(int, re.findall(r"\d+", label))) for label in labels]
+        if numbers != sorted(numbers):
+            warn(
+                f"The labels {listing(labels, 3)} are in the order of the alphabet, which was "
+                "taken as that of time. Label the curves of one series by dates or numbers."
+            )
 
 
 def _units(labels: pd.Index) -> tuple[Array, Callable[[Array], pd.Index], tuple[float, ...]]:
@@ -219,6 +230,8 @@ def read_series(source: Curves | Data, dim: Hashable | None) -> "Series":
     array = array[~np.isnan(array.values).all(axis=1)]
     _refuse_stacked(curves := array[0].drop_vars([data.arg]))
     array = array[:, _clock_of(curves).order]
+    if labels_in_time(curves)[1] is None:
+        _warn_of_alphabet(curves.get_index(curves.dims[0]))
     if len(array) < 2:
         raise ValueError("The curves have only one point; give curves, or use statsmodels.tsa.")
     known = array.values[:, ~np.isnan(array.values).all(axis=0)]

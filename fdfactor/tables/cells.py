@@ -26,7 +26,7 @@ _OPEN_END = re.compile(r"(?<=\d) ?\+$")  # the last age of a life table, 110+
 # A formula that failed, in any language, or a cell that was too narrow to show its number.
 _ERROR = re.compile(r"#\S+[!?]|#{3,}|#NV|#N/D|#GETTING_DATA|Err: ?\d{3}")
 _ROUGH = re.compile(r"[-+]?(?:\d+[.,]?\d*|[.,]\d+)(?:e[-+]?\d+)?\+?", re.I)
-_RARE_FORMATS = ("%y-%m-%d", "%y/%m/%d", "%Y-%d-%m", "%Y/%d/%m")
+_RARE_FORMATS = ("%y-%m-%d", "%y/%m/%d", "%Y-%d-%m", "%Y/%d/%m", "%b-%d")
 WHOLE = re.compile(r"0|-?[1-9][0-9]{0,17}")  # numbers that lose nothing by being read as integers
 
 # Bands of ages, as life tables write them: <1, 1-4, 5 to 9, 85+.
@@ -168,6 +168,19 @@ def is_point(text: str) -> bool:
     """Tell whether a string could be a value of the argument."""
     bare = _OPEN_END.sub("", text)
     return any(form.fullmatch(bare) for form in _NUMBER.values()) or is_date(text)
+
+
+def kinds_of(cells: Grid) -> dict[int, str]:
+    """Say whether each column holds numbers, dates, bands, text or nothing."""
+    filled, points = (~cells.by_shape(is_gap)).sum(axis=0), cells.by_shape(is_point)
+    dates = cells.by_shape(is_date).sum(axis=0) > filled / 2
+    numbers = points.sum(axis=0) > filled / 2
+    kinds = np.select([filled == 0, dates, numbers], ["nothing", "dates", "numbers"], "text")
+    found = dict(zip(cells.columns, kinds.tolist(), strict=True))
+    for column in cells.columns[(cells.by_shape(is_band) & ~points).any(axis=0)]:
+        if band_starts(filter(is_band, cells.column(column).distinct[1])) is not None:
+            found[column] = "bands"
+    return found
 
 
 def mostly_points(texts: Iterable[str]) -> bool:

@@ -22,14 +22,12 @@ from .cells import (
     Dialect,
     NotNumbers,
     as_labels,
-    band_starts,
     find_decimal,
-    is_band,
     is_date,
     is_error,
-    is_gap,
     is_point,
     is_recent,
+    kinds_of,
     rough_numbers,
 )
 from .doubts import Doubt, Options, as_list, remark
@@ -53,19 +51,6 @@ def as_text(value: Any) -> str:
     if isinstance(value, float | np.floating):
         return str(value).removesuffix(".0")
     return str(value.start_time if isinstance(value, pd.Period) else value)
-
-
-def _kinds(cells: Grid) -> dict[int, str]:
-    """Say whether each column holds numbers, dates, bands, text or nothing."""
-    filled, points = (~cells.by_shape(is_gap)).sum(axis=0), cells.by_shape(is_point)
-    dates = cells.by_shape(is_date).sum(axis=0) > filled / 2
-    numbers = points.sum(axis=0) > filled / 2
-    kinds = np.select([filled == 0, dates, numbers], ["nothing", "dates", "numbers"], "text")
-    found = dict(zip(cells.columns, kinds.tolist(), strict=True))
-    for column in cells.columns[(cells.by_shape(is_band) & ~points).any(axis=0)]:
-        if band_starts(filter(is_band, cells.column(column).distinct[1])) is not None:
-            found[column] = "bands"
-    return found
 
 
 @dataclass(frozen=True)
@@ -148,10 +133,10 @@ class Table:
     @cached_property
     def kinds(self) -> dict[int, str]:
         """What each column holds."""
-        kinds = _kinds(self.body[:_SAMPLE])
+        kinds = kinds_of(self.body[:_SAMPLE])
         for column, values in self.typed.items():
             own = "numbers" if values.dtype.kind in "iuf" else None
-            kinds[column] = own or _kinds(self.cells(column, _SAMPLE))[column]
+            kinds[column] = own or kinds_of(self.cells(column, _SAMPLE))[column]
         return kinds
 
     @cached_property

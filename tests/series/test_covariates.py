@@ -84,3 +84,8 @@ def test_what_the_past_cannot_teach_is_left_out():
 def test_bad_covariates(value, message):
     with pytest.raises(ValueError, match=message):
         fdf.forecast(PAST, 3, x={"z": value})
+
+
+def test_a_day_is_matched_as_a_period_or_in_a_zone(found):
+    for holiday in HOLIDAY.to_period("D"), HOLIDAY.tz_localize("Asia/Tokyo"):
+        close(fdf.forecast(PAST, 3, x=X | {"holiday": holiday}).estimate, found.estimate.values)

@@ -184,3 +184,11 @@ def test_negative_forecasts_of_positive_values_are_pointed_out():
     falling = 4 - np.arange(60) / 20 + 0.1 * NOISE
     notes = [fdf.forecast(falling, h).summary().as_text() for h in (2, 30)]
     assert falling.min() > 0 and ["negative" in text for text in notes] == [False, True]
+
+
+def test_labels_in_the_order_of_the_alphabet_are_pointed_out():
+    days = [f"day{k}" for k in range(60)]
+    fdf.forecast(dated(NOISE, days))
+    for labels in sorted(days), [f"{sex}{1990 + k}" for sex in "FM" for k in range(30)]:
+        with pytest.warns(fdf.FitWarning, match="alphabet"):
+            fdf.forecast(dated(NOISE, labels))

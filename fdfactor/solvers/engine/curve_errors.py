@@ -12,14 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._support.arrays import Array, averaging, balanced_inverse, gram_root, summing
-from ..sandwich import (
-    CaseSandwich,
-    ClusterSandwich,
-    Sandwich,
-    SandwichMaker,
-    SerialSandwich,
-    joint_dof,
-)
+from .. import sandwich
+from ..sandwich import CaseSandwich, ClusterSandwich, Sandwich, SandwichMaker, SerialSandwich
 from .covariance import Covariance, Spread
 from .curve_design import CurveDesign, Sums
 from .fit import Fit, Quadratic, function_of, maximise
@@ -226,12 +220,12 @@ class ResponseFit:
 
     def scores_at(self, shares: Array) -> Array:
         """Return the score's covariance, for a fit in whose coefficients the data have these."""
-        design, cases, sandwich = self.design, self._cases, self._sandwich
-        if isinstance(sandwich, SerialSandwich) and cases.cells is not None:
-            found = sandwich.of_scores(design.scores_on_grid, design.values_on_grid(), cases.cells)
+        design, cases, own = self.design, self._cases, self._sandwich
+        if isinstance(own, SerialSandwich) and cases.cells is not None:
+            found = own.of_scores(design.scores_on_grid, design.values_on_grid(), cases.cells)
         else:
             rows = self._whitened(design.weighted * self._scales[1][:, None], self._scales[0])
-            found = sandwich.covariance(self._unflattered(rows, shares).T, self._all_residuals)
+            found = own.covariance(self._unflattered(rows, shares).T, self._all_residuals)
             places = design.carried_function + len(self._all_residuals) * design.column
             found = found[np.ix_(places, places)]
         # Each reading is known only to its last digits, so no test can rest on those.
@@ -263,7 +257,7 @@ class ResponseFit:
             rows = weights[own] - weights[own] @ axes.T @ axes
             if (rows := gram_root(rows @ rows.T)[1] @ rows).any():  # uncorrelated, however coded
                 found.append(self._sandwich.together(rows[rows.any(axis=1)] * design.sampling))
-        return joint_dof(np.array(found or [1]))
+        return sandwich.joint_dof(np.array(found or [1]))
 
     @property
     def coloured(self) -> bool:
