@@ -65,7 +65,7 @@ def _merged(cells: Cells, spans: list[Span]) -> Cells:
 
 def _load(content: bytes, **options: bool) -> Any:
     openpyxl = optional("openpyxl", "excel", "read_excel")
-    return openpyxl.load_workbook(io.BytesIO(content), keep_links=False, **options)
+    return openpyxl.load_workbook(io.BytesIO(content), read_only=True, keep_links=False, **options)
 
 
 def _written(sheet: Any) -> Cells:
@@ -78,7 +78,7 @@ def _written(sheet: Any) -> Cells:
 def _uncalculated(content: bytes, xml: bytes, name: str, shown: Cells) -> list[Any]:
     if not re.search(rb"<(\w+:)?f[ >]", xml):
         return []
-    formulas = _written(_load(content, read_only=True)[name])
+    formulas = _written(_load(content)[name])
     results = [shown[at] for at, cell in formulas.items() if cell.data_type == "f"]
     # Some programs store 0 for each result, and ask the spreadsheet to calculate anew.
     stale = re.search(rb'fullCalcOnLoad="(1|true)"', xml)
@@ -93,7 +93,7 @@ def _xlsx(content: bytes, sheet: Any, by_position: bool) -> Cells:
     if sheet.sheet_state != "visible" and by_position:
         warn(f"The sheet {sheet.title!r} is hidden; to read it or another, give sheet= its name.")
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
-        xml = b"".join(archive.read(n) for n in archive.namelist() if n.startswith("xl/work"))
+        xml = b"".join(map(archive.read, ["xl/workbook.xml", vars(sheet)["_worksheet_path"]]))
     zero, shown = max(sheet.parent.epoch, _DAY_ZERO), _written(sheet)
     cells = {
         at: _stored(cell.value, cell.number_format, zero) if cell.data_type == "d" else cell.value
@@ -102,9 +102,10 @@ def _xlsx(content: bytes, sheet: Any, by_position: bool) -> Cells:
     }
     for cell in _uncalculated(content, xml, sheet.title, shown):
         cells[cell.row, cell.column] = Uncalculated(cell.coordinate)
-    # Only a workbook that is loaded whole tells of its merged cells.
-    spans = _load(content)[sheet.title].merged_cells if b"mergeCell " in xml else []
-    return _merged(cells, [(s.min_row, s.max_row, s.min_col, s.max_col) for s in spans])
+    # openpyxl tells of merged cells only if it loads each of them, however many are empty.
+    bounds = importlib.import_module("openpyxl.utils").range_boundaries
+    spans = (bounds(ref.decode()) for ref in re.findall(rb"[<:]mergeCell\s+ref=.([\w:$]+)", xml))
+    return _merged(cells, [(top, bottom, left, right) for left, top, right, bottom in spans])
 
 
 def _xls(xlrd: Any, sheet: Any) -> Cells:
@@ -162,7 +163,7 @@ def _open_workbook(content: bytes) -> Book:
         book = xlrd.open_workbook(file_contents=content, formatting_info=True, ragged_rows=True)
         return book.sheet_names(), lambda name, _: _xls(xlrd, book.sheet_by_name(name))
     if b"xl/workbook.xml" in content:
-        book = _load(content, read_only=True, data_only=True)
+        book = _load(content, data_only=True)
         return [s.title for s in book.worksheets], lambda name, at: _xlsx(content, book[name], at)
     if b"content.xml" in content:
         root = ElementTree.fromstring(zipfile.ZipFile(io.BytesIO(content)).read("content.xml"))

@@ -83,6 +83,8 @@ def test_a_date_format_leaves_stored_dates_alone():
 def test_far_and_scattered_cells(monkeypatch):
     far = workbook(RAIN, formats={"XFD1048576": "0.0"})
     xr.testing.assert_identical(fdf.read_excel(far), fdf.read_excel(workbook(RAIN)))
+    merged = workbook(RAIN, ["H9:I9"], swap=(b"H9:I9", b"H9:XFD1048576"))
+    xr.testing.assert_identical(fdf.read_excel(merged), fdf.read_excel(workbook(RAIN)))
     stray = workbook([*RAIN, [None, None, None, 7]], swap=(b'r="D5"', b'r="XFD1048576"'))
     with pytest.raises(ValueError, match="skipfooter=1048572 .2 curves"):
         fdf.read_excel(stray)
