@@ -26,7 +26,7 @@ _WORDED = (
     rf"(?:[a-z]+,? )?(?:\d\d?(?:st|nd|rd|th)?[-./ ]*{_MONTH}[-./, ]*(?:\d\d)?\d\d"
     rf"|{_MONTH}\.? \d\d?(?:st|nd|rd|th)?,? \d{{4}})|\d{{4}}[-/ ]{_MONTH}[-/ ]\d\d?"
 )
-_SHORT_MONTH = re.compile(rf"{_MONTH}-\d\d", re.I)  # as spreadsheets show a month
+_SHORT_MONTH = re.compile(_MONTH.replace("[a-z]*", r"-\d\d"), re.I)  # as spreadsheets show a month
 _NAMED_MONTH = rf"{_MONTH}\.?[- ]?\d{{4}}|\d{{4}}[- ]{_MONTH}|{_SHORT_MONTH.pattern}"
 _PERIOD = re.compile(r"(\d{4})(?:[-_ ]?([QMW])|[-/](?=\d\d$))(\d\d?)", re.I)
 _PERIOD_FIRST = re.compile(r"(?:(Q)(\d)[-/ ]|(\d\d)/)(\d{4})", re.I)

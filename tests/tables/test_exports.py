@@ -169,6 +169,12 @@ def test_an_export_is_read_or_one_call_away(name, reader):
     assert any(np.array_equal(array, Y) for array in found)
 
 
+def test_names_that_start_like_a_month_are_names():
+    table = pd.DataFrame(Y.T, pd.Index([f"Marker-{k:02}" for k in range(6)], name="marker"))
+    assert fdf.read_csv(io.StringIO(table.add_suffix(" nm").to_csv())).shape == Y.shape
+    assert list(fdf.from_wide(table.T.rename_axis("t")).curve) == list(table.index)
+
+
 def test_a_class_before_each_bare_row_is_no_reading():
     y = np.random.default_rng(0).normal(size=(12, 20)).round(3)
     text = pd.DataFrame(y, [1, 2, 2, 1, 2, 1] * 2).to_csv(header=False, sep="\t")
