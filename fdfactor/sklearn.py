@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from typing import Any, Literal, Self
 
 import numpy as np
@@ -10,8 +11,8 @@ import xarray as xr
 
 from ._support.aliases import Points
 from ._support.arrays import Array
-from ._support.checks import choice, optional, warn
-from ._support.dates import as_dates
+from ._support.checks import choice, optional
+from ._support.dates import dates_unless_doubtful
 from ._support.points import as_points
 from .basis.fdpar import BasisLike, Lam
 from .basis.lfd import Operator
@@ -40,13 +41,11 @@ def _points(X: Any, count: int) -> pd.Index:
         columns = X.indexes.get(X.dims[1])
     if (columns := pd.Index([] if columns is None else columns)).dtype.kind in "mM":
         return columns
-    for read in pd.to_numeric, as_dates, pd.to_timedelta:
-        try:
+    even = "the columns are taken as evenly spaced"
+    for read in pd.to_numeric, lambda own: dates_unless_doubtful(own, "X", even), pd.to_timedelta:
+        with suppress(ValueError, TypeError):
             if (points := read(columns)) is not None and len(points) and not points.hasnans:
                 return points
-        except (ValueError, TypeError) as error:
-            if read is as_dates:
-                warn(f"{error} Until then the columns are taken as evenly spaced.")
     return pd.RangeIndex(count)
 
 

@@ -239,3 +239,12 @@ def as_dates(labels: Any, name: str = "The coordinate") -> pd.DatetimeIndex | No
         return None
     places = np.where(labels.isna(), -1, np.cumsum(labels.notna()) - 1)
     return dates.take(places, fill_value=pd.NaT).rename(labels.name)
+
+
+def dates_unless_doubtful(labels: Any, name: str, meanwhile: str) -> pd.DatetimeIndex | None:
+    """Return `as_dates`. Where that refuses, warn of why and of what holds ``meanwhile``."""
+    try:
+        return as_dates(labels, name)
+    except ValueError as error:
+        warn(f"{error} Until then {meanwhile}.")
+        return None

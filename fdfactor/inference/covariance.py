@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from .._support.aliases import Grid, Panels
-from .._support.arrays import Array, Matrix, dense
+from .._support.arrays import Array, Matrix, dense, slices
 from .._support.checks import warn, within_limit
 from .._support.points import as_points
 from .._support.reported import Labels, Reported, plot_method
@@ -96,7 +96,7 @@ class Covariance(Reported):
     def variance(self) -> xr.Dataset:
         """The diagonals of `total` and of its parts, without building a matrix."""
         design = self._design
-        blocks = (self._coefs[:, i : i + 64] for i in range(0, self._coefs.shape[1], 64))
+        blocks = (self._coefs[:, own] for own in slices(self._coefs.shape[1], 64))
         parts = {
             "smooth": sum(np.sum((design @ block) ** 2, axis=1) for block in blocks),
             "factor": np.sum(self._loadings**2, axis=1),

@@ -229,8 +229,8 @@ def read_series(source: Curves | Data, dim: Hashable | None) -> "Series":
     array = array if rows is None else array.copy(data=rows.to_numpy())
     array = array[~np.isnan(array.values).all(axis=1)]
     _refuse_stacked(curves := array[0].drop_vars([data.arg]))
-    array = array[:, _clock_of(curves).order]
-    if labels_in_time(curves)[1] is None:
+    array = array[:, (clock := _clock_of(curves)).order]
+    if clock.future(np.ones(1)) is None:  # no labels tell the time
         _warn_of_alphabet(curves.get_index(curves.dims[0]))
     if len(array) < 2:
         raise ValueError("The curves have only one point; give curves, or use statsmodels.tsa.")

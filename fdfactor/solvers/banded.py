@@ -17,7 +17,7 @@ from scipy import sparse
 from scipy.linalg import lapack
 from scipy.sparse.linalg import LinearOperator
 
-from .._support.arrays import Array, Matrix
+from .._support.arrays import Array, Matrix, slices
 from .._support.progress import track
 from .gaps import GapSolver
 from .grid import GridSolver
@@ -87,12 +87,11 @@ class _System:
         def solve(rhs: Array) -> Array:
             columns = rhs.reshape(len(rhs), -1)
             result = np.empty(columns.shape)
-            for start in range(0, columns.shape[1], 16):
-                part = columns[:, start : start + 16]
-                padded = np.zeros((length, part.shape[1]), order="F")
-                padded[self.place] = part / self.scale
+            for block in slices(columns.shape[1], 16):
+                padded = np.zeros((length, block.stop - block.start), order="F")
+                padded[self.place] = columns[:, block] / self.scale
                 solved = lapack.dgbtrs(real, width, width, padded, pivots, overwrite_b=True)[0]
-                result[:, start : start + 16] = solved[self.place]
+                result[:, block] = solved[self.place]
             return result
 
         inverse = LinearOperator(self.gram.shape, matvec=solve, matmat=solve, dtype=float)

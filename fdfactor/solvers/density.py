@@ -86,7 +86,6 @@ def fit_density(
     covariance = next(model.covariances(fit.coefs, fit.lam, fit.noise)).sum(axis=0)
     # The total is not free, so its error is taken out.
     assert design.unit is not None
-    coefs = fit.coefs[:, 0]
-    means = shares * Poisson.mean(design.raw @ coefs) @ design.raw
+    means = shares * Poisson.mean(design.raw @ fit.coefs[:, 0]) @ design.raw
     centring = np.eye(design.nbasis) - np.outer(design.unit, means)
-    return coefs, centring @ covariance @ centring.T, fit.lam, fit.df - 1, fit.settled[0]
+    return fit.coefs[:, 0], centring @ covariance @ centring.T, fit.lam, fit.df - 1, fit.settled[0]

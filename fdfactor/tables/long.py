@@ -10,7 +10,7 @@ import xarray as xr
 
 from .._support.aliases import Frame
 from .._support.checks import label_text, listing, warn
-from .._support.dates import as_dates
+from .._support.dates import dates_unless_doubtful
 from .._support.points import as_points, native
 from .._support.progress import watched
 from ..fdata.labels import as_coordinate
@@ -50,11 +50,8 @@ def _joined(frame: pd.DataFrame, columns: list[Any]) -> tuple[pd.DataFrame, Hash
 def _dates(labels: pd.Index, name: Hashable) -> pd.Index | None:
     """Return the dates that labels spell, as text would put the curves out of order."""
     spelled = labels.inferred_type == "string" and is_date(labels[0])
-    try:
-        dates = as_dates(labels, f"The column {name!r}") if spelled else None
-    except ValueError as error:
-        warn(f"{error} Until then they stay text, in the order of the alphabet.")
-        return None
+    meanwhile = "they stay text, in the order of the alphabet"
+    dates = dates_unless_doubtful(labels, f"The column {name!r}", meanwhile) if spelled else None
     return dates if dates is not None and is_recent(dates) else None
 
 

@@ -6,6 +6,7 @@ import statsmodels.api as sm
 from scipy import linalg, signal, special
 
 import fdfactor as fdf
+from fdfactor.basis import bspline
 from fdfactor.io.schema import restore, stored_fields
 from fdfactor.smoothing.posing import pose
 from fdfactor.solvers import dispersion, rates
@@ -22,6 +23,11 @@ BASIS = fdf.create_bspline_basis((0, 1), 20)
 def regions(n=20):
     mean = PEAK * np.geomspace(0.3, 30, n)
     return np.random.default_rng(0).negative_binomial(10, 10 / (10 + mean)), mean
+
+
+def take_banded_path(monkeypatch):
+    monkeypatch.setattr(bspline, "_FEW_CELLS", 0)
+    monkeypatch.setattr(counts, "_SMALL", 0)
 
 
 def series(n=12):
@@ -126,7 +132,7 @@ def test_banded_products_give_the_dense_answer(options, monkeypatch):
     y = np.where(np.random.default_rng(6).random((100, 3)) < 0.1, np.nan, series(3))
     options |= {"family": "poisson", "noise": "auto"}
     band = fdf.smooth_basis(T, y, **options).band(T)
-    monkeypatch.setattr(counts, "_SMALL", 0)
+    take_banded_path(monkeypatch)
     close(fdf.smooth_basis(T, y, **options).band(T).to_dataarray() / band.to_dataarray(), 1, 1e-3)
 
 
@@ -180,3 +186,15 @@ def test_a_lone_curve_of_rare_events_may_bend_more_than_it_shows():
 def test_a_latent_process_does_not_stand_in_for_a_lone_curve():
     fits = [fdf.smooth_basis(T, y, BASIS, family="poisson", noise="auto") for y in series(20).T]
     assert min(fit.df for fit in fits) > 3  # a peak, and not the straight line of 2
+
+
+def test_banded_steps_leave_at_most_one_dense_step(monkeypatch):
+    take_banded_path(monkeypatch)
+    fit = fdf.smooth_basis(T, series(1), BASIS, family="poisson", lam=0.01)
+    model = rates.RateModel.of(pose(fit._data, BASIS, fit.lfd).problem, Poisson, False)
+    likelihood, calls = model._likelihood(model.curve(0), dispersion.Dispersion()), []
+    normal = likelihood.normal
+    likelihood.normal = lambda coefs: calls.append(coefs) or normal(coefs)
+    banded, steps = likelihood.fit(0.01), len(calls)
+    close(counts.maximise(likelihood, banded.lams).coefs, banded.coefs, 1e-6)
+    assert likelihood.banded and steps <= 2 < len(calls) - steps

@@ -182,3 +182,16 @@ def test_a_class_before_each_bare_row_is_no_reading():
         fdf.read_csv(io.StringIO(text))
     found = fdf.read_csv(io.StringIO(text), header=False, layout="rows")
     assert (found.values == y.T).all() and list(found.column_1[:3]) == [1, 2, 2]
+
+
+def test_days_without_a_year_are_one_call_away():
+    text = pd.DataFrame(Y, pd.Index(DAYS.strftime("%b-%d"), name="day"), WELLS).to_csv()
+    with pytest.raises(ValueError, match="date_format='%b-%d'"):
+        fdf.read_csv(io.StringIO(text))
+    assert (fdf.read_csv(io.StringIO(text), date_format="%b-%d").values == Y).all()
+
+
+def test_labels_that_could_be_two_dates_stay_text_with_a_warning():
+    table = pd.DataFrame({"curve": ["01/02/2024", "01/03/2024"], "arg": 1, "value": [3.0, 4.0]})
+    with pytest.warns(fdf.FitWarning, match="stay text"):
+        assert list(fdf.from_long(table).curve) == list(table.curve)

@@ -153,6 +153,7 @@ class Likelihood(ABC):
     count: int  # of readings
     linear: bool  # the information is constant, and the dispersion is unknown
     scale: Any  # otherwise, a deviance beside which the gains of Newton's steps are judged
+    predict: Any  # and a map from the coefficients to the linear predictor, without an offset
 
     @property
     @abstractmethod
@@ -162,10 +163,6 @@ class Likelihood(ABC):
     @abstractmethod
     def normal(self, coefs: Array) -> Normal:
         """Return the expansion about some coefficients."""
-
-    def predict(self, coefs: Array) -> Array:
-        """Return the linear predictor, without an offset. A linear model needs none."""
-        return coefs
 
 
 @dataclass
