@@ -2,6 +2,7 @@
 
 import io
 import itertools
+import sys
 
 import numpy as np
 import pandas as pd
@@ -184,6 +185,7 @@ def test_a_class_before_each_bare_row_is_no_reading():
     assert (found.values == y.T).all() and list(found.column_1[:3]) == [1, 2, 2]
 
 
+@pytest.mark.skipif(sys.version_info >= (3, 15), reason="strptime refuses a day without a year")
 def test_days_without_a_year_are_one_call_away():
     text = pd.DataFrame(Y, pd.Index(DAYS.strftime("%b-%d"), name="day"), WELLS).to_csv()
     with pytest.raises(ValueError, match="date_format='%b-%d'"):
